@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
+/* Every limit that more than one part of Grapevine must agree on. */
+#ifndef SHARED_VINE_LIMITS_H
+#define SHARED_VINE_LIMITS_H
+
+#define VINE_VERSION "0.1.0"
+#define VINE_PORT 8463
+
+/* What users see. */
+#define VINE_MAX_NAME 64 /* as HOST_NAME_MAX */
+#define VINE_MAX_TOPIC 255
+#define VINE_MAX_ATTRS 16
+#define VINE_MAX_ATTR_BYTES 512 /* names and values together */
+#define VINE_MAX_PAYLOAD (16 << 20)
+#define VINE_MAX_SUBSCRIPTIONS 10000
+#define VINE_MAX_CLIENTS 1024
+#define VINE_MAX_KEYS 8
+
+/* The datapath's tables. */
+#define VINE_MAX_ROUTES 100000
+#define VINE_MAX_NEXT_HOPS 256
+#define VINE_MAX_PEERS 512
+#define VINE_MAX_LINKS 1024 /* a peer has two while its keys are renewed */
+#define VINE_MAX_STREAMS 131072
+
+/* Relays that one datagram may cross. */
+#define VINE_MAX_HOPS 64
+
+/* The UDP payload that crosses a path with IPv6's minimum MTU whole. */
+#define VINE_MAX_DATAGRAM (1280 - 40 - 8)
+
+#endif

@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
+/* The part of the wire format that the kernel reads. docs/protocol.md has the rest. */
+#ifndef SHARED_VINE_WIRE_H
+#define SHARED_VINE_WIRE_H
+
+#include <linux/types.h>
+
+/* The first byte of every datagram. */
+#define VINE_WIRE_VERSION 1
+
+/* The second byte. Only data is forwarded; the others end at the daemon's socket. */
+enum vine_type {
+	VINE_TYPE_HELLO = 1,
+	VINE_TYPE_WELCOME = 2,
+	VINE_TYPE_CONTROL = 3,
+	VINE_TYPE_DATA = 16,
+};
+
+/* A stamp counts the sender's CLOCK_MONOTONIC in units of 2^30 ns, about a second. */
+#define VINE_STAMP_SHIFT 30
+
+/*
+ * A datagram with an older stamp is a replay. The duplicate filter remembers a stream for longer
+ * than this, so that the two leave no moment in which a recorded datagram passes again.
+ */
+#define VINE_STAMP_MAX_AGE 20
+
+/* SipHash-2-4 keys, for tags and for masks. */
+#define VINE_SIPHASH_KEY_BYTES 16
+
+/* Precedes a sealed payload. Each hop rewrites link, hops, stamp and tag, and nothing else. */
+struct vine_data_hdr {
+	__u8 version;
+	__u8 type;
+	__be16 link;   /* chosen by the receiver: finds the key of the tag */
+	__u8 hops;     /* relays crossed so far */
+	__u8 flags;    /* none defined: sent as zero, relayed as found */
+	__be16 key_id; /* the cluster key that masks the route and seals the payload */
+	__be64 route;  /* route id XOR SipHash(mask key, the 8 bytes of stream) */
+	__be64 stream; /* random and not zero: one topic from one start of one publisher */
+	__be32 seq;    /* counts the stream's datagrams, and wraps */
+	__be32 stamp;
+	__be16 len;  /* of the payload */
+	__be16 sum;  /* ones'-complement sum of the payload, so no hop has to read it */
+	__u8 tag[8]; /* SipHash(link key, all of the above) */
+} __attribute__((packed));
+
+_Static_assert(sizeof(struct vine_data_hdr) == 44, "the data header is part of the protocol");
+
+#define VINE_TAGGED_BYTES __builtin_offsetof(struct vine_data_hdr, tag)
+
+#endif

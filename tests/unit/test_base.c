@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "unit.h"
+
+#include "base/contact.h"
+#include "base/rng.h"
+#include "base/routes.h"
+
+TEST(map_agrees_with_an_array)
+{
+	static char values[300];
+	bool present[ARRAY_SIZE(values)] = { false };
+	struct rng rng = { 1 };
+	struct map map = { 0 };
+	u32 count = 0;
+	char *value;
+
+	for (int i = 0; i < 100000; i++) {
+		u64 key = rng_below(&rng, ARRAY_SIZE(values));
+
+		assert_ptr_equal(map_get(&map, key), present[key] ? &values[key] : NULL);
+		count -= present[key];
+		present[key] = rng_below(&rng, 2);
+		count += present[key];
+		if (present[key])
+			map_put(&map, key, &values[key]);
+		else
+			map_del(&map, key);
+		assert_int_equal(map.count, count);
+	}
+	map_for_each(&map, value) {
+		assert_ptr_equal(map_del(&map, value - values), value);
+		count--;
+	}
+	assert_int_equal(count, 0);
+	map_clear(&map);
+}
+
+TEST(every_truncation_of_a_message_is_bad)
+{
+	struct addr addr = { .ip = { 0x20, 0x01, 0x0d, 0xb8, [15] = 1 }, .port = 8463 }, got;
+	u8 buf[64];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+
+	put_varint(&e, UINT64_MAX);
+	put_string(&e, "abc");
+	put_addr(&e, &addr);
+	for (size_t len = 0; len <= e.len; len++) {
+		struct decoder d = DECODER(buf, len);
+		u64 number = get_varint(&d);
+		char text[4];
+
+		get_string(&d, text, sizeof(text));
+		get_addr(&d, &got);
+		assert_int_equal(decoder_done(&d), len == e.len);
+		if (len == e.len) {
+			assert_int_equal(number, UINT64_MAX);
+			assert_string_equal(text, "abc");
+			assert_string_equal(addr_format(&got).s, "[2001:db8::1]:8463");
+		}
+	}
+}
+
+static void count_change(void *ctx, const struct route *route)
+{
+	(void)route;
+	++*(int *)ctx;
+}
+
+static int changes(struct route_table *table)
+{
+	int count = 0;
+
+	routes_drain(table, count_change, &count);
+	return count;
+}
+
+TEST(route_table_reports_only_differences)
+{
+	struct route_key topic = { 7, 0 }, stream = { 7, 99 };
+	struct route_table table = { 0 };
+
+	routes_set(&table, topic, (u64[]){ 3, 1, 2 }, 3, false);
+	assert_int_equal(changes(&table), 1);
+	routes_set(&table, topic, (u64[]){ 2, 3, 1 }, 3, false);
+	assert_int_equal(changes(&table), 0);
+
+	routes_set(&table, stream, (u64[]){ 2 }, 1, true);
+	assert_int_equal(routes_match(&table, 7, 99)->n_hops, 1);
+	assert_int_equal(routes_match(&table, 7, 98)->n_hops, 3);
+	assert_int_equal(changes(&table), 1);
+	routes_touch_hop(&table, 3);
+	assert_int_equal(changes(&table), 1);
+
+	routes_set(&table, stream, NULL, 0, false);
+	assert_int_equal(routes_match(&table, 7, 99)->n_hops, 3);
+	assert_int_equal(changes(&table), 1);
+	assert_int_equal(table.routes.count, 1);
+	routes_clear(&table);
+}
+
+/* From Python's hashlib.blake2b. Nodes of different releases must agree on these. */
+TEST(ids_are_fixed)
+{
+	assert_int_equal(node_id("a"), 0xe80c2a51f8f26121);
+	assert_int_equal(topic_id("a"), 0xe3030e0fe6b56dfd);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(map_agrees_with_an_array),
+		cmocka_unit_test(every_truncation_of_a_message_is_bad),
+		cmocka_unit_test(route_table_reports_only_differences),
+		cmocka_unit_test(ids_are_fixed),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,156 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Bounded cursors for writing and reading messages, big-endian. Running off the end sets a flag
+ * that stays set, so a caller handles all fields and then checks once. Neither owns its buffer.
+ */
+#ifndef BASE_CODEC_H
+#define BASE_CODEC_H
+
+#include <string.h>
+
+#include "base/base.h"
+
+#define VARINT_MAX_BYTES 10
+
+struct encoder {
+	u8 *buf;
+	size_t size;
+	size_t len;
+	bool overflow;
+};
+
+struct decoder {
+	const u8 *next;
+	size_t left;
+	bool bad;
+};
+
+#define ENCODER(buffer, bytes) ((struct encoder){ .buf = (buffer), .size = (bytes) })
+#define DECODER(buffer, bytes) ((struct decoder){ .next = (buffer), .left = (bytes) })
+
+static inline size_t encoder_room(const struct encoder *e)
+{
+	return e->size - e->len;
+}
+
+static inline void put_bytes(struct encoder *e, const void *src, size_t len)
+{
+	if (len > encoder_room(e)) {
+		e->overflow = true;
+	} else if (len) {
+		memcpy(e->buf + e->len, src, len);
+		e->len += len;
+	}
+}
+
+static inline void put_uint(struct encoder *e, u64 value, size_t bytes)
+{
+	if (bytes > encoder_room(e)) {
+		e->overflow = true;
+		return;
+	}
+	while (bytes--)
+		e->buf[e->len++] = (u8)(value >> (8 * bytes));
+}
+
+#define put_u8(e, value) put_uint(e, value, 1)
+#define put_u16(e, value) put_uint(e, value, 2)
+#define put_u32(e, value) put_uint(e, value, 4)
+#define put_u64(e, value) put_uint(e, value, 8)
+
+/* LEB128: seven bits a byte, the lowest first. */
+static inline void put_varint(struct encoder *e, u64 value)
+{
+	for (; value >= 0x80; value >>= 7)
+		put_u8(e, value | 0x80);
+	put_u8(e, value);
+}
+
+/* A length byte, then the string without its terminator. */
+static inline void put_string(struct encoder *e, const char *s)
+{
+	size_t len = strlen(s);
+
+	e->overflow |= len > UINT8_MAX;
+	put_u8(e, len);
+	put_bytes(e, s, len);
+}
+
+/* Returns the bytes in place, or NULL. */
+static inline const u8 *get_bytes(struct decoder *d, size_t len)
+{
+	const u8 *bytes = d->next;
+
+	if (d->bad || len > d->left) {
+		d->bad = true;
+		d->left = 0;
+		return NULL;
+	}
+	d->next += len;
+	d->left -= len;
+	return bytes;
+}
+
+/* Copies the bytes, or zeroes. */
+static inline void get_copy(struct decoder *d, void *dst, size_t len)
+{
+	const u8 *bytes = get_bytes(d, len);
+
+	if (bytes)
+		memcpy(dst, bytes, len);
+	else
+		memset(dst, 0, len);
+}
+
+static inline u64 get_uint(struct decoder *d, size_t bytes)
+{
+	const u8 *src = get_bytes(d, bytes);
+	u64 value = 0;
+
+	for (size_t i = 0; src && i < bytes; i++)
+		value = value << 8 | src[i];
+	return value;
+}
+
+#define get_u8(d) ((u8)get_uint(d, 1))
+#define get_u16(d) ((u16)get_uint(d, 2))
+#define get_u32(d) ((u32)get_uint(d, 4))
+#define get_u64(d) get_uint(d, 8)
+
+static inline u64 get_varint(struct decoder *d)
+{
+	u64 value = 0;
+
+	for (unsigned int shift = 0; shift < 64; shift += 7) {
+		u8 byte = get_u8(d);
+
+		value |= (u64)(byte & 0x7f) << shift;
+		if (!(byte & 0x80))
+			return value;
+	}
+	d->bad = true;
+	return 0;
+}
+
+/* Terminates dst. A string that does not fit, or that holds a zero byte, is bad. */
+static inline void get_string(struct decoder *d, char *dst, size_t size)
+{
+	size_t len = get_u8(d);
+	const u8 *src = get_bytes(d, len);
+
+	if (!src || len >= size || memchr(src, 0, len)) {
+		d->bad = true;
+		len = 0;
+	} else {
+		memcpy(dst, src, len);
+	}
+	dst[len] = '\0';
+}
+
+/* Whether the message was read to its last byte and no further. */
+static inline bool decoder_done(const struct decoder *d)
+{
+	return !d->bad && !d->left;
+}
+
+#endif

@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* How nodes and topics are identified, and how a node is reached. */
+#ifndef BASE_CONTACT_H
+#define BASE_CONTACT_H
+
+#include "base/addr.h"
+
+/* Epochs fit a JSON number exactly. */
+#define EPOCH_BITS 52
+
+/*
+ * One run of one daemon. The id is its name's place on the ring. The epoch is random, not zero and
+ * new at each start, so it alone tells any two runs apart: routes and sessions name peers by it.
+ */
+struct contact {
+	u64 id;
+	u64 epoch;
+	struct addr addr;
+};
+
+/* The longest message that the overlay or delivery may hand to a session. */
+#define MESSAGE_MAX_BYTES 1198
+
+/* What IPv4, UDP and a session add to a message that travels alone. */
+#define MESSAGE_OVERHEAD_BYTES (20 + 8 + VINE_MAX_DATAGRAM - MESSAGE_MAX_BYTES)
+
+/* Node ids and topic ids share one space. Neither depends on the cluster key, which may change. */
+u64 node_id(const char *name);
+u64 topic_id(const char *topic);
+
+#endif

@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Reads and writes cluster keys as text: one a line, and the first is the one in use. */
+#ifndef BASE_KEYFILE_H
+#define BASE_KEYFILE_H
+
+#include "base/base.h"
+
+#define CLUSTER_KEY_BYTES 32
+
+struct keyfile {
+	u8 keys[VINE_MAX_KEYS][CLUSTER_KEY_BYTES];
+	size_t n_keys; /* at least one, and all distinct */
+};
+
+/* Returns 0, or a negative errno after logging the cause and its line. The caller wipes it. */
+int keyfile_read(struct keyfile *keyfile, const char *path);
+
+/* Writes a new key to a new file of mode 0600, or to stdout for NULL. Logs why it fails. */
+int keyfile_generate(const char *path);
+
+#endif

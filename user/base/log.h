@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A line on stderr, for the parts that do I/O. */
+#ifndef BASE_LOG_H
+#define BASE_LOG_H
+
+#include "base/base.h"
+
+/* Writes "program: prefix text". Control characters are replaced, as peers choose some names. */
+void log_line(const char *prefix, const char *fmt, ...) PRINTF_LIKE(2, 3);
+
+#define log_error(...) log_line("error: ", __VA_ARGS__)
+#define log_warn(...) log_line("warning: ", __VA_ARGS__)
+#define log_info(...) log_line("", __VA_ARGS__)
+
+#endif
