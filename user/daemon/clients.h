@@ -1,0 +1,78 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The daemon's side of the client socket: it owns the connections, knows which client wants which
+ * topic, and queues events for each within a bound. It checks all that clients send.
+ */
+#ifndef DAEMON_CLIENTS_H
+#define DAEMON_CLIENTS_H
+
+#include "base/record.h"
+
+struct clients;
+struct event_base;
+
+struct clients_config {
+	const char *run_dir; /* made if missing */
+	const char *group;   /* may use the socket too, if not NULL */
+	const char *node_name;
+};
+
+/* These may call the clients_ functions below, except clients_close(). */
+struct clients_ops {
+	/* The topic has its first subscriber, or has lost its last. */
+	void (*subscribe)(void *ctx, const char *topic);
+	void (*unsubscribe)(void *ctx, const char *topic);
+
+	/*
+	 * Takes as many of the records as it can and returns how many; the rest are offered again
+	 * after clients_progress(). Sets *mark for confirmed() if it took any. An unpaced publisher
+	 * is never slowed.
+	 */
+	size_t (*publish)(void *ctx, const char *topic, const struct record *records, size_t n,
+			  bool unpaced, u64 *mark);
+
+	/* Whether the live subscribers have all up to the mark. Asked again on progress. */
+	bool (*confirmed)(void *ctx, const char *topic, u64 mark);
+
+	/* The answer to "status", "peers" or "routes" as JSON to be freed, or NULL for any other.
+	 */
+	char *(*query)(void *ctx, const char *what, const char *topic_or_null);
+};
+
+/* Logs why it fails. A socket that a live daemon holds is an error; a stale one is replaced. */
+int clients_open(struct clients **clients, struct event_base *base,
+		 const struct clients_config *config, const struct clients_ops *ops, void *ctx);
+void clients_close(struct clients *clients);
+
+/* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
+
+/* From now on, what is published on the topic arrives. */
+void clients_live(struct clients *clients, const char *topic);
+
+/* Consecutive events, of which the first has the number seq. */
+void clients_deliver(struct clients *clients, const struct source *source, u64 seq,
+		     const struct record *records, size_t n);
+void clients_gap(struct clients *clients, const struct source *source, u64 lost);
+
+/* A publish that was cut short, or a wait for confirmation, may now succeed. */
+void clients_progress(struct clients *clients);
+
+/*
+ * Whether the topic's publishers should pause for a subscriber that has much queued but is reading
+ * briskly. One that is stopped or slow never counts: it gets gaps once its queue is full.
+ */
+bool clients_backlogged(const struct clients *clients, const char *topic);
+
+/* Call it once a turn of the event loop. Returns whether it called an op. */
+bool clients_flush(struct clients *clients);
+
+struct clients_stats {
+	size_t clients;
+	size_t subscriptions; /* distinct topics */
+	size_t queued_bytes;
+	u64 overflowed; /* events left out of a full queue */
+};
+
+struct clients_stats clients_stats(const struct clients *clients);
+
+#endif

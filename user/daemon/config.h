@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The daemon's settings, from its flags and its configuration file. The struct owns its strings. */
+#ifndef DAEMON_CONFIG_H
+#define DAEMON_CONFIG_H
+
+#include "base/addr.h"
+#include "datapath/datapath.h"
+
+#define CONFIG_MAX_JOIN 32
+
+/* A name or a numeric address, without brackets. */
+struct config_join {
+	char *host;
+	u16 port;
+};
+
+struct config {
+	char *name;
+	struct addr listen;    /* :: for all addresses */
+	struct addr advertise; /* unspecified to let peers use the address that they see */
+	struct config_join join[CONFIG_MAX_JOIN];
+	size_t n_join;
+	char *key_file; /* NULL with --insecure */
+	enum datapath_kind datapath;
+	char *interfaces[DATAPATH_MAX_INTERFACES];
+	size_t n_interfaces;
+	bool leaf;
+	unsigned int table_size;
+	u64 gossip_interval_us;
+	u32 bandwidth_mbit; /* 0 for the link's speed */
+	size_t history_bytes;
+	char *run_dir;
+	char *pin_dir;
+	char *group; /* or NULL */
+	bool check;  /* validate and exit */
+};
+
+enum config_result {
+	CONFIG_OK,
+	CONFIG_ANSWERED, /* --help or --version */
+	CONFIG_BAD_FILE,
+	CONFIG_BAD_USAGE,
+};
+
+/* Says what is wrong on stderr. May be called again, to reread the file. */
+enum config_result config_load(struct config *config, int argc, char **argv);
+void config_free(struct config *config);
+
+#endif

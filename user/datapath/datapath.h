@@ -1,0 +1,155 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The datapath moves datagrams: it owns the UDP socket, the BPF programs and their maps, and
+ * forwards data by the routes that it is given. It knows nothing of overlays and cannot read a
+ * payload. Failures are negative errnos, logged where they arise.
+ */
+#ifndef DATAPATH_DATAPATH_H
+#define DATAPATH_DATAPATH_H
+
+#include "base/addr.h"
+#include "base/routes.h"
+#include "vine_wire.h"
+
+#define DATAPATH_MAX_INTERFACES 16
+
+struct datapath;
+
+enum datapath_kind {
+	DATAPATH_AUTO,
+	DATAPATH_XDP,
+	DATAPATH_TC,
+	DATAPATH_USER,
+};
+
+struct datapath_config {
+	enum datapath_kind kind;
+	struct addr listen; /* :: takes both families */
+	const char *interfaces[DATAPATH_MAX_INTERFACES];
+	size_t n_interfaces; /* 0 for those that hold the address */
+	const char *pin_dir;
+};
+
+/* What a data datagram is to the daemon. */
+struct datagram {
+	u64 route;
+	u64 stream;
+	u32 seq;
+	u16 key_id;
+	u8 hops;
+	const u8 *payload;
+	size_t len;
+};
+
+/* Called from datapath_poll() only. They may send, publish and change tables. */
+struct datapath_ops {
+	/* Any datagram of our version that is not data. */
+	void (*control)(void *ctx, const struct path *path, const u8 *buf, size_t len);
+
+	/* An admitted datagram on a local route. */
+	void (*deliver)(void *ctx, const struct datagram *datagram);
+};
+
+/*
+ * Adopts a datapath that an earlier daemon left pinned. Its peers, links and routes go on
+ * forwarding beside the new ones, and are removed once the overlay has had time to replace them.
+ */
+int datapath_open(struct datapath **dp, const struct datapath_config *config,
+		  const struct datapath_ops *ops, void *ctx);
+
+/* With keep, a pinned datapath goes on forwarding until its lease ends. */
+void datapath_close(struct datapath *dp, bool keep);
+
+/* Detaches and unpins what a dead daemon left. -ENOENT if nothing, -EBUSY if its daemon lives. */
+int datapath_unload(const char *pin_dir);
+
+/* Readable when datapath_poll() has work. */
+int datapath_fd(const struct datapath *dp);
+
+/* Handles a bounded batch of input. */
+void datapath_poll(struct datapath *dp);
+
+/* Renews the lease and retires old state. Call it about once a second. */
+void datapath_tick(struct datapath *dp);
+
+/* Both queue a copy, which leaves at the latest with datapath_flush(), in order for each peer. */
+void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, size_t len);
+void datapath_publish(struct datapath *dp, const struct datagram *datagram);
+void datapath_flush(struct datapath *dp);
+
+struct datapath_key {
+	u16 id;
+	u8 mask_key[VINE_SIPHASH_KEY_BYTES];
+};
+
+/* Replaces the cluster keys, of which there are at most VINE_MAX_KEYS. */
+void datapath_set_keys(struct datapath *dp, const struct datapath_key *keys, size_t n);
+
+/* A peer is where copies go. Routes name it by its index, which lasts while its keys change. */
+struct datapath_peer {
+	char name[VINE_MAX_NAME + 1];
+	struct path path;
+	u16 link; /* as the peer numbers it */
+	u8 key[VINE_SIPHASH_KEY_BYTES];
+};
+
+/* Returns the index, or -ENOSPC. A peer is taken out of its routes before it is removed. */
+int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer);
+void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_peer *peer);
+void datapath_peer_remove(struct datapath *dp, u16 index);
+
+/* A link is where datagrams come from. */
+struct datapath_link {
+	u16 peer;	  /* gets no copy of what arrives here */
+	u32 stamp_offset; /* the peer's stamp minus ours */
+	u8 key[VINE_SIPHASH_KEY_BYTES];
+};
+
+/* Returns a link's number, or -ENOSPC. The link admits nothing until it is set. */
+int datapath_link_reserve(struct datapath *dp);
+void datapath_link_set(struct datapath *dp, u16 number, const struct datapath_link *link);
+void datapath_link_remove(struct datapath *dp, u16 number);
+
+struct datapath_route {
+	struct route_key key;
+	bool local;
+	u16 n_peers;
+	u16 peers[VINE_MAX_NEXT_HOPS];
+};
+
+/* A route with no peers that is not local is removed. Its counters outlast other changes. */
+void datapath_route_set(struct datapath *dp, const struct datapath_route *route);
+
+struct datapath_route_stats {
+	u64 received;  /* datagrams admitted or published */
+	u64 forwarded; /* copies made for other nodes */
+};
+
+typedef void datapath_route_fn(void *ctx, const struct datapath_route *route,
+			       const struct datapath_route_stats *stats);
+
+/* Shows every route, as read from the kernel's maps when there are any. */
+void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx);
+
+/* NULL for an unused index. Adopted peers are included, so a restart knows whom to greet. */
+const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index);
+
+/*
+ * Shows every counter, zero or not, summed over kernel and user space. The groups are "forwarded"
+ * (kernel, user), "dropped" (duplicate, bad_tag and the other reasons) and "handed_up" (why the
+ * kernel left the forwarding to the daemon).
+ */
+void datapath_counters(struct datapath *dp,
+		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
+		       void *ctx);
+
+/* "xdp", "tc" or "user": what runs now. */
+const char *datapath_name(const struct datapath *dp);
+
+/* The address that the socket is bound to. */
+const struct addr *datapath_address(const struct datapath *dp);
+
+/* The speed of the fastest interface in use, or 0 if none tells. */
+u32 datapath_speed_mbit(const struct datapath *dp);
+
+#endif

@@ -1,0 +1,106 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The overlay decides who links to whom and which links carry which topic. It does no I/O: time
+ * and messages go in, messages and routes come out. The caller owns the route table, and reaches
+ * peers by authenticated datagrams that may be lost, doubled or reordered.
+ */
+#ifndef OVERLAY_OVERLAY_H
+#define OVERLAY_OVERLAY_H
+
+#include "base/contact.h"
+#include "base/routes.h"
+
+#define OVERLAY_MIN_TABLE 4
+#define OVERLAY_MAX_TABLE 64
+
+/* A message's first byte is below this. The higher values are delivery's. */
+#define OVERLAY_MESSAGE_TYPES 128
+
+struct overlay;
+
+struct overlay_config {
+	u64 id;
+	u64 epoch;
+	u64 seed;
+	unsigned int table_size;
+	u64 round_us;
+	u32 bandwidth_mbit;
+	bool leaf;
+	bool has_seeds; /* false for a first node, which is a cluster by itself */
+};
+
+/* None of these may call back into the overlay. */
+struct overlay_ops {
+	void (*send)(void *ctx, const struct contact *to, const u8 *msg, size_t len);
+
+	/* overlay_is_live() has become true. May be called from overlay_set_interest(). */
+	void (*live)(void *ctx, u64 topic);
+
+	/* A node that has had this node's name for longer has answered. */
+	void (*name_taken)(void *ctx, const struct addr *holder);
+};
+
+enum overlay_interest {
+	INTEREST_NONE,
+	INTEREST_PUBLISH,   /* a way in, with nothing coming back */
+	INTEREST_SUBSCRIBE, /* which serves for publishing too */
+};
+
+struct overlay *overlay_new(const struct overlay_config *config, const struct overlay_ops *ops,
+			    void *ctx, struct route_table *routes, u64 now_us);
+void overlay_free(struct overlay *overlay);
+
+/*
+ * A join node has answered. Call it again every few seconds for each that does, for as long as the
+ * node runs: that is how the sides of a long partition find each other. Rank is the place in the
+ * join list; a leaf prefers the lowest.
+ */
+void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned int rank,
+		  u64 now_us);
+
+/* From's address is the one that others should use. Returns false for a malformed message. */
+bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
+		     u64 now_us);
+
+/* Does what is due and returns when to be called next. Any other call may bring that forward. */
+u64 overlay_run(struct overlay *overlay, u64 now_us);
+
+/* Tells the neighbours. Only overlay_free() may follow. */
+void overlay_leave(struct overlay *overlay, u64 now_us);
+
+/* The caller keeps within VINE_MAX_SUBSCRIPTIONS topics of each interest. */
+void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
+			  u64 now_us);
+
+/* Whether routes that serve the interest are in place on every node that they need. */
+bool overlay_is_live(const struct overlay *overlay, u64 topic);
+
+/* Datagrams a second seen on a topic, which weighs it in the choice of friends. */
+void overlay_set_rate(struct overlay *overlay, u64 topic, double rate);
+
+struct overlay_link {
+	struct contact contact;
+	const char *kind; /* ring, small-world, friend, inbound, leaf, parent, retiring */
+	u64 since_us;
+	u64 rtt_us; /* 0 until measured */
+	u32 bandwidth_mbit;
+};
+
+/* Fills in at most max links and returns how many there are. */
+size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max);
+
+/* Whether the node has found its place in the cluster. */
+bool overlay_is_joined(const struct overlay *overlay);
+
+enum overlay_role {
+	ROLE_SUBSCRIBER = 1 << 0,
+	ROLE_PUBLISHER = 1 << 1,
+	ROLE_GATEWAY = 1 << 2,
+	ROLE_RELAY = 1 << 3,
+	ROLE_RENDEZVOUS = 1 << 4,
+};
+
+/* What this node is to a topic, as a set of enum overlay_role. */
+unsigned int overlay_roles(const struct overlay *overlay, u64 topic);
+
+#endif
