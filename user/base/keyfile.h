@@ -3,7 +3,7 @@
 #ifndef BASE_KEYFILE_H
 #define BASE_KEYFILE_H
 
-#include "base/base.h"
+#include "base/text.h"
 
 #define CLUSTER_KEY_BYTES 32
 
@@ -14,6 +14,9 @@ struct keyfile {
 
 /* Returns 0, or a negative errno after logging the cause and its line. The caller wipes it. */
 int keyfile_read(struct keyfile *keyfile, const char *path);
+
+/* The same for the contents of a file. */
+int keyfile_parse(struct keyfile *keyfile, struct text *text);
 
 /* Writes a new key to a new file of mode 0600, or to stdout for NULL. Logs why it fails. */
 int keyfile_generate(const char *path);
