@@ -152,4 +152,7 @@ const struct addr *datapath_address(const struct datapath *dp);
 /* The speed of the fastest interface in use, or 0 if none tells. */
 u32 datapath_speed_mbit(const struct datapath *dp);
 
+/* Stores up to max capabilities (CAP_*) that are still needed once open. Returns how many. */
+size_t datapath_capabilities(const struct datapath *dp, int *caps, size_t max);
+
 #endif

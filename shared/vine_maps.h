@@ -1,0 +1,128 @@
+/* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
+/* The forwarding tables. The daemon writes them; XDP, TC and the user-space forwarder read them. */
+#ifndef SHARED_VINE_MAPS_H
+#define SHARED_VINE_MAPS_H
+
+#include "vine_counters.h"
+#include "vine_limits.h"
+#include "vine_wire.h"
+
+/* Raise it with any change to this file or to the counters: pinned maps outlive the daemon. */
+#define VINE_LAYOUT 1
+
+/* In stamps. A dead daemon's tables forward for this long. */
+#define VINE_LEASE 56
+
+union vine_secret {
+	__u8 bytes[VINE_SIPHASH_KEY_BYTES];
+	__le64 words[2];
+};
+
+/* IPv4 is mapped, as ::ffff:a.b.c.d. */
+union vine_ip {
+	__u8 bytes[16];
+	__be32 words[4];
+};
+
+struct vine_cluster_key {
+	__u32 id;
+	__u32 in_use;
+	union vine_secret mask;
+};
+
+struct vine_state {
+	__u32 layout;	 /* first in every layout */
+	__u32 lease_end; /* a stamp */
+	__u16 port;
+	__u16 pad[3];
+	struct vine_cluster_key keys[VINE_MAX_KEYS];
+};
+
+struct vine_link {
+	union vine_secret key;
+	__u32 stamp_offset;
+	__u16 peer;
+	__u16 in_use;
+};
+
+/* How frames reach a peer. With an ifindex of 0 the kernel knows no way, and the daemon sends. */
+struct vine_way {
+	__u32 ifindex;
+	__u8 next_mac[6];
+	__u8 own_mac[6];
+	union vine_ip source;
+};
+
+struct vine_peer {
+	union vine_secret key;
+	struct vine_way way;
+	union vine_ip address;
+	__u16 port;
+	__u16 local_port;
+	__u16 link;
+	__u8 ipv6;
+	__u8 in_use;
+	union vine_ip local; /* as the daemon gave it, perhaps unspecified */
+	char name[VINE_MAX_NAME + 8];
+};
+
+struct vine_route_key {
+	__u64 id;
+	__u64 stream;
+};
+
+/* Enough for most routes, and keeps 100,000 of them small. */
+#define VINE_INLINE_HOPS 14
+
+struct vine_route {
+	__u64 received;
+	__u64 forwarded;
+	__u16 local;
+	__u16 n_peers; /* past VINE_INLINE_HOPS, all of them are in a vine_wide_hops instead */
+	__u16 peers[VINE_INLINE_HOPS];
+};
+
+struct vine_wide_hops {
+	__u16 n_peers;
+	__u16 peers[VINE_MAX_NEXT_HOPS];
+};
+
+/* A stream's duplicate filter. A word is a block's number above a bit for each seq in it. */
+#define VINE_BLOCK_SEQS 32
+#define VINE_WINDOW_BLOCKS 64
+
+struct vine_stream {
+	__u32 last_seen; /* a stamp */
+	__u32 pad;
+	__u64 window[VINE_WINDOW_BLOCKS];
+};
+
+#define VINE_MAX_DATA_PAYLOAD (VINE_MAX_DATAGRAM - sizeof(struct vine_data_hdr))
+#define VINE_RING_BYTES (4 << 20)
+#define VINE_SHORT_PAYLOAD 256 /* the ring has records of two sizes */
+
+/* An admitted datagram that the kernel hands to the daemon. The payload follows. */
+struct vine_upcall {
+	__u64 route;
+	__u64 unsent[VINE_MAX_PEERS / 64]; /* a bit for each peer that still needs its copy */
+	struct vine_data_hdr hdr;
+	__u32 deliver;
+};
+
+/* The argument of the programs through which the daemon works on the kernel's duplicate filter. */
+struct vine_filter_call {
+	__u64 stream;
+	__u32 seq;
+	__u32 now;
+};
+
+_Static_assert(sizeof(struct vine_counters) == 192, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_state) == 208, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_route) == 48, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_wide_hops) == 514, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_stream) == 520, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_upcall) == 120, "raise VINE_LAYOUT");
+
+#endif

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The daemon's copy of the routes, which user space forwards by and the kernel's maps follow. */
+#include <assert.h>
+#include <stdlib.h>
+
+#include "base/rng.h"
+#include "datapath/internal.h"
+
+/* Ids are hashes and streams are random, so two keys meet no more often than two ids do. */
+static u64 map_key(struct route_key key)
+{
+	return key.id ^ mix64(key.stream);
+}
+
+static struct route_entry *find(const struct datapath *dp, struct route_key key)
+{
+	return map_get(&dp->routes, map_key(key));
+}
+
+struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 stream)
+{
+	struct route_entry *entry = find(dp, (struct route_key){ id, stream });
+
+	return entry ? entry : find(dp, (struct route_key){ id, 0 });
+}
+
+static struct route_entry *create(struct datapath *dp, struct route_key key)
+{
+	struct route_entry *entry = xcalloc(1, sizeof(*entry));
+
+	entry->key = key;
+	map_put(&dp->routes, map_key(key), entry);
+	return entry;
+}
+
+static void destroy(struct datapath *dp, struct route_entry *entry)
+{
+	map_del(&dp->routes, map_key(entry->key));
+	free(entry->peers);
+	free(entry);
+}
+
+/* What the entry does, inherited parts included. */
+static void describe(const struct route_entry *entry, struct datapath_route *route)
+{
+	route->key = entry->key;
+	route->local = entry->local || entry->inherited_local;
+	route->n_peers = entry->n_peers;
+	memcpy(route->peers, entry->peers, entry->n_peers * sizeof(*entry->peers));
+}
+
+/* Carries out a change to the entry, which may be the end of it. */
+static void commit(struct datapath *dp, struct route_entry *entry)
+{
+	struct datapath_route route;
+
+	describe(entry, &route);
+	if (!route.n_peers && !route.local)
+		destroy(dp, entry);
+}
+
+static bool contains(const u16 *peers, size_t n, u16 peer)
+{
+	for (size_t i = 0; i < n; i++) {
+		if (peers[i] == peer)
+			return true;
+	}
+	return false;
+}
+
+static void set_own_peers(struct route_entry *entry, const struct datapath_route *route)
+{
+	u16 peers[VINE_MAX_NEXT_HOPS];
+	u16 n = route->n_peers;
+
+	assert(n <= VINE_MAX_NEXT_HOPS);
+	for (size_t i = 0; i < n; i++) {
+		assert(route->peers[i] < VINE_MAX_PEERS);
+		peers[i] = route->peers[i];
+	}
+	for (size_t i = entry->n_own; i < entry->n_peers && n < VINE_MAX_NEXT_HOPS; i++) {
+		if (!contains(route->peers, route->n_peers, entry->peers[i]))
+			peers[n++] = entry->peers[i];
+	}
+	free(entry->peers);
+	entry->peers = xmemdup(peers, n * sizeof(*peers));
+	entry->n_own = route->n_peers;
+	entry->n_peers = n;
+}
+
+void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
+{
+	struct route_entry *entry = find(dp, route->key);
+
+	if (!entry) {
+		if (!route->n_peers && !route->local)
+			return;
+		if (dp->routes.count >= VINE_MAX_ROUTES) {
+			dp->counters.dropped_routes_full++;
+			return;
+		}
+		entry = create(dp, route->key);
+	}
+	entry->local = route->local;
+	set_own_peers(entry, route);
+	commit(dp, entry);
+}
+
+void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
+{
+	struct datapath_route route;
+	struct route_entry *entry;
+
+	map_for_each(&dp->routes, entry) {
+		describe(entry, &route);
+		fn(ctx, &route, &entry->stats);
+	}
+}
+
+void route_entries_free(struct datapath *dp)
+{
+	struct route_entry *entry;
+
+	map_for_each(&dp->routes, entry)
+		destroy(dp, entry);
+	map_clear(&dp->routes);
+}

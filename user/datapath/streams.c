@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The duplicate filter. With a kernel datapath there is only the kernel's, so none can disagree. */
+#include <stdlib.h>
+
+#include "datapath/internal.h"
+
+struct stream_entry {
+	u64 id;
+	struct vine_stream filter;
+};
+
+enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now)
+{
+	struct stream_entry *entry;
+
+	entry = map_get(&dp->streams, stream);
+	if (!entry) {
+		if (dp->streams.count >= VINE_MAX_STREAMS)
+			return VINE_NO_ROOM;
+		entry = xcalloc(1, sizeof(*entry));
+		entry->id = stream;
+		map_put(&dp->streams, stream, entry);
+	}
+	return vine_stream_mark(&entry->filter, seq, now);
+}
+
+void streams_sweep(struct datapath *dp, u32 now)
+{
+	struct stream_entry *entry;
+
+	map_for_each(&dp->streams, entry) {
+		if (vine_stream_idle(&entry->filter, now))
+			free(map_del(&dp->streams, entry->id));
+	}
+}
+
+void streams_free(struct datapath *dp)
+{
+	struct stream_entry *entry;
+
+	map_for_each(&dp->streams, entry)
+		free(entry);
+	map_clear(&dp->streams);
+}

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The daemon's one UDP socket, read and written in batches. It never blocks. */
+#ifndef DATAPATH_UDP_H
+#define DATAPATH_UDP_H
+
+#include "base/addr.h"
+#include "vine_counters.h"
+
+struct udp {
+	int fd;
+	struct addr address;
+	bool segment; /* send runs of datagrams as one packet */
+	struct udp_inbox *inbox;
+	struct udp_outbox *outbox;
+	struct vine_counters *counters;
+};
+
+typedef void udp_input_fn(void *ctx, const struct path *path, const u8 *buf, size_t len);
+
+int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *counters);
+void udp_close(struct udp *udp);
+
+/* Turns on GSO and GRO, which are fast for sockets but hide single datagrams from TC. */
+void udp_aggregate(struct udp *udp);
+
+/* Reads a batch, and tells whether there was any. udp_dispatch() then shows its datagrams. */
+bool udp_receive(struct udp *udp);
+void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx);
+
+/* For a datagram that belongs to no peer's run, and that nothing queued later overtakes. */
+#define UDP_NO_PEER VINE_MAX_PEERS
+
+/* Returns room for a datagram of at most UINT16_MAX bytes, to be filled before the next call. */
+u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len);
+void udp_flush(struct udp *udp);
+
+struct udp_outbox *udp_outbox_new(void);
+
+#endif
