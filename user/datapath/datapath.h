@@ -8,6 +8,7 @@
 #define DATAPATH_DATAPATH_H
 
 #include "base/addr.h"
+#include "base/datagram.h"
 #include "base/routes.h"
 #include "vine_wire.h"
 
@@ -28,17 +29,6 @@ struct datapath_config {
 	const char *interfaces[DATAPATH_MAX_INTERFACES];
 	size_t n_interfaces; /* 0 for those that hold the address */
 	const char *pin_dir;
-};
-
-/* What a data datagram is to the daemon. */
-struct datagram {
-	u64 route;
-	u64 stream;
-	u32 seq;
-	u16 key_id;
-	u8 hops;
-	const u8 *payload;
-	size_t len;
 };
 
 /* Called from datapath_poll() only. They may send, publish and change tables. */

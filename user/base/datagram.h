@@ -1,0 +1,18 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A data datagram between delivery and the datapath: unmasked, and with its payload sealed. */
+#ifndef BASE_DATAGRAM_H
+#define BASE_DATAGRAM_H
+
+#include "base/base.h"
+
+struct datagram {
+	u64 route;
+	u64 stream;
+	u32 seq;
+	u16 key_id;
+	u8 hops;
+	const u8 *payload; /* borrowed */
+	size_t len;
+};
+
+#endif

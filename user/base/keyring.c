@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "base/keyring.h"
+
+#include <sodium.h>
+
+#include "base/codec.h"
+
+enum key_use {
+	USE_ID = 1,
+	USE_HANDSHAKE = 2,
+	USE_PAYLOAD = 3,
+	USE_MASK = 4,
+};
+
+static void derive(u8 *key, size_t len, enum key_use use, const u8 *master)
+{
+	crypto_kdf_derive_from_key(key, len, use, "vinekeys", master);
+}
+
+size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile)
+{
+	for (keyring->n_keys = 0; keyring->n_keys < keyfile->n_keys; keyring->n_keys++) {
+		struct cluster_key *key = &keyring->keys[keyring->n_keys];
+		const u8 *master = keyfile->keys[keyring->n_keys];
+		u8 id[crypto_kdf_BYTES_MIN];
+
+		derive(id, sizeof(id), USE_ID, master);
+		key->id = get_u16(&DECODER(id, sizeof(id)));
+		if (keyring_find(keyring, key->id))
+			return keyring->n_keys + 1;
+		derive(key->handshake, sizeof(key->handshake), USE_HANDSHAKE, master);
+		derive(key->payload, sizeof(key->payload), USE_PAYLOAD, master);
+		derive(key->mask, sizeof(key->mask), USE_MASK, master);
+	}
+	return 0;
+}
+
+const struct cluster_key *keyring_find(const struct keyring *keyring, u16 id)
+{
+	for (size_t i = 0; i < keyring->n_keys; i++) {
+		if (keyring->keys[i].id == id)
+			return &keyring->keys[i];
+	}
+	return NULL;
+}

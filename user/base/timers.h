@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A binary heap of deadlines, which live inside their owners. All zeroes is empty, and unset. */
+#ifndef BASE_TIMERS_H
+#define BASE_TIMERS_H
+
+#include "base/base.h"
+
+struct timer {
+	u64 due_us;
+	u32 place; /* in the heap, from 1 */
+};
+
+struct timers {
+	struct timer **heap;
+	u32 count;
+	u32 size;
+};
+
+/* NEVER unsets it. */
+void timer_set(struct timers *timers, struct timer *timer, u64 due_us);
+
+/* Like timer_set(), but never postpones. */
+void timer_advance(struct timers *timers, struct timer *timer, u64 due_us);
+
+/* The earliest deadline, or NEVER. */
+u64 timers_next_us(const struct timers *timers);
+
+/* Unsets and returns the earliest timer that is due, or NULL. */
+struct timer *timers_pop(struct timers *timers, u64 now_us);
+
+void timers_clear(struct timers *timers);
+
+#endif
