@@ -4,6 +4,7 @@
 #define DAEMON_CONFIG_H
 
 #include "base/addr.h"
+#include "base/text.h"
 #include "datapath/datapath.h"
 
 #define CONFIG_MAX_JOIN 32
@@ -21,6 +22,7 @@ struct config {
 	struct config_join join[CONFIG_MAX_JOIN];
 	size_t n_join;
 	char *key_file; /* NULL with --insecure */
+	bool insecure;
 	enum datapath_kind datapath;
 	char *interfaces[DATAPATH_MAX_INTERFACES];
 	size_t n_interfaces;
@@ -42,8 +44,14 @@ enum config_result {
 	CONFIG_BAD_USAGE,
 };
 
-/* Says what is wrong on stderr. May be called again, to reread the file. */
+/*
+ * Says what is wrong on stderr, and with --check lists the settings on stdout. May be called again,
+ * to reread the file. Only CONFIG_OK leaves anything to free.
+ */
 enum config_result config_load(struct config *config, int argc, char **argv);
 void config_free(struct config *config);
+
+/* Applies the contents of a configuration file. Returns false after logging every fault. */
+bool config_parse(struct config *config, struct text *text);
 
 #endif

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The table of settings, which the flags, the file, --help and --check all go by. */
+#ifndef DAEMON_CONFIG_SETTINGS_H
+#define DAEMON_CONFIG_SETTINGS_H
+
+#include "daemon/config.h"
+
+#define CONFIG_DEFAULT_FILE "/etc/vine/vined.conf"
+
+enum setting_id {
+	SETTING_NAME,
+	SETTING_LISTEN,
+	SETTING_ADVERTISE,
+	SETTING_JOIN,
+	SETTING_KEY_FILE,
+	SETTING_INSECURE,
+	SETTING_DATAPATH,
+	SETTING_INTERFACE,
+	SETTING_LEAF,
+	SETTING_TABLE_SIZE,
+	SETTING_GOSSIP_INTERVAL,
+	SETTING_BANDWIDTH,
+	SETTING_HISTORY,
+	SETTING_RUN_DIR,
+	SETTING_PIN_DIR,
+	SETTING_GROUP,
+	N_SETTINGS,
+};
+
+struct setting {
+	const char *name;
+	const char *argument; /* NULL for a switch */
+	const char *help;
+	const char *expected; /* follows "expected" in an error */
+	const char *initial;  /* NULL if the default is nothing, or depends on the host */
+	bool (*set)(struct config *config, const char *value);
+	bool repeats;
+	bool is_path;
+};
+
+extern const struct setting settings[N_SETTINGS];
+
+/* Returns false after logging the fault, behind where: "--" or "FILE:LINE: ". */
+bool setting_apply(struct config *config, enum setting_id id, const char *value, const char *where);
+
+/* Empties a list, or forgets the key file or --insecure. A new value replaces any other. */
+void setting_clear(struct config *config, enum setting_id id);
+
+void config_print_help(void);
+
+/* In the syntax of the file. */
+void config_print(const struct config *config);
+
+/* By enum datapath_kind. */
+extern const char *const config_datapaths[DATAPATH_USER + 1];
+
+#endif
