@@ -2,18 +2,38 @@
 
 # Each test_*.c is a cmocka program. The other sources beside it are its helpers.
 cmocka_programs = $(patsubst %.c,$(BUILD)/%,$(wildcard tests/$(1)/test_*.c))
-cmocka_helpers = $(call objects,$(filter-out tests/$(1)/test_%,$(wildcard tests/$(1)/*.c)))
+cmocka_helpers = $(call objects,$(filter-out tests/$(1)/test_% %.bpf.c,$(wildcard tests/$(1)/*.c)))
 UNIT_TESTS := $(call cmocka_programs,unit)
 BPF_TESTS := $(call cmocka_programs,bpf)
 
-$(BUILD)/tests/%-helpers.a: $$(call cmocka_helpers,$$*)
+$(BUILD)/tests/unit-helpers.a: $(call cmocka_helpers,unit)
+$(BUILD)/tests/bpf-helpers.a: $(call cmocka_helpers,bpf)
+$(BUILD)/tests/unit-helpers.a $(BUILD)/tests/bpf-helpers.a:
 	$(call step,AR) rm -f $@; $(AR) rcs $@ $^
 
 $(UNIT_TESTS) $(BPF_TESTS): %: %.o $$(@D)-helpers.a $$(call library,$$(MODULES))
 	$(call step,LD) $(LINK) -lcmocka
 
-.PHONY: test-unit test-bpf
+.PHONY: test test-unit test-sanitized test-bpf test-net
+
+# The suites run one after the other, and all of them whichever fails.
+test:
+	@tools/packages.sh build lab test
+	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS)
+	@failed=; for suite in unit sanitized bpf net; do \
+		echo "== make test-$$suite"; \
+		$(SUBMAKE) test-$$suite || failed="$$failed test-$$suite"; \
+	done; \
+	if [ -n "$$failed" ]; then echo "Failed:$$failed" >&2; exit 1; fi
+
 test-unit: $(UNIT_TESTS)
 test-bpf: $(BPF_TESTS)
 test-unit test-bpf:
-	@set -e; for test in $^; do $$test; done
+	@status=0; for test in $^; do $$test || status=1; done; exit $$status
+
+test-sanitized:
+	@$(SUBMAKE) BUILD=$(BUILD)/san SANITIZE=address,undefined test-unit
+
+# PYTEST_FLAGS='-k leaf -x' picks tests.
+test-net: all
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net $(PYTEST_FLAGS)

@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: BSD-2-Clause
+
+# Debian's own, which sees the packages that tools/packages.sh installs.
+PYTHON ?= /usr/bin/python3
+
+# Targets that install packages first build in a second make, on every core unless told otherwise.
+JOBS := $(shell nproc)
+SUBMAKE = $(MAKE) --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
+
+# Plain make installs nothing, but names what it lacks before a compiler stumbles over it.
+ifeq ($(MAKELEVEL)$(filter-out all,$(MAKECMDGOALS)),0)
+$(shell tools/packages.sh --check build)
+endif
+
+sources = $(sort $(shell find $(wildcard bpf shared tests tools user) -name '$(1)'))
+C_SOURCES = $(call sources,*.c)
+BPF_SOURCES = $(filter bpf/% %.bpf.c,$(C_SOURCES))
+TIDY = xargs -P $(JOBS) -I {} clang-tidy --quiet {} -- -fno-caret-diagnostics
+
+.PHONY: demo format lint lint-format lint-c lint-shell lint-python
+
+demo:
+	@tools/packages.sh build lab
+	@$(SUBMAKE) all
+	@$(BUILD)/bin/vine-lab demo
+
+format:
+	clang-format -i $(call sources,*.[ch])
+
+lint: lint-format lint-shell lint-python lint-c
+
+lint-format:
+	@echo clang-format; clang-format --dry-run --Werror $(call sources,*.[ch])
+
+lint-shell:
+	shellcheck .ci/run $(call sources,*.sh)
+
+lint-python:
+	flake8
+	mypy --strict --cache-dir $(BUILD)/mypy $(filter-out tests/%,$(call sources,*.py))
+
+# The analyser needs the headers that the build generates.
+lint-c: all $$(UNIT_TESTS) $$(BPF_TESTS)
+	@echo clang-tidy; printf '%s\n' $(filter-out $(BPF_SOURCES),$(C_SOURCES)) | \
+		$(TIDY) $(ALL_CFLAGS)
+	@printf '%s\n' $(BPF_SOURCES) | $(TIDY) $(BPF_CFLAGS)
