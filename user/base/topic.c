@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "base/topic.h"
+
+#include <string.h>
+
+#include "base/utf8.h"
+
+static const char *check_spelling(const char *topic)
+{
+	size_t len = strnlen(topic, VINE_MAX_TOPIC + 1);
+
+	if (!len)
+		return "the topic is empty";
+	if (len > VINE_MAX_TOPIC)
+		return "the topic is over the limit of " LIMIT_TEXT(VINE_MAX_TOPIC) " bytes";
+	if (!utf8_valid(topic, len))
+		return "the topic is not UTF-8";
+	if (topic[0] == '@')
+		return "a leading @ names a feed, and this version does not serve feeds";
+	return NULL;
+}
+
+const char *topic_check_publish(const char *topic)
+{
+	if (strpbrk(topic, "+#"))
+		return "the topic of an event cannot hold the wildcards + and #";
+	return check_spelling(topic);
+}
+
+const char *topic_check_subscribe(const char *topic, bool filtered)
+{
+	if (filtered)
+		return "this version does not serve content filters";
+	if (strpbrk(topic, "+#"))
+		return "this version does not serve the wildcards + and #: name each topic";
+	return check_spelling(topic);
+}
+
+/* A name must be one that a filter can spell. */
+static const char *check_name(const char *name, const char *const *earlier, size_t n_earlier)
+{
+	if (!*name)
+		return "an attribute has no name";
+	for (const char *c = name; *c; c++) {
+		if ((u8)*c < ' ' || strchr("=!<>^~,\"\x7f", *c))
+			return "an attribute's name cannot hold control characters or any of =!<>^~,\"";
+	}
+	for (size_t i = 0; i < n_earlier; i++) {
+		if (!strcmp(earlier[i], name))
+			return "two attributes have the same name";
+	}
+	return NULL;
+}
+
+const char *attrs_check(const u8 *attrs, size_t len)
+{
+	const char *names[VINE_MAX_ATTRS];
+	size_t n = 0;
+
+	for (size_t at = 0; at < len; n++) {
+		const char *name = (const char *)attrs + at;
+		const char *problem;
+
+		if (n == VINE_MAX_ATTRS)
+			return ATTRS_TOO_MANY;
+		at += strnlen(name, len - at) + 1;
+		if (at >= len || attrs[len - 1])
+			return "an attribute has no value";
+		at += strlen((const char *)attrs + at) + 1;
+		problem = check_name(name, names, n);
+		if (problem)
+			return problem;
+		names[n] = name;
+	}
+	if (len - 2 * n > VINE_MAX_ATTR_BYTES)
+		return ATTRS_TOO_LONG;
+	return utf8_valid(attrs, len) ? NULL : "an attribute is not UTF-8";
+}

@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The rules for topics, attributes and payloads, which libvine and the daemon both apply. A check
+ * returns NULL, or a constant sentence that tells the user what is wrong.
+ */
+#ifndef BASE_TOPIC_H
+#define BASE_TOPIC_H
+
+#include "base/record.h"
+
+#define QUOTE(text) #text
+#define LIMIT_TEXT(limit) QUOTE(limit)
+
+#define ATTRS_TOO_MANY "an event has at most " LIMIT_TEXT(VINE_MAX_ATTRS) " attributes"
+#define ATTRS_TOO_LONG \
+	"the attributes are over the limit of " LIMIT_TEXT(VINE_MAX_ATTR_BYTES) " bytes"
+#define PAYLOAD_TOO_LONG "the payload is over the limit of 16 MiB (16777216 bytes)"
+#define SUBSCRIPTIONS_TOO_MANY \
+	"a node has at most " LIMIT_TEXT(VINE_MAX_SUBSCRIPTIONS) " subscriptions"
+
+_Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
+
+const char *topic_check_publish(const char *topic);
+const char *topic_check_subscribe(const char *topic, bool filtered);
+
+/* Takes attributes as a record holds them. */
+const char *attrs_check(const u8 *attrs, size_t len);
+
+#endif

@@ -1,0 +1,128 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The protocol on the client socket, shared by libvine and the daemon, and free of I/O.
+ * docs/client-socket.md describes it.
+ */
+#ifndef CLIENT_FRAME_H
+#define CLIENT_FRAME_H
+
+#include <sys/un.h>
+
+#include "base/codec.h"
+#include "base/record.h"
+
+#define FRAME_VERSION 1
+#define FRAME_SOCKET_NAME "vined.sock"
+
+/* A frame is its whole size (4 bytes), its type, the fields of that type, and a seal. */
+#define FRAME_HEADER 5
+#define FRAME_MAX_OVERHEAD 384 /* all but the records or the text */
+#define FRAME_RECORD_OVERHEAD 6
+#define FRAME_MAX_PUBLISH \
+	(FRAME_MAX_OVERHEAD + FRAME_RECORD_OVERHEAD + ATTRS_MAX_ENCODED + VINE_MAX_PAYLOAD)
+#define FRAME_MAX_TEXT (64 * MIB)
+#define FRAME_MAX_SIZE (FRAME_MAX_OVERHEAD + FRAME_MAX_TEXT)
+
+/* Small events share a frame up to this size. */
+#define FRAME_BATCH (64 * KIB)
+
+enum frame_type {
+	/* Any frame whose seal is zero: the daemon withdrew it half sent. */
+	FRAME_VOID,
+
+	/* To the daemon. */
+	FRAME_HELLO,
+	FRAME_SUBSCRIBE,
+	FRAME_UNSUBSCRIBE,
+	FRAME_PUBLISH,
+	FRAME_QUERY,
+
+	/* To the client. */
+	FRAME_WELCOME,
+	FRAME_GOODBYE,
+	FRAME_LIVE,
+	FRAME_REFUSED,
+	FRAME_EVENTS,
+	FRAME_GAP,
+	FRAME_ACK,
+	FRAME_ANSWER,
+
+	FRAME_TYPES
+};
+
+#define FRAME_UNPACED 0x01
+#define FRAME_CONFIRM 0x02
+
+/* Which fields a type has is in frame.c. The records and the text are borrowed. */
+struct frame {
+	enum frame_type type;
+	u32 count; /* of records */
+	u16 version;
+	u32 token; /* chosen by the client, and repeated in the reply */
+	u16 error; /* an errno */
+	u8 flags;
+	char topic[VINE_MAX_TOPIC + 1];
+	char origin[VINE_MAX_NAME + 1];
+	u64 epoch;
+	u64 seq; /* of the first record */
+	u64 lost;
+	u64 held;      /* events of this connection that the daemon has taken */
+	u64 confirmed; /* those of them that no longer wait for confirmation */
+	struct decoder records;
+	const char *text;
+	size_t text_len;
+};
+
+/* Fails with -ENAMETOOLONG. */
+int frame_socket_address(struct sockaddr_un *addr, const char *run_dir);
+
+/* These read the header, of which FRAME_HEADER bytes must be there. */
+static inline size_t frame_size(const u8 *bytes)
+{
+	return get_u32(&DECODER(bytes, FRAME_HEADER));
+}
+
+static inline enum frame_type frame_type(const u8 *bytes)
+{
+	return (enum frame_type)bytes[FRAME_HEADER - 1];
+}
+
+/* The number of records in a whole, well-formed frame that has records. */
+static inline u32 frame_count(const u8 *bytes)
+{
+	return get_u32(&DECODER(bytes + FRAME_HEADER, sizeof(u32)));
+}
+
+/* Whether the bytes are exactly one well-formed frame, down to the bounds of each record. */
+bool frame_decode(struct frame *frame, const u8 *bytes, size_t size);
+
+/* Writes a frame without records into FRAME_MAX_OVERHEAD + text_len bytes, and returns its size. */
+size_t frame_encode(u8 *bytes, const struct frame *frame);
+
+/* A frame with records is written in steps, and is the only content of its encoder. */
+void frame_begin(struct encoder *e, const struct frame *frame);
+void frame_end(struct encoder *e, u32 count);
+
+/* No less than the record and the seal after it take. */
+static inline size_t frame_record_room(const struct record *record)
+{
+	return FRAME_RECORD_OVERHEAD + record->attrs_len + record->payload_len + 1;
+}
+
+static inline void frame_put_record(struct encoder *e, const struct record *record)
+{
+	put_varint(e, record->attrs_len);
+	put_varint(e, record->payload_len);
+	put_bytes(e, record->attrs, record->attrs_len);
+	put_bytes(e, record->payload, record->payload_len);
+}
+
+static inline void frame_get_record(struct decoder *d, struct record *record)
+{
+	record->attrs_len = get_varint(d);
+	record->payload_len = get_varint(d);
+	record->attrs = get_bytes(d, record->attrs_len);
+	record->payload = get_bytes(d, record->payload_len);
+}
+
+#endif

@@ -1,0 +1,319 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "daemon/clients_queue.h"
+
+#include <errno.h>
+#include <search.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+
+#include "base/clock.h"
+
+#define MALLOC_OVERHEAD 16
+#define ENTRY_COST (sizeof(struct queue_entry) + MALLOC_OVERHEAD)
+#define GAP_FIXED_BYTES (FRAME_HEADER + 2 + 2 * sizeof(u64) + 1)
+
+/* One client's share of a turn. */
+#define WRITE_CALLS 8
+#define WRITE_FRAMES 256
+
+struct queue_entry {
+	TAILQ_ENTRY(queue_entry) link;
+	struct chunk *chunk;
+};
+
+struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size)
+{
+	size_t topic_size = source ? strlen(source->topic) + 1 : 0;
+	size_t origin_size = source ? strlen(source->origin) + 1 : 0;
+	size_t cost = sizeof(struct chunk) + size + topic_size + origin_size;
+	struct chunk *chunk = xmalloc(cost);
+
+	*chunk = (struct chunk){
+		.totals = totals,
+		.made_us = clock_now_us(),
+		.cost = cost + MALLOC_OVERHEAD,
+		.size = size,
+		.refs = 1,
+	};
+	if (source) {
+		u8 *names = chunk->bytes + size;
+
+		chunk->source.topic = memcpy(names, source->topic, topic_size);
+		chunk->source.origin = memcpy(names + topic_size, source->origin, origin_size);
+		chunk->source.epoch = source->epoch;
+	}
+	totals->bytes += chunk->cost;
+	return chunk;
+}
+
+void chunk_put(struct chunk *chunk)
+{
+	if (--chunk->refs)
+		return;
+	chunk->totals->bytes -= chunk->cost;
+	free(chunk);
+}
+
+struct frame frame_from(enum frame_type type, const struct source *source)
+{
+	struct frame frame = { .type = type, .epoch = source->epoch };
+
+	memcpy(frame.topic, source->topic, strnlen(source->topic, VINE_MAX_TOPIC));
+	memcpy(frame.origin, source->origin, strnlen(source->origin, VINE_MAX_NAME));
+	return frame;
+}
+
+static int compare_sources(const void *left, const void *right)
+{
+	const struct source *a = left, *b = right;
+	int order;
+
+	if (a->epoch != b->epoch)
+		return a->epoch < b->epoch ? -1 : 1;
+	order = strcmp(a->topic, b->topic);
+	return order ? order : strcmp(a->origin, b->origin);
+}
+
+static struct chunk *open_gap(const struct queue *queue, const struct source *source)
+{
+	struct chunk **found = tfind(source, &queue->open_gaps, compare_sources);
+
+	return found ? *found : NULL;
+}
+
+/* Once it begins to leave, a frame can no longer change. */
+static void freeze(struct queue *queue, const struct chunk *chunk)
+{
+	if (chunk->lost && open_gap(queue, &chunk->source) == chunk)
+		tdelete(chunk, &queue->open_gaps, compare_sources);
+}
+
+/* Takes over a reference. The caller links the entry. */
+static struct queue_entry *entry_new(struct queue *queue, struct chunk *chunk)
+{
+	struct queue_entry *entry = xmalloc(sizeof(*entry));
+
+	if (!queue->bytes && !queue->padding)
+		queue->read_us = chunk->made_us;
+	entry->chunk = chunk;
+	queue->bytes += chunk->cost + ENTRY_COST;
+	queue->totals->bytes += ENTRY_COST;
+	return entry;
+}
+
+static void entry_free(struct queue *queue, struct queue_entry *entry)
+{
+	freeze(queue, entry->chunk);
+	if (queue->ack == entry->chunk)
+		queue->ack = NULL;
+	queue->bytes -= entry->chunk->cost + ENTRY_COST;
+	queue->totals->bytes -= ENTRY_COST;
+	chunk_put(entry->chunk);
+	free(entry);
+}
+
+static void append(struct queue *queue, struct chunk *chunk)
+{
+	struct queue_entry *entry = entry_new(queue, chunk);
+
+	TAILQ_INSERT_TAIL(&queue->entries, entry, link);
+}
+
+void queue_init(struct queue *queue, struct queue_totals *totals)
+{
+	*queue = (struct queue){ .totals = totals };
+	TAILQ_INIT(&queue->entries);
+}
+
+void queue_clear(struct queue *queue)
+{
+	struct queue_entry *entry, *next;
+
+	for (entry = TAILQ_FIRST(&queue->entries); entry; entry = next) {
+		next = TAILQ_NEXT(entry, link);
+		entry_free(queue, entry);
+	}
+	queue_init(queue, queue->totals);
+}
+
+void queue_gap(struct queue *queue, const struct source *source, u64 lost)
+{
+	struct frame frame = frame_from(FRAME_GAP, source);
+	struct chunk *gap = open_gap(queue, source);
+
+	if (!gap) {
+		gap = chunk_new(queue->totals, source,
+				GAP_FIXED_BYTES + strlen(frame.topic) + strlen(frame.origin));
+		append(queue, gap);
+		/* If the tree has no memory for it, the next loss gets a report of its own. */
+		tsearch(gap, &queue->open_gaps, compare_sources);
+	}
+	if (__builtin_add_overflow(gap->lost, lost, &gap->lost))
+		gap->lost = LOST_UNKNOWN;
+	frame.lost = gap->lost;
+	frame_encode(gap->bytes, &frame);
+}
+
+static void overflow(struct queue *queue, const struct chunk *chunk)
+{
+	queue->totals->overflowed += chunk->events;
+	queue_gap(queue, &chunk->source, chunk->events);
+}
+
+void queue_events(struct queue *queue, struct chunk *chunk)
+{
+	if (queue->bytes + chunk->cost > QUEUE_MAX_BYTES) {
+		overflow(queue, chunk);
+		return;
+	}
+	/* What is lost after these events must be reported after them. */
+	tdelete(&chunk->source, &queue->open_gaps, compare_sources);
+	chunk->refs++;
+	append(queue, chunk);
+}
+
+static struct chunk *encode(struct queue *queue, const struct frame *frame)
+{
+	struct chunk *chunk = chunk_new(queue->totals, NULL, FRAME_MAX_OVERHEAD + frame->text_len);
+
+	chunk->size = frame_encode(chunk->bytes, frame);
+	return chunk;
+}
+
+void queue_frame(struct queue *queue, const struct frame *frame)
+{
+	append(queue, encode(queue, frame));
+}
+
+bool queue_ack(struct queue *queue, u64 held, u64 confirmed)
+{
+	struct queue_entry *entry, *first = TAILQ_FIRST(&queue->entries);
+
+	if (queue->ack)
+		return false;
+	queue->ack = encode(
+		queue, &(struct frame){ .type = FRAME_ACK, .held = held, .confirmed = confirmed });
+	entry = entry_new(queue, queue->ack);
+	if (queue->written)
+		TAILQ_INSERT_AFTER(&queue->entries, first, entry, link);
+	else
+		TAILQ_INSERT_HEAD(&queue->entries, entry, link);
+	return true;
+}
+
+/*
+ * Returns the first entry that may be replaced. A frame of events that is half sent is finished
+ * with zeroes, which void it, so that a stopped client cannot pin a large event.
+ */
+static struct queue_entry *withdraw_first(struct queue *queue)
+{
+	struct queue_entry *first = TAILQ_FIRST(&queue->entries);
+
+	if (!queue->written)
+		return first;
+	if (!first->chunk->events || queue->written < FRAME_HEADER)
+		return TAILQ_NEXT(first, link);
+	queue->padding = first->chunk->size - queue->written;
+	queue->written = 0;
+	return first;
+}
+
+bool queue_shed(struct queue *queue)
+{
+	struct queue_entry *last = TAILQ_LAST(&queue->entries, queue_entries);
+	struct queue_entry *entry, *next;
+	u64 overflowed = queue->totals->overflowed;
+
+	TAILQ_FOREACH(entry, &queue->entries, link)
+		freeze(queue, entry->chunk);
+
+	/* Each entry goes round to the tail, where a source's losses run together. */
+	for (entry = withdraw_first(queue); entry; entry = next) {
+		struct chunk *chunk = entry->chunk;
+
+		next = entry == last ? NULL : TAILQ_NEXT(entry, link);
+		TAILQ_REMOVE(&queue->entries, entry, link);
+		if (!chunk->events && !chunk->lost) {
+			TAILQ_INSERT_TAIL(&queue->entries, entry, link);
+			continue;
+		}
+		if (chunk->events)
+			overflow(queue, chunk);
+		else
+			queue_gap(queue, &chunk->source, chunk->lost);
+		entry_free(queue, entry);
+	}
+	return queue->totals->overflowed != overflowed;
+}
+
+u64 queue_age_us(const struct queue *queue, u64 now_us)
+{
+	const struct queue_entry *entry = TAILQ_FIRST(&queue->entries);
+
+	if (entry && entry->chunk == queue->ack)
+		entry = TAILQ_NEXT(entry, link);
+	return entry ? now_us - entry->chunk->made_us : 0;
+}
+
+bool queue_is_backlog(const struct queue *queue, u64 now_us)
+{
+	return queue->bytes > BACKLOG_BYTES && now_us - queue->read_us <= BACKLOG_READ_US &&
+	       queue_age_us(queue, now_us) < BACKLOG_AGE_US;
+}
+
+static size_t gather(const struct queue *queue, struct iovec *iov)
+{
+	static u8 zeroes[FRAME_BATCH];
+	const struct queue_entry *entry;
+	size_t n = 0, skip = queue->written;
+
+	if (queue->padding) {
+		iov[0] = (struct iovec){ zeroes, MIN(queue->padding, sizeof(zeroes)) };
+		return 1;
+	}
+	TAILQ_FOREACH(entry, &queue->entries, link) {
+		iov[n] = (struct iovec){ entry->chunk->bytes + skip, entry->chunk->size - skip };
+		skip = 0;
+		if (++n == WRITE_FRAMES)
+			break;
+	}
+	return n;
+}
+
+static void advance(struct queue *queue, size_t sent)
+{
+	struct queue_entry *entry = TAILQ_FIRST(&queue->entries), *next;
+
+	if (queue->padding) {
+		queue->padding -= sent;
+		return;
+	}
+	for (queue->written += sent; entry && queue->written >= entry->chunk->size; entry = next) {
+		next = TAILQ_NEXT(entry, link);
+		queue->written -= entry->chunk->size;
+		TAILQ_REMOVE(&queue->entries, entry, link);
+		entry_free(queue, entry);
+	}
+	if (entry && queue->written)
+		freeze(queue, entry->chunk);
+}
+
+int queue_write(struct queue *queue, int fd)
+{
+	struct iovec iov[WRITE_FRAMES];
+	struct msghdr message = { .msg_iov = iov };
+
+	for (int calls = 0; queue->bytes || queue->padding; calls++) {
+		ssize_t sent;
+
+		if (calls == WRITE_CALLS)
+			return -EAGAIN;
+		message.msg_iovlen = gather(queue, iov);
+		sent = sendmsg(fd, &message, MSG_NOSIGNAL);
+		if (sent < 0)
+			return -errno;
+		advance(queue, (size_t)sent);
+		queue->read_us = clock_now_us();
+	}
+	return 0;
+}

@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Checks what a client asks for and carries it out. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/topic.h"
+#include "daemon/clients_private.h"
+
+#define RECORDS_PER_OFFER 512
+
+/* A client with this many runs of events unconfirmed is not read until one is confirmed. */
+#define MAX_CONFIRMATIONS 64
+
+/* A run of a client's events on one topic that the subscribers may not have yet. */
+struct confirmation {
+	TAILQ_ENTRY(confirmation) link;
+	u64 held_before;
+	u64 mark;
+	char topic[];
+};
+
+u64 confirmations_reached(const struct client *client)
+{
+	const struct confirmation *first = TAILQ_FIRST(&client->confirmations);
+
+	return first ? first->held_before : client->held;
+}
+
+static void confirmation_free(struct client *client, struct confirmation *confirmation)
+{
+	TAILQ_REMOVE(&client->confirmations, confirmation, link);
+	client->n_confirmations--;
+	free(confirmation);
+}
+
+void confirmations_clear(struct client *client)
+{
+	struct confirmation *confirmation, *next;
+
+	for (confirmation = TAILQ_FIRST(&client->confirmations); confirmation; confirmation = next) {
+		next = TAILQ_NEXT(confirmation, link);
+		confirmation_free(client, confirmation);
+	}
+}
+
+void confirmations_check(struct client *client)
+{
+	struct clients *clients = client->clients;
+	struct confirmation *first, *next;
+
+	for (first = TAILQ_FIRST(&client->confirmations); first; first = next) {
+		if (!clients_op(clients)->confirmed(clients->ctx, first->topic, first->mark)) {
+			client_set_stalled(client, true);
+			return;
+		}
+		next = TAILQ_NEXT(first, link);
+		confirmation_free(client, first);
+		client->ack_due = true;
+	}
+}
+
+static void confirmations_add(struct client *client, const char *topic, u64 mark)
+{
+	struct confirmation *last = TAILQ_LAST(&client->confirmations, confirmations);
+	size_t topic_size = strlen(topic) + 1;
+
+	/* The first keeps its mark, or a steady publisher would never see any confirmed. */
+	if (client->n_confirmations < 2 || strcmp(last->topic, topic) != 0) {
+		last = xmalloc(sizeof(*last) + topic_size);
+		last->held_before = client->held;
+		memcpy(last->topic, topic, topic_size);
+		TAILQ_INSERT_TAIL(&client->confirmations, last, link);
+		client->n_confirmations++;
+	}
+	last->mark = mark;
+}
+
+/* Returns whether all that was offered was taken. */
+static bool offer(struct client *client, struct frame *publish)
+{
+	struct clients *clients = client->clients;
+	struct record records[RECORDS_PER_OFFER];
+	size_t taken, n = MIN(publish->count, RECORDS_PER_OFFER);
+	struct decoder d = publish->records;
+	u64 mark = 0;
+
+	for (size_t i = 0; i < n; i++)
+		frame_get_record(&d, &records[i]);
+	taken = clients_op(clients)->publish(clients->ctx, publish->topic, records, n,
+					     publish->flags & FRAME_UNPACED, &mark);
+	if (!taken)
+		return false;
+
+	get_bytes(&publish->records, (size_t)(records[taken - 1].payload - publish->records.next) +
+					     records[taken - 1].payload_len);
+	publish->count -= (u32)taken;
+	if (publish->flags & FRAME_CONFIRM)
+		confirmations_add(client, publish->topic, mark);
+	client->held += taken;
+	client->ack_due = true;
+	client_schedule(client);
+	if (publish->flags & FRAME_CONFIRM)
+		confirmations_check(client);
+	return taken == n;
+}
+
+bool request_continue(struct client *client)
+{
+	struct frame *publish = &client->input.publish;
+
+	while (publish->count) {
+		if (client->n_confirmations == MAX_CONFIRMATIONS || !offer(client, publish)) {
+			client_set_stalled(client, true);
+			return false;
+		}
+	}
+	return true;
+}
+
+static void handle_publish(struct client *client, const struct frame *frame)
+{
+	const char *problem = topic_check_publish(frame->topic);
+	struct decoder d = frame->records;
+	struct record record;
+
+	for (u32 i = 0; i < frame->count && !problem; i++) {
+		frame_get_record(&d, &record);
+		if (record.payload_len > VINE_MAX_PAYLOAD)
+			problem = PAYLOAD_TOO_LONG;
+		else if (record.attrs_len)
+			problem = attrs_check(record.attrs, record.attrs_len);
+	}
+	if (problem)
+		client_dismiss(client, EINVAL, problem);
+	else
+		client->input.publish = *frame;
+}
+
+static void handle_query(struct client *client, const struct frame *frame)
+{
+	struct clients *clients = client->clients;
+	const char *topic = frame->topic[0] ? frame->topic : NULL;
+	const char *problem = topic ? topic_check_subscribe(topic, false) : NULL;
+	char what[32], *json = NULL;
+	struct frame answer;
+
+	snprintf(what, sizeof(what), "%.*s", (int)frame->text_len, frame->text);
+	if (!problem)
+		json = clients_op(clients)->query(clients->ctx, what, topic);
+	if (!json)
+		answer = frame_with_text(FRAME_ANSWER, EINVAL,
+					 problem ? problem : "the daemon knows no such query");
+	else if (strlen(json) > FRAME_MAX_TEXT)
+		answer = frame_with_text(FRAME_ANSWER, EMSGSIZE,
+					 "the answer is over the limit of 64 MiB: ask for one topic");
+	else
+		answer = frame_with_text(FRAME_ANSWER, 0, json);
+	answer.token = frame->token;
+	client_send(client, &answer);
+	free(json);
+}
+
+static void handle_hello(struct client *client, const struct frame *frame)
+{
+	struct frame welcome = frame_with_text(FRAME_WELCOME, 0, client->clients->node_name);
+	char reason[128];
+
+	if (frame->version != FRAME_VERSION) {
+		snprintf(reason, sizeof(reason),
+			 "libvine speaks protocol %u but vined speaks %u: upgrade the older one",
+			 frame->version, FRAME_VERSION);
+		client_dismiss(client, EPROTONOSUPPORT, reason);
+		return;
+	}
+	client->greeted = true;
+	welcome.version = FRAME_VERSION;
+	client_send(client, &welcome);
+}
+
+void request_handle(struct client *client, const struct frame *frame)
+{
+	bool in_turn = client->greeted == (frame->type != FRAME_HELLO);
+
+	switch (in_turn ? frame->type : FRAME_VOID) {
+	case FRAME_HELLO:
+		handle_hello(client, frame);
+		break;
+	case FRAME_SUBSCRIBE:
+		topics_subscribe(client, frame);
+		break;
+	case FRAME_UNSUBSCRIBE:
+		topics_unsubscribe(client, frame->topic);
+		break;
+	case FRAME_PUBLISH:
+		handle_publish(client, frame);
+		break;
+	case FRAME_QUERY:
+		handle_query(client, frame);
+		break;
+	default:
+		client_dismiss(client, EPROTO, NOT_THE_PROTOCOL);
+	}
+}
