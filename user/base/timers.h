@@ -16,6 +16,11 @@ struct timers {
 	u32 size;
 };
 
+static inline u64 earlier(u64 a_us, u64 b_us)
+{
+	return MIN(a_us, b_us);
+}
+
 /* NEVER unsets it. */
 void timer_set(struct timers *timers, struct timer *timer, u64 due_us);
 

@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/chunk.h"
+
+/* The kind, five numbers below COUNT_LIMIT, a fragment's total and offset, and the origin. */
+#define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 3 + 8 + 1)
+
+u64 get_bounded(struct decoder *d, u64 limit)
+{
+	u64 value = get_varint(d);
+
+	if (value < limit)
+		return value;
+	d->bad = true;
+	return 0;
+}
+
+void put_origin(struct encoder *e, const struct origin *origin)
+{
+	put_u64(e, origin->epoch);
+	put_string(e, origin->name);
+}
+
+void get_origin(struct decoder *d, struct origin *origin)
+{
+	origin->epoch = get_u64(d);
+	get_string(d, origin->name, sizeof(origin->name));
+}
+
+static size_t varint_size(u64 value)
+{
+	size_t size = 1;
+
+	while (value >>= 7)
+		size++;
+	return size;
+}
+
+size_t record_size(const struct record *record)
+{
+	return varint_size(record->attrs_len) + varint_size(record->payload_len) +
+	       record->attrs_len + record->payload_len;
+}
+
+void put_record(struct encoder *e, const struct record *record)
+{
+	put_varint(e, record->attrs_len);
+	put_varint(e, record->payload_len);
+	put_bytes(e, record->attrs, record->attrs_len);
+	put_bytes(e, record->payload, record->payload_len);
+}
+
+void get_record(struct decoder *d, struct record *record)
+{
+	record->attrs_len = get_bounded(d, ATTRS_MAX_ENCODED + 1);
+	record->payload_len = get_bounded(d, VINE_MAX_PAYLOAD + 1);
+	record->attrs = get_bytes(d, record->attrs_len);
+	record->payload = get_bytes(d, record->payload_len);
+}
+
+size_t chunk_room(const struct origin *origin)
+{
+	return PLAIN_MAX_BYTES - HEADER_MAX_BYTES - strlen(origin->name);
+}
+
+void put_chunk(struct encoder *e, const struct chunk *chunk, const struct origin *origin, u64 age)
+{
+	put_u8(e, chunk->kind);
+	put_origin(e, origin);
+	put_varint(e, chunk->seq);
+	put_varint(e, chunk->event);
+	put_varint(e, chunk->prev_stamp);
+	put_varint(e, chunk->stamp - chunk->prev_stamp);
+	put_varint(e, age - MIN(age, chunk->stamp));
+	if (chunk->kind != CHUNK_BATCH)
+		put_varint(e, chunk->total);
+	if (chunk->kind == CHUNK_FRAGMENT)
+		put_varint(e, chunk->offset);
+	put_bytes(e, chunk->data, chunk->len);
+}
+
+static bool batch_is_valid(const struct chunk *chunk)
+{
+	struct decoder d = DECODER(chunk->data, chunk->len);
+	struct record record;
+
+	do
+		get_record(&d, &record);
+	while (d.left);
+	return !d.bad;
+}
+
+static bool data_is_valid(const struct chunk *chunk)
+{
+	switch (chunk->kind) {
+	case CHUNK_BATCH:
+		return batch_is_valid(chunk);
+	case CHUNK_FRAGMENT:
+		return chunk->len && chunk->total <= INLINE_MAX_BYTES &&
+		       chunk->offset + chunk->len <= chunk->total;
+	case CHUNK_NOTICE:
+		return !chunk->len && chunk->total;
+	default:
+		return false;
+	}
+}
+
+bool chunk_decode(const u8 *buf, size_t len, struct chunk *chunk, struct origin *origin, u64 *age)
+{
+	struct decoder d = DECODER(buf, len);
+
+	*chunk = (struct chunk){ .kind = get_u8(&d) };
+	get_origin(&d, origin);
+	chunk->seq = get_bounded(&d, SEQ_LIMIT - 1);
+	chunk->event = get_bounded(&d, COUNT_LIMIT);
+	chunk->prev_stamp = get_bounded(&d, COUNT_LIMIT);
+	chunk->stamp = chunk->prev_stamp + get_bounded(&d, COUNT_LIMIT - chunk->prev_stamp);
+	*age = chunk->stamp + get_bounded(&d, COUNT_LIMIT - chunk->stamp);
+	if (chunk->kind != CHUNK_BATCH)
+		chunk->total = (u32)get_bounded(&d, RECORD_MAX_BYTES + 1);
+	if (chunk->kind == CHUNK_FRAGMENT)
+		chunk->offset = (u32)get_bounded(&d, INLINE_MAX_BYTES);
+	chunk->data = d.next;
+	chunk->len = (u16)d.left;
+	return !d.bad && d.left <= chunk_room(origin) && data_is_valid(chunk);
+}

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The format of what is sealed end to end. A stream is a row of chunks, each a datagram's worth. */
+#ifndef DELIVERY_CHUNK_H
+#define DELIVERY_CHUNK_H
+
+#include "base/codec.h"
+#include "base/record.h"
+
+/* The most plaintext that fits both a data datagram and the answer to a pull. */
+#define PLAIN_MAX_BYTES 1144
+
+/* A record up to this size travels the fast path. A larger one is a body, to be pulled. */
+#define INLINE_MAX_BYTES (32 * KIB)
+#define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED + VINE_MAX_PAYLOAD)
+#define PIECE_BYTES (PLAIN_MAX_BYTES - 1)
+
+/* Chunk numbers, event numbers and microseconds stay below these, which bounds their size. */
+#define SEQ_LIMIT ((u64)1 << 47)
+#define COUNT_LIMIT ((u64)1 << 56)
+
+/* The first byte of a plaintext. */
+enum plain_kind {
+	CHUNK_BATCH = 1,    /* whole records */
+	CHUNK_FRAGMENT = 2, /* part of one record */
+	CHUNK_NOTICE = 3,   /* the size of a body */
+	PLAIN_PIECE = 4,    /* part of a body */
+	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
+	PLAIN_START = 6,    /* the first chunk published at or after a time */
+};
+
+/* Who publishes a stream. */
+struct origin {
+	u64 epoch;
+	char name[VINE_MAX_NAME + 1];
+};
+
+/* A stamp is a time in microseconds since the stream began, on its publisher's clock. */
+struct chunk {
+	u64 seq;	/* from 0 */
+	u64 event;	/* the first that it holds, or holds a part of */
+	u64 stamp;	/* when its last event was published */
+	u64 prev_stamp; /* that of the chunk before */
+	u32 total;	/* of a fragment or notice: the size of the whole record */
+	u32 offset;	/* of a fragment */
+	u16 len;
+	u8 kind;
+	const u8 *data;
+};
+
+/* A place in a stream: the answer in PLAIN_GONE and PLAIN_START. */
+struct place {
+	u64 seq;
+	u64 event;
+};
+
+/* How much data a chunk of this origin can hold. */
+size_t chunk_room(const struct origin *origin);
+
+/* Age is the stream's at the moment of sending. */
+void put_chunk(struct encoder *e, const struct chunk *chunk, const struct origin *origin, u64 age);
+
+/* Checks all of it, a batch's records included. The chunk's data stays in the buffer. */
+bool chunk_decode(const u8 *buf, size_t len, struct chunk *chunk, struct origin *origin, u64 *age);
+
+size_t record_size(const struct record *record);
+void put_record(struct encoder *e, const struct record *record);
+void get_record(struct decoder *d, struct record *record);
+
+void put_origin(struct encoder *e, const struct origin *origin);
+void get_origin(struct decoder *d, struct origin *origin);
+
+/* A varint that must be below the limit. */
+u64 get_bounded(struct decoder *d, u64 limit);
+
+#endif

@@ -1,0 +1,26 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A cursor walks a stream's chunks in order, and hands out their events and the gaps between. */
+#ifndef DELIVERY_CURSOR_H
+#define DELIVERY_CURSOR_H
+
+#include "delivery/stream.h"
+
+struct cursor {
+	struct place next;
+	struct place gone; /* what is missing below this will not come */
+	u64 first_stamp;   /* earlier events are from before the subscription */
+	u8 *partial;	   /* the fragments so far of the next event */
+	u32 partial_len;
+	u32 partial_total;
+	struct held *notice; /* the next chunk, pinned while its body is on its way */
+};
+
+/* Goes as far as the stream's holdings allow. */
+void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor);
+
+/* Tells the subscribers. */
+void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost);
+
+void cursor_clear(struct delivery *d, struct cursor *cursor);
+
+#endif

@@ -1,0 +1,367 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/delivery.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/contact.h"
+#include "delivery/outbox.h"
+#include "delivery/pull.h"
+#include "delivery/reader.h"
+#include "delivery/topic.h"
+#include "delivery/tree.h"
+#include "delivery/writer.h"
+
+/* Past these, the stream least recently used is forgotten. */
+#define MAX_OTHERS 65536
+#define MAX_RESTING 32768
+
+#define RUN_STREAMS 64
+#define PUBLISH_RETRY_US (2 * MSEC)
+
+struct delivery *delivery_new(const struct delivery_config *config, const struct delivery_ops *ops,
+			      void *ctx, struct route_table *routes, const struct keyring *keyring)
+{
+	struct delivery *d = xcalloc(1, sizeof(*d));
+
+	d->ops = ops;
+	d->ctx = ctx;
+	d->routes = routes;
+	d->self.epoch = config->epoch;
+	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
+	d->rng.state = config->seed;
+	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng) };
+	d->retry_us = NEVER;
+	history_init(&d->history, config->history_bytes);
+	TAILQ_INIT(&d->others);
+	TAILQ_INIT(&d->publishing);
+	TAILQ_INIT(&d->resting);
+	TAILQ_INIT(&d->requests);
+	return d;
+}
+
+static struct stream *stream_new(struct delivery *d, u64 id, u64 route, const struct origin *origin)
+{
+	struct stream *s = xcalloc(1, sizeof(*s));
+
+	s->id = id;
+	s->route = route;
+	s->origin = *origin;
+	s->born_us = (s64)d->now_us;
+	map_put(&d->streams, id, s);
+	return s;
+}
+
+static void stop_reading(struct delivery *d, struct stream *s)
+{
+	reader_free(d, s);
+	LIST_REMOVE(s, in_topic);
+	s->topic = NULL;
+}
+
+/* Leaves the stream's topic, and its place in a list, to the caller. */
+static void stream_free(struct delivery *d, struct stream *s)
+{
+	if (s->reader)
+		stop_reading(d, s);
+	if (s->writer)
+		outbox_free(d, s);
+	free(s->writer);
+	tree_clear(d, s);
+	pull_forget(d, s);
+	history_drop_all(&d->history, &s->held);
+	timer_set(&d->timers, &s->timer, NEVER);
+	free(map_del(&d->streams, s->id));
+}
+
+void delivery_free(struct delivery *d)
+{
+	struct topic *topic;
+	struct stream *s;
+
+	map_for_each(&d->streams, s)
+		stream_free(d, s);
+	map_for_each(&d->topics, topic)
+		free(topic);
+	map_clear(&d->streams);
+	map_clear(&d->topics);
+	timers_clear(&d->timers);
+	free(d);
+}
+
+static void forget_other(struct delivery *d, struct stream *s)
+{
+	if (s->reader)
+		reader_abandon(d, s);
+	TAILQ_REMOVE(&d->others, s, by_use);
+	d->n_others--;
+	stream_free(d, s);
+}
+
+static void forget_resting(struct delivery *d, struct stream *s)
+{
+	struct topic *topic = s->topic;
+
+	TAILQ_REMOVE(&d->resting, s, by_use);
+	d->n_resting--;
+	stream_free(d, s);
+	topic->own = NULL;
+	topic_put(d, topic);
+	/* Should the topic be used again, its events start from 1 under another epoch. */
+	d->self.epoch++;
+}
+
+void delivery_subscribe(struct delivery *d, const char *name, u64 now_us)
+{
+	struct topic *topic = topic_get(d, name);
+
+	d->now_us = now_us;
+	if (!topic->subscribed)
+		topic_set_subscribed(d, topic, true);
+}
+
+void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us)
+{
+	struct topic *topic = topic_get(d, name);
+
+	d->now_us = now_us;
+	while (!LIST_EMPTY(&topic->others)) {
+		stream_wake(d, LIST_FIRST(&topic->others));
+		stop_reading(d, LIST_FIRST(&topic->others));
+	}
+	if (topic->subscribed)
+		topic_set_subscribed(d, topic, false);
+	topic_put(d, topic);
+}
+
+void delivery_live(struct delivery *d, u64 id, u64 now_us)
+{
+	struct topic *topic = map_get(&d->topics, id);
+
+	d->now_us = now_us;
+	if (!topic)
+		return;
+	topic->routed = true;
+	if (topic->own)
+		stream_wake(d, topic->own);
+	if (topic->subscribed && topic->live_us == NEVER) {
+		topic->live_us = now_us;
+		d->ops->live(d->ctx, topic->name);
+	}
+}
+
+static struct stream *own_stream(struct delivery *d, struct topic *topic)
+{
+	struct stream *s = topic->own;
+
+	if (s)
+		return s;
+	while (d->n_resting >= MAX_RESTING) {
+		forget_resting(d, TAILQ_FIRST(&d->resting));
+		d->stats.forgotten++;
+	}
+	s = stream_new(d, rng_next(&d->rng) | 1, topic->id, &d->self);
+	s->topic = topic;
+	s->outbox = outbox_new(&s->origin);
+	s->writer = writer_new();
+	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
+	d->n_resting++;
+	topic->own = s;
+	return s;
+}
+
+size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
+			size_t n, bool unpaced, u64 *mark, u64 now_us)
+{
+	struct topic *topic = topic_get(d, name);
+	struct source source;
+	struct stream *s;
+	size_t taken = 0;
+	bool ready;
+
+	d->now_us = now_us;
+	s = own_stream(d, topic);
+	ready = topic_open_way(d, topic, true) &&
+		!(topic->subscribed && d->ops->backlogged(d->ctx, name));
+	if (!ready && !unpaced) {
+		d->retry_us = earlier(d->retry_us, now_us + PUBLISH_RETRY_US);
+		return 0;
+	}
+	while (taken < n && (unpaced || outbox_has_room(d, s->outbox, &records[taken])))
+		outbox_add(d, s, &records[taken++]);
+	d->refused |= taken < n;
+	if (!taken)
+		return 0;
+
+	*mark = outbox_end(s->outbox);
+	d->stats.published += taken;
+	writer_on_publish(d, s, unpaced);
+	history_trim(&d->history, now_us);
+	if (topic->live_us != NEVER) {
+		source = stream_source(s);
+		d->ops->deliver(d->ctx, &source, s->outbox->next.event - taken, records, taken);
+		d->stats.delivered += taken;
+	}
+	return taken;
+}
+
+bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us)
+{
+	struct topic *topic = map_get(&d->topics, topic_id(name));
+
+	d->now_us = now_us;
+	if (!topic || !topic->own || writer_has_confirmed(topic->own, mark))
+		return true;
+	topic->confirming = true;
+	stream_wake(d, topic->own);
+	return false;
+}
+
+/* Finds or makes another node's stream, of which the age has just been heard. */
+static struct stream *hear_of(struct delivery *d, u64 id, u64 route, const struct origin *origin,
+			      u64 age)
+{
+	struct stream *s = map_get(&d->streams, id);
+	struct topic *topic;
+
+	if (s && (s->writer || s->route != route))
+		return s->route == route ? s : NULL;
+	if (s) {
+		TAILQ_REMOVE(&d->others, s, by_use);
+	} else {
+		if (d->n_others == MAX_OTHERS) {
+			forget_other(d, TAILQ_FIRST(&d->others));
+			d->stats.forgotten++;
+		}
+		s = stream_new(d, id, route, origin);
+		d->n_others++;
+	}
+	TAILQ_INSERT_TAIL(&d->others, s, by_use);
+	s->born_us = (s64)d->now_us - (s64)age;
+
+	topic = s->reader ? NULL : map_get(&d->topics, route);
+	if (topic && topic->live_us != NEVER) {
+		s->topic = topic;
+		s->reader = reader_new(d, s);
+		LIST_INSERT_HEAD(&topic->others, s, in_topic);
+	}
+	return s;
+}
+
+void delivery_receive_data(struct delivery *d, const struct datagram *datagram, u64 now_us)
+{
+	const struct topic *topic = map_get(&d->topics, datagram->route);
+	u8 plain[PLAIN_MAX_BYTES];
+	struct origin origin;
+	struct chunk chunk;
+	struct stream *s;
+	size_t len;
+	u64 age;
+
+	d->now_us = now_us;
+	if (!topic || topic->live_us == NEVER)
+		return;
+	len = unseal(&d->sealer, datagram, plain);
+	if (!len || !datagram->stream || !chunk_decode(plain, len, &chunk, &origin, &age)) {
+		d->stats.bad_payload++;
+		return;
+	}
+	s = hear_of(d, datagram->stream, datagram->route, &origin, age);
+	if (s && s->reader)
+		reader_on_chunk(d, s, &chunk);
+	history_trim(&d->history, now_us);
+}
+
+static void dispatch(struct delivery *d, struct stream *s, u64 from, const struct note *note)
+{
+	switch (note->type) {
+	case NOTE_POLL:
+		tree_on_poll(d, s, from, &note->poll);
+		if (s->reader)
+			reader_on_poll(d, s, &note->poll);
+		break;
+	case NOTE_REPORT:
+		tree_on_report(d, s, from, &note->report);
+		break;
+	case NOTE_DECLINE:
+		tree_on_decline(s, from, &note->decline);
+		break;
+	case NOTE_PULL:
+		pull_on_request(d, s, from, &note->pull);
+		return;
+	case NOTE_ITEM:
+		pull_on_answer(d, s, &note->answer);
+		if (s->reader)
+			reader_on_answer(d, s, &note->answer);
+		break;
+	}
+	stream_wake(d, s);
+}
+
+bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us)
+{
+	struct stream *s;
+	struct note note;
+
+	d->now_us = now_us;
+	if (!note_decode(msg, len, &note))
+		return false;
+	if (note.type == NOTE_POLL)
+		s = hear_of(d, note.stream, note.poll.route, &note.poll.origin, note.poll.age);
+	else
+		s = map_get(&d->streams, note.stream);
+	if (s)
+		dispatch(d, s, from, &note);
+	return true;
+}
+
+static u64 run_other(struct delivery *d, struct stream *s)
+{
+	struct standing own = { .have = SEQ_LIMIT };
+	u64 due_us = tree_run(d, s);
+
+	if (s->reader)
+		due_us = earlier(due_us, reader_run(d, s));
+	if (tree_has_news(&s->tree))
+		tree_report(d, s, s->reader ? reader_standing(d, s) : own);
+	return due_us;
+}
+
+u64 delivery_run(struct delivery *d, u64 now_us)
+{
+	struct timer *timer;
+
+	d->now_us = now_us;
+	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
+		struct stream *s = container_of(timer, struct stream, timer);
+		u64 due_us = s->writer ? writer_run(d, s) : run_other(d, s);
+
+		/* A busy stream lets the others, and the caller's sockets, have a turn. */
+		if (due_us != NEVER || s->topic)
+			timer_set(&d->timers, timer, MAX(due_us, now_us + 1));
+		else
+			forget_other(d, s);
+	}
+	if (now_us >= d->retry_us) {
+		d->retry_us = NEVER;
+		d->ops->progress(d->ctx);
+	}
+	return earlier(earlier(history_trim(&d->history, now_us), pull_expire(d)),
+		       earlier(timers_next_us(&d->timers), d->retry_us));
+}
+
+const char *delivery_topic_name(const struct delivery *d, u64 id)
+{
+	const struct topic *topic = map_get(&d->topics, id);
+
+	return topic ? topic->name : NULL;
+}
+
+struct delivery_stats delivery_stats(const struct delivery *d)
+{
+	struct delivery_stats stats = d->stats;
+
+	stats.streams = d->streams.count;
+	stats.history_bytes = history_bytes(&d->history);
+	return stats;
+}

@@ -1,0 +1,101 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Delivery turns routes that lose and reorder into streams: a subscriber gets each event once and
+ * in order, or is told of the gap. It does no I/O. The caller owns the route table and the keyring,
+ * and may change both between calls.
+ */
+#ifndef DELIVERY_DELIVERY_H
+#define DELIVERY_DELIVERY_H
+
+#include "base/datagram.h"
+#include "base/keyring.h"
+#include "base/record.h"
+#include "base/routes.h"
+
+struct delivery;
+
+struct delivery_config {
+	const char *name;
+	u64 epoch;
+	u64 seed; /* never used before: stream ids and nonces come from it */
+	u64 salt; /* likewise */
+	size_t history_bytes;
+};
+
+/* Only interest() may call back, and only delivery_live(). */
+struct delivery_ops {
+	/* A message to a neighbour. Changed routes must take effect before it leaves. */
+	void (*send)(void *ctx, u64 peer, const u8 *msg, size_t len);
+
+	/* A datagram along its route. */
+	void (*publish)(void *ctx, const struct datagram *datagram);
+
+	/* The round trip to a neighbour, or 0 if unknown. */
+	u64 (*rtt_us)(void *ctx, u64 peer);
+
+	/* What the node now needs of the overlay, to be answered by delivery_live(). */
+	void (*interest)(void *ctx, u64 topic, bool subscribes, bool publishes);
+
+	/* From now on, what is published on the topic arrives. */
+	void (*live)(void *ctx, const char *topic);
+
+	/* Consecutive events, of which the first has the number seq. */
+	void (*deliver)(void *ctx, const struct source *source, u64 seq,
+			const struct record *records, size_t n);
+	void (*gap)(void *ctx, const struct source *source, u64 lost);
+
+	/* Whether the topic's publishers should pause for a local subscriber. */
+	bool (*backlogged)(void *ctx, const char *topic);
+
+	/* delivery_publish() may take more, or delivery_confirmed() may have become true. */
+	void (*progress)(void *ctx);
+};
+
+struct delivery_stats {
+	u64 published; /* events */
+	u64 delivered;
+	u64 lost;
+	u64 repaired;	 /* datagrams that were pulled because they did not come */
+	u64 served;	 /* answers to pulls, from history */
+	u64 passed_on;	 /* pulls relayed towards the publisher */
+	u64 bad_payload; /* datagrams and answers that do not open with our keys */
+	u64 forgotten;	 /* streams and pulls that made room for newer ones */
+	size_t streams;
+	size_t history_bytes;
+	size_t pending_bytes; /* published here and not yet acknowledged */
+};
+
+struct delivery *delivery_new(const struct delivery_config *config, const struct delivery_ops *ops,
+			      void *ctx, struct route_table *routes, const struct keyring *keyring);
+void delivery_free(struct delivery *d);
+
+void delivery_subscribe(struct delivery *d, const char *topic, u64 now_us);
+void delivery_unsubscribe(struct delivery *d, const char *topic, u64 now_us);
+
+/* The overlay has routes in place for the present interest in the topic. */
+void delivery_live(struct delivery *d, u64 topic, u64 now_us);
+
+/*
+ * Takes as many records as there is room for, or all of them if unpaced, and returns how many.
+ * Sets *mark for delivery_confirmed() if it took any. They leave with the next delivery_run().
+ */
+size_t delivery_publish(struct delivery *d, const char *topic, const struct record *records,
+			size_t n, bool unpaced, u64 *mark, u64 now_us);
+
+/* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
+bool delivery_confirmed(struct delivery *d, const char *topic, u64 mark, u64 now_us);
+
+void delivery_receive_data(struct delivery *d, const struct datagram *datagram, u64 now_us);
+
+/* Returns false for a malformed message. */
+bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us);
+
+/* Does a bounded share of what is due and returns when to be called next. */
+u64 delivery_run(struct delivery *d, u64 now_us);
+
+/* The name of a topic that this node subscribes to or has published on, or NULL. */
+const char *delivery_topic_name(const struct delivery *d, u64 topic);
+
+struct delivery_stats delivery_stats(const struct delivery *d);
+
+#endif

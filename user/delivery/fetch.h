@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The pulls that a reader has under way: how many at once, and when to ask again and whom. */
+#ifndef DELIVERY_FETCH_H
+#define DELIVERY_FETCH_H
+
+#include "delivery/stream.h"
+#include "delivery/window.h"
+
+struct fetch {
+	struct ask *asks; /* NULL while there are none */
+	size_t n_asks;
+	struct window window;
+	u64 shrunk_us;
+	u8 backoff; /* timeouts since a round trip was last measured */
+};
+
+void fetch_init(struct fetch *fetch);
+void fetch_clear(struct fetch *fetch);
+
+bool fetch_has_room(const struct fetch *fetch);
+
+/* Takes an item that is not under way. It is asked for by the next fetch_run(). */
+void fetch_add(struct fetch *fetch, u64 item);
+
+/* The item has been answered. */
+void fetch_done(struct fetch *fetch, u64 item, u64 now_us);
+
+/* Gives up the items that are no longer wanted. */
+void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u64 item),
+		  const struct stream *s);
+
+u64 fetch_run(struct delivery *d, struct stream *s, struct fetch *fetch);
+
+#endif

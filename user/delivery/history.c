@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/history.h"
+
+#include <stdlib.h>
+
+/* Long enough for the subscribers behind a relay to share a body; short against a key's life. */
+#define ANSWER_LIFE_US (10 * SEC)
+
+/* What the allocator and the map spend on an entry. */
+#define BOOKKEEPING_BYTES 64
+
+void history_init(struct history *history, size_t budget)
+{
+	*history = (struct history){ .budget = budget };
+	for (size_t i = 0; i < ARRAY_SIZE(history->shelves); i++)
+		TAILQ_INIT(&history->shelves[i]);
+}
+
+size_t history_bytes(const struct history *history)
+{
+	size_t bytes = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(history->bytes); i++)
+		bytes += history->bytes[i];
+	return bytes;
+}
+
+size_t held_bytes(const struct held *held)
+{
+	size_t len = held->shelf == SHELF_RELAYED ? held->answer.len : held->chunk.len;
+
+	return BOOKKEEPING_BYTES + sizeof(*held) + len + (held->body ? held->chunk.total : 0);
+}
+
+static void put_on(struct history *history, struct held *held, enum shelf shelf)
+{
+	held->shelf = shelf;
+	TAILQ_INSERT_TAIL(&history->shelves[shelf], held, link);
+	history->bytes[shelf] += held_bytes(held);
+}
+
+static void take_off(struct history *history, struct held *held)
+{
+	TAILQ_REMOVE(&history->shelves[held->shelf], held, link);
+	history->bytes[held->shelf] -= held_bytes(held);
+}
+
+static struct held *held_new(struct holdings *owner, const u8 *data, size_t len)
+{
+	struct held *held = xmalloc(sizeof(*held) + len);
+
+	held->owner = owner;
+	held->body = NULL;
+	put_bytes(&ENCODER(held->data, len), data, len);
+	return held;
+}
+
+struct held *history_add_chunk(struct history *history, struct holdings *owner,
+			       const struct chunk *chunk, enum shelf shelf)
+{
+	struct held *held = held_new(owner, chunk->data, chunk->len);
+
+	held->chunk = *chunk;
+	held->chunk.data = held->data;
+	map_put(&owner->chunks, chunk->seq, held);
+	put_on(history, held, shelf);
+	return held;
+}
+
+void history_add_answer(struct history *history, struct holdings *owner,
+			const struct answer *answer, u64 now_us)
+{
+	struct held *held = held_new(owner, answer->sealed, answer->len);
+
+	held->answer = *answer;
+	held->answer.sealed = held->data;
+	held->since_us = now_us;
+	map_put(&owner->answers, answer->item, held);
+	put_on(history, held, SHELF_RELAYED);
+}
+
+void history_add_body(struct history *history, struct held *notice, bool missing)
+{
+	u32 pieces = body_pieces(&notice->chunk);
+	struct body *body = xmalloc(sizeof(*body) + notice->chunk.total + 1 + pieces);
+
+	body->n_missing = missing ? pieces : 0;
+	body->present = memset(body->bytes + notice->chunk.total, !missing, 1 + pieces);
+	notice->body = body;
+	history->bytes[notice->shelf] += notice->chunk.total;
+}
+
+u8 *body_piece(const struct held *notice, u32 piece, size_t *len)
+{
+	size_t offset = (size_t)(piece - 1) * PIECE_BYTES;
+
+	if (!notice->body || !piece || offset >= notice->chunk.total)
+		return NULL;
+	*len = MIN(PIECE_BYTES, notice->chunk.total - offset);
+	return notice->body->bytes + offset;
+}
+
+void history_shelve(struct history *history, struct held *held, enum shelf shelf)
+{
+	take_off(history, held);
+	put_on(history, held, shelf);
+}
+
+void history_drop(struct history *history, struct held *held)
+{
+	bool relayed = held->shelf == SHELF_RELAYED;
+	struct map *map = relayed ? &held->owner->answers : &held->owner->chunks;
+
+	if (held->shelf == SHELF_PUBLISHED)
+		held->owner->evicted_below = held->chunk.seq + 1;
+	map_del(map, relayed ? held->answer.item : held->chunk.seq);
+	/* A stream that was busy once must not keep a large table for ever. */
+	if (!map->count)
+		map_clear(map);
+	take_off(history, held);
+	free(held->body);
+	free(held);
+}
+
+static void drop_each(struct history *history, struct map *map)
+{
+	struct held *held;
+
+	map_for_each(map, held)
+		history_drop(history, held);
+}
+
+void history_drop_chunks(struct history *history, struct holdings *owner)
+{
+	drop_each(history, &owner->chunks);
+}
+
+void history_drop_all(struct history *history, struct holdings *owner)
+{
+	drop_each(history, &owner->chunks);
+	drop_each(history, &owner->answers);
+}
+
+static struct held *least_needed(const struct history *history)
+{
+	static const enum shelf order[] = { SHELF_PUBLISHED, SHELF_RELAYED, SHELF_RECEIVED };
+
+	for (enum shelf shelf = SHELF_RELAYED; shelf <= SHELF_RECEIVED; shelf++) {
+		if (history->bytes[shelf] > history->budget / 4)
+			return TAILQ_FIRST(&history->shelves[shelf]);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(order); i++) {
+		if (history->bytes[order[i]])
+			return TAILQ_FIRST(&history->shelves[order[i]]);
+	}
+	return NULL;
+}
+
+u64 history_trim(struct history *history, u64 now_us)
+{
+	struct held *held;
+
+	while (history_bytes(history) > history->budget && (held = least_needed(history)))
+		history_drop(history, held);
+	while ((held = TAILQ_FIRST(&history->shelves[SHELF_RELAYED]))) {
+		if (now_us < held->since_us + ANSWER_LIFE_US)
+			return held->since_us + ANSWER_LIFE_US;
+		history_drop(history, held);
+	}
+	return NEVER;
+}

@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* History owns the chunks and answers that a node keeps for repair, within one budget of bytes. */
+#ifndef DELIVERY_HISTORY_H
+#define DELIVERY_HISTORY_H
+
+#include <sys/queue.h>
+
+#include "base/map.h"
+#include "delivery/notes.h"
+
+/*
+ * Each shelf loses its oldest first. Others' data goes before our own once it has a quarter of the
+ * budget, because a publisher is the last resort for its streams.
+ */
+enum shelf {
+	SHELF_RELAYED, /* sealed answers that passed through */
+	SHELF_RECEIVED,
+	SHELF_PUBLISHED,
+	SHELF_PINNED, /* in use, and never evicted: its owner bounds it */
+};
+
+/* A large record, whole or on its way. */
+struct body {
+	u32 n_missing;
+	bool *present; /* by piece, from 1 */
+	u8 bytes[];
+};
+
+/* One stream's part of history. */
+struct holdings {
+	struct map chunks;  /* by chunk number */
+	struct map answers; /* by item */
+	u64 evicted_below;  /* of a stream published here */
+};
+
+struct held {
+	TAILQ_ENTRY(held) link;
+	struct holdings *owner;
+	enum shelf shelf;
+	struct body *body; /* of a notice */
+	union {
+		struct chunk chunk;
+		struct {
+			struct answer answer;
+			u64 since_us;
+		};
+	};
+	u8 data[];
+};
+
+struct history {
+	TAILQ_HEAD(, held) shelves[SHELF_PINNED + 1];
+	size_t bytes[SHELF_PINNED + 1];
+	size_t budget;
+};
+
+void history_init(struct history *history, size_t budget);
+size_t history_bytes(const struct history *history);
+size_t held_bytes(const struct held *held);
+
+/* These copy what they are given, which the stream does not hold yet. Nothing is evicted. */
+struct held *history_add_chunk(struct history *history, struct holdings *owner,
+			       const struct chunk *chunk, enum shelf shelf);
+void history_add_answer(struct history *history, struct holdings *owner,
+			const struct answer *answer, u64 now_us);
+
+/* Gives a notice its body, with every piece missing or none. */
+void history_add_body(struct history *history, struct held *notice, bool missing);
+
+/* Moves it to the new end of a shelf. */
+void history_shelve(struct history *history, struct held *held, enum shelf shelf);
+
+void history_drop(struct history *history, struct held *held);
+void history_drop_chunks(struct history *history, struct holdings *owner);
+void history_drop_all(struct history *history, struct holdings *owner);
+
+/* Evicts what is over the budget or stale. Returns when something next goes stale. */
+u64 history_trim(struct history *history, u64 now_us);
+
+static inline u32 body_pieces(const struct chunk *notice)
+{
+	return (notice->total + PIECE_BYTES - 1) / PIECE_BYTES;
+}
+
+/* Where a piece of the notice's body lies, and its length. NULL if there is no such piece. */
+u8 *body_piece(const struct held *notice, u32 piece, size_t *len);
+
+#endif

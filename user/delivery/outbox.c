@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/outbox.h"
+
+#include <stdlib.h>
+
+/* What a stream of small events may have pending while others fill the node's share. */
+#define RESERVED_BYTES (4 * KIB)
+
+struct outbox *outbox_new(const struct origin *origin)
+{
+	struct outbox *outbox = xcalloc(1, sizeof(*outbox));
+
+	outbox->next.event = 1;
+	outbox->room = chunk_room(origin);
+	return outbox;
+}
+
+void outbox_free(struct delivery *d, struct stream *s)
+{
+	d->stats.pending_bytes -= s->outbox->pending_bytes;
+	free(s->outbox->open_data);
+	free(s->outbox);
+}
+
+bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
+		     const struct record *record)
+{
+	if (outbox->pending_bytes + record->payload_len < RESERVED_BYTES)
+		return true;
+	return outbox->pending_bytes < d->history.budget / 8 &&
+	       d->stats.pending_bytes < d->history.budget / 2;
+}
+
+static void charge(struct delivery *d, struct outbox *outbox, size_t added, size_t removed)
+{
+	outbox->pending_bytes += added - removed;
+	d->stats.pending_bytes += added - removed;
+}
+
+static struct held *close_chunk(struct delivery *d, struct stream *s, struct chunk *chunk)
+{
+	struct outbox *outbox = s->outbox;
+	struct held *held;
+
+	chunk->seq = outbox->next.seq++;
+	chunk->prev_stamp = outbox->last_stamp;
+	outbox->last_stamp = chunk->stamp;
+	held = history_add_chunk(&d->history, &s->held, chunk, SHELF_PINNED);
+	if (chunk->kind == CHUNK_NOTICE)
+		history_add_body(&d->history, held, false);
+	charge(d, outbox, held_bytes(held), 0);
+	return held;
+}
+
+static void close_batch(struct delivery *d, struct stream *s)
+{
+	struct outbox *outbox = s->outbox;
+
+	if (!outbox->open_data)
+		return;
+	close_chunk(d, s, &outbox->open);
+	charge(d, outbox, 0, PLAIN_MAX_BYTES);
+	free(outbox->open_data);
+	outbox->open_data = NULL;
+}
+
+static void add_to_batch(struct delivery *d, struct stream *s, const struct record *record,
+			 size_t size)
+{
+	struct outbox *outbox = s->outbox;
+
+	if (!outbox->open_data) {
+		outbox->open_data = xmalloc(PLAIN_MAX_BYTES);
+		outbox->open = (struct chunk){ .kind = CHUNK_BATCH,
+					       .event = outbox->next.event,
+					       .data = outbox->open_data };
+		charge(d, outbox, PLAIN_MAX_BYTES, 0);
+	}
+	put_record(&ENCODER(outbox->open_data + outbox->open.len, size), record);
+	outbox->open.len += size;
+	outbox->open.stamp = stream_age(d, s);
+}
+
+static void add_fragments(struct delivery *d, struct stream *s, const struct record *record,
+			  struct chunk *chunk)
+{
+	u8 bytes[INLINE_MAX_BYTES];
+
+	put_record(&ENCODER(bytes, sizeof(bytes)), record);
+	chunk->kind = CHUNK_FRAGMENT;
+	for (; chunk->offset < chunk->total; chunk->offset += chunk->len) {
+		chunk->data = bytes + chunk->offset;
+		chunk->len = (u16)MIN(s->outbox->room, chunk->total - chunk->offset);
+		close_chunk(d, s, chunk);
+	}
+}
+
+static void add_large(struct delivery *d, struct stream *s, const struct record *record,
+		      size_t size)
+{
+	struct chunk chunk = { .kind = CHUNK_NOTICE,
+			       .event = s->outbox->next.event,
+			       .stamp = stream_age(d, s),
+			       .total = (u32)size };
+	struct held *notice;
+
+	if (size <= INLINE_MAX_BYTES) {
+		add_fragments(d, s, record, &chunk);
+		return;
+	}
+	notice = close_chunk(d, s, &chunk);
+	put_record(&ENCODER(notice->body->bytes, size), record);
+}
+
+void outbox_add(struct delivery *d, struct stream *s, const struct record *record)
+{
+	size_t size = record_size(record);
+
+	if (s->outbox->open.len + size > s->outbox->room)
+		close_batch(d, s);
+	if (size <= s->outbox->room)
+		add_to_batch(d, s, record, size);
+	else
+		add_large(d, s, record, size);
+	s->outbox->next.event++;
+}
+
+u64 outbox_end(const struct outbox *outbox)
+{
+	return outbox->next.seq + (outbox->open_data != NULL);
+}
+
+static const struct chunk *chunk_at(const struct stream *s, u64 seq)
+{
+	const struct held *held = map_get(&s->held.chunks, seq);
+
+	return &held->chunk;
+}
+
+/* For any chunk from the oldest held to the next to be closed. */
+static struct place place_of(const struct stream *s, u64 seq)
+{
+	const struct outbox *outbox = s->outbox;
+
+	if (seq < outbox->next.seq)
+		return (struct place){ seq, chunk_at(s, seq)->event };
+	return (struct place){ seq, outbox->open_data ? outbox->open.event : outbox->next.event };
+}
+
+struct place outbox_head(const struct stream *s)
+{
+	return place_of(s, s->outbox->sent);
+}
+
+void outbox_send(struct delivery *d, struct stream *s)
+{
+	struct outbox *outbox = s->outbox;
+	struct datagram datagram = { .route = s->route, .stream = s->id, .seq = (u32)outbox->sent };
+	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
+	struct encoder e = ENCODER(plain, sizeof(plain));
+	const struct chunk *chunk;
+
+	if (outbox->sent == outbox->next.seq)
+		close_batch(d, s);
+	chunk = chunk_at(s, outbox->sent++);
+	outbox->sent_stamp = chunk->stamp;
+	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
+	seal(&d->sealer, &datagram, sealed, plain, e.len);
+	d->ops->publish(d->ctx, &datagram);
+}
+
+void outbox_release(struct delivery *d, struct stream *s, u64 below)
+{
+	struct outbox *outbox = s->outbox;
+
+	for (; outbox->released < below; outbox->released++) {
+		struct held *held = map_get(&s->held.chunks, outbox->released);
+
+		charge(d, outbox, 0, held_bytes(held));
+		history_shelve(&d->history, held, SHELF_PUBLISHED);
+	}
+}
+
+/* The first chunk held that was published at or after the stamp, or else the head. */
+static u64 seek(const struct stream *s, u64 stamp)
+{
+	u64 low = s->held.evicted_below, high = s->outbox->sent;
+
+	while (low < high) {
+		u64 middle = low + (high - low) / 2;
+
+		if (chunk_at(s, middle)->stamp < stamp)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+static u64 stamp_before(const struct stream *s, u64 seq)
+{
+	return seq < s->outbox->sent ? chunk_at(s, seq)->prev_stamp : s->outbox->sent_stamp;
+}
+
+bool outbox_put_place(struct encoder *e, const struct stream *s, u64 item)
+{
+	u64 seq = s->held.evicted_below, stamp = item_seq(item) * SEEK_UNIT_US;
+	bool gone = true;
+	struct place place;
+
+	if (item_piece(item) == PIECE_SEEK) {
+		seq = seek(s, stamp);
+		gone = seq && stamp_before(s, seq) >= stamp;
+	} else if (item_seq(item) >= seq) {
+		return false;
+	}
+	place = place_of(s, seq);
+	put_u8(e, gone ? PLAIN_GONE : PLAIN_START);
+	put_varint(e, place.seq);
+	put_varint(e, place.event);
+	return true;
+}

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Packs the events that this node publishes into chunks, and pins them until they are released. */
+#ifndef DELIVERY_OUTBOX_H
+#define DELIVERY_OUTBOX_H
+
+#include "delivery/stream.h"
+
+/* released <= sent <= next.seq */
+struct outbox {
+	u64 released; /* chunks below this may be evicted */
+	u64 sent;
+	struct place next;    /* the next chunk to be closed, and the next event to be taken */
+	u64 last_stamp;	      /* of the last chunk closed */
+	u64 sent_stamp;	      /* and of the last sent */
+	size_t pending_bytes; /* of what is not released */
+	size_t room;	      /* in a chunk */
+
+	/* The batch that small events join for as long as it has to wait. */
+	struct chunk open;
+	u8 *open_data; /* NULL if there is none */
+};
+
+struct outbox *outbox_new(const struct origin *origin);
+void outbox_free(struct delivery *d, struct stream *s);
+
+/* Whether a paced publisher may add the record. */
+bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
+		     const struct record *record);
+void outbox_add(struct delivery *d, struct stream *s, const struct record *record);
+
+/* One past the last chunk, the open one included. */
+u64 outbox_end(const struct outbox *outbox);
+
+/* The first chunk not yet sent. */
+struct place outbox_head(const struct stream *s);
+
+/* Seals and publishes that chunk. */
+void outbox_send(struct delivery *d, struct stream *s);
+
+void outbox_release(struct delivery *d, struct stream *s, u64 below);
+
+/* Answers a seek, or a pull for what has been evicted. Returns false for any other item. */
+bool outbox_put_place(struct encoder *e, const struct stream *s, u64 item);
+
+#endif

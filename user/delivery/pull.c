@@ -1,0 +1,190 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/pull.h"
+
+#include <stdlib.h>
+
+#include "delivery/outbox.h"
+
+#define MAX_REQUESTS 16384
+#define REQUEST_LIFE_US (5 * SEC)
+
+struct waiter {
+	u64 peer;
+	bool asked; /* since we last asked upstream */
+};
+
+/* An item that was asked for upstream, and who waits for it. */
+struct request {
+	TAILQ_ENTRY(request) link;
+	struct stream *stream;
+	u64 item;
+	u64 since_us;
+	struct waiter *waiters;
+	size_t n_waiters;
+};
+
+static void request_free(struct delivery *d, struct request *request)
+{
+	struct map *requests = &request->stream->requests;
+
+	map_del(requests, request->item);
+	if (!requests->count)
+		map_clear(requests);
+	TAILQ_REMOVE(&d->requests, request, link);
+	d->n_requests--;
+	free(request->waiters);
+	free(request);
+}
+
+static struct request *request_new(struct delivery *d, struct stream *s, u64 item)
+{
+	struct request *request = xmalloc(sizeof(*request));
+
+	if (d->n_requests == MAX_REQUESTS) {
+		request_free(d, TAILQ_FIRST(&d->requests));
+		d->stats.forgotten++;
+	}
+	*request = (struct request){ .stream = s, .item = item, .since_us = d->now_us };
+	map_put(&s->requests, item, request);
+	TAILQ_INSERT_TAIL(&d->requests, request, link);
+	d->n_requests++;
+	return request;
+}
+
+static struct waiter *waiter_of(struct request *request, u64 peer)
+{
+	size_t n = request->n_waiters;
+
+	for (size_t i = 0; i < n; i++) {
+		if (request->waiters[i].peer == peer)
+			return &request->waiters[i];
+	}
+	if (n > VINE_MAX_NEXT_HOPS)
+		return NULL;
+	request->waiters = xreallocarray(request->waiters, n + 1, sizeof(struct waiter));
+	request->waiters[request->n_waiters++] = (struct waiter){ .peer = peer };
+	return &request->waiters[n];
+}
+
+/*
+ * Notes the waiter and returns whether to ask upstream: the first time, and whenever someone has
+ * had to ask twice since. So all the retries below a node make one retry above it.
+ */
+static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
+{
+	struct request *known = map_get(&s->requests, item);
+	struct request *request = known ? known : request_new(d, s, item);
+	struct waiter *waiter = waiter_of(request, peer);
+	bool ask;
+
+	if (!waiter)
+		return false;
+	ask = !known || waiter->asked;
+	for (size_t i = 0; ask && i < request->n_waiters; i++)
+		request->waiters[i].asked = false;
+	waiter->asked = true;
+	return ask;
+}
+
+static bool put_held(struct encoder *e, struct delivery *d, const struct stream *s, u64 item)
+{
+	const struct held *held = map_get(&s->held.chunks, item_seq(item));
+	u32 piece = item_piece(item);
+	const u8 *bytes;
+	size_t len;
+
+	if (!held || piece == PIECE_SEEK)
+		return false;
+	if (!piece) {
+		put_chunk(e, &held->chunk, &s->origin, stream_age(d, s));
+		return true;
+	}
+	bytes = body_piece(held, piece, &len);
+	if (!bytes || !held->body->present[piece])
+		return false;
+	put_u8(e, PLAIN_PIECE);
+	put_bytes(e, bytes, len);
+	return true;
+}
+
+static void send_answer(struct delivery *d, struct stream *s, u64 to, const struct answer *answer)
+{
+	stream_tell(d, s, to, &(struct note){ .type = NOTE_ITEM, .answer = *answer });
+}
+
+/* History is kept open and sealed anew, so it outlasts the key that it came under. */
+static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
+{
+	const struct held *relayed = map_get(&s->held.answers, item);
+	struct datagram datagram = { .route = s->route, .stream = s->id };
+	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
+	struct encoder e = ENCODER(plain, sizeof(plain));
+
+	if (put_held(&e, d, s, item) || (s->writer && outbox_put_place(&e, s, item))) {
+		seal(&d->sealer, &datagram, sealed, plain, e.len);
+		send_answer(d, s, to,
+			    &(struct answer){ item, datagram.key_id, sealed, datagram.len });
+	} else if (relayed) {
+		send_answer(d, s, to, &relayed->answer);
+	} else {
+		return false;
+	}
+	d->stats.served++;
+	return true;
+}
+
+void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struct pull *pull)
+{
+	struct note up = { .type = NOTE_PULL, .pull.reach = pull->reach - 1 };
+
+	for (size_t i = 0; i < pull->n_items; i++) {
+		u64 item = pull->items[i];
+
+		if (from && serve(d, s, from, item))
+			continue;
+		if (pull->reach && s->tree.parent && wait_for(d, s, item, from))
+			up.pull.items[up.pull.n_items++] = item;
+	}
+	if (from)
+		d->stats.passed_on += up.pull.n_items;
+	if (up.pull.n_items)
+		stream_tell(d, s, s->tree.parent, &up);
+}
+
+void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
+{
+	struct request *request = map_get(&s->requests, answer->item);
+	bool relayed = false;
+
+	if (!request)
+		return;
+	for (size_t i = 0; i < request->n_waiters; i++) {
+		if (request->waiters[i].peer) {
+			send_answer(d, s, request->waiters[i].peer, answer);
+			relayed = true;
+		}
+	}
+	request_free(d, request);
+	if (relayed && !s->reader && !map_get(&s->held.answers, answer->item))
+		history_add_answer(&d->history, &s->held, answer, d->now_us);
+}
+
+u64 pull_expire(struct delivery *d)
+{
+	struct request *request;
+
+	while ((request = TAILQ_FIRST(&d->requests))) {
+		if (d->now_us < request->since_us + REQUEST_LIFE_US)
+			return request->since_us + REQUEST_LIFE_US;
+		request_free(d, request);
+	}
+	return NEVER;
+}
+
+void pull_forget(struct delivery *d, struct stream *s)
+{
+	struct request *request;
+
+	map_for_each(&s->requests, request)
+		request_free(d, request);
+}

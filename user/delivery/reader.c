@@ -1,0 +1,344 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/reader.h"
+
+#include <stdlib.h>
+
+#include "delivery/cursor.h"
+#include "delivery/fetch.h"
+
+/* A reader that is stuck for this long, or this far behind, no longer paces the publisher. */
+#define LAGGARD_US (2 * SEC)
+#define LAGGARD_CHUNKS (2 * FLOW_WINDOW)
+
+/* How long later events wait behind a gap that nobody fills. */
+#define GIVE_UP_US (60 * SEC)
+
+#define REORDER_MIN_US MSEC
+#define ROOM_RETRY_US (20 * MSEC)
+
+/* Allows for clocks whose rates differ by 240 parts in a million. */
+#define DRIFT_SHIFT 12
+
+struct reader {
+	struct cursor cursor;
+	bool started;	   /* whether the cursor has a place */
+	struct place head; /* past the newest chunk known to exist; the event may be short */
+	u64 last_stamp;
+	u64 progress_us; /* when it last moved, or fell behind */
+	u64 lost_below;
+
+	/* What is missing below ripe has had time to arrive out of order. */
+	u64 ripe;
+	u64 ripening;
+	u64 ripens_us;
+
+	struct fetch fetch;
+	u64 scanned;	   /* chunks below this are held or under way */
+	u64 scanned_piece; /* likewise, as an item */
+};
+
+struct reader *reader_new(struct delivery *d, const struct stream *s)
+{
+	struct reader *r = xcalloc(1, sizeof(*r));
+	u64 live_us = s->topic->live_us;
+	u64 drift_us = (d->now_us - MIN(live_us, d->now_us)) >> DRIFT_SHIFT;
+
+	/* The stream seems younger than it is, so this errs towards an earlier start. */
+	r->cursor.first_stamp =
+		(u64)CLAMP((s64)(live_us - drift_us) - s->born_us, 0, (s64)COUNT_LIMIT - 1);
+	r->cursor.next = (struct place){ 0, 1 };
+	r->started = !r->cursor.first_stamp;
+	r->progress_us = d->now_us;
+	fetch_init(&r->fetch);
+	return r;
+}
+
+void reader_free(struct delivery *d, struct stream *s)
+{
+	cursor_clear(d, &s->reader->cursor);
+	fetch_clear(&s->reader->fetch);
+	history_drop_chunks(&d->history, &s->held);
+	free(s->reader);
+	s->reader = NULL;
+}
+
+static bool is_behind(const struct reader *r)
+{
+	return !r->started || r->cursor.next.seq < r->head.seq;
+}
+
+void reader_abandon(struct delivery *d, struct stream *s)
+{
+	s64 last_us = s->born_us + (s64)s->reader->last_stamp;
+
+	if (is_behind(s->reader))
+		cursor_report_gap(d, s, LOST_UNKNOWN);
+	/* A second more covers a transit time that differs when the stream is next heard. */
+	last_us = MIN(last_us + (s64)SEC, (s64)d->now_us);
+	s->topic->live_us = (u64)MAX((s64)s->topic->live_us, last_us);
+}
+
+static void start(struct reader *r, struct place place)
+{
+	if (!r->started)
+		r->cursor.next = place;
+	r->started = true;
+}
+
+static void advance(struct delivery *d, struct stream *s)
+{
+	struct reader *r = s->reader;
+	u64 before = r->cursor.next.seq;
+
+	if (r->started)
+		cursor_advance(d, s, &r->cursor);
+	if (r->cursor.next.seq != before)
+		r->progress_us = d->now_us;
+}
+
+static void learn_head(struct delivery *d, struct reader *r, struct place head, u64 stamp)
+{
+	if (!is_behind(r))
+		r->progress_us = d->now_us;
+	r->head.seq = MAX(r->head.seq, head.seq);
+	r->head.event = MAX(r->head.event, head.event);
+	r->last_stamp = MAX(r->last_stamp, stamp);
+}
+
+static bool lacks(const struct stream *s, u64 seq)
+{
+	return seq >= s->reader->cursor.next.seq && !map_get(&s->held.chunks, seq);
+}
+
+void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk)
+{
+	struct reader *r = s->reader;
+
+	learn_head(d, r,
+		   (struct place){ chunk->seq + 1, chunk->event + (chunk->kind == CHUNK_NOTICE) },
+		   chunk->stamp);
+	if (chunk->prev_stamp < r->cursor.first_stamp)
+		start(r, (struct place){ chunk->seq, chunk->event });
+	if (lacks(s, chunk->seq))
+		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
+	advance(d, s);
+	if (is_behind(r))
+		stream_wake(d, s);
+}
+
+void reader_on_poll(struct delivery *d, struct stream *s, const struct poll *poll)
+{
+	struct reader *r = s->reader;
+
+	learn_head(d, r, poll->head, poll->last_stamp);
+	if (poll->last_stamp < r->cursor.first_stamp)
+		start(r, poll->head);
+	advance(d, s);
+}
+
+static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
+{
+	struct origin origin;
+	struct chunk chunk;
+	u64 age;
+
+	if (!chunk_decode(plain, len, &chunk, &origin, &age) || item != item_of(chunk.seq, 0))
+		return false;
+	/* A chunk that was only late has come by now, so reordering is not taken for congestion. */
+	if (lacks(s, chunk.seq)) {
+		s->reader->lost_below = MAX(s->reader->lost_below, chunk.seq + 1);
+		d->stats.repaired++;
+	}
+	reader_on_chunk(d, s, &chunk);
+	return true;
+}
+
+static bool on_piece(struct delivery *d, struct reader *r, u64 item, const u8 *bytes, size_t len)
+{
+	struct held *notice = r->cursor.notice;
+	u32 piece = item_piece(item);
+	size_t expected;
+	u8 *place;
+
+	if (!notice || notice->chunk.seq != item_seq(item))
+		return true;
+	place = body_piece(notice, piece, &expected);
+	if (!place || len != expected)
+		return false;
+	if (!notice->body->present[piece]) {
+		memcpy(place, bytes, len);
+		notice->body->present[piece] = true;
+		notice->body->n_missing--;
+		r->progress_us = d->now_us;
+	}
+	return true;
+}
+
+static u64 seek_item(const struct reader *r)
+{
+	return item_of(r->cursor.first_stamp / SEEK_UNIT_US, PIECE_SEEK);
+}
+
+static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
+{
+	struct decoder data = DECODER(plain + 1, len - 1);
+	struct reader *r = s->reader;
+	struct place place;
+
+	place.seq = get_bounded(&data, SEQ_LIMIT);
+	place.event = get_bounded(&data, COUNT_LIMIT);
+	if (!decoder_done(&data))
+		return false;
+	if (item_piece(item) != PIECE_SEEK) {
+		if (plain[0] == PLAIN_GONE && place.seq > r->cursor.gone.seq)
+			r->cursor.gone = place;
+	} else if (!r->started && item == seek_item(r)) {
+		start(r, place);
+		r->progress_us = d->now_us;
+		if (plain[0] == PLAIN_GONE)
+			cursor_report_gap(d, s, LOST_UNKNOWN);
+	}
+	return true;
+}
+
+static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
+{
+	switch (plain[0]) {
+	case PLAIN_PIECE:
+		return on_piece(d, s->reader, item, plain + 1, len - 1);
+	case PLAIN_GONE:
+	case PLAIN_START:
+		return on_place(d, s, item, plain, len);
+	default:
+		return on_repair(d, s, item, plain, len);
+	}
+}
+
+void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
+{
+	struct datagram datagram = { .route = s->route,
+				     .stream = s->id,
+				     .key_id = answer->key_id,
+				     .payload = answer->sealed,
+				     .len = answer->len };
+	u8 plain[PLAIN_MAX_BYTES];
+	size_t len = unseal(&d->sealer, &datagram, plain);
+
+	if (!len || !on_plain(d, s, answer->item, plain, len)) {
+		d->stats.bad_payload++;
+		return;
+	}
+	fetch_done(&s->reader->fetch, answer->item, d->now_us);
+	advance(d, s);
+}
+
+static bool is_wanted(const struct stream *s, u64 item)
+{
+	const struct held *notice = s->reader->cursor.notice;
+	u32 piece = item_piece(item);
+
+	if (piece == PIECE_SEEK)
+		return !s->reader->started;
+	if (!piece)
+		return lacks(s, item_seq(item));
+	return notice && notice->chunk.seq == item_seq(item) && !notice->body->present[piece];
+}
+
+static void plan_pieces(struct stream *s, const struct chunk *notice)
+{
+	struct reader *r = s->reader;
+	u64 last = item_of(notice->seq, body_pieces(notice));
+
+	r->scanned_piece = MAX(r->scanned_piece, item_of(notice->seq, 1));
+	for (; r->scanned_piece <= last && fetch_has_room(&r->fetch); r->scanned_piece++) {
+		if (is_wanted(s, r->scanned_piece))
+			fetch_add(&r->fetch, r->scanned_piece);
+	}
+}
+
+static void plan_pulls(struct stream *s)
+{
+	struct reader *r = s->reader;
+	u64 end = MIN(r->ripe, r->cursor.next.seq + LAGGARD_CHUNKS);
+
+	fetch_filter(&r->fetch, is_wanted, s);
+	if (!r->started) {
+		if (!r->fetch.n_asks && r->ripe)
+			fetch_add(&r->fetch, seek_item(r));
+		return;
+	}
+	/* What was held when we passed it may have been evicted since. */
+	if (!r->fetch.n_asks)
+		r->scanned = r->scanned_piece = 0;
+	if (r->cursor.notice)
+		plan_pieces(s, &r->cursor.notice->chunk);
+	r->scanned = MAX(r->scanned, r->cursor.next.seq);
+	for (; r->scanned < end && fetch_has_room(&r->fetch); r->scanned++) {
+		if (lacks(s, r->scanned))
+			fetch_add(&r->fetch, item_of(r->scanned, 0));
+	}
+}
+
+static u64 ripen(struct delivery *d, struct stream *s)
+{
+	struct reader *r = s->reader;
+
+	if (d->now_us >= r->ripens_us) {
+		r->ripe = r->ripening;
+		if (r->ripe == r->head.seq)
+			return NEVER;
+		r->ripening = r->head.seq;
+		r->ripens_us = d->now_us + REORDER_MIN_US + stream_rtt_us(d, s->tree.parent) / 2;
+	}
+	return r->ripens_us;
+}
+
+static void give_up(struct delivery *d, struct stream *s)
+{
+	struct reader *r = s->reader;
+	const struct held *held;
+	struct place first = r->head;
+
+	if (!r->started) {
+		map_for_each(&s->held.chunks, held) {
+			if (held->chunk.seq < first.seq)
+				first = (struct place){ held->chunk.seq, held->chunk.event };
+		}
+		start(r, first);
+		cursor_report_gap(d, s, LOST_UNKNOWN);
+	}
+	r->cursor.gone = r->head;
+}
+
+u64 reader_run(struct delivery *d, struct stream *s)
+{
+	struct reader *r = s->reader;
+	u64 due_us;
+
+	if (is_behind(r) && d->now_us >= r->progress_us + GIVE_UP_US)
+		give_up(d, s);
+	advance(d, s);
+	if (!is_behind(r)) {
+		fetch_clear(&r->fetch);
+		return NEVER;
+	}
+	due_us = ripen(d, s);
+	plan_pulls(s);
+	due_us = earlier(due_us, fetch_run(d, s, &r->fetch));
+
+	/* With nothing to ask for, it waits for room for a body. */
+	return r->fetch.n_asks ? due_us : earlier(due_us, d->now_us + ROOM_RETRY_US);
+}
+
+struct standing reader_standing(struct delivery *d, const struct stream *s)
+{
+	const struct reader *r = s->reader;
+	struct standing standing = { r->cursor.next.seq, r->lost_below, 0 };
+
+	if (is_behind(r) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
+			     r->head.seq - r->cursor.next.seq > LAGGARD_CHUNKS))
+		return (struct standing){ SEQ_LIMIT, 0, STANDING_PARTIAL };
+	if (d->ops->backlogged(d->ctx, s->topic->name))
+		standing.flags |= STANDING_HOLD;
+	return standing;
+}

@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* A subscriber's end of a stream: finds where to begin, notices what is missing and pulls it. */
+#ifndef DELIVERY_READER_H
+#define DELIVERY_READER_H
+
+#include "delivery/stream.h"
+
+/* The stream's topic is live, and its age has been heard. */
+struct reader *reader_new(struct delivery *d, const struct stream *s);
+void reader_free(struct delivery *d, struct stream *s);
+
+/*
+ * Prepares for forgetting a stream that may yet go on: tells of what is known to be missing, and
+ * moves the subscription's start so that nothing is delivered twice.
+ */
+void reader_abandon(struct delivery *d, struct stream *s);
+
+void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk);
+void reader_on_poll(struct delivery *d, struct stream *s, const struct poll *poll);
+void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer);
+
+u64 reader_run(struct delivery *d, struct stream *s);
+struct standing reader_standing(struct delivery *d, const struct stream *s);
+
+#endif
