@@ -1,0 +1,127 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""What the tests with real daemons share."""
+
+import ctypes
+import itertools
+import json
+import os
+import time
+from contextlib import contextmanager
+
+from vinelab import views
+from vinelab.clients import publish
+from vinelab.plan import Plan
+from vinelab.system import run, wait_for, which
+
+DATAPATHS = ["xdp", "tc", "user"]
+FEW_LINKS = ["--", "--table-size", "4"]
+CLONE_NEWNET = 0x40000000
+GOSSIP_INTERVAL_S = 0.5
+
+probe_numbers = itertools.count()
+
+
+class Lab:
+    """Drives vine-lab through its command line."""
+
+    def __init__(self, name):
+        self.name = name
+        self.nodes = []
+
+    def command(self, *args):
+        return [which("vine-lab"), "--lab", self.name, *map(str, args)]
+
+    def __call__(self, *args, stdin=""):
+        return run(*self.command(*args), stdin=stdin)
+
+    def up(self, *args):
+        self("up", *args)
+        self.plan = Plan.load(self.name)
+        self.nodes = self.plan.nodes
+        return self.nodes
+
+    def states(self):
+        return [node["state"] for node in json.loads(self("status", "--json"))["nodes"]]
+
+
+@contextmanager
+def inside(namespace):
+    """Sockets made here stay in the namespace."""
+    def enter(file):
+        if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), CLONE_NEWNET):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+    with open("/proc/self/ns/net") as home, open(f"/run/netns/{namespace}") as target:
+        enter(target)
+        try:
+            yield
+        finally:
+            enter(home)
+
+
+def text(lines, label="line"):
+    """Lines that differ in length and are not all ASCII."""
+    return "".join(f"{label} {n} {'grüße ' * (n % 17)}\n" for n in range(lines))
+
+
+def total(daemons, group, name):
+    return sum(daemon.query("status")[group][name] for daemon in daemons)
+
+
+def carry(publisher, topic, subscribers, lines):
+    """Publishes lines, and checks that exactly they come out next at every subscriber."""
+    before = [subscriber.output().decode() for subscriber in subscribers]
+    publish(publisher, topic, lines)
+    for subscriber, earlier in zip(subscribers, before):
+        subscriber.expect(earlier + lines)
+
+
+def wait_until_flowing(publisher, topic, subscribers):
+    """Keeps publishing until new events reach every subscriber."""
+    label = f"probe {next(probe_numbers)}\n"
+
+    def flowing():
+        publish(publisher, topic, label)
+        return all(label.encode() in subscriber.output() for subscriber in subscribers)
+
+    wait_for(flowing, f"events on {topic} to flow")
+
+
+def settled_routes(daemons, topic):
+    """The topic's routes, once no next hop has changed for three rounds of gossip."""
+    last, since = None, None
+
+    def settled():
+        nonlocal last, since
+        routes = views.routes_of(daemons, topic)
+        hops = {name: sorted(route["next_hops"]) for name, route in routes.items()}
+        if hops != last:
+            last, since = hops, time.monotonic()
+        return time.monotonic() - since > 3 * GOSSIP_INTERVAL_S and routes
+
+    return wait_for(settled, f"the routes of {topic} to settle", 60)
+
+
+def needs_relays(routes, publisher, members):
+    """Whether some subscriber is out of reach through the publisher and subscribers alone."""
+    ends = {publisher.name} | {member.name for member in members}
+    direct = {name: route for name, route in routes.items() if name in ends}
+    return not ends <= set(views.spanning_tree(direct, publisher.name))
+
+
+def relayed_topic(nodes, subscribe):
+    """Gossip decides who links to whom, so this looks for a publisher that needs relays.
+
+    Returns the topic, the publisher, the subscribers and all other nodes.
+    """
+    members = nodes[3::5]
+    strangers = [node for node in nodes if node not in members]
+    for n, publisher in enumerate(reversed(strangers)):
+        if {member.name for member in members} & set(publisher.peers()):
+            continue
+        topic = f"relayed/{n}"
+        subscribers = subscribe(members, topic)
+        carry(publisher, topic, subscribers, "first\n")
+        if needs_relays(settled_routes(nodes, topic), publisher, members):
+            return topic, publisher, subscribers, [s for s in strangers if s is not publisher]
+    raise AssertionError("every publisher reaches the subscribers without a relay")

@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""vine-lab: a cluster of real daemons on one machine."""

@@ -1,0 +1,138 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""What a lab consists of: its names, addresses and paths. Nothing here changes the system."""
+
+import json
+import re
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from .daemon import Daemon
+from .system import LabError, UsageError
+
+ROOT = Path("/run/vine-lab")
+MAX_NODES = 250
+ROUTER = 254  # its host number on both networks
+
+# The two networks, with addresses set aside for documentation. The second is behind the router.
+NEAR, FAR = 0, 1
+PREFIXES = {False: ("192.0.2.", "198.51.100."), True: ("2001:db8::", "2001:db8:1::")}
+
+
+def home_of(lab: str) -> Path:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,31}", lab, re.ASCII):
+        raise UsageError(f"lab name '{lab}': expected up to 32 letters, digits, '-' and '_'")
+    return ROOT / lab
+
+
+def namespace_of(lab: str, part: str) -> str:
+    return f"vine-lab.{lab}.{part}"
+
+
+def port_of(mac: bytes) -> str:
+    """A MAC address ends in the network and the host number, which also name the switch port."""
+    return f"router{mac[4]}" if mac[5] == ROUTER else f"n{mac[5]}"
+
+
+@dataclass(frozen=True)
+class Link:
+    """A veth from a node or the router to the switch."""
+
+    namespace: str
+    device: str
+    network: int
+    number: int
+    address: str
+
+    @property
+    def mac(self) -> str:
+        return f"02:76:00:00:{self.network:02x}:{self.number:02x}"
+
+    @property
+    def port(self) -> str:
+        return port_of(bytes.fromhex(self.mac.replace(":", "")))
+
+
+class Node(Daemon):
+    def __init__(self, home: Path, link: Link, leaf: bool) -> None:
+        super().__init__(home, link.port, link.address)
+        self.link = link
+        self.leaf = leaf
+        self.pin_dir = home / "bpf" / "vine" / self.name
+
+
+@dataclass
+class Plan:
+    name: str
+    size: int
+    datapath: str = "auto"
+    ipv6: bool = False
+    leaves: int = 0
+    mtu: int = 1500
+    routed: int = 0
+    nat: bool = False
+    arp: bool = False
+    plain_switch: bool = False
+    flags: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if max(self.leaves, self.routed) >= self.size:
+            raise UsageError(f"--leaves and --routed must be less than the {self.size} nodes, "
+                             "which include them")
+        if self.nat and (self.routed or not self.leaves):
+            raise UsageError("--nat puts the leaves behind the router: give --leaves, not --routed")
+        if self.ipv6 and self.mtu < 1280:
+            raise UsageError(f"--mtu {self.mtu}: IPv6 needs at least 1280")
+        self.home = home_of(self.name)
+        self.switch = namespace_of(self.name, "switch")
+        self.router = namespace_of(self.name, "router")
+        near = self.size - (self.leaves if self.nat else self.routed)
+        self.networks = [NEAR, FAR] if near < self.size else [NEAR]
+        self.nodes = [self.make_node(n, NEAR if n <= near else FAR)
+                      for n in range(1, self.size + 1)]
+        self.router_links = [Link(self.router, f"eth{net}", net, ROUTER, self.address(net, ROUTER))
+                             for net in self.networks if FAR in self.networks]
+        self.links = [node.link for node in self.nodes] + self.router_links
+
+    def address(self, network: int, number: int) -> str:
+        return f"{PREFIXES[self.ipv6][network]}{number}"
+
+    def make_node(self, number: int, network: int) -> Node:
+        link = Link(namespace_of(self.name, f"n{number}"), "eth0", network, number,
+                    self.address(network, number))
+        return Node(self.home, link, leaf=number > self.size - self.leaves)
+
+    def joins(self, node: Node) -> list[Node]:
+        """The first node and two more. Leaves spread their spares over the other nodes."""
+        others = [other for other in self.nodes if not other.leaf and other is not node]
+        spares = others[1:]
+        turn = node.link.number % len(spares) if node.leaf and spares else 0
+        return others[:1] + (spares[turn:] + spares[:turn])[:2]
+
+    def select(self, text: str) -> list[Node]:
+        """The nodes that "3", "n3", "1-4" or "1,3,n7-n9" name."""
+        numbers: set[int] = set()
+        for part in text.split(","):
+            match = re.fullmatch(r"n?(\d{1,9})(?:-n?(\d{1,9}))?", part.strip().lower())
+            first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+            if not 1 <= first <= last <= self.size:
+                raise UsageError(f"no node '{part}': this lab has n1 to n{self.size}")
+            numbers.update(range(first, last + 1))
+        return [self.nodes[number - 1] for number in sorted(numbers)]
+
+    def node(self, text: str) -> Node:
+        first, *more = self.select(text)
+        if more:
+            raise UsageError(f"'{text}' names several nodes, and this command takes one")
+        return first
+
+    def save(self) -> None:
+        (self.home / "plan.json").write_text(json.dumps(asdict(self)))
+
+    @staticmethod
+    def load(lab: str) -> "Plan":
+        try:
+            return Plan(**json.loads((home_of(lab) / "plan.json").read_text()))
+        except FileNotFoundError:
+            others = ", ".join(sorted(path.parent.name for path in ROOT.glob("*/plan.json")))
+            raise LabError(f"no lab '{lab}' is up; 'vine-lab up 8' starts one" +
+                           (f", and --lab picks one of: {others}" if others else "")) from None

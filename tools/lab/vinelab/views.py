@@ -1,0 +1,100 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""Shows a cluster as a table, a tree or a Graphviz graph."""
+
+import json
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .daemon import Daemon
+
+Routes = dict[str, dict[str, Any]]
+
+# The first role that a node has picks its look.
+LOOKS = {
+    "rendezvous": "shape=doubleoctagon, fillcolor=gold",
+    "publisher": "shape=box, fillcolor=lightskyblue",
+    "gateway": "shape=hexagon, fillcolor=palegreen",
+    "subscriber": "fillcolor=palegreen",
+    "relay": "fillcolor=lightgrey",
+}
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows)]
+    return "\n".join("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths)).rstrip()
+                     for row in rows)
+
+
+def status_table(nodes: Sequence[dict[str, Any]]) -> str:
+    rows: list[Sequence[object]] = [
+        "NODE ADDRESS STATE PID DATAPATH PEERS ROUTES DELIVERED KERNEL-COPIES USER-COPIES".split()]
+    for node in nodes:
+        figures = ["-"] * 6
+        if status := node["status"]:
+            figures = [status[key] for key in ("datapath", "peers", "routes", "delivered")]
+            figures += [status["forwarded"][where] for where in ("kernel", "user")]
+        rows.append([node["name"], node["address"], node["state"] + " leaf" * node["leaf"],
+                     node["pid"] or "-", *figures])
+    return table(rows)
+
+
+def routes_of(daemons: Sequence[Daemon], topic: str) -> Routes:
+    return {daemon.name: route for daemon in daemons if (route := daemon.route(topic))}
+
+
+def spanning_tree(routes: Routes, root: str) -> dict[str, list[str]]:
+    """The children of each node that an event from the root reaches, by the shortest way."""
+    children: dict[str, list[str]] = {root: []}
+    queue = deque([root])
+    while queue:
+        parent = queue.popleft()
+        for hop in routes.get(parent, {}).get("next_hops", []):
+            if hop not in children:
+                children[parent].append(hop)
+                children[hop] = []
+                queue.append(hop)
+    return children
+
+
+def tree(routes: Routes, root: str) -> str:
+    children = spanning_tree(routes, root)
+
+    def lines(name: str, branch: str, indent: str) -> Iterator[str]:
+        yield f"{branch}{name}  {', '.join(routes.get(name, {}).get('roles', []))}".rstrip()
+        for child in children[name]:
+            last = child == children[name][-1]
+            yield from lines(child, indent + ("`- " if last else "|- "),
+                             indent + ("   " if last else "|  "))
+
+    return "\n".join(lines(root, "", ""))
+
+
+def quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]]) -> str:
+    """Two nodes that point at each other share one line."""
+    lines = [f"label={quoted(title)}", "node [style=filled, fillcolor=white]"]
+    for name, own in roles.items():
+        label = quoted("\n".join([name, *own]))
+        look = next((f", {look}" for role, look in LOOKS.items() if role in own), "")
+        lines.append(f"{quoted(name)} [label={label}{look}]")
+    for name, targets in hops.items():
+        for target in targets:
+            mutual = name in hops.get(target, [])
+            if not mutual or name < target:
+                lines.append(f"{quoted(name)} -> {quoted(target)}" + " [dir=both]" * mutual)
+    return "digraph vine {\n" + "".join(f"\t{line};\n" for line in lines) + "}"
+
+
+def link_graph(daemons: Sequence[Daemon]) -> str:
+    peers = {daemon.name: daemon.peers() for daemon in daemons}
+    return graphviz("links", {name: [] for name in peers}, peers)
+
+
+def route_graph(daemons: Sequence[Daemon], topic: str) -> str:
+    routes = routes_of(daemons, topic)
+    return graphviz(topic, {name: route["roles"] for name, route in routes.items()},
+                    {name: route["next_hops"] for name, route in routes.items()})
