@@ -124,6 +124,10 @@ TEST(faults_in_the_file_name_their_line)
 		assert_int_equal(load(cases[i][0], "--insecure"), CONFIG_BAD_FILE);
 		assert_contains(output, cases[i][1]);
 	}
+	assert_int_equal(
+		load_path(scratch_write("run-dir = /z\u00fcrich", "CP1252"), "", STDERR_FILENO),
+		CONFIG_BAD_FILE);
+	assert_contains(output, ":1: the value of run-dir is in an unknown code page");
 	snprintf(long_line, sizeof(long_line), "run-dir = /%0400d", 0);
 	assert_int_equal(load(long_line, "--insecure"), CONFIG_BAD_FILE);
 	assert_contains(output, ":1: longer than");

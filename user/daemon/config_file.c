@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/log.h"
+#include "base/utf8.h"
 #include "daemon/config_settings.h"
 
 /* Past this many faults the file is probably something else, and the rest is not read. */
@@ -104,6 +105,9 @@ static int take_setting(void *ctx, const char *section, const char *name, const 
 	value = text_value(value_buf);
 	if (!value)
 		fault(parser, "%s %s: put one pair of quotes around the whole value", name, raw);
+	else if (!utf8_valid(value, strlen(value)))
+		fault(parser, "the value of %s is in an unknown code page; save the file as UTF-8",
+		      name);
 	else if (parser->set_on[id] && !settings[id].repeats)
 		fault(parser, "%s is already set on line %u; keep one", name, parser->set_on[id]);
 	else

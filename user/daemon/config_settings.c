@@ -2,13 +2,13 @@
 #include "daemon/config_settings.h"
 
 #include <grp.h>
-#include <jansson.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <strings.h>
 
 #include "base/log.h"
 #include "base/parse.h"
+#include "base/utf8.h"
 
 const char *const config_datapaths[] = {
 	[DATAPATH_AUTO] = "auto",
@@ -37,10 +37,9 @@ static bool set_number(u32 *field, const char *value, u32 min, u32 max)
 /* A name is the first level of a feed's topic, and appears in JSON, which must be UTF-8. */
 static bool set_name(struct config *config, const char *value)
 {
-	json_t *utf8 = json_string(value);
-	bool valid = utf8 && strlen(value) <= VINE_MAX_NAME && !strpbrk(value, "/+#\x7f");
+	size_t len = strlen(value);
+	bool valid = len <= VINE_MAX_NAME && utf8_valid(value, len) && !strpbrk(value, "/+#\x7f");
 
-	json_decref(utf8);
 	for (const char *c = value; *c; c++)
 		valid = valid && (u8)*c >= ' ';
 	return valid && set_string(&config->name, value);
