@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from itertools import permutations
+from pathlib import Path
 
 from . import network
 from .plan import ROUTER, Node, Plan
@@ -83,8 +84,9 @@ def delay(plan: Plan, mean_ms: float, jitter_ms: float) -> None:
     if not mean_ms:
         return
     taps = [f"delay{net}" for net in plan.networks]
+    archive = str(Path(__file__).parents[1])
     line.spawn(["ip", "netns", "exec", plan.switch, sys.executable, "-Ic",
-                f"import sys; sys.path.insert(0, {sys.path[0]!r}); from vinelab import delay; "
+                f"import sys; sys.path.insert(0, {archive!r}); from vinelab import delay; "
                 f"delay.serve({taps}, {mean_ms / 1000}, {jitter_ms / 1000})"])
     wait_for(lambda: taps[-1] in network.switch_devices(plan) or not line.pid, "the delay line")
     if not line.pid:
