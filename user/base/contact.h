@@ -19,7 +19,7 @@ struct contact {
 };
 
 /* The longest message that the overlay or delivery may hand to a session. */
-#define MESSAGE_MAX_BYTES 1198
+#define MESSAGE_MAX_BYTES 1202
 
 /* What IPv4, UDP and a session add to a message that travels alone. */
 #define MESSAGE_OVERHEAD_BYTES (20 + 8 + VINE_MAX_DATAGRAM - MESSAGE_MAX_BYTES)

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The format of the two datagrams that open a channel. Both have one size, so that an answer to a
+ * forged address is no larger than the request.
+ */
+#ifndef DAEMON_HANDSHAKE_H
+#define DAEMON_HANDSHAKE_H
+
+#include "base/addr.h"
+#include "base/keyring.h"
+
+#define CHALLENGE_BYTES 16
+#define HANDSHAKE_BYTES 176
+
+/* Random, and the source of a channel's keys. The responder's is zero in a hello. */
+struct challenges {
+	u8 initiator[CHALLENGE_BYTES];
+	u8 responder[CHALLENGE_BYTES];
+};
+
+/* Who a node says that it is. */
+struct identity {
+	char name[VINE_MAX_NAME + 1];
+	u64 epoch;
+	struct addr advertise; /* or unspecified */
+};
+
+struct handshake {
+	enum vine_type type;
+	u16 key_id;
+	struct challenges challenges;
+	u16 link; /* the sender's number for the channel */
+	u32 stamp;
+	struct identity sender;
+};
+
+/* Why a datagram was not accepted. */
+enum refusal {
+	ACCEPTED,
+	REFUSED_MALFORMED,
+	REFUSED_BAD_TAG,
+	REFUSED_UNKNOWN_LINK,
+	REFUSED_DUPLICATE,
+	REFUSED_NO_ROOM,
+	N_REFUSALS,
+};
+
+void handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake,
+		    const struct cluster_key *key);
+enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t len,
+			    const struct keyring *keyring);
+
+#endif

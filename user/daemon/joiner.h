@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Resolves and greets the join nodes, for ever, and shows the overlay those that answer. */
+#ifndef DAEMON_JOINER_H
+#define DAEMON_JOINER_H
+
+#include "base/contact.h"
+#include "daemon/config.h"
+
+struct event_base;
+struct joiner;
+struct overlay;
+struct sessions;
+
+struct joiner *joiner_new(struct event_base *base, struct sessions *sessions,
+			  struct overlay *overlay, const struct datapath *dp, u64 own_epoch);
+void joiner_free(struct joiner *joiner);
+
+/* Copies the list, replacing any earlier one. */
+void joiner_set_list(struct joiner *joiner, const struct config_join *list, size_t n);
+
+/* Greets the peers of an adopted datapath once: they may be all that a first node knows. */
+void joiner_greet_adopted(struct joiner *joiner);
+
+void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct contact *contact);
+
+/* Returns when to be called next. */
+u64 joiner_run(struct joiner *joiner);
+
+#endif

@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vined: starts a node, turns its loop and obeys signals. */
+#include <event2/event.h>
+#include <signal.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/timers.h"
+#include "daemon/joiner.h"
+#include "daemon/node.h"
+#include "daemon/privileges.h"
+#include "delivery/delivery.h"
+
+#define EXIT_USAGE 2
+
+/* How long a stopping daemon goes on sending and repairing what was published here. */
+#define DRAIN_US (3 * SEC)
+
+/* A wait this short costs more than a turn. */
+#define SPIN_US 5
+
+static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
+
+struct process {
+	int argc;
+	char **argv;
+	struct node node;
+	struct event_base *base;
+	struct event *timer;
+	struct event *signals[ARRAY_SIZE(handled_signals)];
+	u64 stop_us; /* the latest time to stop, or NEVER */
+	bool keep_datapath;
+};
+
+/* With --insecure the key is all zeroes: the same code runs, and keeps nobody out. */
+static bool load_keys(struct keyring *keyring, const struct config *config)
+{
+	struct keyfile keyfile = { .n_keys = 1 };
+	size_t clash;
+
+	if (config->key_file && keyfile_read(&keyfile, config->key_file))
+		return false;
+	clash = keyring_derive(keyring, &keyfile);
+	sodium_memzero(&keyfile, sizeof(keyfile));
+	if (clash)
+		log_error("%s: key %zu happens to have the id of an earlier key; make another",
+			  config->key_file, clash);
+	return !clash;
+}
+
+static void reload(struct process *p)
+{
+	struct keyring keyring;
+	struct config config;
+	bool ok = config_load(&config, p->argc, p->argv) == CONFIG_OK;
+
+	if (ok) {
+		ok = load_keys(&keyring, &config);
+		if (ok) {
+			node_set_keys(&p->node, &keyring);
+			joiner_set_list(p->node.joiner, config.join, config.n_join);
+			log_info("reloaded: keys %zu, join nodes %zu", keyring.n_keys,
+				 config.n_join);
+		}
+		sodium_memzero(&keyring, sizeof(keyring));
+		config_free(&config);
+	}
+	if (!ok)
+		log_warn("not reloaded: the keys and the join list stay as they were");
+}
+
+static void on_signal(evutil_socket_t signal, short what, void *ctx)
+{
+	struct process *p = ctx;
+
+	(void)what;
+	if (signal == SIGHUP) {
+		reload(p);
+		return;
+	}
+	/* A second signal does not wait. */
+	p->stop_us = p->stop_us == NEVER ? clock_now_us() + DRAIN_US : 0;
+	p->keep_datapath = signal == SIGUSR2;
+	node_close_clients(&p->node);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *ctx)
+{
+	(void)fd;
+	(void)what;
+	(void)ctx;
+}
+
+static bool open_loop(struct process *p)
+{
+	struct event_config *settings = event_config_new();
+
+	if (!settings)
+		return false;
+	/* Pacing needs timers finer than epoll's milliseconds. */
+	event_config_set_flag(settings, EVENT_BASE_FLAG_PRECISE_TIMER |
+						EVENT_BASE_FLAG_NO_CACHE_TIME |
+						EVENT_BASE_FLAG_NOLOCK);
+	p->base = event_base_new_with_config(settings);
+	event_config_free(settings);
+	p->timer = p->base ? evtimer_new(p->base, on_timer, NULL) : NULL;
+	if (!p->timer)
+		return false;
+	for (size_t i = 0; i < ARRAY_SIZE(p->signals); i++) {
+		p->signals[i] = evsignal_new(p->base, handled_signals[i], on_signal, p);
+		if (!p->signals[i] || event_add(p->signals[i], NULL))
+			return false;
+	}
+	return true;
+}
+
+static void close_loop(struct process *p)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(p->signals) && p->signals[i]; i++)
+		event_free(p->signals[i]);
+	if (p->timer)
+		event_free(p->timer);
+	if (p->base)
+		event_base_free(p->base);
+}
+
+static void wait_until(struct process *p, u64 due_us)
+{
+	u64 now_us = clock_now_us(), wait_us = due_us - MIN(due_us, now_us);
+	struct timeval wait = { (time_t)(wait_us / SEC), (suseconds_t)(wait_us % SEC) };
+
+	if (wait_us > SPIN_US)
+		evtimer_add(p->timer, &wait);
+	event_base_loop(p->base, wait_us > SPIN_US ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+}
+
+static bool has_stopped(struct process *p)
+{
+	size_t pending_bytes;
+
+	if (p->stop_us == NEVER)
+		return false;
+	pending_bytes = delivery_stats(p->node.delivery).pending_bytes;
+	if (pending_bytes && clock_now_us() < p->stop_us)
+		return false;
+	if (pending_bytes)
+		log_warn("stopping with about %zu bytes of events not yet acknowledged",
+			 pending_bytes);
+	return true;
+}
+
+static int serve(struct process *p)
+{
+	struct node *node = &p->node;
+
+	if (privileges_drop(node->dp, node->config->key_file))
+		return EXIT_FAILURE;
+	log_info("%s is listening on %s, datapath %s", node->self.name,
+		 addr_format(datapath_address(node->dp)).s, datapath_name(node->dp));
+	if (node->config->insecure)
+		log_warn("--insecure: anyone who can reach this port can read, publish and relay");
+	for (;;) {
+		u64 due_us = node_turn(node);
+
+		if (node->name_taken)
+			return EXIT_FAILURE;
+		if (has_stopped(p))
+			return EXIT_SUCCESS;
+		wait_until(p, earlier(due_us, p->stop_us));
+	}
+}
+
+/* The usual soft limit of 1,024 descriptors is too few for as many clients. */
+static void raise_file_limit(void)
+{
+	struct rlimit limit;
+
+	if (!getrlimit(RLIMIT_NOFILE, &limit)) {
+		limit.rlim_cur = limit.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &limit);
+	}
+}
+
+static int run(struct process *p, const struct config *config)
+{
+	int status = EXIT_FAILURE;
+	struct keyring keyring;
+
+	if (!load_keys(&keyring, config))
+		return EXIT_FAILURE;
+	if (config->check)
+		return EXIT_SUCCESS;
+	signal(SIGPIPE, SIG_IGN);
+	raise_file_limit();
+	if (!open_loop(p)) {
+		log_error("cannot make an event loop");
+	} else if (!node_open(&p->node, config, &keyring, p->base)) {
+		sodium_memzero(&keyring, sizeof(keyring));
+		status = serve(p);
+		node_close(&p->node, p->keep_datapath);
+	}
+	close_loop(p);
+	return status;
+}
+
+int main(int argc, char **argv)
+{
+	struct process process = { .argc = argc, .argv = argv, .stop_us = NEVER };
+	struct config config;
+	int status;
+
+	if (sodium_init() < 0) {
+		log_error("cannot start libsodium");
+		return EXIT_FAILURE;
+	}
+	switch (config_load(&config, argc, argv)) {
+	case CONFIG_OK:
+		break;
+	case CONFIG_ANSWERED:
+		return EXIT_SUCCESS;
+	case CONFIG_BAD_FILE:
+		return EXIT_FAILURE;
+	case CONFIG_BAD_USAGE:
+		return EXIT_USAGE;
+	}
+	status = run(&process, &config);
+	config_free(&config);
+	return status;
+}

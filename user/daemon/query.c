@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "daemon/query.h"
+
+#include <inttypes.h>
+#include <jansson.h>
+
+#include "base/clock.h"
+#include "daemon/clients.h"
+#include "daemon/node.h"
+#include "daemon/sessions.h"
+#include "delivery/delivery.h"
+#include "overlay/overlay.h"
+
+static const char *const refusal_names[N_REFUSALS] = {
+	[REFUSED_MALFORMED] = "malformed",	 [REFUSED_BAD_TAG] = "bad_tag",
+	[REFUSED_UNKNOWN_LINK] = "unknown_link", [REFUSED_DUPLICATE] = "duplicate",
+	[REFUSED_NO_ROOM] = "no_session",
+};
+
+static const char *const role_names[] = { "subscriber", "publisher", "gateway", "relay",
+					  "rendezvous" };
+
+static json_t *json_id(u64 id)
+{
+	return json_sprintf("%016" PRIx64, id);
+}
+
+/* A member could give any bytes for its name, and JSON takes only UTF-8. */
+static json_t *json_name(const char *name)
+{
+	json_t *string = json_string(name);
+
+	return string ? string : json_string("?");
+}
+
+static void set_count(json_t *object, const char *key, u64 value)
+{
+	json_object_set_new(object, key, json_integer((json_int_t)value));
+}
+
+static void add_counter(void *status, const char *group, const char *name, u64 value)
+{
+	json_t *counters = json_object_get(status, group);
+
+	if (!counters) {
+		counters = json_object();
+		json_object_set_new(status, group, counters);
+	}
+	set_count(counters, name, json_integer_value(json_object_get(counters, name)) + value);
+}
+
+static void add_drops(json_t *status, struct node *node, const struct delivery_stats *delivery)
+{
+	const u64 *refusals = sessions_refusals(node->sessions);
+
+	for (enum refusal i = REFUSED_MALFORMED; i < N_REFUSALS; i++)
+		add_counter(status, "dropped", refusal_names[i], refusals[i]);
+	add_counter(status, "dropped", "malformed", node->malformed);
+	add_counter(status, "dropped", "bad_payload", delivery->bad_payload);
+}
+
+static json_t *status(struct node *node)
+{
+	struct delivery_stats delivery = delivery_stats(node->delivery);
+	struct clients_stats clients = clients_stats(node->clients);
+	const struct addr *address = &node->self.advertise;
+	json_t *object;
+
+	if (addr_is_unspecified(address))
+		address = datapath_address(node->dp);
+	object = json_pack("{so ss so sI ss ss sb sb}", "name", json_name(node->self.name),
+			   "version", VINE_VERSION, "id", json_id(node_id(node->self.name)),
+			   "epoch", (json_int_t)node->self.epoch, "address", addr_format(address).s,
+			   "datapath", datapath_name(node->dp), "leaf", node->config->leaf,
+			   "joined", overlay_is_joined(node->overlay));
+	set_count(object, "uptime_s", (clock_now_us() - node->started_us) / SEC);
+	set_count(object, "keys", node->config->insecure ? 0 : node->keyring.n_keys);
+	set_count(object, "peers", overlay_links(node->overlay, NULL, 0));
+	set_count(object, "routes", node->routes.routes.count);
+	set_count(object, "routes_refused", node->routes.refused);
+	set_count(object, "streams", delivery.streams);
+	set_count(object, "subscriptions", clients.subscriptions);
+	set_count(object, "clients", clients.clients);
+	set_count(object, "published", delivery.published);
+	set_count(object, "delivered", delivery.delivered);
+	set_count(object, "lost", delivery.lost);
+	set_count(object, "overflowed", clients.overflowed);
+	set_count(object, "repaired", delivery.repaired);
+	set_count(object, "pulls_served", delivery.served);
+	set_count(object, "pulls_passed_on", delivery.passed_on);
+	set_count(object, "forgotten", delivery.forgotten);
+	set_count(object, "history_bytes", delivery.history_bytes);
+	set_count(object, "pending_bytes", delivery.pending_bytes);
+	set_count(object, "queued_bytes", clients.queued_bytes);
+	datapath_counters(node->dp, add_counter, object);
+	add_drops(object, node, &delivery);
+	return object;
+}
+
+static json_t *peers(struct node *node)
+{
+	struct overlay_link links[VINE_MAX_PEERS];
+	size_t n = overlay_links(node->overlay, links, ARRAY_SIZE(links));
+	json_t *array = json_array();
+
+	for (const struct overlay_link *link = links; link < links + MIN(n, ARRAY_SIZE(links));
+	     link++) {
+		const struct peer_info *peer = sessions_peer(node->sessions, link->contact.epoch);
+		json_t *rtt = link->rtt_us ? json_real((double)link->rtt_us / MSEC) : json_null();
+		json_t *object = json_pack(
+			"{so so ss ss so}", "name", json_name(peer ? peer->name : ""), "id",
+			json_id(link->contact.id), "address", addr_format(&link->contact.addr).s,
+			"kind", link->kind, "rtt_ms", rtt);
+
+		set_count(object, "age_s", (clock_now_us() - link->since_us) / SEC);
+		set_count(object, "bandwidth_mbit", link->bandwidth_mbit);
+		json_array_append_new(array, object);
+	}
+	return array;
+}
+
+struct route_listing {
+	struct node *node;
+	const char *topic; /* the only one wanted, or NULL */
+	u64 id;
+	json_t *array;
+};
+
+static json_t *roles(unsigned int set)
+{
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < ARRAY_SIZE(role_names); i++) {
+		if (set & 1U << i)
+			json_array_append_new(array, json_string(role_names[i]));
+	}
+	return array;
+}
+
+static json_t *next_hops(const struct datapath *dp, const struct datapath_route *route)
+{
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < route->n_peers; i++) {
+		const struct datapath_peer *peer = datapath_peer(dp, route->peers[i]);
+
+		json_array_append_new(array, json_name(peer ? peer->name : ""));
+	}
+	return array;
+}
+
+static void list_route(void *ctx, const struct datapath_route *route,
+		       const struct datapath_route_stats *stats)
+{
+	struct route_listing *listing = ctx;
+	struct node *node = listing->node;
+	const char *topic = listing->topic;
+	json_t *object;
+
+	if (topic && route->key.id != listing->id)
+		return;
+	if (!topic)
+		topic = delivery_topic_name(node->delivery, route->key.id);
+	object =
+		json_pack("{so ss? so? sb so so}", "id", json_id(route->key.id), "topic", topic,
+			  "stream", route->key.stream ? json_id(route->key.stream) : NULL, "local",
+			  route->local, "roles", roles(overlay_roles(node->overlay, route->key.id)),
+			  "next_hops", next_hops(node->dp, route));
+	set_count(object, "received", stats->received);
+	set_count(object, "forwarded", stats->forwarded);
+	json_array_append_new(listing->array, object);
+}
+
+static json_t *routes(struct node *node, const char *topic)
+{
+	struct route_listing listing = { node, topic, topic ? topic_id(topic) : 0, json_array() };
+
+	datapath_routes(node->dp, list_route, &listing);
+	return listing.array;
+}
+
+char *query_answer(struct node *node, const char *what, const char *topic)
+{
+	json_t *answer = NULL;
+	char *text;
+
+	if (!strcmp(what, "status"))
+		answer = status(node);
+	else if (!strcmp(what, "peers"))
+		answer = peers(node);
+	else if (!strcmp(what, "routes"))
+		answer = routes(node, topic);
+	text = answer ? json_dumps(answer, JSON_REAL_PRECISION(6)) : NULL;
+	json_decref(answer);
+	return text;
+}

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "daemon/rates.h"
+
+#include <stdlib.h>
+
+#include "datapath/datapath.h"
+#include "overlay/overlay.h"
+
+#define INTERVAL_US (5 * SEC)
+#define INTERVAL_PER_ROUTE_US MSEC
+
+/* The weight of the newest interval. Links should follow habits, not bursts. */
+#define SMOOTHING 0.25
+
+/* A route's counter as last read. Its topic's route also gathers what the streams' routes saw. */
+struct reading {
+	struct route_key key;
+	u64 received;
+	u64 fresh;
+	double rate;
+	bool present;
+};
+
+struct rates {
+	struct map readings;
+	u64 read_us;
+};
+
+struct rates *rates_new(void)
+{
+	return xcalloc(1, sizeof(struct rates));
+}
+
+void rates_free(struct rates *rates)
+{
+	struct reading *reading;
+
+	map_for_each(&rates->readings, reading)
+		free(reading);
+	map_clear(&rates->readings);
+	free(rates);
+}
+
+static struct reading *reading_of(struct rates *rates, struct route_key key)
+{
+	struct reading *reading = map_get(&rates->readings, key.id ^ key.stream);
+
+	if (!reading) {
+		reading = xcalloc(1, sizeof(*reading));
+		reading->key = key;
+		map_put(&rates->readings, key.id ^ key.stream, reading);
+	}
+	reading->present = true;
+	return reading;
+}
+
+static void read_route(void *ctx, const struct datapath_route *route,
+		       const struct datapath_route_stats *stats)
+{
+	struct reading *own = reading_of(ctx, route->key);
+	struct reading *topic = reading_of(ctx, (struct route_key){ route->key.id, 0 });
+
+	/* A counter that has fallen belongs to a route that was removed and made again. */
+	topic->fresh += stats->received - (stats->received >= own->received ? own->received : 0);
+	own->received = stats->received;
+}
+
+void rates_update(struct rates *rates, struct datapath *dp, struct overlay *overlay, u64 now_us)
+{
+	u64 elapsed_us = now_us - rates->read_us;
+	struct reading *reading;
+
+	if (elapsed_us < INTERVAL_US + rates->readings.count * INTERVAL_PER_ROUTE_US)
+		return;
+	rates->read_us = now_us;
+	datapath_routes(dp, read_route, rates);
+	map_for_each(&rates->readings, reading) {
+		double rate = (double)reading->fresh * SEC / (double)elapsed_us;
+
+		if (!reading->present) {
+			free(map_del(&rates->readings, reading->key.id ^ reading->key.stream));
+			continue;
+		}
+		reading->rate += SMOOTHING * (rate - reading->rate);
+		if (reading->rate > 0)
+			overlay_set_rate(overlay, reading->key.id, reading->rate);
+		reading->fresh = 0;
+		reading->present = false;
+	}
+}

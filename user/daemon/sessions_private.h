@@ -1,0 +1,77 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What sessions.c, which keeps peers, shares with sessions_channel.c, which opens channels. */
+#ifndef DAEMON_SESSIONS_PRIVATE_H
+#define DAEMON_SESSIONS_PRIVATE_H
+
+#include <sys/queue.h>
+
+#include "base/map.h"
+#include "daemon/cipher.h"
+#include "daemon/sessions.h"
+
+enum channel_state {
+	CHANNEL_DIALLED,  /* we have sent a hello */
+	CHANNEL_OFFERED,  /* we have sent a welcome, to an address that is yet to prove itself */
+	CHANNEL_WELCOMED, /* we have had a welcome, and cannot tell whether our proof arrived */
+	CHANNEL_OPEN,
+};
+
+/* One handshake and its keys. A peer has several for a moment, while it changes to a new one. */
+struct channel {
+	TAILQ_ENTRY(channel) link;
+	enum channel_state state;
+	u16 number; /* our link in the datapath */
+	u16 their_number;
+	u16 key_id;
+	u32 stamp_offset;
+	struct path path;
+	struct challenges challenges;
+	struct identity them; /* when dialled: only the epoch that we hope for, or 0 */
+	struct cipher cipher;
+	bool greeting;
+	unsigned int cookie;
+	unsigned int tries;
+	u64 since_us;
+	u64 tried_us;
+	u64 heard_us;
+	u64 revoked_us; /* when its cluster key was found missing, or 0 */
+};
+
+struct sessions {
+	struct identity self;
+	u64 idle_us;
+	struct datapath *dp;
+	const struct keyring *keyring;
+	const struct sessions_ops *ops;
+	void *ctx;
+	u64 now_us;
+	u64 sweep_us;
+	u64 retry_us;
+	u64 refusals[N_REFUSALS];
+
+	struct channel *channels[VINE_MAX_LINKS]; /* by number */
+	TAILQ_HEAD(, channel) opening;		  /* all that are not open, oldest first */
+	struct map peers;			  /* by epoch */
+	LIST_HEAD(, peer) with_output;
+};
+
+/* Returns NULL if there is no room. */
+struct channel *channel_dial(struct sessions *s, const struct addr *addr, u64 epoch);
+
+/* Sends the welcome. */
+enum refusal channel_on_hello(struct sessions *s, const struct path *path,
+			      const struct handshake *hello);
+
+/* Returns the channel that the welcome is for, now with keys, or NULL. */
+struct channel *channel_on_welcome(struct sessions *s, const struct path *path,
+				   const struct handshake *welcome);
+
+void channel_set_open(struct sessions *s, struct channel *channel);
+void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, size_t len);
+
+/* Repeats the handshake's last step if that is due. Returns false when it is time to give up. */
+bool channel_retry(struct sessions *s, struct channel *channel);
+
+void channel_free(struct sessions *s, struct channel *channel);
+
+#endif
