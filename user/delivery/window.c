@@ -6,6 +6,9 @@
 /* Above TCP's, because the losses of all subscribers add up in one window. */
 #define MIN_SIZE 8.0
 
+/* A loss is heard of late, so slow start ends as soon as a queue adds this much delay. */
+#define QUEUEING_US (16 * MSEC)
+
 #define BETA 0.7
 #define ALPHA (3 * (1 - BETA) / (1 + BETA))
 
@@ -38,8 +41,12 @@ void window_measure(struct window *window, u64 rtt_us)
 	if (!window->srtt_us) {
 		window->srtt_us = MAX(rtt_us, 1);
 		window->rttvar_us = rtt_us / 2;
+		window->min_rtt_us = rtt_us;
 		return;
 	}
+	window->min_rtt_us = MIN(window->min_rtt_us, rtt_us);
+	if (rtt_us > 2 * window->min_rtt_us + QUEUEING_US)
+		window->threshold = MIN(window->threshold, window->size);
 	window->rttvar_us = (3 * window->rttvar_us + error_us) / 4;
 	window->srtt_us = MAX((7 * window->srtt_us + rtt_us) / 8, 1);
 }

@@ -14,6 +14,7 @@ struct window {
 	u32 max;
 	u64 srtt_us; /* 0 until measured */
 	u64 rttvar_us;
+	u64 min_rtt_us;
 };
 
 void window_init(struct window *window, u32 max);

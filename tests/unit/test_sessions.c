@@ -1,0 +1,328 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Sessions over real loopback sockets, on a clock of the test's own. */
+#include "unit.h"
+
+#include <poll.h>
+#include <sodium.h>
+
+#include "base/clock.h"
+#include "base/parse.h"
+#include "daemon/cipher.h"
+#include "daemon/sessions.h"
+#include "datapath/datapath.h"
+
+#define IDLE_US (20 * SEC)
+#define STEP_US (25 * MSEC)
+#define MAX_SEEN 64
+
+struct seen {
+	u8 buf[VINE_MAX_DATAGRAM];
+	size_t len;
+	struct path path;
+};
+
+struct side {
+	struct keyring keyring;
+	struct datapath *dp;
+	struct sessions *sessions;
+	struct contact contact;
+	size_t messages;
+	struct contact last_from;
+	u64 greeted_epoch;
+	size_t to_lose; /* of the next datagrams */
+	struct seen seen[MAX_SEEN];
+	size_t n_seen;
+};
+
+static struct side a, b;
+static u64 now_us;
+
+static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
+{
+	struct side *side = ctx;
+	struct seen *seen = &side->seen[side->n_seen++ % MAX_SEEN];
+
+	*seen = (struct seen){ .len = len, .path = *path };
+	memcpy(seen->buf, buf, len);
+	if (side->to_lose)
+		side->to_lose--;
+	else
+		sessions_receive(side->sessions, path, buf, len, now_us);
+}
+
+static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
+{
+	struct side *side = ctx;
+
+	assert_int_equal(msg[len - 1], len % 256);
+	side->messages++;
+	side->last_from = *from;
+}
+
+static void on_greeted(void *ctx, unsigned int cookie, const struct contact *contact)
+{
+	assert_int_equal(cookie, 7);
+	((struct side *)ctx)->greeted_epoch = contact->epoch;
+}
+
+static void on_peer_changed(void *ctx, u64 epoch)
+{
+	assert_int_not_equal(epoch, ((struct side *)ctx)->contact.epoch);
+}
+
+/* Each character stands for a key. */
+static void set_keys(struct side *side, const char *keys)
+{
+	struct keyfile keyfile = { .n_keys = strlen(keys) };
+
+	for (size_t i = 0; keys[i]; i++)
+		keyfile.keys[i][0] = (u8)keys[i];
+	assert_int_equal(keyring_derive(&side->keyring, &keyfile), 0);
+}
+
+static void open_side(struct side *side, struct identity self)
+{
+	static const struct datapath_ops datapath_ops = { .control = on_control };
+	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
+	struct datapath_config config = { .kind = DATAPATH_USER };
+
+	memset(side, 0, sizeof(*side));
+	assert_true(parse_addr("127.0.0.1", 1, &config.listen));
+	config.listen.port = 0;
+	assert_int_equal(datapath_open(&side->dp, &config, &datapath_ops, side), 0);
+	set_keys(side, "k");
+	side->contact =
+		(struct contact){ node_id(self.name), self.epoch, *datapath_address(side->dp) };
+	side->sessions = sessions_new(&self, IDLE_US, side->dp, &side->keyring, &ops, side);
+}
+
+static int setup(void **state)
+{
+	(void)state;
+	now_us = clock_now_us();
+	open_side(&a, (struct identity){ .name = "a", .epoch = 1 });
+	open_side(&b, (struct identity){ .name = "b", .epoch = 2 });
+	return 0;
+}
+
+static int teardown(void **state)
+{
+	(void)state;
+	sessions_free(a.sessions);
+	sessions_free(b.sessions);
+	datapath_close(a.dp, false);
+	datapath_close(b.dp, false);
+	return 0;
+}
+
+static void flush(struct side *side)
+{
+	sessions_run(side->sessions, now_us);
+	datapath_flush(side->dp);
+}
+
+static bool receive(struct side *side)
+{
+	if (poll(&(struct pollfd){ .fd = datapath_fd(side->dp), .events = POLLIN }, 1, 0) != 1)
+		return false;
+	datapath_poll(side->dp);
+	return true;
+}
+
+/* Loopback has delivered a datagram by the time that it is sent, so nothing is waited for. */
+static void run(u64 duration_us)
+{
+	for (u64 end_us = now_us + duration_us; now_us <= end_us; now_us += STEP_US) {
+		do {
+			flush(&a);
+			flush(&b);
+		} while (receive(&a) + receive(&b));
+	}
+}
+
+static void send_message(struct side *from, struct side *to, size_t len)
+{
+	u8 msg[MESSAGE_MAX_BYTES] = "a secret";
+
+	msg[len - 1] = (u8)len;
+	sessions_send(from->sessions, &to->contact, msg, len, now_us);
+}
+
+/* Sends both ways for that many seconds, and returns how many messages were lost. */
+static size_t converse(size_t seconds)
+{
+	a.messages = b.messages = 0;
+	for (size_t i = 0; i < 10 * seconds; i++) {
+		send_message(&a, &b, 20);
+		send_message(&b, &a, 20);
+		run(3 * STEP_US);
+	}
+	return 20 * seconds - a.messages - b.messages;
+}
+
+TEST(messages_wait_for_the_handshake_and_share_datagrams)
+{
+	for (int i = 0; i < 10; i++)
+		send_message(&a, &b, 100);
+	send_message(&a, &b, MESSAGE_MAX_BYTES);
+	run(0);
+	assert_int_equal(b.messages, 11);
+	assert_int_equal(b.last_from.id, node_id("a"));
+	assert_true(addr_equal(&b.last_from.addr, &a.contact.addr));
+
+	/* The hello, the proof, and two datagrams of messages. */
+	assert_int_equal(b.n_seen, 4);
+	assert_int_equal(b.seen[3].len, VINE_MAX_DATAGRAM);
+	assert_null(memmem(b.seen[2].buf, b.seen[2].len, "secret", 6));
+}
+
+TEST(each_step_of_the_handshake_may_be_lost)
+{
+	a.to_lose = 1;
+	b.to_lose = 1;
+	sessions_greet(a.sessions, &b.contact.addr, 7, now_us);
+	while (b.n_seen < 2)
+		run(0);
+	assert_int_equal(a.greeted_epoch, 0);
+	while (!a.greeted_epoch) {
+		now_us += STEP_US;
+		flush(&a);
+		receive(&b);
+		flush(&b);
+		receive(&a);
+	}
+	b.to_lose = 1;
+	run(0);
+	assert_null(sessions_peer(b.sessions, 1));
+	run(SEC);
+	assert_non_null(sessions_peer(b.sessions, 1));
+}
+
+TEST(replays_and_alterations_are_refused)
+{
+	const u64 *refusals = sessions_refusals(b.sessions);
+	struct seen control;
+
+	send_message(&a, &b, 20);
+	run(0);
+	control = b.seen[b.n_seen - 1];
+	sessions_receive(b.sessions, &control.path, control.buf, control.len, now_us);
+	assert_int_equal(refusals[REFUSED_DUPLICATE], 1);
+	for (size_t i = 0; i < control.len; i++) {
+		sessions_receive(b.sessions, &control.path, control.buf, i, now_us);
+		control.buf[i] ^= 1;
+		sessions_receive(b.sessions, &control.path, control.buf, control.len, now_us);
+		control.buf[i] ^= 1;
+	}
+	assert_int_equal(refusals[REFUSED_MALFORMED] + refusals[REFUSED_BAD_TAG] +
+				 refusals[REFUSED_UNKNOWN_LINK],
+			 2 * control.len);
+	assert_int_equal(b.messages, 1);
+}
+
+TEST(a_replayed_hello_gets_one_answer_of_its_size_and_no_more)
+{
+	struct seen hello;
+
+	send_message(&a, &b, 20);
+	run(2 * IDLE_US);
+	assert_null(sessions_peer(b.sessions, 1));
+	hello = b.seen[0];
+	a.n_seen = 0;
+	sessions_receive(b.sessions, &hello.path, hello.buf, hello.len, now_us);
+	run(IDLE_US / 2);
+	assert_int_equal(a.n_seen, 1);
+	assert_int_equal(a.seen[0].len, hello.len);
+	assert_null(sessions_peer(b.sessions, 1));
+}
+
+TEST(another_key_gets_no_answer)
+{
+	set_keys(&a, "x");
+	send_message(&a, &b, 20);
+	run(5 * SEC);
+	assert_int_equal(a.n_seen, 0);
+	assert_int_equal(sessions_refusals(b.sessions)[REFUSED_BAD_TAG], b.n_seen);
+	assert_int_not_equal(b.n_seen, 0);
+}
+
+TEST(keys_rotate_without_loss)
+{
+	static const char *const steps[] = { "kn", "nk", "n" };
+
+	assert_int_equal(converse(1), 0);
+	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
+		set_keys(&a, steps[i]);
+		assert_int_equal(converse(8), 0);
+		set_keys(&b, steps[i]);
+		assert_int_equal(converse(8), 0);
+	}
+}
+
+TEST(a_removed_key_shuts_its_holder_out)
+{
+	assert_int_equal(converse(1), 0);
+	set_keys(&a, "n");
+	converse(7);
+	assert_int_equal(converse(1), 20);
+}
+
+TEST(channels_are_renewed_without_loss)
+{
+	u16 link;
+
+	assert_int_equal(converse(10), 0);
+	link = datapath_peer(a.dp, sessions_peer(a.sessions, 2)->index)->link;
+	assert_int_equal(converse(620), 0);
+	assert_int_not_equal(datapath_peer(a.dp, sessions_peer(a.sessions, 2)->index)->link, link);
+}
+
+TEST(a_node_may_greet_itself)
+{
+	sessions_greet(a.sessions, &a.contact.addr, 7, now_us);
+	run(0);
+	assert_int_equal(a.greeted_epoch, 1);
+	assert_null(sessions_peer(a.sessions, 1));
+}
+
+TEST(the_replay_window_takes_reordering_and_nothing_twice)
+{
+	static u8 sent[5000][CONTROL_OVERHEAD_BYTES];
+	u8 buf[VINE_MAX_DATAGRAM], plain[CONTROL_MAX_PLAIN];
+	struct challenges challenges = { 0 };
+	struct cipher out, in;
+
+	cipher_init(&out, &a.keyring.keys[0], &challenges, true);
+	cipher_init(&in, &a.keyring.keys[0], &challenges, false);
+	for (size_t i = 0; i < ARRAY_SIZE(sent); i++)
+		memcpy(sent[i], buf, cipher_seal(&out, buf, 0, NULL, 0));
+	assert_int_equal(cipher_open(&out, plain, sent[0], sizeof(sent[0])), REFUSED_BAD_TAG);
+	for (size_t i = 0; i < ARRAY_SIZE(sent); i++) {
+		const u8 *reversed = sent[i / 1000 * 1000 + 999 - i % 1000];
+
+		assert_int_equal(cipher_open(&in, plain, reversed, sizeof(sent[0])), ACCEPTED);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(sent); i++)
+		assert_int_equal(cipher_open(&in, plain, sent[i], sizeof(sent[0])),
+				 REFUSED_DUPLICATE);
+}
+
+#define SESSION_TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		SESSION_TEST(messages_wait_for_the_handshake_and_share_datagrams),
+		SESSION_TEST(each_step_of_the_handshake_may_be_lost),
+		SESSION_TEST(replays_and_alterations_are_refused),
+		SESSION_TEST(a_replayed_hello_gets_one_answer_of_its_size_and_no_more),
+		SESSION_TEST(another_key_gets_no_answer),
+		SESSION_TEST(keys_rotate_without_loss),
+		SESSION_TEST(a_removed_key_shuts_its_holder_out),
+		SESSION_TEST(channels_are_renewed_without_loss),
+		SESSION_TEST(a_node_may_greet_itself),
+		SESSION_TEST(the_replay_window_takes_reordering_and_nothing_twice),
+	};
+
+	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);
+}
