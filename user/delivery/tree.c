@@ -3,7 +3,10 @@
 
 #include <stdlib.h>
 
-/* A branch that leaves this many polls unanswered for this long holds nobody up any more. */
+/*
+ * A child that leaves this many polls unanswered for this long holds nobody up any more. A survey
+ * waits a third of the time for a neighbour that is not known to be one.
+ */
 #define PATIENCE_US (500 * MSEC)
 #define PATIENCE_POLLS 4
 
@@ -206,11 +209,12 @@ static void send_poll(struct delivery *d, struct stream *s, struct branch *branc
 
 static u64 run_branch(struct delivery *d, struct stream *s, struct branch *branch)
 {
+	u64 patience_us = branch->state == BRANCH_CHILD ? PATIENCE_US : PATIENCE_US / 3;
 	struct tree *tree = &s->tree;
 
 	if (branch->state == BRANCH_DECLINED || branch->answered >= tree->poll.wave)
 		return NEVER;
-	if (branch->unanswered > PATIENCE_POLLS && d->now_us >= branch->waiting_us + PATIENCE_US) {
+	if (branch->unanswered > PATIENCE_POLLS && d->now_us >= branch->waiting_us + patience_us) {
 		tree->broken |= branch->state == BRANCH_CHILD;
 		branch->state = BRANCH_ASKED;
 		branch->silent = true;

@@ -123,9 +123,13 @@ static bool take_reports(struct delivery *d, struct stream *s)
 		return false;
 	w->answered = number;
 	w->answered_us = d->now_us;
+	/* A wave that has waited out a silent node says nothing of the path. */
+	if (!(standing.flags & ~w->flags & (STANDING_PARTIAL | STANDING_BROKEN)) &&
+	    !(standing.flags & STANDING_PARTIAL && number == s->tree.poll.term.survey)) {
+		w->rtt_us = d->now_us - wave->sent_us;
+		window_measure(&w->window, w->rtt_us);
+	}
 	w->flags = standing.flags;
-	w->rtt_us = d->now_us - wave->sent_us;
-	window_measure(&w->window, w->rtt_us);
 	adjust_window(s, &standing, wave->sent);
 
 	have = MIN(standing.have, wave->sent);
