@@ -13,6 +13,12 @@
 /* In stamps. A dead daemon's tables forward for this long. */
 #define VINE_LEASE 56
 
+/* Data for further local addresses reaches the daemon by its socket. */
+#define VINE_MAX_ADDRESSES 1024
+
+/* XDP leaves wider fan-outs to TC. */
+#define VINE_XDP_MAX_COPIES 64
+
 union vine_secret {
 	__u8 bytes[VINE_SIPHASH_KEY_BYTES];
 	__le64 words[2];

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The datapath's life: opening, polling, upkeep and closing. */
-#include <errno.h>
+/* The datapath's life: choosing a kind, polling, upkeep and closing. */
+#include <linux/capability.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -9,36 +11,76 @@
 
 #define SWEEP_INTERVAL_US (5 * SEC)
 
-int datapath_open(struct datapath **out, const struct datapath_config *config,
-		  const struct datapath_ops *ops, void *ctx)
+int reason_set(struct reason *why, int err, const char *fmt, ...)
 {
-	struct datapath *dp;
-	int err;
+	va_list args;
 
-	if (config->kind == DATAPATH_XDP || config->kind == DATAPATH_TC) {
-		log_error("this build has no kernel datapath; use --datapath user");
-		return -EOPNOTSUPP;
-	}
-	dp = xcalloc(1, sizeof(*dp));
-	dp->ops = *ops;
-	dp->ctx = ctx;
-	err = udp_open(&dp->udp, &config->listen, &dp->counters);
-	if (err) {
-		free(dp);
-		return err;
-	}
+	va_start(args, fmt);
+	vsnprintf(why->s, sizeof(why->s), fmt, args);
+	va_end(args);
+	return err;
+}
+
+static void start_user(struct datapath *dp, const struct datapath_config *config)
+{
+	unload_leftovers(dp, config->pin_dir);
 	udp_aggregate(&dp->udp);
 	dp->state = xcalloc(1, sizeof(*dp->state));
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));
-	*out = dp;
+}
+
+static int start(struct datapath *dp, const struct datapath_config *config)
+{
+	struct reason why;
+	int err;
+
+	if (config->kind != DATAPATH_USER) {
+		err = kernel_open(dp, config, &why);
+		if (!err)
+			return 0;
+		if (config->kind != DATAPATH_AUTO) {
+			log_error("--datapath %s: %s; --datapath auto takes the fastest that works",
+				  config->kind == DATAPATH_XDP ? "xdp" : "tc", why.s);
+			return err;
+		}
+		log_info("datapath: user, as %s", why.s);
+	}
+	start_user(dp, config);
 	return 0;
+}
+
+int datapath_open(struct datapath **out, const struct datapath_config *config,
+		  const struct datapath_ops *ops, void *ctx)
+{
+	struct datapath *dp = xcalloc(1, sizeof(*dp));
+	int err = udp_open(&dp->udp, &config->listen, &dp->counters);
+
+	if (err) {
+		free(dp);
+		return err;
+	}
+	dp->ops = *ops;
+	dp->ctx = ctx;
+	/* A sandbox may forbid netlink. Then no interface is found, and user space does without. */
+	netlink_open(&dp->netlink, 0);
+	err = interfaces_choose(dp, config) ?: start(dp, config);
+	if (err)
+		datapath_close(dp, false);
+	else
+		*out = dp;
+	return err;
 }
 
 void datapath_close(struct datapath *dp, bool keep)
 {
-	(void)keep;
+	udp_flush(&dp->udp);
+	/* The socket goes last: while we hold the address, no successor takes our filter for dead.
+	 */
+	if (dp->kernel)
+		kernel_close(dp, keep);
 	udp_close(&dp->udp);
+	netlink_close(&dp->netlink);
 	route_entries_free(dp);
 	streams_free(dp);
 	free(dp->state);
@@ -47,26 +89,27 @@ void datapath_close(struct datapath *dp, bool keep)
 	free(dp);
 }
 
-int datapath_unload(const char *pin_dir)
-{
-	(void)pin_dir;
-	return -ENOENT;
-}
-
 int datapath_fd(const struct datapath *dp)
 {
-	return dp->udp.fd;
+	return dp->kernel ? kernel_fd(dp->kernel) : dp->udp.fd;
 }
 
 void datapath_poll(struct datapath *dp)
 {
-	udp_receive(&dp->udp);
+	if (dp->kernel)
+		kernel_poll(dp);
+	else
+		udp_receive(&dp->udp);
 	udp_dispatch(&dp->udp, forward_input, dp);
 	udp_flush(&dp->udp);
 }
 
 void datapath_tick_at(struct datapath *dp, u64 now_us)
 {
+	if (dp->kernel)
+		kernel_tick(dp, now_us);
+	if (dp->inheritance_end_us && now_us >= dp->inheritance_end_us)
+		inheritance_end(dp);
 	if (now_us >= dp->next_sweep_us) {
 		dp->next_sweep_us = now_us + SWEEP_INTERVAL_US;
 		streams_sweep(dp, clock_stamp(now_us));
@@ -91,11 +134,20 @@ void datapath_flush(struct datapath *dp)
 	udp_flush(&dp->udp);
 }
 
+struct vine_counters datapath_totals(const struct datapath *dp)
+{
+	struct vine_counters sum = dp->counters;
+
+	if (dp->kernel)
+		kernel_counters_add(dp->kernel, &sum);
+	return sum;
+}
+
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
 		       void *ctx)
 {
-	struct vine_counters sum = dp->counters;
+	struct vine_counters sum = datapath_totals(dp);
 
 #define SHOW(group, name) fn(ctx, #group, #name, sum.group##_##name);
 	VINE_COUNTERS(SHOW)
@@ -104,8 +156,9 @@ void datapath_counters(struct datapath *dp,
 
 const char *datapath_name(const struct datapath *dp)
 {
-	(void)dp;
-	return "user";
+	if (!dp->kernel)
+		return "user";
+	return kernel_runs_xdp(dp->kernel) ? "xdp" : "tc";
 }
 
 const struct addr *datapath_address(const struct datapath *dp)
@@ -113,14 +166,11 @@ const struct addr *datapath_address(const struct datapath *dp)
 	return &dp->udp.address;
 }
 
-u32 datapath_speed_mbit(const struct datapath *dp)
-{
-	(void)dp;
-	return 0;
-}
-
+/* Open maps need none. This one removes the TC filter, and looks at a veth's other end. */
 size_t datapath_capabilities(const struct datapath *dp, int *caps, size_t max)
 {
-	(void)dp, (void)caps, (void)max;
-	return 0;
+	if (!dp->kernel || !max)
+		return 0;
+	caps[0] = CAP_NET_ADMIN;
+	return 1;
 }

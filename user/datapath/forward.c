@@ -81,20 +81,23 @@ static unsigned int replicate(struct datapath *dp, const struct route_entry *rou
 	return copies;
 }
 
+static void count_copies(struct datapath *dp, struct route_entry *route, unsigned int copies)
+{
+	dp->counters.forwarded_user += copies;
+	if (route)
+		route->stats.forwarded += copies;
+}
+
 static void relay(struct datapath *dp, struct route_entry *route, u16 from,
 		  struct vine_data_hdr hdr, const u8 *payload, u32 now)
 {
-	unsigned int copies;
-
 	if (hdr.hops >= VINE_MAX_HOPS) {
 		dp->counters.dropped_hop_limit++;
 		return;
 	}
 	hdr.hops++;
 	hdr.stamp = htobe32(now);
-	copies = replicate(dp, route, from, &hdr, payload);
-	route->stats.forwarded += copies;
-	dp->counters.forwarded_user += copies;
+	count_copies(dp, route, replicate(dp, route, from, &hdr, payload));
 }
 
 static void deliver(struct datapath *dp, u64 route, const struct vine_data_hdr *hdr,
@@ -161,6 +164,26 @@ static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, c
 	/* Last, as the daemon may change the tables. */
 	if (route->local || route->inherited_local)
 		deliver(dp, route->key.id, hdr, payload);
+}
+
+void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
+{
+	const u8 *payload = (const u8 *)(upcall + 1);
+	struct vine_data_hdr hdr = upcall->hdr;
+	unsigned int copies = 0;
+
+	hdr.hops++;
+	for (size_t word = 0; word < ARRAY_SIZE(upcall->unsent); word++) {
+		for (u64 bits = upcall->unsent[word]; bits; bits &= bits - 1) {
+			hdr.stamp = htobe32(clock_stamp(clock_now_us()));
+			copies += copy_to(dp, word * 64 + __builtin_ctzll(bits), &hdr, payload);
+		}
+	}
+	if (copies)
+		count_copies(dp, route_entries_match(dp, upcall->route, be64toh(hdr.stream)),
+			     copies);
+	if (upcall->deliver)
+		deliver(dp, upcall->route, &upcall->hdr, payload);
 }
 
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len)

@@ -4,6 +4,7 @@
 #define DATAPATH_INTERNAL_H
 
 #include "datapath/datapath.h"
+#include "datapath/netlink.h"
 #include "datapath/udp.h"
 #include "vine_rule.h"
 
@@ -28,9 +29,12 @@ struct route_entry {
 struct datapath {
 	struct datapath_ops ops;
 	void *ctx;
-	int epoll_fd;
 	struct udp udp;
 	struct vine_counters counters; /* of user space only */
+	struct netlink netlink;
+	struct link_info interfaces[DATAPATH_MAX_INTERFACES];
+	size_t n_interfaces;
+	struct kernel *kernel; /* NULL for the user datapath */
 
 	/* With a kernel datapath, these three are its maps, mapped into our memory. */
 	struct vine_state *state;
@@ -48,11 +52,23 @@ struct datapath {
 	u64 next_sweep_us;
 };
 
+/* Why something does not work. Whether that is an error depends on what the user asked for. */
+struct reason {
+	char s[256];
+};
+
+struct driver_name {
+	char s[32];
+};
+
 /* datapath.c */
+int reason_set(struct reason *why, int err, const char *fmt, ...) PRINTF_LIKE(3, 4);
+struct vine_counters datapath_totals(const struct datapath *dp);
 void datapath_tick_at(struct datapath *dp, u64 now_us);
 
 /* forward.c */
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len);
+void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall);
 
 /* streams.c */
 enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now);
@@ -61,6 +77,39 @@ void streams_free(struct datapath *dp);
 
 /* route_entries.c */
 struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 stream);
+void route_entries_inherit(struct datapath *dp);
+void route_entries_disinherit(struct datapath *dp);
 void route_entries_free(struct datapath *dp);
+
+/* inheritance.c: ending it removes it from the maps, and forgetting it leaves them alone. */
+void inheritance_begin(struct datapath *dp);
+void inheritance_end(struct datapath *dp);
+void inheritance_forget(struct datapath *dp);
+
+/* interfaces.c */
+int interfaces_choose(struct datapath *dp, const struct datapath_config *config);
+struct driver_name interface_driver(const struct datapath *dp, const struct link_info *link);
+bool socket_receives(const struct addr *bound, const struct addr *addr);
+
+/* kernel.c */
+int kernel_open(struct datapath *dp, const struct datapath_config *config, struct reason *why);
+void kernel_close(struct datapath *dp, bool keep);
+int kernel_fd(const struct kernel *kernel);
+void kernel_poll(struct datapath *dp);
+void kernel_tick(struct datapath *dp, u64 now_us);
+bool kernel_runs_xdp(const struct kernel *kernel);
+
+/* kernel_maps.c */
+int kernel_route_write(struct kernel *kernel, const struct datapath_route *route);
+void kernel_routes_read(const struct kernel *kernel, datapath_route_fn *fn, void *ctx);
+void kernel_counters_add(const struct kernel *kernel, struct vine_counters *sum);
+enum vine_novelty kernel_streams_mark(const struct kernel *kernel, u64 stream, u32 seq, u32 now);
+void kernel_streams_sweep(const struct kernel *kernel, u32 now);
+
+/* next_hops.c */
+void next_hop_resolve(struct datapath *dp, u16 index);
+
+/* unload.c: whatever would keep data from the user datapath's socket. */
+void unload_leftovers(struct datapath *dp, const char *pin_dir);
 
 #endif

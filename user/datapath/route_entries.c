@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The daemon's copy of the routes, which user space forwards by and the kernel's maps follow. */
 #include <assert.h>
+#include <errno.h>
 #include <stdlib.h>
 
+#include "base/log.h"
 #include "base/rng.h"
 #include "datapath/internal.h"
 
@@ -49,12 +51,23 @@ static void describe(const struct route_entry *entry, struct datapath_route *rou
 	memcpy(route->peers, entry->peers, entry->n_peers * sizeof(*entry->peers));
 }
 
+static void count_refusal(struct datapath *dp, int err)
+{
+	if (!dp->counters.dropped_routes_full++)
+		log_warn("cannot store a route beside %u others: %s; routes_full counts any more",
+			 dp->routes.count, err == -ENOSPC ? "the table is full" : strerror(-err));
+}
+
 /* Carries out a change to the entry, which may be the end of it. */
 static void commit(struct datapath *dp, struct route_entry *entry)
 {
 	struct datapath_route route;
+	int err;
 
 	describe(entry, &route);
+	err = dp->kernel ? kernel_route_write(dp->kernel, &route) : 0;
+	if (err)
+		count_refusal(dp, err);
 	if (!route.n_peers && !route.local)
 		destroy(dp, entry);
 }
@@ -95,8 +108,10 @@ void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 	if (!entry) {
 		if (!route->n_peers && !route->local)
 			return;
+		if (dp->routes.count >= VINE_MAX_ROUTES)
+			inheritance_end(dp);
 		if (dp->routes.count >= VINE_MAX_ROUTES) {
-			dp->counters.dropped_routes_full++;
+			count_refusal(dp, -ENOSPC);
 			return;
 		}
 		entry = create(dp, route->key);
@@ -106,11 +121,76 @@ void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 	commit(dp, entry);
 }
 
+static void inherit(void *ctx, const struct datapath_route *route,
+		    const struct datapath_route_stats *stats)
+{
+	struct route_entry *entry = create(ctx, route->key);
+
+	(void)stats;
+	entry->inherited_local = route->local;
+	entry->n_peers = route->n_peers;
+	entry->peers = xmemdup(route->peers, route->n_peers * sizeof(*route->peers));
+}
+
+static void disinherit(struct datapath *dp, struct route_entry *entry)
+{
+	if (entry->n_peers == entry->n_own && !entry->inherited_local)
+		return;
+	entry->n_peers = entry->n_own;
+	entry->inherited_local = false;
+	commit(dp, entry);
+}
+
+void route_entries_inherit(struct datapath *dp)
+{
+	struct route_entry *entry;
+
+	kernel_routes_read(dp->kernel, inherit, dp);
+	/* A stream's route only narrows its topic's, and would hide the hops that we add to that.
+	 */
+	map_for_each(&dp->routes, entry) {
+		if (entry->key.stream && find(dp, (struct route_key){ entry->key.id, 0 }))
+			disinherit(dp, entry);
+	}
+}
+
+void route_entries_disinherit(struct datapath *dp)
+{
+	struct route_entry *entry;
+
+	map_for_each(&dp->routes, entry)
+		disinherit(dp, entry);
+}
+
+struct listing {
+	const struct datapath *dp;
+	datapath_route_fn *fn;
+	void *ctx;
+};
+
+static void add_own_stats(void *ctx, const struct datapath_route *route,
+			  const struct datapath_route_stats *in_kernel)
+{
+	const struct listing *listing = ctx;
+	const struct route_entry *entry = find(listing->dp, route->key);
+	struct datapath_route_stats stats = *in_kernel;
+
+	if (entry) {
+		stats.received += entry->stats.received;
+		stats.forwarded += entry->stats.forwarded;
+	}
+	listing->fn(listing->ctx, route, &stats);
+}
+
 void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
 {
 	struct datapath_route route;
 	struct route_entry *entry;
 
+	if (dp->kernel) {
+		kernel_routes_read(dp->kernel, add_own_stats, &(struct listing){ dp, fn, ctx });
+		return;
+	}
 	map_for_each(&dp->routes, entry) {
 		describe(entry, &route);
 		fn(ctx, &route, &entry->stats);

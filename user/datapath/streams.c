@@ -13,6 +13,8 @@ enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now
 {
 	struct stream_entry *entry;
 
+	if (dp->kernel)
+		return kernel_streams_mark(dp->kernel, stream, seq, now);
 	entry = map_get(&dp->streams, stream);
 	if (!entry) {
 		if (dp->streams.count >= VINE_MAX_STREAMS)
@@ -28,6 +30,8 @@ void streams_sweep(struct datapath *dp, u32 now)
 {
 	struct stream_entry *entry;
 
+	if (dp->kernel)
+		kernel_streams_sweep(dp->kernel, now);
 	map_for_each(&dp->streams, entry) {
 		if (vine_stream_idle(&entry->filter, now))
 			free(map_del(&dp->streams, entry->id));

@@ -2,6 +2,7 @@
 /* Cluster keys, peers and links. The kernel may read an entry while it is written. */
 #include <assert.h>
 #include <errno.h>
+#include <sodium.h>
 #include <stdio.h>
 
 #include "datapath/internal.h"
@@ -49,8 +50,10 @@ void datapath_set_keys(struct datapath *dp, const struct datapath_key *keys, siz
 }
 
 /* Goes round the table, so that datagrams in flight rarely meet a number's next owner. */
-static int claim_slot(u8 *use, size_t size, u16 *next)
+static int claim_slot(struct datapath *dp, u8 *use, size_t size, u16 *next)
 {
+	if (!memchr(use, SLOT_FREE, size))
+		inheritance_end(dp);
 	for (size_t i = 0; i < size; i++) {
 		size_t slot = (*next + i) % size;
 
@@ -65,7 +68,7 @@ static int claim_slot(u8 *use, size_t size, u16 *next)
 
 int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer)
 {
-	int index = claim_slot(dp->peer_use, VINE_MAX_PEERS, &dp->next_peer);
+	int index = claim_slot(dp, dp->peer_use, VINE_MAX_PEERS, &dp->next_peer);
 
 	if (index >= 0)
 		datapath_peer_update(dp, (u16)index, peer);
@@ -75,8 +78,13 @@ int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer)
 void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_peer *peer)
 {
 	struct vine_peer *entry = &dp->peers[index];
+	bool moved;
 
 	assert(datapath_peer(dp, index));
+	moved = !entry->in_use ||
+		memcmp(&dp->peer_specs[index].path, &peer->path, sizeof(peer->path));
+	if (moved)
+		__atomic_store_n(&entry->way.ifindex, 0, __ATOMIC_SEQ_CST);
 	dp->peer_use[index] = SLOT_OWN;
 	dp->peer_specs[index] = *peer;
 	snprintf(entry->name, sizeof(entry->name), "%.*s", VINE_MAX_NAME, peer->name);
@@ -87,6 +95,8 @@ void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_
 	entry->port = peer->path.remote.port;
 	entry->local_port = dp->udp.address.port;
 	entry->ipv6 = !addr_is_v4(&peer->path.remote);
+	if (moved && dp->kernel)
+		next_hop_resolve(dp, index);
 	PUBLISH(entry->in_use);
 }
 
@@ -107,7 +117,7 @@ const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index)
 
 int datapath_link_reserve(struct datapath *dp)
 {
-	return claim_slot(dp->link_use, VINE_MAX_LINKS, &dp->next_link);
+	return claim_slot(dp, dp->link_use, VINE_MAX_LINKS, &dp->next_link);
 }
 
 void datapath_link_set(struct datapath *dp, u16 number, const struct datapath_link *link)
@@ -125,7 +135,8 @@ void datapath_link_remove(struct datapath *dp, u16 number)
 {
 	assert(number < VINE_MAX_LINKS);
 	dp->link_use[number] = SLOT_FREE;
-	/* Never in use with a key of zeroes, which anybody could tag with. */
-	__atomic_store_n(&dp->links[number].in_use, 0, __ATOMIC_SEQ_CST);
-	dp->links[number] = (struct vine_link){ 0 };
+	dp->links[number].in_use = 0;
+	/* Not zeroes: the kernel may be checking a tag right now, and anybody could make that one.
+	 */
+	randombytes_buf(dp->links[number].key.bytes, sizeof(dp->links[number].key));
 }

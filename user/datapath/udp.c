@@ -110,7 +110,6 @@ int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *c
 
 void udp_close(struct udp *udp)
 {
-	udp_flush(udp);
 	close(udp->fd);
 	free(udp->inbox);
 	free(udp->outbox);

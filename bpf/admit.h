@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
+/* The forwarding rule up to the copies. user/datapath/forward.c has the same steps in order. */
+#ifndef BPF_ADMIT_H
+#define BPF_ADMIT_H
+
+#include "frame.h"
+#include "streams.h"
+
+/* A data datagram on its way through a program. */
+struct transit {
+	struct frame frame;
+	struct vine_counters *counters;
+	struct vine_route *route;
+	const struct vine_wide_hops *wide;
+	__u64 route_id;
+	__u32 now;
+	__u32 from; /* the peer that gets no copy */
+	__u32 n_peers;
+	__u32 n_unsent;
+	__u64 unsent[VINE_MAX_PEERS / 64];
+};
+
+VINE_INLINE bool lease_holds(struct transit *t, const struct vine_state *state)
+{
+	t->now = bpf_ktime_get_coarse_ns() >> VINE_STAMP_SHIFT;
+	return (__s32)(state->lease_end - t->now) > 0;
+}
+
+VINE_INLINE bool tag_holds(const union header *hdr, const struct vine_link *link)
+{
+	__le64 tag;
+
+	copy_words(&tag, &hdr->words[TAG_WORD], 2);
+	return tag == header_tag(hdr, &link->key);
+}
+
+VINE_INLINE bool authenticate(struct transit *t)
+{
+	const union header *hdr = &t->frame.hdr;
+	const struct vine_link *link = array_at(&vine_links, bpf_ntohs(hdr->fields.link));
+
+	if (!link || !link->in_use) {
+		t->counters->dropped_unknown_link++;
+	} else if (!tag_holds(hdr, link)) {
+		t->counters->dropped_bad_tag++;
+	} else if (!vine_stamp_fresh(&hdr->fields, link, t->now)) {
+		t->counters->dropped_stale_stamp++;
+	} else {
+		t->from = link->peer;
+		return true;
+	}
+	return false;
+}
+
+VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
+{
+	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
+	const union vine_secret *mask = vine_mask_key(state, bpf_ntohs(hdr->key_id));
+	struct vine_route_key key = { .stream = bpf_be64_to_cpu(hdr->stream) };
+	__le64 stream = hdr->stream;
+
+	if (!mask) {
+		t->counters->dropped_unknown_key++;
+		return false;
+	}
+	key.id = t->route_id = bpf_be64_to_cpu(hdr->route ^ siphash(&stream, sizeof(stream), mask));
+	t->route = bpf_map_lookup_elem(&vine_routes, &key);
+	if (!t->route) {
+		key.stream = 0;
+		t->route = bpf_map_lookup_elem(&vine_routes, &key);
+	}
+	if (!t->route) {
+		t->counters->dropped_no_route++;
+		return false;
+	}
+	t->n_peers = t->route->n_peers;
+	if (t->n_peers > VINE_INLINE_HOPS)
+		t->wide = bpf_map_lookup_elem(&vine_wide_hops, &key);
+	if (t->wide)
+		t->n_peers = t->wide->n_peers;
+	return true;
+}
+
+/* How many next hops to consider: none at the hop limit. */
+VINE_INLINE __u32 hops_to_try(const struct transit *t)
+{
+	return t->frame.hdr.fields.hops < VINE_MAX_HOPS ? t->n_peers : 0;
+}
+
+/* The first step that changes any table. Before it, XDP may still leave the datagram to TC. */
+VINE_INLINE bool admit(struct transit *t)
+{
+	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
+
+	if (!vine_is_new(streams_mark(bpf_be64_to_cpu(hdr->stream), bpf_ntohl(hdr->seq), t->now),
+			 t->counters))
+		return false;
+	__sync_fetch_and_add(&t->route->received, 1);
+	if (t->n_peers && !hops_to_try(t))
+		t->counters->dropped_hop_limit++;
+	return true;
+}
+
+VINE_INLINE __u32 hop_at(const struct transit *t, __u64 position)
+{
+	/* Else clang checks one register and indexes by another, whose bounds the verifier lacks.
+	 */
+	barrier_var(position);
+	if (t->wide)
+		return position < VINE_MAX_NEXT_HOPS ? t->wide->peers[position] : VINE_MAX_PEERS;
+	return position < VINE_INLINE_HOPS ? t->route->peers[position] : VINE_MAX_PEERS;
+}
+
+/* The i-th next hop if the kernel is to make its copy. Notes those left to the daemon. */
+VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 *index)
+{
+	/* Start somewhere else each time, or a full queue always starves the same peers. */
+	__u32 first = bpf_ntohl(t->frame.hdr.fields.seq) % t->n_peers;
+	const struct vine_peer *peer;
+	__u64 word;
+
+	*index = hop_at(t, (first + i) % t->n_peers);
+	peer = array_at(&vine_peers, *index);
+	if (!peer || !peer->in_use || *index == t->from)
+		return NULL;
+	if (peer->way.ifindex)
+		return peer;
+	word = *index / 64;
+	barrier_var(word);
+	t->unsent[word % (VINE_MAX_PEERS / 64)] |= 1ULL << (*index % 64);
+	t->n_unsent++;
+	return NULL;
+}
+
+/* The header as it leaves, but for each peer's link and tag. */
+VINE_INLINE void header_advance(union header *out, const struct transit *t)
+{
+	copy_words(out->words, t->frame.hdr.words, HEADER_WORDS);
+	out->fields.hops++;
+	out->fields.stamp = bpf_htonl(t->now);
+}
+
+/* bpf_skb_load_bytes or bpf_xdp_load_bytes. Inlining makes it a direct call. */
+typedef long load_bytes_fn(void *ctx, __u32 offset, void *to, __u32 len);
+
+VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes, __u64 room)
+{
+	struct vine_upcall *up = bpf_ringbuf_reserve(&vine_ring, sizeof(*up) + room, 0);
+	__u64 last = bpf_ntohs(t->frame.hdr.fields.len) - 1ULL;
+
+	if (!up) {
+		t->counters->dropped_ring_full++;
+		return;
+	}
+	up->route = t->route_id;
+	__builtin_memcpy(up->unsent, t->unsent, sizeof(up->unsent));
+	copy_words(&up->hdr, t->frame.hdr.words, HEADER_WORDS);
+	up->deliver = t->route->local;
+	/* Older verifiers learn nothing from "not zero", and the helper refuses a length of 0. */
+	barrier_var(last);
+	if (last < room)
+		load_bytes(ctx, payload_offset(t->frame.ipv6), up + 1, last + 1);
+	bpf_ringbuf_submit(up, 0);
+}
+
+/* Gives the daemon what it is to deliver, or to send on. */
+VINE_INLINE void hand_up(struct transit *t, void *ctx, load_bytes_fn *load_bytes)
+{
+	if (t->n_unsent)
+		t->counters->handed_up_unresolved++;
+	else if (!t->route->local)
+		return;
+	/* The verifier wants a record's size to be a constant. */
+	if (bpf_ntohs(t->frame.hdr.fields.len) <= VINE_SHORT_PAYLOAD)
+		upcall(t, ctx, load_bytes, VINE_SHORT_PAYLOAD);
+	else
+		upcall(t, ctx, load_bytes, VINE_MAX_DATA_PAYLOAD);
+}
+
+#endif

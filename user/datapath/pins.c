@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "datapath/pins.h"
+
+#include <bpf/bpf.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+/* Another daemon may remove the shared parent just as we make ours in it. */
+#define OPEN_TRIES 3
+
+struct pin_path {
+	char s[PATH_MAX];
+};
+
+static struct pin_path path_of(const struct pins *pins, const char *name)
+{
+	struct pin_path path;
+
+	snprintf(path.s, sizeof(path.s), "%s/%.*s", pins->dir, NAME_MAX, name);
+	return path;
+}
+
+static bool on_bpffs(const char *path)
+{
+	struct statfs fs;
+
+	return !statfs(path, &fs) && fs.f_type == BPF_FS_MAGIC;
+}
+
+/* Past the mount point, replaces dots, which a bpffs refuses, and makes what is missing. */
+static int walk(char *path, bool create)
+{
+	bool inside = path[0] != '/' && on_bpffs(".");
+	int err = 0;
+
+	for (char *name = path, *end; *(name += strspn(name, "/")) && !err; name = end) {
+		char separator;
+
+		end = strchrnul(name, '/');
+		separator = *end;
+		*end = '\0';
+		if (inside && strcmp(name, ".") != 0 && strcmp(name, "..") != 0) {
+			for (char *dot = strchr(name, '.'); dot; dot = strchr(dot, '.'))
+				*dot = '_';
+			if (create && mkdir(path, 0700) && errno != EEXIST)
+				err = -errno;
+		} else {
+			inside = on_bpffs(path);
+		}
+		*end = separator;
+	}
+	return err ?: inside ? 0 : -ENODEV;
+}
+
+static int lock(struct pins *pins)
+{
+	int fd = open(pins->dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+	if (flock(fd, LOCK_EX | LOCK_NB)) {
+		close(fd);
+		return -EBUSY;
+	}
+	pins->lock_fd = fd;
+	return 0;
+}
+
+int pins_open(struct pins *pins, const char *dir, bool create)
+{
+	int err = -ENOENT;
+
+	pins->lock_fd = -1;
+	if (!dir)
+		return -ENODEV;
+	if (snprintf(pins->dir, sizeof(pins->dir), "%s", dir) >= (int)sizeof(pins->dir))
+		return -ENAMETOOLONG;
+	for (int i = 0; i < OPEN_TRIES && err == -ENOENT; i++)
+		err = walk(pins->dir, create) ?: lock(pins);
+	return err;
+}
+
+void pins_close(struct pins *pins)
+{
+	char *last = strrchr(pins->dir, '/');
+
+	if (pins->lock_fd < 0)
+		return;
+	/* The default directories share a parent, which goes with the last of them. */
+	if (!rmdir(pins->dir) && last) {
+		*last = '\0';
+		if (!strcmp(basename(pins->dir), "vine"))
+			rmdir(pins->dir);
+	}
+	close(pins->lock_fd);
+	pins->lock_fd = -1;
+}
+
+int pins_get(const struct pins *pins, const char *name)
+{
+	return pins->lock_fd < 0 ? -ENOENT : bpf_obj_get(path_of(pins, name).s);
+}
+
+int pins_put(const struct pins *pins, const char *name, int fd)
+{
+	return pins->lock_fd < 0 ? 0 : bpf_obj_pin(fd, path_of(pins, name).s);
+}
+
+static bool starts_with(const char *s, const char *prefix)
+{
+	return !strncmp(s, prefix, strlen(prefix));
+}
+
+/* Unpinning alone would detach it too, but only some time later. */
+static void detach_unless_spared(int fd, const u32 *spared_ids, size_t n_spared)
+{
+	struct bpf_link_info info = { 0 };
+	u32 len = sizeof(info);
+	bool spared = false;
+
+	if (fd < 0)
+		return;
+	bpf_obj_get_info_by_fd(fd, &info, &len);
+	for (size_t i = 0; i < n_spared; i++)
+		spared |= spared_ids[i] == info.id;
+	if (!spared)
+		bpf_link_detach(fd);
+	close(fd);
+}
+
+int pins_clear(const struct pins *pins, const u32 *spared_link_ids, size_t n_spared)
+{
+	DIR *dir = pins->lock_fd < 0 ? NULL : opendir(pins->dir);
+	const struct dirent *entry;
+	int found = 0, err = 0;
+
+	if (!dir)
+		return 0;
+	while ((entry = readdir(dir))) {
+		if (!starts_with(entry->d_name, "vine_") || entry->d_type == DT_DIR)
+			continue;
+		if (starts_with(entry->d_name, PIN_XDP_LINK))
+			detach_unless_spared(pins_get(pins, entry->d_name), spared_link_ids,
+					     n_spared);
+		if (unlinkat(pins->lock_fd, entry->d_name, 0))
+			err = -errno;
+		found++;
+	}
+	closedir(dir);
+	return err ?: found;
+}
+
+u32 program_id(int fd)
+{
+	struct bpf_prog_info info = { 0 };
+	u32 len = sizeof(info);
+
+	return bpf_obj_get_info_by_fd(fd, &info, &len) ? 0 : info.id;
+}
+
+u32 pins_tc_id(const struct pins *pins)
+{
+	int fd = pins_get(pins, PIN_TC_PROGRAM);
+	u32 id;
+
+	if (fd < 0)
+		return 0;
+	id = program_id(fd);
+	close(fd);
+	return id;
+}
