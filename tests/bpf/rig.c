@@ -1,0 +1,255 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "rig.h"
+
+#include <sched.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mount.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/rng.h"
+
+struct rig rig;
+
+static const u8 barrier[] = { VINE_WIRE_VERSION, VINE_TYPE_CONTROL, 'b' };
+
+int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
+{
+	cpu_set_t one_cpu;
+
+	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL)) {
+		printf("SKIPPED: the %zu tests of %s need root\n", n, name);
+		return getenv("CI") && !strcmp(getenv("CI"), "true");
+	}
+	/* On one CPU, packets stay in order, so a barrier proves that nothing more is coming. */
+	CPU_ZERO(&one_cpu);
+	CPU_SET(sched_getcpu(), &one_cpu);
+	if (sched_setaffinity(0, sizeof(one_cpu), &one_cpu) || sodium_init() < 0)
+		return 1;
+	return _cmocka_run_group_tests(name, tests, n, NULL, NULL);
+}
+
+int rig_setup(void **state)
+{
+	struct addr unused;
+
+	rig = (struct rig){ .kind = *(enum datapath_kind *)*state };
+	assert_int_equal(mount("bpf", "/sys/fs/bpf", "bpf", 0, NULL), 0);
+	network_create();
+	if (rig.kind == DATAPATH_XDP)
+		set_passthrough(rig.world_ns, "world0", true);
+	rig.barrier_fd = world_socket(WORLD_V4, &unused);
+	return 0;
+}
+
+int rig_teardown(void **state)
+{
+	(void)state;
+	if (rig.dp)
+		rig_close(false);
+	for (size_t i = 0; i < rig.n_peers; i++)
+		close(rig.peers[i].fd);
+	close(rig.barrier_fd);
+	close(rig.relay_ns);
+	close(rig.world_ns);
+	return umount2("/sys/fs/bpf", MNT_DETACH);
+}
+
+static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
+{
+	rig.n_control++;
+	rig.delivered_before_control = rig.n_delivered;
+	(void)ctx;
+	datapath_send(rig.dp, path, buf, len);
+}
+
+static void on_deliver(void *ctx, const struct datagram *datagram)
+{
+	struct wire wire = { .stream = datagram->stream,
+			     .seq = datagram->seq,
+			     .len = datagram->len };
+
+	(void)ctx;
+	assert_memory_equal(datagram->payload, wire_payload(&wire).data, datagram->len);
+	assert_int_equal(datagram->key_id, KEY_ID);
+	rig.n_delivered++;
+	rig.delivered_hash = mix64(rig.delivered_hash ^ datagram->route) + datagram->stream +
+			     ((u64)datagram->seq << 32 | datagram->len << 8 | datagram->hops);
+}
+
+int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr listen,
+		 const char *pin_dir)
+{
+	static const struct datapath_ops ops = { on_control, on_deliver };
+	struct datapath_config config = { .kind = kind, .listen = listen, .pin_dir = pin_dir };
+
+	return datapath_open(dp, &config, &ops, NULL);
+}
+
+void rig_open(void)
+{
+	assert_int_equal(rig_try_open(&rig.dp, rig.kind, address_of("::", VINE_PORT), PIN_DIR), 0);
+	datapath_set_keys(rig.dp, &cluster_key, 1);
+}
+
+void rig_close(bool keep)
+{
+	datapath_close(rig.dp, keep);
+	rig.dp = NULL;
+}
+
+static void link_key(const struct rig_peer *peer, u8 *key)
+{
+	for (size_t i = 0; i < VINE_SIPHASH_KEY_BYTES; i++)
+		key[i] = ~peer->spec.key[i];
+}
+
+void rig_introduce(struct rig_peer *peer)
+{
+	struct datapath_link link = { .stamp_offset = PEER_STAMP_OFFSET };
+
+	peer->index = link.peer = datapath_peer_add(rig.dp, &peer->spec);
+	peer->link = datapath_link_reserve(rig.dp);
+	link_key(peer, link.key);
+	datapath_link_set(rig.dp, peer->link, &link);
+}
+
+struct rig_peer *rig_add_peer(const char *ip)
+{
+	struct rig_peer *peer = &rig.peers[rig.n_peers++];
+	struct rng rng = { rig.n_peers };
+
+	snprintf(peer->spec.name, sizeof(peer->spec.name), "peer%zu", rig.n_peers - 1);
+	peer->fd = world_socket(ip, &peer->spec.path.remote);
+	peer->spec.link = 1000 - rig.n_peers;
+	for (size_t i = 0; i < sizeof(peer->spec.key); i++)
+		peer->spec.key[i] = (u8)rng_next(&rng);
+	rig_introduce(peer);
+	return peer;
+}
+
+void rig_set_route(struct route_key key, size_t first_peer, size_t n_peers, bool local)
+{
+	struct datapath_route route = { .key = key, .local = local, .n_peers = n_peers };
+
+	for (size_t i = 0; i < n_peers; i++)
+		route.peers[i] = rig.peers[first_peer + i].index;
+	datapath_route_set(rig.dp, &route);
+}
+
+void rig_start(const char *ip, size_t n_hops, bool local)
+{
+	if (!rig.dp)
+		rig_open();
+	for (size_t i = 0; i <= n_hops; i++)
+		rig_add_peer(ip);
+	rig_set_route((struct route_key){ ROUTE, 0 }, 1, n_hops, local);
+}
+
+struct stats_query {
+	u64 id;
+	struct datapath_route_stats stats;
+};
+
+static void note_stats(void *ctx, const struct datapath_route *route,
+		       const struct datapath_route_stats *stats)
+{
+	struct stats_query *query = ctx;
+
+	if (route->key.id != query->id)
+		return;
+	query->stats.received += stats->received;
+	query->stats.forwarded += stats->forwarded;
+}
+
+struct datapath_route_stats rig_route_stats(u64 id)
+{
+	struct stats_query query = { .id = id };
+
+	datapath_routes(rig.dp, note_stats, &query);
+	return query.stats;
+}
+
+struct wire rig_wire(u32 seq, size_t len)
+{
+	struct wire wire = {
+		.link = rig.peers[0].link,
+		.key_id = KEY_ID,
+		.route = ROUTE,
+		.stream = STREAM,
+		.seq = seq,
+		.stamp = clock_stamp(clock_now_us()) + PEER_STAMP_OFFSET,
+		.len = len,
+	};
+
+	link_key(&rig.peers[0], wire.link_key);
+	return wire;
+}
+
+void rig_send_bytes(const struct bytes *bytes)
+{
+	const struct rig_peer *sender = &rig.peers[0];
+	struct addr relay =
+		address_of(addr_is_v4(&sender->spec.path.remote) ? RELAY_V4 : RELAY_V6, VINE_PORT);
+
+	send_bytes(sender->fd, &relay, bytes->data, bytes->len);
+}
+
+void rig_send(const struct wire *wire)
+{
+	struct bytes bytes = wire_encode(wire);
+
+	rig_send_bytes(&bytes);
+}
+
+void rig_settle(void)
+{
+	struct addr relay = address_of(RELAY_V4, VINE_PORT);
+	size_t before = rig.n_control;
+	struct bytes echo;
+
+	send_bytes(rig.barrier_fd, &relay, barrier, sizeof(barrier));
+	while (rig.n_control == before) {
+		await_readable(datapath_fd(rig.dp));
+		datapath_poll(rig.dp);
+	}
+	await_readable(rig.barrier_fd);
+	assert_true(receive_bytes(rig.barrier_fd, &echo, &relay));
+}
+
+void rig_expect_copy(const struct rig_peer *peer, const struct wire *sent)
+{
+	struct bytes got, expected;
+	struct addr from;
+
+	await_readable(peer->fd);
+	assert_true(receive_bytes(peer->fd, &got, &from));
+	assert_int_equal(from.port, VINE_PORT);
+	expected = wire_copy(*sent, peer, got.data);
+	assert_int_equal(got.len, expected.len);
+	assert_memory_equal(got.data, expected.data, got.len);
+}
+
+void rig_expect_nothing(const struct rig_peer *peer)
+{
+	struct bytes got;
+	struct addr from;
+
+	assert_false(receive_bytes(peer->fd, &got, &from));
+}
+
+void rig_relay(u32 seq, size_t len)
+{
+	struct wire wire = rig_wire(seq, len);
+
+	rig_send(&wire);
+	if (rig.dp)
+		rig_settle();
+	for (size_t i = 0; i < rig.n_peers; i++) {
+		if (i)
+			rig_expect_copy(&rig.peers[i], &wire);
+		rig_expect_nothing(&rig.peers[i]);
+	}
+}
