@@ -61,7 +61,7 @@ struct mesh *mesh_new(const char *links, const char *subscribers, size_t history
 void mesh_free(struct mesh *mesh);
 
 void mesh_link(struct mesh *mesh, size_t a, size_t b, bool up);
-void mesh_subscribe(struct mesh *mesh, size_t host);
+void mesh_subscribe(struct mesh *mesh, size_t index);
 void mesh_run(struct mesh *mesh, u64 duration_us);
 
 /* Returns once host 0 has taken them all, which moves the clock only if it pushes back. */

@@ -214,7 +214,7 @@ void sessions_send(struct sessions *s, const struct contact *to, const u8 *msg, 
 	output = &peer->output;
 	if (!output->buf)
 		LIST_INSERT_HEAD(&s->with_output, peer, link);
-	if (encoder_room(output) < 2 + len) {
+	if (!output->buf || encoder_room(output) < 2 + len) {
 		output->size = 2 * output->size + CONTROL_MAX_PLAIN;
 		output->buf = xreallocarray(output->buf, output->size, 1);
 	}

@@ -69,21 +69,21 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 			      void *ctx, struct route_table *routes, const struct keyring *keyring);
 void delivery_free(struct delivery *d);
 
-void delivery_subscribe(struct delivery *d, const char *topic, u64 now_us);
-void delivery_unsubscribe(struct delivery *d, const char *topic, u64 now_us);
+void delivery_subscribe(struct delivery *d, const char *name, u64 now_us);
+void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us);
 
 /* The overlay has routes in place for the present interest in the topic. */
-void delivery_live(struct delivery *d, u64 topic, u64 now_us);
+void delivery_live(struct delivery *d, u64 id, u64 now_us);
 
 /*
  * Takes as many records as there is room for, or all of them if unpaced, and returns how many.
  * Sets *mark for delivery_confirmed() if it took any. They leave with the next delivery_run().
  */
-size_t delivery_publish(struct delivery *d, const char *topic, const struct record *records,
+size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, u64 *mark, u64 now_us);
 
 /* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
-bool delivery_confirmed(struct delivery *d, const char *topic, u64 mark, u64 now_us);
+bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us);
 
 void delivery_receive_data(struct delivery *d, const struct datagram *datagram, u64 now_us);
 
@@ -94,7 +94,7 @@ bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u
 u64 delivery_run(struct delivery *d, u64 now_us);
 
 /* The name of a topic that this node subscribes to or has published on, or NULL. */
-const char *delivery_topic_name(const struct delivery *d, u64 topic);
+const char *delivery_topic_name(const struct delivery *d, u64 id);
 
 struct delivery_stats delivery_stats(const struct delivery *d);
 

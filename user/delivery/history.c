@@ -141,28 +141,34 @@ void history_drop_all(struct history *history, struct holdings *owner)
 	drop_each(history, &owner->answers);
 }
 
-static struct held *least_needed(const struct history *history)
+/* SHELF_PINNED if there is nothing to evict. */
+static enum shelf least_needed(const struct history *history)
 {
 	static const enum shelf order[] = { SHELF_PUBLISHED, SHELF_RELAYED, SHELF_RECEIVED };
 
 	for (enum shelf shelf = SHELF_RELAYED; shelf <= SHELF_RECEIVED; shelf++) {
 		if (history->bytes[shelf] > history->budget / 4)
-			return TAILQ_FIRST(&history->shelves[shelf]);
+			return shelf;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(order); i++) {
 		if (history->bytes[order[i]])
-			return TAILQ_FIRST(&history->shelves[order[i]]);
+			return order[i];
 	}
-	return NULL;
+	return SHELF_PINNED;
 }
 
 u64 history_trim(struct history *history, u64 now_us)
 {
-	struct held *held;
+	struct held *held, *next;
+	enum shelf shelf;
 
-	while (history_bytes(history) > history->budget && (held = least_needed(history)))
-		history_drop(history, held);
-	while ((held = TAILQ_FIRST(&history->shelves[SHELF_RELAYED]))) {
+	while (history_bytes(history) > history->budget &&
+	       (shelf = least_needed(history)) != SHELF_PINNED) {
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+		history_drop(history, TAILQ_FIRST(&history->shelves[shelf]));
+	}
+	for (held = TAILQ_FIRST(&history->shelves[SHELF_RELAYED]); held; held = next) {
+		next = TAILQ_NEXT(held, link);
 		if (now_us < held->since_us + ANSWER_LIFE_US)
 			return held->since_us + ANSWER_LIFE_US;
 		history_drop(history, held);

@@ -82,16 +82,16 @@ static void add_to_batch(struct delivery *d, struct stream *s, const struct reco
 }
 
 static void add_fragments(struct delivery *d, struct stream *s, const struct record *record,
-			  struct chunk *chunk)
+			  struct chunk chunk)
 {
 	u8 bytes[INLINE_MAX_BYTES];
 
 	put_record(&ENCODER(bytes, sizeof(bytes)), record);
-	chunk->kind = CHUNK_FRAGMENT;
-	for (; chunk->offset < chunk->total; chunk->offset += chunk->len) {
-		chunk->data = bytes + chunk->offset;
-		chunk->len = (u16)MIN(s->outbox->room, chunk->total - chunk->offset);
-		close_chunk(d, s, chunk);
+	chunk.kind = CHUNK_FRAGMENT;
+	for (; chunk.offset < chunk.total; chunk.offset += chunk.len) {
+		chunk.data = bytes + chunk.offset;
+		chunk.len = (u16)MIN(s->outbox->room, chunk.total - chunk.offset);
+		close_chunk(d, s, &chunk);
 	}
 }
 
@@ -105,7 +105,7 @@ static void add_large(struct delivery *d, struct stream *s, const struct record 
 	struct held *notice;
 
 	if (size <= INLINE_MAX_BYTES) {
-		add_fragments(d, s, record, &chunk);
+		add_fragments(d, s, record, chunk);
 		return;
 	}
 	notice = close_chunk(d, s, &chunk);

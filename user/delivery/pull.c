@@ -171,9 +171,10 @@ void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *a
 
 u64 pull_expire(struct delivery *d)
 {
-	struct request *request;
+	struct request *request, *next;
 
-	while ((request = TAILQ_FIRST(&d->requests))) {
+	for (request = TAILQ_FIRST(&d->requests); request; request = next) {
+		next = TAILQ_NEXT(request, link);
 		if (d->now_us < request->since_us + REQUEST_LIFE_US)
 			return request->since_us + REQUEST_LIFE_US;
 		request_free(d, request);
