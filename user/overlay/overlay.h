@@ -18,6 +18,18 @@
 
 struct overlay;
 
+/* All zeroes is what the daemon runs. The rest is for comparison with the papers. */
+struct overlay_rules {
+	unsigned int small_world_links; /* 0 for 2; what they and the ring leave is for friends */
+	unsigned int gateway_hops;	/* the paper's d, up to 15; 0 for 12 */
+	bool similar_friends;		/* rank friends by the paper's utility, not by coverage */
+	bool full_lookups;		/* a lookup does not stop at a subscriber on its way */
+	bool unpruned_paths;		/* data goes up a relay path that leads to no subscriber */
+	bool uncapped_inbound;		/* take links for as long as there is a slot */
+	bool no_clusters;		/* no flooding: every subscriber looks up, as in RVR */
+	bool no_relays;			/* no lookups: flooding alone, as in OPT */
+};
+
 struct overlay_config {
 	u64 id;
 	u64 epoch;
@@ -27,6 +39,7 @@ struct overlay_config {
 	u32 bandwidth_mbit;
 	bool leaf;
 	bool has_seeds; /* false for a first node, which is a cluster by itself */
+	struct overlay_rules rules;
 };
 
 /* None of these may call back into the overlay. */
@@ -75,7 +88,7 @@ void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_inter
 /* Whether routes that serve the interest are in place on every node that they need. */
 bool overlay_is_live(const struct overlay *overlay, u64 topic);
 
-/* Datagrams a second seen on a topic, which weighs it in the choice of friends. */
+/* Datagrams a second seen on a topic in use here, which weighs it in the choice of friends. */
 void overlay_set_rate(struct overlay *overlay, u64 topic, double rate);
 
 struct overlay_link {
@@ -102,5 +115,16 @@ enum overlay_role {
 
 /* What this node is to a topic, as a set of enum overlay_role. */
 unsigned int overlay_roles(const struct overlay *overlay, u64 topic);
+
+struct overlay_stats {
+	u64 links_made;
+	u64 links_lost;	    /* to silence */
+	u64 links_refused;  /* for want of room */
+	u64 resent;	    /* segments that were not acknowledged in time */
+	u64 topics_refused; /* past the bounds on topics, here or in a neighbour's profile */
+	u64 names_refused;  /* leaves' names past the bound of the register */
+};
+
+const struct overlay_stats *overlay_stats(const struct overlay *overlay);
 
 #endif

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "sim/flood.h"
+
+bool flood_reached(const struct sim_node *node)
+{
+	return node->flood == node->network->floods;
+}
+
+static void reach(struct sim_node *node, struct sim_node *from)
+{
+	node->flood = node->network->floods;
+	node->flood_from = from;
+	node->flood_hops = from ? from->flood_hops + 1 : 0;
+	node->flood_next = NULL;
+}
+
+/* Appends the nodes that are reached first from this one, and returns the new last. */
+static struct sim_node *forward(struct sim_node *node, const struct route *route,
+				struct sim_node *last, struct flood *flood)
+{
+	for (u16 i = 0; i < route->n_hops; i++) {
+		struct sim_node *to = network_node(node->network, route->hops[i]);
+
+		if (!to || to == node->flood_from)
+			continue;
+		flood->copies++;
+		if (flood_reached(to) || !network_connects(node, to) ||
+		    (!to->overlay && !to->routes.routes.count))
+			continue;
+		reach(to, node);
+		last->flood_next = to;
+		last = to;
+	}
+	return last;
+}
+
+struct flood flood_event(struct sim_node *publisher, u64 topic)
+{
+	struct sim_node *last = publisher;
+	struct flood flood = { 0 };
+
+	publisher->network->floods++;
+	reach(publisher, NULL);
+	for (struct sim_node *node = publisher; node; node = node->flood_next) {
+		const struct route *route = routes_match(&node->routes, topic, 0);
+
+		if (route && node->flood_hops < VINE_MAX_HOPS)
+			last = forward(node, route, last, &flood);
+		if (node == publisher)
+			continue;
+		if (route && route->local) {
+			flood.subscribers++;
+			flood.hops += node->flood_hops;
+			flood.max_hops = node->flood_hops;
+		} else {
+			flood.relays++;
+		}
+	}
+	return flood;
+}

@@ -1,0 +1,315 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/channel.h"
+
+#include <stdlib.h>
+
+#include "overlay/node.h"
+
+#define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16)
+#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)
+#define RESEND_SLACK_US (20 * MSEC)
+#define RTT_ROUNDS 64
+
+struct beat {
+	u8 flags;
+	u32 nonce;
+	u32 echo;
+	u16 seq;
+	u16 ack;
+	u32 bandwidth_mbit;
+	u64 beside[2];
+	struct decoder records;
+};
+
+void channel_kick(struct node *node, struct link *link)
+{
+	node->links.pending[link->slot / 64] |= (u64)1 << (link->slot % 64);
+	node_wake(node);
+}
+
+void channel_owe(struct node *node, struct link *link, enum link_debt debt)
+{
+	link->owed |= debt;
+	channel_kick(node, link);
+}
+
+void channel_round(struct node *node)
+{
+	struct link *link;
+
+	links_for_each(&node->links, link) {
+		bool measure = !link->rtt_us || (node->round + link->slot) % RTT_ROUNDS == 0;
+
+		if (measure && link->up && rounds_past(node, link->ping_us, 2)) {
+			link->pings = 0;
+			link->owed |= OWE_PING;
+		}
+		channel_owe(node, link, OWE_ROUND);
+	}
+}
+
+u64 channel_expire(struct node *node, struct link *link)
+{
+	if (!link->segment)
+		return NEVER;
+	if (link->resend_us > node->now_us)
+		return link->resend_us;
+	node->stats.resent++;
+	link->resends += link->resends < UINT8_MAX;
+	channel_owe(node, link, OWE_SEGMENT);
+	return NEVER;
+}
+
+static u64 resend_delay_us(const struct node *node, const struct link *link)
+{
+	u64 first_us =
+		link->rtt_us ? link->rtt_us * 3 / 2 + RESEND_SLACK_US : rounds_us(node, 0.25);
+	u64 backed_off_us = first_us << MIN(link->resends / 2, 8);
+
+	return MIN(backed_off_us, MAX(first_us, node->config.round_us));
+}
+
+static void next_segment(struct node *node, struct link *link)
+{
+	u8 buf[MESSAGE_MAX_BYTES - BEAT_HEADER_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+
+	node->links.user->fill(node, link, &e, link->owed & OWE_ROUND);
+	if (e.len) {
+		link->segment = xmemdup(buf, e.len);
+		link->segment_len = (u16)e.len;
+		link->sent_seq++;
+		link->resends = 0;
+		link->owed |= OWE_SEGMENT;
+	} else if (!link->synced) {
+		link->synced = true;
+		link->owed |= OWE_BEAT;
+	}
+}
+
+static u8 beat_flags(const struct node *node, const struct link *link, bool full)
+{
+	bool ring = link->wants & WANT_RING;
+	bool beside = (ring || link->peer_state & BEAT_RING) && node->ring.neighbour[0].epoch;
+
+	return (link->wants ? BEAT_WANTED : 0) | (ring ? BEAT_RING : 0) |
+	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
+	       (node->config.leaf ? BEAT_LEAF : 0) | (link->owed & OWE_PING ? BEAT_PING : 0) |
+	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0);
+}
+
+static void send_beat(struct node *node, struct link *link, bool full)
+{
+	u8 flags = beat_flags(node, link, full);
+	MESSAGE(msg, MSG_BEAT);
+
+	put_u8(&msg, flags);
+	put_u32(&msg, link->nonce);
+	put_u32(&msg, link->peer_nonce);
+	put_u16(&msg, link->sent_seq);
+	put_u16(&msg, link->received_seq);
+	put_varint(&msg, node->config.bandwidth_mbit);
+	if (flags & BEAT_BESIDE) {
+		put_u64(&msg, node->ring.neighbour[BEFORE].id);
+		put_u64(&msg, node->ring.neighbour[AFTER].id);
+	}
+	if (link->owed & OWE_SEGMENT && link->segment) {
+		put_bytes(&msg, link->segment, link->segment_len);
+		link->resend_us = node->now_us + resend_delay_us(node, link);
+		node->links.timer_us = MIN(node->links.timer_us, link->resend_us);
+	}
+	if (flags & BEAT_PING) {
+		link->ping_us = node->now_us;
+		link->pings += link->pings < UINT8_MAX;
+		node->links.timer_us =
+			MIN(node->links.timer_us, node->now_us + rounds_us(node, 0.25));
+	}
+	link->owed = 0;
+	node_send(node, &link->contact, &msg);
+}
+
+void channel_flush(struct node *node)
+{
+	struct links *links = &node->links;
+	bool full = links_are_full(node);
+
+	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++) {
+		for (u64 bits = links->pending[word]; bits; bits &= bits - 1) {
+			struct link *link = links->slots[word * 64 + __builtin_ctzll(bits)];
+
+			if (link && link->up && !link->segment)
+				next_segment(node, link);
+			if (link && link->owed)
+				send_beat(node, link, full);
+		}
+		links->pending[word] = 0;
+	}
+}
+
+void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
+			enum close_reason reason)
+{
+	MESSAGE(msg, MSG_CLOSE);
+
+	put_u32(&msg, nonce);
+	put_u8(&msg, reason);
+	node_send(node, to, &msg);
+}
+
+bool channel_receive_close(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct link *link = links_find(&node->links, from->epoch);
+	u32 nonce = get_u32(d);
+	u8 reason = get_u8(d);
+
+	if (!decoder_done(d) || reason >= CLOSE_REASONS)
+		return false;
+	if (!link || link->nonce != nonce)
+		return true;
+	if (reason != CLOSE_UNKNOWN || !link->up)
+		links_shun(node, from->epoch);
+	else if (!link->leaf && !link->retiring)
+		sampling_remember(node, from);
+	link_drop(node, link);
+	return true;
+}
+
+static bool get_beat(const struct node *node, struct decoder *d, struct beat *beat)
+{
+	u64 bandwidth_mbit;
+
+	beat->flags = get_u8(d);
+	beat->nonce = get_u32(d);
+	beat->echo = get_u32(d);
+	beat->seq = get_u16(d);
+	beat->ack = get_u16(d);
+	bandwidth_mbit = get_varint(d);
+	beat->bandwidth_mbit = (u32)MIN(bandwidth_mbit, UINT32_MAX);
+	for (unsigned int side = 0; side < 2; side++)
+		beat->beside[side] = beat->flags & BEAT_BESIDE ? get_u64(d) : 0;
+	beat->records = *d;
+	return !d->bad && beat->nonce && (!d->left || node->links.user->check(*d));
+}
+
+/* The link that the beat belongs to, which is made if the beat opens one, or NULL. */
+static struct link *match_link(struct node *node, const struct contact *from,
+			       const struct beat *beat)
+{
+	struct link *link = links_find(&node->links, from->epoch);
+
+	if (link && link->peer_nonce && link->peer_nonce != beat->nonce) {
+		if (beat->nonce < link->peer_nonce)
+			return NULL;
+		link_drop(node, link);
+		link = NULL;
+	}
+	if (beat->echo && (!link || link->nonce != beat->echo)) {
+		channel_send_close(node, from, beat->nonce, CLOSE_UNKNOWN);
+		return NULL;
+	}
+	if (link)
+		return link;
+	link = links_admit(node, from, beat->flags & BEAT_LEAF, beat->flags & BEAT_RING);
+	if (!link) {
+		channel_send_close(node, from, beat->nonce, CLOSE_FULL);
+		if (beat->flags & BEAT_RING && !node->config.leaf)
+			ring_tell(node, from);
+	}
+	return link;
+}
+
+static void note_state(struct node *node, struct link *link, const struct beat *beat)
+{
+	u8 state = (beat->flags & BEAT_STATE) | (link->peer_state & BEAT_SYNCED);
+	u8 changes = state ^ link->peer_state;
+
+	link->peer_state = state;
+	link->bandwidth_mbit = beat->bandwidth_mbit;
+	link_review(node, link);
+	if (changes & state & BEAT_RING && !link->leaf) {
+		ring_tell(node, &link->contact);
+		channel_owe(node, link, OWE_BEAT);
+	}
+	if (changes & (BEAT_RING | BEAT_SYNCED)) {
+		node->links.changed = true;
+		node_wake(node);
+	}
+}
+
+static void note_beside(struct node *node, struct link *link, const struct beat *beat)
+{
+	bool has_beside = beat->flags & BEAT_BESIDE;
+
+	if (has_beside == link->has_beside &&
+	    (!has_beside || !memcmp(link->beside, beat->beside, sizeof(link->beside))))
+		return;
+	link->has_beside = has_beside;
+	memcpy(link->beside, beat->beside, sizeof(link->beside));
+	node->links.rerouted = true;
+	node_wake(node);
+}
+
+static void note_life(struct node *node, struct link *link, const struct beat *beat)
+{
+	link->heard_us = node->now_us;
+	if (!link->up)
+		link_establish(node, link);
+	if (link->suspect) {
+		link->suspect = false;
+		node->links.changed = node->links.rerouted = true;
+		node_wake(node);
+	}
+	if (beat->flags & BEAT_PONG && link->pings) {
+		u64 rtt_us = MAX(node->now_us - link->ping_us, 1);
+
+		/* After several pings there is no telling which one this answers. */
+		if (link->pings == 1)
+			link->rtt_us = link->rtt_us ? (link->rtt_us + rtt_us) / 2 : rtt_us;
+		link->pings = 0;
+	}
+}
+
+static void take_segment(struct node *node, struct link *link, const struct beat *beat)
+{
+	if (link->segment && beat->ack == link->sent_seq) {
+		free(link->segment);
+		link->segment = NULL;
+		channel_kick(node, link);
+	}
+	if (!beat->records.left)
+		return;
+	if (beat->seq == (u16)(link->received_seq + 1)) {
+		link->received_seq++;
+		node->links.user->apply(node, link, beat->records);
+	}
+	channel_owe(node, link, OWE_BEAT);
+}
+
+bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct link *link;
+	struct beat beat;
+
+	if (!get_beat(node, d, &beat))
+		return false;
+	if (from->id == node->self.id) {
+		names_challenge(node, from);
+		return true;
+	}
+	link = match_link(node, from, &beat);
+	if (!link || (link->up && !beat.echo))
+		return true;
+	link->contact.addr = from->addr;
+	link->peer_nonce = beat.nonce;
+	note_state(node, link, &beat);
+	if (beat.flags & BEAT_PING)
+		channel_owe(node, link, OWE_PONG);
+
+	/* Only an echo shows that the way there works as well as the way back. */
+	if (beat.echo) {
+		note_life(node, link, &beat);
+		note_beside(node, link, &beat);
+		take_segment(node, link, &beat);
+	}
+	return true;
+}

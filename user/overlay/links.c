@@ -1,0 +1,317 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/links.h"
+
+#include <stdlib.h>
+
+#include "overlay/channel.h"
+#include "overlay/node.h"
+
+#define OPEN_ROUNDS 4
+#define SHUN_ROUNDS 8
+#define RETIRE_MIN_ROUNDS 1
+#define RETIRE_MAX_ROUNDS 24
+
+/* Kept free of other links, so that new ring neighbours seldom have to push one out. */
+#define RING_RESERVE 2
+#define SLOT_GROWTH 16
+
+static unsigned int max_peers(const struct node *node)
+{
+	unsigned int slots = MAX_LINKS - node->links.n_leaves;
+
+	return node->config.rules.uncapped_inbound ? slots
+						   : MIN(slots, 3 * node->config.table_size);
+}
+
+static unsigned int free_slot(struct links *links)
+{
+	unsigned int slot = 0;
+
+	while (slot < links->n_slots && links->slots[slot])
+		slot++;
+	if (slot == links->n_slots) {
+		if (slot % SLOT_GROWTH == 0)
+			links->slots = xreallocarray(links->slots, slot + SLOT_GROWTH,
+						     sizeof(struct link *));
+		links->n_slots++;
+	}
+	return slot;
+}
+
+static struct link *link_new(struct node *node, const struct contact *contact, bool leaf)
+{
+	struct links *links = &node->links;
+	struct link *link = xcalloc(1, sizeof(*link));
+
+	link->contact = *contact;
+	link->leaf = leaf;
+	link->nonce = ++links->last_nonce;
+	link->since_us = link->heard_us = node->now_us;
+	link->slot = (u8)free_slot(links);
+	links->slots[link->slot] = link;
+	map_put(&links->by_epoch, contact->epoch, link);
+	*(leaf ? &links->n_leaves : &links->n_peers) += 1;
+	channel_owe(node, link, OWE_PING);
+	return link;
+}
+
+void link_drop(struct node *node, struct link *link)
+{
+	struct links *links = &node->links;
+
+	if (link->up) {
+		links->user->down(node, link);
+		links->rerouted = true;
+	}
+	links->changed = true;
+	links->slots[link->slot] = NULL;
+	map_del(&links->by_epoch, link->contact.epoch);
+	*(link->leaf ? &links->n_leaves : &links->n_peers) -= 1;
+	free(link->segment);
+	free(link);
+	node_wake(node);
+}
+
+void link_close(struct node *node, struct link *link, enum close_reason reason)
+{
+	if (link->peer_nonce)
+		channel_send_close(node, &link->contact, link->peer_nonce, reason);
+	link_drop(node, link);
+}
+
+void link_establish(struct node *node, struct link *link)
+{
+	struct link *other;
+
+	links_for_each(&node->links, other) {
+		if (other->up && other->contact.id == link->contact.id)
+			other->replaced = true;
+	}
+	link->up = true;
+	link->since_us = node->now_us;
+	node->stats.links_made++;
+	node->links.changed = node->links.rerouted = true;
+	node->links.user->up(node, link);
+	channel_kick(node, link);
+	if (!link->leaf)
+		names_check_peer(node, &link->contact);
+}
+
+void links_shun(struct node *node, u64 epoch)
+{
+	struct links *links = &node->links;
+	unsigned int i = links->next_shunned++ % MAX_SHUNNED;
+
+	links->shunned[i].epoch = epoch;
+	links->shunned[i].until_us = node->now_us + rounds_us(node, SHUN_ROUNDS);
+}
+
+static bool is_shunned(const struct node *node, u64 epoch)
+{
+	for (unsigned int i = 0; i < MAX_SHUNNED; i++) {
+		if (node->links.shunned[i].epoch == epoch &&
+		    node->links.shunned[i].until_us > node->now_us)
+			return true;
+	}
+	return false;
+}
+
+/* Higher for a link that is missed less, and 0 for one that must stay. */
+static unsigned int dispensability(const struct link *link)
+{
+	if (link->leaf || link->wants & WANT_RING)
+		return 0;
+	if (!link->up)
+		return 5;
+	if (link->retiring)
+		return 4;
+	if (link->peer_state & BEAT_RING)
+		return 1;
+	return link->wants ? 2 : 3;
+}
+
+/* Lookups are only consistent on a whole ring, so its links come before all others. */
+static bool make_room_for_ring(struct node *node)
+{
+	struct link *link, *victim = NULL;
+
+	if (node->links.n_peers < max_peers(node))
+		return true;
+	links_for_each(&node->links, link) {
+		if (dispensability(link) > (victim ? dispensability(victim) : 0))
+			victim = link;
+	}
+	if (victim)
+		link_close(node, victim, CLOSE_FULL);
+	return victim;
+}
+
+static bool has_room(const struct node *node)
+{
+	return node->links.n_peers + RING_RESERVE < max_peers(node);
+}
+
+bool links_are_full(const struct node *node)
+{
+	unsigned int inbound = 0;
+	struct link *link;
+
+	if (!has_room(node))
+		return true;
+	if (node->config.rules.uncapped_inbound ||
+	    node->links.n_peers + RING_RESERVE < 2 * node->config.table_size)
+		return false;
+	links_for_each(&node->links, link)
+		inbound += !link->wants && !link->leaf;
+	return inbound + RING_RESERVE >= 2 * node->config.table_size;
+}
+
+struct link *links_admit(struct node *node, const struct contact *from, bool leaf, bool ring)
+{
+	const struct links *links = &node->links;
+	bool room;
+
+	if (node->config.leaf)
+		room = false;
+	else if (leaf)
+		room = links->n_leaves < MAX_LEAVES &&
+		       links->n_leaves + links->n_peers + 2 * RING_RESERVE < MAX_LINKS;
+	else
+		room = !links_are_full(node) ||
+		       (ring && ring_is_near(node, from->id) && make_room_for_ring(node));
+	node->stats.links_refused += !room;
+	return room ? link_new(node, from, leaf) : NULL;
+}
+
+struct link *links_want(struct node *node, const struct contact *contact, enum link_want want)
+{
+	struct link *link = links_find(&node->links, contact->epoch);
+
+	if (!link) {
+		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
+		    is_shunned(node, contact->epoch))
+			return NULL;
+		if (!(want == WANT_RING ? make_room_for_ring(node) : has_room(node)))
+			return NULL;
+		link = link_new(node, contact, false);
+	}
+	if (link->leaf)
+		return NULL;
+	link_set_want(node, link, want, true);
+	return link;
+}
+
+void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted)
+{
+	u8 wants = wanted ? link->wants | want : link->wants & ~want;
+
+	if (wants == link->wants)
+		return;
+	link->wants = wants;
+	channel_owe(node, link, OWE_BEAT);
+	link_review(node, link);
+}
+
+void link_review(struct node *node, struct link *link)
+{
+	bool retiring = !link->wants && !(link->peer_state & BEAT_WANTED);
+
+	if (retiring == link->retiring)
+		return;
+	link->retiring = retiring;
+	link->retiring_us = node->now_us;
+	node->links.rerouted |= link->up;
+	node_wake(node);
+}
+
+bool link_is_late(const struct node *node, const struct link *link)
+{
+	return link->up ? link->suspect : rounds_past(node, link->since_us, 1);
+}
+
+struct link *links_random(struct node *node)
+{
+	struct link *link, *chosen = NULL;
+	unsigned int seen = 0;
+
+	links_for_each(&node->links, link) {
+		if (link_is_sound(link) && !rng_below(&node->rng, ++seen))
+			chosen = link;
+	}
+	return chosen;
+}
+
+static bool has_retired(struct node *node, const struct link *link)
+{
+	if (!link->retiring || !rounds_past(node, link->retiring_us, RETIRE_MIN_ROUNDS))
+		return false;
+	return !link->up || rounds_past(node, link->retiring_us, RETIRE_MAX_ROUNDS) ||
+	       !node->links.user->in_use(node, link);
+}
+
+static void give_up(struct node *node, struct link *link)
+{
+	if (link->up) {
+		node->stats.links_lost++;
+		if (!link->leaf && !link->replaced)
+			sampling_remember(node, &link->contact);
+	}
+	links_shun(node, link->contact.epoch);
+	link_close(node, link, CLOSE_UNKNOWN);
+}
+
+/* Returns when to look again. */
+static u64 chase(struct node *node, struct link *link)
+{
+	double patience = link->replaced ? PING_ROUNDS + 0.5 : SUSPECT_ROUNDS;
+
+	if (link->up && !rounds_past(node, link->heard_us, PING_ROUNDS))
+		return link->heard_us + rounds_us(node, PING_ROUNDS);
+	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
+		link->suspect = true;
+		node->links.changed = node->links.rerouted = true;
+	}
+	if (!rounds_past(node, link->ping_us, 0.25))
+		return link->ping_us + rounds_us(node, 0.25);
+	channel_owe(node, link, OWE_PING);
+	return node->now_us + rounds_us(node, 0.25);
+}
+
+void links_expire(struct node *node)
+{
+	u64 next_us = NEVER;
+	struct link *link;
+
+	links_for_each(&node->links, link) {
+		if (link->up ? rounds_past(node, link->heard_us, DEAD_ROUNDS)
+			     : rounds_past(node, link->since_us, OPEN_ROUNDS)) {
+			give_up(node, link);
+		} else if (has_retired(node, link)) {
+			link_close(node, link, CLOSE_UNKNOWN);
+		} else {
+			u64 chase_us = chase(node, link);
+			u64 resend_us = channel_expire(node, link);
+
+			next_us = MIN(next_us, MIN(chase_us, resend_us));
+		}
+	}
+	node->links.timer_us = next_us;
+}
+
+void links_excuse(struct node *node, u64 paused_us)
+{
+	struct link *link;
+
+	links_for_each(&node->links, link)
+		link->heard_us = MIN(node->now_us, link->heard_us + paused_us);
+}
+
+void links_free(struct node *node)
+{
+	struct link *link;
+
+	links_for_each(&node->links, link)
+		link_drop(node, link);
+	free(node->links.slots);
+	map_clear(&node->links.by_epoch);
+}

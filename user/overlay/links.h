@@ -1,0 +1,161 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The table of links, which it owns. A link serves both ends and lasts while either wants it. After
+ * that it retires: it carries what it carried until that has moved, and then closes.
+ */
+#ifndef OVERLAY_LINKS_H
+#define OVERLAY_LINKS_H
+
+#include "base/contact.h"
+#include "base/map.h"
+
+#define MAX_LINKS VINE_MAX_NEXT_HOPS
+#define MAX_LEAVES 200
+#define MAX_SHUNNED 32
+
+/* Rounds of silence before a link is asked to answer, is routed around, and is dropped. */
+#define PING_ROUNDS 1.25
+#define SUSPECT_ROUNDS 4
+#define DEAD_ROUNDS 7
+
+struct node;
+
+enum link_want {
+	WANT_RING = 1 << 0,
+	WANT_SMALL_WORLD = 1 << 1,
+	WANT_FRIEND = 1 << 2,
+	WANT_PARENT = 1 << 3,
+};
+
+enum close_reason {
+	CLOSE_UNKNOWN, /* no such link here, or not any more */
+	CLOSE_FULL,
+	CLOSE_LEAVING,
+	CLOSE_REASONS,
+};
+
+struct link {
+	struct contact contact;
+	u64 heard_us;
+	u32 nonce;	/* tells this link from earlier ones between the same two runs */
+	u32 peer_nonce; /* 0 until heard */
+	u32 bandwidth_mbit;
+	u8 slot;
+	u8 wants;      /* why this end keeps it: enum link_want */
+	u8 peer_state; /* what the other end says: enum beat_flag */
+	bool up;       /* proved to work both ways */
+	bool leaf;     /* the other end is one */
+	bool suspect;
+	bool retiring;
+	bool replaced; /* a later run under the same name has linked */
+	bool synced;   /* the other end has all that there was to tell a new link */
+	bool has_beside;
+	u8 owed; /* what the next beat must do: enum link_debt */
+	u8 pings;
+	u8 resends;
+	u16 sent_seq;
+	u16 received_seq;
+	u16 segment_len;
+	u8 *segment; /* sent and not yet acknowledged */
+	void *user;
+	u64 resend_us;
+	u64 since_us;
+	u64 retiring_us;
+	u64 ping_us;
+	u64 rtt_us;
+	u64 beside[2]; /* the ids of the other end's ring neighbours */
+};
+
+/* The overlay that the links carry. Its records arrive once and in order. */
+struct link_user {
+	void (*up)(struct node *node, struct link *link);
+	void (*down)(struct node *node, struct link *link);
+	bool (*in_use)(struct node *node, const struct link *link);
+
+	/* Adds what cannot wait. What can goes along with it, or else when the round begins. */
+	void (*fill)(struct node *node, struct link *link, struct encoder *e, bool new_round);
+	bool (*check)(struct decoder records);
+	void (*apply)(struct node *node, struct link *link, struct decoder records);
+};
+
+struct links {
+	struct map by_epoch;
+	struct link **slots;
+	const struct link_user *user;
+	unsigned int n_slots;
+	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
+	unsigned int n_leaves;
+	bool changed;  /* in a way that bears on the choice of neighbours */
+	bool rerouted; /* in a way that bears on the choice of next hops */
+	u64 timer_us;
+	u64 pending[MAX_LINKS / 64]; /* slots that may have something to send */
+	u32 last_nonce;
+	unsigned int next_shunned;
+	struct {
+		u64 epoch;
+		u64 until_us;
+	} shunned[MAX_SHUNNED];
+};
+
+/* The body may open and close links. */
+#define links_for_each(links, link) \
+	for (unsigned int link##_slot = 0; ((link) = links_next(links, &link##_slot));)
+
+static inline struct link *links_next(const struct links *links, unsigned int *slot)
+{
+	while (*slot < links->n_slots) {
+		struct link *link = links->slots[(*slot)++];
+
+		if (link)
+			return link;
+	}
+	return NULL;
+}
+
+static inline struct link *links_find(const struct links *links, u64 epoch)
+{
+	return map_get(&links->by_epoch, epoch);
+}
+
+/* Whether the other end answers and relays, and so may be spoken of to others. */
+static inline bool link_is_sound(const struct link *link)
+{
+	return link->up && !link->suspect && !link->leaf;
+}
+
+/* Whether a new path may go over it. */
+static inline bool link_is_usable(const struct link *link)
+{
+	return link_is_sound(link) && !link->retiring;
+}
+
+/* Opens the link if need be. NULL if the contact has failed of late or there is no room. */
+struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
+void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
+
+/* Whether the link has had its fair time to open or to answer, so that another should be tried. */
+bool link_is_late(const struct node *node, const struct link *link);
+
+/* Takes or refuses a link that another node opens. */
+struct link *links_admit(struct node *node, const struct contact *from, bool leaf, bool ring);
+bool links_are_full(const struct node *node);
+struct link *links_random(struct node *node);
+
+void link_establish(struct node *node, struct link *link);
+
+/* Takes note that either end's wants may have changed. */
+void link_review(struct node *node, struct link *link);
+
+/* Close tells the other end, and drop does not. Both free the link. */
+void link_close(struct node *node, struct link *link, enum close_reason reason);
+void link_drop(struct node *node, struct link *link);
+void links_shun(struct node *node, u64 epoch);
+
+/* Judges silence and retirement. */
+void links_expire(struct node *node);
+
+/* This node was not running, so the silence of that time is not the neighbours' fault. */
+void links_excuse(struct node *node, u64 paused_us);
+void links_free(struct node *node);
+
+#endif

@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/node.h"
+
+#include <assert.h>
+
+#define COALESCE_US (2 * MSEC)
+#define EPOCH_BYTES ((EPOCH_BITS + 7) / 8)
+
+void node_wake(struct node *node)
+{
+	node->due_us = MIN(node->due_us, node->now_us + COALESCE_US);
+}
+
+void node_send(struct node *node, const struct contact *to, const struct encoder *msg)
+{
+	assert(!msg->overflow);
+	if (to->epoch != node->self.epoch)
+		node->ops.send(node->ctx, to, msg->buf, msg->len);
+}
+
+void put_contact(struct encoder *e, const struct contact *contact)
+{
+	put_u64(e, contact->id);
+	put_uint(e, contact->epoch, EPOCH_BYTES);
+	put_addr(e, &contact->addr);
+}
+
+void get_contact(struct decoder *d, struct contact *contact, const struct contact *from)
+{
+	contact->id = get_u64(d);
+	contact->epoch = get_uint(d, EPOCH_BYTES);
+	get_addr(d, &contact->addr);
+	if (!contact->epoch || contact->epoch >> EPOCH_BITS)
+		d->bad = true;
+	if (contact->epoch == from->epoch)
+		*contact = *from;
+}

@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The ground that every overlay stands on: one node's links, samples, place on the ring and name.
+ * Nothing here knows of topics. The parts reach each other through struct node.
+ */
+#ifndef OVERLAY_NODE_H
+#define OVERLAY_NODE_H
+
+#include "base/rng.h"
+#include "overlay/leaf.h"
+#include "overlay/links.h"
+#include "overlay/names.h"
+#include "overlay/overlay.h"
+#include "overlay/ring.h"
+#include "overlay/sampling.h"
+#include "overlay/small_world.h"
+
+enum message_type {
+	MSG_BEAT = 1,
+	MSG_CLOSE,
+	MSG_SAMPLE,
+	MSG_FIND,
+	MSG_NEARBY,
+	MSG_REGISTER,
+	MSG_DUEL,
+	MSG_WISH,
+	MSG_OFFER,
+};
+
+struct node {
+	u64 now_us;
+	u64 due_us;
+	struct overlay_config config;
+	struct links links;
+	struct overlay_ops ops;
+	void *ctx;
+	struct contact self; /* with no address: the receiver fills that in */
+	struct rng rng;
+	u64 start_us;
+	u64 round; /* how many have begun */
+	struct overlay_stats stats;
+	struct ring ring;
+	struct small_world small_world;
+	struct sampling sampling;
+	struct names names;
+	struct leaf leaf;
+};
+
+/* Declares an encoder that holds the start of a message. */
+#define MESSAGE(name, type)                                           \
+	u8 name##_buf[MESSAGE_MAX_BYTES];                             \
+	struct encoder name = ENCODER(name##_buf, MESSAGE_MAX_BYTES); \
+	put_u8(&(name), type)
+
+static inline u64 rounds_us(const struct node *node, double rounds)
+{
+	return (u64)(rounds * (double)node->config.round_us);
+}
+
+/* Whether so many rounds have gone by since then. */
+static inline bool rounds_past(const struct node *node, u64 then_us, double rounds)
+{
+	return node->now_us >= then_us + rounds_us(node, rounds);
+}
+
+/* Asks to be run soon, but late enough that a burst of changes is handled as one. */
+void node_wake(struct node *node);
+
+void node_send(struct node *node, const struct contact *to, const struct encoder *msg);
+
+void put_contact(struct encoder *e, const struct contact *contact);
+
+/* Where a message names its own sender, the address is the one that the message came with. */
+void get_contact(struct decoder *d, struct contact *contact, const struct contact *from);
+
+#endif

@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/overlay.h"
+
+#include <stdlib.h>
+
+#include "overlay/channel.h"
+#include "overlay/vitis/vitis.h"
+
+#define MIN_ROUND_US (4 * MSEC)
+
+struct overlay {
+	struct vitis vitis;
+	u64 round_due_us;
+};
+
+static const struct handler {
+	bool (*receive)(struct node *node, const struct contact *from, struct decoder *d);
+	bool for_leaves;
+} handlers[] = {
+	[MSG_BEAT] = { channel_receive_beat, true },
+	[MSG_CLOSE] = { channel_receive_close, true },
+	[MSG_SAMPLE] = { sampling_receive, false },
+	[MSG_FIND] = { ring_receive_find, false },
+	[MSG_NEARBY] = { ring_receive_nearby, false },
+	[MSG_REGISTER] = { names_receive_register, false },
+	[MSG_DUEL] = { names_receive_duel, true },
+	[MSG_WISH] = { friends_receive_wish, false },
+	[MSG_OFFER] = { friends_receive_offer, false },
+};
+
+static struct node *enter(struct overlay *overlay, u64 now_us)
+{
+	struct node *node = &overlay->vitis.node;
+
+	node->now_us = MAX(node->now_us, now_us);
+	return node;
+}
+
+struct overlay *overlay_new(const struct overlay_config *config, const struct overlay_ops *ops,
+			    void *ctx, struct route_table *routes, u64 now_us)
+{
+	struct overlay *overlay = xcalloc(1, sizeof(*overlay));
+	struct node *node = enter(overlay, now_us);
+
+	node->config = *config;
+	node->config.table_size = CLAMP(config->table_size, OVERLAY_MIN_TABLE, OVERLAY_MAX_TABLE);
+	node->config.round_us = MAX(config->round_us, MIN_ROUND_US);
+	node->ops = *ops;
+	node->ctx = ctx;
+	node->self = (struct contact){ .id = config->id, .epoch = config->epoch };
+	node->rng.state = config->seed;
+	node->start_us = node->due_us = now_us;
+
+	/* Nodes that start together should not beat, or do their occasional work, together. */
+	overlay->round_due_us = now_us + rng_below(&node->rng, node->config.round_us);
+	node->round = rng_below(&node->rng, 1024);
+	small_world_init(node);
+	vitis_init(&overlay->vitis, routes);
+	if (!config->leaf)
+		ring_update(node);
+	return overlay;
+}
+
+void overlay_free(struct overlay *overlay)
+{
+	if (!overlay)
+		return;
+	links_free(&overlay->vitis.node);
+	leaf_free(&overlay->vitis.node);
+	names_free(&overlay->vitis.node);
+	small_world_free(&overlay->vitis.node);
+	vitis_free(&overlay->vitis);
+	free(overlay);
+}
+
+void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned int rank,
+		  u64 now_us)
+{
+	struct node *node = enter(overlay, now_us);
+
+	if (node->names.lost || seed->epoch == node->self.epoch)
+		return;
+	if (seed->id == node->self.id) {
+		names_challenge(node, seed);
+	} else if (node->config.leaf) {
+		leaf_add_parent(node, seed, rank);
+	} else {
+		/* Join nodes would crowd the samples if they were put in at every call. */
+		if (!node->ring.joined || !node->sampling.n_view)
+			sampling_add(node, seed);
+		ring_join(node, seed);
+	}
+}
+
+bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
+		     u64 now_us)
+{
+	struct node *node = enter(overlay, now_us);
+	struct decoder d = DECODER(msg, len);
+	u8 type = get_u8(&d);
+
+	if (len > MESSAGE_MAX_BYTES || type >= ARRAY_SIZE(handlers) || !handlers[type].receive ||
+	    !from->epoch || from->epoch == node->self.epoch)
+		return false;
+	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
+		return true;
+	return handlers[type].receive(node, from, &d);
+}
+
+static void begin_round(struct overlay *overlay)
+{
+	struct node *node = &overlay->vitis.node;
+
+	overlay->round_due_us = node->now_us + node->config.round_us;
+	node->round++;
+	node->links.changed = true;
+	channel_round(node);
+	names_round(node);
+	vitis_round(&overlay->vitis);
+	if (node->config.leaf)
+		return;
+	sampling_round(node);
+	ring_round(node);
+	small_world_round(node);
+	friends_round(&overlay->vitis);
+}
+
+u64 overlay_run(struct overlay *overlay, u64 now_us)
+{
+	struct node *node = enter(overlay, now_us);
+	bool new_round = now_us >= overlay->round_due_us;
+
+	if (node->names.lost)
+		return NEVER;
+	if (now_us < node->due_us)
+		return node->due_us;
+	if (rounds_past(node, overlay->round_due_us, 1))
+		links_excuse(node, now_us - overlay->round_due_us + node->config.round_us);
+	if (new_round || now_us >= node->links.timer_us)
+		links_expire(node);
+	if (new_round)
+		begin_round(overlay);
+	if (node->links.changed) {
+		(node->config.leaf ? leaf_update : ring_update)(node);
+		node->links.changed = false;
+	}
+	vitis_update(&overlay->vitis);
+	channel_flush(node);
+	node->due_us = MIN(overlay->round_due_us, node->links.timer_us);
+	return node->due_us;
+}
+
+void overlay_leave(struct overlay *overlay, u64 now_us)
+{
+	struct node *node = enter(overlay, now_us);
+	struct link *link;
+
+	links_for_each(&node->links, link)
+		link_close(node, link, CLOSE_LEAVING);
+}
+
+void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
+			  u64 now_us)
+{
+	enter(overlay, now_us);
+	vitis_set_interest(&overlay->vitis, topic, interest);
+}
+
+bool overlay_is_live(const struct overlay *overlay, u64 topic)
+{
+	const struct topic *found = map_get(&overlay->vitis.topics, topic);
+
+	return found && found->live;
+}
+
+void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
+{
+	struct topic *found = map_get(&overlay->vitis.topics, topic);
+
+	if (found && rate >= 0)
+		found->rate = (float)MIN(rate, 1e9);
+}
+
+static const char *link_kind(const struct link *link)
+{
+	if (link->retiring)
+		return "retiring";
+	if (link->leaf)
+		return "leaf";
+	if (link->wants & WANT_PARENT)
+		return "parent";
+	if (link->wants & WANT_RING)
+		return "ring";
+	if (link->wants & WANT_SMALL_WORLD)
+		return "small-world";
+	return link->wants & WANT_FRIEND ? "friend" : "inbound";
+}
+
+size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max)
+{
+	const struct link *link;
+	size_t n = 0;
+
+	links_for_each(&overlay->vitis.node.links, link) {
+		if (link->up && n < max)
+			links[n] = (struct overlay_link){ link->contact, link_kind(link),
+							  link->since_us, link->rtt_us,
+							  link->bandwidth_mbit };
+		n += link->up;
+	}
+	return n;
+}
+
+bool overlay_is_joined(const struct overlay *overlay)
+{
+	const struct node *node = &overlay->vitis.node;
+
+	return !node->names.lost && (node->ring.joined || node->leaf.joined);
+}
+
+unsigned int overlay_roles(const struct overlay *overlay, u64 topic)
+{
+	const struct topic *found = map_get(&overlay->vitis.topics, topic);
+
+	return found ? found->roles : 0;
+}
+
+const struct overlay_stats *overlay_stats(const struct overlay *overlay)
+{
+	return &overlay->vitis.node.stats;
+}

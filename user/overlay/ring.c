@@ -1,0 +1,363 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/ring.h"
+
+#include "overlay/channel.h"
+#include "overlay/node.h"
+
+#define NEARBY_PER_SIDE 2
+#define TELL_ROUNDS 8
+#define CANDIDATE_ROUNDS (2 * TELL_ROUNDS + DEAD_ROUNDS)
+
+/* Neighbours that cannot reach each other never agree, so after this long they do without. */
+#define AGREE_ROUNDS (SUSPECT_ROUNDS + 1)
+
+/* Of two runs under one name, the one linked first is preferred for as long as it answers. */
+static bool is_nearer(const struct link *link, u64 distance, const struct link *best, u64 least)
+{
+	return distance < least || (best && distance == least && link->since_us < best->since_us);
+}
+
+struct link *ring_next_hop(const struct node *node, u64 target)
+{
+	u64 least = ring_distance(node->self.id, target);
+	struct link *link, *best = NULL;
+
+	links_for_each(&node->links, link) {
+		u64 distance = ring_distance(link->contact.id, target);
+
+		if (link_is_usable(link) && is_nearer(link, distance, best, least)) {
+			best = link;
+			least = distance;
+		}
+	}
+	return best;
+}
+
+struct link *ring_detour(const struct node *node, u64 target)
+{
+	u64 least = ring_distance(node->self.id, target);
+	struct link *link, *best = NULL;
+
+	links_for_each(&node->links, link) {
+		if (!link->has_beside || !link_is_usable(link))
+			continue;
+		for (enum side side = BEFORE; side <= AFTER; side++) {
+			u64 distance = ring_distance(link->beside[side], target);
+
+			if (distance < least) {
+				best = link;
+				least = distance;
+			}
+		}
+	}
+	return best;
+}
+
+static struct link *nearest_within(const struct node *node, u64 target, enum side side, u64 least,
+				   const u64 *except)
+{
+	struct link *link, *best = NULL;
+
+	links_for_each(&node->links, link) {
+		u64 offset = ring_offset(link->contact.id, target, side);
+
+		if (link_is_sound(link) && !(except && link->contact.id == *except) &&
+		    is_nearer(link, offset, best, least)) {
+			best = link;
+			least = offset;
+		}
+	}
+	return best;
+}
+
+struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin)
+{
+	return nearest_within(node, target, side, ring_offset(node->self.id, target, side), origin);
+}
+
+bool ring_is_near(const struct node *node, u64 id)
+{
+	unsigned int between[2] = { 0, 0 };
+	struct link *link;
+
+	links_for_each(&node->links, link) {
+		if (link_is_sound(link) && link->contact.id != id)
+			between[link->contact.id - node->self.id < id - node->self.id]++;
+	}
+	return between[0] <= 1 || between[1] <= 1;
+}
+
+static void add_candidate(struct node *node, enum side side, const struct contact *contact)
+{
+	struct ring_candidate *list = node->ring.candidates[side];
+	u64 offset = ring_offset(contact->id, node->self.id, side);
+	unsigned int at = 0;
+
+	while (at < RING_CANDIDATES && list[at].contact.epoch &&
+	       list[at].contact.epoch != contact->epoch &&
+	       ring_offset(list[at].contact.id, node->self.id, side) <= offset)
+		at++;
+	if (at == RING_CANDIDATES)
+		return;
+	if (list[at].contact.epoch != contact->epoch) {
+		memmove(&list[at + 1], &list[at], (RING_CANDIDATES - 1 - at) * sizeof(*list));
+		node->links.changed = true;
+		node_wake(node);
+	}
+	list[at] = (struct ring_candidate){ *contact, node->now_us };
+}
+
+void ring_consider(struct node *node, const struct contact *contact)
+{
+	if (contact->epoch == node->self.epoch)
+		return;
+	if (contact->id == node->self.id) {
+		names_challenge(node, contact);
+		return;
+	}
+	add_candidate(node, BEFORE, contact);
+	add_candidate(node, AFTER, contact);
+}
+
+static void forget_stale_candidates(struct node *node, struct ring_candidate *list)
+{
+	unsigned int kept = 0;
+
+	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
+		if (!rounds_past(node, list[i].heard_us, CANDIDATE_ROUNDS))
+			list[kept++] = list[i];
+	}
+	memset(&list[kept], 0, (RING_CANDIDATES - kept) * sizeof(*list));
+}
+
+/* Only links that answer are passed on, so news of a dead node dies with its links. */
+static void put_nearest(const struct node *node, struct encoder *e, const struct contact *to,
+			enum side side)
+{
+	const struct link *nearest[NEARBY_PER_SIDE] = { NULL };
+	const struct link *link;
+
+	links_for_each(&node->links, link) {
+		if (!link_is_sound(link) || link->contact.epoch == to->epoch)
+			continue;
+		for (unsigned int i = 0; link && i < NEARBY_PER_SIDE; i++) {
+			const struct link *held = nearest[i];
+
+			if (!held || ring_offset(link->contact.id, to->id, side) <
+					     ring_offset(held->contact.id, to->id, side)) {
+				nearest[i] = link;
+				link = held;
+			}
+		}
+	}
+	for (unsigned int i = 0; i < NEARBY_PER_SIDE && nearest[i]; i++)
+		put_contact(e, &nearest[i]->contact);
+}
+
+static void send_nearby(struct node *node, const struct contact *to, u8 tag)
+{
+	MESSAGE(msg, MSG_NEARBY);
+
+	put_u8(&msg, tag);
+	if (!tag) {
+		put_nearest(node, &msg, to, BEFORE);
+		put_nearest(node, &msg, to, AFTER);
+	}
+	node_send(node, to, &msg);
+}
+
+void ring_tell(struct node *node, const struct contact *to)
+{
+	send_nearby(node, to, 0);
+}
+
+bool ring_receive_nearby(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct contact contacts[2 * NEARBY_PER_SIDE];
+	u8 tag = get_u8(d);
+	unsigned int n = 0;
+
+	while (d->left && n < ARRAY_SIZE(contacts))
+		get_contact(d, &contacts[n++], from);
+	if (!decoder_done(d))
+		return false;
+	ring_consider(node, from);
+	for (unsigned int i = 0; i < n; i++)
+		ring_consider(node, &contacts[i]);
+	if (tag)
+		small_world_found(node, tag, from);
+	return true;
+}
+
+struct find {
+	struct contact origin;
+	u64 target;
+	u8 side;
+	u8 tag;
+	u8 hops;
+};
+
+static void send_find(struct node *node, const struct contact *to, const struct find *find)
+{
+	MESSAGE(msg, MSG_FIND);
+
+	put_u8(&msg, find->hops);
+	put_u8(&msg, find->side);
+	put_u8(&msg, find->tag);
+	put_u64(&msg, find->target);
+	put_contact(&msg, &find->origin);
+	node_send(node, to, &msg);
+}
+
+void ring_find(struct node *node, const struct contact *via, u64 target, enum side side, u8 tag)
+{
+	send_find(node, via, &(struct find){ node->self, target, side, tag, 0 });
+}
+
+void ring_join(struct node *node, const struct contact *via)
+{
+	ring_find(node, via, node->self.id, rng_below(&node->rng, 2), 0);
+}
+
+bool ring_receive_find(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct link *next;
+	struct find find;
+
+	find.hops = get_u8(d);
+	find.side = get_u8(d);
+	find.tag = get_u8(d);
+	find.target = get_u64(d);
+	get_contact(d, &find.origin, from);
+	if (!decoder_done(d) || find.side > AFTER)
+		return false;
+	next = ring_approach(node, find.target, find.side, &find.origin.id);
+	if (!next) {
+		send_nearby(node, &find.origin, find.tag);
+		ring_consider(node, &find.origin);
+	} else if (find.hops++ < RING_MAX_HOPS) {
+		send_find(node, &next->contact, &find);
+	}
+	return true;
+}
+
+/* Opens a link to the nearest candidate, and to the next whenever that one is late. */
+static void try_candidates(struct node *node, enum side side, u64 least)
+{
+	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
+		const struct contact *contact = &node->ring.candidates[side][i].contact;
+		struct link *link;
+
+		if (!contact->epoch || ring_offset(contact->id, node->self.id, side) >= least)
+			return;
+		link = links_want(node, contact, WANT_RING);
+		if (link && !link_is_late(node, link))
+			return;
+	}
+}
+
+static void tell_neighbours(struct node *node)
+{
+	struct link *link;
+
+	links_for_each(&node->links, link) {
+		if (link_is_sound(link) &&
+		    (link->wants & WANT_RING || link->peer_state & BEAT_RING)) {
+			ring_tell(node, &link->contact);
+			channel_owe(node, link, OWE_BEAT);
+		}
+	}
+}
+
+static bool both_say(struct link *const neighbour[2], enum beat_flag flag)
+{
+	return neighbour[BEFORE] && neighbour[AFTER] &&
+	       neighbour[BEFORE]->peer_state & neighbour[AFTER]->peer_state & flag;
+}
+
+static void judge(struct node *node, struct link *const neighbour[2])
+{
+	struct ring *ring = &node->ring;
+	bool waited = rounds_past(node, ring->changed_us, AGREE_ROUNDS);
+	bool settled;
+
+	ring->agreed = both_say(neighbour, BEAT_RING);
+	if (neighbour[BEFORE])
+		settled = both_say(neighbour, BEAT_SYNCED) && (ring->agreed || waited);
+	else if (ring->had_neighbours)
+		settled = ring->joined && waited;
+	else
+		settled = !node->config.has_seeds;
+	ring->joined |= settled && !names_in_doubt(node, 1);
+
+	/* Until they suspect it, others still send lookups to an earlier run under this name. */
+	settled &= ring->joined && !names_in_doubt(node, SUSPECT_ROUNDS);
+	node->links.rerouted |= settled && !ring->settled;
+	ring->settled = settled;
+}
+
+void ring_update(struct node *node)
+{
+	struct ring *ring = &node->ring;
+	struct link *link, *neighbour[2];
+	bool changed = false;
+	u64 least[2];
+
+	for (enum side side = BEFORE; side <= AFTER; side++) {
+		struct contact contact = { 0 };
+
+		neighbour[side] = nearest_within(node, node->self.id, side, UINT64_MAX, NULL);
+		if (neighbour[side]) {
+			contact = neighbour[side]->contact;
+			link_set_want(node, neighbour[side], WANT_RING, true);
+			ring->had_neighbours = true;
+		}
+		least[side] =
+			contact.epoch ? ring_offset(contact.id, node->self.id, side) : UINT64_MAX;
+		changed |= contact.epoch != ring->neighbour[side].epoch;
+		ring->neighbour[side] = contact;
+	}
+
+	/* Those who have just been displaced hear by whom, which is how two rings zip together. */
+	if (changed) {
+		ring->changed_us = node->now_us;
+		tell_neighbours(node);
+	}
+	links_for_each(&node->links, link) {
+		if (ring_offset(link->contact.id, node->self.id, BEFORE) > least[BEFORE] &&
+		    ring_offset(link->contact.id, node->self.id, AFTER) > least[AFTER])
+			link_set_want(node, link, WANT_RING, false);
+	}
+	judge(node, neighbour);
+	try_candidates(node, BEFORE, least[BEFORE]);
+	try_candidates(node, AFTER, least[AFTER]);
+}
+
+/* Searches each round while the neighbours disagree, and less often if they go on doing so. */
+static void search(struct node *node)
+{
+	const struct contact *stranger;
+
+	if (rounds_past(node, node->ring.changed_us, 4 * TELL_ROUNDS) && node->ring.joined &&
+	    node->round % TELL_ROUNDS)
+		return;
+	for (enum side side = BEFORE; side <= AFTER; side++) {
+		if (node->ring.neighbour[side].epoch)
+			ring_find(node, &node->ring.neighbour[side], node->self.id, side, 0);
+	}
+	stranger = sampling_pick(node);
+	if (stranger)
+		ring_join(node, stranger);
+}
+
+void ring_round(struct node *node)
+{
+	forget_stale_candidates(node, node->ring.candidates[BEFORE]);
+	forget_stale_candidates(node, node->ring.candidates[AFTER]);
+	if (!node->ring.agreed)
+		search(node);
+
+	/* The neighbours' neighbours are the spares, so they hear again soon after a change. */
+	if (node->round % TELL_ROUNDS == 0 || !rounds_past(node, node->ring.changed_us, 2))
+		tell_neighbours(node);
+}

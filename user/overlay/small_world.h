@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Long links at harmonically distributed distances, which make the ring navigable (Symphony). */
+#ifndef OVERLAY_SMALL_WORLD_H
+#define OVERLAY_SMALL_WORLD_H
+
+#include "base/contact.h"
+
+struct node;
+
+struct long_link {
+	u64 epoch; /* 0 for none */
+	u64 gap; /* between ring neighbours when it was drawn, which says how many nodes there were
+		  */
+	u64 next_round;
+	u8 draws; /* since it last held */
+	bool searching;
+};
+
+struct small_world {
+	struct long_link *links;
+	unsigned int count;
+};
+
+void small_world_init(struct node *node);
+void small_world_free(struct node *node);
+void small_world_round(struct node *node);
+void small_world_found(struct node *node, u8 tag, const struct contact *contact);
+
+#endif

@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * Relay paths and routes (sections III-B and III-C). Requests go from child to parent and answers
+ * come back from the rendezvous node, each once the route that it speaks for is written.
+ */
+#include "overlay/vitis/vitis.h"
+
+/* An old parent is kept for two whole rounds beside a new one that works, but not for ever. */
+#define OVERLAP_ROUNDS 3
+#define MAX_OLD_ROUNDS 20
+
+#define REQUEST (EDGE_JOIN | EDGE_WANTS | EDGE_OLD | EDGE_DETOUR | EDGE_MUTED)
+#define ANSWER (EDGE_ROOTED | EDGE_FED | EDGE_MUTE)
+
+/* How the way to the rendezvous node stands. */
+struct supply {
+	unsigned int answer; /* the parent's, or the rendezvous node's to itself */
+	bool has_old;
+};
+
+static bool holds_back(const struct edge *edge)
+{
+	return edge->mine & EDGE_MUTE || edge->theirs & EDGE_MUTED;
+}
+
+static struct demand survey(const struct vitis *vitis, const struct topic *topic,
+			    struct edge_span span)
+{
+	struct demand demand = { .gateway = NO_GATEWAY };
+	const struct edge *edge;
+
+	demand.member = topic->interest == INTEREST_SUBSCRIBE;
+	span_for_each(span, edge) {
+		if (!(edge->theirs & EDGE_JOIN))
+			continue;
+		demand.children++;
+		demand.muted += holds_back(edge);
+		demand.detour |= !!(edge->theirs & EDGE_DETOUR);
+		if (edge->theirs & EDGE_WANTS) {
+			demand.wanting++;
+			demand.gateway = MIN(demand.gateway, edge->gateway);
+			demand.member |= edge_link(vitis, edge)->leaf;
+		}
+	}
+	demand.wants = demand.member || demand.wanting;
+	return demand;
+}
+
+static void say(struct vitis *vitis, struct edge *edge, unsigned int part, unsigned int flags)
+{
+	flags |= edge->mine & ~part;
+	if (flags == edge->mine)
+		return;
+	edge->mine = flags;
+	profile_queue(vitis, edge);
+}
+
+static bool is_granted(unsigned int answer, const struct demand *demand)
+{
+	return answer & (demand->wants ? EDGE_FED : EDGE_ROOTED);
+}
+
+static bool others_hold_back(const struct edge *edge, const struct demand *demand)
+{
+	return demand->muted > (edge->theirs & EDGE_JOIN && holds_back(edge));
+}
+
+static unsigned int request(const struct edge *edge, const struct demand *demand)
+{
+	bool muted = edge->theirs & EDGE_MUTE || others_hold_back(edge, demand);
+
+	return EDGE_JOIN | (demand->wants ? EDGE_WANTS : 0) |
+	       (demand->wants && muted ? EDGE_MUTED : 0);
+}
+
+static bool keeps_old(const struct vitis *vitis, const struct topic *topic, const struct edge *edge)
+{
+	/* Its kernel may well be forwarding still, for others who have not moved yet. */
+	if (edge_link(vitis, edge)->suspect)
+		return true;
+	return edge->theirs & EDGE_ROOTED && topic->overlap_rounds < OVERLAP_ROUNDS &&
+	       topic->old_rounds < MAX_OLD_ROUNDS;
+}
+
+static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struct edge_span span,
+				 const struct demand *demand, const struct choice *choice)
+{
+	struct supply supply = { 0 };
+	struct edge *edge, *parent = NULL;
+
+	span_for_each(span, edge) {
+		if (choice->parent && edge->slot == choice->parent->slot)
+			parent = edge;
+		else if (edge_is_parent(edge))
+			topic->old_rounds = topic->overlap_rounds = 0;
+	}
+	if (parent) {
+		supply.answer = parent->mine & EDGE_JOIN ? parent->theirs & ANSWER : 0;
+		say(vitis, parent, REQUEST,
+		    request(parent, demand) | (choice->detour ? EDGE_DETOUR : 0));
+	} else if (!choice->parent) {
+		supply.answer = vitis->node.ring.settled ? ANSWER : 0;
+	}
+	if (!is_granted(supply.answer, demand))
+		topic->overlap_rounds = 0;
+	span_for_each(span, edge) {
+		bool keep;
+
+		if (edge == parent || !(edge->mine & EDGE_JOIN))
+			continue;
+		keep = topic->needed && keeps_old(vitis, topic, edge);
+		say(vitis, edge, REQUEST, keep ? request(edge, demand) | EDGE_OLD : 0);
+		supply.has_old |= keep;
+	}
+	return supply;
+}
+
+/*
+ * A mute is set only when the child has reported the last one lifted, and lifted only when the
+ * child has reported it set. So holds_back() is never false while data is held back.
+ */
+static bool should_mute(const struct vitis *vitis, const struct edge *edge,
+			const struct demand *demand, const struct supply *supply)
+{
+	bool told = edge->mine & EDGE_MUTE, reported = edge->theirs & EDGE_MUTED;
+
+	if (told != reported)
+		return told;
+	return !demand->member && demand->wanting == 1 && supply->answer & EDGE_MUTE &&
+	       !supply->has_old && !vitis->node.config.rules.unpruned_paths;
+}
+
+/* A grant stands while it is asked for: a repair further up is no news for the whole tree. */
+static void answer_children(struct vitis *vitis, struct edge_span span, const struct demand *demand,
+			    const struct supply *supply)
+{
+	struct edge *edge;
+
+	span_for_each(span, edge) {
+		unsigned int answer = edge->mine & (EDGE_ROOTED | EDGE_FED);
+
+		if (!(edge->theirs & EDGE_JOIN))
+			continue;
+		answer |= supply->answer & EDGE_ROOTED;
+		if (edge->theirs & EDGE_WANTS) {
+			if (!others_hold_back(edge, demand))
+				answer |= supply->answer & EDGE_FED;
+			if (should_mute(vitis, edge, demand, supply))
+				answer |= EDGE_MUTE;
+		}
+		say(vitis, edge, ANSWER, answer);
+	}
+}
+
+/* Parents and children act on the gateway, so they hear at once. Other neighbours can wait. */
+static void announce(struct vitis *vitis, struct topic *topic, struct edge_span span, u16 profile,
+		     const struct choice *choice)
+{
+	u16 changes = profile ^ topic->profile;
+	struct edge *edge;
+
+	if (!changes && topic->gateway == choice->gateway && topic->hops == choice->hops)
+		return;
+	topic->profile = profile;
+	topic->gateway = choice->gateway;
+	topic->hops = choice->hops;
+	if (changes & EDGE_MEMBER) {
+		vitis->n_members += profile ? 1 : -1;
+		friends_rouse(vitis);
+	}
+	if (profile || changes)
+		profile_publish(vitis, topic, changes & EDGE_MEMBER);
+	span_for_each(span, edge) {
+		if (edge->mine & EDGE_JOIN || ((profile || changes) && edge->theirs & EDGE_JOIN &&
+					       !edge_link(vitis, edge)->leaf))
+			profile_queue(vitis, edge);
+	}
+}
+
+static void write_route(struct vitis *vitis, const struct topic *topic, struct edge_span span)
+{
+	bool floods = topic->profile && !vitis->node.config.rules.no_clusters;
+	const struct edge *edge;
+	u64 hops[MAX_LINKS];
+	size_t n_hops = 0;
+
+	span_for_each(span, edge) {
+		bool muted = edge->mine & EDGE_WANTS && edge->theirs & EDGE_MUTE;
+
+		if ((edge->mine & EDGE_JOIN && !muted) || edge->theirs & EDGE_WANTS ||
+		    (floods && edge->theirs & EDGE_MEMBER))
+			hops[n_hops++] = edge_link(vitis, edge)->contact.epoch;
+	}
+	routes_set(vitis->routes, (struct route_key){ topic->id, 0 }, hops, n_hops,
+		   topic->interest == INTEREST_SUBSCRIBE);
+}
+
+static u8 roles(const struct vitis *vitis, const struct topic *topic, const struct demand *demand,
+		const struct choice *choice)
+{
+	u8 own = (topic->interest == INTEREST_SUBSCRIBE ? ROLE_SUBSCRIBER : 0) |
+		 (topic->interest == INTEREST_PUBLISH ? ROLE_PUBLISHER : 0);
+
+	if (vitis->node.config.leaf || !topic->needed)
+		return own;
+	return own | (demand->member && !choice->hops ? ROLE_GATEWAY : 0) |
+	       (demand->children && !(own & ROLE_SUBSCRIBER) ? ROLE_RELAY : 0) |
+	       (choice->parent ? 0 : ROLE_RENDEZVOUS);
+}
+
+void paths_update(struct vitis *vitis, struct topic *topic)
+{
+	struct edge_span span = edges_of(&vitis->edges, topic->id);
+	struct demand demand = survey(vitis, topic, span);
+	struct choice choice = { .gateway = NO_GATEWAY };
+	struct supply supply;
+	u16 profile = 0;
+	bool fed;
+
+	topic->needed = topic->interest || demand.children;
+	if (topic->needed)
+		choice = gateway_choose(vitis, topic, span, &demand);
+	if (choice.parent) {
+		profile_edge(vitis, topic->id, choice.parent);
+		span = edges_of(&vitis->edges, topic->id);
+	}
+	supply = ask_parents(vitis, topic, span, &demand, &choice);
+	answer_children(vitis, span, &demand, &supply);
+	if (supply.has_old)
+		vitis_watch(vitis, topic);
+
+	fed = supply.answer & EDGE_FED && !demand.muted;
+	if (demand.member && !vitis->node.config.leaf)
+		profile = topic->profile | EDGE_MEMBER | (fed ? EDGE_READY : 0);
+	announce(vitis, topic, span, profile, &choice);
+	write_route(vitis, topic, span);
+	topic->roles = roles(vitis, topic, &demand, &choice);
+
+	if (topic->interest && !topic->live &&
+	    (topic->interest == INTEREST_SUBSCRIBE ? fed : supply.answer & EDGE_ROOTED)) {
+		topic->live = true;
+		vitis->node.ops.live(vitis->node.ctx, topic->id);
+	}
+}

@@ -1,0 +1,143 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Topics, after "Vitis: A Gossip-based Hybrid Overlay for Internet-scale Publish/Subscribe Enabling
+ * Rendezvous Routing in Unstructured Overlay Networks" by Rahimian, Girdzijauskas, Payberah and
+ * Haridi. This is what its parts share: vitis.c owns the topics, profile.c exchanges them with the
+ * neighbours, gateway.c picks each one's parent, paths.c makes routes and friends.c picks links.
+ */
+#ifndef OVERLAY_VITIS_VITIS_H
+#define OVERLAY_VITIS_VITIS_H
+
+#include <sys/queue.h>
+
+#include "overlay/node.h"
+#include "overlay/vitis/edges.h"
+
+#define NO_GATEWAY UINT32_MAX
+
+/* A topic that this node has an interest in or relays. */
+struct topic {
+	u64 id;
+
+	/*
+	 * The high bits of the distance from the topic's id to the gateway: a member's own gateway,
+	 * `hops` links away, or the nearest of those whose lookups pass through a relay.
+	 */
+	u32 gateway;
+	u8 hops;
+	u16 profile; /* EDGE_MEMBER and EDGE_READY */
+	u8 interest;
+	u8 roles;
+	u8 old_rounds;	   /* for which it has had an old parent */
+	u8 overlap_rounds; /* of those, since the new parent works */
+	bool live;
+	bool needed;
+	bool dirty;
+	bool watched;
+	float rate;
+	u64 version; /* its place in the log, or 0 */
+	TAILQ_ENTRY(topic) log;
+	struct topic *next_dirty;
+	struct topic *next_watched;
+};
+
+/* What goes with each link that is up. */
+struct neighbour {
+	struct topic *cursor; /* the first entry of the log that it has not been sent */
+	u64 *queue;	      /* the topics of its queued edges */
+	u32 queue_head;
+	u32 queue_len;
+	u32 queue_size;
+	u32 n_edges;
+	u32 n_topics; /* that it is a member of */
+	bool eager;   /* the log holds more than new gateways */
+};
+
+struct friends {
+	u64 next_round;
+	u8 idle_rounds;
+};
+
+struct vitis {
+	struct node node;
+	struct route_table *routes;
+	struct map topics;
+	struct edges edges;
+	TAILQ_HEAD(, topic) log; /* the profile, in the order of its last changes */
+	u64 version;
+	u32 n_members;
+	struct topic *dirty;
+	struct topic *watched; /* those to be looked at again next round */
+	struct friends friends;
+};
+
+static inline struct vitis *vitis_of(struct node *node)
+{
+	return container_of(node, struct vitis, node);
+}
+
+static inline struct link *edge_link(const struct vitis *vitis, const struct edge *edge)
+{
+	return vitis->node.links.slots[edge->slot];
+}
+
+static inline bool edge_is_parent(const struct edge *edge)
+{
+	return (edge->mine & (EDGE_JOIN | EDGE_OLD)) == EDGE_JOIN;
+}
+
+void vitis_init(struct vitis *vitis, struct route_table *routes);
+void vitis_free(struct vitis *vitis);
+void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest interest);
+
+/* Has the topic's paths worked out again. One that is not there is made only if `create`. */
+void vitis_touch(struct vitis *vitis, u64 id, bool create);
+void vitis_watch(struct vitis *vitis, struct topic *topic);
+void vitis_update(struct vitis *vitis);
+void vitis_round(struct vitis *vitis);
+
+extern const struct link_user profile_link_user;
+
+/* Finds or adds. NULL at the bound. */
+struct edge *profile_edge(struct vitis *vitis, u64 topic, struct link *link);
+
+/* Has the edge sent to its neighbour, ahead of the rest of the profile. */
+void profile_queue(struct vitis *vitis, struct edge *edge);
+
+/* Has the topic sent to all neighbours: at once if eager, and else with their heartbeats. */
+void profile_publish(struct vitis *vitis, struct topic *topic, bool eager);
+
+/* Takes a former member out of the log. False while some neighbour has yet to hear. */
+bool profile_retract(struct vitis *vitis, struct topic *topic);
+
+/* What a node and those behind it ask of a topic. */
+struct demand {
+	u32 gateway; /* the nearest one behind it */
+	unsigned int children;
+	unsigned int wanting; /* children with a subscriber on their side */
+	unsigned int muted;   /* children that may be holding data back */
+	bool member;
+	bool wants;
+	bool detour;
+};
+
+struct choice {
+	struct link *parent; /* NULL on the rendezvous node, and on a leaf without a parent */
+	u32 gateway;
+	u8 hops;
+	bool detour;
+};
+
+struct choice gateway_choose(const struct vitis *vitis, const struct topic *topic,
+			     struct edge_span span, const struct demand *demand);
+
+/* Brings the topic's edges, profile and route in line with what the neighbours have said. */
+void paths_update(struct vitis *vitis, struct topic *topic);
+
+/* The node's topics have changed, so it is worth looking for friends again. */
+void friends_rouse(struct vitis *vitis);
+void friends_round(struct vitis *vitis);
+bool friends_receive_wish(struct node *node, const struct contact *from, struct decoder *d);
+bool friends_receive_offer(struct node *node, const struct contact *from, struct decoder *d);
+
+#endif
