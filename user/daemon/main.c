@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "base/timers.h"
 #include "daemon/joiner.h"
-#include "daemon/node.h"
+#include "daemon/daemon.h"
 #include "daemon/privileges.h"
 #include "delivery/delivery.h"
 
@@ -27,7 +27,7 @@ static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
 struct process {
 	int argc;
 	char **argv;
-	struct node node;
+	struct daemon daemon;
 	struct event_base *base;
 	struct event *timer;
 	struct event *signals[ARRAY_SIZE(handled_signals)];
@@ -60,8 +60,8 @@ static void reload(struct process *p)
 	if (ok) {
 		ok = load_keys(&keyring, &config);
 		if (ok) {
-			node_set_keys(&p->node, &keyring);
-			joiner_set_list(p->node.joiner, config.join, config.n_join);
+			daemon_set_keys(&p->daemon, &keyring);
+			joiner_set_list(p->daemon.joiner, config.join, config.n_join);
 			log_info("reloaded: keys %zu, join nodes %zu", keyring.n_keys,
 				 config.n_join);
 		}
@@ -84,7 +84,7 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 	/* A second signal does not wait. */
 	p->stop_us = p->stop_us == NEVER ? clock_now_us() + DRAIN_US : 0;
 	p->keep_datapath = signal == SIGUSR2;
-	node_close_clients(&p->node);
+	daemon_close_clients(&p->daemon);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *ctx)
@@ -143,7 +143,7 @@ static bool has_stopped(struct process *p)
 
 	if (p->stop_us == NEVER)
 		return false;
-	pending_bytes = delivery_stats(p->node.delivery).pending_bytes;
+	pending_bytes = delivery_stats(p->daemon.delivery).pending_bytes;
 	if (pending_bytes && clock_now_us() < p->stop_us)
 		return false;
 	if (pending_bytes)
@@ -154,18 +154,18 @@ static bool has_stopped(struct process *p)
 
 static int serve(struct process *p)
 {
-	struct node *node = &p->node;
+	struct daemon *daemon = &p->daemon;
 
-	if (privileges_drop(node->dp, node->config->key_file))
+	if (privileges_drop(daemon->dp, daemon->config->key_file))
 		return EXIT_FAILURE;
-	log_info("%s is listening on %s, datapath %s", node->self.name,
-		 addr_format(datapath_address(node->dp)).s, datapath_name(node->dp));
-	if (node->config->insecure)
+	log_info("%s is listening on %s, datapath %s", daemon->self.name,
+		 addr_format(datapath_address(daemon->dp)).s, datapath_name(daemon->dp));
+	if (daemon->config->insecure)
 		log_warn("--insecure: anyone who can reach this port can read, publish and relay");
 	for (;;) {
-		u64 due_us = node_turn(node);
+		u64 due_us = daemon_turn(daemon);
 
-		if (node->name_taken)
+		if (daemon->name_taken)
 			return EXIT_FAILURE;
 		if (has_stopped(p))
 			return EXIT_SUCCESS;
@@ -197,10 +197,10 @@ static int run(struct process *p, const struct config *config)
 	raise_file_limit();
 	if (!open_loop(p)) {
 		log_error("cannot make an event loop");
-	} else if (!node_open(&p->node, config, &keyring, p->base)) {
+	} else if (!daemon_open(&p->daemon, config, &keyring, p->base)) {
 		sodium_memzero(&keyring, sizeof(keyring));
 		status = serve(p);
-		node_close(&p->node, p->keep_datapath);
+		daemon_close(&p->daemon, p->keep_datapath);
 	}
 	close_loop(p);
 	return status;

@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 #include "daemon/clients.h"
-#include "daemon/node.h"
+#include "daemon/daemon.h"
 #include "daemon/sessions.h"
 #include "delivery/delivery.h"
 #include "overlay/overlay.h"
@@ -49,35 +49,35 @@ static void add_counter(void *status, const char *group, const char *name, u64 v
 	set_count(counters, name, json_integer_value(json_object_get(counters, name)) + value);
 }
 
-static void add_drops(json_t *status, struct node *node, const struct delivery_stats *delivery)
+static void add_drops(json_t *status, struct daemon *daemon, const struct delivery_stats *delivery)
 {
-	const u64 *refusals = sessions_refusals(node->sessions);
+	const u64 *refusals = sessions_refusals(daemon->sessions);
 
 	for (enum refusal i = REFUSED_MALFORMED; i < N_REFUSALS; i++)
 		add_counter(status, "dropped", refusal_names[i], refusals[i]);
-	add_counter(status, "dropped", "malformed", node->malformed);
+	add_counter(status, "dropped", "malformed", daemon->malformed);
 	add_counter(status, "dropped", "bad_payload", delivery->bad_payload);
 }
 
-static json_t *status(struct node *node)
+static json_t *status(struct daemon *daemon)
 {
-	struct delivery_stats delivery = delivery_stats(node->delivery);
-	struct clients_stats clients = clients_stats(node->clients);
-	const struct addr *address = &node->self.advertise;
+	struct delivery_stats delivery = delivery_stats(daemon->delivery);
+	struct clients_stats clients = clients_stats(daemon->clients);
+	const struct addr *address = &daemon->self.advertise;
 	json_t *object;
 
 	if (addr_is_unspecified(address))
-		address = datapath_address(node->dp);
-	object = json_pack("{so ss so sI ss ss sb sb}", "name", json_name(node->self.name),
-			   "version", VINE_VERSION, "id", json_id(node_id(node->self.name)),
-			   "epoch", (json_int_t)node->self.epoch, "address", addr_format(address).s,
-			   "datapath", datapath_name(node->dp), "leaf", node->config->leaf,
-			   "joined", overlay_is_joined(node->overlay));
-	set_count(object, "uptime_s", (clock_now_us() - node->started_us) / SEC);
-	set_count(object, "keys", node->config->insecure ? 0 : node->keyring.n_keys);
-	set_count(object, "peers", overlay_links(node->overlay, NULL, 0));
-	set_count(object, "routes", node->routes.routes.count);
-	set_count(object, "routes_refused", node->routes.refused);
+		address = datapath_address(daemon->dp);
+	object = json_pack("{so ss so sI ss ss sb sb}", "name", json_name(daemon->self.name),
+			   "version", VINE_VERSION, "id", json_id(node_id(daemon->self.name)),
+			   "epoch", (json_int_t)daemon->self.epoch, "address",
+			   addr_format(address).s, "datapath", datapath_name(daemon->dp), "leaf",
+			   daemon->config->leaf, "joined", overlay_is_joined(daemon->overlay));
+	set_count(object, "uptime_s", (clock_now_us() - daemon->started_us) / SEC);
+	set_count(object, "keys", daemon->config->insecure ? 0 : daemon->keyring.n_keys);
+	set_count(object, "peers", overlay_links(daemon->overlay, NULL, 0));
+	set_count(object, "routes", daemon->routes.routes.count);
+	set_count(object, "routes_refused", daemon->routes.refused);
 	set_count(object, "streams", delivery.streams);
 	set_count(object, "subscriptions", clients.subscriptions);
 	set_count(object, "clients", clients.clients);
@@ -92,20 +92,20 @@ static json_t *status(struct node *node)
 	set_count(object, "history_bytes", delivery.history_bytes);
 	set_count(object, "pending_bytes", delivery.pending_bytes);
 	set_count(object, "queued_bytes", clients.queued_bytes);
-	datapath_counters(node->dp, add_counter, object);
-	add_drops(object, node, &delivery);
+	datapath_counters(daemon->dp, add_counter, object);
+	add_drops(object, daemon, &delivery);
 	return object;
 }
 
-static json_t *peers(struct node *node)
+static json_t *peers(struct daemon *daemon)
 {
 	struct overlay_link links[VINE_MAX_PEERS];
-	size_t n = overlay_links(node->overlay, links, ARRAY_SIZE(links));
+	size_t n = overlay_links(daemon->overlay, links, ARRAY_SIZE(links));
 	json_t *array = json_array();
 
 	for (const struct overlay_link *link = links; link < links + MIN(n, ARRAY_SIZE(links));
 	     link++) {
-		const struct peer_info *peer = sessions_peer(node->sessions, link->contact.epoch);
+		const struct peer_info *peer = sessions_peer(daemon->sessions, link->contact.epoch);
 		json_t *rtt = link->rtt_us ? json_real((double)link->rtt_us / MSEC) : json_null();
 		json_t *object = json_pack(
 			"{so so ss ss so}", "name", json_name(peer ? peer->name : ""), "id",
@@ -120,7 +120,7 @@ static json_t *peers(struct node *node)
 }
 
 struct route_listing {
-	struct node *node;
+	struct daemon *daemon;
 	const char *topic; /* the only one wanted, or NULL */
 	u64 id;
 	json_t *array;
@@ -153,43 +153,43 @@ static void list_route(void *ctx, const struct datapath_route *route,
 		       const struct datapath_route_stats *stats)
 {
 	struct route_listing *listing = ctx;
-	struct node *node = listing->node;
+	struct daemon *daemon = listing->daemon;
 	const char *topic = listing->topic;
 	json_t *object;
 
 	if (topic && route->key.id != listing->id)
 		return;
 	if (!topic)
-		topic = delivery_topic_name(node->delivery, route->key.id);
-	object =
-		json_pack("{so ss? so? sb so so}", "id", json_id(route->key.id), "topic", topic,
-			  "stream", route->key.stream ? json_id(route->key.stream) : NULL, "local",
-			  route->local, "roles", roles(overlay_roles(node->overlay, route->key.id)),
-			  "next_hops", next_hops(node->dp, route));
+		topic = delivery_topic_name(daemon->delivery, route->key.id);
+	object = json_pack("{so ss? so? sb so so}", "id", json_id(route->key.id), "topic", topic,
+			   "stream", route->key.stream ? json_id(route->key.stream) : NULL, "local",
+			   route->local, "roles",
+			   roles(overlay_roles(daemon->overlay, route->key.id)), "next_hops",
+			   next_hops(daemon->dp, route));
 	set_count(object, "received", stats->received);
 	set_count(object, "forwarded", stats->forwarded);
 	json_array_append_new(listing->array, object);
 }
 
-static json_t *routes(struct node *node, const char *topic)
+static json_t *routes(struct daemon *daemon, const char *topic)
 {
-	struct route_listing listing = { node, topic, topic ? topic_id(topic) : 0, json_array() };
+	struct route_listing listing = { daemon, topic, topic ? topic_id(topic) : 0, json_array() };
 
-	datapath_routes(node->dp, list_route, &listing);
+	datapath_routes(daemon->dp, list_route, &listing);
 	return listing.array;
 }
 
-char *query_answer(struct node *node, const char *what, const char *topic)
+char *query_answer(struct daemon *daemon, const char *what, const char *topic)
 {
 	json_t *answer = NULL;
 	char *text;
 
 	if (!strcmp(what, "status"))
-		answer = status(node);
+		answer = status(daemon);
 	else if (!strcmp(what, "peers"))
-		answer = peers(node);
+		answer = peers(daemon);
 	else if (!strcmp(what, "routes"))
-		answer = routes(node, topic);
+		answer = routes(daemon, topic);
 	text = answer ? json_dumps(answer, JSON_REAL_PRECISION(6)) : NULL;
 	json_decref(answer);
 	return text;

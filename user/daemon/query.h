@@ -3,9 +3,9 @@
 #ifndef DAEMON_QUERY_H
 #define DAEMON_QUERY_H
 
-struct node;
+struct daemon;
 
 /* For "status", "peers" or "routes", the last for one topic if given. NULL for anything else. */
-char *query_answer(struct node *node, const char *what, const char *topic);
+char *query_answer(struct daemon *daemon, const char *what, const char *topic);
 
 #endif

@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* A running node: all of its parts, wired together. */
-#ifndef DAEMON_NODE_H
-#define DAEMON_NODE_H
+#ifndef DAEMON_DAEMON_H
+#define DAEMON_DAEMON_H
 
 #include "base/keyring.h"
 #include "base/routes.h"
 #include "daemon/config.h"
 #include "daemon/handshake.h"
 
-struct node {
+struct daemon {
 	const struct config *config;
 	struct identity self;
 	struct keyring keyring;
@@ -32,18 +32,18 @@ struct node {
 };
 
 /* Logs why it fails. The configuration outlives the node. */
-int node_open(struct node *node, const struct config *config, const struct keyring *keyring,
-	      struct event_base *base);
+int daemon_open(struct daemon *daemon, const struct config *config, const struct keyring *keyring,
+		struct event_base *base);
 
 /* Does what is due and sends what is queued. Returns when to be called next. */
-u64 node_turn(struct node *node);
+u64 daemon_turn(struct daemon *daemon);
 
-void node_set_keys(struct node *node, const struct keyring *keyring);
+void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring);
 
 /* Takes no more from clients, so that what they have published can drain. */
-void node_close_clients(struct node *node);
+void daemon_close_clients(struct daemon *daemon);
 
 /* With keep, it slips away unannounced and leaves a pinned datapath forwarding. */
-void node_close(struct node *node, bool keep);
+void daemon_close(struct daemon *daemon, bool keep);
 
 #endif
