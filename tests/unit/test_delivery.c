@@ -16,7 +16,7 @@
 
 static struct delivery_stats stats(const struct mesh *mesh, size_t host)
 {
-	return delivery_stats(mesh->hosts[host].delivery);
+	return delivery_stats(mesh->hosts[host]->delivery);
 }
 
 static void finish(struct mesh *mesh)
@@ -40,11 +40,11 @@ TEST(a_lone_event_is_not_held_back_and_a_burst_shares_datagrams)
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
 	mesh_publish(mesh, 1, 20);
-	mesh_run(mesh, 4 * mesh->delay_us);
+	mesh_run(mesh, 7 * mesh->network.latency_us);
 	mesh_assert_whole(mesh);
 	mesh_publish(mesh, 1000, 20);
 	mesh_confirm(mesh);
-	assert_in_range(mesh->hosts[3].data_in, 2, 23);
+	assert_in_range(mesh->hosts[3]->all_copies, 2, 23);
 	finish(mesh);
 }
 
@@ -61,7 +61,7 @@ TEST(every_size_arrives_under_loss)
 	static const size_t edges[] = { 0, 1060, 2 * KIB + 90, 32 * KIB - 20, 36 * KIB - 300 };
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
-	mesh->loss = 0.05;
+	mesh->network.loss = 0.05;
 	for (size_t i = 0; i < ARRAY_SIZE(edges); i++) {
 		for (size_t len = edges[i]; len < edges[i] + 40; len++)
 			mesh_publish(mesh, 1, len);
@@ -74,7 +74,7 @@ TEST(the_first_and_the_last_event_are_repaired)
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
 	for (int burst = 0; burst < 2; burst++) {
-		mesh->data_to_lose = 1;
+		mesh->copies_to_lose = 1;
 		mesh_publish(mesh, 1, 20);
 		mesh_run(mesh, 200 * MSEC);
 		mesh_assert_whole(mesh);
@@ -87,7 +87,7 @@ TEST(a_loss_near_the_publisher_brings_it_one_request)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
-	mesh->data_to_lose = 1;
+	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 1, 20);
 	mesh_confirm(mesh);
 	assert_int_equal(stats(mesh, 0).served, 1);
@@ -98,7 +98,7 @@ TEST(an_altered_payload_is_repaired_and_never_delivered)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 
-	mesh->data_to_alter = 50;
+	mesh->copies_to_alter = 50;
 	mesh_publish(mesh, 100, 1000);
 	mesh_confirm(mesh);
 	assert_int_equal(stats(mesh, 1).bad_payload, 50);
@@ -109,7 +109,7 @@ TEST(loss_on_every_link_is_repaired)
 {
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
-	mesh->loss = 0.05;
+	mesh->network.loss = 0.05;
 	mesh_publish(mesh, 5000, 1000);
 	assert_in_range(mesh_confirm(mesh), 0, 5 * SEC);
 	finish(mesh);
@@ -119,8 +119,8 @@ TEST(reordering_is_not_taken_for_congestion)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
-	mesh->delay_us = 20 * MSEC;
-	mesh->jitter_us = 10 * MSEC;
+	mesh->network.latency_us = 8 * MSEC;
+	mesh->network.jitter_us = 20 * MSEC;
 	mesh_publish(mesh, 5000, 1000);
 	assert_in_range(mesh_confirm(mesh), 0, 3 * SEC);
 	finish(mesh);
@@ -131,12 +131,12 @@ TEST(a_bottleneck_is_filled_and_not_flooded)
 	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
 
 	/* 20 MB take 17.6 s at this rate. */
-	mesh->hosts[1].rate_mbit = 10;
+	mesh->hosts[1]->rate_mbit = 10;
 	mesh_publish(mesh, 20000, 1000);
 	assert_in_range(stats(mesh, 0).pending_bytes, 1, HISTORY / 8 + 4 * KIB);
 	mesh_confirm(mesh);
-	assert_in_range(mesh->now_us, 17 * SEC, 21 * SEC);
-	assert_in_range(mesh->overflows, 1, 200);
+	assert_in_range(mesh->network.now_us, 17 * SEC, 21 * SEC);
+	assert_in_range(mesh->carrier.overflows, 1, 200);
 	finish(mesh);
 }
 
@@ -144,7 +144,7 @@ TEST(a_large_body_leaves_the_publisher_about_once)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
-	mesh->loss = 0.01;
+	mesh->network.loss = 0.01;
 	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
 	mesh_confirm(mesh);
 	assert_in_range(stats(mesh, 0).served, 14600, 16500);
@@ -155,7 +155,7 @@ TEST(a_large_body_fills_a_bottleneck)
 {
 	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
 
-	mesh->hosts[0].rate_mbit = 10;
+	mesh->hosts[0]->rate_mbit = 10;
 	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
 	assert_in_range(mesh_confirm(mesh), 14 * SEC, 18 * SEC);
 	finish(mesh);
@@ -167,10 +167,10 @@ TEST(a_steady_stream_costs_one_copy_a_node)
 
 	stream(mesh, 15 * SEC);
 	for (size_t i = 1; i <= 6; i++) {
-		assert_in_range(mesh->hosts[i].data_in, 15000, 15600);
+		assert_in_range(mesh->hosts[i]->all_copies, 15000, 15600);
 		assert_int_equal(stats(mesh, i).repaired, 0);
 	}
-	assert_in_range(mesh->hosts[0].notes_in, 1, 15 * 2 * 16);
+	assert_in_range(mesh->hosts[0]->messages, 1, 15 * 2 * 16);
 	finish(mesh);
 }
 
@@ -179,7 +179,7 @@ TEST(a_pruned_stream_finds_its_way_round_a_dead_node)
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
 	stream(mesh, SEC);
-	mesh->hosts[1].dead = true;
+	mesh_cut_off(mesh, 1, true);
 	stream(mesh, SEC);
 	mesh_run(mesh, 10 * MSEC);
 	mesh_assert_whole(mesh);
@@ -191,11 +191,11 @@ TEST(stopped_relays_do_not_stop_the_stream)
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
 	stream(mesh, SEC);
-	mesh->hosts[1].stopped = mesh->hosts[2].stopped = true;
+	sim_pause(mesh->hosts[1]->node, 2 * SEC);
+	sim_pause(mesh->hosts[2]->node, 2 * SEC);
 	stream(mesh, SEC);
 	mesh_run(mesh, MSEC);
 	mesh_assert_whole(mesh);
-	mesh->hosts[1].stopped = mesh->hosts[2].stopped = false;
 	finish(mesh);
 }
 
@@ -208,12 +208,12 @@ TEST(a_late_subscriber_gets_what_follows_and_nothing_before)
 	mesh_subscribe(mesh, 2);
 
 	/* It first hears of the stream when it has missed some, and has to ask where to begin. */
-	mesh->hosts[2].dead = true;
+	mesh_cut_off(mesh, 2, true);
 	stream(mesh, SEC);
-	mesh->hosts[2].dead = false;
+	mesh_cut_off(mesh, 2, false);
 	mesh_confirm(mesh);
-	assert_int_equal(mesh->hosts[2].ledger.received, 1000);
-	assert_true(ledger_covers(&mesh->hosts[2].ledger, 1001, 2000));
+	assert_int_equal(mesh->ledgers[2].received, 1000);
+	assert_true(ledger_covers(&mesh->ledgers[2], 1001, 2000));
 	mesh_free(mesh);
 }
 
@@ -225,7 +225,7 @@ TEST(an_event_from_a_long_partition_arrives_after_it)
 	mesh_publish(mesh, 1, 20);
 	mesh_run(mesh, 4000 * SEC);
 	assert_int_equal(stats(mesh, 0).streams, 1);
-	assert_in_range(mesh->hosts[1].notes_in, 10, 50);
+	assert_in_range(mesh->hosts[1]->messages, 10, 50);
 	mesh_link(mesh, 1, 2, true);
 	mesh_run(mesh, 1001 * SEC);
 	finish(mesh);
@@ -235,17 +235,17 @@ TEST(what_history_has_dropped_is_counted_exactly)
 {
 	static const size_t sizes[] = { 20, 5000, 100000 };
 	struct mesh *mesh = mesh_new("0-1 0-2", "1 2", 2 * MIB);
-	const struct ledger *ledger = &mesh->hosts[2].ledger;
+	const struct ledger *ledger = &mesh->ledgers[2];
 
 	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
 		u64 lost = ledger->lost;
 
-		mesh->hosts[2].dead = true;
+		mesh_cut_off(mesh, 2, true);
 		mesh_publish(mesh, 4 * MIB / sizes[i], sizes[i]);
 		mesh_run(mesh, SEC);
-		mesh->hosts[2].dead = false;
+		mesh_cut_off(mesh, 2, false);
 		mesh_confirm(mesh);
-		assert_int_equal(mesh->hosts[1].ledger.received, mesh->published);
+		assert_int_equal(mesh->ledgers[1].received, mesh->published);
 		assert_int_equal(ledger->received + ledger->lost, mesh->published);
 		assert_true(ledger->lost > lost);
 		assert_in_range(stats(mesh, 0).history_bytes, MIB, 2 * MIB);
@@ -259,10 +259,10 @@ TEST(a_neighbour_repairs_when_the_publisher_is_dead)
 	struct mesh *mesh = mesh_new("0-1 0-2 1-2", "1 2", HISTORY);
 
 	stream(mesh, SEC);
-	mesh->data_to_lose = 1;
+	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 2, 1000);
 	mesh_run(mesh, 50);
-	mesh->hosts[0].dead = true;
+	mesh_cut_off(mesh, 0, true);
 	mesh_run(mesh, SEC);
 	mesh_assert_whole(mesh);
 	assert_int_equal(stats(mesh, 1).repaired, 1);
@@ -273,15 +273,15 @@ TEST(a_gap_that_nobody_can_fill_is_given_up)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 
-	mesh->data_to_lose = 1;
+	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 2, 1000);
 	mesh_run(mesh, 50);
-	mesh->hosts[0].dead = true;
+	mesh_cut_off(mesh, 0, true);
 	mesh_run(mesh, 59 * SEC);
-	assert_int_equal(mesh->hosts[1].ledger.received, 0);
+	assert_int_equal(mesh->ledgers[1].received, 0);
 	mesh_run(mesh, 3 * SEC);
-	assert_int_equal(mesh->hosts[1].ledger.lost, 1);
-	assert_int_equal(mesh->hosts[1].ledger.received, 1);
+	assert_int_equal(mesh->ledgers[1].lost, 1);
+	assert_int_equal(mesh->ledgers[1].received, 1);
 	mesh_free(mesh);
 }
 
@@ -289,14 +289,14 @@ TEST(a_backlog_pauses_a_paced_publisher_only)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 
-	mesh->hosts[1].backlogged = true;
+	mesh->hosts[1]->backlogged = true;
 	mesh_publish(mesh, 1000, 1000);
 	mesh_run(mesh, SEC);
-	assert_in_range(mesh->hosts[1].ledger.received, 1, 64);
+	assert_in_range(mesh->ledgers[1].received, 1, 64);
 
 	mesh->unpaced = true;
 	mesh_publish(mesh, 20000, 1000);
-	assert_int_equal(mesh->now_us, SEC);
+	assert_int_equal(mesh->network.now_us, SEC);
 	mesh_run(mesh, SEC);
 	mesh_assert_whole(mesh);
 	mesh_free(mesh);
@@ -306,11 +306,10 @@ TEST(history_outlasts_its_key)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
-	mesh->hosts[3].dead = true;
+	mesh_cut_off(mesh, 3, true);
 	stream(mesh, SEC);
-	for (size_t i = 0; i < MESH_MAX_HOSTS; i++)
-		keyring_derive(&mesh->hosts[i].keyring, &(struct keyfile){ { { 1 } }, 1 });
-	mesh->hosts[3].dead = false;
+	keyring_derive(&mesh->carrier.keyring, &(struct keyfile){ { { 1 } }, 1 });
+	mesh_cut_off(mesh, 3, false);
 	finish(mesh);
 }
 
@@ -321,11 +320,11 @@ TEST(a_relay_forgets_a_stream_that_has_ended)
 	mesh_link(mesh, 6, 7, true);
 	stream(mesh, SEC);
 	assert_int_equal(stats(mesh, 7).streams, 1);
-	assert_int_equal(mesh->hosts[3].routes.routes.count, 2);
-	mesh->hosts[0].dead = true;
+	assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 2);
+	mesh_cut_off(mesh, 0, true);
 	mesh_run(mesh, 31 * SEC);
 	assert_int_equal(stats(mesh, 7).streams, 0);
-	assert_int_equal(mesh->hosts[3].routes.routes.count, 1);
+	assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 1);
 	mesh_free(mesh);
 }
 

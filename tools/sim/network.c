@@ -62,17 +62,23 @@ bool network_connects(const struct sim_node *from, const struct sim_node *to)
 	       !(from->network->blocks && from->network->blocks(from, to));
 }
 
-static void transmit(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len)
+u64 network_delay_us(const struct sim_node *from, const struct sim_node *to)
 {
 	struct network *network = from->network;
 	u64 pair = mix64(from->contact.id ^ to->contact.id);
-	u64 delay_us = network->latency_us + pair % (network->latency_us + 1) +
-		       rng_below(&network->rng, network->jitter_us);
+
+	return network->latency_us + pair % (network->latency_us + 1) +
+	       rng_below(&network->rng, network->jitter_us);
+}
+
+static void transmit(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len)
+{
+	struct network *network = from->network;
 	struct sim_event *event = xmalloc(sizeof(*event) + len);
 
 	*event = (struct sim_event){ EVENT_MESSAGE, (u16)len, to, from->contact };
 	memcpy(event->msg, msg, len);
-	queue_push(&network->queue, network->now_us + delay_us, event);
+	queue_push(&network->queue, network->now_us + network_delay_us(from, to), event);
 }
 
 static void on_send(void *ctx, const struct contact *contact, const u8 *msg, size_t len)

@@ -51,6 +51,8 @@ struct network {
 	void (*on_live)(struct sim_node *node, u64 topic); /* must not call into an overlay */
 	void (*on_send)(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len);
 
+	void *owner; /* for the hooks */
+
 	u64 now_us;
 	struct rng rng;
 	struct queue queue;
@@ -76,6 +78,9 @@ void network_run(struct network *network, u64 duration_us);
 struct sim_node *network_start(struct network *network, const struct sim_start *start);
 struct sim_node *network_node(const struct network *network, u64 epoch);
 bool network_connects(const struct sim_node *from, const struct sim_node *to);
+
+/* Draws the time that a datagram takes. */
+u64 network_delay_us(const struct sim_node *from, const struct sim_node *to);
 
 void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest interest);
 

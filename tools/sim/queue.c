@@ -51,6 +51,11 @@ void *queue_pop(struct queue *queue, u64 until_us, u64 *at_us)
 	return event;
 }
 
+u64 queue_next_us(const struct queue *queue)
+{
+	return queue->count ? queue->heap[0].at_us : NEVER;
+}
+
 void queue_free(struct queue *queue)
 {
 	for (size_t i = 0; i < queue->count; i++)

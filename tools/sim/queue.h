@@ -17,6 +17,10 @@ void queue_push(struct queue *queue, u64 at_us, void *event);
 
 /* The first event and its time, or NULL if there is none up to until_us. */
 void *queue_pop(struct queue *queue, u64 until_us, u64 *at_us);
+
+/* When the first event is due, or NEVER. */
+u64 queue_next_us(const struct queue *queue);
+
 void queue_free(struct queue *queue);
 
 #endif

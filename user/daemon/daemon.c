@@ -163,11 +163,9 @@ static u64 peer_rtt_us(void *ctx, u64 epoch)
 
 static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 {
-	enum overlay_interest interest = publishes ? INTEREST_PUBLISH : INTEREST_NONE;
+	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
 	struct daemon *daemon = ctx;
 
-	if (subscribes)
-		interest = INTEREST_SUBSCRIBE;
 	overlay_set_interest(daemon->overlay, topic, interest, clock_now_us());
 	if (interest != INTEREST_NONE && overlay_is_live(daemon->overlay, topic))
 		on_routed(daemon, topic);

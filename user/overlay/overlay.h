@@ -59,6 +59,13 @@ enum overlay_interest {
 	INTEREST_SUBSCRIBE, /* which serves for publishing too */
 };
 
+static inline enum overlay_interest overlay_interest_of(bool subscribes, bool publishes)
+{
+	if (subscribes)
+		return INTEREST_SUBSCRIBE;
+	return publishes ? INTEREST_PUBLISH : INTEREST_NONE;
+}
+
 struct overlay *overlay_new(const struct overlay_config *config, const struct overlay_ops *ops,
 			    void *ctx, struct route_table *routes, u64 now_us);
 void overlay_free(struct overlay *overlay);

@@ -1,0 +1,296 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "sim/carrier.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#define QUEUE_US (100 * MSEC)
+
+/* How far the overlays may run ahead of what their answers set off. */
+#define STEP_US (10 * MSEC)
+
+struct packet {
+	enum {
+		PACKET_DATA,
+		PACKET_MESSAGE,
+		PACKET_LIVE
+	} kind;
+	struct sim_node *from;
+	struct sim_node *to;
+	struct datagram datagram; /* a message is its payload, and a live topic its route */
+	u8 bytes[];
+};
+
+static u64 host_clock(const struct sim_host *host)
+{
+	return host->carrier->network->now_us + host->clock_ahead_us;
+}
+
+u64 sim_host_enter(struct sim_host *host)
+{
+	timer_advance(&host->carrier->timers, &host->timer, host->carrier->network->now_us);
+	return host_clock(host);
+}
+
+static struct packet *packet_new(int kind, struct sim_node *from, struct sim_node *to,
+				 const struct datagram *datagram)
+{
+	struct packet *packet = xmalloc(sizeof(*packet) + datagram->len);
+
+	*packet = (struct packet){ kind, from, to, *datagram };
+	put_bytes(&ENCODER(packet->bytes, datagram->len), datagram->payload, datagram->len);
+	packet->datagram.payload = packet->bytes;
+	return packet;
+}
+
+/* Returns when the packet has left the host, or NEVER if its queue is full. */
+static u64 enqueue(struct sim_host *host, size_t len)
+{
+	u64 now_us = host->carrier->network->now_us;
+
+	if (!host->rate_mbit)
+		return now_us;
+	if (host->busy_us > now_us + QUEUE_US) {
+		host->carrier->overflows++;
+		return NEVER;
+	}
+	host->busy_us =
+		MAX(host->busy_us, now_us) + 8 * (len + MESSAGE_OVERHEAD_BYTES) / host->rate_mbit;
+	return host->busy_us;
+}
+
+static void transmit(struct sim_host *host, u64 epoch, int kind, const struct datagram *datagram)
+{
+	struct carrier *carrier = host->carrier;
+	struct network *network = carrier->network;
+	struct sim_node *from = host->node, *to = network_node(network, epoch);
+	u64 left_us = enqueue(host, datagram->len);
+
+	carrier->packets_sent++;
+	if (!to || left_us == NEVER || !network_connects(from, to) ||
+	    rng_unit(&network->rng) < network->loss)
+		return;
+	for (int n = 1 + (rng_unit(&network->rng) < network->duplication); n; n--) {
+		struct packet *packet = packet_new(kind, from, to, datagram);
+
+		if (kind == PACKET_DATA && carrier->on_copy &&
+		    !carrier->on_copy(carrier, packet->bytes, datagram->len))
+			free(packet);
+		else
+			queue_push(&carrier->packets, left_us + network_delay_us(from, to), packet);
+	}
+}
+
+/* Returns whether the datagram is new and for this host. */
+static bool forward(struct sim_host *host, u64 from, const struct datagram *datagram)
+{
+	const struct route *route =
+		routes_match(&host->node->routes, datagram->route, datagram->stream);
+	struct datagram copy = *datagram;
+
+	if (!route || map_get(&host->seen, datagram->stream + datagram->seq))
+		return false;
+	map_put(&host->seen, datagram->stream + datagram->seq, host);
+	if (from) {
+		host->first_copies++;
+		host->hops += ++copy.hops;
+	}
+	for (size_t i = 0; i < route->n_hops && copy.hops <= VINE_MAX_HOPS; i++) {
+		if (route->hops[i] != from)
+			transmit(host, route->hops[i], PACKET_DATA, &copy);
+	}
+	return route->local;
+}
+
+static void send_message(void *host, u64 peer, const u8 *msg, size_t len)
+{
+	transmit(host, peer, PACKET_MESSAGE, &(struct datagram){ .payload = msg, .len = len });
+}
+
+static void send_datagram(void *host, const struct datagram *datagram)
+{
+	forward(host, 0, datagram);
+}
+
+static u64 peer_rtt_us(void *ctx, u64 peer)
+{
+	struct sim_host *host = ctx;
+	struct sim_node *other = network_node(host->carrier->network, peer);
+
+	return other ? 2 * network_delay_us(host->node, other) : 0;
+}
+
+static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
+{
+	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
+	struct sim_host *host = ctx;
+	bool fixed = host->carrier->fixed_routes;
+
+	if (!fixed)
+		sim_set_interest(host->node, topic, interest);
+	if (interest != INTEREST_NONE && (fixed || overlay_is_live(host->node->overlay, topic)))
+		delivery_live(host->delivery, topic, host_clock(host));
+}
+
+static void on_live(void *ctx, const char *topic)
+{
+	struct sim_host *host = ctx;
+
+	if (host->carrier->on_live)
+		host->carrier->on_live(host, topic);
+}
+
+static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
+		      size_t n)
+{
+	struct sim_host *host = ctx;
+
+	if (host->carrier->on_events)
+		host->carrier->on_events(host, source, seq, records, n);
+}
+
+static void on_gap(void *ctx, const struct source *source, u64 lost)
+{
+	struct sim_host *host = ctx;
+
+	if (host->carrier->on_gap)
+		host->carrier->on_gap(host, source, lost);
+}
+
+static bool is_backlogged(void *host, const char *topic)
+{
+	(void)topic;
+	return ((struct sim_host *)host)->backlogged;
+}
+
+static void on_progress(void *host)
+{
+	((struct sim_host *)host)->progressed = true;
+}
+
+static const struct delivery_ops ops = {
+	.send = send_message,
+	.publish = send_datagram,
+	.rtt_us = peer_rtt_us,
+	.interest = on_interest,
+	.live = on_live,
+	.deliver = on_events,
+	.gap = on_gap,
+	.backlogged = is_backlogged,
+	.progress = on_progress,
+};
+
+struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
+{
+	struct sim_host *host = map_get(&carrier->hosts, node->index);
+	u64 epoch = node->contact.epoch;
+	char name[16];
+
+	if (host)
+		return host;
+	snprintf(name, sizeof(name), "n%u", node->index);
+	host = xcalloc(1, sizeof(*host));
+	host->carrier = carrier;
+	host->node = node;
+	host->clock_ahead_us = mix64(epoch) >> 24;
+	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
+								 carrier->history_bytes },
+				      &ops, host, &node->routes, &carrier->keyring);
+	map_put(&carrier->hosts, node->index, host);
+	return host;
+}
+
+/* An overlay may not be called back, so delivery hears of it in a moment. */
+static void on_routed(struct sim_node *node, u64 topic)
+{
+	struct carrier *carrier = node->network->owner;
+
+	if (map_get(&carrier->hosts, node->index))
+		queue_push(
+			&carrier->packets, node->network->now_us,
+			packet_new(PACKET_LIVE, node, node, &(struct datagram){ .route = topic }));
+}
+
+void carrier_init(struct carrier *carrier, struct network *network)
+{
+	*carrier = (struct carrier){ .history_bytes = 64 * MIB, .network = network };
+	keyring_derive(&carrier->keyring, &(struct keyfile){ .n_keys = 1 });
+	network->owner = carrier;
+	network->on_live = on_routed;
+}
+
+void carrier_free(struct carrier *carrier)
+{
+	struct sim_host *host;
+
+	carrier->network->on_live = NULL;
+	map_for_each(&carrier->hosts, host) {
+		delivery_free(host->delivery);
+		map_clear(&host->seen);
+		free(host);
+	}
+	map_clear(&carrier->hosts);
+	queue_free(&carrier->packets);
+	timers_clear(&carrier->timers);
+}
+
+static void arrive(struct carrier *carrier, const struct packet *packet)
+{
+	const struct datagram *datagram = &packet->datagram;
+	struct sim_host *host = carrier_host(carrier, packet->to);
+	struct sim_node *node = host->node;
+	bool awake = node->overlay && node->paused_until_us <= carrier->network->now_us;
+	u64 from = packet->from->contact.epoch;
+
+	if (packet->kind == PACKET_DATA) {
+		host->all_copies++;
+		if (forward(host, from, datagram) && awake)
+			delivery_receive_data(host->delivery, datagram, sim_host_enter(host));
+	} else if (packet->kind == PACKET_LIVE) {
+		if (node->overlay && overlay_is_live(node->overlay, datagram->route))
+			delivery_live(host->delivery, datagram->route, sim_host_enter(host));
+	} else if (awake) {
+		host->messages++;
+		carrier->network->malformed +=
+			!delivery_receive(host->delivery, from, datagram->payload, datagram->len,
+					  sim_host_enter(host));
+	}
+}
+
+static void run_host(struct sim_host *host)
+{
+	u64 now_us = host->carrier->network->now_us, due_us = host->node->paused_until_us;
+
+	if (!host->node->overlay)
+		return;
+	if (due_us <= now_us) {
+		due_us = delivery_run(host->delivery, host_clock(host));
+		if (due_us != NEVER)
+			due_us = MAX(due_us, host_clock(host) + 1) - host->clock_ahead_us;
+		routes_drain(&host->node->routes, NULL, NULL);
+	}
+	timer_set(&host->carrier->timers, &host->timer, due_us);
+}
+
+void carrier_run(struct carrier *carrier, u64 duration_us)
+{
+	struct network *network = carrier->network;
+	u64 end_us = network->now_us + duration_us, next_us;
+	struct packet *packet;
+	struct timer *timer;
+
+	for (;;) {
+		while ((packet = queue_pop(&carrier->packets, network->now_us, &next_us))) {
+			arrive(carrier, packet);
+			free(packet);
+		}
+		while ((timer = timers_pop(&carrier->timers, network->now_us)))
+			run_host(container_of(timer, struct sim_host, timer));
+		if (network->now_us >= end_us)
+			return;
+		next_us =
+			earlier(queue_next_us(&carrier->packets), timers_next_us(&carrier->timers));
+		next_us = earlier(next_us, earlier(end_us, network->now_us + STEP_US));
+		network_run(network, next_us - MIN(next_us, network->now_us));
+	}
+}

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Carries streams over a simulated network: runs the daemon's delivery code and the datapath's
+ * forwarding rule on its nodes, under its faults. The caller owns the network, and runs it through
+ * carrier_run() from now on.
+ */
+#ifndef SIM_CARRIER_H
+#define SIM_CARRIER_H
+
+#include "base/timers.h"
+#include "delivery/delivery.h"
+#include "sim/network.h"
+
+/* A node's streams. */
+struct sim_host {
+	struct carrier *carrier;
+	struct sim_node *node;
+	struct delivery *delivery;
+	struct timer timer;
+	struct map seen;    /* the duplicate filter */
+	u64 clock_ahead_us; /* of the network's; may grow at any time */
+	u64 rate_mbit;	    /* of all that it sends, or 0 for no limit */
+	u64 busy_us;	    /* when its queue is empty */
+	bool backlogged;
+	bool progressed; /* set when a publish or a confirmation is worth another try */
+
+	u64 first_copies;
+	u64 all_copies;
+	u64 hops; /* links crossed, summed over the first copies */
+	u64 messages;
+};
+
+struct carrier {
+	/* Settings. Any hook may be NULL. */
+	size_t history_bytes;
+	bool fixed_routes; /* the caller writes the routes, and the overlay is not asked */
+	bool (*on_copy)(struct carrier *carrier, u8 *payload, size_t len); /* false loses it */
+	void (*on_live)(struct sim_host *host, const char *topic);
+	void (*on_events)(struct sim_host *host, const struct source *source, u64 seq,
+			  const struct record *records, size_t n);
+	void (*on_gap)(struct sim_host *host, const struct source *source, u64 lost);
+
+	struct network *network;
+	struct keyring keyring;
+	struct map hosts; /* by the node's index */
+	struct queue packets;
+	struct timers timers;
+	u64 packets_sent;
+	u64 overflows; /* of the queues before limited rates */
+};
+
+void carrier_init(struct carrier *carrier, struct network *network);
+void carrier_free(struct carrier *carrier);
+void carrier_run(struct carrier *carrier, u64 duration_us);
+
+/* Makes it on first use. */
+struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node);
+
+/* The host's time, for a call into its delivery. The host runs again after that call. */
+u64 sim_host_enter(struct sim_host *host);
+
+#endif
