@@ -34,22 +34,38 @@ VINE_INLINE bool tag_holds(const union header *hdr, const struct vine_link *link
 	return tag == header_tag(hdr, &link->key);
 }
 
-VINE_INLINE bool authenticate(struct transit *t)
+enum origin {
+	ORIGIN_PROVEN,
+	ORIGIN_REFUSED,
+	ORIGIN_UNDECIDED,
+};
+
+/*
+ * Once our daemon falls silent, another may have taken its port without taking us over. Then
+ * what our links do not know is left to the socket, where it is judged and counted.
+ */
+VINE_INLINE enum origin refuse(const struct transit *t, const struct vine_state *state,
+			       __u64 *counter)
+{
+	if (state->lease_end - t->now < VINE_LEASE - VINE_SILENCE)
+		return ORIGIN_UNDECIDED;
+	++*counter;
+	return ORIGIN_REFUSED;
+}
+
+VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state *state)
 {
 	const union header *hdr = &t->frame.hdr;
 	const struct vine_link *link = array_at(&vine_links, bpf_ntohs(hdr->fields.link));
 
-	if (!link || !link->in_use) {
-		t->counters->dropped_unknown_link++;
-	} else if (!tag_holds(hdr, link)) {
-		t->counters->dropped_bad_tag++;
-	} else if (!vine_stamp_fresh(&hdr->fields, link, t->now)) {
-		t->counters->dropped_stale_stamp++;
-	} else {
-		t->from = link->peer;
-		return true;
-	}
-	return false;
+	if (!link || !link->in_use)
+		return refuse(t, state, &t->counters->dropped_unknown_link);
+	if (!tag_holds(hdr, link))
+		return refuse(t, state, &t->counters->dropped_bad_tag);
+	if (!vine_stamp_fresh(&hdr->fields, link, t->now))
+		return refuse(t, state, &t->counters->dropped_stale_stamp);
+	t->from = link->peer;
+	return ORIGIN_PROVEN;
 }
 
 VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)

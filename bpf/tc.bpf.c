@@ -163,6 +163,7 @@ int vine_tc(struct __sk_buff *skb)
 	struct replication r = { .skb = skb, .pending = VINE_MAX_PEERS };
 	struct transit *t = &r.transit;
 	enum frame_kind kind;
+	enum origin origin;
 
 	t->counters = array_at(&vine_counters, 0);
 	if (!state || !t->counters || skb->pkt_type != PACKET_HOST || skb->vlan_present)
@@ -172,7 +173,10 @@ int vine_tc(struct __sk_buff *skb)
 			   skb->len, state->port);
 	if (kind == FRAME_OTHER || left_to_socket(t, skb, kind, state))
 		return NOT_OURS;
-	if (!authenticate(t) || !find_route(t, state) || !admit(t))
+	origin = authenticate(t, state);
+	if (origin == ORIGIN_UNDECIDED)
+		return NOT_OURS;
+	if (origin == ORIGIN_REFUSED || !find_route(t, state) || !admit(t))
 		return TC_ACT_SHOT;
 	return replicate(&r, skb);
 }

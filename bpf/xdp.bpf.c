@@ -34,10 +34,11 @@ struct jobs {
 PER_CPU(vine_jobs, struct jobs);
 
 /* A fan-out between two sizes takes the larger, and egress drops the spare copies. */
-#define FAN_OUTS(X)                                                                              \
-	X(2)                                                                                     \
-	X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) X(20) X(24) \
-		X(28) X(32) X(40) X(48) X(56) X(64)
+#define FAN_OUTS(X)                                                                               \
+	X(2)                                                                                      \
+	X(3)                                                                                      \
+	X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) X(20) X(24) X(28) \
+		X(32) X(40) X(48) X(56) X(64)
 
 /* Not an array of maps, where each insertion would wait for an RCU grace period. */
 #define DECLARE_DEVMAP(n)                                          \
@@ -167,6 +168,7 @@ int vine_xdp(struct xdp_md *ctx)
 	const struct vine_state *state = array_at(&vine_state, 0);
 	struct plan plan = { .ifindex = ctx->ingress_ifindex };
 	struct transit *t = &plan.transit;
+	enum origin origin;
 	struct jobs *jobs;
 
 	if (!state || !transmits ||
@@ -176,7 +178,10 @@ int vine_xdp(struct xdp_md *ctx)
 	jobs = array_at(&vine_jobs, 0);
 	if (!t->counters || !jobs || !lease_holds(t, state))
 		return XDP_PASS;
-	if (!authenticate(t) || !find_route(t, state))
+	origin = authenticate(t, state);
+	if (origin == ORIGIN_UNDECIDED)
+		return XDP_PASS;
+	if (origin == ORIGIN_REFUSED || !find_route(t, state))
 		return XDP_DROP;
 
 	plan.job = &jobs->ring[(jobs->latest + 1) % JOBS];

@@ -13,6 +13,9 @@
 /* In stamps. A dead daemon's tables forward for this long. */
 #define VINE_LEASE 56
 
+/* In stamps. A daemon that has not renewed its lease for longer may be dead. */
+#define VINE_SILENCE 3
+
 /* Data for further local addresses reaches the daemon by its socket. */
 #define VINE_MAX_ADDRESSES 1024
 

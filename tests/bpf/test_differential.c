@@ -107,6 +107,8 @@ static void play(struct outcome *out)
 
 		if (!rng_below(&rng, 10))
 			change_a_route(&rng);
+		if (step % 100 == 0)
+			datapath_tick(rig.dp);
 		send_perhaps_damaged(&rng, &wire);
 		rig_settle();
 		hash = collect_copies(hash, &wire);

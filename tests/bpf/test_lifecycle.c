@@ -267,6 +267,17 @@ TEST(restarts_make_no_pause)
 	assert_int_equal(status, 0);
 }
 
+TEST(a_datapath_left_under_another_name_lets_its_successors_data_pass)
+{
+	rig_open();
+	datapath_tick_at(rig.dp, clock_now_us() - 5 * SEC);
+	rig_close(true);
+	assert_int_equal(rig_try_open(&rig.dp, DATAPATH_AUTO, address_of("::", VINE_PORT), NULL),
+			 0);
+	datapath_set_keys(rig.dp, &cluster_key, 1);
+	expect_relaying_by("tc");
+}
+
 TEST(another_layout_is_replaced)
 {
 	rig_start(WORLD_V4, 1, false);
@@ -325,6 +336,7 @@ int main(void)
 		ON_KERNEL(the_kernel_stops_when_the_lease_ends),
 		ON_KERNEL(the_next_daemon_inherits_for_a_while),
 		RIG_TEST(restarts_make_no_pause, XDP),
+		RIG_TEST(a_datapath_left_under_another_name_lets_its_successors_data_pass, XDP),
 		ON_KERNEL(another_layout_is_replaced),
 		RIG_TEST(the_user_datapath_removes_a_pinned_one, XDP),
 		RIG_TEST(a_filter_left_by_a_crash_without_a_bpffs_does_no_harm, TC),

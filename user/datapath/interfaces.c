@@ -78,12 +78,16 @@ bool socket_receives(const struct addr *bound, const struct addr *addr)
 	return !addr_is_v4(bound) || addr_is_v4(addr);
 }
 
+bool address_is_served(const struct addr *bound, const struct addr *addr, bool global)
+{
+	return socket_receives(bound, addr) && (global || !addr_is_unspecified(bound));
+}
+
 static void note_holder(void *ctx, u32 ifindex, const struct addr *addr, bool global)
 {
 	struct holders *holders = ctx;
 
-	if (socket_receives(holders->bound, addr) &&
-	    (global || !addr_is_unspecified(holders->bound)) &&
+	if (address_is_served(holders->bound, addr, global) &&
 	    holders->count < ARRAY_SIZE(holders->ifindexes))
 		holders->ifindexes[holders->count++] = ifindex;
 }

@@ -91,6 +91,9 @@ int interfaces_choose(struct datapath *dp, const struct datapath_config *config)
 struct driver_name interface_driver(const struct datapath *dp, const struct link_info *link);
 bool socket_receives(const struct addr *bound, const struct addr *addr);
 
+/* A wildcard stands for the global addresses only. Data for any other takes the socket. */
+bool address_is_served(const struct addr *bound, const struct addr *addr, bool global);
+
 /* kernel.c */
 int kernel_open(struct datapath *dp, const struct datapath_config *config, struct reason *why);
 void kernel_close(struct datapath *dp, bool keep);

@@ -51,7 +51,7 @@ static void list_address(void *ctx, u32 ifindex, const struct addr *addr, bool g
 	struct address_list *list = ctx;
 
 	(void)ifindex;
-	if (global && socket_receives(list->bound, addr) && list->count < VINE_MAX_ADDRESSES)
+	if (address_is_served(list->bound, addr, global) && list->count < VINE_MAX_ADDRESSES)
 		memcpy(&list->ips[list->count++], addr->ip, sizeof(addr->ip));
 }
 

@@ -65,6 +65,6 @@ void unload_leftovers(struct datapath *dp, const char *pin_dir)
 	err = tc_filters_remove(&dp->netlink, &stale);
 	if (err)
 		log_warn(
-			"cannot remove a dead daemon's TC filter: %s; it takes our data until its lease ends, in a minute at most",
+			"cannot remove a dead daemon's TC filter: %s; it lets our data pass, and a start as root removes it",
 			strerror(-err));
 }
