@@ -168,7 +168,8 @@ static void client_new(struct clients *clients, int fd)
 
 	client->clients = clients;
 	client->fd = fd;
-	client->readable = event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
+	client->readable =
+		event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
 	client->writable = event_new(clients->base, fd, EV_WRITE, on_writable, client);
 	queue_init(&client->queue, &clients->totals);
 	LIST_INIT(&client->subscriptions);

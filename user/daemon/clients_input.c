@@ -19,8 +19,8 @@ static const struct timeval large_patience = { .tv_sec = 2 };
 /* The size of the next frame, or 0 if that is not known yet. */
 static size_t next_size(const struct input *input)
 {
-	return input->end - input->start >= FRAME_HEADER ? frame_size(input->bytes + input->start) :
-							   0;
+	return input->end - input->start >= FRAME_HEADER ? frame_size(input->bytes + input->start)
+							 : 0;
 }
 
 static void compact(struct input *input)

@@ -94,8 +94,9 @@ static int admit(struct listener *listener, const char *group_name)
 			return -ENOENT;
 		}
 		if (lchown(path, (uid_t)-1, group->gr_gid)) {
-			log_error("cannot give %s to the group \"%s\": %s; run as one of its members",
-				  path, group_name, strerror(errno));
+			log_error(
+				"cannot give %s to the group \"%s\": %s; run as one of its members",
+				path, group_name, strerror(errno));
 			return -EPERM;
 		}
 	}

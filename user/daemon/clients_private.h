@@ -39,7 +39,7 @@ struct client {
 
 	bool greeted;
 	bool scheduled;	  /* on the work list */
-	bool stalled; /* it waits for clients_progress() */
+	bool stalled;	  /* it waits for clients_progress() */
 	bool resume;	  /* its input is worth another try */
 	bool ack_due;	  /* it has not been told the latest counts */
 	bool socket_full; /* until the socket is writable */

@@ -38,7 +38,8 @@ void confirmations_clear(struct client *client)
 {
 	struct confirmation *confirmation, *next;
 
-	for (confirmation = TAILQ_FIRST(&client->confirmations); confirmation; confirmation = next) {
+	for (confirmation = TAILQ_FIRST(&client->confirmations); confirmation;
+	     confirmation = next) {
 		next = TAILQ_NEXT(confirmation, link);
 		confirmation_free(client, confirmation);
 	}
@@ -152,8 +153,9 @@ static void handle_query(struct client *client, const struct frame *frame)
 		answer = frame_with_text(FRAME_ANSWER, EINVAL,
 					 problem ? problem : "the daemon knows no such query");
 	else if (strlen(json) > FRAME_MAX_TEXT)
-		answer = frame_with_text(FRAME_ANSWER, EMSGSIZE,
-					 "the answer is over the limit of 64 MiB: ask for one topic");
+		answer = frame_with_text(
+			FRAME_ANSWER, EMSGSIZE,
+			"the answer is over the limit of 64 MiB: ask for one topic");
 	else
 		answer = frame_with_text(FRAME_ANSWER, 0, json);
 	answer.token = frame->token;

@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Packs events into frames, and keeps count of which of them the daemon has. */
+#include <inttypes.h>
+
+#include "base/topic.h"
+#include "client/attrs.h"
+#include "client/handle.h"
+
+/* A publisher waits while this much is unsent. */
+#define OUTBOX_MAX_BYTES (4 * FRAME_BATCH)
+
+#define KNOWN_FLAGS (VINE_MORE | VINE_NONBLOCK | VINE_UNPACED | VINE_CONFIRM)
+
+void outbox_seal(struct outbox *outbox)
+{
+	if (!outbox->head.count)
+		return;
+	frame_end(&outbox->encoder, outbox->head.count);
+	outbox->buffer.end += outbox->encoder.len;
+	outbox->head.count = 0;
+}
+
+void outbox_advance(struct outbox *outbox, size_t written)
+{
+	struct buffer *buffer = &outbox->buffer;
+
+	for (outbox->written += written; buffer_len(buffer);) {
+		const u8 *first = buffer->bytes + buffer->start;
+
+		if (outbox->written < frame_size(first))
+			return;
+		outbox->written -= frame_size(first);
+		outbox->sent += frame_count(first);
+		buffer->start += frame_size(first);
+	}
+	if (!outbox->head.count)
+		buffer_consume(buffer, 0);
+}
+
+/*
+ * If the daemon accounted for all that it was sent, the rest goes to the next one. If not, the rest
+ * is dropped too, so that what is published is always an unbroken start of what was given.
+ */
+void outbox_disconnected(struct vine *vine, const char *reason)
+{
+	struct outbox *outbox = &vine->outbox;
+	u64 unacknowledged = outbox->sent - outbox->held;
+
+	if (outbox->confirmed != outbox->sent) {
+		outbox_seal(outbox);
+		buffer_consume(&outbox->buffer, buffer_len(&outbox->buffer));
+	}
+	if (unacknowledged)
+		handle_defer(&vine->loss, -ECONNRESET,
+			     "%s before acknowledging %" PRIu64
+			     " events, which may or may not be published; no later one is",
+			     reason, unacknowledged);
+	else if (outbox->confirmed != outbox->sent)
+		handle_defer(&vine->loss, -ECONNRESET,
+			     "%s before the subscribers confirmed %" PRIu64
+			     " events; no later one is published",
+			     reason, outbox->sent - outbox->confirmed);
+	outbox->held_earlier += outbox->held;
+	outbox->sent = outbox->held = outbox->confirmed = 0;
+	outbox->written = 0;
+}
+
+uint64_t vine_acknowledged(const struct vine *vine)
+{
+	return vine->outbox.held_earlier + vine->outbox.held;
+}
+
+static u8 frame_flags(unsigned int flags)
+{
+	return (flags & VINE_UNPACED ? FRAME_UNPACED : 0) |
+	       (flags & VINE_CONFIRM ? FRAME_CONFIRM : 0);
+}
+
+static bool fits_open_frame(const struct outbox *outbox, const char *topic,
+			    const struct record *record, unsigned int flags)
+{
+	return outbox->head.count && frame_record_room(record) <= encoder_room(&outbox->encoder) &&
+	       outbox->head.flags == frame_flags(flags) && !strcmp(outbox->head.topic, topic);
+}
+
+static bool has_room(const struct vine *vine)
+{
+	return vine->loss.err || buffer_len(&vine->outbox.buffer) < OUTBOX_MAX_BYTES;
+}
+
+static bool is_written(const struct vine *vine)
+{
+	return vine->loss.err || !buffer_len(&vine->outbox.buffer);
+}
+
+static int run(struct vine *vine, done_fn *done, unsigned int flags)
+{
+	int err;
+
+	do
+		err = connection_run(vine, done, false, flags & VINE_NONBLOCK ? 0 : VINE_FOREVER);
+	while (err == -EINTR);
+	return err ? err : handle_report(vine, &vine->loss);
+}
+
+static int open_frame(struct vine *vine, const char *topic, const struct record *record,
+		      unsigned int flags)
+{
+	struct outbox *outbox = &vine->outbox;
+	struct buffer *buffer = &outbox->buffer;
+	size_t size = MAX(FRAME_BATCH, FRAME_MAX_OVERHEAD + frame_record_room(record));
+	const char *problem = topic_check_publish(topic);
+	int err;
+
+	if (problem)
+		return handle_fail(vine, -EINVAL, "%s", problem);
+	outbox_seal(outbox);
+	if (buffer_len(buffer) >= FRAME_BATCH / 2)
+		connection_write(vine);
+	err = run(vine, has_room, flags);
+	if (err)
+		return err;
+	if (!buffer_reserve(buffer, size))
+		return handle_out_of_memory(vine);
+	outbox->head.type = FRAME_PUBLISH;
+	outbox->head.flags = frame_flags(flags);
+	memcpy(outbox->head.topic, topic, strlen(topic) + 1);
+	outbox->encoder = ENCODER(buffer->bytes + buffer->end, size);
+	frame_begin(&outbox->encoder, &outbox->head);
+	return 0;
+}
+
+static int publish(struct vine *vine, const char *topic, const struct record *record,
+		   unsigned int flags)
+{
+	struct outbox *outbox = &vine->outbox;
+	int err = 0;
+
+	if (!fits_open_frame(outbox, topic, record, flags))
+		err = open_frame(vine, topic, record, flags);
+	if (err)
+		return err;
+	frame_put_record(&outbox->encoder, record);
+	outbox->head.count++;
+	if (flags & VINE_MORE)
+		return 0;
+	outbox_seal(outbox);
+	/* The event is taken, so any other failure only leaves it for a later call to send. */
+	err = run(vine, is_written, flags);
+	return err == -ECONNRESET ? err : 0;
+}
+
+int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_attr *attrs,
+		       size_t n_attrs, const void *payload, size_t len, unsigned int flags)
+{
+	u8 encoded[ATTRS_MAX_ENCODED];
+	struct encoder e = ENCODER(encoded, sizeof(encoded));
+	const char *problem = n_attrs ? attrs_encode(&e, attrs, n_attrs) : NULL;
+	struct record record = { encoded, e.len, payload, len };
+
+	if (flags & ~KNOWN_FLAGS)
+		return handle_fail(vine, -EINVAL, "unknown flags %#x", flags & ~KNOWN_FLAGS);
+	if (problem)
+		return handle_fail(vine, -EINVAL, "%s", problem);
+	if (len > VINE_MAX_PAYLOAD)
+		return handle_fail(vine, -EMSGSIZE, PAYLOAD_TOO_LONG);
+	return watch_update(vine, publish(vine, topic, &record, flags));
+}
+
+int vine_publish(struct vine *vine, const char *topic, const void *payload, size_t len,
+		 unsigned int flags)
+{
+	return vine_publish_attrs(vine, topic, NULL, 0, payload, len, flags);
+}

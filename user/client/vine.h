@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * libvine: publish and subscribe through the Grapevine daemon on this host.
+ *
+ * A handle is used by one thread at a time, and works only while one of its functions runs. Those
+ * that return int fail with a negative errno, which vine_error() explains. A timeout is in
+ * milliseconds: 0 never blocks and VINE_FOREVER never gives up. When it runs out the result is
+ * -EAGAIN, and when a signal handler interrupts the wait it is -EINTR.
+ */
+#ifndef VINE_H
+#define VINE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define VINE_FOREVER (-1)
+
+struct vine;
+
+/* Returns NULL if there is no memory. */
+struct vine *vine_new(void);
+
+/* Takes NULL too. Events that vine_flush() has not vouched for may be dropped. */
+void vine_close(struct vine *vine);
+
+/* A sentence on the latest failure. */
+const char *vine_error(const struct vine *vine);
+
+/* The library's version, such as "0.1.0". */
+const char *vine_version(void);
+
+/*
+ * Connects to the daemon in run_dir or, for NULL, in $VINE_RUN_DIR or the default place. Once this
+ * has succeeded, the handle reconnects and resubscribes by itself. After -EAGAIN or -EINTR the
+ * attempt goes on, and calling again waits for it.
+ */
+int vine_connect(struct vine *vine, const char *run_dir, int timeout_ms);
+
+/*
+ * A descriptor to poll for reading, which stays the same for the life of the handle. When it is
+ * readable, call vine_next() until that returns -EAGAIN.
+ */
+int vine_fd(struct vine *vine);
+
+struct vine_attr {
+	const char *name;
+	const char *value;
+};
+
+/* Flags for publishing. */
+#define VINE_MORE 0x01	   /* may be held for a batch: see vine_flush() */
+#define VINE_NONBLOCK 0x02 /* fails with -EAGAIN instead of waiting for room */
+#define VINE_UNPACED 0x04  /* is never slowed to the subscribers' pace */
+#define VINE_CONFIRM 0x08  /* makes vine_flush() wait until the live subscribers have it */
+
+/*
+ * Copies an event and sends it. This blocks, through signals too, while the network is slower than
+ * the caller or the daemon is away. After any failure but -ECONNRESET, the event is not published.
+ *
+ * -ECONNRESET comes once, from these or from vine_flush(), if the daemon went away without
+ * acknowledging all that it was sent. Those events are never sent again, and the handle stays good.
+ */
+int vine_publish(struct vine *vine, const char *topic, const void *payload, size_t len,
+		 unsigned int flags);
+int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_attr *attrs,
+		       size_t n_attrs, const void *payload, size_t len, unsigned int flags);
+
+/* How many of this handle's events a daemon has said that it holds. */
+uint64_t vine_acknowledged(const struct vine *vine);
+
+/*
+ * Asks for a topic without waiting: VINE_SUBSCRIBED or VINE_REFUSED follows. Asking twice changes
+ * nothing. The filter must be NULL, as this version serves neither filters nor wildcards.
+ */
+int vine_subscribe(struct vine *vine, const char *pattern, const char *filter);
+
+/* Events that are already on their way still arrive. */
+int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter);
+
+/*
+ * Sends what VINE_MORE held back, as vine_next() does when it runs out of events, and waits until
+ * the daemon holds every event published so far and every subscription is live. It keeps what
+ * arrives meanwhile, and fails with -ENOBUFS once 64 MiB wait for vine_next().
+ */
+int vine_flush(struct vine *vine, int timeout_ms);
+
+/* Later versions may add kinds. Ignore those that you do not know. */
+enum vine_kind {
+	VINE_EVENT = 1,	   /* topic, origin, epoch, seq, attrs, payload */
+	VINE_GAP,	   /* topic, origin, epoch, lost: that many are missing at this point */
+	VINE_SUBSCRIBED,   /* topic: what is published from now on arrives */
+	VINE_REFUSED,	   /* topic, message: the subscription is dropped */
+	VINE_DISCONNECTED, /* message; a gap of unknown size follows for each live topic */
+	VINE_RECONNECTED,  /* VINE_SUBSCRIBED follows again for each topic */
+};
+
+#define VINE_LOST_UNKNOWN UINT64_MAX
+
+/* Owned by the handle. Later versions may add members at the end. */
+struct vine_event {
+	enum vine_kind kind;
+	const char *topic;
+	const char *origin; /* the publisher's node; NULL in a gap that a disconnection caused */
+	uint64_t epoch;	    /* new at each start of that node */
+	uint64_t seq;	    /* from 1, for each topic, origin and epoch */
+	const struct vine_attr *attrs;
+	size_t n_attrs;
+	const void *payload; /* not terminated */
+	size_t len;
+	uint64_t lost;
+	const char *message;
+};
+
+/* Returns 0 and the next event or notice, which stays valid until the next vine_next(). */
+int vine_next(struct vine *vine, const struct vine_event **event, int timeout_ms);
+
+/*
+ * Asks for "status", "peers" or "routes", the last for one topic or for all with NULL. The caller
+ * frees *json. It keeps what arrives meanwhile, as vine_flush() does.
+ */
+int vine_query(struct vine *vine, const char *what, const char *topic, char **json, int timeout_ms);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
