@@ -1,0 +1,7 @@
+# SPDX-License-Identifier: BSD-2-Clause
+
+all: $(BUILD)/bin/vine
+
+$(BUILD)/bin/vine: $(BUILD)/user/cli/main.o \
+		$(call library,user/cli user/client user/datapath user/base)
+	$(call step,LD) $(LINK)

@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "cli/cli.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/utf8.h"
+
+int cli_usage(const struct cli *cli, const char *fmt, ...)
+{
+	char text[768], *plain;
+	va_list args;
+
+	va_start(args, fmt);
+	vsnprintf(text, sizeof(text), fmt, args);
+	va_end(args);
+	plain = cli_plain(text);
+	log_error("%s; see vine %s --help", plain, cli->command->name);
+	free(plain);
+	return CLI_USAGE;
+}
+
+int cli_at_most(const struct cli *cli, int operands)
+{
+	if (cli->argc <= operands)
+		return CLI_DONE;
+	return cli_usage(cli, "unexpected argument \"%.64s\"", cli->argv[operands]);
+}
+
+int cli_bad_topic(const struct cli *cli, const char *topic, const char *problem)
+{
+	return cli_usage(cli, "\"%.64s%s\": %s", topic, strlen(topic) > 64 ? "..." : "", problem);
+}
+
+static int bad_option(const struct cli *cli, int option)
+{
+	const char *word = cli->argv[optind - 1];
+
+	if (option == ':')
+		return cli_usage(cli, "%s needs a value", word);
+	if (optopt && strncmp(word, "--", 2) != 0)
+		return cli_usage(cli,
+				 "unknown option -%c (put -- before arguments that start with -)",
+				 optopt);
+	return cli_usage(cli, optopt ? "%.64s takes no value" : "unknown option %.64s", word);
+}
+
+int cli_option(struct cli *cli)
+{
+	for (;;) {
+		int option = getopt_long(cli->argc, cli->argv, ":h", cli->command->options, NULL);
+
+		switch (option) {
+		case -1:
+			cli->argc -= optind;
+			cli->argv += optind;
+			return 0;
+		case 'R':
+			if (!*optarg)
+				exit(cli_usage(cli, "--run-dir is empty"));
+			cli->run_dir = optarg;
+			break;
+		case 'h':
+			fputs(cli->command->help, stdout);
+			exit(cli_close_stdout());
+		case 'V':
+			printf("vine %s\n", vine_version());
+			exit(cli_close_stdout());
+		case ':':
+		case '?':
+			exit(bad_option(cli, option));
+		default:
+			return option;
+		}
+	}
+}
+
+int cli_failed(const struct cli *cli)
+{
+	log_error("%s", vine_error(cli->vine));
+	return CLI_FAILED;
+}
+
+int cli_connect(struct cli *cli, int timeout_ms)
+{
+	cli->vine = vine_new();
+	if (!cli->vine) {
+		log_error("out of memory");
+		return CLI_FAILED;
+	}
+	if (vine_connect(cli->vine, cli->run_dir, timeout_ms) || vine_fd(cli->vine) < 0)
+		return cli_failed(cli);
+	return CLI_DONE;
+}
+
+/* A reader that has seen enough, as head has, is no failure. */
+int cli_close_stdout(void)
+{
+	if ((!fflush(stdout) && !ferror(stdout)) || errno == EPIPE)
+		return CLI_DONE;
+	log_error("cannot write to stdout: %s", strerror(errno));
+	return CLI_FAILED;
+}
+
+void cli_log_connection(const struct vine_event *event)
+{
+	if (event->kind == VINE_DISCONNECTED)
+		log_warn("%s; reconnecting", event->message);
+	else if (event->kind == VINE_RECONNECTED)
+		log_info("reconnected to the daemon");
+}
+
+int cli_ms_until(u64 deadline_us)
+{
+	u64 now_us = clock_now_us();
+
+	if (deadline_us == NEVER)
+		return -1;
+	return deadline_us > now_us ? (int)MIN((deadline_us - now_us - 1) / MSEC + 1, INT_MAX) : 0;
+}
+
+/* The C0 and C1 controls, line separators, and what changes the direction of text. */
+static bool is_control(u32 c)
+{
+	return c < ' ' || (c >= 0x7f && c < 0xa0) || (c >= 0x2028 && c <= 0x202e) ||
+	       (c >= 0x2066 && c <= 0x2069);
+}
+
+char *cli_plain(const char *text)
+{
+	char *plain = xstrdup(text), *out = plain;
+
+	for (size_t left = strlen(text), n; left; text += n, left -= n) {
+		u32 c;
+
+		n = utf8_decode(text, left, &c);
+		if (n && !is_control(c))
+			out = mempcpy(out, text, n);
+		else
+			*out++ = '?';
+		n = MAX(n, 1);
+	}
+	*out = '\0';
+	return plain;
+}

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vine status: the node at a glance. */
+#include <stdlib.h>
+
+#include "cli/cli.h"
+
+/* The counters of an object that are not zero. */
+static char *counters(const json_t *object)
+{
+	char *text = NULL, *plain;
+	const char *name;
+	json_t *count;
+	size_t len;
+	FILE *out = open_memstream(&text, &len);
+
+	if (!out)
+		return xstrdup("?");
+	json_object_foreach((json_t *)object, name, count) {
+		if (json_number_value(count) > 0)
+			fprintf(out, "%s%.0f %s", ftell(out) ? ", " : "", json_number_value(count),
+				name);
+	}
+	fclose(out);
+	plain = cli_plain(len ? text : "0");
+	free(text);
+	return plain;
+}
+
+static const struct column lines[] = {
+	{ "name", "name", report_text },
+	{ "id", "id", report_text },
+	{ "version", "version", report_text },
+	{ "address", "address", report_text },
+	{ "datapath", "datapath", report_text },
+	{ "leaf", "leaf", report_text },
+	{ "joined", "joined", report_text },
+	{ "uptime", "uptime_s", report_duration },
+	{ "peers", "peers", report_text },
+	{ "routes", "routes", report_text },
+	{ "subscriptions", "subscriptions", report_text },
+	{ "clients", "clients", report_text },
+	{ "published", "published", report_text },
+	{ "delivered", "delivered", report_text },
+	{ "repaired", "repaired", report_text },
+	{ "lost", "lost", report_text },
+	{ "history bytes", "history_bytes", report_text },
+	{ "forwarded", "forwarded", counters },
+	{ "handed up", "handed_up", counters },
+	{ "dropped", "dropped", counters },
+};
+
+static void render(const json_t *status)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(lines); i++) {
+		char *text = lines[i].text(json_object_get(status, lines[i].key));
+
+		printf("%-15s%s\n", lines[i].title, text);
+		free(text);
+	}
+}
+
+static int run(struct cli *cli)
+{
+	return report_run(cli, 0, render);
+}
+
+const struct command command_status = {
+	.name = "status",
+	.summary = "show the node at a glance (the default)",
+	.help = "Usage: vine status [--json] [--run-dir DIR]\n"
+		"Show the node's name, datapath and counters.\n"
+		"\n"
+		"Example:\n"
+		"  vine status --json | jq .forwarded.kernel\n",
+	.options = report_options,
+	.run = run,
+};

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vine sub: writes the events of some topics to stdout, and what goes missing to stderr. */
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/parse.h"
+#include "base/topic.h"
+#include "cli/cli.h"
+#include "cli/sub_json.h"
+
+/* After a signal: how long to print what has arrived already, and to wait for a stuck stdout. */
+#define LAST_EVENTS_US (200 * MSEC)
+#define STUCK_STDOUT_S 2
+
+#define EVENTS_PER_CLOCK_READ 64
+
+struct sub {
+	struct cli *cli;
+	bool json, raw;
+	u64 count; /* 0 for no end */
+	u64 deadline_us;
+
+	size_t n_topics, n_live;
+	u64 received;
+	bool subscribed; /* ever */
+	bool lost;
+	bool reader_gone;
+};
+
+static volatile sig_atomic_t stopping;
+
+static void on_signal(int signal_number)
+{
+	static const char stuck[] =
+		"vine: error: stdout takes no more, so some events are unwritten\n";
+
+	if (signal_number == SIGALRM) {
+		(void)!write(STDERR_FILENO, stuck, sizeof(stuck) - 1);
+		_exit(CLI_FAILED);
+	}
+	if (!stopping)
+		alarm(STUCK_STDOUT_S);
+	stopping = 1;
+}
+
+/* A write is restarted, so that no event is cut short. */
+static void catch_signals(void)
+{
+	struct sigaction action = { .sa_handler = on_signal, .sa_flags = SA_RESTART };
+
+	sigaction(SIGINT, &action, NULL);
+	sigaction(SIGTERM, &action, NULL);
+	sigaction(SIGALRM, &action, NULL);
+}
+
+static void print_event(struct sub *sub, const struct vine_event *event)
+{
+	sub->received++;
+	if (sub->json) {
+		sub_json_print(event);
+		return;
+	}
+	fwrite_unlocked(event->payload, 1, event->len, stdout);
+	if (!sub->raw)
+		putchar_unlocked('\n');
+}
+
+static void print_gap(struct sub *sub, const struct vine_event *gap)
+{
+	char *topic = cli_plain(gap->topic), *origin = cli_plain(gap->origin ? gap->origin : "");
+	const char *from = gap->origin ? " from " : "";
+
+	sub->lost = true;
+	if (sub->json)
+		sub_json_print(gap);
+	fflush(stdout);
+	if (gap->lost == VINE_LOST_UNKNOWN)
+		log_warn("may have lost an unknown number of events on %s%s%s", topic, from,
+			 origin);
+	else
+		log_warn("lost %" PRIu64 " event%s on %s%s%s", gap->lost, gap->lost == 1 ? "" : "s",
+			 topic, from, origin);
+	free(topic);
+	free(origin);
+}
+
+static int handle(struct sub *sub, const struct vine_event *event)
+{
+	switch (event->kind) {
+	case VINE_EVENT:
+		print_event(sub, event);
+		break;
+	case VINE_GAP:
+		print_gap(sub, event);
+		break;
+	case VINE_SUBSCRIBED:
+		if (++sub->n_live < sub->n_topics)
+			break;
+		fputs(sub->subscribed ? "resubscribed\n" : "subscribed\n", stderr);
+		sub->subscribed = true;
+		break;
+	case VINE_REFUSED:
+		log_error("cannot subscribe to \"%s\": %s", event->topic, event->message);
+		return CLI_FAILED;
+	default:
+		if (event->kind == VINE_DISCONNECTED)
+			sub->n_live = 0;
+		cli_log_connection(event);
+	}
+	return CLI_DONE;
+}
+
+/* Signals are let in only during the wait, or one just before it would be missed. */
+static void await(struct sub *sub)
+{
+	struct pollfd fds[] = { { vine_fd(sub->cli->vine), POLLIN, 0 }, { STDOUT_FILENO, 0, 0 } };
+	int ms = cli_ms_until(sub->deadline_us);
+	struct timespec wait = { ms / 1000, ms % 1000 * 1000000L };
+	sigset_t all, before;
+
+	sigfillset(&all);
+	sigprocmask(SIG_BLOCK, &all, &before);
+	if (!stopping)
+		ppoll(fds, ARRAY_SIZE(fds), ms < 0 ? NULL : &wait, &before);
+	sigprocmask(SIG_SETMASK, &before, NULL);
+	sub->reader_gone = fds[1].revents;
+}
+
+static bool out_of_time(struct sub *sub)
+{
+	u64 now_us = clock_now_us();
+
+	if (stopping)
+		sub->deadline_us = MIN(sub->deadline_us, now_us + LAST_EVENTS_US);
+	return now_us >= sub->deadline_us;
+}
+
+static int timed_out(const struct sub *sub)
+{
+	if (stopping || (sub->subscribed && !sub->count))
+		return CLI_DONE;
+	if (sub->subscribed)
+		log_error("timed out after %" PRIu64 " of %" PRIu64 " events", sub->received,
+			  sub->count);
+	else
+		log_error("timed out before the subscription was live; check vine peers");
+	return CLI_FAILED;
+}
+
+static int receive(struct sub *sub)
+{
+	while ((!sub->count || sub->received < sub->count) && !ferror_unlocked(stdout) &&
+	       !sub->reader_gone) {
+		const struct vine_event *event;
+		bool last_look = stopping;
+		int err = vine_next(sub->cli->vine, &event, 0);
+
+		if (err && err != -EAGAIN)
+			return cli_failed(sub->cli);
+		if (event && handle(sub, event))
+			return CLI_FAILED;
+		if (event && (sub->received % EVENTS_PER_CLOCK_READ || sub->received == sub->count))
+			continue;
+		if (out_of_time(sub))
+			return timed_out(sub);
+		if (event)
+			continue;
+		if (last_look || fflush(stdout))
+			break;
+		await(sub);
+	}
+	return CLI_DONE;
+}
+
+static int compare_strings(const void *a, const void *b)
+{
+	return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+/* Leaves each topic in the operands once. */
+static int check_topics(struct sub *sub)
+{
+	struct cli *cli = sub->cli;
+
+	if (!cli->argc)
+		return cli_usage(cli, "name a topic");
+	qsort(cli->argv, (size_t)cli->argc, sizeof(*cli->argv), compare_strings);
+	for (int i = 0; i < cli->argc; i++) {
+		const char *problem = topic_check_subscribe(cli->argv[i], false);
+
+		if (problem)
+			return cli_bad_topic(cli, cli->argv[i], problem);
+		if (!i || strcmp(cli->argv[i], cli->argv[sub->n_topics - 1]) != 0)
+			cli->argv[sub->n_topics++] = cli->argv[i];
+	}
+	return sub->n_topics > VINE_MAX_SUBSCRIPTIONS ? cli_usage(cli, SUBSCRIPTIONS_TOO_MANY)
+						      : CLI_DONE;
+}
+
+static int parse(struct sub *sub)
+{
+	struct cli *cli = sub->cli;
+	u64 timeout_us = NEVER;
+	int option;
+
+	while ((option = cli_option(cli))) {
+		if (option == 'w')
+			return cli_usage(cli, "--where: %s", topic_check_subscribe("#", true));
+		if (option == 'c' && !parse_uint(optarg, 1, UINT64_MAX, &sub->count))
+			return cli_usage(cli, "--count takes a number from 1, not \"%.64s\"",
+					 optarg);
+		if (option == 't' && !parse_duration(optarg, &timeout_us))
+			return cli_usage(
+				cli, "--timeout takes a time like 500ms, 10s or 2m, not \"%.64s\"",
+				optarg);
+		sub->json |= option == 'j';
+		sub->raw |= option == 'r';
+	}
+	if (sub->json && sub->raw)
+		return cli_usage(cli, "give --json or --raw, not both");
+	if (__builtin_add_overflow(clock_now_us(), timeout_us, &sub->deadline_us))
+		sub->deadline_us = NEVER;
+	return check_topics(sub);
+}
+
+static int run(struct cli *cli)
+{
+	static char output[256 * KIB];
+	struct sub sub = { .cli = cli };
+	int status = parse(&sub);
+	int left_ms = cli_ms_until(sub.deadline_us);
+
+	if (status)
+		return status;
+	if (cli_connect(cli, left_ms < 0 ? CLI_PATIENCE_MS : MIN(left_ms, CLI_PATIENCE_MS)))
+		return CLI_FAILED;
+	catch_signals();
+	for (size_t i = 0; i < sub.n_topics; i++) {
+		if (vine_subscribe(cli->vine, cli->argv[i], NULL))
+			return cli_failed(cli);
+	}
+	setvbuf(stdout, output, _IOFBF, sizeof(output));
+	status = receive(&sub);
+	return cli_close_stdout() || status || sub.lost ? CLI_FAILED : CLI_DONE;
+}
+
+static const struct option options[] = {
+	{ "count", required_argument, NULL, 'c' }, { "timeout", required_argument, NULL, 't' },
+	{ "where", required_argument, NULL, 'w' }, { "json", no_argument, NULL, 'j' },
+	{ "raw", no_argument, NULL, 'r' },	   CLI_COMMON_OPTIONS,
+};
+
+const struct command command_sub = {
+	.name = "sub",
+	.summary = "print the events of some topics",
+	.help = "Usage: vine sub TOPIC... [OPTION]...\n"
+		"Print each event's payload and a newline. What is published after the line\n"
+		"\"subscribed\" on stderr arrives, or is reported lost, with exit status 1.\n"
+		"\n"
+		"  --count N      stop after N events\n"
+		"  --timeout DUR  stop after 500ms, 10s, 2m...; a failure if --count is not reached\n"
+		"  --json         a line of JSON for each event and each gap\n"
+		"  --raw          the payload alone, with no newline\n"
+		"  --run-dir DIR  where the daemon's socket is\n"
+		"\n"
+		"Examples:\n"
+		"  vine sub prices/eur/bid prices/eur/ask --json\n"
+		"  vine sub firmware --count 1 --timeout 2m --raw >image.bin\n",
+	.options = options,
+	.run = run,
+};
