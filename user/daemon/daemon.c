@@ -53,7 +53,7 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_receive_data(daemon->delivery, datagram, clock_now_us());
+	delivery_receive_data(daemon->delivery, datagram, clock_boot_us());
 }
 
 static const struct datapath_ops datapath_ops = { .control = on_control, .deliver = on_datagram };
@@ -78,7 +78,7 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 			!overlay_receive(daemon->overlay, from, msg, len, clock_now_us());
 	else
 		daemon->malformed +=
-			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_now_us());
+			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_boot_us());
 }
 
 static void on_greeted(void *ctx, unsigned int cookie, const struct contact *contact)
@@ -115,7 +115,7 @@ static void on_routed(void *ctx, u64 topic)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_live(daemon->delivery, topic, clock_now_us());
+	delivery_live(daemon->delivery, topic, clock_boot_us());
 }
 
 static void on_name_taken(void *ctx, const struct addr *holder)
@@ -229,14 +229,14 @@ static void on_subscribe(void *ctx, const char *topic)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_subscribe(daemon->delivery, topic, clock_now_us());
+	delivery_subscribe(daemon->delivery, topic, clock_boot_us());
 }
 
 static void on_unsubscribe(void *ctx, const char *topic)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_unsubscribe(daemon->delivery, topic, clock_now_us());
+	delivery_unsubscribe(daemon->delivery, topic, clock_boot_us());
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
@@ -244,14 +244,14 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark, clock_now_us());
+	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark, clock_boot_us());
 }
 
 static bool is_confirmed(void *ctx, const char *topic, u64 mark)
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_confirmed(daemon->delivery, topic, mark, clock_now_us());
+	return delivery_confirmed(daemon->delivery, topic, mark, clock_boot_us());
 }
 
 static char *on_query(void *ctx, const char *what, const char *topic)
@@ -391,6 +391,14 @@ static void tick(struct daemon *daemon, u64 now_us)
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);
 }
 
+/* Delivery has a clock of its own. Returns how long it can wait, up to a tick. */
+static u64 run_delivery(struct daemon *daemon)
+{
+	u64 now_us = clock_boot_us(), due_us = delivery_run(daemon->delivery, now_us);
+
+	return CLAMP(due_us, now_us, now_us + TICK_US) - now_us;
+}
+
 u64 daemon_turn(struct daemon *daemon)
 {
 	u64 now_us = clock_now_us(), due_us;
@@ -400,7 +408,7 @@ u64 daemon_turn(struct daemon *daemon)
 	/* Each may give work to those after it, and reads the clock anew as its callbacks do. */
 	due_us = earlier(daemon->tick_us, joiner_run(daemon->joiner));
 	overlay_run(daemon->overlay, clock_now_us());
-	due_us = earlier(due_us, delivery_run(daemon->delivery, clock_now_us()));
+	due_us = earlier(due_us, now_us + run_delivery(daemon));
 	due_us = earlier(due_us, overlay_run(daemon->overlay, clock_now_us()));
 	apply_routes(daemon);
 	due_us = earlier(due_us, sessions_run(daemon->sessions, clock_now_us()));
