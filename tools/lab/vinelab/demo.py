@@ -62,8 +62,8 @@ def stream(text: str, publisher: Daemon, subscribers: Sequence[Subscriber]) -> N
 
 
 def show_map(relay: Node) -> None:
-    heading(f"The routes in {relay.name}'s kernel: bpftool map dump pinned {relay.pin_dir}/routes")
-    lines = run("bpftool", "map", "dump", "pinned", relay.pin_dir / "routes").splitlines()
+    heading(f"{relay.name}'s routes in the kernel, from 'bpftool map dump pinned vine_routes'")
+    lines = run("bpftool", "map", "dump", "pinned", relay.pin_dir / "vine_routes").splitlines()
     for line in lines[:DUMP_LINES]:
         print(line if len(line) <= 100 else line[:96] + " ...")
     if len(lines) > DUMP_LINES:

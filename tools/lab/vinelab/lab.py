@@ -97,14 +97,15 @@ def start(plan: Plan, nodes: Sequence[Node], flags: Sequence[str], wait: bool) -
 
 
 def execute(plan: Plan, node: Node, command: Sequence[str]) -> NoReturn:
-    """Becomes the command. It sees the lab's pins where a real host has them."""
+    """Becomes the command. It sees the node's name and pins where a real host has them."""
     environment = dict(os.environ, PATH=search_path(), VINE_LAB=plan.name, VINE_NODE=node.name,
                        VINE_RUN_DIR=str(node.run_dir), VINE_PIN_DIR=str(node.pin_dir))
     for number in signal.SIGPIPE, signal.SIGXFSZ:  # Python ignores these, and exec would keep that
         signal.signal(number, signal.SIG_DFL)
-    os.execve(which("ip"), ["ip", "netns", "exec", node.link.namespace, "sh", "-c",
-                            'mount -n --bind "$1" /sys/fs/bpf && shift && exec "$@"',
-                            "vine-lab", str(plan.home / "bpf"), *command], environment)
+    enter = ('echo "$VINE_NODE" >/proc/sys/kernel/hostname && '
+             'mount -n --bind "$1" /sys/fs/bpf && shift && exec "$@"')
+    os.execve(which("ip"), ["ip", "netns", "exec", node.link.namespace, "unshare", "--uts", "sh",
+                            "-c", enter, "vine-lab", str(plan.home / "bpf"), *command], environment)
 
 
 def describe(plan: Plan) -> dict[str, Any]:
