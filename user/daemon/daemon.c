@@ -244,7 +244,8 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark, clock_boot_us());
+	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark,
+				clock_boot_us());
 }
 
 static bool is_confirmed(void *ctx, const char *topic, u64 mark)

@@ -178,8 +178,10 @@ static void visit(struct seed *seed, u64 now_us)
 	struct joiner *joiner = seed->joiner;
 	const struct peer_info *peer = sessions_peer(joiner->sessions, seed->epoch);
 
-	if (seed->epoch == joiner->own_epoch)
+	if (seed->epoch == joiner->own_epoch) {
+		overlay_seed(joiner->overlay, &(struct contact){ .epoch = seed->epoch }, 0, now_us);
 		return;
+	}
 	if (peer && now_us < peer->heard_us + JOINED_US + JOINING_US) {
 		struct contact contact = peer->contact;
 

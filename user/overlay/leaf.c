@@ -10,7 +10,10 @@
 
 struct link *leaf_parent(const struct node *node)
 {
-	return node->config.leaf ? links_find(&node->links, node->leaf.parent_epoch) : NULL;
+	struct link *link = links_find(&node->links, node->leaf.parent_epoch);
+
+	/* A link to the same parent may have been dropped, and be opening again. */
+	return node->config.leaf && link && link->up ? link : NULL;
 }
 
 static void forget_parents(struct node *node, u64 id)

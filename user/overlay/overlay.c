@@ -78,9 +78,13 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 {
 	struct node *node = enter(overlay, now_us);
 
-	if (node->names.lost || seed->epoch == node->self.epoch)
+	if (node->names.lost)
 		return;
-	if (seed->id == node->self.id) {
+	if (seed->epoch == node->self.epoch) {
+		/* Hosts may share one join list. Those on it need nobody, once the rest had a
+		 * chance. */
+		node->config.has_seeds &= !rounds_past(node, node->start_us, 1);
+	} else if (seed->id == node->self.id) {
 		names_challenge(node, seed);
 	} else if (node->config.leaf) {
 		leaf_add_parent(node, seed, rank);

@@ -73,7 +73,7 @@ void overlay_free(struct overlay *overlay);
 /*
  * A join node has answered. Call it again every few seconds for each that does, for as long as the
  * node runs: that is how the sides of a long partition find each other. Rank is the place in the
- * join list; a leaf prefers the lowest.
+ * join list; a leaf prefers the lowest. A node that is its own seed may start a cluster.
  */
 void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned int rank,
 		  u64 now_us);
