@@ -72,7 +72,7 @@ struct link_user {
 	void (*down)(struct node *node, struct link *link);
 	bool (*in_use)(struct node *node, const struct link *link);
 
-	/* Adds what cannot wait. What can goes along with it, or else when the round begins. */
+	/* Adds what cannot wait. What can is better left for the beat that begins a round. */
 	void (*fill)(struct node *node, struct link *link, struct encoder *e, bool new_round);
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);

@@ -288,7 +288,8 @@ static void judge(struct node *node, struct link *const neighbour[2])
 		settled = ring->joined && waited;
 	else
 		settled = !node->config.has_seeds;
-	ring->joined |= settled && !names_in_doubt(node, 1);
+	if (!ring->joined && settled && !names_in_doubt(node, 1))
+		ring->joined = node->links.rerouted = true;
 
 	/* Until they suspect it, others still send lookups to an earlier run under this name. */
 	settled &= ring->joined && !names_in_doubt(node, SUSPECT_ROUNDS);

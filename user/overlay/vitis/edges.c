@@ -110,7 +110,8 @@ void edges_remove(struct edges *edges, struct edge *edge)
 	memmove(edge, edge + 1, (size_t)(bucket->edges + bucket->count - edge) * sizeof(*edge));
 }
 
-void edges_remove_slot(struct edges *edges, u8 slot)
+void edges_remove_slot(struct edges *edges, u8 slot,
+		       void (*removed)(void *ctx, const struct edge *edge), void *ctx)
 {
 	for (u32 i = 0; i < edges->n_buckets; i++) {
 		struct edge_bucket *bucket = &edges->buckets[i];
@@ -119,6 +120,8 @@ void edges_remove_slot(struct edges *edges, u8 slot)
 		for (u32 j = 0; j < bucket->count; j++) {
 			if (bucket->edges[j].slot != slot)
 				bucket->edges[kept++] = bucket->edges[j];
+			else
+				removed(ctx, &bucket->edges[j]);
 		}
 		edges->count -= bucket->count - kept;
 		bucket->count = kept;

@@ -62,7 +62,8 @@ struct edge *edges_find(const struct edges *edges, u64 topic, u8 slot);
 /* The edge must not be there yet. */
 struct edge *edges_add(struct edges *edges, u64 topic, u8 slot);
 void edges_remove(struct edges *edges, struct edge *edge);
-void edges_remove_slot(struct edges *edges, u8 slot);
+void edges_remove_slot(struct edges *edges, u8 slot,
+		       void (*removed)(void *ctx, const struct edge *edge), void *ctx);
 void edges_free(struct edges *edges);
 
 #endif

@@ -41,43 +41,76 @@ static const struct edge *best_proposal(const struct vitis *vitis, const struct 
 	return best;
 }
 
-static void look_up(const struct vitis *vitis, const struct topic *topic, struct choice *choice)
+/* Follows a member's gateway, or else ends the lookup at that member. False if none will do. */
+static bool adopt(const struct vitis *vitis, const struct topic *topic, struct edge_span span,
+		  const struct demand *demand, struct choice *choice)
 {
-	choice->parent = ring_next_hop(&vitis->node, topic->id);
-	if (choice->parent)
-		return;
-	choice->parent = ring_detour(&vitis->node, topic->id);
-	choice->detour = true;
+	const struct overlay_rules *rules = &vitis->node.config.rules;
+	unsigned int d = rules->gateway_hops ? rules->gateway_hops : DEFAULT_GATEWAY_HOPS;
+	const struct edge *edge = NULL;
+
+	/* A detour leads away from the topic's id, so a proposal might lead back to its start. */
+	if (demand->detour || rules->no_clusters)
+		return false;
+	if (demand->member)
+		edge = best_proposal(vitis, topic, span, choice->gateway,
+				     MIN(d, EDGE_MAX_HOPS) - 1);
+	if (edge) {
+		choice->gateway = edge->gateway;
+		choice->hops = edge->hops + 1;
+	} else if (!rules->full_lookups || !demand->wants) {
+		edge = best_proposal(vitis, topic, span, choice->gateway, EDGE_MAX_HOPS + 1);
+	}
+	if (edge)
+		choice->parent = edge_link(vitis, edge);
+	return edge;
+}
+
+/* Stays with the present parent if that is still a step the right way. */
+static bool stay(const struct vitis *vitis, const struct topic *topic, struct edge_span span,
+		 const struct demand *demand, struct choice *choice)
+{
+	struct edge *edge;
+
+	span_for_each(span, edge) {
+		struct link *link = edge_link(vitis, edge);
+
+		if (!edge_is_parent(edge))
+			continue;
+		if (adopt(vitis, topic, (struct edge_span){ edge, edge + 1 }, demand, choice))
+			return true;
+		if (topic->hops || !link_is_usable(link) ||
+		    ring_distance(link->contact.id, topic->id) >=
+			    ring_distance(vitis->node.self.id, topic->id))
+			return false;
+		choice->parent = link;
+		return true;
+	}
+	return false;
 }
 
 struct choice gateway_choose(const struct vitis *vitis, const struct topic *topic,
 			     struct edge_span span, const struct demand *demand)
 {
-	const struct node *node = &vitis->node;
-	const struct overlay_rules *rules = &node->config.rules;
-	unsigned int d = rules->gateway_hops ? rules->gateway_hops : DEFAULT_GATEWAY_HOPS;
 	struct choice choice = { .gateway = demand->gateway, .detour = demand->detour };
-	const struct edge *edge = NULL;
+	const struct node *node = &vitis->node;
 
 	if (node->config.leaf)
 		return (struct choice){ .parent = leaf_parent(node), .gateway = NO_GATEWAY };
 	if (demand->member)
 		choice.gateway = (u32)(ring_distance(node->self.id, topic->id) >> 32);
 
-	/* A detour leads away from the topic's id, so a proposal might lead back to its start. */
-	if (!demand->detour && !rules->no_clusters) {
-		if (demand->member)
-			edge = best_proposal(vitis, topic, span, choice.gateway,
-					     MIN(d, EDGE_MAX_HOPS) - 1);
-		if (edge)
-			return (struct choice){ edge_link(vitis, edge), edge->gateway,
-						edge->hops + 1, false };
-		if (!rules->full_lookups || !demand->wants)
-			edge = best_proposal(vitis, topic, span, choice.gateway, EDGE_MAX_HOPS + 1);
+	/* A node without its place would only build long paths that are soon torn down. */
+	if (!node->ring.joined && !demand->children)
+		return choice;
+	if (!topic->review && !demand->detour && stay(vitis, topic, span, demand, &choice))
+		return choice;
+	if (adopt(vitis, topic, span, demand, &choice) || node->config.rules.no_relays)
+		return choice;
+	choice.parent = ring_next_hop(node, topic->id);
+	if (!choice.parent) {
+		choice.parent = ring_detour(node, topic->id);
+		choice.detour = true;
 	}
-	if (edge)
-		choice.parent = edge_link(vitis, edge);
-	else if (!rules->no_relays)
-		look_up(vitis, topic, &choice);
 	return choice;
 }

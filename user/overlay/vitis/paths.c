@@ -152,28 +152,52 @@ static void answer_children(struct vitis *vitis, struct edge_span span, const st
 	}
 }
 
-/* Parents and children act on the gateway, so they hear at once. Other neighbours can wait. */
+/* Whether the neighbours on the tree may have a parent that no longer leads the right way. */
+static bool is_urgent(const struct topic *topic, u16 profile, const struct choice *choice)
+{
+	if ((profile ^ topic->profile) & EDGE_MEMBER)
+		return true;
+	if (!profile)
+		return choice->gateway < topic->gateway;
+	return choice->gateway > topic->gateway ||
+	       (choice->gateway == topic->gateway && choice->hops > topic->hops);
+}
+
+static void tell(struct vitis *vitis, const struct topic *topic, struct edge_span span,
+		 unsigned int those_who_say)
+{
+	struct edge *edge;
+
+	span_for_each(span, edge) {
+		if (edge->mine & EDGE_JOIN || (topic->version && edge->theirs & those_who_say &&
+					       !edge_link(vitis, edge)->leaf))
+			profile_queue(vitis, edge);
+	}
+}
+
+/* Bad news goes along the tree at once, all news to members each round, and little to others. */
 static void announce(struct vitis *vitis, struct topic *topic, struct edge_span span, u16 profile,
 		     const struct choice *choice)
 {
-	u16 changes = profile ^ topic->profile;
-	struct edge *edge;
+	bool membership = (profile ^ topic->profile) & EDGE_MEMBER;
+	bool moved = topic->gateway != choice->gateway;
+	bool urgent = is_urgent(topic, profile, choice);
 
-	if (!changes && topic->gateway == choice->gateway && topic->hops == choice->hops)
-		return;
+	topic->untold |= moved || profile != topic->profile || topic->hops != choice->hops;
 	topic->profile = profile;
 	topic->gateway = choice->gateway;
 	topic->hops = choice->hops;
-	if (changes & EDGE_MEMBER) {
+	if (membership) {
 		vitis->n_members += profile ? 1 : -1;
 		friends_rouse(vitis);
 	}
-	if (profile || changes)
-		profile_publish(vitis, topic, changes & EDGE_MEMBER);
-	span_for_each(span, edge) {
-		if (edge->mine & EDGE_JOIN || ((profile || changes) && edge->theirs & EDGE_JOIN &&
-					       !edge_link(vitis, edge)->leaf))
-			profile_queue(vitis, edge);
+	if (membership || (profile && moved))
+		profile_publish(vitis, topic, membership);
+	if (urgent)
+		tell(vitis, topic, span, EDGE_JOIN);
+	if (topic->untold && topic->review) {
+		tell(vitis, topic, span, profile ? EDGE_JOIN | EDGE_MEMBER : 0);
+		topic->untold = false;
 	}
 }
 
@@ -226,8 +250,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	}
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
 	answer_children(vitis, span, &demand, &supply);
-	if (supply.has_old)
-		vitis_watch(vitis, topic);
+	topic->steady = choice.parent && !choice.detour;
+	topic->parent_slot = choice.parent ? choice.parent->slot : 0;
 
 	fed = supply.answer & EDGE_FED && !demand.muted;
 	if (demand.member && !vitis->node.config.leaf)
@@ -235,6 +259,9 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	announce(vitis, topic, span, profile, &choice);
 	write_route(vitis, topic, span);
 	topic->roles = roles(vitis, topic, &demand, &choice);
+	topic->review = false;
+	if (supply.has_old || (topic->untold && topic->needed))
+		vitis_watch(vitis, topic);
 
 	if (topic->interest && !topic->live &&
 	    (topic->interest == INTEREST_SUBSCRIBE ? fed : supply.answer & EDGE_ROOTED)) {

@@ -13,6 +13,9 @@
 #define RECORD_FLAGS ((1 << EDGE_FLAG_BITS) - 1)
 #define HAS_GATEWAY (EDGE_MEMBER | EDGE_JOIN)
 
+/* Those who are not members use a gateway only to shorten a lookup, so they seldom hear. */
+#define LAZY_ROUNDS 8
+
 /* With one neighbour, and with all. The second is 64 MiB. */
 #define MAX_NEIGHBOUR_EDGES (2 * VINE_MAX_ROUTES)
 #define MAX_EDGES (4 << 20)
@@ -169,7 +172,7 @@ static void fill(struct node *node, struct link *link, struct encoder *e, bool n
 		edge->queued = false;
 		remove_if_blank(vitis, neighbour, edge);
 	}
-	if (!e->len && !new_round && !neighbour->eager)
+	if (!neighbour->eager && !(new_round && (node->round + link->slot) % LAZY_ROUNDS == 0))
 		return;
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		const struct topic *topic = neighbour->cursor;
@@ -189,11 +192,27 @@ static bool check(struct decoder records)
 	return !records.bad;
 }
 
+/* News from a parent or a child, and a member's coming or going, change routes. The rest can wait.
+ */
+static void take_note(struct vitis *vitis, const struct edge *edge, unsigned int before)
+{
+	struct topic *topic = edge->theirs & EDGE_JOIN ? vitis_relay(vitis, edge->topic)
+						       : map_get(&vitis->topics, edge->topic);
+
+	if (!topic)
+		return;
+	if ((edge->mine | edge->theirs | before) & EDGE_JOIN ||
+	    (topic->profile && (edge->theirs ^ before) & EDGE_MEMBER))
+		vitis_touch(vitis, topic);
+	if (topic->profile || (edge->theirs | before) & (EDGE_MEMBER | EDGE_JOIN))
+		vitis_watch(vitis, topic);
+}
+
 static void apply_record(struct vitis *vitis, struct link *link, const struct edge *record)
 {
 	struct edge *edge = profile_edge(vitis, record->topic, link);
 	struct neighbour *neighbour = link->user;
-	unsigned int flags = record->theirs;
+	unsigned int before, flags = record->theirs;
 
 	if (!edge)
 		return;
@@ -201,7 +220,8 @@ static void apply_record(struct vitis *vitis, struct link *link, const struct ed
 		flags &= EDGE_JOIN | EDGE_WANTS | EDGE_OLD;
 	if (vitis->node.config.leaf)
 		flags &= EDGE_ROOTED | EDGE_FED;
-	neighbour->n_topics += !!(flags & EDGE_MEMBER) - !!(edge->theirs & EDGE_MEMBER);
+	before = edge->theirs;
+	neighbour->n_topics += !!(flags & EDGE_MEMBER) - !!(before & EDGE_MEMBER);
 	edge->theirs = flags;
 	edge->gateway = record->gateway;
 	edge->hops = record->hops;
@@ -209,8 +229,8 @@ static void apply_record(struct vitis *vitis, struct link *link, const struct ed
 		edge->mine &= ~lapsed_answers(flags);
 		profile_queue(vitis, edge);
 	}
+	take_note(vitis, edge, before);
 	remove_if_blank(vitis, neighbour, edge);
-	vitis_touch(vitis, record->topic, flags & EDGE_JOIN);
 }
 
 static void apply(struct node *node, struct link *link, struct decoder records)
@@ -233,12 +253,21 @@ static void up(struct node *node, struct link *link)
 	link->user = neighbour;
 }
 
+static void touch_edge(void *ctx, const struct edge *edge)
+{
+	struct vitis *vitis = ctx;
+	struct topic *topic = map_get(&vitis->topics, edge->topic);
+
+	if (topic)
+		vitis_touch(vitis, topic);
+}
+
 static void down(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = link->user;
 
 	if (neighbour->n_edges)
-		edges_remove_slot(&vitis_of(node)->edges, link->slot);
+		edges_remove_slot(&vitis_of(node)->edges, link->slot, touch_edge, vitis_of(node));
 	if (link->wants & WANT_FRIEND)
 		friends_rouse(vitis_of(node));
 	free(neighbour->queue);

@@ -33,7 +33,7 @@ static struct topic *topic_new(struct vitis *vitis, u64 id)
 	return topic;
 }
 
-static void mark_dirty(struct vitis *vitis, struct topic *topic)
+void vitis_touch(struct vitis *vitis, struct topic *topic)
 {
 	if (topic->dirty)
 		return;
@@ -43,18 +43,16 @@ static void mark_dirty(struct vitis *vitis, struct topic *topic)
 	node_wake(&vitis->node);
 }
 
-void vitis_touch(struct vitis *vitis, u64 id, bool create)
+struct topic *vitis_relay(struct vitis *vitis, u64 id)
 {
 	struct topic *topic = map_get(&vitis->topics, id);
 
-	if (!topic && create) {
-		if (vitis->topics.count < MAX_RELAYED)
-			topic = topic_new(vitis, id);
-		else
-			vitis->node.stats.topics_refused++;
-	}
 	if (topic)
-		mark_dirty(vitis, topic);
+		return topic;
+	if (vitis->topics.count < MAX_RELAYED)
+		return topic_new(vitis, id);
+	vitis->node.stats.topics_refused++;
+	return NULL;
 }
 
 void vitis_watch(struct vitis *vitis, struct topic *topic)
@@ -81,7 +79,7 @@ void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest inter
 	/* At once, so that the route is local from now on, and later to clear the topic away. */
 	paths_update(vitis, topic);
 	if (!topic->needed)
-		mark_dirty(vitis, topic);
+		vitis_touch(vitis, topic);
 }
 
 static void clear_away(struct vitis *vitis, struct topic *topic)
@@ -92,15 +90,28 @@ static void clear_away(struct vitis *vitis, struct topic *topic)
 		free(map_del(&vitis->topics, topic->id));
 }
 
+static void reroute(struct vitis *vitis)
+{
+	struct topic *topic;
+
+	map_for_each(&vitis->topics, topic) {
+		const struct link *parent =
+			topic->steady ? vitis->node.links.slots[topic->parent_slot] : NULL;
+
+		if (!parent || !link_is_usable(parent) || vitis->node.config.leaf)
+			vitis_touch(vitis, topic);
+		else
+			vitis_watch(vitis, topic);
+	}
+}
+
 void vitis_update(struct vitis *vitis)
 {
 	struct topic *topic;
 
-	if (vitis->node.links.rerouted) {
-		vitis->node.links.rerouted = false;
-		map_for_each(&vitis->topics, topic)
-			mark_dirty(vitis, topic);
-	}
+	if (vitis->node.links.rerouted)
+		reroute(vitis);
+	vitis->node.links.rerouted = false;
 	while ((topic = vitis->dirty)) {
 		vitis->dirty = topic->next_dirty;
 		topic->dirty = false;
@@ -116,8 +127,9 @@ void vitis_round(struct vitis *vitis)
 	while ((topic = vitis->watched)) {
 		vitis->watched = topic->next_watched;
 		topic->watched = false;
+		topic->review = true;
 		topic->old_rounds += topic->old_rounds < UINT8_MAX;
 		topic->overlap_rounds += topic->overlap_rounds < UINT8_MAX;
-		mark_dirty(vitis, topic);
+		vitis_touch(vitis, topic);
 	}
 }

@@ -34,6 +34,13 @@ struct topic {
 	bool needed;
 	bool dirty;
 	bool watched;
+	bool review; /* a better parent may replace one that works: only once a round, to damp
+			changes */
+	bool untold; /* the members among the neighbours have yet to hear of a new gateway or hops
+		      */
+	bool steady; /* it has one parent, in `parent_slot`, and only that link's failure is urgent
+		      */
+	u8 parent_slot;
 	float rate;
 	u64 version; /* its place in the log, or 0 */
 	TAILQ_ENTRY(topic) log;
@@ -90,8 +97,11 @@ void vitis_init(struct vitis *vitis, struct route_table *routes);
 void vitis_free(struct vitis *vitis);
 void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest interest);
 
-/* Has the topic's paths worked out again. One that is not there is made only if `create`. */
-void vitis_touch(struct vitis *vitis, u64 id, bool create);
+/* Finds the topic, or makes it for a child's sake. NULL at the bound. */
+struct topic *vitis_relay(struct vitis *vitis, u64 id);
+
+/* These have the topic's paths worked out again: in this run, and with a review next round. */
+void vitis_touch(struct vitis *vitis, struct topic *topic);
 void vitis_watch(struct vitis *vitis, struct topic *topic);
 void vitis_update(struct vitis *vitis);
 void vitis_round(struct vitis *vitis);
@@ -104,7 +114,7 @@ struct edge *profile_edge(struct vitis *vitis, u64 topic, struct link *link);
 /* Has the edge sent to its neighbour, ahead of the rest of the profile. */
 void profile_queue(struct vitis *vitis, struct edge *edge);
 
-/* Has the topic sent to all neighbours: at once if eager, and else with their heartbeats. */
+/* Has the topic sent to all neighbours: at once if eager, and else within some rounds. */
 void profile_publish(struct vitis *vitis, struct topic *topic, bool eager);
 
 /* Takes a former member out of the log. False while some neighbour has yet to hear. */
