@@ -14,4 +14,5 @@ $(BUILD)/bin/vine-lab: $(wildcard tools/lab/vinelab/*.py) $(BUILD)/tools/lab/pas
 		cp $^ $(LAB_STAGE)/vinelab; \
 		$(PYTHON) -m compileall -qb -s $(LAB_STAGE) --invalidation-mode unchecked-hash \
 			$(LAB_STAGE); \
-		$(PYTHON) -m zipapp $(LAB_STAGE) -m vinelab.cli:main -p '$(PYTHON) -I' -o $@
+		$(PYTHON) -m zipapp $(LAB_STAGE) -m vinelab.cli:main -p '$(PYTHON) -I' -o $@; \
+		chmod +x $@

@@ -58,10 +58,14 @@ def spanning_tree(routes: Routes, root: str) -> dict[str, list[str]]:
 
 
 def tree(routes: Routes, root: str) -> str:
+    """Draws the shortest ways from the root to the subscribers."""
     children = spanning_tree(routes, root)
+    roles = {name: routes.get(name, {}).get("roles", []) for name in children}
+    for name in reversed(children):
+        children[name] = [c for c in children[name] if children[c] or "subscriber" in roles[c]]
 
     def lines(name: str, branch: str, indent: str) -> Iterator[str]:
-        yield f"{branch}{name}  {', '.join(routes.get(name, {}).get('roles', []))}".rstrip()
+        yield f"{branch}{name}  {', '.join(roles[name])}".rstrip()
         for child in children[name]:
             last = child == children[name][-1]
             yield from lines(child, indent + ("`- " if last else "|- "),
