@@ -11,10 +11,13 @@ BPF_CFLAGS := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -fno-strict-aliasing -Wall 
 $(BUILD)/%.bpf.o: %.bpf.c
 	$(call step,BPF) $(CLANG) $(BPF_CFLAGS) -MMD -MP -c -o $@ $<
 
-# Linking leaves out the DWARF, which the kernel does not need, and keeps the BTF.
+# Linking leaves out the DWARF, which the kernel does not need, and keeps the BTF. The analyser
+# cannot see that libbpf frees a skeleton.
 $(BUILD)/%.skel.h: $(BUILD)/%.bpf.o
 	$(call step,SKEL) $(BPFTOOL) gen object $(@:.h=.o) $< && \
-		$(BPFTOOL) gen skeleton $(@:.h=.o) name $(notdir $*)_bpf >$@
+		{ echo '/* NOLINTBEGIN(clang-analyzer-unix.Malloc) */' && \
+		$(BPFTOOL) gen skeleton $(@:.h=.o) name $(notdir $*)_bpf && \
+		echo '/* NOLINTEND(clang-analyzer-unix.Malloc) */'; } >$@
 
 BPF_SKELETONS := $(patsubst %.bpf.c,$(BUILD)/%.skel.h,$(wildcard bpf/*.bpf.c))
 $(call objects,$(wildcard user/datapath/*.c tests/bpf/*.c)): | $(BPF_SKELETONS)

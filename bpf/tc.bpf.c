@@ -88,6 +88,15 @@ __noinline int vine_tc_address(struct __sk_buff *skb, union header *hdr, __u32 i
 	return peer->way.ifindex;
 }
 
+/*
+ * The sender, who gets no copy, stands for nobody. A constant would not do: Linux 6.1 verifies a
+ * loop's callback as if it ran once, and cuts out the branches that only later rounds take.
+ */
+VINE_INLINE bool has_pending(const struct replication *r)
+{
+	return r->pending != r->transit.from;
+}
+
 VINE_INLINE int address_pending(struct replication *r)
 {
 	return vine_tc_address(r->skb, &r->out, r->pending, r->partial);
@@ -100,7 +109,7 @@ static long copy_to_hop(__u32 i, struct replication *r)
 
 	if (!next_hop(&r->transit, i, &index))
 		return 0;
-	if (r->pending != VINE_MAX_PEERS) {
+	if (has_pending(r)) {
 		/* Whatever becomes of this copy, the other peers get theirs. */
 		ifindex = address_pending(r);
 		if (ifindex && !bpf_clone_redirect(r->skb, ifindex, 0))
@@ -117,6 +126,7 @@ VINE_INLINE int replicate(struct replication *r, struct __sk_buff *skb)
 	struct transit *t = &r->transit;
 	int ifindex;
 
+	r->pending = t->from;
 	if (hops_to_try(t)) {
 		r->partial = checksum_is_partial(skb, t->frame.ipv6);
 		header_advance(&r->out, t);
@@ -124,7 +134,7 @@ VINE_INLINE int replicate(struct replication *r, struct __sk_buff *skb)
 	}
 	t->frame.ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 	hand_up(t, skb, (load_bytes_fn *)bpf_skb_load_bytes);
-	if (r->pending == VINE_MAX_PEERS)
+	if (!has_pending(r))
 		return TC_ACT_STOLEN;
 
 	ifindex = address_pending(r);
@@ -160,7 +170,7 @@ SEC("tc")
 int vine_tc(struct __sk_buff *skb)
 {
 	const struct vine_state *state = array_at(&vine_state, 0);
-	struct replication r = { .skb = skb, .pending = VINE_MAX_PEERS };
+	struct replication r = { .skb = skb };
 	struct transit *t = &r.transit;
 	enum frame_kind kind;
 	enum origin origin;

@@ -17,12 +17,15 @@ static const u8 barrier[] = { VINE_WIRE_VERSION, VINE_TYPE_CONTROL, 'b' };
 
 int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
 {
+	const char *ci = getenv("CI");
 	cpu_set_t one_cpu;
 
 	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL)) {
 		printf("SKIPPED: the %zu tests of %s need root\n", n, name);
-		return getenv("CI") && !strcmp(getenv("CI"), "true");
+		return ci && !strcmp(ci, "true");
 	}
+	/* Else ip complains of the namespaces that others name there while we run. */
+	mount("none", "/run", "tmpfs", 0, NULL);
 	/* On one CPU, packets stay in order, so a barrier proves that nothing more is coming. */
 	CPU_ZERO(&one_cpu);
 	CPU_SET(sched_getcpu(), &one_cpu);

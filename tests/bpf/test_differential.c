@@ -149,8 +149,9 @@ int main(void)
 		RIG_TEST(user_space_meets_every_case, USER),
 		ON_KERNEL(the_kernel_does_the_same),
 	};
+	const char *chosen = getenv("SEED");
 
-	seed = getenv("SEED") ? strtoull(getenv("SEED"), NULL, 0) : clock_now_us();
+	seed = chosen ? strtoull(chosen, NULL, 0) : clock_now_us();
 	printf("SEED=%" PRIu64 "\n", seed);
 	return rig_run_tests("differential", tests, ARRAY_SIZE(tests));
 }

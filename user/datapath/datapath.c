@@ -50,25 +50,25 @@ static int start(struct datapath *dp, const struct datapath_config *config)
 	return 0;
 }
 
-int datapath_open(struct datapath **out, const struct datapath_config *config,
+int datapath_open(struct datapath **dp, const struct datapath_config *config,
 		  const struct datapath_ops *ops, void *ctx)
 {
-	struct datapath *dp = xcalloc(1, sizeof(*dp));
-	int err = udp_open(&dp->udp, &config->listen, &dp->counters);
+	struct datapath *opened = xcalloc(1, sizeof(*opened));
+	int err = udp_open(&opened->udp, &config->listen, &opened->counters);
 
 	if (err) {
-		free(dp);
+		free(opened);
 		return err;
 	}
-	dp->ops = *ops;
-	dp->ctx = ctx;
+	opened->ops = *ops;
+	opened->ctx = ctx;
 	/* A sandbox may forbid netlink. Then no interface is found, and user space does without. */
-	netlink_open(&dp->netlink, 0);
-	err = interfaces_choose(dp, config) ?: start(dp, config);
+	netlink_open(&opened->netlink, 0);
+	err = interfaces_choose(opened, config) ?: start(opened, config);
 	if (err)
-		datapath_close(dp, false);
+		datapath_close(opened, false);
 	else
-		*out = dp;
+		*dp = opened;
 	return err;
 }
 

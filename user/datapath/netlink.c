@@ -274,8 +274,8 @@ int netlink_way(struct netlink *nl, const struct path *path, struct vine_way *wa
 		struct addr *neighbour)
 {
 	u32 largest_packet = VINE_MAX_DATAGRAM + 8 + (addr_is_v4(&path->remote) ? 20 : 40);
-	struct route_info route;
-	struct link_info link;
+	struct route_info route = { 0 };
+	struct link_info link = { 0 };
 	int err;
 
 	*way = (struct vine_way){ 0 };
