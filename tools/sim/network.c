@@ -95,7 +95,7 @@ static void on_send(void *ctx, const struct contact *contact, const u8 *msg, siz
 	if (from->leaf)
 		map_put(&from->written_to, to->index, to);
 	if (to->leaf && !map_get(&to->written_to, from->index)) {
-		network->stopped_by_nat++;
+		network->stopped_by_nat += !!to->overlay;
 		return;
 	}
 	if (!network_connects(from, to) || rng_unit(&network->rng) < network->loss)

@@ -73,17 +73,19 @@ static void next_segment(struct node *node, struct link *link)
 {
 	u8 buf[MESSAGE_MAX_BYTES - BEAT_HEADER_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
+	bool drained = node->links.user->fill(node, link, &e, link->owed & OWE_ROUND);
 
-	node->links.user->fill(node, link, &e, link->owed & OWE_ROUND);
+	if (!link->synced && (link->drained || !e.len)) {
+		link->synced = true;
+		link->owed |= OWE_BEAT;
+	}
+	link->drained = drained;
 	if (e.len) {
 		link->segment = xmemdup(buf, e.len);
 		link->segment_len = (u16)e.len;
 		link->sent_seq++;
 		link->resends = 0;
 		link->owed |= OWE_SEGMENT;
-	} else if (!link->synced) {
-		link->synced = true;
-		link->owed |= OWE_BEAT;
 	}
 }
 
@@ -245,7 +247,7 @@ static void note_beside(struct node *node, struct link *link, const struct beat 
 		return;
 	link->has_beside = has_beside;
 	memcpy(link->beside, beat->beside, sizeof(link->beside));
-	node->links.rerouted = true;
+	node->links.changed = node->links.rerouted = true;
 	node_wake(node);
 }
 

@@ -49,6 +49,7 @@ struct link {
 	bool retiring;
 	bool replaced; /* a later run under the same name has linked */
 	bool synced;   /* the other end has all that there was to tell a new link */
+	bool drained;  /* the last segment left nothing urgent behind */
 	bool has_beside;
 	u8 owed; /* what the next beat must do: enum link_debt */
 	u8 pings;
@@ -72,8 +73,9 @@ struct link_user {
 	void (*down)(struct node *node, struct link *link);
 	bool (*in_use)(struct node *node, const struct link *link);
 
-	/* Adds what cannot wait. What can is better left for the beat that begins a round. */
-	void (*fill)(struct node *node, struct link *link, struct encoder *e, bool new_round);
+	/* Adds what cannot wait, and returns whether all of it fitted. The rest waits for a round.
+	 */
+	bool (*fill)(struct node *node, struct link *link, struct encoder *e, bool new_round);
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);
 };

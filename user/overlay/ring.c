@@ -269,10 +269,11 @@ static void tell_neighbours(struct node *node)
 	}
 }
 
-static bool both_say(struct link *const neighbour[2], enum beat_flag flag)
+/* Whether the neighbour on that side has this node as its own on the other. */
+static bool agrees(const struct node *node, const struct link *link, enum side side)
 {
-	return neighbour[BEFORE] && neighbour[AFTER] &&
-	       neighbour[BEFORE]->peer_state & neighbour[AFTER]->peer_state & flag;
+	return link && link->peer_state & BEAT_RING && link->has_beside &&
+	       link->beside[!side] == node->self.id;
 }
 
 static void judge(struct node *node, struct link *const neighbour[2])
@@ -281,9 +282,12 @@ static void judge(struct node *node, struct link *const neighbour[2])
 	bool waited = rounds_past(node, ring->changed_us, AGREE_ROUNDS);
 	bool settled;
 
-	ring->agreed = both_say(neighbour, BEAT_RING);
-	if (neighbour[BEFORE])
-		settled = both_say(neighbour, BEAT_SYNCED) && (ring->agreed || waited);
+	ring->agreed =
+		agrees(node, neighbour[BEFORE], BEFORE) && agrees(node, neighbour[AFTER], AFTER);
+	if (neighbour[BEFORE] && neighbour[AFTER])
+		settled = neighbour[BEFORE]->peer_state & neighbour[AFTER]->peer_state &
+				  BEAT_SYNCED &&
+			  (ring->agreed || waited);
 	else if (ring->had_neighbours)
 		settled = ring->joined && waited;
 	else

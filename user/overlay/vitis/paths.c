@@ -65,11 +65,12 @@ static bool others_hold_back(const struct edge *edge, const struct demand *deman
 	return demand->muted > (edge->theirs & EDGE_JOIN && holds_back(edge));
 }
 
-static unsigned int request(const struct edge *edge, const struct demand *demand)
+/* Old parents may form loops, in which a report that was passed on would never clear. */
+static unsigned int request(const struct edge *edge, const struct demand *demand, bool old)
 {
-	bool muted = edge->theirs & EDGE_MUTE || others_hold_back(edge, demand);
+	bool muted = edge->theirs & EDGE_MUTE || (!old && others_hold_back(edge, demand));
 
-	return EDGE_JOIN | (demand->wants ? EDGE_WANTS : 0) |
+	return EDGE_JOIN | (old ? EDGE_OLD : 0) | (demand->wants ? EDGE_WANTS : 0) |
 	       (demand->wants && muted ? EDGE_MUTED : 0);
 }
 
@@ -97,7 +98,7 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 	if (parent) {
 		supply.answer = parent->mine & EDGE_JOIN ? parent->theirs & ANSWER : 0;
 		say(vitis, parent, REQUEST,
-		    request(parent, demand) | (choice->detour ? EDGE_DETOUR : 0));
+		    request(parent, demand, false) | (choice->detour ? EDGE_DETOUR : 0));
 	} else if (!choice->parent) {
 		supply.answer = vitis->node.ring.settled ? ANSWER : 0;
 	}
@@ -109,7 +110,7 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 		if (edge == parent || !(edge->mine & EDGE_JOIN))
 			continue;
 		keep = topic->needed && keeps_old(vitis, topic, edge);
-		say(vitis, edge, REQUEST, keep ? request(edge, demand) | EDGE_OLD : 0);
+		say(vitis, edge, REQUEST, keep ? request(edge, demand, true) : 0);
 		supply.has_old |= keep;
 	}
 	return supply;
@@ -175,7 +176,7 @@ static void tell(struct vitis *vitis, const struct topic *topic, struct edge_spa
 	}
 }
 
-/* Bad news goes along the tree at once, all news to members each round, and little to others. */
+/* Bad news goes out at once. Good news goes to members each round, and seldom to others. */
 static void announce(struct vitis *vitis, struct topic *topic, struct edge_span span, u16 profile,
 		     const struct choice *choice)
 {
@@ -192,7 +193,7 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 		friends_rouse(vitis);
 	}
 	if (membership || (profile && moved))
-		profile_publish(vitis, topic, membership);
+		profile_publish(vitis, topic, urgent);
 	if (urgent)
 		tell(vitis, topic, span, EDGE_JOIN);
 	if (topic->untold && topic->review) {

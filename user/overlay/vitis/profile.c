@@ -159,7 +159,7 @@ static void get_record(struct decoder *d, struct edge *record)
 		d->bad = true;
 }
 
-static void fill(struct node *node, struct link *link, struct encoder *e, bool new_round)
+static bool fill(struct node *node, struct link *link, struct encoder *e, bool new_round)
 {
 	struct neighbour *neighbour = link->user;
 	struct vitis *vitis = vitis_of(node);
@@ -173,7 +173,7 @@ static void fill(struct node *node, struct link *link, struct encoder *e, bool n
 		remove_if_blank(vitis, neighbour, edge);
 	}
 	if (!neighbour->eager && !(new_round && (node->round + link->slot) % LAZY_ROUNDS == 0))
-		return;
+		return !neighbour->queue_len;
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		const struct topic *topic = neighbour->cursor;
 
@@ -181,6 +181,7 @@ static void fill(struct node *node, struct link *link, struct encoder *e, bool n
 		neighbour->cursor = TAILQ_NEXT(topic, log);
 	}
 	neighbour->eager = neighbour->cursor;
+	return !neighbour->queue_len && !neighbour->eager;
 }
 
 static bool check(struct decoder records)

@@ -1,0 +1,319 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The overlay when nothing fails: joining, liveness, routes, friends and what they cost. */
+#include "overlay_cluster.h"
+
+static void small_cluster_delivers(unsigned int n_nodes)
+{
+	struct sim_node *node;
+
+	start_cluster(n_nodes, 4);
+	add_topics(8, 1);
+	nodes_for_each(node)
+		sim_set_interest(node, topic(0), INTEREST_SUBSCRIBE);
+	AWAIT(all_live(), 200 * MSEC);
+	HOLD(all_deliver(), 5 * SEC);
+	assert_int_equal(flood_event(net.nodes[0], topic(0)).subscribers, n_nodes - 1);
+}
+
+TEST(cluster_of_one)
+{
+	small_cluster_delivers(1);
+}
+
+TEST(cluster_of_two)
+{
+	small_cluster_delivers(2);
+}
+
+TEST(cluster_of_three)
+{
+	small_cluster_delivers(3);
+}
+
+TEST(not_live_until_joined)
+{
+	struct sim_node *first = start_node(NULL), *second = start_node(first);
+
+	second->side = 1;
+	sim_set_interest(second, topic(0), INTEREST_SUBSCRIBE);
+	HOLD(!overlay_is_joined(second->overlay) && !overlay_is_live(second->overlay, topic(0)),
+	     20 * SEC);
+	second->side = 0;
+	AWAIT(overlay_is_live(second->overlay, topic(0)), 4 * SEC);
+}
+
+TEST(fifty_start_together)
+{
+	for (unsigned int i = 0; i < 50; i++)
+		start_node(i ? net.nodes[0] : NULL);
+	add_topics(10, 6);
+	AWAIT(all_joined() && ring_is_whole() && all_live() && all_deliver(), 3 * SEC);
+}
+
+TEST(smallest_table_has_relays)
+{
+	unsigned int relayed = 0;
+
+	start_cluster(24, 4);
+	add_topics(20, 3);
+	settle();
+	for (unsigned int i = 0; i < n_topics; i++)
+		relayed +=
+			flood_event(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays > 0;
+	assert_in_range(relayed, 8, 20);
+}
+
+static unsigned int lives;
+
+static void check_when_live(struct sim_node *node, u64 id)
+{
+	assert_true(overlay_is_live(node->overlay, id));
+	assert_true(delivers(id));
+	lives++;
+}
+
+static void live_means_routed(unsigned int table_size)
+{
+	start_cluster(40, table_size);
+	network_run(&net, 3 * SEC);
+	net.loss = 0.05;
+	net.duplication = 0.05;
+	net.on_live = check_when_live;
+	lives = 0;
+	n_topics = 12;
+	for (unsigned int i = 0; i < 100; i++) {
+		sim_set_interest(any_node(), topic(i % n_topics),
+				 rng_below(&net.rng, 3) ? INTEREST_SUBSCRIBE : INTEREST_PUBLISH);
+		AWAIT(all_live(), SEC);
+		assert_true(all_deliver());
+	}
+	assert_in_range(lives, 70, 100);
+}
+
+TEST(live_means_routed_by_relays)
+{
+	live_means_routed(4);
+}
+
+TEST(live_means_routed_among_friends)
+{
+	live_means_routed(8);
+}
+
+TEST(interests_change_without_a_break)
+{
+	start_cluster(40, 7);
+	add_topics(6, 8);
+	settle();
+	for (unsigned int i = 0; i < 100; i++) {
+		sim_set_interest(any_node(), topic(i % n_topics), rng_below(&net.rng, 3));
+		HOLD(all_deliver(), 100 * MSEC);
+	}
+	assert_true(all_live());
+}
+
+TEST(nodes_join_without_a_break)
+{
+	start_cluster(10, 6);
+	add_topics(8, 3);
+	settle();
+	for (unsigned int i = 0; i < 40; i++) {
+		sim_set_interest(start_node(any_node()), topic(i % n_topics), INTEREST_SUBSCRIBE);
+		HOLD(all_deliver(), 300 * MSEC);
+	}
+	AWAIT(all_live() && ring_is_whole(), SEC);
+}
+
+TEST(data_goes_only_towards_subscribers)
+{
+	struct sim_node *node, *subscriber;
+
+	start_cluster(40, 4);
+	subscriber = any_node();
+	sim_set_interest(subscriber, topic(0), INTEREST_SUBSCRIBE);
+	for (n_topics = 1; net.n_nodes < 46;)
+		sim_set_interest(start_node(subscriber), topic(0), INTEREST_PUBLISH);
+	settle();
+	assert_int_equal(flood_event(subscriber, topic(0)).copies, 0);
+	nodes_for_each(node) {
+		const struct route *route = routes_match(&node->routes, topic(0), 0);
+
+		assert_int_equal(route && route->local, node == subscriber);
+	}
+}
+
+static bool no_routes(void)
+{
+	const struct sim_node *node;
+
+	nodes_for_each(node) {
+		if (node->routes.routes.count)
+			return false;
+	}
+	return true;
+}
+
+TEST(routes_go_with_the_interests)
+{
+	struct sim_node *node;
+
+	start_cluster(30, 6);
+	add_topics(10, 5);
+	settle();
+	nodes_for_each(node) {
+		for (unsigned int i = 0; i < n_topics; i++)
+			sim_set_interest(node, topic(i), INTEREST_NONE);
+	}
+	AWAIT(no_routes(), 3 * SEC);
+}
+
+static u64 most_bytes_a_second(u64 duration_us)
+{
+	struct sim_node *node;
+	u64 most = 0;
+
+	nodes_for_each(node)
+		node->sent_bytes = 0;
+	network_run(&net, duration_us);
+	nodes_for_each(node)
+		most = MAX(most, node->sent_bytes * SEC / duration_us);
+	return most;
+}
+
+static bool links_are_mutual_and_bounded(void)
+{
+	struct sim_node *node, *peer;
+
+	nodes_for_each(node) {
+		assert_in_range(overlay_links(node->overlay, NULL, 0), 2,
+				3 * net.config.table_size);
+		nodes_for_each(peer) {
+			if (has_link(node, peer, NULL) != has_link(peer, node, NULL))
+				return false;
+		}
+	}
+	return true;
+}
+
+TEST(tables_settle_within_bounds)
+{
+	u64 made;
+
+	start_cluster(60, 8);
+	add_topics(60, 10);
+
+	/* Everyone's best friend. */
+	for (unsigned int i = 0; i < n_topics; i++)
+		sim_set_interest(net.nodes[1], topic(i), INTEREST_SUBSCRIBE);
+	settle();
+	network_run(&net, 30 * SEC);
+	made = total_links_made();
+	assert_in_range(most_bytes_a_second(10 * SEC), 1, 6000);
+	assert_in_range(total_links_made() - made, 0, 12);
+	AWAIT(links_are_mutual_and_bounded(), SEC);
+}
+
+static unsigned int relays_under(struct overlay_rules rules)
+{
+	unsigned int relays = 0;
+
+	network_free(&net);
+	cluster_setup(NULL);
+	net.config.rules = rules;
+	start_cluster(60, 8);
+	add_topics(30, 6);
+	settle();
+	for (unsigned int i = 0; i < n_topics; i++)
+		relays += flood_event(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays;
+	return relays;
+}
+
+TEST(fewer_relays_than_the_paper_and_its_baseline)
+{
+	unsigned int ours = relays_under((struct overlay_rules){ 0 });
+	unsigned int paper = relays_under((struct overlay_rules){ .small_world_links = 1,
+								  .gateway_hops = 5,
+								  .similar_friends = true,
+								  .full_lookups = true,
+								  .unpruned_paths = true,
+								  .uncapped_inbound = true });
+	unsigned int rvr = relays_under((struct overlay_rules){
+		.small_world_links = 6, .no_clusters = true, .unpruned_paths = true });
+
+	assert_in_range(ours, 0, paper / 2);
+	assert_in_range(paper, 1, rvr);
+}
+
+TEST(a_busy_topic_wins_the_friend)
+{
+	struct sim_node *node, *busy = NULL, *quiet = NULL, *peer;
+
+	start_cluster(40, 5);
+	settle();
+	node = net.nodes[1];
+	nodes_for_each(peer) {
+		if (peer != node && !has_link(node, peer, NULL))
+			*(busy ? &quiet : &busy) = peer;
+	}
+
+	/* The other two share most with each other, so only this node has a choice to make. */
+	for (unsigned int i = 0; i < 4; i++) {
+		sim_set_interest(node, topic(i), INTEREST_SUBSCRIBE);
+		sim_set_interest(i ? quiet : busy, topic(i), INTEREST_SUBSCRIBE);
+	}
+	for (unsigned int i = 4; i < 20; i++) {
+		sim_set_interest(busy, topic(i), INTEREST_SUBSCRIBE);
+		sim_set_interest(quiet, topic(i), INTEREST_SUBSCRIBE);
+	}
+	AWAIT(has_link(node, busy, NULL) || has_link(node, quiet, NULL), 60 * SEC);
+	overlay_set_rate(node->overlay, topic(0), 1000);
+	AWAIT(has_link(node, busy, NULL), 120 * SEC);
+}
+
+TEST(ten_thousand_subscriptions_at_once)
+{
+	struct sim_node *a, *b;
+	u64 sent;
+
+	start_cluster(8, 5);
+	network_run(&net, 3 * SEC);
+	a = net.nodes[1];
+	b = net.nodes[2];
+	sent = a->sent_messages;
+	for (n_topics = 0; n_topics < VINE_MAX_SUBSCRIPTIONS; n_topics++) {
+		sim_set_interest(a, topic(n_topics), INTEREST_SUBSCRIBE);
+		sim_set_interest(b, topic(n_topics), INTEREST_SUBSCRIBE);
+	}
+
+	/* With nothing acknowledged yet, each neighbour has been sent one segment. */
+	network_run(&net, 3 * MSEC);
+	assert_in_range(a->sent_messages - sent, 1, 2 * net.n_nodes);
+	network_run(&net, 2 * SEC);
+	assert_true(all_live());
+	settle();
+	AWAIT(most_bytes_a_second(5 * SEC) < 4000, 30 * SEC);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		CLUSTER_TEST(cluster_of_one),
+		CLUSTER_TEST(cluster_of_two),
+		CLUSTER_TEST(cluster_of_three),
+		CLUSTER_TEST(not_live_until_joined),
+		CLUSTER_TEST(fifty_start_together),
+		CLUSTER_TEST(smallest_table_has_relays),
+		CLUSTER_TEST(live_means_routed_by_relays),
+		CLUSTER_TEST(live_means_routed_among_friends),
+		CLUSTER_TEST(interests_change_without_a_break),
+		CLUSTER_TEST(nodes_join_without_a_break),
+		CLUSTER_TEST(data_goes_only_towards_subscribers),
+		CLUSTER_TEST(routes_go_with_the_interests),
+		CLUSTER_TEST(tables_settle_within_bounds),
+		CLUSTER_TEST(fewer_relays_than_the_paper_and_its_baseline),
+		CLUSTER_TEST(a_busy_topic_wins_the_friend),
+		CLUSTER_TEST(ten_thousand_subscriptions_at_once),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
