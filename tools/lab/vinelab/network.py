@@ -89,7 +89,8 @@ def build(plan: Plan) -> None:
     run("ip", "-batch", "-", stdin="".join(f"netns add {name}\n" for name in names))
     sysctl(plan.switch, "ipv6/conf/default/disable_ipv6", 1)
     sysctl(plan.switch, "bridge/bridge-nf-call-*", 0)
-    batch("ip", plan.switch, switch_commands(plan))
+    # Left to itself, ip makes directories in the first bpffs that it finds, whoever owns it.
+    batch("ip", plan.switch, switch_commands(plan), TC_BPF_MNT=str(plan.home / "bpf"))
     steer(plan)
     for link in plan.links:
         batch("ip", link.namespace, host_commands(plan, link))

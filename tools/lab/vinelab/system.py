@@ -70,14 +70,14 @@ def which(program: str) -> str:
     return path
 
 
-def run(program: str, *args: object, stdin: str = "") -> str:
+def run(program: str, *args: object, stdin: str = "", **environment: str) -> str:
     """Returns the output. In a session of its own, the command outlives a Ctrl-C."""
     check_signals()
     command = [program, *map(str, args)]
     try:
         done = subprocess.run(command, executable=which(program), input=stdin, text=True,
                               capture_output=True, start_new_session=True,
-                              timeout=COMMAND_TIMEOUT_S)
+                              env=os.environ | environment, timeout=COMMAND_TIMEOUT_S)
     except subprocess.TimeoutExpired:
         raise LabError(f"'{' '.join(command)}' hung for {COMMAND_TIMEOUT_S} s") from None
     if done.returncode:
@@ -85,9 +85,10 @@ def run(program: str, *args: object, stdin: str = "") -> str:
     return done.stdout
 
 
-def batch(program: str, namespace: str, lines: Iterable[str]) -> None:
+def batch(program: str, namespace: str, lines: Iterable[str], **environment: str) -> None:
     """Runs many commands of ip, tc or bridge in one process."""
-    run(program, "-n", namespace, "-batch", "-", stdin="".join(f"{line}\n" for line in lines))
+    run(program, "-n", namespace, "-batch", "-", stdin="".join(f"{line}\n" for line in lines),
+        **environment)
 
 
 def wait_for(condition: Callable[[], T], what: str, timeout_s: float = 30) -> T:
