@@ -5,8 +5,7 @@ LAB_STAGE := $(BUILD)/tools/lab/stage
 all: $(BUILD)/bin/vine-lab
 
 $(BUILD)/tools/lab/pass.o: tools/lab/pass.bpf.c
-	$(call step,BPF) $(CLANG) -target bpf -O2 -Wall -Wextra -Werror \
-		-idirafter /usr/include/$(shell $(CC) -print-multiarch) -c -o $@ $<
+	$(call step,BPF) $(CLANG) $(BPF_CFLAGS) -g0 -c -o $@ $<
 
 # One file with the modules, their bytecode for a quick start, and the switch's program.
 $(BUILD)/bin/vine-lab: $(wildcard tools/lab/vinelab/*.py) $(BUILD)/tools/lab/pass.o
