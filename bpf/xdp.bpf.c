@@ -34,12 +34,11 @@ struct jobs {
 PER_CPU(vine_jobs, struct jobs);
 
 /* A fan-out between two sizes takes the larger, and egress drops the spare copies. */
-#define FAN_OUTS(X)                                                                                \
-	X(2)                                                                                       \
-	X(3)                                                                                       \
-	X(4)                                                                                       \
-	X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) X(20) X(24) X(28) X(32) \
-		X(40) X(48) X(56) X(64)
+/* clang-format off */
+#define FAN_OUTS(X)                                                                       \
+	X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) \
+	X(20) X(24) X(28) X(32) X(40) X(48) X(56) X(64)
+/* clang-format on */
 
 /* Not an array of maps, where each insertion would wait for an RCU grace period. */
 #define DECLARE_DEVMAP(n)                                          \

@@ -89,13 +89,14 @@ static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
 
 static int load(const struct kernel *kernel, struct xdp_hook *hook, u32 ifindex)
 {
+	int err;
+
 	hook->bpf = xdp_bpf__open();
 	if (!hook->bpf)
 		return -errno;
 	hook->bpf->bss->transmits = true;
-	return kernel_maps_share(kernel, hook->bpf->obj) ?:
-		       xdp_bpf__load(hook->bpf) ?:
-						  fill_devmaps(hook->bpf, ifindex);
+	err = kernel_maps_share(kernel, hook->bpf->obj) ?: xdp_bpf__load(hook->bpf);
+	return err ?: fill_devmaps(hook->bpf, ifindex);
 }
 
 static struct bpf_link_info link_info_of(int fd)
