@@ -37,3 +37,7 @@ test-sanitized:
 # PYTEST_FLAGS='-k leaf -x' picks tests.
 test-net: all
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net $(PYTEST_FLAGS)
+
+.PHONY: soak
+soak: all
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -s tests/net/soak.py
