@@ -94,6 +94,7 @@ static void on_peer_changed(void *ctx, u64 epoch)
 
 	routes_touch_hop(&daemon->routes, epoch);
 	apply_routes(daemon);
+	joiner_on_peer(daemon->joiner, epoch);
 }
 
 static const struct sessions_ops sessions_ops = {
@@ -350,6 +351,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	snprintf(daemon->self.name, sizeof(daemon->self.name), "%s", config->name);
 	daemon->self.epoch = 1 + (random_u64() >> (64 - EPOCH_BITS));
 	daemon->self.advertise = config->advertise;
+	daemon->self.leaf = config->leaf;
 
 	/* The socket comes first: a second daemon must fail before it touches the datapath. */
 	err = clients_open(&daemon->clients, base, &clients, &clients_ops, daemon);

@@ -8,7 +8,7 @@
 #define SEALED_OFFSET (HEADER_BYTES + NONCE_BYTES)
 #define PLAIN_BYTES (HANDSHAKE_BYTES - SEALED_OFFSET - crypto_aead_xchacha20poly1305_ietf_ABYTES)
 
-_Static_assert(sizeof(struct challenges) + 2 + 4 + 8 + ADDR_MAX_BYTES + 1 + VINE_MAX_NAME <=
+_Static_assert(sizeof(struct challenges) + 2 + 4 + 8 + 1 + ADDR_MAX_BYTES + 1 + VINE_MAX_NAME <=
 		       PLAIN_BYTES,
 	       "the longest name and address fit");
 
@@ -27,6 +27,7 @@ void handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake,
 	put_u16(&e, handshake->link);
 	put_u32(&e, handshake->stamp);
 	put_u64(&e, handshake->sender.epoch);
+	put_u8(&e, handshake->sender.leaf);
 	put_addr(&e, &handshake->sender.advertise);
 	put_string(&e, handshake->sender.name);
 	crypto_aead_xchacha20poly1305_ietf_encrypt(buf + SEALED_OFFSET, NULL, plain, sizeof(plain),
@@ -57,6 +58,7 @@ enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t l
 	handshake->link = get_u16(&d);
 	handshake->stamp = get_u32(&d);
 	handshake->sender.epoch = get_u64(&d);
+	handshake->sender.leaf = get_u8(&d) & 1;
 	get_addr(&d, &handshake->sender.advertise);
 	get_string(&d, handshake->sender.name, sizeof(handshake->sender.name));
 	return d.bad || !handshake->sender.epoch ? REFUSED_MALFORMED : ACCEPTED;

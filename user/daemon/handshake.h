@@ -23,6 +23,7 @@ struct identity {
 	char name[VINE_MAX_NAME + 1];
 	u64 epoch;
 	struct addr advertise; /* or unspecified */
+	bool leaf;
 };
 
 struct handshake {

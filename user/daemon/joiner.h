@@ -23,6 +23,9 @@ void joiner_greet_adopted(struct joiner *joiner);
 
 void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct contact *contact);
 
+/* A session has come or gone. If it is with a join node's next run, that is greeted at once. */
+void joiner_on_peer(struct joiner *joiner, u64 epoch);
+
 /* Returns when to be called next. */
 u64 joiner_run(struct joiner *joiner);
 

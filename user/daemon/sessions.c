@@ -143,6 +143,7 @@ static bool use_channel(struct sessions *s, struct peer *peer, struct channel *c
 		return false;
 	peer->current = channel;
 	peer->info.contact = contact_of(channel);
+	peer->info.leaf = channel->them.leaf;
 	memcpy(peer->info.name, channel->them.name, sizeof(peer->info.name));
 	if (!known)
 		s->ops->peer_changed(s->ctx, channel->them.epoch);

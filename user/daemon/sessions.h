@@ -28,6 +28,7 @@ struct sessions_ops {
 struct peer_info {
 	struct contact contact;
 	char name[VINE_MAX_NAME + 1];
+	bool leaf;
 	int index;  /* in the datapath, or negative */
 	u64 rtt_us; /* from the handshake, until someone knows better */
 	u64 heard_us;
