@@ -219,12 +219,12 @@ static int check_operands(struct pub *pub)
 
 static int parse(struct pub *pub)
 {
-	int option, status = CLI_DONE;
+	int option, files = 0, status = CLI_DONE;
 
 	while (!status && (option = cli_option(pub->cli))) {
 		if (option == 'a')
 			status = add_attr(pub, optarg);
-		else if (option == 'f' && pub->file)
+		else if (option == 'f' && files++)
 			status = cli_usage(pub->cli, "give one --file");
 		else if (option == 'f')
 			pub->file = optarg;

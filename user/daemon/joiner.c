@@ -28,7 +28,8 @@ struct seed {
 	struct joiner *joiner;
 	struct host_port where;
 	bool looking;
-	u64 epoch;		 /* of the node that answered last */
+	u64 id; /* of the node that answered last */
+	u64 epoch;
 	unsigned int unanswered; /* visits in a row */
 	bool complained;
 	const char *fault; /* of the last lookup, or NULL */
@@ -100,16 +101,35 @@ void joiner_greet_adopted(struct joiner *joiner)
 
 void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct contact *contact)
 {
-	if (cookie < joiner->n_seeds) {
-		struct seed *seed = &joiner->seeds[cookie];
+	const struct peer_info *peer = sessions_peer(joiner->sessions, contact->epoch);
+	struct seed *seed = cookie < joiner->n_seeds ? &joiner->seeds[cookie] : NULL;
 
+	if (peer && peer->leaf) {
+		if (seed)
+			seed->fault = "it is a leaf, which nobody can join";
+		return;
+	}
+	if (seed) {
 		if (seed->complained)
 			log_info("join node %s answers", seed->where.host);
 		seed->complained = false;
 		seed->unanswered = 0;
+		seed->id = contact->id;
 		seed->epoch = contact->epoch;
 	}
 	overlay_seed(joiner->overlay, contact, cookie, clock_now_us());
+}
+
+void joiner_on_peer(struct joiner *joiner, u64 epoch)
+{
+	const struct peer_info *peer = sessions_peer(joiner->sessions, epoch);
+
+	for (struct seed *seed = joiner->seeds; seed < joiner->seeds + joiner->n_seeds; seed++) {
+		if (peer && peer->contact.id == seed->id && epoch != seed->epoch) {
+			seed->epoch = 0;
+			joiner->due_us = 0;
+		}
+	}
 }
 
 /* A socket on :: reaches both families, and any other its own. */
@@ -189,7 +209,7 @@ static void visit(struct seed *seed, u64 now_us)
 		return;
 	}
 	if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {
-		log_warn("cannot reach join node %s, port %u: %s; trying on", seed->where.host,
+		log_warn("cannot join through %s, port %u: %s; trying on", seed->where.host,
 			 seed->where.port, seed->fault ? seed->fault : NO_ANSWER);
 		seed->complained = true;
 	}
