@@ -89,7 +89,7 @@ VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
 		t->counters->dropped_no_route++;
 		return false;
 	}
-	t->n_peers = t->route->n_peers;
+	t->n_peers = state->leaf ? 0 : t->route->n_peers;
 	if (t->n_peers > VINE_INLINE_HOPS)
 		t->wide = bpf_map_lookup_elem(&vine_wide_hops, &key);
 	if (t->wide)

@@ -43,7 +43,8 @@ struct vine_state {
 	__u32 layout;	 /* first in every layout */
 	__u32 lease_end; /* a stamp */
 	__u16 port;
-	__u16 pad[3];
+	__u16 leaf; /* delivers, and relays nothing */
+	__u16 pad[2];
 	struct vine_cluster_key keys[VINE_MAX_KEYS];
 };
 

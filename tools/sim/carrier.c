@@ -94,6 +94,8 @@ static bool forward(struct sim_host *host, u64 from, const struct datagram *data
 	if (from) {
 		host->first_copies++;
 		host->hops += ++copy.hops;
+		if (host->node->leaf)
+			return route->local;
 	}
 	for (size_t i = 0; i < route->n_hops && copy.hops <= VINE_MAX_HOPS; i++) {
 		if (route->hops[i] != from)
@@ -194,7 +196,7 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host->node = node;
 	host->clock_ahead_us = mix64(epoch) >> 24;
 	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
-								 carrier->history_bytes },
+								 carrier->history_bytes, node->leaf },
 				      &ops, host, &node->routes, &carrier->keyring);
 	map_put(&carrier->hosts, node->index, host);
 	return host;

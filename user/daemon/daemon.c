@@ -296,7 +296,7 @@ static int open_datapath(struct daemon *daemon)
 	struct datapath_config settings = { .kind = config->datapath,
 					    .listen = config->listen,
 					    .n_interfaces = config->n_interfaces,
-					    .pin_dir = config->pin_dir };
+					    .pin_dir = config->pin_dir, .leaf = config->leaf };
 
 	for (size_t i = 0; i < config->n_interfaces; i++)
 		settings.interfaces[i] = config->interfaces[i];
@@ -322,6 +322,7 @@ static void start_protocols(struct daemon *daemon)
 		.seed = random_u64(),
 		.salt = random_u64(),
 		.history_bytes = config->history_bytes,
+		.leaf = config->leaf,
 	};
 	u64 idle_us = MAX(SESSION_IDLE_US, SESSION_IDLE_ROUNDS * overlay.round_us);
 

@@ -65,11 +65,13 @@ int datapath_open(struct datapath **dp, const struct datapath_config *config,
 	/* A sandbox may forbid netlink. Then no interface is found, and user space does without. */
 	netlink_open(&opened->netlink, 0);
 	err = interfaces_choose(opened, config) ?: start(opened, config);
-	if (err)
+	if (err) {
 		datapath_close(opened, false);
-	else
-		*dp = opened;
-	return err;
+		return err;
+	}
+	opened->state->leaf = config->leaf;
+	*dp = opened;
+	return 0;
 }
 
 void datapath_close(struct datapath *dp, bool keep)

@@ -29,6 +29,7 @@ struct datapath_config {
 	const char *interfaces[DATAPATH_MAX_INTERFACES];
 	size_t n_interfaces; /* 0 for those that hold the address */
 	const char *pin_dir;
+	bool leaf; /* next hops serve for publishing only */
 };
 
 /* Called from datapath_poll() only. They may send, publish and change tables. */

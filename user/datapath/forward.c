@@ -159,7 +159,7 @@ static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, c
 				   &dp->counters))
 		return;
 	route->stats.received++;
-	if (route->n_peers)
+	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, *hdr, payload, now);
 	/* Last, as the daemon may change the tables. */
 	if (route->local || route->inherited_local)

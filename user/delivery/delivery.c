@@ -27,6 +27,7 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	d->ops = ops;
 	d->ctx = ctx;
 	d->routes = routes;
+	d->leaf = config->leaf;
 	d->self.epoch = config->epoch;
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
 	d->rng.state = config->seed;

@@ -20,6 +20,7 @@ struct delivery_config {
 	u64 seed; /* never used before: stream ids and nonces come from it */
 	u64 salt; /* likewise */
 	size_t history_bytes;
+	bool leaf; /* has no children in the trees of others */
 };
 
 /* Only interest() may call back, and only delivery_live(). */

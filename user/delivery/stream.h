@@ -69,6 +69,7 @@ struct delivery {
 	struct route_table *routes;
 	u64 now_us;
 	struct origin self;
+	bool leaf;
 	struct rng rng;
 	struct sealer sealer;
 	struct history history;

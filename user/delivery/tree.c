@@ -118,7 +118,7 @@ static void take_poll(struct delivery *d, struct stream *s, const struct poll *p
 	tree->poll.term = term;
 	tree->polled_us = d->now_us;
 	tree->changed = true;
-	follow_route(tree, topic_route(d, s));
+	follow_route(tree, d->leaf && !s->writer ? NULL : topic_route(d, s));
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		if (tree->branches[i].peer == tree->parent)
 			tree->branches[i].state = BRANCH_DECLINED;
