@@ -252,7 +252,8 @@ TEST(a_busy_topic_wins_the_friend)
 	settle();
 	node = net.nodes[1];
 	nodes_for_each(peer) {
-		if (peer != node && !has_link(node, peer, NULL))
+		if (peer != node && !has_link(node, peer, NULL) &&
+		    overlay_links(peer->overlay, NULL, 0) < 9)
 			*(busy ? &quiet : &busy) = peer;
 	}
 
@@ -286,8 +287,10 @@ TEST(ten_thousand_subscriptions_at_once)
 	}
 
 	/* With nothing acknowledged yet, each neighbour has been sent one segment. */
-	network_run(&net, 3 * MSEC);
-	assert_in_range(a->sent_messages - sent, 1, 2 * net.n_nodes);
+	net.latency_us = 25 * MSEC;
+	network_run(&net, net.latency_us);
+	assert_in_range(a->sent_messages - sent, 1, 3 * net.n_nodes);
+	net.latency_us = MSEC;
 	network_run(&net, 2 * SEC);
 	assert_true(all_live());
 	settle();

@@ -7,8 +7,9 @@
 
 #define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)
-#define RESEND_SLACK_US (20 * MSEC)
+#define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
+#define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
 
 struct beat {
 	u8 flags;
@@ -62,8 +63,8 @@ u64 channel_expire(struct node *node, struct link *link)
 
 static u64 resend_delay_us(const struct node *node, const struct link *link)
 {
-	u64 first_us =
-		link->rtt_us ? link->rtt_us * 3 / 2 + RESEND_SLACK_US : rounds_us(node, 0.25);
+	u64 slack_us = rounds_us(node, MAX_COALESCE_ROUNDS) + RESEND_SLACK_US;
+	u64 first_us = link->rtt_us ? link->rtt_us * 3 / 2 + slack_us : rounds_us(node, 0.25);
 	u64 backed_off_us = first_us << MIN(link->resends / 2, 8);
 
 	return MIN(backed_off_us, MAX(first_us, node->config.round_us));
@@ -278,6 +279,11 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 		link->segment = NULL;
 		channel_kick(node, link);
 	}
+
+	/* A backlog gains nothing from waiting for more. */
+	if (beat->records.left > BULK_BYTES ||
+	    (!link->segment && link->segment_len > BULK_BYTES && !link->drained))
+		node_hurry(node);
 	if (!beat->records.left)
 		return;
 	if (beat->seq == (u16)(link->received_seq + 1)) {
@@ -304,8 +310,10 @@ bool channel_receive_beat(struct node *node, const struct contact *from, struct 
 	link->contact.addr = from->addr;
 	link->peer_nonce = beat.nonce;
 	note_state(node, link, &beat);
-	if (beat.flags & BEAT_PING)
+	if (beat.flags & BEAT_PING) {
 		channel_owe(node, link, OWE_PONG);
+		node_hurry(node);
+	}
 
 	/* Only an echo shows that the way there works as well as the way back. */
 	if (beat.echo) {

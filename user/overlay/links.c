@@ -106,7 +106,7 @@ void links_shun(struct node *node, u64 epoch)
 	links->shunned[i].until_us = node->now_us + rounds_us(node, SHUN_ROUNDS);
 }
 
-static bool is_shunned(const struct node *node, u64 epoch)
+bool links_shuns(const struct node *node, u64 epoch)
 {
 	for (unsigned int i = 0; i < MAX_SHUNNED; i++) {
 		if (node->links.shunned[i].epoch == epoch &&
@@ -189,7 +189,7 @@ struct link *links_want(struct node *node, const struct contact *contact, enum l
 
 	if (!link) {
 		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
-		    is_shunned(node, contact->epoch))
+		    links_shuns(node, contact->epoch))
 			return NULL;
 		if (!(want == WANT_RING ? make_room_for_ring(node) : has_room(node)))
 			return NULL;

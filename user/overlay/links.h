@@ -151,7 +151,10 @@ void link_review(struct node *node, struct link *link);
 /* Close tells the other end, and drop does not. Both free the link. */
 void link_close(struct node *node, struct link *link, enum close_reason reason);
 void link_drop(struct node *node, struct link *link);
+
+/* No link is opened to a shunned run for some rounds, though it may open one itself. */
 void links_shun(struct node *node, u64 epoch);
+bool links_shuns(const struct node *node, u64 epoch);
 
 /* Judges silence and retirement. */
 void links_expire(struct node *node);

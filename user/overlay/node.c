@@ -3,12 +3,21 @@
 
 #include <assert.h>
 
-#define COALESCE_US (2 * MSEC)
+#define COALESCE_US MSEC
+#define COALESCE_STEP_US (MSEC / 2)
 #define EPOCH_BYTES ((EPOCH_BITS + 7) / 8)
 
 void node_wake(struct node *node)
 {
-	node->due_us = MIN(node->due_us, node->now_us + COALESCE_US);
+	u64 delay_us = MIN(COALESCE_US + node->busy * COALESCE_STEP_US,
+			   rounds_us(node, MAX_COALESCE_ROUNDS));
+
+	node->due_us = MIN(node->due_us, node->now_us + delay_us);
+}
+
+void node_hurry(struct node *node)
+{
+	node->due_us = node->now_us;
 }
 
 void node_send(struct node *node, const struct contact *to, const struct encoder *msg)

@@ -27,9 +27,12 @@ enum message_type {
 	MSG_OFFER,
 };
 
+#define MAX_COALESCE_ROUNDS 0.04
+
 struct node {
 	u64 now_us;
 	u64 due_us;
+	unsigned int busy; /* recent runs: halved each round */
 	struct overlay_config config;
 	struct links links;
 	struct overlay_ops ops;
@@ -63,8 +66,11 @@ static inline bool rounds_past(const struct node *node, u64 then_us, double roun
 	return node->now_us >= then_us + rounds_us(node, rounds);
 }
 
-/* Asks to be run soon, but late enough that a burst of changes is handled as one. */
+/* Asks to be run soon, but the later the busier it is, so that a burst is handled as one. */
 void node_wake(struct node *node);
+
+/* Asks to be run with no delay. */
+void node_hurry(struct node *node);
 
 void node_send(struct node *node, const struct contact *to, const struct encoder *msg);
 

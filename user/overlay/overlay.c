@@ -1,12 +1,17 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/overlay.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "overlay/channel.h"
 #include "overlay/vitis/vitis.h"
 
 #define MIN_ROUND_US (4 * MSEC)
+#define MAX_RATE 1e9
+
+/* A topic that gets this much busier is reason to look for friends again. */
+#define ROUSING_FACTOR 8
 
 struct overlay {
 	struct vitis vitis;
@@ -117,6 +122,7 @@ static void begin_round(struct overlay *overlay)
 
 	overlay->round_due_us = node->now_us + node->config.round_us;
 	node->round++;
+	node->busy /= 2;
 	node->links.changed = true;
 	channel_round(node);
 	names_round(node);
@@ -138,6 +144,7 @@ u64 overlay_run(struct overlay *overlay, u64 now_us)
 		return NEVER;
 	if (now_us < node->due_us)
 		return node->due_us;
+	node->busy++;
 	if (rounds_past(node, overlay->round_due_us, 1))
 		links_excuse(node, now_us - overlay->round_due_us + node->config.round_us);
 	if (new_round || now_us >= node->links.timer_us)
@@ -181,8 +188,12 @@ void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
 {
 	struct topic *found = map_get(&overlay->vitis.topics, topic);
 
-	if (found && rate >= 0)
-		found->rate = (float)MIN(rate, 1e9);
+	if (!found || isnan(rate))
+		return;
+	rate = CLAMP(rate, 0, MAX_RATE);
+	if (found->interest && rate > ROUSING_FACTOR * (found->rate + 1))
+		friends_rouse(&overlay->vitis);
+	found->rate = (float)rate;
 }
 
 static const char *link_kind(const struct link *link)

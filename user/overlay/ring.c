@@ -97,7 +97,7 @@ static void add_candidate(struct node *node, enum side side, const struct contac
 	       list[at].contact.epoch != contact->epoch &&
 	       ring_offset(list[at].contact.id, node->self.id, side) <= offset)
 		at++;
-	if (at == RING_CANDIDATES)
+	if (at == RING_CANDIDATES || links_shuns(node, contact->epoch))
 		return;
 	if (list[at].contact.epoch != contact->epoch) {
 		memmove(&list[at + 1], &list[at], (RING_CANDIDATES - 1 - at) * sizeof(*list));
@@ -124,7 +124,8 @@ static void forget_stale_candidates(struct node *node, struct ring_candidate *li
 	unsigned int kept = 0;
 
 	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
-		if (!rounds_past(node, list[i].heard_us, CANDIDATE_ROUNDS))
+		if (!rounds_past(node, list[i].heard_us, CANDIDATE_ROUNDS) &&
+		    !links_shuns(node, list[i].contact.epoch))
 			list[kept++] = list[i];
 	}
 	memset(&list[kept], 0, (RING_CANDIDATES - kept) * sizeof(*list));
@@ -293,7 +294,7 @@ static void judge(struct node *node, struct link *const neighbour[2])
 	else
 		settled = !node->config.has_seeds;
 	if (!ring->joined && settled && !names_in_doubt(node, 1))
-		ring->joined = node->links.rerouted = true;
+		ring->joined = true;
 
 	/* Until they suspect it, others still send lookups to an earlier run under this name. */
 	settled &= ring->joined && !names_in_doubt(node, SUSPECT_ROUNDS);
@@ -334,6 +335,8 @@ void ring_update(struct node *node)
 			link_set_want(node, link, WANT_RING, false);
 	}
 	judge(node, neighbour);
+	if (ring->joined)
+		small_world_update(node);
 	try_candidates(node, BEFORE, least[BEFORE]);
 	try_candidates(node, AFTER, least[AFTER]);
 }

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "overlay/channel.h"
 #include "overlay/node.h"
 
 #define DEFAULT_LINKS 2
@@ -62,11 +63,35 @@ static struct link *held_link(const struct node *node, const struct long_link *s
 	return link && link->wants & WANT_SMALL_WORLD ? link : NULL;
 }
 
+void small_world_update(struct node *node)
+{
+	struct small_world *world = &node->small_world;
+	bool waiting = false;
+	struct link *link;
+
+	if (world->navigable)
+		return;
+	if (!world->drawn)
+		world->first_draw_us = node->now_us;
+	for (unsigned int i = 0; i < world->count && node->ring.neighbour[BEFORE].epoch; i++) {
+		link = held_link(node, &world->links[i]);
+		if (!world->drawn)
+			draw(node, i);
+		waiting |= world->links[i].searching || (link && !link->up);
+	}
+	world->drawn = true;
+	if (waiting && !rounds_past(node, world->first_draw_us, 0.5))
+		return;
+	world->navigable = node->links.rerouted = true;
+	links_for_each(&node->links, link)
+		channel_kick(node, link);
+}
+
 void small_world_round(struct node *node)
 {
 	u64 gap = ring_gap(node);
 
-	if (!node->ring.neighbour[BEFORE].epoch)
+	if (!node->ring.joined || !node->ring.neighbour[BEFORE].epoch)
 		return;
 	for (unsigned int i = 0; i < node->small_world.count; i++) {
 		struct long_link *slot = &node->small_world.links[i];
@@ -90,10 +115,12 @@ void small_world_found(struct node *node, u8 tag, const struct contact *contact)
 	if (tag > node->small_world.count)
 		return;
 	slot = &node->small_world.links[tag - 1];
-	if (!slot->searching || (known && !known->retiring))
+	if (!slot->searching)
 		return;
 	slot->searching = false;
-	if (!links_want(node, contact, WANT_SMALL_WORLD))
+	node->links.changed = true;
+	node_wake(node);
+	if ((known && !known->retiring) || !links_want(node, contact, WANT_SMALL_WORLD))
 		return;
 	old = slot->epoch == contact->epoch ? NULL : held_link(node, slot);
 	if (old)

@@ -19,10 +19,17 @@ struct long_link {
 struct small_world {
 	struct long_link *links;
 	unsigned int count;
+	u64 first_draw_us;
+	bool drawn;
+	bool navigable; /* the first draws have had their chance, so lookups need not crawl round
+			   the ring */
 };
 
 void small_world_init(struct node *node);
 void small_world_free(struct node *node);
+
+/* Draws the first links as soon as the node has joined. */
+void small_world_update(struct node *node);
 void small_world_round(struct node *node);
 void small_world_found(struct node *node, u8 tag, const struct contact *contact);
 

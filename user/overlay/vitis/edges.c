@@ -6,8 +6,8 @@
 
 #include "base/rng.h"
 
-#define BUCKET_MEAN_MAX 32
-#define BUCKET_GROWTH 8
+#define BUCKET_MEAN_MAX 12
+#define BUCKET_GROWTH 4
 
 /* Sorted by topic. */
 struct edge_bucket {

@@ -255,7 +255,7 @@ void friends_round(struct vitis *vitis)
 	struct circle circle;
 	struct wish wish;
 
-	if (!quota(node) || node->round < friends->next_round)
+	if (!quota(node) || !node->small_world.navigable || node->round < friends->next_round)
 		return;
 	friends->idle_rounds += friends->idle_rounds < MAX_IDLE_ROUNDS;
 	friends->next_round = node->round + 1 + friends->idle_rounds / 4;
@@ -342,7 +342,7 @@ bool friends_receive_wish(struct node *node, const struct contact *from, struct 
 	/* The weights allow for the sender's links already, and this node's do not count. */
 	memset(wish.covers, 0, sizeof(wish.covers));
 	own = match_self(vitis_of(node), &wish);
-	if (!links_are_full(node))
+	if (node->small_world.navigable && !links_are_full(node))
 		shortlist(offers, (struct offer){ node->self, own, utility(node, &wish, &own) },
 			  *d);
 	links_for_each(&node->links, link) {

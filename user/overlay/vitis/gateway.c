@@ -101,7 +101,7 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 		choice.gateway = (u32)(ring_distance(node->self.id, topic->id) >> 32);
 
 	/* A node without its place would only build long paths that are soon torn down. */
-	if (!node->ring.joined && !demand->children && !topic->steady)
+	if (!node->small_world.navigable)
 		return choice;
 	if (!topic->review && !demand->detour && stay(vitis, topic, span, demand, &choice))
 		return choice;

@@ -100,7 +100,8 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 		say(vitis, parent, REQUEST,
 		    request(parent, demand, false) | (choice->detour ? EDGE_DETOUR : 0));
 	} else if (!choice->parent) {
-		supply.answer = vitis->node.ring.settled ? ANSWER : 0;
+		supply.answer =
+			vitis->node.ring.settled && vitis->node.small_world.navigable ? ANSWER : 0;
 	}
 	if (!is_granted(supply.answer, demand))
 		topic->overlap_rounds = 0;

@@ -172,6 +172,10 @@ static bool fill(struct node *node, struct link *link, struct encoder *e, bool n
 		edge->queued = false;
 		remove_if_blank(vitis, neighbour, edge);
 	}
+
+	/* Most links that a node makes while it looks for its place do not last. */
+	if (link->retiring || !node->small_world.navigable)
+		return !neighbour->queue_len;
 	if (!neighbour->eager && !(new_round && (node->round + link->slot) % LAZY_ROUNDS == 0))
 		return !neighbour->queue_len;
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
