@@ -51,6 +51,7 @@ def test_leaves_work_and_move_on_when_their_node_dies(lab, subscribe, place):
     lab("kill", 1)
 
     wait_until_flowing(talker, "t", subscribers)
+    assert listener.query("status")["forwarded"] == {"kernel": 0, "user": 0}
 
 
 @pytest.mark.parametrize("family", [[], ["--ipv6"]], ids=["ipv4", "ipv6"])

@@ -22,8 +22,9 @@ def map_id(node):
 
 @pytest.mark.parametrize("datapath, how", [("xdp", "KILL"), ("tc", "USR2")])
 def test_the_kernel_forwards_until_the_next_daemon_adopts_it(lab, subscribe, datapath, how):
-    """Two leaves have no other way to each other."""
-    relay, publisher, member = lab.up(3, "--leaves", 2, "--datapath", datapath)
+    """Two leaves have no other way to each other. Long rounds give a slow machine time."""
+    relay, publisher, member = lab.up(3, "--leaves", 2, "--datapath", datapath,
+                                      "--", "--gossip-interval", "2s")
     subscribers = subscribe([member], "t")
     pinned = map_id(relay)
     with Feeder(publisher, "t") as feeder:

@@ -69,7 +69,7 @@ static void assert_records_inside(struct frame *frame, const u8 *end)
 	struct record record;
 
 	for (u32 i = 0; i < frame->count; i++) {
-		frame_get_record(&frame->records, &record);
+		get_record(&frame->records, &record);
 		assert_true(record.payload && record.payload + record.payload_len < end);
 	}
 }
@@ -84,8 +84,7 @@ TEST(a_damaged_frame_is_refused_or_stays_in_bounds)
 	print_message("seed %llu\n", (unsigned long long)rng.state);
 	frame_begin(&e, &frame);
 	for (int i = 0; i < 2; i++)
-		frame_put_record(&e,
-				 &(struct record){ (const u8 *)"k\0v", 4, (const u8 *)"abc", 3 });
+		put_record(&e, &(struct record){ (const u8 *)"k\0v", 4, (const u8 *)"abc", 3 });
 	frame_end(&e, 2);
 	assert_true(frame_decode(&frame, bytes, e.len));
 	assert_true(frame.count == 2 && frame.seq == 9);

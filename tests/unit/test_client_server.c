@@ -201,8 +201,8 @@ static void expect_publish_refused(struct frame head, struct record record, cons
 
 	head.type = FRAME_PUBLISH;
 	frame_begin(&e, &head);
-	frame_put_record(&e, &(struct record){ 0 });
-	frame_put_record(&e, &record);
+	put_record(&e, &(struct record){ 0 });
+	put_record(&e, &record);
 	frame_end(&e, 2);
 	rig_send(fd, &hello);
 	assert_int_equal(send(fd, bytes, e.len, 0), e.len);

@@ -195,9 +195,10 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host->carrier = carrier;
 	host->node = node;
 	host->clock_ahead_us = mix64(epoch) >> 24;
-	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
-								 carrier->history_bytes, node->leaf },
-				      &ops, host, &node->routes, &carrier->keyring);
+	host->delivery =
+		delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
+							carrier->history_bytes, node->leaf },
+			     &ops, host, &node->routes, &carrier->keyring);
 	map_put(&carrier->hosts, node->index, host);
 	return host;
 }

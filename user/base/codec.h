@@ -132,6 +132,15 @@ static inline u64 get_varint(struct decoder *d)
 	return 0;
 }
 
+/* A varint that must be below the limit. */
+static inline u64 get_bounded(struct decoder *d, u64 limit)
+{
+	u64 value = get_varint(d);
+
+	d->bad |= value >= limit;
+	return value < limit ? value : 0;
+}
+
 /* Terminates dst. A string that does not fit, or that holds a zero byte, is bad. */
 static inline void get_string(struct decoder *d, char *dst, size_t size)
 {

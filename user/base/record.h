@@ -3,7 +3,7 @@
 #ifndef BASE_RECORD_H
 #define BASE_RECORD_H
 
-#include "base/base.h"
+#include "base/codec.h"
 
 /* Attributes travel as "name\0value\0" pairs, and only the two ends look inside. */
 #define ATTRS_MAX_ENCODED (VINE_MAX_ATTR_BYTES + 2 * VINE_MAX_ATTRS)
@@ -14,6 +14,23 @@ struct record {
 	const u8 *payload;
 	size_t payload_len;
 };
+
+/* The client socket and the network encode records alike. */
+static inline void put_record(struct encoder *e, const struct record *record)
+{
+	put_varint(e, record->attrs_len);
+	put_varint(e, record->payload_len);
+	put_bytes(e, record->attrs, record->attrs_len);
+	put_bytes(e, record->payload, record->payload_len);
+}
+
+static inline void get_record(struct decoder *d, struct record *record)
+{
+	record->attrs_len = get_varint(d);
+	record->payload_len = get_varint(d);
+	record->attrs = get_bytes(d, record->attrs_len);
+	record->payload = get_bytes(d, record->payload_len);
+}
 
 /* Whose events these are. Each source numbers its events from 1. */
 struct source {

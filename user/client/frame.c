@@ -97,7 +97,7 @@ bool frame_decode(struct frame *frame, const u8 *bytes, size_t size)
 	get_fields(&d, frame, fields_of[frame->type]);
 	frame->records = d;
 	for (u32 i = 0; i < frame->count && !d.bad; i++)
-		frame_get_record(&d, &record);
+		get_record(&d, &record);
 	return decoder_done(&d) && !(frame->flags & ~(FRAME_UNPACED | FRAME_CONFIRM));
 }
 

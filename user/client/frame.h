@@ -109,20 +109,4 @@ static inline size_t frame_record_room(const struct record *record)
 	return FRAME_RECORD_OVERHEAD + record->attrs_len + record->payload_len + 1;
 }
 
-static inline void frame_put_record(struct encoder *e, const struct record *record)
-{
-	put_varint(e, record->attrs_len);
-	put_varint(e, record->payload_len);
-	put_bytes(e, record->attrs, record->attrs_len);
-	put_bytes(e, record->payload, record->payload_len);
-}
-
-static inline void frame_get_record(struct decoder *d, struct record *record)
-{
-	record->attrs_len = get_varint(d);
-	record->payload_len = get_varint(d);
-	record->attrs = get_bytes(d, record->attrs_len);
-	record->payload = get_bytes(d, record->payload_len);
-}
-
 #endif

@@ -140,7 +140,7 @@ static int publish(struct vine *vine, const char *topic, const struct record *re
 		err = open_frame(vine, topic, record, flags);
 	if (err)
 		return err;
-	frame_put_record(&outbox->encoder, record);
+	put_record(&outbox->encoder, record);
 	outbox->head.count++;
 	if (flags & VINE_MORE)
 		return 0;

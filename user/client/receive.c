@@ -162,7 +162,7 @@ static void show_record(struct inbox *inbox)
 	struct vine_event *event = &inbox->event;
 	struct record record;
 
-	frame_get_record(&inbox->shown.records, &record);
+	get_record(&inbox->shown.records, &record);
 	inbox->shown.count--;
 	event->seq = inbox->shown.seq++;
 	event->payload = record.payload;

@@ -87,7 +87,7 @@ static bool offer(struct client *client, struct frame *publish)
 	u64 mark = 0;
 
 	for (size_t i = 0; i < n; i++)
-		frame_get_record(&d, &records[i]);
+		get_record(&d, &records[i]);
 	taken = clients_op(clients)->publish(clients->ctx, publish->topic, records, n,
 					     publish->flags & FRAME_UNPACED, &mark);
 	if (!taken)
@@ -126,7 +126,7 @@ static void handle_publish(struct client *client, const struct frame *frame)
 	struct record record;
 
 	for (u32 i = 0; i < frame->count && !problem; i++) {
-		frame_get_record(&d, &record);
+		get_record(&d, &record);
 		if (record.payload_len > VINE_MAX_PAYLOAD)
 			problem = PAYLOAD_TOO_LONG;
 		else if (record.attrs_len)

@@ -234,7 +234,7 @@ static void deliver_large(struct clients *clients, const struct topic *topic,
 
 	head.seq = seq;
 	frame_begin(&e, &head);
-	frame_put_record(&e, record);
+	put_record(&e, record);
 	frame_end(&e, 1);
 	chunk->size = e.len;
 	chunk->events = 1;
@@ -263,7 +263,7 @@ void clients_deliver(struct clients *clients, const struct source *source, u64 s
 		}
 		if (!stage->topic)
 			stage_begin(stage, topic, source, seq + i);
-		frame_put_record(&stage->encoder, &records[i]);
+		put_record(&stage->encoder, &records[i]);
 		stage->head.count++;
 	}
 }

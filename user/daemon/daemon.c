@@ -296,7 +296,8 @@ static int open_datapath(struct daemon *daemon)
 	struct datapath_config settings = { .kind = config->datapath,
 					    .listen = config->listen,
 					    .n_interfaces = config->n_interfaces,
-					    .pin_dir = config->pin_dir, .leaf = config->leaf };
+					    .pin_dir = config->pin_dir,
+					    .leaf = config->leaf };
 
 	for (size_t i = 0; i < config->n_interfaces; i++)
 		settings.interfaces[i] = config->interfaces[i];

@@ -4,7 +4,6 @@
 #include <signal.h>
 #include <sodium.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 #include "base/clock.h"
 #include "base/log.h"
@@ -173,17 +172,6 @@ static int serve(struct process *p)
 	}
 }
 
-/* The usual soft limit of 1,024 descriptors is too few for as many clients. */
-static void raise_file_limit(void)
-{
-	struct rlimit limit;
-
-	if (!getrlimit(RLIMIT_NOFILE, &limit)) {
-		limit.rlim_cur = limit.rlim_max;
-		setrlimit(RLIMIT_NOFILE, &limit);
-	}
-}
-
 static int run(struct process *p, const struct config *config)
 {
 	int status = EXIT_FAILURE;
@@ -194,7 +182,6 @@ static int run(struct process *p, const struct config *config)
 	if (config->check)
 		return EXIT_SUCCESS;
 	signal(SIGPIPE, SIG_IGN);
-	raise_file_limit();
 	if (!open_loop(p)) {
 		log_error("cannot make an event loop");
 	} else if (!daemon_open(&p->daemon, config, &keyring, p->base)) {

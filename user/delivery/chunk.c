@@ -4,16 +4,6 @@
 /* The kind, five numbers below COUNT_LIMIT, a fragment's total and offset, and the origin. */
 #define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 3 + 8 + 1)
 
-u64 get_bounded(struct decoder *d, u64 limit)
-{
-	u64 value = get_varint(d);
-
-	if (value < limit)
-		return value;
-	d->bad = true;
-	return 0;
-}
-
 void put_origin(struct encoder *e, const struct origin *origin)
 {
 	put_u64(e, origin->epoch);
@@ -41,20 +31,10 @@ size_t record_size(const struct record *record)
 	       record->attrs_len + record->payload_len;
 }
 
-void put_record(struct encoder *e, const struct record *record)
+void get_checked_record(struct decoder *d, struct record *record)
 {
-	put_varint(e, record->attrs_len);
-	put_varint(e, record->payload_len);
-	put_bytes(e, record->attrs, record->attrs_len);
-	put_bytes(e, record->payload, record->payload_len);
-}
-
-void get_record(struct decoder *d, struct record *record)
-{
-	record->attrs_len = get_bounded(d, ATTRS_MAX_ENCODED + 1);
-	record->payload_len = get_bounded(d, VINE_MAX_PAYLOAD + 1);
-	record->attrs = get_bytes(d, record->attrs_len);
-	record->payload = get_bytes(d, record->payload_len);
+	get_record(d, record);
+	d->bad |= record->attrs_len > ATTRS_MAX_ENCODED || record->payload_len > VINE_MAX_PAYLOAD;
 }
 
 size_t chunk_room(const struct origin *origin)
@@ -84,7 +64,7 @@ static bool batch_is_valid(const struct chunk *chunk)
 	struct record record;
 
 	do
-		get_record(&d, &record);
+		get_checked_record(&d, &record);
 	while (d.left);
 	return !d.bad;
 }

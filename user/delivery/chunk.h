@@ -63,13 +63,11 @@ void put_chunk(struct encoder *e, const struct chunk *chunk, const struct origin
 bool chunk_decode(const u8 *buf, size_t len, struct chunk *chunk, struct origin *origin, u64 *age);
 
 size_t record_size(const struct record *record);
-void put_record(struct encoder *e, const struct record *record);
-void get_record(struct decoder *d, struct record *record);
+
+/* Also holds the record to the limits. */
+void get_checked_record(struct decoder *d, struct record *record);
 
 void put_origin(struct encoder *e, const struct origin *origin);
 void get_origin(struct decoder *d, struct origin *origin);
-
-/* A varint that must be below the limit. */
-u64 get_bounded(struct decoder *d, u64 limit);
 
 #endif

@@ -61,7 +61,7 @@ static void take_record(struct delivery *d, struct stream *s, struct cursor *cur
 	struct record record;
 
 	if (last->stamp >= cursor->first_stamp) {
-		get_record(&data, &record);
+		get_checked_record(&data, &record);
 		if (decoder_done(&data))
 			deliver(d, s, cursor, &record, 1);
 		else
