@@ -163,7 +163,7 @@ const struct setting settings[] = {
 	[SETTING_LISTEN] = {
 		"listen", "ADDR[:PORT]", "the one UDP port; [::] is all addresses",
 		"a numeric address such as 192.0.2.1, 192.0.2.1:8463 or [::1]:8463",
-		"[::]:8463", set_listen },
+		"[::]:8463", .set = set_listen },
 	[SETTING_ADVERTISE] = {
 		"advertise", "ADDR[:PORT]", "the address for peers to use (the one they see)",
 		"one numeric address such as 192.0.2.1 or [2001:db8::1]:8463",
@@ -180,7 +180,7 @@ const struct setting settings[] = {
 		"yes or no", .set = set_insecure },
 	[SETTING_DATAPATH] = {
 		"datapath", "KIND", "xdp, tc, user, or auto: the fastest that works",
-		"auto, xdp, tc or user", "auto", set_datapath },
+		"auto, xdp, tc or user", "auto", .set = set_datapath },
 	[SETTING_INTERFACE] = {
 		"interface", "NAME", "where to attach; repeatable (holder of the address)",
 		"at most 16 interface names such as eth0",
@@ -190,17 +190,17 @@ const struct setting settings[] = {
 		"yes or no", .set = set_leaf },
 	[SETTING_TABLE_SIZE] = {
 		"table-size", "N", "links that this node chooses, 4 to 64",
-		"a whole number from 4 to 64", "15", set_table_size },
+		"a whole number from 4 to 64", "15", .set = set_table_size },
 	[SETTING_GOSSIP_INTERVAL] = {
 		"gossip-interval", "DUR", "the length of one round",
-		"a duration with its unit, from 10ms to 1m", "500ms", set_gossip_interval },
+		"a duration with its unit, from 10ms to 1m", "500ms", .set = set_gossip_interval },
 	[SETTING_BANDWIDTH] = {
 		"bandwidth", "MBIT", "what this node tells peers it can send (link speed)",
 		"a whole number of Mbit/s from 1 to 10000000, in digits alone",
 		.set = set_bandwidth },
 	[SETTING_HISTORY] = {
 		"history", "SIZE", "memory for events kept to repair losses",
-		"a size from 1MiB to 64GiB", "64MiB", set_history },
+		"a size from 1MiB to 64GiB", "64MiB", .set = set_history },
 	[SETTING_RUN_DIR] = {
 		"run-dir", "DIR", "holds the client socket (see below)", "a directory",
 		.set = set_run_dir, .is_path = true },
