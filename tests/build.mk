@@ -14,13 +14,15 @@ $(BUILD)/tests/unit-helpers.a $(BUILD)/tests/bpf-helpers.a:
 $(UNIT_TESTS) $(BPF_TESTS): %: %.o $$(@D)-helpers.a $$(call library,$$(MODULES))
 	$(call step,LD) $(LINK) -lcmocka
 
+include tests/fuzz/build.mk
+
 .PHONY: test test-unit test-sanitized test-bpf test-net
 
 # The suites run one after the other, and all of them whichever fails.
 test:
-	@tools/packages.sh build lab test
+	@tools/packages.sh build lab test fuzz
 	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS)
-	@failed=; for suite in unit sanitized bpf net; do \
+	@failed=; for suite in unit sanitized fuzz bpf net; do \
 		echo "== make test-$$suite"; \
 		$(SUBMAKE) test-$$suite || failed="$$failed test-$$suite"; \
 	done; \

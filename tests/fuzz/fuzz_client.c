@@ -1,0 +1,285 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * Both ends of the client socket: frames into the daemon's side from two clients, and frames into
+ * libvine from a made-up daemon. The sockets are real, in a directory of the target's own.
+ */
+#include <event2/event.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "base/topic.h"
+#include "cli/sub_json.h"
+#include "client/frame.h"
+#include "daemon/clients.h"
+#include "fuzz.h"
+
+#define CLIENTS 2
+#define LIBRARY CLIENTS /* the end at which we play the daemon */
+
+/* Each is followed by an end. */
+enum action {
+	RAW,	 /* bytes */
+	FRAME,	 /* a frame without its size and seal */
+	HANG_UP, /* and connect again */
+	NETWORK, /* 1 takes events, 2 confirms them, 4 is live, 8 loses some */
+	CALL,	 /* which of libvine's functions, and its payload */
+	ACTIONS
+};
+
+static char dir[] = "/tmp/vine-fuzz-XXXXXX";
+static char daemon_dir[sizeof(dir) + 2];
+static struct sockaddr_un daemon_addr, our_addr;
+static struct event_base *base;
+static struct clients *clients;
+static struct vine *vine;
+static int listener, ends[CLIENTS + 1];
+static u8 network;
+
+static void on_subscribe(void *ctx, const char *topic)
+{
+	(void)ctx;
+	fuzz_check(!topic_check_subscribe(topic, false));
+	if (network & 4)
+		clients_live(clients, topic);
+}
+
+static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
+			 bool unpaced, u64 *mark)
+{
+	struct source source = { topic, "node", 1 };
+
+	(void)ctx;
+	fuzz_check(!topic_check_publish(topic));
+	if (!(network & 1) && !unpaced)
+		return 0;
+	if (network & 8)
+		clients_gap(clients, &source, n);
+	clients_deliver(clients, &source, 1, records, n);
+	fuzz_accepted();
+	*mark = n;
+	return n;
+}
+
+static bool is_confirmed(void *ctx, const char *topic, u64 mark)
+{
+	(void)ctx, (void)mark;
+	return network & 2 && !clients_backlogged(clients, topic);
+}
+
+static char *on_query(void *ctx, const char *what, const char *topic)
+{
+	(void)ctx, (void)topic;
+	return strcmp(what, "routes") ? NULL : xstrdup("[]");
+}
+
+static void remove_dirs(void)
+{
+	char lock[sizeof(daemon_dir) + 16];
+
+	snprintf(lock, sizeof(lock), "%s/vined.lock", daemon_dir);
+	unlink(lock);
+	unlink(our_addr.sun_path);
+	rmdir(daemon_dir);
+	rmdir(dir);
+}
+
+static void set_up(void)
+{
+	fuzz_check(mkdtemp(dir));
+	atexit(remove_dirs);
+	snprintf(daemon_dir, sizeof(daemon_dir), "%s/d", dir);
+	frame_socket_address(&daemon_addr, daemon_dir);
+	frame_socket_address(&our_addr, dir);
+	listener = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0);
+	fuzz_check(!bind(listener, (struct sockaddr *)&our_addr, sizeof(our_addr)));
+	fuzz_check(!listen(listener, 1));
+	base = event_base_new();
+}
+
+static void connect_client(int end)
+{
+	ends[end] = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0);
+	fuzz_check(!connect(ends[end], (struct sockaddr *)&daemon_addr, sizeof(daemon_addr)));
+}
+
+static void turn_daemon(void)
+{
+	event_base_loop(base, EVLOOP_NONBLOCK | EVLOOP_ONCE);
+	clients_flush(clients);
+}
+
+static void turn_library(void)
+{
+	const struct vine_event *event;
+	int fd;
+
+	while (!vine_next(vine, &event, 0)) {
+		if (event->kind == VINE_EVENT || event->kind == VINE_GAP)
+			sub_json_print(event);
+		if (event->kind == VINE_EVENT)
+			fuzz_accepted();
+	}
+	fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK);
+	if (fd >= 0) {
+		close(ends[LIBRARY]);
+		ends[LIBRARY] = fd;
+	}
+}
+
+void target_begin(void)
+{
+	static const struct clients_ops ops = { on_subscribe, on_subscribe, on_publish,
+						is_confirmed, on_query };
+	struct clients_config config = { .run_dir = daemon_dir, .node_name = "node" };
+
+	if (!base)
+		set_up();
+	network = 1 | 2 | 4;
+	fuzz_check(!clients_open(&clients, base, &config, &ops, NULL));
+	for (int end = 0; end < CLIENTS; end++)
+		connect_client(end);
+	turn_daemon();
+	vine = vine_new();
+	vine_connect(vine, dir, 0);
+	ends[LIBRARY] = -1;
+	turn_library();
+}
+
+/* What the product has written must be well formed. */
+static void hang_up(int end)
+{
+	static u8 buf[MIB];
+	ssize_t len = recv(ends[end], buf, sizeof(buf), 0);
+	struct frame frame;
+
+	for (ssize_t at = 0; at + FRAME_HEADER <= len; at += (ssize_t)frame_size(buf + at)) {
+		if (frame_size(buf + at) <= (size_t)(len - at))
+			fuzz_check(frame_decode(&frame, buf + at, frame_size(buf + at)));
+	}
+	close(ends[end]);
+	ends[end] = -1;
+}
+
+void target_end(void)
+{
+	turn_library();
+	vine_close(vine);
+	clients_close(clients);
+	for (int end = 0; end <= LIBRARY; end++)
+		hang_up(end);
+}
+
+/* The two ends read into large buffers, where the sanitizer would not see a decoder overrun. */
+static void send_frame(int fd, const struct decoder *d)
+{
+	size_t size = sizeof(u32) + d->left + 1;
+	struct encoder e = ENCODER(xmalloc(size), size);
+	struct frame frame;
+
+	put_u32(&e, 0);
+	put_bytes(&e, d->next, d->left);
+	frame_end(&e, 0);
+	frame_decode(&frame, e.buf, size);
+	send(fd, e.buf, size, MSG_NOSIGNAL);
+	free(e.buf);
+}
+
+static void call(u8 which, const struct decoder *d)
+{
+	char *text = strndup((const char *)d->next, d->left), *json = NULL;
+
+	if (which % 5 == 0)
+		vine_subscribe(vine, text, NULL);
+	else if (which % 5 == 1)
+		vine_unsubscribe(vine, text, NULL);
+	else if (which % 5 == 2)
+		vine_publish_attrs(vine, "t", &(struct vine_attr){ text, text }, 1, d->next,
+				   d->left, VINE_NONBLOCK | (which & (VINE_MORE | VINE_CONFIRM)));
+	else if (which % 5 == 3)
+		vine_flush(vine, 0);
+	else
+		vine_query(vine, "status", NULL, &json, 0);
+	free(json);
+	free(text);
+}
+
+/* With the top bit of the end, what was sent waits in the socket for the next step. */
+void target_step(u8 action, struct decoder *d)
+{
+	u8 where = get_u8(d);
+	int end = (where & 0x7f) % (LIBRARY + 1);
+
+	action %= ACTIONS;
+	if (action == RAW) {
+		send(ends[end], d->next, d->left, MSG_NOSIGNAL);
+	} else if (action == FRAME) {
+		send_frame(ends[end], d);
+	} else if (action == HANG_UP) {
+		hang_up(end);
+		if (end != LIBRARY)
+			connect_client(end);
+	} else if (action == NETWORK) {
+		network = get_u8(d);
+		clients_progress(clients);
+	} else {
+		call(get_u8(d), d);
+	}
+	world_now_us += 100 * MSEC;
+	if (!(where & 0x80))
+		(end == LIBRARY ? turn_library : turn_daemon)();
+}
+
+static void seed_frame(u8 end, enum frame_type type, u32 token, const char *text)
+{
+	struct frame frame = { .type = type,
+			       .version = FRAME_VERSION,
+			       .token = token,
+			       .flags = FRAME_CONFIRM,
+			       .topic = "t/\u00e9",
+			       .origin = "node",
+			       .text = text,
+			       .text_len = strlen(text) };
+	struct record record = { (const u8 *)"k\0v", 4, (const u8 *)text, strlen(text) };
+	u32 count = type == FRAME_PUBLISH || type == FRAME_EVENTS ? 2 : 0;
+	u8 buf[FRAME_MAX_OVERHEAD];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+
+	frame_begin(&e, &frame);
+	for (u32 i = 0; i < count; i++)
+		frame_put_record(&e, &record);
+	frame_end(&e, count);
+	put_bytes(seed_step(FRAME, end), buf + sizeof(u32), e.len - sizeof(u32) - 1);
+}
+
+void target_write_seeds(void)
+{
+	for (u8 end = 0; end < CLIENTS; end++) {
+		seed_frame(end, FRAME_HELLO, 0, "");
+		seed_frame(end, FRAME_SUBSCRIBE, 1, "");
+	}
+	seed_step(NETWORK, 0, 0);
+	seed_frame(0, FRAME_PUBLISH, 0, "hello");
+	seed_step(NETWORK, 0, 15);
+	seed_frame(0, FRAME_QUERY, 2, "routes");
+	seed_frame(1, FRAME_UNSUBSCRIBE, 0, "");
+	seed_step(RAW, 1, 0, 2, 0, 0, FRAME_PUBLISH);
+	seed_save("requests");
+
+	seed_frame(LIBRARY, FRAME_WELCOME, 0, "node");
+	put_literal(seed_step(CALL, LIBRARY, 0), "t/\u00e9");
+	seed_frame(LIBRARY, FRAME_LIVE, 1, "");
+	seed_frame(LIBRARY, FRAME_EVENTS, 0, "\xff");
+	seed_frame(LIBRARY, FRAME_GAP, 0, "");
+	seed_step(CALL, LIBRARY, 2, 'k');
+	seed_frame(LIBRARY, FRAME_ACK, 0, "");
+	seed_frame(LIBRARY | 0x80, FRAME_ANSWER, 2, "{}");
+	seed_step(CALL, LIBRARY, 4);
+	seed_frame(LIBRARY, FRAME_GOODBYE, 0, "bye");
+	seed_step(HANG_UP, LIBRARY);
+	seed_step(CALL, LIBRARY, 3);
+	seed_frame(LIBRARY, FRAME_WELCOME, 0, "node");
+	seed_frame(LIBRARY, FRAME_REFUSED, 1, "no");
+	seed_save("replies");
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Datagrams into the user datapath and the sessions behind it, from outsiders and key holders. */
+#include <endian.h>
+#include <sodium.h>
+
+#include "base/clock.h"
+#include "daemon/sessions_private.h"
+#include "datapath/internal.h"
+#include "fuzz.h"
+
+#define ROUTE 7
+#define HOPS 4
+
+enum action {
+	RAW,	 /* address, datagram */
+	HELLO,	 /* address, plaintext */
+	WELCOME, /* link, plaintext after our challenge */
+	CONTROL, /* link, counter (8), plaintext */
+	DATA,	 /* link, datagram with the route in the clear, and no link, key id or tag */
+	SEND,	 /* address and epoch, message */
+	GREET,	 /* address */
+	REKEY,	 /* the first key, how many */
+	WAIT,	 /* how long */
+	ACTIONS
+};
+
+static struct keyring keyring;
+static struct datapath *dp;
+static struct sessions *sessions;
+static u64 hops[HOPS];
+
+static struct addr address(u8 host)
+{
+	if (host & 0x80)
+		return (struct addr){ { [15] = 1 }, host };
+	return (struct addr){ { [10] = 0xff, 0xff, 127, 0, 0, host }, VINE_PORT };
+}
+
+static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
+{
+	(void)ctx;
+	sessions_receive(sessions, path, buf, len, world_now_us);
+}
+
+static void on_data(void *ctx, const struct datagram *datagram)
+{
+	(void)ctx;
+	fuzz_touch(datagram->payload, datagram->len);
+	fuzz_accepted();
+}
+
+static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
+{
+	(void)ctx;
+	fuzz_check(len && len <= MESSAGE_MAX_BYTES);
+	fuzz_check(from->epoch && !(from->epoch >> EPOCH_BITS));
+	sessions_send(sessions, from, msg, len, world_now_us);
+	fuzz_accepted();
+}
+
+static void on_greeted(void *ctx, unsigned int cookie, const struct contact *contact)
+{
+	on_message(ctx, contact, (const u8 *)&cookie, sizeof(cookie));
+}
+
+static void on_peer_changed(void *ctx, u64 epoch)
+{
+	struct datapath_route route = { .key.id = ROUTE, .local = true };
+
+	(void)ctx;
+	hops[epoch % HOPS] = epoch;
+	for (size_t i = 0; i < HOPS; i++) {
+		const struct peer_info *peer = sessions_peer(sessions, hops[i]);
+
+		if (peer && peer->index >= 0)
+			route.peers[route.n_peers++] = (u16)peer->index;
+	}
+	datapath_route_set(dp, &route);
+}
+
+static void set_keys(u8 first, size_t n)
+{
+	struct keyfile keyfile = { .keys = { { first }, { first + 1 } }, .n_keys = n };
+	struct datapath_key keys[VINE_MAX_KEYS];
+
+	keyring_derive(&keyring, &keyfile);
+	for (size_t i = 0; i < n; i++) {
+		keys[i].id = keyring.keys[i].id;
+		memcpy(keys[i].mask_key, keyring.keys[i].mask, sizeof(keys[i].mask_key));
+	}
+	datapath_set_keys(dp, keys, n);
+}
+
+/* Not by datapath_open(), which binds a socket and looks at the host's interfaces. */
+void target_begin(void)
+{
+	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
+
+	dp = xcalloc(1, sizeof(*dp));
+	dp->ops = (struct datapath_ops){ on_control, on_data };
+	dp->udp = (struct udp){
+		.fd = -1, .segment = true, .outbox = udp_outbox_new(), .counters = &dp->counters
+	};
+	dp->state = xcalloc(1, sizeof(*dp->state));
+	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
+	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));
+	set_keys(0, 2);
+	memset(hops, 0, sizeof(hops));
+	sessions = sessions_new(&(struct identity){ .name = "self", .epoch = 2 }, 20 * SEC, dp,
+				&keyring, &ops, NULL);
+}
+
+void target_end(void)
+{
+	sessions_free(sessions);
+	datapath_close(dp, false);
+}
+
+static void receive(struct addr from, const u8 *buf, size_t len)
+{
+	forward_input(dp, &(struct path){ address(1), from }, buf, len);
+}
+
+/* handshake_seal() takes only what is well formed. */
+static void receive_handshake(struct addr from, const u8 *challenge, struct decoder *d)
+{
+	u8 buf[HANDSHAKE_BYTES] = { 0 };
+	struct encoder e = ENCODER(buf, sizeof(buf) - crypto_aead_xchacha20poly1305_ietf_ABYTES);
+	u8 *nonce = buf + 4, *plain = nonce + crypto_aead_xchacha20poly1305_ietf_NPUBBYTES;
+
+	put_u8(&e, VINE_WIRE_VERSION);
+	put_u8(&e, challenge ? VINE_TYPE_WELCOME : VINE_TYPE_HELLO);
+	put_u16(&e, keyring.keys[0].id);
+	e.len = plain - buf;
+	put_bytes(&e, challenge, challenge ? CHALLENGE_BYTES : 0);
+	put_bytes(&e, d->next, MIN(d->left, encoder_room(&e)));
+	crypto_aead_xchacha20poly1305_ietf_encrypt(plain, NULL, plain, e.size - (plain - buf), buf,
+						   nonce - buf, NULL, nonce,
+						   keyring.keys[0].handshake);
+	receive(from, buf, sizeof(buf));
+}
+
+static void receive_control(const struct channel *channel, struct decoder *d)
+{
+	struct cipher theirs = { .out = channel->cipher.in, .sent = get_u64(d) };
+	u8 buf[VINE_MAX_DATAGRAM];
+
+	receive(channel->path.remote, buf,
+		cipher_seal(&theirs, buf, channel->number, d->next,
+			    MIN(d->left, CONTROL_MAX_PLAIN)));
+}
+
+static void receive_data(const struct channel *channel, struct decoder *d)
+{
+	struct vine_data_hdr *hdr = (void *)d->next;
+	u64 mask;
+
+	if (d->left < sizeof(*hdr))
+		return;
+	crypto_shorthash((u8 *)&mask, d->next + offsetof(struct vine_data_hdr, stream),
+			 sizeof(hdr->stream), keyring.keys[0].mask);
+	hdr->route ^= mask;
+	hdr->link = htobe16(channel->number);
+	hdr->key_id ^= htobe16(keyring.keys[0].id);
+	crypto_shorthash(hdr->tag, d->next, VINE_TAGGED_BYTES, channel->cipher.in.tag_key);
+	receive(channel->path.remote, d->next, d->left);
+}
+
+void target_step(u8 action, struct decoder *d)
+{
+	u8 arg = get_u8(d);
+	const struct channel *channel = sessions->channels[arg];
+	struct contact contact = { .epoch = 1 + arg, .addr = address(arg) };
+
+	action %= ACTIONS;
+	if (action == RAW)
+		receive(contact.addr, d->next, d->left);
+	else if (action == HELLO)
+		receive_handshake(contact.addr, NULL, d);
+	else if (action == WELCOME && channel)
+		receive_handshake(channel->path.remote, channel->challenges.initiator, d);
+	else if (action == CONTROL && channel)
+		receive_control(channel, d);
+	else if (action == DATA && channel)
+		receive_data(channel, d);
+	else if (action == SEND && d->left <= MESSAGE_MAX_BYTES)
+		sessions_send(sessions, &contact, d->next, d->left, world_now_us);
+	else if (action == GREET)
+		sessions_greet(sessions, &contact.addr, arg, world_now_us);
+	else if (action == REKEY)
+		set_keys(arg % 4, 1 + get_u8(d) % 2);
+	else if (action == WAIT)
+		world_now_us += (u64)arg * arg * arg * 50;
+	sessions_run(sessions, world_now_us);
+	datapath_tick(dp);
+	datapath_flush(dp);
+}
+
+static void seed_handshake(enum action action, u8 arg, u64 epoch)
+{
+	struct encoder *e = seed_step(action, arg);
+
+	put_bytes(e, &(struct challenges){ .initiator = { arg } },
+		  action == HELLO ? sizeof(struct challenges) : CHALLENGE_BYTES);
+	put_u16(e, 5);
+	put_u32(e, 0);
+	put_u64(e, epoch);
+	put_u8(e, false);
+	put_addr(e, &(struct addr){ 0 });
+	put_string(e, "peer");
+}
+
+static void seed_control(u8 link, u64 counter)
+{
+	struct encoder *e = seed_step(CONTROL, link);
+
+	put_u64(e, counter);
+	put_literal(e, "\0\3one\0\3two");
+}
+
+static void seed_data(enum action action, u32 seq)
+{
+	struct vine_data_hdr hdr = { .version = VINE_WIRE_VERSION,
+				     .type = VINE_TYPE_DATA,
+				     .route = htobe64(ROUTE),
+				     .stream = htobe64(1),
+				     .seq = htobe32(seq),
+				     .len = htobe16(4) };
+	struct encoder *e = seed_step(action, 0);
+
+	put_bytes(e, &hdr, sizeof(hdr));
+	put_literal(e, "data");
+}
+
+void target_write_seeds(void)
+{
+	seed_handshake(HELLO, 2, 1);
+	seed_control(0, 0);
+	seed_control(0, 5000);
+	seed_step(REKEY, 2, 0);
+	seed_step(WAIT, 30);
+	seed_step(WAIT, 50);
+	seed_save("called");
+
+	seed_step(GREET, 3);
+	seed_step(SEND, 4, 'h', 'i');
+	seed_handshake(WELCOME, 0, 4);
+	seed_handshake(WELCOME, 1, 5);
+	seed_control(1, 0);
+	seed_step(WAIT, 255);
+	seed_save("calling");
+
+	for (u8 link = 0; link < 3; link++) {
+		seed_handshake(HELLO, 0x7f + link, 3 + link);
+		seed_step(CONTROL, link);
+	}
+	seed_data(DATA, 0);
+	seed_data(DATA, 1000);
+	seed_data(RAW, 1);
+	seed_save("relaying");
+}

@@ -1,0 +1,305 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * Notes, chunks and answers from a key holder into a publisher, a relay and two subscribers.
+ * Whatever a host is told, the others must find what it says well formed.
+ */
+#include <stdlib.h>
+
+#include "delivery/topic.h"
+#include "fuzz.h"
+#include "sim/carrier.h"
+
+#define TOPIC "t"
+#define MAX_RUN_US (15 * SEC)
+#define MAX_PUBLISHED_BYTES (256 * KIB)
+
+enum role {
+	PUBLISHER,
+	RELAY, /* linked to each of the others */
+	READER,
+	OTHER_READER,
+	HOSTS
+};
+
+/* Each is followed by a host. Stream 0 is the publisher's, and the others are made up. */
+enum action {
+	RAW,	   /* sender, note */
+	NOTE,	   /* sender, stream, type, fields */
+	ANSWER,	   /* sender, stream, item, plaintext */
+	CHUNK,	   /* stream, plaintext */
+	PUBLISH,   /* unpaced, size (2) */
+	SUBSCRIBE, /* whether */
+	FAULT,	   /* 1 cut off, 2 backlogged, 4 loss everywhere */
+	JUMP,	   /* seconds, squared, that its clock skips */
+	WAIT,	   /* how long */
+	ACTIONS
+};
+
+static struct network network;
+static struct carrier carrier;
+static struct sim_host *hosts[HOSTS];
+static u64 published_stream;
+static size_t published_bytes;
+
+static void on_events(struct sim_host *host, const struct source *source, u64 seq,
+		      const struct record *records, size_t n)
+{
+	(void)host, (void)seq;
+	fuzz_check(strlen(source->origin) <= VINE_MAX_NAME);
+	for (const struct record *record = records; record < records + n; record++) {
+		fuzz_check(record->attrs_len <= ATTRS_MAX_ENCODED);
+		fuzz_check(record->payload_len <= VINE_MAX_PAYLOAD);
+		fuzz_touch(record->attrs, record->attrs_len);
+		fuzz_touch(record->payload, record->payload_len);
+	}
+	if (!strcmp(source->origin, "forged"))
+		fuzz_accepted();
+}
+
+static void subscribe(enum role role, bool on)
+{
+	struct sim_host *host = hosts[role];
+	u64 hops[HOSTS];
+	size_t n = 0;
+
+	for (enum role to = 0; to < HOSTS; to++) {
+		if ((role == RELAY) != (to == RELAY))
+			hops[n++] = hosts[to]->node->contact.epoch;
+	}
+	routes_set(&host->node->routes, (struct route_key){ topic_id(TOPIC), 0 }, hops, n, on);
+	(on ? delivery_subscribe : delivery_unsubscribe)(host->delivery, TOPIC,
+							 sim_host_enter(host));
+}
+
+static void publish(struct sim_host *host, bool unpaced, size_t len)
+{
+	static const u8 zeroes[UINT16_MAX];
+	struct record record = { .payload = zeroes, .payload_len = len };
+	u64 mark;
+
+	published_bytes += len;
+	if (published_bytes <= MAX_PUBLISHED_BYTES &&
+	    delivery_publish(host->delivery, TOPIC, &record, 1, unpaced, &mark,
+			     sim_host_enter(host)))
+		delivery_confirmed(host->delivery, TOPIC, mark, sim_host_enter(host));
+}
+
+void target_begin(void)
+{
+	const struct topic *topic;
+
+	network_init(&network, 1);
+	network.config.round_us = 10 * MAX_RUN_US; /* the overlays have no part in this */
+	carrier_init(&carrier, &network);
+	carrier.history_bytes = MAX_PUBLISHED_BYTES / 2;
+	carrier.fixed_routes = true;
+	carrier.on_events = on_events;
+	for (enum role role = 0; role < HOSTS; role++)
+		hosts[role] =
+			carrier_host(&carrier, network_start(&network, &(struct sim_start){ 0 }));
+	for (enum role role = 0; role < HOSTS; role++)
+		subscribe(role, role >= READER);
+	published_bytes = 0;
+	publish(hosts[PUBLISHER], true, 1);
+	topic = map_get(&hosts[PUBLISHER]->delivery->topics, topic_id(TOPIC));
+	published_stream = topic->own->id;
+	carrier_run(&carrier, 20 * MSEC);
+}
+
+void target_end(void)
+{
+	carrier_run(&carrier, 100 * MSEC);
+	fuzz_check(!network.malformed);
+	carrier_free(&carrier);
+	network_free(&network);
+}
+
+/* Past the hosts come strangers. */
+static u64 get_sender(struct decoder *d)
+{
+	u8 number = get_u8(d);
+
+	return number < HOSTS ? hosts[number]->node->contact.epoch : (u64)number << 32;
+}
+
+static u64 get_stream(struct decoder *d)
+{
+	return get_u8(d) % 4 ?: published_stream;
+}
+
+static struct datagram seal_rest(u64 stream, const struct decoder *d, u8 buf[SEALED_MAX_BYTES])
+{
+	struct datagram datagram = { .route = topic_id(TOPIC), .stream = stream };
+
+	seal(&(struct sealer){ .keyring = &carrier.keyring }, &datagram, buf, d->next,
+	     MIN(d->left, PLAIN_MAX_BYTES));
+	return datagram;
+}
+
+static void receive_chunk(struct sim_host *host, struct decoder *d)
+{
+	u8 buf[SEALED_MAX_BYTES];
+	struct datagram datagram = seal_rest(get_stream(d), d, buf);
+
+	delivery_receive_data(host->delivery, &datagram, sim_host_enter(host));
+}
+
+static void make_answer(struct encoder *e, struct decoder *d)
+{
+	struct note note = { .type = NOTE_ITEM, .stream = get_stream(d) };
+	u64 item = get_varint(d);
+	u8 buf[SEALED_MAX_BYTES];
+	struct datagram sealed = seal_rest(note.stream, d, buf);
+
+	note.answer = (struct answer){ item, sealed.key_id, sealed.payload, sealed.len };
+	put_note(e, &note);
+}
+
+static void receive_note(struct sim_host *host, enum action action, struct decoder *d)
+{
+	u8 buf[MESSAGE_MAX_BYTES], *msg;
+	struct encoder e = ENCODER(buf, sizeof(buf));
+	u64 from = get_sender(d);
+
+	if (action == NOTE) {
+		u64 stream = get_stream(d);
+
+		put_u8(&e, get_u8(d));
+		put_u64(&e, stream);
+	}
+	if (action == ANSWER)
+		make_answer(&e, d);
+	else
+		put_bytes(&e, d->next, d->left);
+	if (!e.len)
+		return;
+	msg = xmemdup(buf, e.len);
+	if (delivery_receive(host->delivery, from, msg, e.len, sim_host_enter(host)) &&
+	    action != ANSWER)
+		fuzz_accepted();
+	free(msg);
+}
+
+static void change(enum role role, enum action action, struct decoder *d)
+{
+	struct sim_host *host = hosts[role];
+	u64 arg = get_u8(d);
+
+	if (action == PUBLISH) {
+		publish(host, arg & 1, get_u16(d));
+	} else if (action == SUBSCRIBE) {
+		subscribe(role, arg & 1);
+	} else if (action == FAULT) {
+		host->node->side = arg & 1;
+		host->backlogged = arg & 2;
+		network.loss = arg & 4 ? 0.3 : 0;
+	} else if (action == JUMP) {
+		host->clock_ahead_us += arg * arg * SEC;
+	} else if (network.now_us < MAX_RUN_US) {
+		carrier_run(&carrier, arg * arg * 64);
+	}
+}
+
+void target_step(u8 action, struct decoder *d)
+{
+	enum role role = get_u8(d) % HOSTS;
+
+	action %= ACTIONS;
+	if (action <= ANSWER)
+		receive_note(hosts[role], action, d);
+	else if (action == CHUNK)
+		receive_chunk(hosts[role], d);
+	else
+		change(role, action, d);
+	carrier_run(&carrier, MSEC);
+}
+
+static const struct origin forged = { 9, "forged" };
+
+static void seed_note(enum role to, enum role from, const struct note *note)
+{
+	u8 buf[MESSAGE_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+	size_t head = 1 + sizeof(note->stream);
+
+	put_note(&e, note);
+	put_bytes(seed_step(NOTE, to, from, note->stream, note->type), buf + head, e.len - head);
+}
+
+static void seed_poll(enum role to, enum role from, u64 stream, u64 head, u64 age)
+{
+	struct poll poll = { { 9, 1 }, topic_id(TOPIC), 9, true, { head, head + 1 }, head,
+			     age,      forged };
+
+	seed_note(to, from, &(struct note){ NOTE_POLL, stream, .poll = poll });
+}
+
+/* The data is a record, or a part of one. */
+static void seed_chunk(struct encoder *e, u8 kind, u64 seq, u32 offset, u16 len)
+{
+	static const u8 record[] = "\4\2k\0v\0hi";
+	struct chunk chunk = { .kind = kind,
+			       .seq = seq,
+			       .event = kind == CHUNK_BATCH ? seq + 1 : 1,
+			       .stamp = seq + 1,
+			       .prev_stamp = seq,
+			       .total = sizeof(record) - 1,
+			       .offset = offset,
+			       .len = len,
+			       .data = record + offset };
+
+	put_chunk(e, &chunk, &forged, chunk.stamp);
+}
+
+static struct encoder *seed_answer(u64 seq, u32 piece)
+{
+	struct encoder *e;
+
+	seed_step(WAIT, 0, 20);
+	e = seed_step(ANSWER, READER, RELAY, 1);
+	put_varint(e, item_of(seq, piece));
+	return e;
+}
+
+static void write_note_seeds(void)
+{
+	struct report report = { { 1, 0 }, 1, { 1, 1, STANDING_HOLD } };
+	struct pull pull = { 3, 4, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK } };
+
+	seed_step(PUBLISH, PUBLISHER, 1, 0x90, 0);
+	seed_note(PUBLISHER, RELAY, &(struct note){ NOTE_REPORT, .report = report });
+	seed_note(RELAY, READER, &(struct note){ NOTE_PULL, .pull = pull });
+	seed_note(RELAY, READER, &(struct note){ NOTE_DECLINE, .decline = report.term });
+	seed_poll(RELAY, PUBLISHER, 0, 5, 10);
+	seed_step(WAIT, 0, 100);
+	seed_save("notes");
+
+	seed_step(FAULT, READER, 5);
+	seed_step(PUBLISH, PUBLISHER, 0, 0x10, 0);
+	seed_step(SUBSCRIBE, RELAY, 1);
+	seed_step(JUMP, PUBLISHER, 9);
+	seed_step(FAULT, READER, 2);
+	seed_poll(RELAY, PUBLISHER, 1, 2, 10);
+	seed_step(WAIT, 0, 200);
+	seed_save("faults");
+}
+
+void target_write_seeds(void)
+{
+	write_note_seeds();
+
+	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_FRAGMENT, 1, 4, 4);
+	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_FRAGMENT, 0, 0, 4);
+	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_BATCH, 2, 0, 8);
+	seed_save("fragments");
+
+	seed_poll(READER, RELAY, 1, 1, 1);
+	seed_chunk(seed_answer(0, 0), CHUNK_NOTICE, 0, 0, 0);
+	put_literal(seed_answer(0, 1), "\4\4\2k\0v\0hi");
+	seed_save("body");
+
+	seed_poll(READER, RELAY, 1, 5, 5);
+	put_bytes(seed_answer(0, 0), (u8[]){ PLAIN_GONE, 4, 5 }, 3);
+	seed_chunk(seed_answer(4, 0), CHUNK_BATCH, 4, 0, 8);
+	seed_save("gone");
+}

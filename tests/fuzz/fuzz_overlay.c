@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * Messages into the nodes of a small living overlay, from members and strangers. Whatever a node is
+ * told, the others must find what it says well formed.
+ */
+#include "fuzz.h"
+#include "overlay/channel.h"
+#include "overlay/node.h"
+#include "sim/network.h"
+
+#define NODES 6 /* the last is a leaf */
+#define TOPICS 4
+#define WARM_UP_US (1500 * MSEC)
+#define MAX_RUN_US (20 * SEC)
+#define SEEDS_PER_TYPE 3
+
+enum action {
+	RAW,	  /* node, sender, message */
+	BEAT,	  /* node, neighbour, flags, what follows the acknowledgement */
+	INTEREST, /* node, topic, interest */
+	CUT,	  /* node, side */
+	RESTART,  /* node, whether the old run goes on under the same name */
+	WAIT,	  /* node, how long */
+	ACTIONS
+};
+
+/* The start of a beat, from which the answer that a link expects can be told. */
+struct beat_head {
+	u8 flags;
+	u32 nonce, echo;
+	u16 seq, ack;
+};
+
+static struct network network;
+static struct sim_node *nodes[NODES];
+static struct beat_head last_beat[NODES][NODES];
+static bool recording;
+static unsigned int recorded[OVERLAY_MESSAGE_TYPES];
+
+static u8 place_of(const struct sim_node *node)
+{
+	u8 place = 0;
+
+	while (place < NODES && nodes[place] != node)
+		place++;
+	return place;
+}
+
+/* Of beats, those with records are the ones to learn from. */
+static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const struct decoder *d)
+{
+	bool plain_beat = type == MSG_BEAT && d->left <= 2 + (beat->flags & BEAT_BESIDE ? 16 : 0);
+
+	if (plain_beat || recorded[type]++ >= (type == MSG_BEAT ? 40 : SEEDS_PER_TYPE))
+		return;
+	put_bytes(type == MSG_BEAT ? seed_step(BEAT, to, from, beat->flags)
+				   : seed_step(RAW, to, from, type),
+		  d->next, d->left);
+}
+
+static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8 *msg, size_t len)
+{
+	u8 from = place_of(sender), to = place_of(receiver);
+	struct decoder d = DECODER(msg, len);
+	u8 type = get_u8(&d);
+	struct beat_head *beat;
+
+	if (from == NODES || to == NODES)
+		return;
+	beat = &last_beat[from][to];
+	if (type == MSG_BEAT) {
+		beat->flags = get_u8(&d);
+		beat->nonce = get_u32(&d);
+		beat->echo = get_u32(&d);
+		beat->seq = get_u16(&d);
+		beat->ack = get_u16(&d);
+	}
+	if (recording)
+		record(from, to, type, beat, &d);
+}
+
+static u64 topic_of(u8 number)
+{
+	return mix64(1 + number % TOPICS);
+}
+
+static void start(u8 place, u64 id)
+{
+	struct sim_start how = { .id = id, .leaf = place == NODES - 1, .seeds = { nodes[0] } };
+
+	nodes[place] = network_start(&network, &how);
+	sim_set_interest(nodes[place], topic_of(place / 2), INTEREST_SUBSCRIBE);
+	sim_set_interest(nodes[place], topic_of(place / 2 + 1), INTEREST_PUBLISH);
+}
+
+void target_begin(void)
+{
+	memset(nodes, 0, sizeof(nodes));
+	memset(last_beat, 0, sizeof(last_beat));
+	network_init(&network, 1);
+	network.config.table_size = OVERLAY_MIN_TABLE + 1;
+	network.on_send = on_send;
+	for (u8 place = 0; place < NODES; place++)
+		start(place, 0);
+	network_run(&network, WARM_UP_US);
+}
+
+void target_end(void)
+{
+	network_run(&network, network.config.round_us);
+	fuzz_check(!network.malformed);
+	network_free(&network);
+}
+
+/* A member, another run under a member's name, or a stranger. */
+static struct contact sender(u8 number)
+{
+	struct contact contact = nodes[number % NODES]->contact;
+
+	if (number >= NODES)
+		contact.epoch = (u64)number << 32;
+	if (number >= 2 * NODES)
+		contact.id = mix64(number);
+	return contact;
+}
+
+static void receive(struct sim_node *node, struct contact from, const u8 *msg, size_t len)
+{
+	if (overlay_receive(node->overlay, &from, msg, len, network.now_us))
+		fuzz_accepted();
+	sim_pause(node, 0);
+}
+
+static void receive_beat(u8 to, u8 from, struct decoder *d)
+{
+	const struct beat_head *theirs = &last_beat[to][from];
+	MESSAGE(msg, MSG_BEAT);
+
+	put_u8(&msg, get_u8(d));
+	put_u32(&msg, theirs->echo);
+	put_u32(&msg, theirs->nonce);
+	put_u16(&msg, theirs->ack + 1);
+	put_u16(&msg, theirs->seq);
+	put_bytes(&msg, d->next, d->left);
+	receive(nodes[to], sender(from), msg.buf, msg.len);
+}
+
+static void restart(u8 place, bool twin)
+{
+	if (nodes[place]->overlay && !twin)
+		sim_leave(nodes[place]);
+	start(place, nodes[place]->contact.id);
+}
+
+void target_step(u8 action, struct decoder *d)
+{
+	u8 place = get_u8(d) % NODES;
+	struct sim_node *node = nodes[place];
+	u8 arg = get_u8(d);
+
+	action %= ACTIONS;
+	if (action == WAIT && network.now_us < MAX_RUN_US)
+		network_run(&network, (u64)arg * arg * 64);
+	else if (action == RESTART && network.n_nodes < 2 * NODES)
+		restart(place, arg & 1);
+	else if (action == CUT)
+		node->side = arg & 1;
+	else if (action == INTEREST && node->overlay)
+		sim_set_interest(node, topic_of(arg), get_u8(d) % (INTEREST_SUBSCRIBE + 1));
+	else if (action == BEAT && node->overlay)
+		receive_beat(place, arg % NODES, d);
+	else if (action == RAW && node->overlay)
+		receive(node, sender(arg), d->next, d->left);
+	network_run(&network, 3 * MSEC);
+}
+
+/* Each seed is what the nodes said to each other in a stretch of an eventful life. */
+static void record_seed(const char *name, u64 quiet_us, bool upset)
+{
+	memset(recorded, 0, sizeof(recorded));
+	recording = !quiet_us;
+	target_begin();
+	network_run(&network, quiet_us);
+	recording = true;
+	if (upset) {
+		restart(1, true);
+		restart(NODES - 1, true);
+		restart(2, false);
+	}
+	network_run(&network, 5 * SEC);
+	target_end();
+	recording = false;
+	seed_save(name);
+}
+
+void target_write_seeds(void)
+{
+	record_seed("joining", 0, false);
+	record_seed("settled", SEC, false);
+	record_seed("upset", 5 * SEC, true);
+
+	seed_step(INTEREST, 1, 3, INTEREST_SUBSCRIBE);
+	seed_step(RESTART, 2, 1);
+	seed_step(CUT, 3, 1);
+	seed_step(WAIT, 0, 255);
+	seed_step(RAW, 0, 1, MSG_CLOSE, 0, 0, 0, 1, 0);
+	seed_save("faults");
+}
