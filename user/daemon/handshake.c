@@ -3,6 +3,8 @@
 
 #include <sodium.h>
 
+#include "base/contact.h"
+
 #define HEADER_BYTES 4 /* version, type and key id, which are authenticated */
 #define NONCE_BYTES crypto_aead_xchacha20poly1305_ietf_NPUBBYTES
 #define SEALED_OFFSET (HEADER_BYTES + NONCE_BYTES)
@@ -61,5 +63,6 @@ enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t l
 	handshake->sender.leaf = get_u8(&d) & 1;
 	get_addr(&d, &handshake->sender.advertise);
 	get_string(&d, handshake->sender.name, sizeof(handshake->sender.name));
-	return d.bad || !handshake->sender.epoch ? REFUSED_MALFORMED : ACCEPTED;
+	d.bad |= !handshake->sender.epoch || handshake->sender.epoch >> EPOCH_BITS;
+	return d.bad ? REFUSED_MALFORMED : ACCEPTED;
 }
