@@ -8,12 +8,16 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/rng.h"
+
 #define SEPARATOR "\n--\n"
 #define SEPARATOR_BYTES (sizeof(SEPARATOR) - 1)
 #define MAX_STEPS 64
 
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size);
+size_t LLVMFuzzerCustomMutator(u8 *data, size_t size, size_t max_size, unsigned int random);
+size_t LLVMFuzzerMutate(u8 *data, size_t size, size_t max_size);
 
 static bool accepted;
 static u8 seed_buf[8 * KIB];
@@ -65,6 +69,25 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 	}
 	target_end();
 	return 0;
+}
+
+/* Changing bytes rarely turns a small varint into one at a limit, so some mutations do just that.
+ */
+size_t LLVMFuzzerCustomMutator(u8 *data, size_t size, size_t max_size, unsigned int random)
+{
+	static const u8 limit_bits[] = { 7, 12, 15, 16, 24, 31, 32, 47, 56, 63 };
+	struct rng rng = { random };
+	u8 varint[VARINT_MAX_BYTES];
+	struct encoder e = ENCODER(varint, sizeof(varint));
+	u64 limit = (u64)1 << limit_bits[rng_below(&rng, ARRAY_SIZE(limit_bits))];
+	size_t at = rng_below(&rng, size);
+
+	put_varint(&e, limit - rng_below(&rng, 4));
+	if (!size || size + e.len > max_size || rng_below(&rng, 5))
+		return LLVMFuzzerMutate(data, size, max_size);
+	memmove(data + at + e.len, data + at + 1, size - at - 1);
+	memcpy(data + at, varint, e.len);
+	return size + e.len - 1;
 }
 
 struct encoder *seed_bytes(const u8 *bytes, size_t len)

@@ -302,4 +302,10 @@ void target_write_seeds(void)
 	put_bytes(seed_answer(0, 0), (u8[]){ PLAIN_GONE, 4, 5 }, 3);
 	seed_chunk(seed_answer(4, 0), CHUNK_BATCH, 4, 0, 8);
 	seed_save("gone");
+
+	seed_poll(READER, RELAY, 1, SEQ_LIMIT - 1, COUNT_LIMIT - 1);
+	seed_poll(RELAY, PUBLISHER, 0, SEQ_LIMIT - 1, COUNT_LIMIT - 1);
+	seed_chunk(seed_step(CHUNK, READER, 2), CHUNK_BATCH, SEQ_LIMIT - 2, 0, 8);
+	seed_step(WAIT, 0, 200);
+	seed_save("limits");
 }

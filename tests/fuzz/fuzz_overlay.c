@@ -20,6 +20,7 @@ enum action {
 	INTEREST, /* node, topic, interest */
 	CUT,	  /* node, side */
 	RESTART,  /* node, whether the old run goes on under the same name */
+	PAUSE,	  /* node, how long */
 	WAIT,	  /* node, how long */
 	ACTIONS
 };
@@ -163,6 +164,8 @@ void target_step(u8 action, struct decoder *d)
 		network_run(&network, (u64)arg * arg * 64);
 	else if (action == RESTART && network.n_nodes < 2 * NODES)
 		restart(place, arg & 1);
+	else if (action == PAUSE)
+		sim_pause(node, 10 * MSEC * arg);
 	else if (action == CUT)
 		node->side = arg & 1;
 	else if (action == INTEREST && node->overlay)
@@ -202,6 +205,7 @@ void target_write_seeds(void)
 	seed_step(INTEREST, 1, 3, INTEREST_SUBSCRIBE);
 	seed_step(RESTART, 2, 1);
 	seed_step(CUT, 3, 1);
+	seed_step(PAUSE, 4, 150);
 	seed_step(WAIT, 0, 255);
 	seed_step(RAW, 0, 1, MSG_CLOSE, 0, 0, 0, 1, 0);
 	seed_save("faults");
