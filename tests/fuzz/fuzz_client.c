@@ -248,7 +248,7 @@ static void seed_frame(u8 end, enum frame_type type, u32 token, const char *text
 
 	frame_begin(&e, &frame);
 	for (u32 i = 0; i < count; i++)
-		frame_put_record(&e, &record);
+		put_record(&e, &record);
 	frame_end(&e, count);
 	put_bytes(seed_step(FRAME, end), buf + sizeof(u32), e.len - sizeof(u32) - 1);
 }
