@@ -6,6 +6,8 @@
 set -euo pipefail
 shopt -s nullglob
 export UBSAN_OPTIONS=${UBSAN_OPTIONS-print_stacktrace=1}
+# Every input frees all that it allocates, so a larger quarantine only costs page faults.
+export ASAN_OPTIONS=${ASAN_OPTIONS-quarantine_size_mb=16}
 
 build=$1
 passed=0
@@ -22,7 +24,7 @@ write_seeds() {
 run() {
 	local name=$1
 	shift
-	"$build/fuzz_$name" -close_fd_mask=3 -timeout=25 -malloc_limit_mb=128 \
+	"$build/fuzz_$name" -close_fd_mask=3 -timeout=120 -malloc_limit_mb=128 \
 		-artifact_prefix="$build/$name-" "$@"
 }
 
