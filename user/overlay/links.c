@@ -11,8 +11,12 @@
 #define RETIRE_MIN_ROUNDS 1
 #define RETIRE_MAX_ROUNDS 24
 
-/* Kept free of other links, so that new ring neighbours seldom have to push one out. */
-#define RING_RESERVE 2
+/*
+ * Inbound links leave room for a new ring neighbour, so that it seldom has to push one out, and for
+ * a link of the node's own to stand beside the one that it replaces.
+ */
+#define RING_RESERVE 1
+#define RESERVE (RING_RESERVE + 1)
 #define SLOT_GROWTH 16
 
 static unsigned int max_peers(const struct node *node)
@@ -116,39 +120,68 @@ bool links_shuns(const struct node *node, u64 epoch)
 	return false;
 }
 
-/* Higher for a link that is missed less, and 0 for one that must stay. */
-static unsigned int dispensability(const struct link *link)
+/* How much a link would be missed, the least first. */
+enum loss {
+	LOSS_UNOPENED,
+	LOSS_IDLE,
+	LOSS_RETIRING,
+	LOSS_INBOUND,
+	LOSS_CHOSEN,
+	LOSS_PEERS_RING,
+	LOSS_UNBEARABLE,
+};
+
+static enum loss loss_of(struct node *node, const struct link *link)
 {
-	if (link->leaf || link->wants & WANT_RING)
-		return 0;
-	if (!link->up)
-		return 5;
-	if (link->retiring)
-		return 4;
+	if (link->leaf)
+		return LOSS_UNBEARABLE;
+	if (!link->up && (!(link->wants & WANT_RING) || link_is_late(node, link)))
+		return LOSS_UNOPENED;
+	if (link->wants & WANT_RING)
+		return LOSS_UNBEARABLE;
 	if (link->peer_state & BEAT_RING)
-		return 1;
-	return link->wants ? 2 : 3;
+		return LOSS_PEERS_RING;
+	if (!node->links.user->in_use(node, link))
+		return LOSS_IDLE;
+	if (link->retiring)
+		return LOSS_RETIRING;
+	return link->wants ? LOSS_CHOSEN : LOSS_INBOUND;
 }
 
-/* Lookups are only consistent on a whole ring, so its links come before all others. */
+/*
+ * Lookups are only consistent on a whole ring, so its links come before all others. But a suspect
+ * soon either answers or leaves its room, so while there is one no path is cut.
+ */
 static bool make_room_for_ring(struct node *node)
 {
+	enum loss least = LOSS_UNBEARABLE;
 	struct link *link, *victim = NULL;
+	bool has_suspect = false;
 
 	if (node->links.n_peers < max_peers(node))
 		return true;
 	links_for_each(&node->links, link) {
-		if (dispensability(link) > (victim ? dispensability(victim) : 0))
+		enum loss loss = loss_of(node, link);
+
+		has_suspect |= link->suspect && !link->leaf;
+		if (loss < least) {
+			least = loss;
 			victim = link;
+		}
 	}
-	if (victim)
-		link_close(node, victim, CLOSE_FULL);
-	return victim;
+	if (!victim || (has_suspect && least > LOSS_IDLE))
+		return false;
+
+	/* Or two candidates that do not answer would push each other out in turn. */
+	if (victim->wants & WANT_RING)
+		links_shun(node, victim->contact.epoch);
+	link_close(node, victim, CLOSE_FULL);
+	return true;
 }
 
-static bool has_room(const struct node *node)
+static bool has_room(const struct node *node, unsigned int reserve)
 {
-	return node->links.n_peers + RING_RESERVE < max_peers(node);
+	return node->links.n_peers + reserve < max_peers(node);
 }
 
 bool links_are_full(const struct node *node)
@@ -156,14 +189,14 @@ bool links_are_full(const struct node *node)
 	unsigned int inbound = 0;
 	struct link *link;
 
-	if (!has_room(node))
+	if (!has_room(node, RESERVE))
 		return true;
 	if (node->config.rules.uncapped_inbound ||
-	    node->links.n_peers + RING_RESERVE < 2 * node->config.table_size)
+	    node->links.n_peers + RESERVE < 2 * node->config.table_size)
 		return false;
 	links_for_each(&node->links, link)
 		inbound += !link->wants && !link->leaf;
-	return inbound + RING_RESERVE >= 2 * node->config.table_size;
+	return inbound + RESERVE >= 2 * node->config.table_size;
 }
 
 struct link *links_admit(struct node *node, const struct contact *from, bool leaf, bool ring)
@@ -175,7 +208,7 @@ struct link *links_admit(struct node *node, const struct contact *from, bool lea
 		room = false;
 	else if (leaf)
 		room = links->n_leaves < MAX_LEAVES &&
-		       links->n_leaves + links->n_peers + 2 * RING_RESERVE < MAX_LINKS;
+		       links->n_leaves + links->n_peers + 2 * RESERVE < MAX_LINKS;
 	else
 		room = !links_are_full(node) ||
 		       (ring && ring_is_near(node, from->id) && make_room_for_ring(node));
@@ -191,7 +224,7 @@ struct link *links_want(struct node *node, const struct contact *contact, enum l
 		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
 		    links_shuns(node, contact->epoch))
 			return NULL;
-		if (!(want == WANT_RING ? make_room_for_ring(node) : has_room(node)))
+		if (!(want == WANT_RING ? make_room_for_ring(node) : has_room(node, RING_RESERVE)))
 			return NULL;
 		link = link_new(node, contact, false);
 	}
