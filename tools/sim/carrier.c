@@ -92,8 +92,12 @@ static bool forward(struct sim_host *host, u64 from, const struct datagram *data
 		return false;
 	map_put(&host->seen, datagram->stream + datagram->seq, host);
 	if (from) {
-		host->first_copies++;
-		host->hops += ++copy.hops;
+		struct carrier_totals *totals = &host->carrier->totals;
+
+		copy.hops++;
+		totals->first_copies++;
+		totals->local_copies += route->local;
+		totals->local_hops += route->local ? copy.hops : 0;
 		if (host->node->leaf)
 			return route->local;
 	}
@@ -247,6 +251,7 @@ static void arrive(struct carrier *carrier, const struct packet *packet)
 
 	if (packet->kind == PACKET_DATA) {
 		host->all_copies++;
+		carrier->totals.all_copies++;
 		if (forward(host, from, datagram) && awake)
 			delivery_receive_data(host->delivery, datagram, sim_host_enter(host));
 	} else if (packet->kind == PACKET_LIVE) {

@@ -24,10 +24,16 @@ struct sim_host {
 	bool backlogged;
 	bool progressed; /* set when a publish or a confirmation is worth another try */
 
-	u64 first_copies;
 	u64 all_copies;
-	u64 hops; /* links crossed, summed over the first copies */
 	u64 messages;
+};
+
+/* Of the data that hosts have received. */
+struct carrier_totals {
+	u64 all_copies;
+	u64 first_copies;
+	u64 local_copies; /* first copies that subscribers got */
+	u64 local_hops;	  /* the links that those had crossed */
 };
 
 struct carrier {
@@ -45,6 +51,7 @@ struct carrier {
 	struct map hosts; /* by the node's index */
 	struct queue packets;
 	struct timers timers;
+	struct carrier_totals totals;
 	u64 packets_sent;
 	u64 overflows; /* of the queues before limited rates */
 };

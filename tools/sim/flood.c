@@ -24,6 +24,9 @@ static struct sim_node *forward(struct sim_node *node, const struct route *route
 		if (!to || to == node->flood_from)
 			continue;
 		flood->copies++;
+		if (node->network->flood_loss > 0 &&
+		    rng_unit(&node->network->rng) < node->network->flood_loss)
+			continue;
 		if (flood_reached(to) || !network_connects(node, to) ||
 		    (!to->overlay && !to->routes.routes.count))
 			continue;

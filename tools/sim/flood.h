@@ -14,7 +14,7 @@ struct flood {
 	u64 hops; /* summed over the subscribers */
 };
 
-/* Takes no time and loses nothing by chance, but crosses no partition. */
+/* Takes no time, and crosses no partition. */
 struct flood flood_event(struct sim_node *publisher, u64 topic);
 
 /* Whether the last flood came to the node. */

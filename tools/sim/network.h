@@ -46,6 +46,7 @@ struct network {
 	u64 latency_us;		      /* the least; each pair has its own, up to twice that */
 	u64 jitter_us;		      /* added to each message at most, which reorders them */
 	double loss;
+	double flood_loss; /* of the copies in a flood */
 	double duplication;
 	bool (*blocks)(const struct sim_node *from, const struct sim_node *to);
 	void (*on_live)(struct sim_node *node, u64 topic); /* must not call into an overlay */

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "sim/cluster.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "sim/progress.h"
+
+#define JOIN_NODES 3
+#define GROWTH_STEP_US (100 * MSEC)
+#define JOIN_MAX_ROUNDS 40
+
+/* Converged: for so many rounds, at most one node in so many has made a link in each. */
+#define CALM_ROUNDS 4
+#define CALM_NODES 25
+#define MAX_ROUNDS 300
+
+/* Events a second in the whole cluster, for the rates that nodes would read off their counters. */
+#define TOTAL_RATE 1000
+
+void cluster_init(struct cluster *cluster, const struct workload *workload,
+		  const struct options *options)
+{
+	struct overlay_config *config = &cluster->network.config;
+
+	*cluster = (struct cluster){ .workload = workload, .rng = { ~options->seed } };
+	cluster->members = xcalloc(workload->n_nodes, sizeof(*cluster->members));
+	cluster->online = xcalloc(workload->n_nodes, sizeof(*cluster->online));
+	network_init(&cluster->network, options->seed);
+	carrier_init(&cluster->carrier, &cluster->network);
+	cluster->network.loss = cluster->network.flood_loss = options->loss_percent / 100;
+	config->table_size = (unsigned int)options->table_size;
+	config->rules = options->overlay->rules;
+	if (options->overlay->no_friends)
+		config->rules.small_world_links = config->table_size - 2;
+	if (options->sw_links)
+		config->rules.small_world_links = (unsigned int)options->sw_links;
+}
+
+void cluster_free(struct cluster *cluster)
+{
+	carrier_free(&cluster->carrier);
+	network_free(&cluster->network);
+	free(cluster->members);
+	free(cluster->online);
+}
+
+void cluster_start(struct cluster *cluster, u32 index, u32 n_known)
+{
+	struct sim_start start = { .id = cluster->workload->node_ids[index] };
+
+	for (u32 i = 0; i < JOIN_NODES && i < n_known; i++)
+		start.seeds[i] =
+			cluster->members[cluster->online[rng_below(&cluster->rng, n_known)]].node;
+	cluster->members[index] = (struct member){ network_start(&cluster->network, &start),
+						   cluster->n_online, cluster_now_us(cluster) };
+	cluster->online[cluster->n_online++] = index;
+}
+
+void cluster_subscribe(struct cluster *cluster, u32 index)
+{
+	const struct workload *workload = cluster->workload;
+	const u32 *topics = lists_of(&workload->topics_of, index);
+	struct sim_node *node = cluster->members[index].node;
+
+	for (u32 i = 0; i < lists_count(&workload->topics_of, index); i++) {
+		u64 id = workload->topic_ids[topics[i]];
+
+		sim_set_interest(node, id, INTEREST_SUBSCRIBE);
+		if (workload->skewed)
+			overlay_set_rate(node->overlay, id,
+					 TOTAL_RATE * workload_share(workload, topics[i]));
+	}
+	if (workload->is_graph && lists_count(&workload->subscribers_of, index))
+		sim_set_interest(node, workload->topic_ids[index], INTEREST_PUBLISH);
+}
+
+void cluster_kill(struct cluster *cluster, u32 index)
+{
+	struct member *member = &cluster->members[index];
+	u32 last = cluster->online[--cluster->n_online];
+
+	cluster->online[member->place] = last;
+	cluster->members[last].place = member->place;
+	sim_kill(member->node);
+	member->node = NULL;
+}
+
+static bool has_joined(const struct cluster *cluster)
+{
+	for (u32 i = 0; i < cluster->n_online; i++) {
+		if (!overlay_is_joined(cluster->members[cluster->online[i]].node->overlay))
+			return false;
+	}
+	return true;
+}
+
+void cluster_grow(struct cluster *cluster, const u32 *members, u32 n)
+{
+	u64 round_us = cluster->network.config.round_us;
+
+	for (u32 started = 0; started < n;) {
+		u32 known = started, end = MIN(n, started + 1 + started / 2);
+
+		while (started < end)
+			cluster_start(cluster, members[started++], known);
+		carrier_run(&cluster->carrier, GROWTH_STEP_US);
+		progress("joining: %u of %u nodes", started, n);
+	}
+	for (int round = 0; round < JOIN_MAX_ROUNDS && !has_joined(cluster); round++)
+		carrier_run(&cluster->carrier, round_us);
+
+	/* Over one round, which keeps the messages in flight few. */
+	for (u32 i = 0; i < n; i++) {
+		cluster_subscribe(cluster, members[i]);
+		carrier_run(&cluster->carrier, round_us / n);
+		progress("subscribing: %u of %u nodes", i + 1, n);
+	}
+}
+
+static u64 links_made(const struct cluster *cluster)
+{
+	u64 made = 0;
+
+	for (u32 i = 0; i < cluster->n_online; i++)
+		made += overlay_stats(cluster->members[cluster->online[i]].node->overlay)
+				->links_made;
+	return made;
+}
+
+u64 cluster_converge(struct cluster *cluster, u64 rounds)
+{
+	u64 made = links_made(cluster), calm = 0, converged = 0;
+
+	for (u64 round = 1; rounds ? round <= rounds : !converged && round <= MAX_ROUNDS; round++) {
+		u64 before = made;
+
+		carrier_run(&cluster->carrier, cluster->network.config.round_us);
+		made = links_made(cluster);
+
+		/* Both ends count a link. */
+		calm = (made - before) / 2 * CALM_NODES <= cluster->n_online ? calm + 1 : 0;
+		if (calm == CALM_ROUNDS && !converged)
+			converged = round;
+		progress("round %" PRIu64 ": %" PRIu64 " new links", round, (made - before) / 2);
+	}
+	return converged;
+}
+
+u64 cluster_sent_bytes(const struct cluster *cluster)
+{
+	u64 bytes = 0;
+
+	for (u32 i = 0; i < cluster->network.n_nodes; i++)
+		bytes += cluster->network.nodes[i]->sent_bytes;
+	return bytes;
+}

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * A workload's nodes on a simulated network. Only this observer knows the whole: a node is given
+ * its own subscriptions and three addresses to join through, as a daemon is.
+ */
+#ifndef SIM_CLUSTER_H
+#define SIM_CLUSTER_H
+
+#include "sim/carrier.h"
+#include "sim/workload.h"
+
+struct member {
+	struct sim_node *node; /* NULL while it is away */
+	u32 place;	       /* among those online */
+	u64 started_us;	       /* on the cluster's clock */
+};
+
+struct cluster {
+	const struct workload *workload;
+	struct network network;
+	struct carrier carrier;
+	struct rng rng;
+	struct member *members;
+	u32 *online;
+	u32 n_online;
+	u64 skipped_us; /* quiet time that was not simulated */
+};
+
+void cluster_init(struct cluster *cluster, const struct workload *workload,
+		  const struct options *options);
+void cluster_free(struct cluster *cluster);
+
+static inline u64 cluster_now_us(const struct cluster *cluster)
+{
+	return cluster->network.now_us + cluster->skipped_us;
+}
+
+/* It joins through nodes among the first n_known that are online. */
+void cluster_start(struct cluster *cluster, u32 index, u32 n_known);
+void cluster_subscribe(struct cluster *cluster, u32 index);
+
+/* Its host dies without a word. */
+void cluster_kill(struct cluster *cluster, u32 index);
+
+/* Starts those members, a few more at a time, and has them subscribe once they have joined. */
+void cluster_grow(struct cluster *cluster, const u32 *members, u32 n);
+
+/*
+ * Gossips for so many rounds, or with 0 until it has converged. Returns the round in which that
+ * happened, or 0.
+ */
+u64 cluster_converge(struct cluster *cluster, u64 rounds);
+
+/* Control bytes so far, with IP, UDP and session headers. */
+u64 cluster_sent_bytes(const struct cluster *cluster);
+
+#endif

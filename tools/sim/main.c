@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vine-sim: grows a cluster, lets it converge, and measures it at rest or under churn. */
+#include <errno.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "sim/progress.h"
+#include "sim/report.h"
+
+/* Files list neighbours together, and the order of joining should not know of that. */
+static u32 *shuffled_members(u32 n, struct rng *rng)
+{
+	u32 *members = xcalloc(n, sizeof(*members));
+
+	for (u32 i = 0; i < n; i++) {
+		u32 other = (u32)rng_below(rng, i + 1);
+
+		members[i] = members[other];
+		members[other] = i;
+	}
+	return members;
+}
+
+static void simulate(struct results *results, struct cluster *cluster, const struct trace *trace,
+		     const struct options *options)
+{
+	u32 n_nodes = cluster->workload->n_nodes, first_late = n_nodes - (u32)options->flash_crowd;
+	u32 n = first_late;
+	u32 *founders =
+		options->churn ? churn_founders(trace, &n) : shuffled_members(n, &cluster->rng);
+	struct churn *churn = &results->churn;
+	u64 sent_bytes;
+
+	cluster_grow(cluster, founders, n);
+	free(founders);
+	results->rounds_to_converge = cluster_converge(cluster, options->rounds);
+	if (!options->churn && !options->flash_crowd) {
+		steady_measure(&results->steady, &results->tally, cluster, options);
+		return;
+	}
+	sent_bytes = cluster_sent_bytes(cluster);
+	if (options->churn)
+		churn_play(churn, &results->tally, cluster, trace, options->settle_us);
+	if (options->flash_crowd)
+		churn_flash_crowd(churn, &results->tally, cluster, first_late, n_nodes);
+	results->steady.control_bytes_per_node_s =
+		(double)(cluster_sent_bytes(cluster) - sent_bytes) * SEC /
+		(double)MAX(churn->online_us, 1);
+}
+
+static int run(const struct workload *workload, const struct trace *trace,
+	       const struct options *options)
+{
+	struct results results = { 0 };
+	struct cluster cluster;
+	json_t *report;
+	bool printed;
+
+	if (workload->n_nodes < MAX(trace->n_nodes, 1) + options->flash_crowd) {
+		log_error("the workload has %u nodes, too few for %s", workload->n_nodes,
+			  options->churn ? "the trace" : "a cluster and that flash crowd");
+		return EXIT_FAILURE;
+	}
+	cluster_init(&cluster, workload, options);
+	simulate(&results, &cluster, trace, options);
+	progress_clear();
+	if (!results.tally.events)
+		log_warn("no events were published: no topic has a subscriber to hear them");
+	report = report_make(&results, &cluster, options);
+	printed = report_print(report, options->json);
+	if (!printed)
+		log_error("cannot write the report: %s", strerror(errno));
+	json_decref(report);
+	free(results.churn.windows);
+	tally_free(&results.tally);
+	cluster_free(&cluster);
+	return printed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int main(int argc, char **argv)
+{
+	int status = EXIT_FAILURE;
+	struct trace trace = { 0 };
+	struct workload workload;
+	struct options options;
+
+	options_parse(&options, argc, argv);
+	if (sodium_init() < 0 || (options.churn && trace_read(&trace, options.churn)))
+		return EXIT_FAILURE;
+	if (!workload_make(&workload, &options,
+			   (u32)(MAX(options.nodes, trace.n_nodes) + options.flash_crowd))) {
+		status = run(&workload, &trace, &options);
+		workload_free(&workload);
+	}
+	trace_free(&trace);
+	return status;
+}

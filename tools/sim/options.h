@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* vine-sim's command line. The strings are argv's. */
+#ifndef SIM_OPTIONS_H
+#define SIM_OPTIONS_H
+
+#include "sim/overlays.h"
+
+#define SIM_EXIT_USAGE 2
+
+enum correlation {
+	WORKLOAD_RANDOM,
+	WORKLOAD_LOW,
+	WORKLOAD_HIGH,
+};
+
+struct options {
+	const struct sim_overlay *overlay;
+	u64 table_size;
+	u64 sw_links; /* 0 for the overlay's own choice */
+
+	u64 nodes;
+	enum correlation workload;
+	u64 topics;
+	u64 per_node;
+	double rate_skew;
+	const char *graph;
+	bool directed;
+	u64 sample;
+	const char *subscriptions;
+
+	const char *churn;
+	u64 settle_us;
+	double loss_percent;
+	u64 flash_crowd;
+
+	u64 rounds; /* 0 to run until the overlay has converged */
+	u64 events;
+	u64 seed;
+	bool json;
+};
+
+/* Exits after --help, --version or a mistake. */
+void options_parse(struct options *options, int argc, char **argv);
+
+#endif

@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The overlays that vine-sim compares, each a set of rules for the one overlay code. */
+#ifndef SIM_OVERLAYS_H
+#define SIM_OVERLAYS_H
+
+#include "overlay/overlay.h"
+
+struct sim_overlay {
+	const char *name;
+	struct overlay_rules rules;
+	bool no_friends; /* what the ring leaves of the table is small-world links */
+	bool prunes;	 /* steady streams, by the daemon's delivery code */
+};
+
+/* NULL for an unknown name. */
+const struct sim_overlay *sim_overlay_find(const char *name);
+const char *sim_overlay_nearest(const char *name);
+
+#endif

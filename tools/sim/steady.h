@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Measures the cluster at rest: lone events, control traffic, and a few steady streams. */
+#ifndef SIM_STEADY_H
+#define SIM_STEADY_H
+
+#include "sim/tally.h"
+
+struct steady {
+	double control_bytes_per_node_s;
+
+	/* Of the streams, once they are under way. */
+	u64 first_copies;
+	u64 all_copies;
+	double mean_hops;
+	double flood_hops; /* for the same publishers and subscribers */
+};
+
+void steady_measure(struct steady *steady, struct tally *tally, struct cluster *cluster,
+		    const struct options *options);
+
+#endif
