@@ -10,12 +10,12 @@ set -eu
 packages_of() {
 	case $1 in
 	build)
-		echo gcc libc6-dev linux-libc-dev make clang llvm bpftool python3 libbpf-dev \
+		echo gcc libc6-dev linux-libc-dev make clang bpftool python3 libbpf-dev \
 			libcap-dev libelf-dev libevent-dev libinih-dev libjansson-dev libmnl-dev \
 			libsodium-dev zlib1g-dev
 		;;
 	lab) echo iproute2 nftables mount util-linux ;;
-	test) echo libcmocka-dev python3-pytest iputils-ping ethtool ;;
+	test) echo libcmocka-dev python3-pytest iputils-ping ;;
 	fuzz) echo libclang-rt-dev ;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
 	*)
