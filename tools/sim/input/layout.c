@@ -14,11 +14,11 @@
 
 /* Column names as normalise() leaves them, for each half of a pair. */
 static const char *const column_names[][2] = {
-	[PAIRS_EDGES] = { " source src from follower sender start node1 user1 id1 vertex1 name1 "
+	[PAIRS_EDGES] = { " source src from follower sender node1 user1 id1 vertex1 name1 "
 			  "nodea usera ",
 			  " target dst dest destination to followee followed following follows "
-			  "friend receiver recipient end node2 user2 id2 vertex2 name2 nodeb userb " },
-	[PAIRS_SUBSCRIPTIONS] = { " node subscriber user client host peer member consumer source ",
+			  "friend receiver recipient node2 user2 id2 vertex2 name2 nodeb userb " },
+	[PAIRS_SUBSCRIPTIONS] = { " node subscriber user client host peer member consumer service name source ",
 				  " topic subject channel subscription feed group tag target " },
 };
 
@@ -192,10 +192,69 @@ static int heads_numbers(struct rows *rows, struct rows_place top)
 	return rows_next(rows) > 0 && (numeric & (((u64)1 << n_cells) - 1));
 }
 
+/* Equal, or numbered alike as node1 and node7 are. */
+static bool resembles(const char *name, const char *cell)
+{
+	size_t stem = strcspn(name, "0123456789");
+
+	if (!name[stem])
+		return !strcmp(name, cell);
+	return !strncmp(name, cell, stem) && isdigit((u8)cell[stem]);
+}
+
+/*
+ * Returns 1 if the known names in the current row, which starts at top, are not also ids in the
+ * next rows. "node1 node2" heads some files and is the first edge of others.
+ */
+static int names_stand_apart(const struct layout *layout, struct rows *rows, struct rows_place top)
+{
+	const u32 *columns = layout->columns;
+	char *a = xstrdup(rows->cells[columns[0]]), *b = xstrdup(rows->cells[columns[1]]);
+	bool apart = true;
+	int found = 0;
+
+	for (u32 n = 0; n < LOOKAHEAD_ROWS && apart && (found = rows_next(rows)) > 0; n++) {
+		const char *x = rows_cell(rows, columns[0]), *y = rows_cell(rows, columns[1]);
+
+		if (strcmp(a, x) != 0 || strcmp(b, y) != 0)
+			apart = !resembles(a, x) && !resembles(b, x) && !resembles(b, y);
+	}
+	free(a);
+	free(b);
+	if (found < 0)
+		return found;
+	rows->next = top;
+	return rows_next(rows) > 0 && apart;
+}
+
+/* Returns 1 if the current row, which starts at top, is a header, and sets the columns. */
+static int is_header(struct layout *layout, struct rows *rows, enum pair_kind kind,
+		     struct rows_place top)
+{
+	int found = 0;
+	u32 first;
+
+	if (find_named_columns(layout, rows, kind)) {
+		if (kind == PAIRS_SUBSCRIPTIONS)
+			rows->topic_column = layout->columns[1];
+		found = names_stand_apart(layout, rows, top);
+	}
+	if (found)
+		return found;
+	found = heads_numbers(rows, top);
+	/* pandas and R number the rows in a first column that has no name. */
+	first = found > 0 && !*rows->cells[0] && rows->n_cells > 2;
+	layout->columns[0] = first;
+	layout->columns[1] = first + 1;
+	rows->topic_column = first + 1;
+	return found;
+}
+
 static void take_header(struct layout *layout, const struct rows *rows)
 {
-	/* Between blanks, a name of two words would count twice. */
-	layout->width = rows->separator == ROWS_BLANKS ? 0 : rows->width;
+	/* Between blanks a name of two words counts twice, which is harmless after the pair. */
+	if (rows->separator != ROWS_BLANKS || MAX(layout->columns[0], layout->columns[1]) > 1)
+		layout->width = rows->width;
 	for (int half = 0; half < 2; half++)
 		layout->names[half] = xstrdup(rows_cell(rows, layout->columns[half]));
 	rows_note(rows,
@@ -211,14 +270,7 @@ static int read_header(struct layout *layout, struct rows *rows, enum pair_kind 
 
 	if (found <= 0)
 		return found;
-	if (!find_named_columns(layout, rows, kind)) {
-		found = heads_numbers(rows, top);
-		/* pandas and R number the rows in a first column that has no name. */
-		if (found > 0 && !*rows->cells[0] && rows->n_cells > 2) {
-			layout->columns[0] = 1;
-			layout->columns[1] = 2;
-		}
-	}
+	found = is_header(layout, rows, kind, top);
 	if (found > 0)
 		take_header(layout, rows);
 	if (found)

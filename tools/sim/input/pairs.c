@@ -7,6 +7,7 @@
 
 #include "base/log.h"
 #include "base/parse.h"
+#include "base/utf8.h"
 #include "sim/input/labels.h"
 #include "sim/input/layout.h"
 
@@ -26,12 +27,17 @@ struct reader {
 	size_t n_pairs;
 	size_t n_rows;
 	u32 width; /* that rows must have, once known */
-	bool has_extra_columns;
+	bool has_extra_columns, has_odd_bytes;
 	struct {
 		size_t count;
 		unsigned int first_line;
 	} names[2]; /* the ids in each column that are not whole numbers */
 };
+
+static bool has_blank(const struct rows *rows)
+{
+	return strchr(rows->cells[0], ' ') || strchr(rows->cells[1], ' ');
+}
 
 /* Rows of varying width are adjacency lists or hold unquoted separators: neither is a pair. */
 static int check_width(struct reader *reader)
@@ -41,6 +47,9 @@ static int check_width(struct reader *reader)
 
 	if (!reader->width)
 		reader->width = reader->layout.width ? reader->layout.width : rows->width;
+	if (!reader->n_rows && !blanks && !reader->layout.names[0] && has_blank(rows))
+		rows_note(rows, "split this line at %s, not at its spaces",
+			  rows_separator_name(rows));
 	if (rows->n_cells > 2 && !reader->has_extra_columns && rows->n_cells <= reader->width) {
 		reader->has_extra_columns = true;
 		rows_note(rows, "of %u columns, only %u and %u are used", rows->n_cells,
@@ -74,6 +83,9 @@ static int check_cell(const struct reader *reader, int half)
 				  rows->cells[0], rows_separator_name(rows));
 	if (!*cell)
 		return rows_error(rows, "column %u is empty", column + 1);
+	if (cell_is_spreadsheet_error(cell))
+		return rows_error(rows, "\"%.40s\" is a spreadsheet's error value, not a name",
+				  cell);
 	if (strlen(cell) > MAX_LABEL_BYTES)
 		return rows_error(rows, "\"%.40s...\" is longer than %d bytes", cell,
 				  MAX_LABEL_BYTES);
@@ -97,11 +109,24 @@ static bool cut_to_whole_number(char *cell)
 	return !*end;
 }
 
+/* Such names still tell nodes apart, unless the file mixes encodings. */
+static void warn_of_odd_bytes(struct reader *reader, const char *cell, u32 column)
+{
+	if (reader->has_odd_bytes || utf8_valid(cell, strlen(cell)))
+		return;
+	reader->has_odd_bytes = true;
+	rows_warn(&reader->rows,
+		  "column %u is not UTF-8, so names are compared byte by byte; "
+		  "save the file as UTF-8",
+		  column + 1);
+}
+
 static u32 add_label(struct reader *reader, int half)
 {
 	char *cell = reader->rows.cells[reader->layout.columns[half]];
 	char right[sizeof(RIGHT_PREFIX) + MAX_LABEL_BYTES];
 
+	warn_of_odd_bytes(reader, cell, reader->layout.columns[half]);
 	if (half && reader->kind == PAIRS_SUBSCRIPTIONS)
 		return label_index_add(&reader->topics, cell);
 	if (!cut_to_whole_number(cell) && !reader->names[half].count++)

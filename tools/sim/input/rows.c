@@ -79,9 +79,30 @@ static void skip_line(struct rows_place *place)
 	place->line++;
 }
 
+bool cell_is_spreadsheet_error(const char *cell)
+{
+	static const char *const errors[] = { "#N/A",	"#REF!", "#VALUE!", "#DIV/0!",
+					      "#NAME?", "#NUM!", "#NULL!" };
+
+	for (size_t i = 0; *cell == '#' && i < ARRAY_SIZE(errors); i++) {
+		if (prefix_len(cell, errors[i]) && !isalnum((u8)cell[strlen(errors[i])]))
+			return true;
+	}
+	return false;
+}
+
+/* A spreadsheet saves a comment as a row of one cell, which it may quote. */
+static bool is_quoted_comment(const char *s)
+{
+	if (!prefix_len(s, "\"# ") && !prefix_len(s, "\"% ") && !prefix_len(s, "\"%%"))
+		return false;
+	s += 1 + strcspn(s + 1, "\"\r\n");
+	return *s == '"' && ends_line(s + strspn(s, "\",; \t"));
+}
+
 static bool is_comment(const char *s)
 {
-	return *s == '#' || *s == '%';
+	return *s == '%' || (*s == '#' && !cell_is_spreadsheet_error(s)) || is_quoted_comment(s);
 }
 
 /* Returns where the text goes on after the closing quote, or NULL if there is none. */
@@ -122,7 +143,8 @@ static bool at_remark(const struct rows *rows, const char *s)
 {
 	if (*s != '#' || rows->style != ROWS_LIST || !rows->width || !isblank((u8)s[-1]))
 		return false;
-	return rows->width > 1 || (isblank((u8)s[1]) && !ends_line(skip_blanks(s + 1, 0)));
+	return rows->width > MAX(rows->topic_column, 1) ||
+	       (isblank((u8)s[1]) && !ends_line(skip_blanks(s + 1, 0)));
 }
 
 static const char *copy_plain(const struct rows *rows, const char *s, char separator, char **out)
@@ -206,6 +228,13 @@ static char line_separator(struct rows *rows, const char *s)
 	return ROWS_BLANKS;
 }
 
+static bool takes_as_comment(const struct rows *rows, const char *s)
+{
+	if (!rows->topic_column && *s == '#' && !isblank((u8)s[1]) && !ends_line(s + 1))
+		return false;
+	return rows->style == ROWS_LIST && is_comment(s);
+}
+
 static void pass_comment(struct rows *rows, const char *s)
 {
 	if (rows->warned_of_comment || !isalnum((u8)s[1]))
@@ -224,7 +253,7 @@ int rows_next(struct rows *rows)
 
 		rows->line = rows->next.line;
 		rows->width = 0;
-		if (is_comment(s) && rows->style == ROWS_LIST)
+		if (takes_as_comment(rows, s))
 			pass_comment(rows, s);
 		else if (!ends_line(s))
 			err = split_line(rows, line_separator(rows, s));
@@ -308,6 +337,7 @@ static void read_preamble(struct rows *rows)
 		if (declared_separator(s)) {
 			rows->separator = declared_separator(s);
 		} else if (is_comment(s)) {
+			s += *s == '"';
 			out = mempcpy(out, s, line_end(s) - s);
 			*out++ = '\n';
 		} else if (!ends_line(s)) {
@@ -322,7 +352,7 @@ int rows_open(struct rows *rows, const char *path, enum rows_style style)
 {
 	int err;
 
-	*rows = (struct rows){ .style = style };
+	*rows = (struct rows){ .style = style, .topic_column = 1 };
 	err = source_read(&rows->text, path);
 	if (err)
 		return err;

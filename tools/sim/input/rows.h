@@ -34,6 +34,8 @@ struct rows {
 	char separator;
 	char *preamble; /* the comments above the first row, a line each */
 	struct rows_place next;
+	u32 topic_column; /* whose cells may start with '#': the second, unless the caller knows
+			     better */
 
 	struct text text;
 	enum rows_style style;
@@ -57,6 +59,9 @@ const char *rows_separator_name(const struct rows *rows);
 
 /* Whether the cell is a finite decimal number, such as -1.5e3. */
 bool cell_number(const char *cell, double *value);
+
+/* Whether it starts with #N/A, #REF! or the like. */
+bool cell_is_spreadsheet_error(const char *cell);
 
 /* Logs with the file's name and the current row's line. */
 void rows_log(const struct rows *rows, const char *prefix, const char *fmt, ...) PRINTF_LIKE(3, 4);

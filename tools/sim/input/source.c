@@ -132,6 +132,21 @@ static int refuse_container(const struct bytes *bytes, const char *name)
 	return -EILSEQ;
 }
 
+/* A crash or a failed download leaves zeros. Wide encodings show theirs in the first bytes. */
+static int refuse_zeros(const struct bytes *bytes, const char *name)
+{
+	const u8 *data = bytes->data, *zero = memchr(data, 0, bytes->len);
+	unsigned int line = 1;
+
+	if (!zero || zero < data + 2 || data[0] >= 0xfe)
+		return 0;
+	for (const u8 *c = data; c < zero; c++)
+		line += *c == '\n' || (*c == '\r' && c[1] != '\n');
+	log_error("%s:%u: a zero byte; the file is damaged, mixes encodings or is not text", name,
+		  line);
+	return -EILSEQ;
+}
+
 int source_read(struct text *text, const char *path)
 {
 	bool is_stdin = !strcmp(path, "-");
@@ -149,6 +164,8 @@ int source_read(struct text *text, const char *path)
 		err = gunzip(&bytes, name);
 	if (!err)
 		err = refuse_container(&bytes, name);
+	if (!err)
+		err = refuse_zeros(&bytes, name);
 	if (!err)
 		err = text_decode(text, name, bytes.data, bytes.len);
 	free(bytes.data);
