@@ -40,6 +40,7 @@ test-sanitized:
 test-net: all
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net $(PYTEST_FLAGS)
 
-.PHONY: soak
-soak: all
-	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -s tests/net/soak.py
+# Too long for make test.
+.PHONY: soak compare
+soak compare: all
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -s tests/net/$@.py $(PYTEST_FLAGS)

@@ -17,9 +17,10 @@ packages_of() {
 	lab) echo iproute2 nftables mount util-linux ;;
 	test) echo libcmocka-dev python3-pytest iputils-ping ;;
 	fuzz) echo libclang-rt-dev ;;
+	plot) echo gnuplot-nox ;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
 	*)
-		echo "$0: no group '$1'; there are build, lab, test, fuzz and lint" >&2
+		echo "$0: no group '$1'; there are build, lab, test, fuzz, plot and lint" >&2
 		exit 2
 		;;
 	esac

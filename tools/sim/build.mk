@@ -7,3 +7,11 @@ all: $(BUILD)/bin/vine-sim
 $(BUILD)/bin/vine-sim: $(BUILD)/tools/sim/main.o \
 		$(call library,tools/sim user/delivery user/overlay user/base)
 	$(call step,LD) $(LINK)
+
+# PARTS='vitis.headline vitis.skew' picks sweeps.
+.PHONY: evaluate
+evaluate:
+	$(if $(DATA),,$(error Usage: make evaluate DATA=FOLDER; docs/evaluation.md lists the files))
+	@tools/packages.sh build plot
+	@$(SUBMAKE) $(BUILD)/bin/vine-sim >&2
+	@$(PYTHON) -B tools/sim/evaluate $(BUILD)/bin/vine-sim '$(DATA)' $(BUILD)/evaluation $(PARTS)

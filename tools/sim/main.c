@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "sim/progress.h"
 #include "sim/report.h"
+#include "sim/unbounded.h"
 
 /* Files list neighbours together, and the order of joining should not know of that. */
 static u32 *shuffled_members(u32 n, struct rng *rng)
@@ -49,11 +50,28 @@ static void simulate(struct results *results, struct cluster *cluster, const str
 		(double)MAX(churn->online_us, 1);
 }
 
-static int run(const struct workload *workload, const struct trace *trace,
-	       const struct options *options)
+static json_t *gossip_report(const struct workload *workload, const struct trace *trace,
+			     const struct options *options)
 {
 	struct results results = { 0 };
 	struct cluster cluster;
+	json_t *report;
+
+	cluster_init(&cluster, workload, options);
+	simulate(&results, &cluster, trace, options);
+	progress_clear();
+	if (!results.tally.events)
+		log_warn("no events were published: no topic has a subscriber to hear them");
+	report = report_make(&results, &cluster, options);
+	free(results.churn.windows);
+	tally_free(&results.tally);
+	cluster_free(&cluster);
+	return report;
+}
+
+static int run(const struct workload *workload, const struct trace *trace,
+	       const struct options *options)
+{
 	json_t *report;
 	bool printed;
 
@@ -62,19 +80,12 @@ static int run(const struct workload *workload, const struct trace *trace,
 			  options->churn ? "the trace" : "a cluster and that flash crowd");
 		return EXIT_FAILURE;
 	}
-	cluster_init(&cluster, workload, options);
-	simulate(&results, &cluster, trace, options);
-	progress_clear();
-	if (!results.tally.events)
-		log_warn("no events were published: no topic has a subscriber to hear them");
-	report = report_make(&results, &cluster, options);
+	report = options->overlay->unbounded ? unbounded_report(workload)
+					     : gossip_report(workload, trace, options);
 	printed = report_print(report, options->json);
 	if (!printed)
 		log_error("cannot write the report: %s", strerror(errno));
 	json_decref(report);
-	free(results.churn.windows);
-	tally_free(&results.tally);
-	cluster_free(&cluster);
 	return printed ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

@@ -18,7 +18,7 @@ static const char help[] =
 	"Simulates a cluster that runs the daemon's own overlay code. Defaults are in brackets.\n"
 	"\n"
 	"  --overlay NAME        vitis: what the daemon runs; vitis-paper: the published rules;\n"
-	"                        rvr, opt: the paper's baselines (vitis)\n"
+	"                        rvr, opt, opt-unbounded: the paper's baselines (vitis)\n"
 	"  --table-size N        links that a node chooses, 4 to 64 (15)\n"
 	"  --sw-links N          how many of them are small-world links\n"
 	"Subscriptions, of one kind:\n"
@@ -190,6 +190,9 @@ static void check(struct options *options, const bool *given)
 		if (is_given(given, needs[i][0]) && !is_given(given, needs[i][1]))
 			usage("--%s needs --%s", needs[i][0], needs[i][1]);
 	}
+	if (options->overlay->unbounded &&
+	    (options->churn || options->flash_crowd || options->loss_percent > 0))
+		usage("%s is a static model, and takes no faults", options->overlay->name);
 	if (options->sw_links + 2 > options->table_size)
 		usage("--sw-links %" PRIu64 ": two of the table's %" PRIu64 " links are the ring's",
 		      options->sw_links, options->table_size);

@@ -13,6 +13,7 @@ static const struct sim_overlay overlays[] = {
 	{ .name = "rvr", .rules = { AS_PUBLISHED, .no_clusters = true }, .no_friends = true },
 	{ .name = "opt",
 	  .rules = { .small_world_links = 1, .uncapped_inbound = true, .no_relays = true } },
+	{ .name = "opt-unbounded", .unbounded = true },
 };
 
 const struct sim_overlay *sim_overlay_find(const char *name)

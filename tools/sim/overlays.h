@@ -9,6 +9,7 @@ struct sim_overlay {
 	const char *name;
 	struct overlay_rules rules;
 	bool no_friends; /* what the ring leaves of the table is small-world links */
+	bool unbounded;	 /* not gossip, but the model in unbounded.c */
 	bool prunes;	 /* steady streams, by the daemon's delivery code */
 };
 

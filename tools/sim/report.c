@@ -21,7 +21,7 @@ static double per(u64 amount, u64 count)
 	return count ? (double)amount / (double)count : 0;
 }
 
-static void count_in(json_t *histogram, size_t bin)
+void report_count_in(json_t *histogram, size_t bin)
 {
 	json_t *count;
 
@@ -40,7 +40,7 @@ static void add_degrees(json_t *report, const struct cluster *cluster)
 		const struct sim_node *node = cluster->members[cluster->online[i]].node;
 		size_t degree = overlay_links(node->overlay, NULL, 0);
 
-		count_in(histogram, degree);
+		report_count_in(histogram, degree);
 		total += degree;
 	}
 	set_count(report, "max_degree", MAX(json_array_size(histogram), 1) - 1);
@@ -59,7 +59,8 @@ static void add_overheads(json_t *report, const struct tally *tally)
 		u64 relayed = tally->by_node[i].relayed, all = relayed + tally->by_node[i].wanted;
 
 		if (all)
-			count_in(histogram, MIN(OVERHEAD_BINS * relayed / all, OVERHEAD_BINS - 1));
+			report_count_in(histogram,
+					MIN(OVERHEAD_BINS * relayed / all, OVERHEAD_BINS - 1));
 	}
 	json_object_set_new(report, "nodes_by_overhead", histogram);
 }

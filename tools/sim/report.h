@@ -18,6 +18,9 @@ struct results {
 json_t *report_make(const struct results *results, const struct cluster *cluster,
 		    const struct options *options);
 
+/* Adds one to a bin of a histogram, which is an array that grows as needed. */
+void report_count_in(json_t *histogram, size_t bin);
+
 /* Returns false if stdout fails. */
 bool report_print(const json_t *report, bool json);
 

@@ -85,6 +85,8 @@ static json_t *status(struct daemon *daemon)
 	set_count(object, "delivered", delivery.delivered);
 	set_count(object, "lost", delivery.lost);
 	set_count(object, "overflowed", clients.overflowed);
+	set_count(object, "datagrams", delivery.datagrams);
+	set_count(object, "datagram_hops", delivery.datagram_hops);
 	set_count(object, "repaired", delivery.repaired);
 	set_count(object, "pulls_served", delivery.served);
 	set_count(object, "pulls_passed_on", delivery.passed_on);

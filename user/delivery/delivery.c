@@ -267,6 +267,8 @@ void delivery_receive_data(struct delivery *d, const struct datagram *datagram, 
 		d->stats.bad_payload++;
 		return;
 	}
+	d->stats.datagrams++;
+	d->stats.datagram_hops += 1 + datagram->hops;
 	s = hear_of(d, datagram->stream, datagram->route, &origin, age);
 	if (s && s->reader)
 		reader_on_chunk(d, s, &chunk);

@@ -56,11 +56,13 @@ struct delivery_stats {
 	u64 published; /* events */
 	u64 delivered;
 	u64 lost;
-	u64 repaired;	 /* datagrams that were pulled because they did not come */
-	u64 served;	 /* answers to pulls, from history */
-	u64 passed_on;	 /* pulls relayed towards the publisher */
-	u64 bad_payload; /* datagrams and answers that do not open with our keys */
-	u64 forgotten;	 /* streams and pulls that made room for newer ones */
+	u64 datagrams;	   /* that came for subscribers here by the fast path */
+	u64 datagram_hops; /* the links that those crossed */
+	u64 repaired;	   /* datagrams that were pulled because they did not come */
+	u64 served;	   /* answers to pulls, from history */
+	u64 passed_on;	   /* pulls relayed towards the publisher */
+	u64 bad_payload;   /* datagrams and answers that do not open with our keys */
+	u64 forgotten;	   /* streams and pulls that made room for newer ones */
 	size_t streams;
 	size_t history_bytes;
 	size_t pending_bytes; /* published here and not yet acknowledged */

@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""vine-sim as users run it, on clusters small enough to be quick."""
+
+import gzip
+import json
+import subprocess
+
+import pytest
+
+from vinelab.system import which
+
+SMALL = ["--nodes", "200", "--topics", "500", "--per-node", "10", "--events", "500"]
+KEYS = {"nodes", "edges", "hit_ratio", "overhead", "relays_per_event", "mean_hops",
+        "copies_per_node", "max_degree", "rounds_to_converge", "control_bytes_per_node_s"}
+
+
+def vine_sim(*args):
+    return subprocess.run([which("vine-sim"), *map(str, args)], capture_output=True, text=True)
+
+
+def simulate(*args):
+    done = vine_sim(*args, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_the_seed_alone_decides_the_output():
+    first, again, other = (vine_sim(*SMALL, "--seed", seed).stdout for seed in (1, 1, 2))
+    assert first == again != other
+    assert KEYS <= {line.split()[0] for line in first.splitlines()}
+
+
+def test_the_daemons_rules_beat_the_papers_which_beat_rvr():
+    ours, paper, rvr, opt = (simulate(*SMALL, "--workload", "high", "--overlay", overlay)
+                             for overlay in ("vitis", "vitis-paper", "rvr", "opt"))
+    assert ours["hit_ratio"] == paper["hit_ratio"] == rvr["hit_ratio"] == 1
+    assert ours["relays_per_event"] < paper["relays_per_event"] < rvr["relays_per_event"]
+    assert opt["relays_per_event"] == 0
+    assert ours["max_degree"] <= 45
+    assert 1 <= ours["stream_copies_per_node"] <= 1.1 < ours["copies_per_node"]
+    assert ours["stream_mean_hops"] <= 1.25 * ours["stream_flood_hops"]
+
+
+@pytest.mark.parametrize("flags, edges", [([], 3), (["--directed"], 4)])
+def test_a_graph_is_counted_without_repeats_and_self_loops(tmp_path, flags, edges):
+    path = tmp_path / "follows.csv.gz"
+    path.write_bytes(gzip.compress(b"from,to\r\n1,2\r\n2,1\r\n2,3\r\n2,3\r\n3,3\r\n3,4\r\n"))
+    result = simulate("--graph", path, *flags)
+    assert (result["nodes"], result["edges"], result["hit_ratio"]) == (4, edges, 1)
+
+
+def test_two_subscribers_are_one_hop_apart(tmp_path):
+    (tmp_path / "pairs").write_text("alice prices/eur\nbob prices/eur\n")
+    result = simulate("--subscriptions", tmp_path / "pairs")
+    assert (result["mean_hops"], result["copies_per_node"], result["overhead"]) == (1, 1, 0)
+
+
+def test_unbounded_opt_covers_each_topic_three_times(tmp_path):
+    """The hub shares each of ten topics with one node that has no other."""
+    (tmp_path / "pairs").write_text("".join(f"hub t{n}\nn{n} t{n}\n" for n in range(10)))
+    result = simulate("--subscriptions", tmp_path / "pairs", "--overlay", "opt-unbounded")
+    assert result["nodes_by_degree"] == [0, 10] + [0] * 8 + [1] and result["hit_ratio"] == 1
+
+
+def test_loss_shows_in_the_hit_ratio():
+    assert 0.5 < simulate(*SMALL, "--loss", "10")["hit_ratio"] < 1
+
+
+def test_deaths_show_in_their_window_only(tmp_path):
+    """A third die after an hour and come back after two."""
+    (tmp_path / "trace.avt").write_text("".join(
+        f"n{n} 1 0 10800\n" if n % 3 else f"n{n} 2 0 3600 7200 10800\n" for n in range(150)))
+    windows = simulate("--churn", tmp_path / "trace.avt", *SMALL[2:])["windows"]
+    assert [window["online"] for window in windows] == [150, 100, 150]
+    assert windows[0]["hit_ratio"] == 1 and 0.9 < windows[1]["hit_ratio"] < 1
+
+
+def test_a_flash_crowd_is_served():
+    result = simulate(*SMALL, "--flash-crowd", 200)
+    assert result["nodes"] == 400 and result["min_window_hit_ratio"] >= 0.99
+
+
+@pytest.mark.parametrize("args, status, words", [
+    (["--overlay", "vitus"], 2, "the nearest is vitis"),
+    (["--table-size", "3"], 2, "from 4 to 64"),
+    (["--directed"], 2, "needs --graph"),
+    (["--graph", "x", "--nodes", "5"], 2, "does not go with"),
+    (["--loss", "nan"], 2, "'nan'"),
+    (["--graph", "/nonexistent"], 1, "/nonexistent"),
+])
+def test_mistakes_are_named(args, status, words):
+    done = vine_sim(*args)
+    assert (done.returncode, done.stdout) == (status, "") and words in done.stderr
