@@ -23,6 +23,9 @@
 #define VINE_MAX_LINKS 1024 /* a peer has two while its keys are renewed */
 #define VINE_MAX_STREAMS 131072
 
+/* What the kernel knows of the order of filters. */
+#define VINE_ORDER_KEY_BYTES 64
+
 /* Relays that one datagram may cross. */
 #define VINE_MAX_HOPS 64
 

@@ -5,6 +5,11 @@
 
 #include "base/base.h"
 
+/* A place in the order of filters, compared by memcmp(). */
+struct order_key {
+	u8 bytes[VINE_ORDER_KEY_BYTES];
+};
+
 struct datagram {
 	u64 route;
 	u64 stream;

@@ -40,14 +40,14 @@ struct clients_ops {
 };
 
 /* Logs why it fails. A socket that a live daemon holds is an error; a stale one is replaced. */
-int clients_open(struct clients **clients, struct event_base *base,
+int clients_open(struct clients **out, struct event_base *base,
 		 const struct clients_config *config, const struct clients_ops *ops, void *ctx);
 void clients_close(struct clients *clients);
 
 /* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
 
 /* From now on, what is published on the topic arrives. */
-void clients_live(struct clients *clients, const char *topic);
+void clients_live(struct clients *clients, const char *name);
 
 /* Consecutive events, of which the first has the number seq. */
 void clients_deliver(struct clients *clients, const struct source *source, u64 seq,

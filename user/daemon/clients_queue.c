@@ -288,6 +288,7 @@ static void advance(struct queue *queue, size_t sent)
 		queue->padding -= sent;
 		return;
 	}
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
 	for (queue->written += sent; entry && queue->written >= entry->chunk->size; entry = next) {
 		next = TAILQ_NEXT(entry, link);
 		queue->written -= entry->chunk->size;

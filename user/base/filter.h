@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Wildcard patterns and content filters: parsing and exact matching. It needs libc alone. */
+#ifndef BASE_FILTER_H
+#define BASE_FILTER_H
+
+#include "base/record.h"
+
+#define FILTER_MAX_TEXT 1024
+#define FILTER_MAX_PREDICATES 32
+
+enum filter_op {
+	FILTER_EQUAL,
+	FILTER_NOT_EQUAL,
+	FILTER_LESS,
+	FILTER_AT_MOST,
+	FILTER_GREATER,
+	FILTER_AT_LEAST,
+	FILTER_STARTS_WITH,
+	FILTER_CONTAINS,
+};
+
+struct predicate {
+	const char *name;
+	const char *value;
+	enum filter_op op;
+	bool numeric;
+};
+
+/* One allocation, for free(). */
+struct filter {
+	size_t n_predicates;
+	struct predicate predicates[];
+};
+
+struct filter_error {
+	const char *reason; /* a constant sentence */
+	size_t position;    /* the offset of the byte at fault */
+};
+
+/* Returns NULL and fills in the error if the text is malformed or there is no memory. */
+struct filter *filter_parse(const char *text, struct filter_error *error);
+
+/* Takes attributes as a record holds them. Those that are malformed match nothing. */
+bool filter_matches(const struct filter *filter, const u8 *attrs, size_t len);
+
+bool pattern_has_wildcards(const char *pattern);
+
+/* As MQTT 3.1.1 section 4.7 has it, and no wildcard matches a feed. */
+bool pattern_matches(const char *pattern, const char *topic);
+
+#endif

@@ -1,0 +1,109 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Wildcards and content filters, after "GosSkip" by Guerraoui, Handurukande, Kermarrec and Rivière.
+ * It carries parcels, which it cannot read, to every node that has a filter that may match. It is
+ * part of an overlay: its messages and timers go through overlay_receive() and overlay_run().
+ */
+#ifndef OVERLAY_GOSSKIP_GOSSKIP_H
+#define OVERLAY_GOSSKIP_GOSSKIP_H
+
+#include "base/contact.h"
+#include "overlay/gosskip/order.h"
+
+#define PARCEL_MAX_BYTES 960
+
+/* The longest message that fits a keyed datagram. */
+#define KEYED_MAX_BYTES 1092
+
+struct gosskip;
+struct gosskip_filter;
+struct overlay;
+
+/* None of these may call back into the overlay. */
+struct gosskip_ops {
+	/* Sends a message that datapaths pass on by its key, until one has the key as its own. */
+	void (*send_keyed)(void *ctx, const struct contact *first, const struct order_key *key,
+			   const u8 *msg, size_t len);
+
+	/* What is published from now on, and matches, arrives. */
+	void (*live)(void *ctx, void *cookie);
+
+	/* The filter was out of the order for a while, so parcels may have passed it by. */
+	void (*missed)(void *ctx, void *cookie);
+
+	/* Once for each parcel, however many filters here it is for. */
+	void (*parcel)(void *ctx, const u8 *parcel, size_t len);
+
+	/* gosskip_has_room() or gosskip_settled() may have changed. */
+	void (*progress)(void *ctx);
+};
+
+/* Makes the overlay's GosSkip part report to ops. Call it once, before the first run. */
+struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx);
+
+/* Where is NULL for a bare wildcard. Neither is kept. At most VINE_MAX_SUBSCRIPTIONS at a time. */
+struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
+				   const struct filter *where, void *cookie, u64 now_us);
+void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us);
+
+enum audience {
+	AUDIENCE_WILDCARDS = 1 << 0,
+	AUDIENCE_FILTERS = 1 << 1,
+};
+
+/*
+ * Who there may be for the topic, as a set of enum audience; cheap when there is nobody. Until the
+ * node has joined and heard its neighbours, that is anybody.
+ */
+unsigned int gosskip_audience(const struct gosskip *g, const char *topic);
+
+/* Rises whenever a new shape is heard of. */
+u64 gosskip_shapes_seen(const struct gosskip *g);
+
+/* Whether a paced publisher may add a parcel. Past that there is a bound, where the oldest goes. */
+bool gosskip_has_room(const struct gosskip *g);
+
+/*
+ * Copies the parcel and delivers it to one audience, on this node too, retrying until every part of
+ * its spans is accounted for. Returns its number, which counts from 1.
+ */
+u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic, const u8 *attrs,
+		    size_t attrs_len, const u8 *parcel, size_t len, u64 now_us);
+
+/* Every parcel up to this number has been delivered or given up. */
+u64 gosskip_settled(const struct gosskip *g);
+
+/* A keyed message that the datapath did not pass on. Returns false for a malformed one. */
+bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const u8 *msg,
+			   size_t len, u64 now_us);
+
+/* Keys from this one up to the next entry's go to the peer with this epoch, or with 0 stay here. */
+struct keyed_hop {
+	struct order_key from;
+	u64 epoch;
+};
+
+/* Rises whenever gosskip_table() would give another answer. */
+u64 gosskip_table_version(const struct gosskip *g);
+
+/*
+ * The next hops in ascending order, for the datapath. Keys below the first entry take the last.
+ * Fills in at most max, and returns how many there are.
+ */
+size_t gosskip_table(const struct gosskip *g, struct keyed_hop *hops, size_t max);
+
+struct gosskip_stats {
+	size_t shapes;
+	size_t places;	/* in the order, of this node's filters and its leaves' */
+	size_t proxies; /* gaps known to hold no filter */
+	u64 sent;	/* parcels that left this node, counted once */
+	u64 stopped;	/* and that did not have to */
+	u64 resent;
+	u64 given_up;
+	u64 passed_on; /* keyed messages that were only in transit here */
+	u64 noise;     /* parcels that came here and were for no filter here */
+};
+
+struct gosskip_stats gosskip_stats(const struct gosskip *g);
+
+#endif
