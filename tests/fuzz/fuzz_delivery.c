@@ -67,8 +67,10 @@ static void subscribe(enum role role, bool on)
 			hops[n++] = hosts[to]->node->contact.epoch;
 	}
 	routes_set(&host->node->routes, (struct route_key){ topic_id(TOPIC), 0 }, hops, n, on);
-	(on ? delivery_subscribe : delivery_unsubscribe)(host->delivery, TOPIC,
-							 sim_host_enter(host));
+	if (on)
+		delivery_subscribe(host->delivery, TOPIC, NEVER, sim_host_enter(host));
+	else
+		delivery_unsubscribe(host->delivery, TOPIC, sim_host_enter(host));
 }
 
 static void publish(struct sim_host *host, bool unpaced, size_t len)

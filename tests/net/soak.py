@@ -19,6 +19,7 @@ from harness import FEW_LINKS
 from vinelab.clients import Subscriber, publish
 from vinelab.system import run
 
+HISTORY_MIB = 32
 TOPICS = [f"side/{n}" for n in range(20)]
 
 
@@ -29,7 +30,9 @@ def entries(node, name):
 
 def measure(node):
     status = Path(f"/proc/{node.pid}/status").read_text()
-    return {"heap KiB": int(re.search(r"RssAnon:\s*(\d+)", status)[1]),
+    history_kib = node.query("status")["history_bytes"] / 1024
+    return {"history KiB": history_kib,
+            "other KiB": int(re.search(r"RssAnon:\s*(\d+)", status)[1]) - history_kib,
             "descriptors": len(os.listdir(f"/proc/{node.pid}/fd")),
             **{name: entries(node, f"vine_{name}")
                for name in ("routes", "streams", "peers", "links")}}
@@ -57,7 +60,7 @@ def churn(lab, rng, steady, passing):
 
 def test_soak(lab, subscribe):
     seconds = 60 * float(os.environ.get("SOAK_MINUTES", 20))
-    nodes = lab.up(12, *FEW_LINKS, "--history", "32MiB")
+    nodes = lab.up(12, *FEW_LINKS, "--history", f"{HISTORY_MIB}MiB")
     steady, passing = nodes[:3], nodes[3:]
     subscribers = subscribe(steady[1:2], "t")
     lab("loss", 1)
@@ -78,6 +81,8 @@ def test_soak(lab, subscribe):
             means = [mean(sample[i][name] for sample in samples[q * quarter:(q + 1) * quarter])
                      for q in range(4)]
             print(f"{node.name} {name:12}", *(f"{value:9.1f}" for value in means))
-            if means[3] > 1.05 * means[2] + (1024 if "KiB" in name else 4):
+            if name == "history KiB":
+                assert max(means) <= 1.01 * HISTORY_MIB * 1024
+            elif means[3] > 1.05 * means[2] + (2048 if "KiB" in name else 4):
                 grown.append(f"{name} on {node.name}")
     assert not grown

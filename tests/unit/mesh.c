@@ -69,7 +69,7 @@ void mesh_link(struct mesh *mesh, size_t a, size_t b, bool up)
 
 void mesh_subscribe(struct mesh *mesh, size_t i)
 {
-	delivery_subscribe(mesh->hosts[i]->delivery, TOPIC, sim_host_enter(mesh->hosts[i]));
+	delivery_subscribe(mesh->hosts[i]->delivery, TOPIC, NEVER, sim_host_enter(mesh->hosts[i]));
 	mesh->subscribes[i] = true;
 	write_route(mesh, i);
 }

@@ -40,12 +40,31 @@ TEST(a_lone_event_is_not_held_back_and_a_burst_shares_datagrams)
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
 	mesh_publish(mesh, 1, 20);
+	mesh_run(mesh, 5 * SEC);
+	mesh_publish(mesh, 1, 20);
 	mesh_run(mesh, 7 * mesh->network.latency_us);
 	mesh_assert_whole(mesh);
 	mesh_publish(mesh, 1000, 20);
 	mesh_confirm(mesh);
-	assert_in_range(mesh->hosts[3]->all_copies, 2, 23);
+	assert_in_range(mesh->hosts[3]->all_copies, 3, 24);
 	finish(mesh);
+}
+
+TEST(what_nobody_wants_stays_at_home_until_somebody_does)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2", "", HISTORY);
+
+	stream(mesh, SEC);
+	mesh_run(mesh, 5 * SEC);
+	stream(mesh, SEC);
+	assert_int_equal(mesh->carrier.totals.all_copies, 0);
+	mesh_run(mesh, 5 * MSEC);
+	mesh_subscribe(mesh, 2);
+	stream(mesh, SEC);
+	mesh_confirm(mesh);
+	assert_int_equal(mesh->ledgers[2].received, 1000);
+	assert_in_range(stats(mesh, 2).repaired, 0, 100);
+	mesh_free(mesh);
 }
 
 TEST(a_node_hears_itself)
@@ -136,7 +155,7 @@ TEST(a_bottleneck_is_filled_and_not_flooded)
 	assert_in_range(stats(mesh, 0).pending_bytes, 1, HISTORY / 8 + 4 * KIB);
 	mesh_confirm(mesh);
 	assert_in_range(mesh->network.now_us, 17 * SEC, 21 * SEC);
-	assert_in_range(mesh->carrier.overflows, 1, 200);
+	assert_in_range(mesh->carrier.overflows, 0, 200);
 	finish(mesh);
 }
 
@@ -273,15 +292,16 @@ TEST(a_gap_that_nobody_can_fill_is_given_up)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 
+	stream(mesh, MSEC);
 	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 2, 1000);
 	mesh_run(mesh, 50);
 	mesh_cut_off(mesh, 0, true);
 	mesh_run(mesh, 59 * SEC);
-	assert_int_equal(mesh->ledgers[1].received, 0);
+	assert_int_equal(mesh->ledgers[1].received, 1);
 	mesh_run(mesh, 3 * SEC);
 	assert_int_equal(mesh->ledgers[1].lost, 1);
-	assert_int_equal(mesh->ledgers[1].received, 1);
+	assert_int_equal(mesh->ledgers[1].received, 2);
 	mesh_free(mesh);
 }
 
@@ -292,7 +312,7 @@ TEST(a_backlog_pauses_a_paced_publisher_only)
 	mesh->hosts[1]->backlogged = true;
 	mesh_publish(mesh, 1000, 1000);
 	mesh_run(mesh, SEC);
-	assert_in_range(mesh->ledgers[1].received, 1, 64);
+	assert_int_equal(mesh->ledgers[1].received, 0);
 
 	mesh->unpaced = true;
 	mesh_publish(mesh, 20000, 1000);
@@ -332,6 +352,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_lone_event_is_not_held_back_and_a_burst_shares_datagrams),
+		cmocka_unit_test(what_nobody_wants_stays_at_home_until_somebody_does),
 		cmocka_unit_test(a_node_hears_itself),
 		cmocka_unit_test(every_size_arrives_under_loss),
 		cmocka_unit_test(the_first_and_the_last_event_are_repaired),

@@ -124,8 +124,10 @@ static void toggle_subscription(struct sim_host *host, size_t topic)
 	struct subscription *subscription = subscription_of(host, topics[topic]);
 
 	*subscription = (struct subscription){ .wanted = !subscription->wanted };
-	(subscription->wanted ? delivery_subscribe : delivery_unsubscribe)(
-		host->delivery, topics[topic], sim_host_enter(host));
+	if (subscription->wanted)
+		delivery_subscribe(host->delivery, topics[topic], NEVER, sim_host_enter(host));
+	else
+		delivery_unsubscribe(host->delivery, topics[topic], sim_host_enter(host));
 }
 
 static void publish(struct sim_host *host, size_t topic)

@@ -40,8 +40,8 @@ struct clients_ops {
 };
 
 /* Logs why it fails. A socket that a live daemon holds is an error; a stale one is replaced. */
-int clients_open(struct clients **out, struct event_base *base,
-		 const struct clients_config *config, const struct clients_ops *ops, void *ctx);
+int clients_open(struct clients **out, struct event_base *base, const struct clients_config *config,
+		 const struct clients_ops *ops, void *ctx);
 void clients_close(struct clients *clients);
 
 /* None of the following calls an op or writes to a socket: that is left to clients_flush(). */

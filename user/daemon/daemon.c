@@ -230,7 +230,7 @@ static void on_subscribe(void *ctx, const char *topic)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_subscribe(daemon->delivery, topic, clock_boot_us());
+	delivery_subscribe(daemon->delivery, topic, NEVER, clock_boot_us());
 }
 
 static void on_unsubscribe(void *ctx, const char *topic)

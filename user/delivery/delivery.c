@@ -112,11 +112,12 @@ static void forget_resting(struct delivery *d, struct stream *s)
 	d->self.epoch++;
 }
 
-void delivery_subscribe(struct delivery *d, const char *name, u64 now_us)
+void delivery_subscribe(struct delivery *d, const char *name, u64 since_us, u64 now_us)
 {
 	struct topic *topic = topic_get(d, name);
 
 	d->now_us = now_us;
+	topic->live_us = earlier(topic->live_us, since_us);
 	if (!topic->subscribed)
 		topic_set_subscribed(d, topic, true);
 }
@@ -145,8 +146,9 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us)
 	topic->routed = true;
 	if (topic->own)
 		stream_wake(d, topic->own);
-	if (topic->subscribed && topic->live_us == NEVER) {
-		topic->live_us = now_us;
+	if (topic->subscribed && !topic->live) {
+		topic->live = true;
+		topic->live_us = earlier(topic->live_us, now_us);
 		d->ops->live(d->ctx, topic->name);
 	}
 }
@@ -171,19 +173,32 @@ static struct stream *own_stream(struct delivery *d, struct topic *topic)
 	return s;
 }
 
+/* A publisher's own subscribers get its events at once. */
+static void echo(struct delivery *d, struct stream *s, const struct record *records, size_t n)
+{
+	struct source source = stream_source(s);
+	bool live = s->topic->live_us != NEVER;
+	u64 seq = s->outbox->next.event - n;
+
+	if (live) {
+		d->ops->deliver(d->ctx, &source, seq, records, n);
+		d->stats.delivered += n;
+	}
+	if (d->ops->published)
+		d->ops->published(d->ctx, &source, seq, records, n, live);
+}
+
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, u64 *mark, u64 now_us)
 {
 	struct topic *topic = topic_get(d, name);
-	struct source source;
 	struct stream *s;
 	size_t taken = 0;
 	bool ready;
 
 	d->now_us = now_us;
 	s = own_stream(d, topic);
-	ready = topic_open_way(d, topic, true) &&
-		!(topic->subscribed && d->ops->backlogged(d->ctx, name));
+	ready = topic_open_way(d, topic, true) && !d->ops->backlogged(d->ctx, name);
 	if (!ready && !unpaced) {
 		d->retry_us = earlier(d->retry_us, now_us + PUBLISH_RETRY_US);
 		return 0;
@@ -198,11 +213,7 @@ size_t delivery_publish(struct delivery *d, const char *name, const struct recor
 	d->stats.published += taken;
 	writer_on_publish(d, s, unpaced);
 	history_trim(&d->history, now_us);
-	if (topic->live_us != NEVER) {
-		source = stream_source(s);
-		d->ops->deliver(d->ctx, &source, s->outbox->next.event - taken, records, taken);
-		d->stats.delivered += taken;
-	}
+	echo(d, s, records, taken);
 	return taken;
 }
 

@@ -40,6 +40,14 @@ struct delivery_ops {
 	/* From now on, what is published on the topic arrives. */
 	void (*live)(void *ctx, const char *topic);
 
+	/* If not NULL: tells wildcards of a stream of ours. Returns whether any may match. */
+	bool (*announce)(void *ctx, const char *topic, u64 idle_us);
+
+	/* If not NULL: what delivery_publish() has taken, after deliver() if that is wanted here.
+	 */
+	void (*published)(void *ctx, const struct source *source, u64 seq,
+			  const struct record *records, size_t n, bool delivered);
+
 	/* Consecutive events, of which the first has the number seq. */
 	void (*deliver)(void *ctx, const struct source *source, u64 seq,
 			const struct record *records, size_t n);
@@ -72,7 +80,11 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 			      void *ctx, struct route_table *routes, const struct keyring *keyring);
 void delivery_free(struct delivery *d);
 
-void delivery_subscribe(struct delivery *d, const char *name, u64 now_us);
+/*
+ * Asks for what is published once the topic is live, or since an earlier time if that is not NEVER.
+ * Asking again can only move that time back, for streams that have not been heard of yet.
+ */
+void delivery_subscribe(struct delivery *d, const char *name, u64 since_us, u64 now_us);
 void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us);
 
 /* The overlay has routes in place for the present interest in the topic. */

@@ -35,6 +35,7 @@ enum standing_flag {
 	STANDING_HOLD = 1 << 0,	   /* a subscriber asks for a pause */
 	STANDING_PARTIAL = 1 << 1, /* someone is silent or far behind, and was left out */
 	STANDING_BROKEN = 1 << 2,  /* the tree has lost a branch */
+	STANDING_WANTED = 1 << 3,  /* someone subscribes */
 };
 
 /* How the subscribers in a subtree are doing. */

@@ -152,7 +152,7 @@ struct place outbox_head(const struct stream *s)
 	return place_of(s, s->outbox->sent);
 }
 
-void outbox_send(struct delivery *d, struct stream *s)
+void outbox_send(struct delivery *d, struct stream *s, bool wanted)
 {
 	struct outbox *outbox = s->outbox;
 	struct datagram datagram = { .route = s->route, .stream = s->id, .seq = (u32)outbox->sent };
@@ -164,6 +164,8 @@ void outbox_send(struct delivery *d, struct stream *s)
 		close_batch(d, s);
 	chunk = chunk_at(s, outbox->sent++);
 	outbox->sent_stamp = chunk->stamp;
+	if (!wanted)
+		return;
 	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
 	seal(&d->sealer, &datagram, sealed, plain, e.len);
 	d->ops->publish(d->ctx, &datagram);

@@ -34,8 +34,8 @@ u64 outbox_end(const struct outbox *outbox);
 /* The first chunk not yet sent. */
 struct place outbox_head(const struct stream *s);
 
-/* Seals and publishes that chunk. */
-void outbox_send(struct delivery *d, struct stream *s);
+/* Seals and publishes that chunk. If nobody wants it, it only counts as sent. */
+void outbox_send(struct delivery *d, struct stream *s, bool wanted);
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below);
 

@@ -23,6 +23,7 @@ TAILQ_HEAD(stream_list, stream);
 struct topic {
 	u64 id;
 	bool subscribed;
+	bool live;	 /* and the subscribers have been told so */
 	bool publishing; /* holds a way in */
 	bool confirming; /* someone waits for delivery_confirmed() */
 	bool routed;	 /* the overlay has answered the present interest */

@@ -38,7 +38,9 @@ static void tell_overlay(struct delivery *d, struct topic *topic)
 void topic_set_subscribed(struct delivery *d, struct topic *topic, bool subscribed)
 {
 	topic->subscribed = subscribed;
-	topic->live_us = NEVER;
+	topic->live = false;
+	if (!subscribed)
+		topic->live_us = NEVER;
 	tell_overlay(d, topic);
 }
 

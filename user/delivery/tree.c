@@ -310,6 +310,7 @@ bool tree_has_news(const struct tree *tree)
 
 void tree_report(struct delivery *d, struct stream *s, struct standing own)
 {
+	const struct route *route = topic_route(d, s);
 	struct tree *tree = &s->tree;
 	struct note note = {
 		.type = NOTE_REPORT,
@@ -317,6 +318,8 @@ void tree_report(struct delivery *d, struct stream *s, struct standing own)
 		.report.standing = own,
 	};
 
+	if (route && route->local)
+		note.report.standing.flags |= STANDING_WANTED;
 	note.report.wave = tree_gather(tree, &note.report.standing);
 	tree->reported = MAX(tree->reported, note.report.wave);
 	tree->reported_us = d->now_us;

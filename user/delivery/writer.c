@@ -23,6 +23,13 @@
 #define SURVEY_US (10 * SEC)
 #define STEADY_US SEC
 
+/* For this long after a poll that found no subscriber, nothing is sent. Then it is asked first. */
+#define UNWANTED_US (250 * MSEC)
+
+/* Wildcards hear of a stream at most this often, and are looked for from this soon after. */
+#define ANNOUNCE_US (500 * MSEC)
+#define JOINING_POLL_US (10 * MSEC)
+
 /* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
 
@@ -52,13 +59,16 @@ struct writer {
 	struct wave waves[MAX_WAVES]; /* by number, modulo the size */
 	u64 answered;		      /* the newest wave that came back */
 	u8 flags;		      /* what it said */
+	bool wanted;		      /* or may be, for all that it could tell */
 	bool steady;
+	bool expecting; /* the last announcement may bring subscribers */
 
 	u64 published_us;
 	u64 data_polled_us;
 	u64 answered_us;
 	u64 progress_us;
 	u64 surveyed_us;
+	u64 announced_us;
 };
 
 struct writer *writer_new(void)
@@ -74,9 +84,14 @@ bool writer_has_confirmed(const struct stream *s, u64 mark)
 	return s->writer->confirmed >= MIN(mark, outbox_end(s->outbox));
 }
 
+static bool must_ask(const struct delivery *d, const struct writer *w)
+{
+	return !w->wanted && (!w->answered || d->now_us >= w->answered_us + UNWANTED_US);
+}
+
 static void send_chunk(struct delivery *d, struct stream *s)
 {
-	outbox_send(d, s);
+	outbox_send(d, s, s->writer->wanted || must_ask(d, s->writer));
 	if (s->outbox->sent <= s->writer->unpaced)
 		outbox_release(d, s, s->outbox->sent);
 }
@@ -129,7 +144,8 @@ static bool take_reports(struct delivery *d, struct stream *s)
 		w->rtt_us = d->now_us - wave->sent_us;
 		window_measure(&w->window, w->rtt_us);
 	}
-	w->flags = standing.flags;
+	w->flags = standing.flags & ~STANDING_WANTED;
+	w->wanted = standing.flags || !s->topic->routed;
 	adjust_window(s, &standing, wave->sent);
 
 	have = MIN(standing.have, wave->sent);
@@ -152,13 +168,14 @@ static u64 poll_chunks(const struct writer *w)
 }
 
 /* Whether only a report can let the next chunk leave. */
-static bool is_blocked(const struct stream *s)
+static bool is_blocked(const struct delivery *d, const struct stream *s)
 {
 	const struct writer *w = s->writer;
 	u64 sent = s->outbox->sent;
 
-	return sent >= w->unpaced && (sent >= w->cleared + window_size(&w->window) ||
-				      sent >= w->have + FLOW_WINDOW || w->flags & STANDING_HOLD);
+	return sent >= w->unpaced &&
+	       (sent >= w->cleared + window_size(&w->window) || sent >= w->have + FLOW_WINDOW ||
+		w->flags & STANDING_HOLD || must_ask(d, w));
 }
 
 /* Spreads a window over half a round trip, so that it does not hit a queue all at once. */
@@ -172,7 +189,7 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 
 	w->pace_ns = CLAMP(w->pace_ns, now_ns - MIN(now_ns, credit_ns), now_ns + step_ns);
 	for (; s->outbox->sent < outbox_end(s->outbox); budget--) {
-		if (is_blocked(s)) {
+		if (is_blocked(d, s)) {
 			w->window_full = true;
 			return NEVER;
 		}
@@ -197,18 +214,21 @@ static bool is_settled(const struct stream *s)
  * An idle stream is polled ever more rarely, but for ever: a subscriber that was cut off for
  * however long learns of what it missed within a quarter of that time again.
  */
-static u64 poll_due_us(const struct stream *s)
+static u64 poll_due_us(const struct delivery *d, const struct stream *s)
 {
 	const struct writer *w = s->writer;
 	const struct tree *tree = &s->tree;
 	u64 unpolled = s->outbox->sent - w->polled, waves = tree->poll.wave - w->answered;
+	u64 idle_us = w->answered_us - MIN(w->published_us, w->answered_us);
 	bool drained = s->outbox->sent == outbox_end(s->outbox);
 
 	if (waves >= MAX_WAVES - 1)
 		return NEVER;
 	if (w->flags & STANDING_BROKEN || unpolled >= poll_chunks(w))
 		return 0;
-	if (unpolled && (drained ? s->topic->confirming : is_blocked(s) && !waves))
+	if (unpolled && (drained ? s->topic->confirming : is_blocked(d, s) && !waves))
+		return 0;
+	if (!drained && !waves && must_ask(d, w))
 		return 0;
 	if (unpolled)
 		return tree->poll.wave ? tree->polled_us + POLL_US : 0;
@@ -217,7 +237,21 @@ static u64 poll_due_us(const struct stream *s)
 	if (!is_settled(s))
 		return w->answered_us +
 		       CLAMP((w->answered_us - w->progress_us) / 4, MSEC, REPOLL_MAX_US);
-	return w->answered_us + MAX(IDLE_POLL_US, (w->answered_us - w->published_us) / 4);
+	if (w->expecting && idle_us < IDLE_POLL_US)
+		return w->answered_us + MAX(JOINING_POLL_US, idle_us);
+	return w->answered_us + MAX(IDLE_POLL_US, idle_us / 4);
+}
+
+/* Polls follow every event and never end, so announcements that go with them do the same. */
+static void announce(struct delivery *d, struct stream *s)
+{
+	struct writer *w = s->writer;
+
+	if (!d->ops->announce || (s->tree.poll.wave && d->now_us < w->announced_us + ANNOUNCE_US))
+		return;
+	w->announced_us = d->now_us;
+	w->expecting = d->ops->announce(d->ctx, s->topic->name, d->now_us - w->published_us) &&
+		       (!w->wanted || stream_age(d, s) < IDLE_POLL_US);
 }
 
 static void start_wave(struct delivery *d, struct stream *s)
@@ -243,6 +277,7 @@ static void start_wave(struct delivery *d, struct stream *s)
 	poll.steady = w->steady;
 	w->polled = poll.head.seq;
 	w->waves[poll.wave % MAX_WAVES] = (struct wave){ poll.head.seq, d->now_us };
+	announce(d, s);
 	tree_start_wave(d, s, &poll);
 }
 
@@ -269,9 +304,9 @@ static u64 drive(struct delivery *d, struct stream *s)
 	if (due_us > d->now_us)
 		return due_us;
 	due_us = send_chunks(d, s);
-	if (poll_due_us(s) <= d->now_us)
+	if (poll_due_us(d, s) <= d->now_us)
 		start_wave(d, s);
-	return earlier(due_us, poll_due_us(s));
+	return earlier(due_us, poll_due_us(d, s));
 }
 
 static u64 rest(struct delivery *d, struct stream *s)
@@ -292,7 +327,7 @@ u64 writer_run(struct delivery *d, struct stream *s)
 	u64 due_us;
 
 	take_reports(d, s);
-	due_us = poll_due_us(s);
+	due_us = poll_due_us(d, s);
 	if (due_us <= d->now_us || s->outbox->sent < outbox_end(s->outbox))
 		due_us = drive(d, s);
 	else
