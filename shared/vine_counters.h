@@ -9,6 +9,9 @@
 #define VINE_COUNTERS(X)           \
 	X(forwarded, kernel)       \
 	X(forwarded, user)         \
+	X(keyed, kernel)           \
+	X(keyed, user)             \
+	X(keyed, delivered)        \
 	X(dropped, malformed)      \
 	X(dropped, bad_version)    \
 	X(dropped, unknown_link)   \

@@ -22,6 +22,7 @@
 #define VINE_MAX_PEERS 512
 #define VINE_MAX_LINKS 1024 /* a peer has two while its keys are renewed */
 #define VINE_MAX_STREAMS 131072
+#define VINE_MAX_KEYED 4096
 
 /* What the kernel knows of the order of filters. */
 #define VINE_ORDER_KEY_BYTES 64

@@ -97,6 +97,15 @@ struct vine_wide_hops {
 	__u16 peers[VINE_MAX_NEXT_HOPS];
 };
 
+#define VINE_KEYED_HERE (-1)
+
+/* Keys from this one up to the next entry's go to the peer. */
+struct vine_keyed_hop {
+	union vine_order_key from;
+	__s32 peer;
+	__u32 pad;
+};
+
 /* A stream's duplicate filter. A word is a block's number above a bit for each seq in it. */
 #define VINE_BLOCK_SEQS 32
 #define VINE_WINDOW_BLOCKS 64
@@ -108,6 +117,7 @@ struct vine_stream {
 };
 
 #define VINE_MAX_DATA_PAYLOAD (VINE_MAX_DATAGRAM - sizeof(struct vine_data_hdr))
+#define VINE_MAX_KEYED_PAYLOAD (VINE_MAX_DATA_PAYLOAD - VINE_ORDER_KEY_BYTES)
 #define VINE_RING_BYTES (4 << 20)
 #define VINE_SHORT_PAYLOAD 256 /* the ring has records of two sizes */
 
@@ -126,7 +136,7 @@ struct vine_filter_call {
 	__u32 now;
 };
 
-_Static_assert(sizeof(struct vine_counters) == 192, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_counters) == 216, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_state) == 208, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");

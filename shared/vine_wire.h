@@ -5,15 +5,18 @@
 
 #include <linux/types.h>
 
+#include "vine_limits.h"
+
 /* The first byte of every datagram. */
 #define VINE_WIRE_VERSION 1
 
-/* The second byte. Only data is forwarded; the others end at the daemon's socket. */
+/* The second byte. Data and keyed data are forwarded; the others end at the daemon's socket. */
 enum vine_type {
 	VINE_TYPE_HELLO = 1,
 	VINE_TYPE_WELCOME = 2,
 	VINE_TYPE_CONTROL = 3,
 	VINE_TYPE_DATA = 16,
+	VINE_TYPE_KEYED = 17,
 };
 
 /* A stamp counts the sender's CLOCK_MONOTONIC in units of 2^30 ns, about a second. */
@@ -48,5 +51,33 @@ struct vine_data_hdr {
 _Static_assert(sizeof(struct vine_data_hdr) == 44, "the data header is part of the protocol");
 
 #define VINE_TAGGED_BYTES __builtin_offsetof(struct vine_data_hdr, tag)
+
+/*
+ * Keyed data has the same header. Its payload, as len and sum see it, starts with a masked order
+ * key, and its route field is the MAC of that key. The mask depends on the MAC, so two keys do not
+ * share one even if a seq comes round again.
+ *
+ * The mask key thus hashes 8 bytes for a route, 24 for a mask and 76 for a MAC. SipHash covers the
+ * length of its input, which keeps the three uses apart.
+ */
+union vine_order_key {
+	__u8 bytes[VINE_ORDER_KEY_BYTES];
+	__be64 words[VINE_ORDER_KEY_BYTES / 8];
+};
+
+struct vine_mac_input {
+	union vine_order_key key; /* unmasked */
+	__be64 stream;
+	__be32 seq;
+};
+
+#define VINE_MAC_INPUT_BYTES (VINE_ORDER_KEY_BYTES + 12) /* without the padding */
+
+struct vine_mask_input {
+	__be64 mac;
+	__be64 stream;
+	__be32 seq;
+	__be32 word; /* of the key, from 0 */
+};
 
 #endif

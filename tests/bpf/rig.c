@@ -85,7 +85,7 @@ static void on_deliver(void *ctx, const struct datagram *datagram)
 int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr listen,
 		 const char *pin_dir)
 {
-	static const struct datapath_ops ops = { on_control, on_deliver };
+	static const struct datapath_ops ops = { on_control, on_deliver, NULL };
 	struct datapath_config config = { .kind = kind, .listen = listen, .pin_dir = pin_dir };
 
 	return datapath_open(dp, &config, &ops, NULL);

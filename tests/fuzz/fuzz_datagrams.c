@@ -97,7 +97,7 @@ void target_begin(void)
 	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
 
 	dp = xcalloc(1, sizeof(*dp));
-	dp->ops = (struct datapath_ops){ on_control, on_data };
+	dp->ops = (struct datapath_ops){ on_control, on_data, NULL };
 	dp->udp = (struct udp){
 		.fd = -1, .segment = true, .outbox = udp_outbox_new(), .counters = &dp->counters
 	};

@@ -48,9 +48,26 @@ static void on_deliver(void *ctx, const struct datagram *datagram)
 	node->seen[node->n_seen++] = datagram->seq;
 }
 
+static struct order_key key_of(u32 seq)
+{
+	return (struct order_key){ { 'k', [VINE_ORDER_KEY_BYTES - 1] = (u8)seq } };
+}
+
+static void on_keyed(void *ctx, const struct order_key *order, const struct datagram *datagram)
+{
+	struct order_key expected = key_of(datagram->seq);
+	struct node *node = ctx;
+
+	assert_memory_equal(order, &expected, sizeof(expected));
+	assert_int_equal(datagram->route, 0);
+	assert_int_equal(datagram->len, sizeof(control));
+	assert_memory_equal(datagram->payload, control, sizeof(control));
+	node->seen[node->n_seen++] = datagram->seq;
+}
+
 static int open_node(struct node *node, u16 port, const char *interface)
 {
-	static const struct datapath_ops ops = { on_control, on_deliver };
+	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed };
 	struct datapath_config config = {
 		.kind = DATAPATH_USER,
 		.listen = { { [10] = 0xff, 0xff, 127, 0, 0, 1 }, port },
@@ -181,6 +198,50 @@ TEST(keys_rotate)
 	assert_int_equal(datapath_totals(receiver.dp).dropped_unknown_key, 1);
 }
 
+static void publish_keyed(u16 peer, u32 seq, size_t len)
+{
+	struct order_key order = key_of(seq);
+
+	datapath_publish_keyed(sender.dp, peer, &order,
+			       &(struct datagram){ ROUTE, STREAM, seq, key.id, 0, control, len });
+}
+
+TEST(keyed_data_goes_by_the_table_or_stays)
+{
+	struct datapath_peer onward = { .path.remote = *datapath_address(sender.dp) };
+	const struct datapath_keyed_hop hops[] = {
+		{ key_of(2), datapath_peer_add(receiver.dp, &onward) },
+		{ key_of(4), 77 }, /* gone */
+		{ key_of(5), 0 },
+		{ key_of(6), -1 },
+	};
+	static const u32 staying[] = { 0, 1, 4, 6, 7 };
+
+	datapath_keyed_set(receiver.dp, hops, ARRAY_SIZE(hops));
+	for (u32 seq = 0; seq < 8; seq++)
+		publish_keyed(0, seq, sizeof(control));
+	receive_until(ARRAY_SIZE(staying));
+	assert_memory_equal(receiver.seen, staying, sizeof(staying));
+	assert_int_equal(datapath_totals(receiver.dp).keyed_user, 3);
+	assert_int_equal(datapath_totals(receiver.dp).forwarded_user, 3);
+	assert_int_equal(datapath_totals(receiver.dp).keyed_delivered, ARRAY_SIZE(staying));
+}
+
+TEST(keyed_data_that_cannot_leave_or_arrive_is_counted)
+{
+	publish_keyed(0, 0, VINE_MAX_KEYED_PAYLOAD + 1);
+	publish_keyed(1, 1, 0);
+	publish_keyed(UINT16_MAX, 2, 0);
+	assert_int_equal(datapath_totals(sender.dp).dropped_too_big, 1);
+	assert_int_equal(datapath_totals(sender.dp).dropped_no_route, 2);
+
+	receiver.dp->ops.deliver_keyed = NULL;
+	publish_keyed(0, 3, 0);
+	send_raw(control, sizeof(control));
+	receive_until(1);
+	assert_int_equal(datapath_totals(receiver.dp).dropped_no_route, 1);
+}
+
 TEST(full_tables_refuse_and_recover)
 {
 	struct datapath *dp = sender.dp;
@@ -222,6 +283,8 @@ int main(void)
 		WITH_NODES(runs_keep_their_sizes_and_their_order_with_control),
 		WITH_NODES(bad_input_is_counted),
 		WITH_NODES(keys_rotate),
+		WITH_NODES(keyed_data_goes_by_the_table_or_stays),
+		WITH_NODES(keyed_data_that_cannot_leave_or_arrive_is_counted),
 		WITH_NODES(full_tables_refuse_and_recover),
 		WITH_NODES(a_taken_port_or_an_unknown_interface_is_an_error),
 	};

@@ -85,6 +85,7 @@ void datapath_close(struct datapath *dp, bool keep)
 	netlink_close(&dp->netlink);
 	route_entries_free(dp);
 	streams_free(dp);
+	keyed_free(dp);
 	free(dp->state);
 	free(dp->peers);
 	free(dp->links);

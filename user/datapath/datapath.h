@@ -34,11 +34,15 @@ struct datapath_config {
 
 /* Called from datapath_poll() only. They may send, publish and change tables. */
 struct datapath_ops {
-	/* Any datagram of our version that is not data. */
+	/* Any datagram of our version that is not data, keyed or not. */
 	void (*control)(void *ctx, const struct path *path, const u8 *buf, size_t len);
 
 	/* An admitted datagram on a local route. */
 	void (*deliver)(void *ctx, const struct datagram *datagram);
+
+	/* An admitted keyed datagram that goes no further. Its route is 0. May be NULL. */
+	void (*deliver_keyed)(void *ctx, const struct order_key *key,
+			      const struct datagram *datagram);
 };
 
 /*
@@ -111,6 +115,25 @@ struct datapath_route {
 /* A route with no peers that is not local is removed. Its counters outlast other changes. */
 void datapath_route_set(struct datapath *dp, const struct datapath_route *route);
 
+/* Keys from this one up to the next entry's go to the peer. Keys below the first take the last. */
+struct datapath_keyed_hop {
+	struct order_key from;
+	int peer; /* an index, or -1 for here */
+};
+
+#define DATAPATH_MAX_KEYED VINE_MAX_KEYED
+
+/* Replaces the table, an adopted one too, in one step. It ascends, and n is at most the above. */
+void datapath_keyed_set(struct datapath *dp, const struct datapath_keyed_hop *hops, size_t n);
+
+/*
+ * Queues one copy for that peer, of at most 1,124 bytes of payload. The route is unused. The
+ * stream is not 0 and is no topic's, and each datagram has a new seq, even if it is a retry. It
+ * may come back here, but no node admits it twice.
+ */
+void datapath_publish_keyed(struct datapath *dp, u16 peer, const struct order_key *key,
+			    const struct datagram *datagram);
+
 struct datapath_route_stats {
 	u64 received;  /* datagrams admitted or published */
 	u64 forwarded; /* copies made for other nodes */
@@ -127,8 +150,8 @@ const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index);
 
 /*
  * Shows every counter, zero or not, summed over kernel and user space. The groups are "forwarded"
- * (kernel, user), "dropped" (duplicate, bad_tag and the other reasons) and "handed_up" (why the
- * kernel left the forwarding to the daemon).
+ * (kernel, user), "keyed" (its share of those two, and delivered), "dropped" (duplicate, bad_tag
+ * and the other reasons) and "handed_up" (why the kernel left the forwarding to the daemon).
  */
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),

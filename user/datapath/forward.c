@@ -24,6 +24,29 @@ static u64 route_mask(const struct vine_data_hdr *hdr, const union vine_secret *
 	return siphash(&stream, sizeof(stream), key);
 }
 
+static u64 order_key_mac(const struct vine_data_hdr *hdr, const struct order_key *key,
+			 const union vine_secret *mask)
+{
+	struct vine_mac_input input = { .stream = hdr->stream, .seq = hdr->seq };
+
+	memcpy(&input.key, key, sizeof(*key));
+	return siphash(&input, VINE_MAC_INPUT_BYTES, mask);
+}
+
+/* Masks or unmasks. */
+static void order_key_mask(u8 *to, const u8 *from, const struct vine_data_hdr *hdr,
+			   const union vine_secret *mask)
+{
+	for (size_t i = 0; i < VINE_ORDER_KEY_BYTES / sizeof(u64); i++) {
+		struct vine_mask_input input = { hdr->route, hdr->stream, hdr->seq, htobe32(i) };
+		u64 word;
+
+		memcpy(&word, from + i * sizeof(word), sizeof(word));
+		word ^= siphash(&input, sizeof(input), mask);
+		memcpy(to + i * sizeof(word), &word, sizeof(word));
+	}
+}
+
 static bool tag_holds(const struct vine_data_hdr *hdr, const struct vine_link *link)
 {
 	u64 tag;
@@ -88,22 +111,28 @@ static void count_copies(struct datapath *dp, struct route_entry *route, unsigne
 		route->stats.forwarded += copies;
 }
 
+/* Makes it the header that leaves, unless it has crossed too many relays. */
+static bool header_advance(struct datapath *dp, struct vine_data_hdr *hdr, u32 now)
+{
+	if (hdr->hops >= VINE_MAX_HOPS) {
+		dp->counters.dropped_hop_limit++;
+		return false;
+	}
+	hdr->hops++;
+	hdr->stamp = htobe32(now);
+	return true;
+}
+
 static void relay(struct datapath *dp, struct route_entry *route, u16 from,
 		  struct vine_data_hdr hdr, const u8 *payload, u32 now)
 {
-	if (hdr.hops >= VINE_MAX_HOPS) {
-		dp->counters.dropped_hop_limit++;
-		return;
-	}
-	hdr.hops++;
-	hdr.stamp = htobe32(now);
-	count_copies(dp, route, replicate(dp, route, from, &hdr, payload));
+	if (header_advance(dp, &hdr, now))
+		count_copies(dp, route, replicate(dp, route, from, &hdr, payload));
 }
 
-static void deliver(struct datapath *dp, u64 route, const struct vine_data_hdr *hdr,
-		    const u8 *payload)
+static struct datagram datagram_of(u64 route, const struct vine_data_hdr *hdr, const u8 *payload)
 {
-	struct datagram datagram = {
+	return (struct datagram){
 		.route = route,
 		.stream = be64toh(hdr->stream),
 		.seq = be32toh(hdr->seq),
@@ -112,6 +141,12 @@ static void deliver(struct datapath *dp, u64 route, const struct vine_data_hdr *
 		.payload = payload,
 		.len = be16toh(hdr->len),
 	};
+}
+
+static void deliver(struct datapath *dp, u64 route, const struct vine_data_hdr *hdr,
+		    const u8 *payload)
+{
+	struct datagram datagram = datagram_of(route, hdr, payload);
 
 	dp->ops.deliver(dp->ctx, &datagram);
 }
@@ -133,15 +168,28 @@ static const struct vine_link *authenticate(struct datapath *dp, const struct vi
 	return NULL;
 }
 
-static struct route_entry *find_route(struct datapath *dp, const struct vine_data_hdr *hdr)
+static const union vine_secret *mask_key(struct datapath *dp, const struct vine_data_hdr *hdr)
 {
 	const union vine_secret *key = vine_mask_key(dp->state, be16toh(hdr->key_id));
+
+	if (!key)
+		dp->counters.dropped_unknown_key++;
+	return key;
+}
+
+static bool is_new(struct datapath *dp, const struct vine_data_hdr *hdr, u32 now)
+{
+	return vine_is_new(streams_mark(dp, be64toh(hdr->stream), be32toh(hdr->seq), now),
+			   &dp->counters);
+}
+
+static struct route_entry *find_route(struct datapath *dp, const struct vine_data_hdr *hdr)
+{
+	const union vine_secret *key = mask_key(dp, hdr);
 	struct route_entry *route;
 
-	if (!key) {
-		dp->counters.dropped_unknown_key++;
+	if (!key)
 		return NULL;
-	}
 	route = route_entries_match(dp, be64toh(hdr->route ^ route_mask(hdr, key)),
 				    be64toh(hdr->stream));
 	if (!route)
@@ -155,8 +203,7 @@ static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, c
 	const struct vine_link *link = authenticate(dp, hdr, now);
 	struct route_entry *route = link ? find_route(dp, hdr) : NULL;
 
-	if (!route || !vine_is_new(streams_mark(dp, be64toh(hdr->stream), be32toh(hdr->seq), now),
-				   &dp->counters))
+	if (!route || !is_new(dp, hdr, now))
 		return;
 	route->stats.received++;
 	if (route->n_peers && !dp->state->leaf)
@@ -166,7 +213,58 @@ static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, c
 		deliver(dp, route->key.id, hdr, payload);
 }
 
-void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
+static bool order_key_open(struct datapath *dp, struct order_key *key,
+			   const struct vine_data_hdr *hdr, const u8 *payload)
+{
+	const union vine_secret *mask = mask_key(dp, hdr);
+
+	if (!mask)
+		return false;
+	order_key_mask(key->bytes, payload, hdr, mask);
+	if (order_key_mac(hdr, key, mask) == hdr->route)
+		return true;
+	dp->counters.dropped_bad_tag++;
+	return false;
+}
+
+static void deliver_keyed(struct datapath *dp, const struct order_key *key,
+			  const struct vine_data_hdr *hdr, const u8 *payload)
+{
+	struct datagram datagram = datagram_of(0, hdr, payload + sizeof(*key));
+
+	if (!dp->ops.deliver_keyed) {
+		dp->counters.dropped_no_route++;
+		return;
+	}
+	datagram.len -= sizeof(*key);
+	dp->counters.keyed_delivered++;
+	dp->ops.deliver_keyed(dp->ctx, key, &datagram);
+}
+
+static void route_keyed(struct datapath *dp, const struct order_key *key, struct vine_data_hdr hdr,
+			const u8 *payload, u32 now)
+{
+	int peer = keyed_next_hop(dp, key);
+
+	if (peer == VINE_KEYED_HERE) {
+		deliver_keyed(dp, key, &hdr, payload);
+	} else if (header_advance(dp, &hdr, now) && copy_to(dp, (u16)peer, &hdr, payload)) {
+		dp->counters.forwarded_user++;
+		dp->counters.keyed_user++;
+	}
+}
+
+static void forward_keyed(struct datapath *dp, const struct vine_data_hdr *hdr, const u8 *payload)
+{
+	u32 now = clock_stamp(clock_now_us());
+	struct order_key key;
+
+	if (authenticate(dp, hdr, now) && order_key_open(dp, &key, hdr, payload) &&
+	    is_new(dp, hdr, now))
+		route_keyed(dp, &key, *hdr, payload, now);
+}
+
+static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 {
 	const u8 *payload = (const u8 *)(upcall + 1);
 	struct vine_data_hdr hdr = upcall->hdr;
@@ -186,6 +284,17 @@ void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
 		deliver(dp, upcall->route, &upcall->hdr, payload);
 }
 
+void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
+{
+	const u8 *payload = (const u8 *)(upcall + 1);
+	struct order_key key;
+
+	if (upcall->hdr.type == VINE_TYPE_DATA)
+		finish_data(dp, upcall);
+	else if (order_key_open(dp, &key, &upcall->hdr, payload))
+		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp(clock_now_us()));
+}
+
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len)
 {
 	const struct vine_data_hdr *hdr = (const void *)buf;
@@ -193,39 +302,69 @@ void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len
 
 	if (len && buf[0] != VINE_WIRE_VERSION)
 		dp->counters.dropped_bad_version++;
-	else if (len >= 2 && buf[1] != VINE_TYPE_DATA)
+	else if (len >= 2 && !vine_is_forwarded(buf[1]))
 		dp->ops.control(dp->ctx, path, buf, len);
-	else if (len >= sizeof(*hdr) && vine_well_formed(hdr, len))
+	else if (len < sizeof(*hdr) || !vine_well_formed(hdr, len))
+		dp->counters.dropped_malformed++;
+	else if (hdr->type == VINE_TYPE_DATA)
 		forward_data(dp, hdr, buf + sizeof(*hdr));
 	else
-		dp->counters.dropped_malformed++;
+		forward_keyed(dp, hdr, buf + sizeof(*hdr));
+}
+
+/* Returns the key that masks it, or counts why it cannot be published. */
+static const union vine_secret *header_begin(struct datapath *dp, struct vine_data_hdr *hdr,
+					     enum vine_type type, const struct datagram *datagram)
+{
+	size_t before = type == VINE_TYPE_KEYED ? VINE_ORDER_KEY_BYTES : 0;
+
+	if (datagram->len > VINE_MAX_DATA_PAYLOAD - before) {
+		dp->counters.dropped_too_big++;
+		return NULL;
+	}
+	*hdr = (struct vine_data_hdr){
+		.version = VINE_WIRE_VERSION,
+		.type = type,
+		.hops = datagram->hops,
+		.key_id = htobe16(datagram->key_id),
+		.stream = htobe64(datagram->stream),
+		.seq = htobe32(datagram->seq),
+		.stamp = htobe32(clock_stamp(clock_now_us())),
+		.len = htobe16((u16)(before + datagram->len)),
+	};
+	return mask_key(dp, hdr);
 }
 
 void datapath_publish(struct datapath *dp, const struct datagram *datagram)
 {
 	struct route_entry *route = route_entries_match(dp, datagram->route, datagram->stream);
-	const union vine_secret *key = vine_mask_key(dp->state, datagram->key_id);
-	u32 now = clock_stamp(clock_now_us());
-	struct vine_data_hdr hdr = {
-		.version = VINE_WIRE_VERSION,
-		.type = VINE_TYPE_DATA,
-		.hops = datagram->hops,
-		.key_id = htobe16(datagram->key_id),
-		.stream = htobe64(datagram->stream),
-		.seq = htobe32(datagram->seq),
-		.stamp = htobe32(now),
-		.len = htobe16((u16)datagram->len),
-	};
+	struct vine_data_hdr hdr;
+	const union vine_secret *key = header_begin(dp, &hdr, VINE_TYPE_DATA, datagram);
 
-	if (datagram->len > VINE_MAX_DATA_PAYLOAD) {
-		dp->counters.dropped_too_big++;
-	} else if (!key) {
-		dp->counters.dropped_unknown_key++;
-	} else if (route) {
-		hdr.route = htobe64(datagram->route) ^ route_mask(&hdr, key);
-		hdr.sum = payload_sum(datagram->payload, datagram->len);
-		streams_mark(dp, datagram->stream, datagram->seq, now);
-		route->stats.received++;
-		replicate(dp, route, FROM_NOBODY, &hdr, datagram->payload);
-	}
+	if (!key || !route)
+		return;
+	hdr.route = htobe64(datagram->route) ^ route_mask(&hdr, key);
+	hdr.sum = payload_sum(datagram->payload, datagram->len);
+	streams_mark(dp, datagram->stream, datagram->seq, be32toh(hdr.stamp));
+	route->stats.received++;
+	replicate(dp, route, FROM_NOBODY, &hdr, datagram->payload);
+}
+
+/* It is not marked as seen, as the way to its key may lead through this node. */
+void datapath_publish_keyed(struct datapath *dp, u16 peer, const struct order_key *key,
+			    const struct datagram *datagram)
+{
+	u8 payload[VINE_MAX_DATA_PAYLOAD];
+	struct vine_data_hdr hdr;
+	const union vine_secret *mask = header_begin(dp, &hdr, VINE_TYPE_KEYED, datagram);
+
+	if (!mask)
+		return;
+	hdr.route = order_key_mac(&hdr, key, mask);
+	order_key_mask(payload, key->bytes, &hdr, mask);
+	if (datagram->len)
+		memcpy(payload + sizeof(*key), datagram->payload, datagram->len);
+	hdr.sum = payload_sum(payload, be16toh(hdr.len));
+	if (peer >= VINE_MAX_PEERS || !copy_to(dp, peer, &hdr, payload))
+		dp->counters.dropped_no_route++;
 }

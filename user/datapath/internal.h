@@ -26,6 +26,12 @@ struct route_entry {
 	u16 *peers;
 };
 
+struct keyed_table {
+	struct vine_keyed_hop *hops;
+	size_t n;
+	bool inherited;
+};
+
 struct datapath {
 	struct datapath_ops ops;
 	void *ctx;
@@ -50,6 +56,7 @@ struct datapath {
 	struct map routes;  /* of struct route_entry */
 	struct map streams; /* of struct stream_entry; empty with a kernel datapath */
 	u64 next_sweep_us;
+	struct keyed_table keyed;
 };
 
 /* Why something does not work. Whether that is an error depends on what the user asked for. */
@@ -69,6 +76,10 @@ void datapath_tick_at(struct datapath *dp, u64 now_us);
 /* forward.c */
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len);
 void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall);
+
+/* keyed.c: the next hop is a peer in use, or VINE_KEYED_HERE. */
+int keyed_next_hop(const struct datapath *dp, const struct order_key *key);
+void keyed_free(struct datapath *dp);
 
 /* streams.c */
 enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now);
