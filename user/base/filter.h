@@ -43,6 +43,9 @@ struct filter *filter_parse(const char *text, struct filter_error *error);
 /* Takes attributes as a record holds them. Those that are malformed match nothing. */
 bool filter_matches(const struct filter *filter, const u8 *attrs, size_t len);
 
+/* The attribute's value in place, or NULL. */
+const char *attrs_find(const u8 *attrs, size_t len, const char *name);
+
 bool pattern_has_wildcards(const char *pattern);
 
 /* As MQTT 3.1.1 section 4.7 has it, and no wildcard matches a feed. */

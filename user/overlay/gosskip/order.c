@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * A key is a stem and then, if the shape has a range, a bound. The stem spells out the shape with
+ * the literal levels and the values of the equalities, so a filter and the events that match it
+ * give the same one, and no span holds a key of another shape.
+ */
+#include "overlay/gosskip/order.h"
+
+#include <math.h>
+#include <sodium.h>
+
+#include "base/decimal.h"
+#include "overlay/gosskip/shape.h"
+
+/* More than the longest pattern and filter need. */
+#define SCRATCH_BYTES 4096
+#define BOUND_MIN_BYTES 16
+
+/* These follow the values of enum tail, so a pattern comes before those that go on from it. */
+enum {
+	TOKEN_PLUS = N_TAILS,
+	TOKEN_LITERAL
+};
+
+/* The last byte of a key with a one-sided range, which tells > from >= and < from <=. */
+enum {
+	JUST_BELOW,
+	AT_VALUE,
+	JUST_ABOVE
+};
+
+/* Takes a pattern or a topic. Returns false if it has too few levels or too many. */
+static bool put_levels(struct encoder *e, const struct outline *outline, const char *topic)
+{
+	for (size_t level = 0; level < outline->n_levels; level++) {
+		size_t len;
+
+		if (!topic)
+			return false;
+		len = strcspn(topic, "/");
+		if (level_is_literal(outline, level)) {
+			put_u8(e, TOKEN_LITERAL);
+			put_bytes(e, topic, len);
+			put_u8(e, 0);
+		} else {
+			put_u8(e, TOKEN_PLUS);
+		}
+		topic = topic[len] ? topic + len + 1 : NULL;
+	}
+	put_u8(e, outline->tail);
+	put_u8(e, !outline->bare);
+	return !topic || outline->tail != TAIL_NONE;
+}
+
+/* Returns false for a value that no filter with such a term matches. */
+static bool put_value(struct encoder *e, const struct term *term, const char *value)
+{
+	size_t len = strlen(value);
+	struct decimal number;
+
+	switch (term->kind) {
+	case TERM_PREFIX:
+		put_bytes(e, value, MIN(len, term->size));
+		put_u8(e, 0);
+		return len >= term->size;
+	case TERM_STRING:
+	case TERM_STRING_ABOVE:
+	case TERM_STRING_BELOW:
+		put_bytes(e, value, len + 1);
+		return true;
+	default:
+		if (!decimal_parse(value, &number))
+			return false;
+		put_decimal(e, &number);
+		return true;
+	}
+}
+
+static bool put_term(struct encoder *e, const struct term *term, const char *value)
+{
+	put_bytes(e, term->name, strlen(term->name) + 1);
+	put_u8(e, term->kind);
+	if (term->kind == TERM_BETWEEN)
+		put_u16(e, term->size);
+	return term_is_range(term) || put_value(e, term, value);
+}
+
+static const struct term *range_term(const struct outline *outline)
+{
+	size_t n = outline->n_terms;
+
+	return n && term_is_range(&outline->terms[n - 1]) ? &outline->terms[n - 1] : NULL;
+}
+
+/* Fills the key with the stem and zeroes. Returns the stem's length, or 0 if nothing can match. */
+static size_t write_stem(struct order_key *key, const struct outline *outline, const char *topic,
+			 const char *const *values)
+{
+	static const u8 hash_key[crypto_shorthash_KEYBYTES] = "grapevine order";
+	size_t room = sizeof(key->bytes) - (range_term(outline) ? BOUND_MIN_BYTES : 0);
+	u8 stem[SCRATCH_BYTES];
+	struct encoder e = ENCODER(stem, sizeof(stem));
+
+	memset(key, 0, sizeof(*key));
+	if (!put_levels(&e, outline, topic))
+		return 0;
+	for (size_t i = 0; i < outline->n_terms; i++) {
+		if (!values[i] || !put_term(&e, &outline->terms[i], values[i]))
+			return 0;
+	}
+	memcpy(key->bytes, stem, MIN(e.len, room));
+	if (e.len > room)
+		crypto_shorthash(key->bytes + room - crypto_shorthash_BYTES, stem, e.len, hash_key);
+	return MIN(e.len, room);
+}
+
+/* A value that has to be cut stands for all that start alike, so it is taken as not strict. */
+static bool write_bound(struct order_key *key, size_t at, const struct term *term,
+			const char *value, u8 nudge)
+{
+	size_t room = sizeof(key->bytes) - at - 1;
+	u8 bound[SCRATCH_BYTES];
+	struct encoder e = ENCODER(bound, sizeof(bound));
+
+	if (!put_value(&e, term, value))
+		return false;
+	memcpy(key->bytes + at, bound, MIN(e.len, room));
+	key->bytes[at + room] = e.len <= room ? nudge : AT_VALUE;
+	return true;
+}
+
+/* Two-sided ranges need a subtraction, so their bounds are doubles, in bytes that sort alike. */
+static bool write_lower_end(struct order_key *key, size_t at, const char *value, double less)
+{
+	const u64 sign = (u64)1 << 63;
+	struct decimal number;
+	double end;
+	u64 bits;
+
+	if (!decimal_parse(value, &number))
+		return false;
+	end = isinf(less) ? -less : decimal_to_double(&number) - less;
+	memcpy(&bits, &end, sizeof(bits));
+	put_u64(&ENCODER(key->bytes + at, sizeof(bits)), end < 0 ? ~bits : bits | sign);
+	return true;
+}
+
+static u8 nudge_of(enum filter_op op)
+{
+	if (op == FILTER_GREATER)
+		return JUST_ABOVE;
+	return op == FILTER_LESS ? JUST_BELOW : AT_VALUE;
+}
+
+void order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
+			  struct shape *shape, struct order_key *key)
+{
+	const char *values[FILTER_MAX_PREDICATES] = { 0 };
+	const struct term *range;
+	struct outline outline;
+	size_t at;
+
+	outline_filter(&outline, pattern, where, level);
+	shape_encode(shape, &outline);
+	for (size_t i = 0; i < outline.n_terms; i++)
+		values[i] = outline.terms[i].from->value;
+	at = write_stem(key, &outline, pattern, values);
+	range = range_term(&outline);
+	if (range && range->kind == TERM_BETWEEN)
+		write_lower_end(key, at, range->from->value, 0);
+	else if (range)
+		write_bound(key, at, range, range->from->value, nudge_of(range->from->op));
+}
+
+void order_place(const char *pattern, const struct filter *where, struct shape *shape,
+		 struct order_key *key)
+{
+	order_place_coarsely(pattern, where, 0, shape, key);
+}
+
+/* Both ends hold the stem already. */
+static bool span_range(struct key_span *span, size_t at, const struct term *range,
+		       const char *value)
+{
+	if (range->kind == TERM_BETWEEN) {
+		double width = ldexp(1, WIDTH_CLASS_BITS * (range->size - WIDTH_CLASS_OF_ONE));
+
+		return write_lower_end(&span->low, at, value, width) &&
+		       write_lower_end(&span->high, at, value, 0);
+	}
+	if (range->kind == TERM_NUMBER_ABOVE || range->kind == TERM_STRING_ABOVE)
+		return write_bound(&span->high, at, range, value, AT_VALUE);
+	memset(span->high.bytes + at, 0xff, sizeof(span->high.bytes) - at);
+	return write_bound(&span->low, at, range, value, AT_VALUE);
+}
+
+static bool is_hidden(const struct outline *outline, const char *topic)
+{
+	if (*topic != '$' && *topic != '@')
+		return false;
+	return outline->n_levels ? !level_is_literal(outline, 0) : outline->tail != TAIL_ANY;
+}
+
+bool order_span(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len,
+		struct key_span *span)
+{
+	const char *values[FILTER_MAX_PREDICATES] = { 0 };
+	const struct term *range;
+	struct outline outline;
+	size_t at;
+
+	if (!shape_decode(shape, &outline) || is_hidden(&outline, topic))
+		return false;
+	for (size_t i = 0; i < outline.n_terms; i++)
+		values[i] = attrs_find(attrs, attrs_len, outline.terms[i].name);
+	at = write_stem(&span->low, &outline, topic, values);
+	if (!at)
+		return false;
+	span->high = span->low;
+	range = range_term(&outline);
+	return !range || span_range(span, at, range, values[outline.n_terms - 1]);
+}
