@@ -305,6 +305,21 @@ TEST(a_gap_that_nobody_can_fill_is_given_up)
 	mesh_free(mesh);
 }
 
+TEST(a_pause_in_the_middle_of_a_pull_is_no_round_trip)
+{
+	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
+
+	mesh_publish(mesh, 1, 40000);
+	while (!stats(mesh, 0).served)
+		mesh_run(mesh, 10);
+	mesh->hosts[1]->clock_ahead_us += 50 * SEC;
+	mesh->network.loss = 0.5;
+	mesh_run(mesh, 10 * MSEC);
+	mesh->network.loss = 0;
+	assert_in_range(mesh_confirm(mesh), 0, 6 * SEC);
+	finish(mesh);
+}
+
 TEST(a_backlog_pauses_a_paced_publisher_only)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
@@ -371,6 +386,7 @@ int main(void)
 		cmocka_unit_test(what_history_has_dropped_is_counted_exactly),
 		cmocka_unit_test(a_neighbour_repairs_when_the_publisher_is_dead),
 		cmocka_unit_test(a_gap_that_nobody_can_fill_is_given_up),
+		cmocka_unit_test(a_pause_in_the_middle_of_a_pull_is_no_round_trip),
 		cmocka_unit_test(a_backlog_pauses_a_paced_publisher_only),
 		cmocka_unit_test(history_outlasts_its_key),
 		cmocka_unit_test(a_relay_forgets_a_stream_that_has_ended),

@@ -2,6 +2,7 @@
 #include "delivery/stream.h"
 
 #include "base/contact.h"
+#include "delivery/window.h"
 
 #define GUESSED_RTT_US (10 * MSEC)
 
@@ -34,5 +35,5 @@ u64 stream_rtt_us(struct delivery *d, u64 peer)
 {
 	u64 rtt_us = peer ? d->ops->rtt_us(d->ctx, peer) : 0;
 
-	return rtt_us ? rtt_us : GUESSED_RTT_US;
+	return rtt_us ? MIN(rtt_us, RTT_MAX_US) : GUESSED_RTT_US;
 }

@@ -36,8 +36,10 @@ void window_shrink(struct window *window)
 /* RFC 6298, section 2. */
 void window_measure(struct window *window, u64 rtt_us)
 {
-	u64 error_us = MAX(window->srtt_us, rtt_us) - MIN(window->srtt_us, rtt_us);
+	u64 error_us;
 
+	rtt_us = MIN(rtt_us, RTT_MAX_US);
+	error_us = MAX(window->srtt_us, rtt_us) - MIN(window->srtt_us, rtt_us);
 	if (!window->srtt_us) {
 		window->srtt_us = MAX(rtt_us, 1);
 		window->rttvar_us = rtt_us / 2;

@@ -8,6 +8,9 @@
 
 #include "base/base.h"
 
+/* A longer round trip tells of a process that was stopped, not of the path. */
+#define RTT_MAX_US SEC
+
 struct window {
 	double size;
 	double threshold; /* where slow start ends */
