@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The callbacks by which the daemon's parts reach each other. Their context is the daemon. */
+#ifndef DAEMON_WIRING_H
+#define DAEMON_WIRING_H
+
+#include "daemon/clients.h"
+#include "daemon/daemon.h"
+#include "daemon/sessions.h"
+#include "delivery/delivery.h"
+#include "overlay/overlay.h"
+
+extern const struct datapath_ops daemon_datapath_ops;
+extern const struct sessions_ops daemon_sessions_ops;
+extern const struct overlay_ops daemon_overlay_ops;
+extern const struct delivery_ops daemon_delivery_ops;
+extern const struct clients_ops daemon_clients_ops;
+
+/* Carries the route table's changes to the datapath. */
+void daemon_apply_routes(struct daemon *daemon);
+
+#endif

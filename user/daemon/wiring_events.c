@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Where what delivery and the clients report goes. */
+#include "base/clock.h"
+#include "daemon/query.h"
+#include "daemon/wiring.h"
+
+/* From delivery. */
+
+static void send_to_peer(void *ctx, u64 epoch, const u8 *msg, size_t len)
+{
+	struct daemon *daemon = ctx;
+	const struct peer_info *peer = sessions_peer(daemon->sessions, epoch);
+
+	if (peer)
+		sessions_send(daemon->sessions, &peer->contact, msg, len, clock_now_us());
+}
+
+static void send_datagram(void *ctx, const struct datagram *datagram)
+{
+	struct daemon *daemon = ctx;
+
+	daemon_apply_routes(daemon);
+	datapath_publish(daemon->dp, datagram);
+}
+
+static u64 peer_rtt_us(void *ctx, u64 epoch)
+{
+	struct daemon *daemon = ctx;
+	const struct peer_info *peer = sessions_peer(daemon->sessions, epoch);
+
+	return peer ? peer->rtt_us : 0;
+}
+
+static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
+{
+	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
+	struct daemon *daemon = ctx;
+
+	overlay_set_interest(daemon->overlay, topic, interest, clock_now_us());
+	if (interest != INTEREST_NONE && overlay_is_live(daemon->overlay, topic))
+		delivery_live(daemon->delivery, topic, clock_boot_us());
+}
+
+static void on_live(void *ctx, const char *topic)
+{
+	struct daemon *daemon = ctx;
+
+	if (daemon->clients)
+		clients_live(daemon->clients, topic);
+}
+
+static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
+		      size_t n)
+{
+	struct daemon *daemon = ctx;
+
+	if (daemon->clients)
+		clients_deliver(daemon->clients, source, seq, records, n);
+}
+
+static void on_gap(void *ctx, const struct source *source, u64 lost)
+{
+	struct daemon *daemon = ctx;
+
+	if (daemon->clients)
+		clients_gap(daemon->clients, source, lost);
+}
+
+static bool is_backlogged(void *ctx, const char *topic)
+{
+	struct daemon *daemon = ctx;
+
+	return daemon->clients && clients_backlogged(daemon->clients, topic);
+}
+
+static void on_progress(void *ctx)
+{
+	struct daemon *daemon = ctx;
+
+	if (daemon->clients)
+		clients_progress(daemon->clients);
+}
+
+const struct delivery_ops daemon_delivery_ops = {
+	.send = send_to_peer,
+	.publish = send_datagram,
+	.rtt_us = peer_rtt_us,
+	.interest = on_interest,
+	.live = on_live,
+	.deliver = on_events,
+	.gap = on_gap,
+	.backlogged = is_backlogged,
+	.progress = on_progress,
+};
+
+/* From clients. */
+
+static void on_subscribe(void *ctx, const char *topic)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_subscribe(daemon->delivery, topic, NEVER, clock_boot_us());
+}
+
+static void on_unsubscribe(void *ctx, const char *topic)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_unsubscribe(daemon->delivery, topic, clock_boot_us());
+}
+
+static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
+			 bool unpaced, u64 *mark)
+{
+	struct daemon *daemon = ctx;
+
+	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark,
+				clock_boot_us());
+}
+
+static bool is_confirmed(void *ctx, const char *topic, u64 mark)
+{
+	struct daemon *daemon = ctx;
+
+	return delivery_confirmed(daemon->delivery, topic, mark, clock_boot_us());
+}
+
+static char *on_query(void *ctx, const char *what, const char *topic)
+{
+	daemon_apply_routes(ctx);
+	return query_answer(ctx, what, topic);
+}
+
+const struct clients_ops daemon_clients_ops = {
+	.subscribe = on_subscribe,
+	.unsubscribe = on_unsubscribe,
+	.publish = on_publish,
+	.confirmed = is_confirmed,
+	.query = on_query,
+};

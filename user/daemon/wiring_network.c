@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Where what the datapath, sessions and the overlay report goes. */
+#include "base/clock.h"
+#include "base/log.h"
+#include "daemon/joiner.h"
+#include "daemon/wiring.h"
+
+static void apply_route(void *ctx, const struct route *route)
+{
+	struct daemon *daemon = ctx;
+	struct datapath_route entry = { .key = route->key, .local = route->local };
+
+	for (size_t i = 0; i < route->n_hops; i++) {
+		const struct peer_info *peer = sessions_peer(daemon->sessions, route->hops[i]);
+
+		if (peer && peer->index >= 0)
+			entry.peers[entry.n_peers++] = (u16)peer->index;
+	}
+	datapath_route_set(daemon->dp, &entry);
+}
+
+void daemon_apply_routes(struct daemon *daemon)
+{
+	routes_drain(&daemon->routes, apply_route, daemon);
+}
+
+/* From the datapath. */
+
+static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
+{
+	struct daemon *daemon = ctx;
+
+	sessions_receive(daemon->sessions, path, buf, len, clock_now_us());
+}
+
+static void on_datagram(void *ctx, const struct datagram *datagram)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_receive_data(daemon->delivery, datagram, clock_boot_us());
+}
+
+const struct datapath_ops daemon_datapath_ops = { .control = on_control, .deliver = on_datagram };
+
+/* From sessions. */
+
+static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
+{
+	struct daemon *daemon = ctx;
+
+	if (msg[0] < OVERLAY_MESSAGE_TYPES)
+		daemon->malformed +=
+			!overlay_receive(daemon->overlay, from, msg, len, clock_now_us());
+	else
+		daemon->malformed +=
+			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_boot_us());
+}
+
+static void on_greeted(void *ctx, unsigned int cookie, const struct contact *contact)
+{
+	struct daemon *daemon = ctx;
+
+	joiner_on_greeted(daemon->joiner, cookie, contact);
+}
+
+static void on_peer_changed(void *ctx, u64 epoch)
+{
+	struct daemon *daemon = ctx;
+
+	routes_touch_hop(&daemon->routes, epoch);
+	daemon_apply_routes(daemon);
+	joiner_on_peer(daemon->joiner, epoch);
+}
+
+const struct sessions_ops daemon_sessions_ops = {
+	.message = on_message,
+	.greeted = on_greeted,
+	.peer_changed = on_peer_changed,
+};
+
+/* From the overlay. */
+
+static void send_to_contact(void *ctx, const struct contact *to, const u8 *msg, size_t len)
+{
+	struct daemon *daemon = ctx;
+
+	sessions_send(daemon->sessions, to, msg, len, clock_now_us());
+}
+
+static void on_routed(void *ctx, u64 topic)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_live(daemon->delivery, topic, clock_boot_us());
+}
+
+static void on_name_taken(void *ctx, const struct addr *holder)
+{
+	struct daemon *daemon = ctx;
+
+	if (!daemon->name_taken)
+		log_error("the name \"%s\" is in use by the node at %s; choose another with --name",
+			  daemon->self.name, addr_format(holder).s);
+	daemon->name_taken = true;
+}
+
+const struct overlay_ops daemon_overlay_ops = {
+	.send = send_to_contact,
+	.live = on_routed,
+	.name_taken = on_name_taken,
+};
