@@ -103,13 +103,18 @@ VINE_INLINE __u32 hops_to_try(const struct transit *t)
 	return t->frame.hdr.fields.hops < VINE_MAX_HOPS ? t->n_peers : 0;
 }
 
-/* The first step that changes any table. Before it, XDP may still leave the datagram to TC. */
-VINE_INLINE bool admit(struct transit *t)
+VINE_INLINE bool mark_as_seen(struct transit *t)
 {
 	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
 
-	if (!vine_is_new(streams_mark(bpf_be64_to_cpu(hdr->stream), bpf_ntohl(hdr->seq), t->now),
-			 t->counters))
+	return vine_is_new(streams_mark(bpf_be64_to_cpu(hdr->stream), bpf_ntohl(hdr->seq), t->now),
+			   t->counters);
+}
+
+/* The first step that changes any table. Before it, XDP may still leave the datagram to TC. */
+VINE_INLINE bool admit(struct transit *t)
+{
+	if (!mark_as_seen(t))
 		return false;
 	__sync_fetch_and_add(&t->route->received, 1);
 	if (t->n_peers && !hops_to_try(t))
@@ -159,7 +164,8 @@ VINE_INLINE void header_advance(union header *out, const struct transit *t)
 /* bpf_skb_load_bytes or bpf_xdp_load_bytes. Inlining makes it a direct call. */
 typedef long load_bytes_fn(void *ctx, __u32 offset, void *to, __u32 len);
 
-VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes, __u64 room)
+VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes, bool deliver,
+			__u64 room)
 {
 	struct vine_upcall *up = bpf_ringbuf_reserve(&vine_ring, sizeof(*up) + room, 0);
 	__u64 last = bpf_ntohs(t->frame.hdr.fields.len) - 1ULL;
@@ -171,12 +177,21 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 	up->route = t->route_id;
 	__builtin_memcpy(up->unsent, t->unsent, sizeof(up->unsent));
 	copy_words(&up->hdr, t->frame.hdr.words, HEADER_WORDS);
-	up->deliver = t->route->local;
+	up->deliver = deliver;
 	/* Older verifiers learn nothing from "not zero", and the helper refuses a length of 0. */
 	barrier_var(last);
 	if (last < room)
 		load_bytes(ctx, payload_offset(t->frame.ipv6), up + 1, last + 1);
 	bpf_ringbuf_submit(up, 0);
+}
+
+/* The verifier wants a record's size to be a constant. */
+VINE_INLINE void upcall_sized(struct transit *t, void *ctx, load_bytes_fn *load_bytes, bool deliver)
+{
+	if (bpf_ntohs(t->frame.hdr.fields.len) <= VINE_SHORT_PAYLOAD)
+		upcall(t, ctx, load_bytes, deliver, VINE_SHORT_PAYLOAD);
+	else
+		upcall(t, ctx, load_bytes, deliver, VINE_MAX_DATA_PAYLOAD);
 }
 
 /* Gives the daemon what it is to deliver, or to send on. */
@@ -186,11 +201,7 @@ VINE_INLINE void hand_up(struct transit *t, void *ctx, load_bytes_fn *load_bytes
 		t->counters->handed_up_unresolved++;
 	else if (!t->route->local)
 		return;
-	/* The verifier wants a record's size to be a constant. */
-	if (bpf_ntohs(t->frame.hdr.fields.len) <= VINE_SHORT_PAYLOAD)
-		upcall(t, ctx, load_bytes, VINE_SHORT_PAYLOAD);
-	else
-		upcall(t, ctx, load_bytes, VINE_MAX_DATA_PAYLOAD);
+	upcall_sized(t, ctx, load_bytes, t->route->local);
 }
 
 #endif

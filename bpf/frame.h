@@ -84,7 +84,7 @@ VINE_INLINE bool read_data(struct frame *frame, const struct udphdr *udp, const 
 
 	if ((const void *)(hdr + 1) > end || udp->dest != bpf_htons(port))
 		return false;
-	if (hdr->version != VINE_WIRE_VERSION || hdr->type != VINE_TYPE_DATA)
+	if (hdr->version != VINE_WIRE_VERSION || !vine_is_forwarded(hdr->type))
 		return false;
 	copy_words(frame->hdr.words, hdr, HEADER_WORDS);
 	frame->udp_bytes = bpf_ntohs(udp->len) - sizeof(*udp);

@@ -45,6 +45,7 @@ HASH(vine_addresses, union vine_ip, __u8, VINE_MAX_ADDRESSES);
 HASH(vine_routes, struct vine_route_key, struct vine_route, VINE_MAX_ROUTES);
 HASH(vine_wide_hops, struct vine_route_key, struct vine_wide_hops, VINE_MAX_ROUTES);
 HASH(vine_streams, __u64, struct vine_stream, VINE_MAX_STREAMS);
+HASH(vine_keyed_hops, struct vine_keyed_page_key, struct vine_keyed_page, 2 * VINE_KEYED_PAGES);
 PER_CPU(vine_counters, struct vine_counters);
 
 struct {

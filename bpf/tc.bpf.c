@@ -3,7 +3,7 @@
 #include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
 
-#include "admit.h"
+#include "keyed.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -147,6 +147,31 @@ VINE_INLINE int replicate(struct replication *r, struct __sk_buff *skb)
 	return ifindex ? bpf_redirect(ifindex, 0) : TC_ACT_STOLEN;
 }
 
+__noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct frame *frame)
+{
+	return keyed_next_hop(skb, (load_bytes_fn *)bpf_skb_load_bytes, frame);
+}
+
+VINE_INLINE int forward_keyed(struct replication *r, struct __sk_buff *skb)
+{
+	struct transit *t = &r->transit;
+	int index = vine_tc_keyed_hop(skb, &t->frame), ifindex;
+
+	if (index == KEYED_REFUSED)
+		return TC_ACT_SHOT;
+	if (!keyed_admit(t, array_at(&vine_peers, index), skb, (load_bytes_fn *)bpf_skb_load_bytes))
+		return TC_ACT_STOLEN;
+	header_advance(&r->out, t);
+	ifindex = vine_tc_address(skb, &r->out, index, checksum_is_partial(skb, t->frame.ipv6));
+	if (!ifindex) {
+		t->counters->dropped_send_failed++;
+		return TC_ACT_SHOT;
+	}
+	t->counters->forwarded_kernel++;
+	t->counters->keyed_kernel++;
+	return bpf_redirect(ifindex, 0);
+}
+
 /* XDP passes these cases on, so they are counted here alone. */
 VINE_INLINE bool left_to_socket(struct transit *t, const struct __sk_buff *skb,
 				enum frame_kind kind, const struct vine_state *state)
@@ -186,7 +211,11 @@ int vine_tc(struct __sk_buff *skb)
 	origin = authenticate(t, state);
 	if (origin == ORIGIN_UNDECIDED)
 		return NOT_OURS;
-	if (origin == ORIGIN_REFUSED || !find_route(t, state) || !admit(t))
+	if (origin == ORIGIN_REFUSED)
+		return TC_ACT_SHOT;
+	if (t->frame.hdr.fields.type == VINE_TYPE_KEYED)
+		return forward_keyed(&r, skb);
+	if (!find_route(t, state) || !admit(t))
 		return TC_ACT_SHOT;
 	return replicate(&r, skb);
 }

@@ -7,7 +7,7 @@
  * So ingress writes down who gets the copies, stamps the frame with that job's number and
  * broadcasts. Egress runs later on the same CPU, and addresses each copy to the job's next peer.
  */
-#include "admit.h"
+#include "keyed.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -141,6 +141,14 @@ static long plan_hop(__u32 i, struct plan *plan)
 	return 0;
 }
 
+VINE_INLINE void job_begin(struct job *job, const struct jobs *jobs, const struct transit *t)
+{
+	header_advance(&job->hdr, t);
+	job->ipv6 = t->frame.ipv6;
+	job->next = 0;
+	job->number = jobs->latest + 1;
+}
+
 VINE_INLINE int start_job(struct xdp_md *ctx, struct jobs *jobs, struct job *job,
 			  const struct transit *t)
 {
@@ -148,10 +156,7 @@ VINE_INLINE int start_job(struct xdp_md *ctx, struct jobs *jobs, struct job *job
 
 	if (!job->n_peers || (void *)(stamp + 1) > (void *)(long)ctx->data_end)
 		return XDP_DROP;
-	header_advance(&job->hdr, t);
-	job->ipv6 = t->frame.ipv6;
-	job->next = 0;
-	job->number = jobs->latest + 1;
+	job_begin(job, jobs, t);
 	__sync_fetch_and_add(&t->route->forwarded, job->n_peers);
 
 	/* A single copy is done at once. Its slot is used again, as broadcasts may be waiting. */
@@ -159,6 +164,33 @@ VINE_INLINE int start_job(struct xdp_md *ctx, struct jobs *jobs, struct job *job
 		return vine_xdp_address(ctx, job->number) ? XDP_TX : XDP_DROP;
 	*stamp = ++jobs->latest;
 	return vine_xdp_broadcast(job->n_peers);
+}
+
+__noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct frame *frame)
+{
+	return keyed_next_hop(ctx, (load_bytes_fn *)bpf_xdp_load_bytes, frame);
+}
+
+VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct jobs *jobs, struct plan *plan)
+{
+	struct transit *t = &plan->transit;
+	int index = vine_xdp_keyed_hop(ctx, &t->frame);
+	const struct vine_peer *peer = array_at(&vine_peers, index);
+	struct job *job = plan->job;
+
+	if (index == KEYED_REFUSED)
+		return XDP_DROP;
+	if (peer && peer->way.ifindex && peer->way.ifindex != plan->ifindex)
+		return XDP_PASS;
+	if (!keyed_admit(t, peer, ctx, (load_bytes_fn *)bpf_xdp_load_bytes))
+		return XDP_DROP;
+	job_begin(job, jobs, t);
+	job->peers[0] = index;
+	job->n_peers = 1;
+	if (!vine_xdp_address(ctx, job->number))
+		return XDP_DROP;
+	t->counters->keyed_kernel++;
+	return XDP_TX;
 }
 
 SEC("xdp")
@@ -181,10 +213,14 @@ int vine_xdp(struct xdp_md *ctx)
 	origin = authenticate(t, state);
 	if (origin == ORIGIN_UNDECIDED)
 		return XDP_PASS;
-	if (origin == ORIGIN_REFUSED || !find_route(t, state))
+	if (origin == ORIGIN_REFUSED)
 		return XDP_DROP;
 
 	plan.job = &jobs->ring[(jobs->latest + 1) % JOBS];
+	if (t->frame.hdr.fields.type == VINE_TYPE_KEYED)
+		return forward_keyed(ctx, jobs, &plan);
+	if (!find_route(t, state))
+		return XDP_DROP;
 	plan.job->n_peers = 0;
 	bpf_loop(hops_to_try(t), plan_hop, &plan, 0);
 	if (plan.needs_tc)

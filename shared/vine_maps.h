@@ -43,8 +43,8 @@ struct vine_state {
 	__u32 layout;	 /* first in every layout */
 	__u32 lease_end; /* a stamp */
 	__u16 port;
-	__u16 leaf; /* delivers, and relays nothing */
-	__u16 pad[2];
+	__u16 leaf;		/* delivers, and relays nothing */
+	__u32 keyed_generation; /* of the pages in use */
 	struct vine_cluster_key keys[VINE_MAX_KEYS];
 };
 
@@ -106,6 +106,24 @@ struct vine_keyed_hop {
 	__u32 pad;
 };
 
+/*
+ * The sorted table is cut into pages, so that it takes only the memory that it needs. A new table
+ * is written under the next generation, and then the state names that one.
+ */
+#define VINE_PAGE_HOPS 8
+#define VINE_KEYED_PAGES (VINE_MAX_KEYED / VINE_PAGE_HOPS)
+
+struct vine_keyed_page_key {
+	__u32 generation;
+	__u32 page;
+};
+
+struct vine_keyed_page {
+	__u32 n_hops; /* of the whole table */
+	__u32 pad;
+	struct vine_keyed_hop hops[VINE_PAGE_HOPS];
+};
+
 /* A stream's duplicate filter. A word is a block's number above a bit for each seq in it. */
 #define VINE_BLOCK_SEQS 32
 #define VINE_WINDOW_BLOCKS 64
@@ -121,7 +139,10 @@ struct vine_stream {
 #define VINE_RING_BYTES (4 << 20)
 #define VINE_SHORT_PAYLOAD 256 /* the ring has records of two sizes */
 
-/* An admitted datagram that the kernel hands to the daemon. The payload follows. */
+/*
+ * An admitted datagram that the kernel hands to the daemon. The payload follows. Keyed data has
+ * only the header set, as the daemon finds its way anew.
+ */
 struct vine_upcall {
 	__u64 route;
 	__u64 unsent[VINE_MAX_PEERS / 64]; /* a bit for each peer that still needs its copy */
@@ -142,6 +163,7 @@ _Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_route) == 48, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_wide_hops) == 514, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_keyed_page) == 584, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_stream) == 520, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_upcall) == 120, "raise VINE_LAYOUT");
 

@@ -82,10 +82,19 @@ static void on_deliver(void *ctx, const struct datagram *datagram)
 			     ((u64)datagram->seq << 32 | datagram->len << 8 | datagram->hops);
 }
 
+static void on_keyed(void *ctx, const struct order_key *key, const struct datagram *datagram)
+{
+	assert_int_equal(datagram->route, 0);
+	on_deliver(ctx, datagram);
+	rig.delivered_key = *key;
+	for (size_t i = 0; i < sizeof(key->bytes); i++)
+		rig.delivered_hash = mix64(rig.delivered_hash + key->bytes[i]);
+}
+
 int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr listen,
 		 const char *pin_dir)
 {
-	static const struct datapath_ops ops = { on_control, on_deliver, NULL };
+	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed };
 	struct datapath_config config = { .kind = kind, .listen = listen, .pin_dir = pin_dir };
 
 	return datapath_open(dp, &config, &ops, NULL);
@@ -131,6 +140,15 @@ struct rig_peer *rig_add_peer(const char *ip)
 		peer->spec.key[i] = (u8)rng_next(&rng);
 	rig_introduce(peer);
 	return peer;
+}
+
+void rig_add_peer_on_second_interface(void)
+{
+	network_add_veth("relay1", "world1");
+	shell(rig.world_ns, "ip addr add 198.51.100.2/24 dev world1");
+	shell(rig.relay_ns, "ip addr add 198.51.100.1/24 dev relay1; "
+			    "ip neigh add 198.51.100.2 lladdr " WORLD_MAC " dev relay1");
+	rig_add_peer("198.51.100.2");
 }
 
 void rig_set_route(struct route_key key, size_t first_peer, size_t n_peers, bool local)
@@ -188,6 +206,15 @@ struct wire rig_wire(u32 seq, size_t len)
 	};
 
 	link_key(&rig.peers[0], wire.link_key);
+	return wire;
+}
+
+struct wire rig_keyed(u32 seq, size_t len, struct order_key order)
+{
+	struct wire wire = rig_wire(seq, len);
+
+	wire.keyed = true;
+	wire.order = order;
 	return wire;
 }
 

@@ -33,6 +33,8 @@ struct wire {
 	u32 seq, stamp;
 	u8 hops, flags;
 	size_t len;
+	bool keyed; /* then the order key counts, and the route does not */
+	struct order_key order;
 };
 
 struct bytes {
@@ -55,7 +57,8 @@ struct rig {
 	int barrier_fd;
 	size_t n_control, n_delivered, delivered_before_control;
 	u64 delivered_hash;
-	char output[4096]; /* of the last command */
+	struct order_key delivered_key; /* the latest */
+	char output[4096];		/* of the last command */
 };
 
 extern struct rig rig;
@@ -106,6 +109,7 @@ int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr list
 void rig_open(void);
 void rig_close(bool keep);
 struct rig_peer *rig_add_peer(const char *ip);
+void rig_add_peer_on_second_interface(void);
 void rig_introduce(struct rig_peer *peer);
 
 /* Opens the datapath, with a sender and a route to that many further peers at the address. */
@@ -114,6 +118,7 @@ void rig_set_route(struct route_key key, size_t first_peer, size_t n_peers, bool
 struct datapath_route_stats rig_route_stats(u64 id);
 
 struct wire rig_wire(u32 seq, size_t len);
+struct wire rig_keyed(u32 seq, size_t len, struct order_key order);
 void rig_send(const struct wire *wire);
 void rig_send_bytes(const struct bytes *bytes);
 

@@ -33,6 +33,36 @@ static void change_a_route(struct rng *rng)
 	rig_set_route(key, first, n, rng_below(rng, 2));
 }
 
+/* From few bytes, so that keys share long prefixes and often equal an entry's. */
+static struct order_key random_key(struct rng *rng)
+{
+	static const u8 bytes[] = { 0, 1, 0x7f, 0x80, 0xff };
+	struct order_key key = { 0 };
+
+	for (int i = 0; i < 2; i++)
+		key.bytes[rng_below(rng, sizeof(key))] = bytes[rng_below(rng, sizeof(bytes))];
+	return key;
+}
+
+static int compare_hops(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct order_key));
+}
+
+static void change_the_keyed_table(struct rng *rng)
+{
+	static struct datapath_keyed_hop hops[DATAPATH_MAX_KEYED];
+	size_t n = rng_below(rng, 1 + (rng_below(rng, 4) ? 20 : DATAPATH_MAX_KEYED));
+
+	for (size_t i = 0; i < n; i++)
+		hops[i].from = random_key(rng);
+	qsort(hops, n, sizeof(*hops), compare_hops);
+	/* Some are here, and some name a peer that is gone. */
+	for (size_t i = 0; i < n; i++)
+		hops[i].peer = rng_below(rng, 5) ? (int)rng_below(rng, PEERS + 10) : -1;
+	datapath_keyed_set(rig.dp, hops, n);
+}
+
 static struct wire random_wire(struct rng *rng, u32 step)
 {
 	/* Near each other, so that many repeat, and across the wrap. */
@@ -43,6 +73,8 @@ static struct wire random_wire(struct rng *rng, u32 step)
 	wire.stream = 1 + rng_below(rng, STREAMS);
 	wire.hops = rng_below(rng, 8) ? rng_below(rng, 5) : VINE_MAX_HOPS - 1 + rng_below(rng, 3);
 	wire.flags = rng_next(rng);
+	wire.keyed = !rng_below(rng, 3);
+	wire.order = random_key(rng);
 	switch (rng_below(rng, 30)) {
 	case 0:
 		wire.stamp += rng_below(rng, 2) ? 100 : -100;
@@ -66,7 +98,8 @@ static struct wire random_wire(struct rng *rng, u32 step)
 static void send_perhaps_damaged(struct rng *rng, const struct wire *wire)
 {
 	struct bytes bytes = wire_encode(wire);
-	size_t at = rng_below(rng, sizeof(struct vine_data_hdr));
+	size_t at =
+		rng_below(rng, sizeof(struct vine_data_hdr) + wire->keyed * sizeof(wire->order));
 
 	/* Not the type, as the rig answers control datagrams. */
 	if (!rng_below(rng, 15) && at != offsetof(struct vine_data_hdr, type))
@@ -107,6 +140,8 @@ static void play(struct outcome *out)
 
 		if (!rng_below(&rng, 10))
 			change_a_route(&rng);
+		if (!rng_below(&rng, 100))
+			change_the_keyed_table(&rng);
 		if (step % 100 == 0)
 			datapath_tick(rig.dp);
 		send_perhaps_damaged(&rng, &wire);
@@ -127,7 +162,8 @@ TEST(user_space_meets_every_case)
 	assert_true(c->forwarded_user && rig.n_delivered && c->dropped_malformed &&
 		    c->dropped_unknown_link && c->dropped_bad_tag && c->dropped_stale_stamp &&
 		    c->dropped_unknown_key && c->dropped_no_route && c->dropped_duplicate &&
-		    c->dropped_too_old && c->dropped_hop_limit);
+		    c->dropped_too_old && c->dropped_hop_limit && c->keyed_user &&
+		    c->keyed_delivered);
 }
 
 TEST(the_kernel_does_the_same)
@@ -140,6 +176,8 @@ TEST(the_kernel_does_the_same)
 	assert_int_equal(outcome.counters.forwarded_user, 0);
 	outcome.counters.forwarded_user = outcome.counters.forwarded_kernel;
 	outcome.counters.forwarded_kernel = 0;
+	outcome.counters.keyed_user += outcome.counters.keyed_kernel;
+	outcome.counters.keyed_kernel = 0;
 	assert_memory_equal(&outcome, &reference, sizeof(outcome));
 }
 

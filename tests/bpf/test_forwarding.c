@@ -202,19 +202,10 @@ TEST(routers_and_changes_of_address_are_followed)
 	assert_string_equal(rig.output, "0\n0\n");
 }
 
-static void add_peer_on_second_interface(void)
-{
-	network_add_veth("relay1", "world1");
-	shell(rig.world_ns, "ip addr add 198.51.100.2/24 dev world1");
-	shell(rig.relay_ns, "ip addr add 198.51.100.1/24 dev relay1; "
-			    "ip neigh add 198.51.100.2 lladdr " WORLD_MAC " dev relay1");
-	rig_add_peer("198.51.100.2");
-}
-
 TEST(next_hops_may_be_on_several_interfaces)
 {
 	rig_start(WORLD_V4, 2, false);
-	add_peer_on_second_interface();
+	rig_add_peer_on_second_interface();
 	rig_set_route(topic, 1, 3, false);
 	rig_relay(1, 10);
 	expect_copies_made(3, 0);
@@ -223,7 +214,7 @@ TEST(next_hops_may_be_on_several_interfaces)
 TEST(a_congested_peer_starves_nobody)
 {
 	rig_start(WORLD_V4, 0, false);
-	add_peer_on_second_interface();
+	rig_add_peer_on_second_interface();
 	rig_add_peer(WORLD_V4);
 	rig_add_peer(WORLD_V4);
 	rig_set_route(topic, 1, 3, false);

@@ -132,6 +132,21 @@ TEST(no_altered_header_bit_is_forwarded)
 	assert_int_equal(run_wire(rig_wire(1, 10)), SENT);
 }
 
+TEST(no_altered_bit_of_keyed_data_is_forwarded_or_marked_as_seen)
+{
+	struct datapath_keyed_hop hop = { .from = { "key" }, .peer = 1 };
+
+	rig_start(WORLD_V4, 1, false);
+	datapath_keyed_set(rig.dp, &hop, 1);
+	for (size_t bit = 0; bit < 8 * (sizeof(struct vine_data_hdr) + sizeof(hop.from)); bit++) {
+		struct bytes frame = frame_of(rig_keyed(1, 10, hop.from), RELAY_V4, VINE_PORT);
+
+		frame.data[V4_DATAGRAM_AT + bit / 8] ^= 1 << bit % 8;
+		assert_int_not_equal(run(&frame), SENT);
+	}
+	expect_exact_copy(rig_keyed(1, 10, hop.from), RELAY_V6, &rig.peers[1]);
+}
+
 static void expect_untouched(struct bytes frame)
 {
 	struct bytes out = frame;
@@ -235,6 +250,7 @@ int main(void)
 		ON_KERNEL(copies_are_exact_within_and_across_families),
 		ON_KERNEL(each_drop_has_its_reason),
 		ON_KERNEL(no_altered_header_bit_is_forwarded),
+		ON_KERNEL(no_altered_bit_of_keyed_data_is_forwarded_or_marked_as_seen),
 		ON_KERNEL(what_is_not_our_data_passes_untouched),
 		ON_KERNEL(a_full_ring_costs_only_the_local_copy),
 		RIG_TEST(streams_are_bounded_and_outlive_their_stamps, TC),

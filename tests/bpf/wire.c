@@ -47,29 +47,65 @@ struct bytes wire_payload(const struct wire *wire)
 	return payload;
 }
 
+static void put_hash(struct bytes *out, const struct bytes *input, const u8 *key)
+{
+	crypto_shorthash(out->data + out->len, input->data, input->len, key);
+	out->len += crypto_shorthash_BYTES;
+}
+
+static void put_route(struct bytes *out, const struct wire *wire)
+{
+	struct bytes stream = { 0 };
+
+	put_number(&stream, wire->stream, 8);
+	put_hash(out, &stream, cluster_key.mask_key);
+	for (size_t i = 0; i < 8; i++)
+		out->data[out->len - 1 - i] ^= (u8)(wire->route >> 8 * i);
+}
+
+/* Puts the MAC in the header, and the masked key in the body. */
+static void put_order_key(struct bytes *out, struct bytes *body, const struct wire *wire)
+{
+	struct bytes input = { 0 };
+
+	put_data(&input, &wire->order, sizeof(wire->order));
+	put_number(&input, wire->stream, 8);
+	put_number(&input, wire->seq, 4);
+	put_hash(out, &input, cluster_key.mask_key);
+	for (u32 word = 0; word < 8; word++) {
+		input.len = 0;
+		put_data(&input, out->data + out->len - 8, 8);
+		put_number(&input, wire->stream, 8);
+		put_number(&input, wire->seq, 4);
+		put_number(&input, word, 4);
+		put_hash(body, &input, cluster_key.mask_key);
+	}
+	for (size_t i = 0; i < sizeof(wire->order); i++)
+		body->data[i] ^= wire->order.bytes[i];
+}
+
 struct bytes wire_encode(const struct wire *wire)
 {
-	struct bytes out = { 0 }, payload = wire_payload(wire);
-	u8 hash[crypto_shorthash_BYTES];
+	struct bytes out = { 0 }, body = { 0 };
 
 	put_number(&out, VINE_WIRE_VERSION, 1);
-	put_number(&out, VINE_TYPE_DATA, 1);
+	put_number(&out, wire->keyed ? VINE_TYPE_KEYED : VINE_TYPE_DATA, 1);
 	put_number(&out, wire->link, 2);
 	put_number(&out, wire->hops, 1);
 	put_number(&out, wire->flags, 1);
 	put_number(&out, wire->key_id, 2);
-	put_number(&out, wire->route, 8);
+	if (wire->keyed)
+		put_order_key(&out, &body, wire);
+	else
+		put_route(&out, wire);
+	put_data(&body, wire_payload(wire).data, wire->len);
 	put_number(&out, wire->stream, 8);
-	crypto_shorthash(hash, out.data + 16, 8, cluster_key.mask_key);
-	for (size_t i = 0; i < sizeof(hash); i++)
-		out.data[8 + i] ^= hash[i];
 	put_number(&out, wire->seq, 4);
 	put_number(&out, wire->stamp, 4);
-	put_number(&out, payload.len, 2);
-	put_number(&out, internet_sum(0, payload.data, payload.len), 2);
-	crypto_shorthash(hash, out.data, out.len, wire->link_key);
-	put_data(&out, hash, sizeof(hash));
-	put_data(&out, payload.data, payload.len);
+	put_number(&out, body.len, 2);
+	put_number(&out, internet_sum(0, body.data, body.len), 2);
+	put_hash(&out, &out, wire->link_key);
+	put_data(&out, body.data, body.len);
 	return out;
 }
 

@@ -36,6 +36,7 @@ void inheritance_begin(struct datapath *dp)
 			dp->link_use[i] = SLOT_INHERITED;
 	}
 	route_entries_inherit(dp);
+	dp->keyed = kernel_keyed_adopt(dp);
 }
 
 void inheritance_end(struct datapath *dp)
@@ -44,6 +45,8 @@ void inheritance_end(struct datapath *dp)
 		return;
 	dp->inheritance_end_us = 0;
 	route_entries_disinherit(dp);
+	if (dp->keyed.inherited)
+		datapath_keyed_set(dp, NULL, 0);
 	for (u16 i = 0; i < VINE_MAX_LINKS; i++) {
 		if (dp->link_use[i] == SLOT_INHERITED)
 			datapath_link_remove(dp, i);
@@ -60,4 +63,5 @@ void inheritance_forget(struct datapath *dp)
 	memset(dp->peer_use, SLOT_FREE, sizeof(dp->peer_use));
 	memset(dp->link_use, SLOT_FREE, sizeof(dp->link_use));
 	route_entries_free(dp);
+	keyed_free(dp);
 }

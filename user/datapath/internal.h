@@ -120,6 +120,10 @@ void kernel_counters_add(const struct kernel *kernel, struct vine_counters *sum)
 enum vine_novelty kernel_streams_mark(const struct kernel *kernel, u64 stream, u32 seq, u32 now);
 void kernel_streams_sweep(const struct kernel *kernel, u32 now);
 
+/* kernel_keyed.c: what is replaced is dp->keyed. */
+void kernel_keyed_replace(struct datapath *dp, const struct keyed_table *table);
+struct keyed_table kernel_keyed_adopt(struct datapath *dp);
+
 /* next_hops.c */
 void next_hop_resolve(struct datapath *dp, u16 index);
 

@@ -257,6 +257,8 @@ void kernel_tick(struct datapath *dp, u64 now_us)
 	renew_lease(dp, now_us);
 	for (size_t i = 0; i < dp->n_interfaces; i++)
 		xdp_watch(dp, i);
+	if (dp->kernel->keyed_unwritten)
+		kernel_keyed_replace(dp, &dp->keyed);
 	if (now_us >= dp->kernel->next_refresh_us) {
 		dp->kernel->next_refresh_us = now_us + REFRESH_INTERVAL_US;
 		next_hops_refresh(dp);

@@ -26,6 +26,7 @@ struct kernel {
 	struct xdp_hook hooks[DATAPATH_MAX_INTERFACES];
 	struct pins pins;
 	bool adopted;
+	bool keyed_unwritten; /* so the kernel hands all keyed data up */
 
 	int epoll_fd;
 	struct ring_buffer *ring;
@@ -41,6 +42,7 @@ int kernel_maps_load(struct datapath *dp, struct reason *why);
 int kernel_maps_pin(const struct kernel *kernel);
 void kernel_maps_free(struct datapath *dp);
 int kernel_maps_share(const struct kernel *kernel, struct bpf_object *with);
+int kernel_map_update(int fd, const void *key, const void *value);
 int kernel_load_failure(struct reason *why, int err, const char *program);
 
 /* xdp.c */

@@ -169,7 +169,7 @@ int kernel_maps_pin(const struct kernel *kernel)
 	return err;
 }
 
-static int update(int fd, const struct vine_route_key *key, const void *value)
+int kernel_map_update(int fd, const void *key, const void *value)
 {
 	int err = -ENOMEM;
 
@@ -190,7 +190,7 @@ int kernel_route_write(struct kernel *kernel, const struct datapath_route *route
 	int err;
 
 	memcpy(wide.peers, route->peers, route->n_peers * sizeof(*wide.peers));
-	err = is_wide ? update(wide_fd, &key, &wide) : 0;
+	err = is_wide ? kernel_map_update(wide_fd, &key, &wide) : 0;
 	if (err)
 		return err;
 
@@ -200,7 +200,7 @@ int kernel_route_write(struct kernel *kernel, const struct datapath_route *route
 	value.n_peers = route->n_peers;
 	memcpy(value.peers, wide.peers, sizeof(value.peers));
 	if (route->local || route->n_peers)
-		err = update(routes_fd, &key, &value);
+		err = kernel_map_update(routes_fd, &key, &value);
 	else
 		bpf_map_delete_elem(routes_fd, &key);
 	if (!err && was_wide && !is_wide)

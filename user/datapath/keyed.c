@@ -16,6 +16,8 @@ void datapath_keyed_set(struct datapath *dp, const struct datapath_keyed_hop *ho
 		memcpy(&table.hops[i].from, &hops[i].from, sizeof(hops->from));
 		table.hops[i].peer = hops[i].peer;
 	}
+	if (dp->kernel)
+		kernel_keyed_replace(dp, &table);
 	keyed_free(dp);
 	dp->keyed = table;
 }
