@@ -6,8 +6,12 @@
 
 #include "sim/progress.h"
 
+/* A wide-area network: data takes 10 to 20 ms a hop, and control messages wait for a tick too. */
+#define LATENCY_US (10 * MSEC)
+#define TICK_US (50 * MSEC)
+
 #define JOIN_NODES 3
-#define GROWTH_STEP_US (100 * MSEC)
+#define GROWTH_STEP_US (500 * MSEC)
 #define JOIN_MAX_ROUNDS 40
 
 /* Converged: for so many rounds, at most one node in so many has made a link in each. */
@@ -28,6 +32,8 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 	cluster->online = xcalloc(workload->n_nodes, sizeof(*cluster->online));
 	network_init(&cluster->network, options->seed);
 	carrier_init(&cluster->carrier, &cluster->network);
+	cluster->network.latency_us = LATENCY_US;
+	cluster->network.tick_us = TICK_US;
 	cluster->network.loss = cluster->network.flood_loss = options->loss_percent / 100;
 	config->table_size = (unsigned int)options->table_size;
 	config->rules = options->overlay->rules;

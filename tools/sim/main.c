@@ -1,13 +1,35 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine-sim: grows a cluster, lets it converge, and measures it at rest or under churn. */
 #include <errno.h>
+#include <malloc.h>
 #include <sodium.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "base/log.h"
 #include "sim/progress.h"
 #include "sim/report.h"
 #include "sim/unbounded.h"
+
+#define HEAP_BYTES_PER_NODE ((size_t)192 * 1024)
+
+/*
+ * Nodes are visited at random, so small pages cost a TLB miss at nearly every step. This stretches
+ * the heap, which takes no memory until it is used, and asks for huge pages. It is only a hint.
+ */
+static void prefer_huge_pages(u32 n_nodes)
+{
+	size_t page = (size_t)sysconf(_SC_PAGESIZE), len = n_nodes * HEAP_BYTES_PER_NODE;
+	u8 *heap;
+
+	mallopt(M_MMAP_MAX, 0);
+	mallopt(M_TRIM_THRESHOLD, -1);
+	heap = malloc(len + page);
+	if (heap)
+		madvise(heap + page - (uintptr_t)heap % page, len, MADV_HUGEPAGE);
+	free(heap);
+}
 
 /* Files list neighbours together, and the order of joining should not know of that. */
 static u32 *shuffled_members(u32 n, struct rng *rng)
@@ -57,6 +79,7 @@ static json_t *gossip_report(const struct workload *workload, const struct trace
 	struct cluster cluster;
 	json_t *report;
 
+	prefer_huge_pages(workload->n_nodes);
 	cluster_init(&cluster, workload, options);
 	simulate(&results, &cluster, trace, options);
 	progress_clear();

@@ -3,48 +3,57 @@
 
 #include <stdlib.h>
 
+#include "overlay/prefetch.h"
+
 #define SEED_INTERVAL_US (3 * SEC)
 
 /* The low bits of an epoch are the node's index, from 1. */
 #define INDEX_BITS 24
 #define INDEX_MASK ((1 << INDEX_BITS) - 1)
 
-struct sim_event {
-	enum {
-		EVENT_MESSAGE,
-		EVENT_WAKE,
-		EVENT_SEED
-	} kind;
-	u16 len;
-	struct sim_node *to;
-	struct contact from;
-	u8 msg[];
-};
-
-static void schedule(struct sim_node *node, int kind, u64 at_us)
+static u64 tick_before(const struct network *network, u64 at_us)
 {
-	struct sim_event event = { .kind = kind, .to = node };
-
-	queue_push(&node->network->queue, at_us, xmemdup(&event, sizeof(event)));
+	return at_us - at_us % network->tick_us;
 }
 
-/* Any call into an overlay may bring its next run forward. */
-static void run_node(struct sim_node *node)
+static u64 tick_after(const struct network *network, u64 at_us)
 {
-	u64 due_us;
+	return tick_before(network, at_us + network->tick_us - 1);
+}
+
+static void schedule(struct sim_node *node, enum event_kind kind, u64 at_us)
+{
+	struct network *network = node->network;
+
+	agenda_add(&network->agenda,
+		   MAX(tick_before(network, at_us), tick_after(network, network->now_us)),
+		   &(struct event){ .node = node->index, .kind = kind }, NULL);
+}
+
+/*
+ * Any call into an overlay may bring its next run forward. Nothing can reach the node before the
+ * next tick, so it does all that is due until then.
+ */
+static void run_node(struct sim_node *node, u64 until_us)
+{
+	struct network *network = node->network;
+	u64 now_us = network->now_us, due_us;
 
 	if (node->name_taken) {
 		sim_leave(node);
 		return;
 	}
-	if (node->paused_until_us > node->network->now_us)
+	if (node->paused_until_us > now_us)
 		return;
-	due_us = overlay_run(node->overlay, node->network->now_us);
-	routes_drain(&node->routes, NULL, NULL);
+	while ((due_us = overlay_run(node->overlay, network->now_us)) < until_us)
+		network->now_us = MAX(due_us, network->now_us + 1);
+	if (node->routes.changed)
+		routes_drain(&node->routes, NULL, NULL);
 	if (due_us < node->wake_us) {
 		node->wake_us = due_us;
 		schedule(node, EVENT_WAKE, due_us);
 	}
+	network->now_us = now_us;
 }
 
 struct sim_node *network_node(const struct network *network, u64 epoch)
@@ -62,47 +71,67 @@ bool network_connects(const struct sim_node *from, const struct sim_node *to)
 	       !(from->network->blocks && from->network->blocks(from, to));
 }
 
-u64 network_delay_us(const struct sim_node *from, const struct sim_node *to)
+static u64 draw_delay_us(struct network *network, u32 from, u32 to)
 {
-	struct network *network = from->network;
-	u64 pair = mix64(from->contact.id ^ to->contact.id);
+	u64 pair = mix64((u64)MAX(from, to) << 32 | MIN(from, to));
 
 	return network->latency_us + pair % (network->latency_us + 1) +
 	       rng_below(&network->rng, network->jitter_us);
 }
 
-static void transmit(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len)
+u64 network_delay_us(const struct sim_node *from, const struct sim_node *to)
 {
-	struct network *network = from->network;
-	struct sim_event *event = xmalloc(sizeof(*event) + len);
-
-	*event = (struct sim_event){ EVENT_MESSAGE, (u16)len, to, from->contact };
-	memcpy(event->msg, msg, len);
-	queue_push(&network->queue, network->now_us + network_delay_us(from, to), event);
+	return draw_delay_us(from->network, from->index, to->index);
 }
 
+static u32 seal_of(const struct contact *contact)
+{
+	u64 ip[2];
+
+	memcpy(ip, &contact->addr, sizeof(ip));
+	return (u32)mix64(mix64(contact->epoch ^ ip[0]) ^ ip[1] ^ contact->addr.port);
+}
+
+/* The receiver's state is far away in memory, so whether it can be reached is judged on arrival. */
 static void on_send(void *ctx, const struct contact *contact, const u8 *msg, size_t len)
 {
-	struct sim_node *from = ctx, *to = network_node(from->network, contact->epoch);
+	struct sim_node *from = ctx;
 	struct network *network = from->network;
+	struct event event = { .node = (u32)(contact->epoch & INDEX_MASK) - 1,
+			       .from = from->index,
+			       .seal = seal_of(contact),
+			       .kind = EVENT_MESSAGE,
+			       .len = (u16)len };
 
 	from->sent_bytes += len + MESSAGE_OVERHEAD_BYTES;
 	from->sent_messages++;
-	if (!to || !addr_equal(&to->contact.addr, &contact->addr))
+	if (event.node >= network->n_nodes)
 		return;
-	if (network->on_send)
-		network->on_send(from, to, msg, len);
+	if (network->on_send && network->nodes[event.node]->seal == event.seal)
+		network->on_send(from, network->nodes[event.node], msg, len);
 	if (from->leaf)
-		map_put(&from->written_to, to->index, to);
-	if (to->leaf && !map_get(&to->written_to, from->index)) {
-		network->stopped_by_nat += !!to->overlay;
+		map_put(&from->written_to, event.node, from);
+	if (rng_unit(&network->rng) < network->loss)
 		return;
+	for (int n = 1 + (rng_unit(&network->rng) < network->duplication); n; n--) {
+		u64 at_us = network->now_us + draw_delay_us(network, event.from, event.node);
+
+		agenda_add(&network->agenda, tick_after(network, at_us), &event, msg);
 	}
-	if (!network_connects(from, to) || rng_unit(&network->rng) < network->loss)
+}
+
+static void arrive(struct sim_node *to, const struct event *event)
+{
+	struct network *network = to->network;
+	const struct sim_node *from = network->nodes[event->from];
+
+	if (event->seal != to->seal)
 		return;
-	transmit(from, to, msg, len);
-	if (rng_unit(&network->rng) < network->duplication)
-		transmit(from, to, msg, len);
+	if (to->leaf && !map_get(&to->written_to, from->index))
+		network->stopped_by_nat++;
+	else if (network_connects(from, to))
+		network->malformed += !overlay_receive(to->overlay, &from->contact, event->msg,
+						       event->len, network->now_us);
 }
 
 static void on_live(void *ctx, u64 topic)
@@ -138,33 +167,73 @@ static void call_seeds(struct sim_node *node)
 	schedule(node, EVENT_SEED, now_us + SEED_INTERVAL_US);
 }
 
-static void handle(struct network *network, const struct sim_event *event)
+static void handle(struct sim_node *node, const struct event *event)
 {
-	struct sim_node *node = event->to;
+	struct network *network = node->network;
 
-	if (event->kind == EVENT_MESSAGE)
-		network->malformed += !overlay_receive(node->overlay, &event->from, event->msg,
-						       event->len, network->now_us);
+	if (node->paused_until_us > network->now_us)
+		agenda_add(&network->agenda, tick_after(network, node->paused_until_us), event,
+			   event->msg);
+	else if (event->kind == EVENT_MESSAGE)
+		arrive(node, event);
 	else if (event->kind == EVENT_SEED)
 		call_seeds(node);
-	else if (node->wake_us <= network->now_us)
+	else if (node->wake_us < network->now_us + network->tick_us)
 		node->wake_us = NEVER;
-	run_node(node);
+}
+
+/* Stage 0 fetches the nodes, and the rest the depths of the overlay. */
+static void prefetch_turn(const struct network *network, const struct batch *batch,
+			  const struct turn *turn, unsigned int stage)
+{
+	const struct sim_node *node = network->nodes[turn->node];
+
+	if (!stage) {
+		prefetch(node, offsetof(struct sim_node, start_us));
+		turn_for_each(batch, turn, event)
+			prefetch(&network->nodes[event->from]->contact,
+				 sizeof(struct contact) + 3 * sizeof(u32));
+	} else if (node->overlay && stage == 1) {
+		overlay_prefetch(node->overlay, 0, NULL, 0, 0);
+	} else if (node->overlay) {
+		turn_for_each(batch, turn, event)
+			overlay_prefetch(node->overlay, network->nodes[event->from]->contact.epoch,
+					 event->msg, event->len, stage - 1);
+	}
+}
+
+static void run_turn(struct network *network, const struct batch *batch, const struct turn *turn)
+{
+	struct sim_node *node = network->nodes[turn->node];
+
+	if (!node->overlay)
+		return;
+	turn_for_each(batch, turn, event) handle(node, event);
+	run_node(node, batch->at_us + network->tick_us);
+}
+
+static void run_batch(struct network *network, const struct batch *batch)
+{
+	network->now_us = batch->at_us;
+	for (u32 turn = 0; turn < batch->n_turns; turn++) {
+		for (unsigned int stage = 0; stage <= OVERLAY_PREFETCH_DEPTHS; stage++) {
+			u32 ahead = turn + OVERLAY_PREFETCH_DEPTHS + 1 - stage;
+
+			if (ahead < batch->n_turns)
+				prefetch_turn(network, batch, &batch->turns[ahead], stage);
+		}
+		run_turn(network, batch, &batch->turns[turn]);
+	}
 }
 
 void network_run(struct network *network, u64 duration_us)
 {
 	u64 end_us = network->now_us + duration_us;
-	struct sim_event *event;
+	struct batch *batch;
 
-	while ((event = queue_pop(&network->queue, end_us, &network->now_us))) {
-		if (event->to->overlay && event->to->paused_until_us > network->now_us) {
-			queue_push(&network->queue, event->to->paused_until_us, event);
-			continue;
-		}
-		if (event->to->overlay)
-			handle(network, event);
-		free(event);
+	while ((batch = agenda_take(&network->agenda, end_us, network->n_nodes))) {
+		run_batch(network, batch);
+		batch_free(batch);
 	}
 	network->now_us = end_us;
 }
@@ -198,20 +267,21 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 		node->contact.addr = start->address_of->contact.addr;
 		start->address_of->successor = node;
 	}
+	node->seal = seal_of(&node->contact);
 	memcpy(node->seeds, start->seeds, sizeof(node->seeds));
 	node->start_us = network->now_us;
 	node->wake_us = NEVER;
 	node->overlay = overlay_new(&config, &ops, node, &node->routes, network->now_us);
 	if (config.has_seeds)
 		schedule(node, EVENT_SEED, network->now_us + 3 * network->latency_us);
-	run_node(node);
+	run_node(node, 0);
 	return node;
 }
 
 void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest interest)
 {
 	overlay_set_interest(node->overlay, topic, interest, node->network->now_us);
-	run_node(node);
+	run_node(node, 0);
 }
 
 void sim_crash(struct sim_node *node)
@@ -244,6 +314,7 @@ void network_init(struct network *network, u64 seed)
 	*network = (struct network){
 		.config = { .table_size = 15, .round_us = 500 * MSEC, .bandwidth_mbit = 1000 },
 		.latency_us = MSEC,
+		.tick_us = 1,
 		.rng = { seed },
 	};
 }
@@ -255,6 +326,6 @@ void network_free(struct network *network)
 		free(network->nodes[i]);
 	}
 	free(network->nodes);
-	queue_free(&network->queue);
+	agenda_free(&network->agenda);
 	*network = (struct network){ 0 };
 }

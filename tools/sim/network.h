@@ -9,7 +9,7 @@
 
 #include "base/rng.h"
 #include "overlay/overlay.h"
-#include "sim/queue.h"
+#include "sim/agenda.h"
 
 #define SIM_MAX_SEEDS 4
 
@@ -23,6 +23,7 @@ struct sim_node {
 	u64 sent_messages;
 	struct contact contact;
 	u32 index;
+	u32 seal;  /* a hash of its contact */
 	u32 side;  /* nodes on different sides are partitioned */
 	bool leaf; /* and behind NAT: only those it has written to can reach it */
 	bool name_taken;
@@ -45,6 +46,7 @@ struct network {
 	struct overlay_config config; /* table size, round and rules for nodes yet to start */
 	u64 latency_us;		      /* the least; each pair has its own, up to twice that */
 	u64 jitter_us;		      /* added to each message at most, which reorders them */
+	u64 tick_us; /* messages wait for a multiple of this, and come as one batch */
 	double loss;
 	double flood_loss; /* of the copies in a flood */
 	double duplication;
@@ -56,7 +58,7 @@ struct network {
 
 	u64 now_us;
 	struct rng rng;
-	struct queue queue;
+	struct agenda agenda;
 	struct sim_node **nodes;
 	u32 n_nodes;
 	u64 floods;

@@ -4,9 +4,11 @@
 #include <stdlib.h>
 
 #include "overlay/node.h"
+#include "overlay/prefetch.h"
 
 #define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)
+#define BEAT_HEADER_MIN_BYTES (2 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
 #define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
@@ -45,7 +47,9 @@ void channel_round(struct node *node)
 			link->pings = 0;
 			link->owed |= OWE_PING;
 		}
-		channel_owe(node, link, OWE_ROUND);
+		if (link->owed || !link->spoke || link_is_ring(link))
+			channel_owe(node, link, OWE_BEAT);
+		link->spoke = false;
 	}
 }
 
@@ -74,7 +78,7 @@ static void next_segment(struct node *node, struct link *link)
 {
 	u8 buf[MESSAGE_MAX_BYTES - BEAT_HEADER_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
-	bool drained = node->links.user->fill(node, link, &e, link->owed & OWE_ROUND);
+	bool drained = node->links.user->fill(node, link, &e);
 
 	if (!link->synced && (link->drained || !e.len)) {
 		link->synced = true;
@@ -93,7 +97,7 @@ static void next_segment(struct node *node, struct link *link)
 static u8 beat_flags(const struct node *node, const struct link *link, bool full)
 {
 	bool ring = link->wants & WANT_RING;
-	bool beside = (ring || link->peer_state & BEAT_RING) && node->ring.neighbour[0].epoch;
+	bool beside = link_is_ring(link) && node->ring.neighbour[0].epoch;
 
 	return (link->wants ? BEAT_WANTED : 0) | (ring ? BEAT_RING : 0) |
 	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
@@ -128,14 +132,21 @@ static void send_beat(struct node *node, struct link *link, bool full)
 			MIN(node->links.timer_us, node->now_us + rounds_us(node, 0.25));
 	}
 	link->owed = 0;
+	link->spoke = true;
 	node_send(node, &link->contact, &msg);
 }
 
 void channel_flush(struct node *node)
 {
 	struct links *links = &node->links;
-	bool full = links_are_full(node);
+	u64 any = 0;
+	bool full;
 
+	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++)
+		any |= links->pending[word];
+	if (!any)
+		return;
+	full = links_are_full(node);
 	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++) {
 		for (u64 bits = links->pending[word]; bits; bits &= bits - 1) {
 			struct link *link = links->slots[word * 64 + __builtin_ctzll(bits)];
@@ -177,7 +188,7 @@ bool channel_receive_close(struct node *node, const struct contact *from, struct
 	return true;
 }
 
-static bool get_beat(const struct node *node, struct decoder *d, struct beat *beat)
+static bool get_beat(struct decoder *d, struct beat *beat)
 {
 	u64 bandwidth_mbit;
 
@@ -191,7 +202,7 @@ static bool get_beat(const struct node *node, struct decoder *d, struct beat *be
 	for (unsigned int side = 0; side < 2; side++)
 		beat->beside[side] = beat->flags & BEAT_BESIDE ? get_u64(d) : 0;
 	beat->records = *d;
-	return !d->bad && beat->nonce && (!d->left || node->links.user->check(*d));
+	return !d->bad && beat->nonce;
 }
 
 /* The link that the beat belongs to, which is made if the beat opens one, or NULL. */
@@ -298,7 +309,7 @@ bool channel_receive_beat(struct node *node, const struct contact *from, struct 
 	struct link *link;
 	struct beat beat;
 
-	if (!get_beat(node, d, &beat))
+	if (!get_beat(d, &beat) || !node->links.user->check(beat.records))
 		return false;
 	if (from->id == node->self.id) {
 		names_challenge(node, from);
@@ -322,4 +333,24 @@ bool channel_receive_beat(struct node *node, const struct contact *from, struct 
 		take_segment(node, link, &beat);
 	}
 	return true;
+}
+
+void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d, unsigned int depth)
+{
+	const struct link *link = depth > 1 ? links_find(&node->links, from_epoch) : NULL;
+	struct beat beat;
+
+	if (depth == 1) {
+		prefetch_key(&node->links.by_epoch, from_epoch);
+	} else if (depth == 2) {
+		prefetch(link, sizeof(*link));
+	} else if (link && (link->segment || d.left > BEAT_HEADER_MIN_BYTES)) {
+		prefetch(link->segment, 1);
+		prefetch(link->user, 1);
+	}
+	if (d.left <= BEAT_HEADER_MIN_BYTES || !get_beat(&d, &beat) || !beat.records.left)
+		return;
+	if (depth == 1)
+		links_prefetch(&node->links, depth);
+	node->links.user->prefetch(node, beat.records, depth);
 }

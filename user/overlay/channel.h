@@ -9,30 +9,18 @@
 
 #include "overlay/links.h"
 
-enum beat_flag {
-	BEAT_WANTED = 1 << 0,
-	BEAT_RING = 1 << 1, /* wanted as a ring neighbour */
-	BEAT_SYNCED = 1 << 2,
-	BEAT_FULL = 1 << 3, /* the sender takes no more links */
-	BEAT_LEAF = 1 << 4,
-	BEAT_PING = 1 << 5,
-	BEAT_PONG = 1 << 6,
-	BEAT_BESIDE = 1 << 7, /* the ids of the sender's ring neighbours follow */
-};
-
 enum link_debt {
 	OWE_BEAT = 1 << 0,
 	OWE_PING = 1 << 1,
 	OWE_PONG = 1 << 2,
 	OWE_SEGMENT = 1 << 3,
-	OWE_ROUND = 1 << 4,
 };
 
 /* The link's user has records for it. */
 void channel_kick(struct node *node, struct link *link);
 void channel_owe(struct node *node, struct link *link, enum link_debt debt);
 
-/* Owes every link its heartbeat. */
+/* Owes the heartbeats that are due. */
 void channel_round(struct node *node);
 
 /* Owes the segment again if it is overdue. Returns when to look again. */
@@ -44,6 +32,8 @@ void channel_flush(struct node *node);
 void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
 			enum close_reason reason);
 bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d);
+void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d,
+		      unsigned int depth);
 bool channel_receive_close(struct node *node, const struct contact *from, struct decoder *d);
 
 #endif

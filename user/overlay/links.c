@@ -5,6 +5,7 @@
 
 #include "overlay/channel.h"
 #include "overlay/node.h"
+#include "overlay/prefetch.h"
 
 #define OPEN_ROUNDS 4
 #define SHUN_ROUNDS 8
@@ -65,7 +66,7 @@ void link_drop(struct node *node, struct link *link)
 
 	if (link->up) {
 		links->user->down(node, link);
-		links->rerouted = true;
+		links->rerouted |= node->config.leaf;
 	}
 	links->changed = true;
 	links->slots[link->slot] = NULL;
@@ -94,7 +95,8 @@ void link_establish(struct node *node, struct link *link)
 	link->up = true;
 	link->since_us = node->now_us;
 	node->stats.links_made++;
-	node->links.changed = node->links.rerouted = true;
+	node->links.changed = node->links.relinked = true;
+	node->links.rerouted |= node->config.leaf;
 	node->links.user->up(node, link);
 	channel_kick(node, link);
 	if (!link->leaf)
@@ -141,7 +143,7 @@ static enum loss loss_of(struct node *node, const struct link *link)
 		return LOSS_UNBEARABLE;
 	if (link->peer_state & BEAT_RING)
 		return LOSS_PEERS_RING;
-	if (!node->links.user->in_use(node, link))
+	if (!node->links.user->in_use(link))
 		return LOSS_IDLE;
 	if (link->retiring)
 		return LOSS_RETIRING;
@@ -254,7 +256,7 @@ void link_review(struct node *node, struct link *link)
 	link->retiring = retiring;
 	link->retiring_us = node->now_us;
 	node->links.rerouted |= link->up;
-	node_wake(node);
+	channel_kick(node, link);
 }
 
 bool link_is_late(const struct node *node, const struct link *link)
@@ -279,7 +281,7 @@ static bool has_retired(struct node *node, const struct link *link)
 	if (!link->retiring || !rounds_past(node, link->retiring_us, RETIRE_MIN_ROUNDS))
 		return false;
 	return !link->up || rounds_past(node, link->retiring_us, RETIRE_MAX_ROUNDS) ||
-	       !node->links.user->in_use(node, link);
+	       !node->links.user->in_use(link);
 }
 
 static void give_up(struct node *node, struct link *link)
@@ -297,9 +299,10 @@ static void give_up(struct node *node, struct link *link)
 static u64 chase(struct node *node, struct link *link)
 {
 	double patience = link->replaced ? PING_ROUNDS + 0.5 : SUSPECT_ROUNDS;
+	double quiet = PING_ROUNDS + !(link->replaced || link_is_ring(link));
 
-	if (link->up && !rounds_past(node, link->heard_us, PING_ROUNDS))
-		return link->heard_us + rounds_us(node, PING_ROUNDS);
+	if (link->up && !rounds_past(node, link->heard_us, quiet))
+		return link->heard_us + rounds_us(node, quiet);
 	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
 		link->suspect = true;
 		node->links.changed = node->links.rerouted = true;
@@ -337,6 +340,14 @@ void links_excuse(struct node *node, u64 paused_us)
 
 	links_for_each(&node->links, link)
 		link->heard_us = MIN(node->now_us, link->heard_us + paused_us);
+}
+
+void links_prefetch(const struct links *links, unsigned int depth)
+{
+	if (depth == 1)
+		prefetch(links->slots, links->n_slots * sizeof(struct link *));
+	for (unsigned int slot = 0; depth == 2 && slot < links->n_slots; slot++)
+		prefetch(links->slots[slot], sizeof(struct link));
 }
 
 void links_free(struct node *node)

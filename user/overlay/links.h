@@ -14,7 +14,7 @@
 #define MAX_SHUNNED 32
 
 /* Rounds of silence before a link is asked to answer, is routed around, and is dropped. */
-#define PING_ROUNDS 1.25
+#define PING_ROUNDS 1.25 /* and one more if it is not a ring link */
 #define SUSPECT_ROUNDS 4
 #define DEAD_ROUNDS 7
 
@@ -25,6 +25,17 @@ enum link_want {
 	WANT_SMALL_WORLD = 1 << 1,
 	WANT_FRIEND = 1 << 2,
 	WANT_PARENT = 1 << 3,
+};
+
+enum beat_flag {
+	BEAT_WANTED = 1 << 0,
+	BEAT_RING = 1 << 1, /* wanted as a ring neighbour */
+	BEAT_SYNCED = 1 << 2,
+	BEAT_FULL = 1 << 3, /* the sender takes no more links */
+	BEAT_LEAF = 1 << 4,
+	BEAT_PING = 1 << 5,
+	BEAT_PONG = 1 << 6,
+	BEAT_BESIDE = 1 << 7, /* the ids of the sender's ring neighbours follow */
 };
 
 enum close_reason {
@@ -50,6 +61,7 @@ struct link {
 	bool replaced; /* a later run under the same name has linked */
 	bool synced;   /* the other end has all that there was to tell a new link */
 	bool drained;  /* the last segment left nothing urgent behind */
+	bool spoke;    /* this end has sent a beat since its round began */
 	bool has_beside;
 	u8 owed; /* what the next beat must do: enum link_debt */
 	u8 pings;
@@ -71,13 +83,13 @@ struct link {
 struct link_user {
 	void (*up)(struct node *node, struct link *link);
 	void (*down)(struct node *node, struct link *link);
-	bool (*in_use)(struct node *node, const struct link *link);
+	bool (*in_use)(const struct link *link);
 
-	/* Adds what cannot wait, and returns whether all of it fitted. The rest waits for a round.
-	 */
-	bool (*fill)(struct node *node, struct link *link, struct encoder *e, bool new_round);
+	/* Adds what there is to say, and returns whether all of it fitted. */
+	bool (*fill)(struct node *node, struct link *link, struct encoder *e);
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);
+	void (*prefetch)(const struct node *node, struct decoder records, unsigned int depth);
 };
 
 struct links {
@@ -88,7 +100,8 @@ struct links {
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
 	unsigned int n_leaves;
 	bool changed;  /* in a way that bears on the choice of neighbours */
-	bool rerouted; /* in a way that bears on the choice of next hops */
+	bool rerouted; /* in a way that may leave a next hop wrong */
+	bool relinked; /* in a way that may offer a better one */
 	u64 timer_us;
 	u64 pending[MAX_LINKS / 64]; /* slots that may have something to send */
 	u32 last_nonce;
@@ -131,6 +144,12 @@ static inline bool link_is_usable(const struct link *link)
 	return link_is_sound(link) && !link->retiring;
 }
 
+/* Whether either end has the other as a ring neighbour. Those beat each round, others every two. */
+static inline bool link_is_ring(const struct link *link)
+{
+	return link->wants & WANT_RING || link->peer_state & BEAT_RING;
+}
+
 /* Opens the link if need be. NULL if the contact has failed of late or there is no room. */
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
@@ -161,6 +180,7 @@ void links_expire(struct node *node);
 
 /* This node was not running, so the silence of that time is not the neighbours' fault. */
 void links_excuse(struct node *node, u64 paused_us);
+void links_prefetch(const struct links *links, unsigned int depth);
 void links_free(struct node *node);
 
 #endif

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "overlay/channel.h"
+#include "overlay/prefetch.h"
 #include "overlay/vitis/vitis.h"
 
 #define MIN_ROUND_US (4 * MSEC)
@@ -114,6 +115,23 @@ bool overlay_receive(struct overlay *overlay, const struct contact *from, const 
 	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
 		return true;
 	return handlers[type].receive(node, from, &d);
+}
+
+void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *msg, size_t len,
+		      unsigned int depth)
+{
+	const struct vitis *vitis = &overlay->vitis;
+
+	if (!depth) {
+		prefetch(vitis, offsetof(struct vitis, node.links.shunned));
+		prefetch(&vitis->node + 1, sizeof(*overlay) - sizeof(vitis->node));
+		prefetch(&vitis->node.ops,
+			 offsetof(struct node, ring.candidates) - offsetof(struct node, ops));
+	} else if (len && msg[0] == MSG_BEAT) {
+		channel_prefetch(&vitis->node, from_epoch, DECODER(msg + 1, len - 1), depth);
+	} else {
+		links_prefetch(&vitis->node.links, depth);
+	}
 }
 
 static void begin_round(struct overlay *overlay)

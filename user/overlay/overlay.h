@@ -82,6 +82,15 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
 		     u64 now_us);
 
+#define OVERLAY_PREFETCH_DEPTHS 4
+
+/*
+ * A hint for a caller with many overlays, of a message to come or with NULL of a run. Each depth,
+ * from 0, starts fetching the memory that the last one's points to.
+ */
+void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *msg, size_t len,
+		      unsigned int depth);
+
 /* Does what is due and returns when to be called next. Any other call may bring that forward. */
 u64 overlay_run(struct overlay *overlay, u64 now_us);
 

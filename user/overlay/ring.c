@@ -262,8 +262,7 @@ static void tell_neighbours(struct node *node)
 	struct link *link;
 
 	links_for_each(&node->links, link) {
-		if (link_is_sound(link) &&
-		    (link->wants & WANT_RING || link->peer_state & BEAT_RING)) {
+		if (link_is_sound(link) && link_is_ring(link)) {
 			ring_tell(node, &link->contact);
 			channel_owe(node, link, OWE_BEAT);
 		}
@@ -327,6 +326,7 @@ void ring_update(struct node *node)
 	/* Those who have just been displaced hear by whom, which is how two rings zip together. */
 	if (changed) {
 		ring->changed_us = node->now_us;
+		node->links.rerouted = true;
 		tell_neighbours(node);
 	}
 	links_for_each(&node->links, link) {

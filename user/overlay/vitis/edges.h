@@ -1,12 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/*
- * What a node and each neighbour have told each other of each topic. Neighbours' profiles are most
- * of a node's memory, so an edge is 16 bytes, and those of one topic lie side by side.
- */
+/* What a node and each neighbour have told each other of one topic. */
 #ifndef OVERLAY_VITIS_EDGES_H
 #define OVERLAY_VITIS_EDGES_H
 
-#include "base/base.h"
+#include "overlay/prefetch.h"
 
 enum edge_flag {
 	/* From child to parent. */
@@ -24,28 +21,34 @@ enum edge_flag {
 	/* To every neighbour: the profile. */
 	EDGE_MEMBER = 1 << 8, /* I subscribe, or a leaf of mine does */
 	EDGE_READY = 1 << 9,  /* and I have been fed */
+
+	/* To a member, from a node that needs the topic and is not one. */
+	EDGE_ASKS = 1 << 10, /* keep me told of your gateway, as you do the members */
 };
 
-#define EDGE_FLAG_BITS 10
+#define EDGE_FLAG_BITS 11
 #define EDGE_MAX_HOPS 15
+#define NO_GATEWAY UINT32_MAX
+#define FEW_EDGES 4
 
 struct edge {
-	u64 topic;
 	u32 gateway; /* as in struct topic, of the neighbour */
-	u32 slot : 8;
-	u32 hops : 4;
-	u32 theirs : EDGE_FLAG_BITS;
-	u32 mine : 8;
-	u32 queued : 1; /* mine has yet to be sent */
+	u16 theirs;
+	u16 mine;
+	u8 slot;
+	u8 hops;
+	bool queued; /* mine has yet to be sent */
+	bool routed; /* the neighbour is a next hop in the route as it was last written */
 };
 
-_Static_assert(sizeof(struct edge) == 16, "an edge has no padding");
-
-/* All zeroes is an empty table. */
+/* All zeroes is empty. A relay has only a few, and those need no allocation. */
 struct edges {
-	struct edge_bucket *buckets;
-	u32 n_buckets;
-	u32 count;
+	u16 count;
+	u16 size; /* of many, or 0 */
+	union {
+		struct edge few[FEW_EDGES];
+		struct edge *many;
+	};
 };
 
 /* Pointers to edges are valid until one is added or removed. */
@@ -56,14 +59,34 @@ struct edge_span {
 
 #define span_for_each(span, edge) for ((edge) = (span).first; (edge) != (span).end; (edge)++)
 
-struct edge_span edges_of(const struct edges *edges, u64 topic);
-struct edge *edges_find(const struct edges *edges, u64 topic, u8 slot);
+static inline struct edge_span edges_span(struct edges *edges)
+{
+	struct edge *first = edges->size ? edges->many : edges->few;
+
+	return (struct edge_span){ first, first + edges->count };
+}
+
+static inline struct edge *edges_find(struct edges *edges, u8 slot)
+{
+	struct edge_span span = edges_span(edges);
+	struct edge *edge;
+
+	span_for_each(span, edge) {
+		if (edge->slot == slot)
+			return edge;
+	}
+	return NULL;
+}
+
+static inline void edges_prefetch(const struct edges *edges)
+{
+	if (edges->size)
+		prefetch(edges->many, edges->count * sizeof(struct edge));
+}
 
 /* The edge must not be there yet. */
-struct edge *edges_add(struct edges *edges, u64 topic, u8 slot);
+struct edge *edges_add(struct edges *edges, u8 slot);
 void edges_remove(struct edges *edges, struct edge *edge);
-void edges_remove_slot(struct edges *edges, u8 slot,
-		       void (*removed)(void *ctx, const struct edge *edge), void *ctx);
 void edges_free(struct edges *edges);
 
 #endif

@@ -11,6 +11,7 @@
 
 #define REQUEST (EDGE_JOIN | EDGE_WANTS | EDGE_OLD | EDGE_DETOUR | EDGE_MUTED)
 #define ANSWER (EDGE_ROOTED | EDGE_FED | EDGE_MUTE)
+#define FOLLOWS (EDGE_JOIN | EDGE_MEMBER | EDGE_ASKS)
 
 /* How the way to the rendezvous node stands. */
 struct supply {
@@ -46,13 +47,15 @@ static struct demand survey(const struct vitis *vitis, const struct topic *topic
 	return demand;
 }
 
-static void say(struct vitis *vitis, struct edge *edge, unsigned int part, unsigned int flags)
+static void say(struct vitis *vitis, const struct topic *topic, struct edge *edge,
+		unsigned int part, unsigned int flags)
 {
 	flags |= edge->mine & ~part;
 	if (flags == edge->mine)
 		return;
+	edge_neighbour(vitis, edge)->n_joins += (flags & EDGE_JOIN) - (edge->mine & EDGE_JOIN);
 	edge->mine = flags;
-	profile_queue(vitis, edge);
+	profile_queue(vitis, topic, edge);
 }
 
 static bool is_granted(unsigned int answer, const struct demand *demand)
@@ -97,7 +100,7 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 	}
 	if (parent) {
 		supply.answer = parent->mine & EDGE_JOIN ? parent->theirs & ANSWER : 0;
-		say(vitis, parent, REQUEST,
+		say(vitis, topic, parent, REQUEST,
 		    request(parent, demand, false) | (choice->detour ? EDGE_DETOUR : 0));
 	} else if (!choice->parent) {
 		supply.answer =
@@ -111,7 +114,7 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 		if (edge == parent || !(edge->mine & EDGE_JOIN))
 			continue;
 		keep = topic->needed && keeps_old(vitis, topic, edge);
-		say(vitis, edge, REQUEST, keep ? request(edge, demand, true) : 0);
+		say(vitis, topic, edge, REQUEST, keep ? request(edge, demand, true) : 0);
 		supply.has_old |= keep;
 	}
 	return supply;
@@ -133,8 +136,8 @@ static bool should_mute(const struct vitis *vitis, const struct edge *edge,
 }
 
 /* A grant stands while it is asked for: a repair further up is no news for the whole tree. */
-static void answer_children(struct vitis *vitis, struct edge_span span, const struct demand *demand,
-			    const struct supply *supply)
+static void answer_children(struct vitis *vitis, const struct topic *topic, struct edge_span span,
+			    const struct demand *demand, const struct supply *supply)
 {
 	struct edge *edge;
 
@@ -150,8 +153,21 @@ static void answer_children(struct vitis *vitis, struct edge_span span, const st
 			if (should_mute(vitis, edge, demand, supply))
 				answer |= EDGE_MUTE;
 		}
-		say(vitis, edge, ANSWER, answer);
+		say(vitis, topic, edge, ANSWER, answer);
 	}
+}
+
+/* A lookup can end at a member only if it knows that member's gateway. */
+static void ask_members(struct vitis *vitis, const struct topic *topic, struct edge_span span,
+			const struct demand *demand)
+{
+	bool asks = topic->needed && !demand->member &&
+		    (!vitis->node.config.rules.full_lookups || !demand->wants);
+	struct edge *edge;
+
+	span_for_each(span, edge)
+		say(vitis, topic, edge, EDGE_ASKS,
+		    asks && edge->theirs & EDGE_MEMBER ? EDGE_ASKS : 0);
 }
 
 /* Whether the neighbours on the tree may have a parent that no longer leads the right way. */
@@ -173,11 +189,11 @@ static void tell(struct vitis *vitis, const struct topic *topic, struct edge_spa
 	span_for_each(span, edge) {
 		if (edge->mine & EDGE_JOIN || (topic->version && edge->theirs & those_who_say &&
 					       !edge_link(vitis, edge)->leaf))
-			profile_queue(vitis, edge);
+			profile_queue(vitis, topic, edge);
 	}
 }
 
-/* Bad news goes out at once. Good news goes to members each round, and seldom to others. */
+/* Bad news goes out at once. Good news goes each round to those who have a use for it. */
 static void announce(struct vitis *vitis, struct topic *topic, struct edge_span span, u16 profile,
 		     const struct choice *choice)
 {
@@ -192,33 +208,47 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 	if (membership) {
 		vitis->n_members += profile ? 1 : -1;
 		friends_rouse(vitis);
+		profile_publish(vitis, topic);
 	}
-	if (membership || (profile && moved))
-		profile_publish(vitis, topic, urgent);
 	if (urgent)
-		tell(vitis, topic, span, EDGE_JOIN);
+		tell(vitis, topic, span, profile && moved ? FOLLOWS : EDGE_JOIN);
 	if (topic->untold && topic->review) {
-		tell(vitis, topic, span, profile ? EDGE_JOIN | EDGE_MEMBER : 0);
+		tell(vitis, topic, span, profile ? FOLLOWS : 0);
 		topic->untold = false;
 	}
 }
 
-static void write_route(struct vitis *vitis, const struct topic *topic, struct edge_span span)
+/* A relay or a publisher beside a member hands it the data too, which saves hops and no relay. */
+static bool floods(const struct vitis *vitis, const struct topic *topic)
 {
-	bool floods = topic->profile && !vitis->node.config.rules.no_clusters;
-	const struct edge *edge;
-	u64 hops[MAX_LINKS];
+	const struct overlay_rules *rules = &vitis->node.config.rules;
+
+	return !rules->no_clusters && (topic->profile || (topic->needed && !rules->full_lookups));
+}
+
+static void write_route(struct vitis *vitis, struct topic *topic, struct edge_span span)
+{
+	unsigned int takers = EDGE_WANTS | (floods(vitis, topic) ? EDGE_MEMBER : 0);
+	u64 hops[MAX_LINKS], refused = vitis->routes->refused;
+	struct edge *edge;
 	size_t n_hops = 0;
 
 	span_for_each(span, edge) {
 		bool muted = edge->mine & EDGE_WANTS && edge->theirs & EDGE_MUTE;
+		bool routed = (edge->mine & EDGE_JOIN && !muted) || edge->theirs & takers;
 
-		if ((edge->mine & EDGE_JOIN && !muted) || edge->theirs & EDGE_WANTS ||
-		    (floods && edge->theirs & EDGE_MEMBER))
+		topic->routed &= routed == edge->routed;
+		edge->routed = routed;
+	}
+	if (topic->routed)
+		return;
+	span_for_each(span, edge) {
+		if (edge->routed)
 			hops[n_hops++] = edge_link(vitis, edge)->contact.epoch;
 	}
 	routes_set(vitis->routes, (struct route_key){ topic->id, 0 }, hops, n_hops,
 		   topic->interest == INTEREST_SUBSCRIBE);
+	topic->routed = vitis->routes->refused == refused;
 }
 
 static u8 roles(const struct vitis *vitis, const struct topic *topic, const struct demand *demand,
@@ -236,7 +266,7 @@ static u8 roles(const struct vitis *vitis, const struct topic *topic, const stru
 
 void paths_update(struct vitis *vitis, struct topic *topic)
 {
-	struct edge_span span = edges_of(&vitis->edges, topic->id);
+	struct edge_span span = edges_span(&topic->edges);
 	struct demand demand = survey(vitis, topic, span);
 	struct choice choice = { .gateway = NO_GATEWAY };
 	struct supply supply;
@@ -246,12 +276,13 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	topic->needed = topic->interest || demand.children;
 	if (topic->needed)
 		choice = gateway_choose(vitis, topic, span, &demand);
-	if (choice.parent) {
-		profile_edge(vitis, topic->id, choice.parent);
-		span = edges_of(&vitis->edges, topic->id);
+	if (choice.parent && !edges_find(&topic->edges, choice.parent->slot)) {
+		edges_add(&topic->edges, choice.parent->slot);
+		span = edges_span(&topic->edges);
 	}
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
-	answer_children(vitis, span, &demand, &supply);
+	answer_children(vitis, topic, span, &demand, &supply);
+	ask_members(vitis, topic, span, &demand);
 	topic->steady = choice.parent && !choice.detour;
 	topic->parent_slot = choice.parent ? choice.parent->slot : 0;
 

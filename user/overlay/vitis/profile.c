@@ -3,6 +3,7 @@
  * Profiles as differences (Algorithms 6 and 7). A record is all that one node has to say to another
  * about one topic, and is made when it is sent, so a topic that changes often is sent once.
  */
+#include <endian.h>
 #include <stdlib.h>
 
 #include "overlay/channel.h"
@@ -13,34 +14,23 @@
 #define RECORD_FLAGS ((1 << EDGE_FLAG_BITS) - 1)
 #define HAS_GATEWAY (EDGE_MEMBER | EDGE_JOIN)
 
-/* Those who are not members use a gateway only to shorten a lookup, so they seldom hear. */
-#define LAZY_ROUNDS 8
+/* Of one neighbour, and of all. The second is at most 84 MiB. */
+#define MAX_NEIGHBOUR_TOPICS (2 * VINE_MAX_ROUTES)
+#define MAX_ROSTER (4 << 20)
 
-/* With one neighbour, and with all. The second is 64 MiB. */
-#define MAX_NEIGHBOUR_EDGES (2 * VINE_MAX_ROUTES)
-#define MAX_EDGES (4 << 20)
+struct topic_record {
+	u64 topic;
+	u32 gateway;
+	u16 flags;
+	u8 hops;
+};
 
-struct edge *profile_edge(struct vitis *vitis, u64 topic, struct link *link)
-{
-	struct edge *edge = edges_find(&vitis->edges, topic, link->slot);
-	struct neighbour *neighbour = link->user;
-
-	if (edge)
-		return edge;
-	if (neighbour->n_edges >= MAX_NEIGHBOUR_EDGES || vitis->edges.count >= MAX_EDGES) {
-		vitis->node.stats.topics_refused++;
-		return NULL;
-	}
-	neighbour->n_edges++;
-	return edges_add(&vitis->edges, topic, link->slot);
-}
-
-static void remove_if_blank(struct vitis *vitis, struct neighbour *neighbour, struct edge *edge)
+static void remove_if_blank(struct topic *topic, struct edge *edge)
 {
 	if (edge->mine || edge->theirs || edge->queued)
 		return;
-	neighbour->n_edges--;
-	edges_remove(&vitis->edges, edge);
+	topic->routed &= !edge->routed;
+	edges_remove(&topic->edges, edge);
 }
 
 static void queue_push(struct neighbour *n, u64 topic)
@@ -69,14 +59,14 @@ static u64 queue_pop(struct neighbour *n)
 	return topic;
 }
 
-void profile_queue(struct vitis *vitis, struct edge *edge)
+void profile_queue(struct vitis *vitis, const struct topic *topic, struct edge *edge)
 {
 	struct link *link = edge_link(vitis, edge);
 
 	if (edge->queued)
 		return;
 	edge->queued = true;
-	queue_push(link->user, edge->topic);
+	queue_push(link->user, topic->id);
 	channel_kick(&vitis->node, link);
 }
 
@@ -86,7 +76,7 @@ static bool reads_profile(const struct vitis *vitis, const struct link *link)
 	return link->up && !link->leaf && !vitis->node.config.rules.no_clusters;
 }
 
-void profile_publish(struct vitis *vitis, struct topic *topic, bool eager)
+void profile_publish(struct vitis *vitis, struct topic *topic)
 {
 	struct topic *next = topic->version ? TAILQ_NEXT(topic, log) : NULL;
 	struct link *link;
@@ -104,10 +94,7 @@ void profile_publish(struct vitis *vitis, struct topic *topic, bool eager)
 			neighbour->cursor = next;
 		if (!neighbour->cursor)
 			neighbour->cursor = topic;
-		if (eager) {
-			neighbour->eager = true;
-			channel_kick(&vitis->node, link);
-		}
+		channel_kick(&vitis->node, link);
 	}
 }
 
@@ -134,117 +121,171 @@ static unsigned int lapsed_answers(unsigned int request)
 	return request & EDGE_WANTS ? 0 : EDGE_FED | EDGE_MUTE;
 }
 
-static void put_record(struct encoder *e, u64 id, const struct topic *topic, struct edge *edge)
+static void put_record(struct encoder *e, const struct topic *topic, struct edge *edge)
 {
-	unsigned int flags = topic ? topic->profile | (edge ? edge->mine : 0) : 0;
+	unsigned int flags = topic->profile | (edge ? edge->mine : 0);
 
-	put_u64(e, id);
-	put_u16(e, flags | (topic ? topic->hops : 0) << RECORD_HOPS_SHIFT);
+	put_bytes(e, &(u64){ htobe64(topic->id) }, sizeof(u64));
+	put_u16(e, flags | topic->hops << RECORD_HOPS_SHIFT);
 	if (flags & HAS_GATEWAY)
 		put_u32(e, topic->gateway);
 	if (edge)
 		edge->theirs &= ~lapsed_answers(flags);
 }
 
-static void get_record(struct decoder *d, struct edge *record)
+static inline struct topic_record get_record(struct decoder *d)
 {
+	struct topic_record record;
+	u64 topic;
 	u16 word;
 
-	record->topic = get_u64(d);
+	/* The hottest decoding of all, so not a byte at a time. */
+	get_copy(d, &topic, sizeof(topic));
+	record.topic = be64toh(topic);
 	word = get_u16(d);
-	record->theirs = word & RECORD_FLAGS;
-	record->hops = word >> RECORD_HOPS_SHIFT;
-	record->gateway = word & HAS_GATEWAY ? get_u32(d) : NO_GATEWAY;
+	record.flags = word & RECORD_FLAGS;
+	record.hops = word >> RECORD_HOPS_SHIFT;
+	record.gateway = word & HAS_GATEWAY ? get_u32(d) : NO_GATEWAY;
 	if (word & EDGE_WANTS && !(word & EDGE_JOIN))
 		d->bad = true;
+	return record;
 }
 
-static bool fill(struct node *node, struct link *link, struct encoder *e, bool new_round)
+static bool fill(struct node *node, struct link *link, struct encoder *e)
 {
 	struct neighbour *neighbour = link->user;
-	struct vitis *vitis = vitis_of(node);
 
 	while (neighbour->queue_len && encoder_room(e) >= RECORD_MAX_BYTES) {
-		u64 id = queue_pop(neighbour);
-		struct edge *edge = edges_find(&vitis->edges, id, link->slot);
+		struct topic *topic = map_get(&vitis_of(node)->topics, queue_pop(neighbour));
+		struct edge *edge = edges_find(&topic->edges, link->slot);
 
-		put_record(e, id, map_get(&vitis->topics, id), edge);
+		put_record(e, topic, edge);
 		edge->queued = false;
-		remove_if_blank(vitis, neighbour, edge);
+		remove_if_blank(topic, edge);
 	}
 
 	/* Most links that a node makes while it looks for its place do not last. */
 	if (link->retiring || !node->small_world.navigable)
 		return !neighbour->queue_len;
-	if (!neighbour->eager && !(new_round && (node->round + link->slot) % LAZY_ROUNDS == 0))
-		return !neighbour->queue_len;
+	if (neighbour->cursor && !link->sent_seq)
+		vitis_prefetch_topics(vitis_of(node));
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
-		const struct topic *topic = neighbour->cursor;
+		struct topic *topic = neighbour->cursor;
 
-		put_record(e, topic->id, topic, edges_find(&vitis->edges, topic->id, link->slot));
+		put_record(e, topic, edges_find(&topic->edges, link->slot));
 		neighbour->cursor = TAILQ_NEXT(topic, log);
 	}
-	neighbour->eager = neighbour->cursor;
-	return !neighbour->queue_len && !neighbour->eager;
+	return !neighbour->queue_len && !neighbour->cursor;
 }
 
 static bool check(struct decoder records)
 {
-	struct edge record;
-
 	while (records.left)
-		get_record(&records, &record);
+		get_record(&records);
 	return !records.bad;
 }
 
-/* News from a parent or a child, and a member's coming or going, change routes. The rest can wait.
- */
-static void take_note(struct vitis *vitis, const struct edge *edge, unsigned int before)
+/* Whether the member may make a better parent than the one that the topic has. */
+static bool is_promising(const struct topic *topic, const struct edge *edge)
 {
-	struct topic *topic = edge->theirs & EDGE_JOIN ? vitis_relay(vitis, edge->topic)
-						       : map_get(&vitis->topics, edge->topic);
-
-	if (!topic)
-		return;
-	if ((edge->mine | edge->theirs | before) & EDGE_JOIN ||
-	    (topic->profile && (edge->theirs ^ before) & EDGE_MEMBER))
-		vitis_touch(vitis, topic);
-	if (topic->profile || (edge->theirs | before) & (EDGE_MEMBER | EDGE_JOIN))
-		vitis_watch(vitis, topic);
+	return edge->theirs & EDGE_MEMBER &&
+	       (edge->gateway < topic->gateway ||
+		(edge->gateway == topic->gateway && edge->hops + 1 < topic->hops));
 }
 
-static void apply_record(struct vitis *vitis, struct link *link, const struct edge *record)
+/* News from a parent or a child, and a member's coming or going, change routes at once. */
+static void take_note(struct vitis *vitis, struct topic *topic, struct edge *edge,
+		      const struct edge *before)
 {
-	struct edge *edge = profile_edge(vitis, record->topic, link);
-	struct neighbour *neighbour = link->user;
-	unsigned int before, flags = record->theirs;
+	unsigned int changes = edge->theirs ^ before->theirs;
+	bool worse = edge->gateway > before->gateway || edge->hops > before->hops;
 
-	if (!edge)
-		return;
-	if (link->leaf)
-		flags &= EDGE_JOIN | EDGE_WANTS | EDGE_OLD;
-	if (vitis->node.config.leaf)
-		flags &= EDGE_ROOTED | EDGE_FED;
-	before = edge->theirs;
-	neighbour->n_topics += !!(flags & EDGE_MEMBER) - !!(before & EDGE_MEMBER);
-	edge->theirs = flags;
-	edge->gateway = record->gateway;
-	edge->hops = record->hops;
-	if (edge->mine & lapsed_answers(flags)) {
-		edge->mine &= ~lapsed_answers(flags);
-		profile_queue(vitis, edge);
+	if ((edge->mine | edge->theirs | before->theirs) & EDGE_JOIN || changes & EDGE_MEMBER)
+		vitis_touch(vitis, topic);
+	if (is_promising(topic, edge) || (edge_is_parent(edge) && (worse || changes & EDGE_MEMBER)))
+		vitis_watch(vitis, topic);
+
+	/* It has had no use for this node's gateway so far, and so has not kept it. */
+	if (topic->version && changes & edge->theirs & (EDGE_MEMBER | EDGE_ASKS))
+		profile_queue(vitis, topic, edge);
+}
+
+/* Returns whether the neighbour is on the roster now. */
+static bool enrol(struct vitis *vitis, const struct link *link, u64 topic, bool member)
+{
+	struct neighbour *neighbour = link->user;
+
+	if (member &&
+	    (neighbour->n_topics >= MAX_NEIGHBOUR_TOPICS || vitis->roster.count >= MAX_ROSTER)) {
+		vitis->node.stats.topics_refused++;
+		member = false;
 	}
-	take_note(vitis, edge, before);
-	remove_if_blank(vitis, neighbour, edge);
+	if (member)
+		neighbour->n_topics += roster_add(&vitis->roster, topic, link->slot);
+	else
+		neighbour->n_topics -= roster_remove(&vitis->roster, topic, link->slot);
+	return member;
+}
+
+/* Of a topic that this node has no part in, only membership is kept. */
+static void apply_record(struct vitis *vitis, struct link *link, struct topic_record record)
+{
+	struct neighbour *neighbour = link->user;
+	struct edge *edge, before;
+	struct topic *topic;
+
+	if (link->leaf)
+		record.flags &= EDGE_JOIN | EDGE_WANTS | EDGE_OLD;
+	if (vitis->node.config.leaf)
+		record.flags &= EDGE_ROOTED | EDGE_FED;
+	topic = record.flags & EDGE_JOIN ? vitis_relay(vitis, record.topic)
+					 : map_get(&vitis->topics, record.topic);
+	if (!topic) {
+		enrol(vitis, link, record.topic, record.flags & EDGE_MEMBER);
+		return;
+	}
+	edge = edges_find(&topic->edges, link->slot);
+	if (!edge)
+		edge = edges_add(&topic->edges, link->slot);
+	before = *edge;
+	if ((record.flags ^ before.theirs) & EDGE_MEMBER &&
+	    !enrol(vitis, link, record.topic, record.flags & EDGE_MEMBER))
+		record.flags &= ~EDGE_MEMBER;
+	neighbour->n_joins += (record.flags & EDGE_JOIN) - (before.theirs & EDGE_JOIN);
+	edge->theirs = record.flags;
+	edge->gateway = record.gateway;
+	edge->hops = record.hops;
+	if (edge->mine & lapsed_answers(record.flags)) {
+		edge->mine &= ~lapsed_answers(record.flags);
+		profile_queue(vitis, topic, edge);
+	}
+	take_note(vitis, topic, edge, &before);
+	remove_if_blank(topic, edge);
 }
 
 static void apply(struct node *node, struct link *link, struct decoder records)
 {
-	struct edge record;
+	while (records.left)
+		apply_record(vitis_of(node), link, get_record(&records));
+}
 
+static void prefetch_records(const struct node *node, struct decoder records, unsigned int depth)
+{
+	const struct vitis *vitis = container_of(node, const struct vitis, node);
+
+	prefetch(vitis->dirty.topics, 1);
 	while (records.left) {
-		get_record(&records, &record);
-		apply_record(vitis_of(node), link, &record);
+		u64 id = get_record(&records).topic;
+		const struct topic *topic = depth > 1 ? map_get(&vitis->topics, id) : NULL;
+
+		if (depth == 1)
+			prefetch_key(&vitis->topics, id);
+		else if (depth == 2)
+			prefetch(topic, sizeof(*topic));
+		else if (topic)
+			edges_prefetch(&topic->edges);
+		else
+			roster_prefetch(&vitis->roster, id);
 	}
 }
 
@@ -254,43 +295,42 @@ static void up(struct node *node, struct link *link)
 
 	if (reads_profile(vitis_of(node), link))
 		neighbour->cursor = TAILQ_FIRST(&vitis_of(node)->log);
-	neighbour->eager = true;
 	link->user = neighbour;
-}
-
-static void touch_edge(void *ctx, const struct edge *edge)
-{
-	struct vitis *vitis = ctx;
-	struct topic *topic = map_get(&vitis->topics, edge->topic);
-
-	if (topic)
-		vitis_touch(vitis, topic);
 }
 
 static void down(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = link->user;
+	struct vitis *vitis = vitis_of(node);
+	struct topic *topic;
 
-	if (neighbour->n_edges)
-		edges_remove_slot(&vitis_of(node)->edges, link->slot, touch_edge, vitis_of(node));
+	vitis_prefetch_topics(vitis);
+	map_for_each(&vitis->topics, topic)
+		edges_prefetch(&topic->edges);
+	map_for_each(&vitis->topics, topic) {
+		struct edge *edge = edges_find(&topic->edges, link->slot);
+
+		if (edge) {
+			topic->routed &= !edge->routed;
+			edges_remove(&topic->edges, edge);
+			vitis_touch(vitis, topic);
+		}
+	}
+	if (neighbour->n_topics)
+		roster_remove_slot(&vitis->roster, link->slot);
 	if (link->wants & WANT_FRIEND)
-		friends_rouse(vitis_of(node));
+		friends_rouse(vitis);
 	free(neighbour->queue);
 	free(neighbour);
 }
 
-static bool in_use(struct node *node, const struct link *link)
+static bool in_use(const struct link *link)
 {
-	const struct vitis *vitis = vitis_of(node);
-	const struct topic *topic;
+	const struct neighbour *neighbour = link->user;
 
-	map_for_each(&vitis->topics, topic) {
-		const struct edge *edge = edges_find(&vitis->edges, topic->id, link->slot);
-
-		if (edge && (edge->mine | edge->theirs) & EDGE_JOIN)
-			return true;
-	}
-	return false;
+	return neighbour && neighbour->n_joins;
 }
 
-const struct link_user profile_link_user = { up, down, in_use, fill, check, apply };
+const struct link_user profile_link_user = {
+	up, down, in_use, fill, check, apply, prefetch_records
+};

@@ -3,8 +3,16 @@
 
 #include <stdlib.h>
 
+#include "overlay/prefetch.h"
+
 /* Relaying for others never takes the room of the node's own interests. */
 #define MAX_RELAYED (VINE_MAX_ROUTES - 2 * VINE_MAX_SUBSCRIPTIONS)
+
+/* New links may shorten paths, but while links come and go it is no use to follow each. */
+#define RELINK_ROUNDS 8
+
+/* Topics are worked out so many at a time, which fit into the first cache. */
+#define BATCH_TOPICS 32
 
 void vitis_init(struct vitis *vitis, struct route_table *routes)
 {
@@ -13,24 +21,54 @@ void vitis_init(struct vitis *vitis, struct route_table *routes)
 	TAILQ_INIT(&vitis->log);
 }
 
+static void topic_free(struct topic *topic)
+{
+	edges_free(&topic->edges);
+	free(topic);
+}
+
 void vitis_free(struct vitis *vitis)
 {
 	struct topic *topic;
 
 	map_for_each(&vitis->topics, topic)
-		free(topic);
+		topic_free(topic);
 	map_clear(&vitis->topics);
-	edges_free(&vitis->edges);
+	free(vitis->dirty.topics);
+	free(vitis->watched.topics);
+	roster_free(&vitis->roster);
 }
 
 static struct topic *topic_new(struct vitis *vitis, u64 id)
 {
 	struct topic *topic = xcalloc(1, sizeof(*topic));
+	u8 slots[MAX_LINKS];
+	unsigned int n = roster_members(&vitis->roster, id, slots);
 
+	for (unsigned int i = 0; i < n; i++)
+		edges_add(&topic->edges, slots[i])->theirs = EDGE_MEMBER;
 	topic->id = id;
 	topic->gateway = NO_GATEWAY;
 	map_put(&vitis->topics, id, topic);
 	return topic;
+}
+
+static void list_add(struct topic_list *list, struct topic *topic)
+{
+	if (list->count == list->size) {
+		list->size = MAX(2 * list->size, BATCH_TOPICS);
+		list->topics = xreallocarray(list->topics, list->size, sizeof(struct topic *));
+	}
+	list->topics[list->count++] = topic;
+}
+
+void vitis_prefetch_topics(const struct vitis *vitis)
+{
+	const struct topic *topic;
+
+	prefetch(vitis->topics.slots, vitis->topics.size * 2 * sizeof(u64));
+	map_for_each(&vitis->topics, topic)
+		prefetch(topic, sizeof(*topic));
 }
 
 void vitis_touch(struct vitis *vitis, struct topic *topic)
@@ -38,8 +76,7 @@ void vitis_touch(struct vitis *vitis, struct topic *topic)
 	if (topic->dirty)
 		return;
 	topic->dirty = true;
-	topic->next_dirty = vitis->dirty;
-	vitis->dirty = topic;
+	list_add(&vitis->dirty, topic);
 	node_wake(&vitis->node);
 }
 
@@ -60,8 +97,7 @@ void vitis_watch(struct vitis *vitis, struct topic *topic)
 	if (topic->watched)
 		return;
 	topic->watched = true;
-	topic->next_watched = vitis->watched;
-	vitis->watched = topic;
+	list_add(&vitis->watched, topic);
 }
 
 void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest interest)
@@ -74,6 +110,7 @@ void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest inter
 		topic = topic_new(vitis, id);
 	topic->live &= interest == INTEREST_PUBLISH;
 	topic->interest = interest;
+	topic->routed = false;
 	friends_rouse(vitis);
 
 	/* At once, so that the route is local from now on, and later to clear the topic away. */
@@ -82,50 +119,100 @@ void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest inter
 		vitis_touch(vitis, topic);
 }
 
+static bool has_unsent(struct topic *topic)
+{
+	struct edge_span span = edges_span(&topic->edges);
+	const struct edge *edge;
+
+	span_for_each(span, edge) {
+		if (edge->queued)
+			return true;
+	}
+	return false;
+}
+
 static void clear_away(struct vitis *vitis, struct topic *topic)
 {
-	if (topic->version && !topic->profile && !profile_retract(vitis, topic))
+	if (!topic->profile && topic->version && !profile_retract(vitis, topic))
 		vitis_watch(vitis, topic);
-	if (!topic->needed && !topic->watched)
-		free(map_del(&vitis->topics, topic->id));
+	if (topic->needed || topic->watched)
+		return;
+	if (has_unsent(topic))
+		vitis_watch(vitis, topic);
+	else
+		topic_free(map_del(&vitis->topics, topic->id));
 }
 
 static void reroute(struct vitis *vitis)
 {
 	struct topic *topic;
 
+	vitis_prefetch_topics(vitis);
 	map_for_each(&vitis->topics, topic) {
 		const struct link *parent =
 			topic->steady ? vitis->node.links.slots[topic->parent_slot] : NULL;
 
 		if (!parent || !link_is_usable(parent) || vitis->node.config.leaf)
 			vitis_touch(vitis, topic);
-		else
-			vitis_watch(vitis, topic);
+	}
+}
+
+static void prefetch_batch(const struct vitis *vitis, struct topic *const *topics, u32 n)
+{
+	for (u32 i = 0; i < n; i++) {
+		prefetch_key(&vitis->routes->routes, topics[i]->id);
+		edges_prefetch(&topics[i]->edges);
+	}
+	for (u32 i = 0; i < n; i++) {
+		struct edge_span span = edges_span(&topics[i]->edges);
+		const struct edge *edge;
+
+		prefetch(map_get(&vitis->routes->routes, topics[i]->id), sizeof(struct route));
+		span_for_each(span, edge)
+			prefetch(edge_link(vitis, edge), offsetof(struct link, resend_us));
+	}
+	for (u32 i = 0; i < n; i++) {
+		const struct route *route = map_get(&vitis->routes->routes, topics[i]->id);
+
+		prefetch(route ? route->hops : NULL, 1);
 	}
 }
 
 void vitis_update(struct vitis *vitis)
 {
-	struct topic *topic;
+	struct topic_list *dirty = &vitis->dirty;
 
 	if (vitis->node.links.rerouted)
 		reroute(vitis);
+	vitis->node.links.relinked |= vitis->node.links.rerouted;
 	vitis->node.links.rerouted = false;
-	while ((topic = vitis->dirty)) {
-		vitis->dirty = topic->next_dirty;
+	for (u32 i = 0; i < dirty->count; i++) {
+		struct topic *topic = dirty->topics[i];
+
+		if (i % BATCH_TOPICS == 0)
+			prefetch_batch(vitis, &dirty->topics[i],
+				       MIN(dirty->count - i, BATCH_TOPICS));
 		topic->dirty = false;
 		paths_update(vitis, topic);
 		clear_away(vitis, topic);
 	}
+	dirty->count = 0;
 }
 
 void vitis_round(struct vitis *vitis)
 {
 	struct topic *topic;
 
-	while ((topic = vitis->watched)) {
-		vitis->watched = topic->next_watched;
+	if (vitis->node.links.relinked && vitis->node.round % RELINK_ROUNDS == 0) {
+		vitis->node.links.relinked = false;
+		vitis_prefetch_topics(vitis);
+		map_for_each(&vitis->topics, topic)
+			vitis_watch(vitis, topic);
+	}
+	for (u32 i = 0; i < vitis->watched.count; i++)
+		prefetch(vitis->watched.topics[i], sizeof(*topic));
+	while (vitis->watched.count) {
+		topic = vitis->watched.topics[--vitis->watched.count];
 		topic->watched = false;
 		topic->review = true;
 		topic->old_rounds += topic->old_rounds < UINT8_MAX;

@@ -12,8 +12,7 @@
 
 #include "overlay/node.h"
 #include "overlay/vitis/edges.h"
-
-#define NO_GATEWAY UINT32_MAX
+#include "overlay/vitis/roster.h"
 
 /* A topic that this node has an interest in or relays. */
 struct topic {
@@ -34,18 +33,15 @@ struct topic {
 	bool needed;
 	bool dirty;
 	bool watched;
-	bool review; /* a better parent may replace one that works: only once a round, to damp
-			changes */
-	bool untold; /* the members among the neighbours have yet to hear of a new gateway or hops
-		      */
-	bool steady; /* it has one parent, in `parent_slot`, and only that link's failure is urgent
-		      */
+	bool review; /* a better parent may replace one that works, which is once a round */
+	bool untold; /* those who follow its gateway have yet to hear of a change */
+	bool steady; /* it has one parent, in `parent_slot`, whose failure alone is urgent */
+	bool routed; /* the route is as the edges' `routed` and the interest say */
 	u8 parent_slot;
 	float rate;
-	u64 version; /* its place in the log, or 0 */
+	struct edges edges; /* with the members among the neighbours, its parents and children */
+	u64 version;	    /* its place in the log, or 0 */
 	TAILQ_ENTRY(topic) log;
-	struct topic *next_dirty;
-	struct topic *next_watched;
 };
 
 /* What goes with each link that is up. */
@@ -55,26 +51,31 @@ struct neighbour {
 	u32 queue_head;
 	u32 queue_len;
 	u32 queue_size;
-	u32 n_edges;
+	u32 n_joins;  /* of its topics and this node's that go through the other */
 	u32 n_topics; /* that it is a member of */
-	bool eager;   /* the log holds more than new gateways */
+};
+
+struct topic_list {
+	struct topic **topics;
+	u32 count;
+	u32 size;
 };
 
 struct friends {
 	u64 next_round;
-	u8 idle_rounds;
+	u8 vain_wishes;
 };
 
 struct vitis {
 	struct node node;
 	struct route_table *routes;
 	struct map topics;
-	struct edges edges;
+	struct roster roster;
 	TAILQ_HEAD(, topic) log; /* the profile, in the order of its last changes */
 	u64 version;
 	u32 n_members;
-	struct topic *dirty;
-	struct topic *watched; /* those to be looked at again next round */
+	struct topic_list dirty;
+	struct topic_list watched; /* those to be looked at again next round */
 	struct friends friends;
 };
 
@@ -86,6 +87,11 @@ static inline struct vitis *vitis_of(struct node *node)
 static inline struct link *edge_link(const struct vitis *vitis, const struct edge *edge)
 {
 	return vitis->node.links.slots[edge->slot];
+}
+
+static inline struct neighbour *edge_neighbour(const struct vitis *vitis, const struct edge *edge)
+{
+	return edge_link(vitis, edge)->user;
 }
 
 static inline bool edge_is_parent(const struct edge *edge)
@@ -103,19 +109,19 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id);
 /* These have the topic's paths worked out again: in this run, and with a review next round. */
 void vitis_touch(struct vitis *vitis, struct topic *topic);
 void vitis_watch(struct vitis *vitis, struct topic *topic);
+
+/* Starts fetching every topic, ahead of a walk over them. */
+void vitis_prefetch_topics(const struct vitis *vitis);
 void vitis_update(struct vitis *vitis);
 void vitis_round(struct vitis *vitis);
 
 extern const struct link_user profile_link_user;
 
-/* Finds or adds. NULL at the bound. */
-struct edge *profile_edge(struct vitis *vitis, u64 topic, struct link *link);
-
 /* Has the edge sent to its neighbour, ahead of the rest of the profile. */
-void profile_queue(struct vitis *vitis, struct edge *edge);
+void profile_queue(struct vitis *vitis, const struct topic *topic, struct edge *edge);
 
-/* Has the topic sent to all neighbours: at once if eager, and else within some rounds. */
-void profile_publish(struct vitis *vitis, struct topic *topic, bool eager);
+/* Has the topic sent to all neighbours. */
+void profile_publish(struct vitis *vitis, struct topic *topic);
 
 /* Takes a former member out of the log. False while some neighbour has yet to hear. */
 bool profile_retract(struct vitis *vitis, struct topic *topic);

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Hints to the processor, which change no result. A large simulation mostly waits for memory, and
+ * with these it waits for many lines at once.
+ */
+#ifndef OVERLAY_PREFETCH_H
+#define OVERLAY_PREFETCH_H
+
+#include "base/map.h"
+#include "base/rng.h"
+
+#define CACHE_LINE_BYTES 64
+
+static inline void prefetch_line(const void *address)
+{
+	__builtin_prefetch(address);
+
+	/* Or GCC takes a function that only prefetches for one without effect, and drops its calls.
+	 */
+	__asm__ volatile("");
+}
+
+static inline void prefetch(const void *start, size_t len)
+{
+	if (!start || !len)
+		return;
+	for (size_t at = 0; at < len; at += CACHE_LINE_BYTES)
+		prefetch_line((const u8 *)start + at);
+	prefetch_line((const u8 *)start + len - 1);
+}
+
+/* Fetches the slot at which map_get() starts. */
+static inline void prefetch_key(const struct map *map, u64 key)
+{
+	if (map->size)
+		prefetch_line((const u64 *)map->slots + 2 * (mix64(key) & (map->size - 1)));
+}
+
+#endif
