@@ -45,6 +45,7 @@ struct carrier {
 	void (*on_events)(struct sim_host *host, const struct source *source, u64 seq,
 			  const struct record *records, size_t n);
 	void (*on_gap)(struct sim_host *host, const struct source *source, u64 lost);
+	void *owner; /* for the hooks */
 
 	struct network *network;
 	struct keyring keyring;

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "sim/progress.h"
+#include "sim/social/draws.h"
 
 /* A wide-area network: data takes 10 to 20 ms a hop, and control messages wait for a tick too. */
 #define LATENCY_US (10 * MSEC)
@@ -30,6 +31,7 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 	*cluster = (struct cluster){ .workload = workload, .rng = { ~options->seed } };
 	cluster->members = xcalloc(workload->n_nodes, sizeof(*cluster->members));
 	cluster->online = xcalloc(workload->n_nodes, sizeof(*cluster->online));
+	cluster->median_mbit = options->bandwidth_mbit;
 	network_init(&cluster->network, options->seed);
 	carrier_init(&cluster->carrier, &cluster->network);
 	cluster->network.latency_us = LATENCY_US;
@@ -51,16 +53,29 @@ void cluster_free(struct cluster *cluster)
 	free(cluster->online);
 }
 
+static void start_member(struct cluster *cluster, u32 index, struct sim_start start)
+{
+	start.id = cluster->workload->node_ids[index];
+	cluster->network.config.bandwidth_mbit =
+		draw_bandwidth_mbit(start.id, cluster->median_mbit);
+	cluster->members[index] = (struct member){ network_start(&cluster->network, &start),
+						   cluster->n_online, cluster_now_us(cluster) };
+	cluster->online[cluster->n_online++] = index;
+}
+
 void cluster_start(struct cluster *cluster, u32 index, u32 n_known)
 {
-	struct sim_start start = { .id = cluster->workload->node_ids[index] };
+	struct sim_start start = { 0 };
 
 	for (u32 i = 0; i < JOIN_NODES && i < n_known; i++)
 		start.seeds[i] =
 			cluster->members[cluster->online[rng_below(&cluster->rng, n_known)]].node;
-	cluster->members[index] = (struct member){ network_start(&cluster->network, &start),
-						   cluster->n_online, cluster_now_us(cluster) };
-	cluster->online[cluster->n_online++] = index;
+	start_member(cluster, index, start);
+}
+
+void cluster_start_through(struct cluster *cluster, u32 index, struct sim_node *seed)
+{
+	start_member(cluster, index, (struct sim_start){ .seeds = { seed } });
 }
 
 void cluster_subscribe(struct cluster *cluster, u32 index)
@@ -151,6 +166,14 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 		progress("round %" PRIu64 ": %" PRIu64 " new links", round, (made - before) / 2);
 	}
 	return converged;
+}
+
+void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 until_us)
+{
+	u64 at_us = MIN(queue_next_us(agenda), until_us);
+
+	carrier_run(&cluster->carrier, at_us - cluster->network.now_us);
+	return queue_pop(agenda, at_us, &at_us);
 }
 
 u64 cluster_sent_bytes(const struct cluster *cluster)

@@ -24,6 +24,7 @@ struct cluster {
 	u32 *online;
 	u32 n_online;
 	u64 skipped_us; /* quiet time that was not simulated */
+	u64 median_mbit;
 };
 
 void cluster_init(struct cluster *cluster, const struct workload *workload,
@@ -37,6 +38,7 @@ static inline u64 cluster_now_us(const struct cluster *cluster)
 
 /* It joins through nodes among the first n_known that are online. */
 void cluster_start(struct cluster *cluster, u32 index, u32 n_known);
+void cluster_start_through(struct cluster *cluster, u32 index, struct sim_node *seed);
 void cluster_subscribe(struct cluster *cluster, u32 index);
 
 /* Its host dies without a word. */
@@ -50,6 +52,9 @@ void cluster_grow(struct cluster *cluster, const u32 *members, u32 n);
  * happened, or 0.
  */
 u64 cluster_converge(struct cluster *cluster, u64 rounds);
+
+/* Runs up to the agenda's first event and hands it over, or up to until_us and returns NULL. */
+void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 until_us);
 
 /* Control bytes so far, with IP, UDP and session headers. */
 u64 cluster_sent_bytes(const struct cluster *cluster);

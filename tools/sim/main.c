@@ -10,6 +10,9 @@
 #include "base/log.h"
 #include "sim/progress.h"
 #include "sim/report.h"
+#include "sim/social/baseline.h"
+#include "sim/social/invite.h"
+#include "sim/social/social.h"
 #include "sim/unbounded.h"
 
 #define HEAP_BYTES_PER_NODE ((size_t)192 * 1024)
@@ -55,7 +58,10 @@ static void simulate(struct results *results, struct cluster *cluster, const str
 	struct churn *churn = &results->churn;
 	u64 sent_bytes;
 
-	cluster_grow(cluster, founders, n);
+	if (options->invite)
+		results->invited = invite_grow(cluster);
+	else
+		cluster_grow(cluster, founders, n);
 	free(founders);
 	results->rounds_to_converge = cluster_converge(cluster, options->rounds);
 	if (!options->churn && !options->flash_crowd) {
@@ -86,6 +92,8 @@ static json_t *gossip_report(const struct workload *workload, const struct trace
 	if (!results.tally.events)
 		log_warn("no events were published: no topic has a subscriber to hear them");
 	report = report_make(&results, &cluster, options);
+	if (workload->is_graph && !options->churn && !options->flash_crowd)
+		social_measure(report, &cluster, options);
 	free(results.churn.windows);
 	tally_free(&results.tally);
 	cluster_free(&cluster);
@@ -103,8 +111,11 @@ static int run(const struct workload *workload, const struct trace *trace,
 			  options->churn ? "the trace" : "a cluster and that flash crowd");
 		return EXIT_FAILURE;
 	}
-	report = options->overlay->unbounded ? unbounded_report(workload)
-					     : gossip_report(workload, trace, options);
+	if (options->overlay->baseline)
+		report = baseline_report(workload, options);
+	else
+		report = options->overlay->unbounded ? unbounded_report(workload)
+						     : gossip_report(workload, trace, options);
 	printed = report_print(report, options->json);
 	if (!printed)
 		log_error("cannot write the report: %s", strerror(errno));

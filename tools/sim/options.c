@@ -12,6 +12,7 @@
 #include "base/text.h"
 
 #define MAX_NODES 1000000
+#define MAX_LONG_LINKS 32
 
 static const char help[] =
 	"Usage: vine-sim [OPTION]...\n"
@@ -19,8 +20,10 @@ static const char help[] =
 	"\n"
 	"  --overlay NAME        vitis: what the daemon runs; vitis-paper: the published rules;\n"
 	"                        rvr, opt, opt-unbounded: the paper's baselines (vitis)\n"
+	"                        symphony, bayeux: the SELECT paper's baselines\n"
 	"  --table-size N        links that a node chooses, 4 to 64 (15)\n"
 	"  --sw-links N          how many of them are small-world links\n"
+	"  --links K             long links that a node of symphony chooses (log2 N)\n"
 	"Subscriptions, of one kind:\n"
 	"  --nodes N             synthetic, as in the Vitis paper (1000)\n"
 	"    --workload KIND     random, or low or high correlation (random)\n"
@@ -29,12 +32,16 @@ static const char help[] =
 	"  --graph FILE          an edge list: 'a b' has a follow b, and each node publishes\n"
 	"    --directed          b does not follow a as well\n"
 	"    --sample N          keep a neighbourhood of N nodes\n"
+	"    --invite            nodes join through one that they follow\n"
+	"    --bandwidth MBIT    log-normal around this median (1000 for every node)\n"
 	"  --subscriptions FILE  'node topic' pairs\n"
 	"  --rate-skew ALPHA     the nth topic's rate is n to the power of -ALPHA (0)\n"
 	"Faults:\n"
 	"  --churn FILE.avt      nodes come and go as in this availability trace\n"
 	"    --settle DUR        simulate at least this much of each quiet stretch (3s)\n"
 	"  --flash-crowd N       N more nodes join at once, after convergence\n"
+	"  --away PERCENT        log-normal churn in a graph, with at most so many away, up to 50\n"
+	"    --session DUR       the median stay and absence; the churn lasts for three (20s)\n"
 	"  --loss PERCENT        of all datagrams\n"
 	"The run:\n"
 	"  --rounds N            gossip before measuring (until converged)\n"
@@ -72,6 +79,7 @@ static const struct setting {
 	SETTING("overlay", OVERLAY, overlay, 0, 0),
 	SETTING("table-size", COUNT, table_size, OVERLAY_MIN_TABLE, OVERLAY_MAX_TABLE),
 	SETTING("sw-links", COUNT, sw_links, 1, OVERLAY_MAX_TABLE - 2),
+	SETTING("links", COUNT, links, 1, MAX_LONG_LINKS),
 	SETTING("nodes", COUNT, nodes, 1, MAX_NODES),
 	SETTING("workload", WORKLOAD, workload, 0, 0),
 	SETTING("topics", COUNT, topics, 1, 10000000),
@@ -80,11 +88,15 @@ static const struct setting {
 	SETTING("graph", PATH, graph, 0, 0),
 	SETTING("directed", FLAG, directed, 0, 0),
 	SETTING("sample", COUNT, sample, 2, MAX_NODES),
+	SETTING("invite", FLAG, invite, 0, 0),
+	SETTING("bandwidth", COUNT, bandwidth_mbit, 1, 100000),
 	SETTING("subscriptions", PATH, subscriptions, 0, 0),
 	SETTING("churn", PATH, churn, 0, 0),
 	SETTING("settle", DURATION, settle_us, 0, 0),
 	SETTING("loss", REAL, loss_percent, 0, 100),
 	SETTING("flash-crowd", COUNT, flash_crowd, 0, MAX_NODES),
+	SETTING("away", REAL, away_percent, 0, 50),
+	SETTING("session", DURATION, session_us, 0, 0),
 	SETTING("rounds", COUNT, rounds, 1, 1000000),
 	SETTING("events", COUNT, events, 1, 100000000),
 	SETTING("seed", COUNT, seed, 0, UINT64_MAX),
@@ -95,14 +107,16 @@ static const struct setting {
 
 /* Pairs of options: the first has no meaning beside the second, or none without it. */
 static const char *const conflicts[][2] = {
-	{ "graph", "subscriptions" },  { "nodes", "graph" },	{ "nodes", "subscriptions" },
-	{ "workload", "graph" },       { "topics", "graph" },	{ "workload", "subscriptions" },
-	{ "topics", "subscriptions" }, { "per-node", "graph" }, { "per-node", "subscriptions" },
+	{ "graph", "subscriptions" },  { "nodes", "graph" },	  { "nodes", "subscriptions" },
+	{ "workload", "graph" },       { "topics", "graph" },	  { "workload", "subscriptions" },
+	{ "topics", "subscriptions" }, { "per-node", "graph" },	  { "per-node", "subscriptions" },
+	{ "away", "churn" },	       { "away", "flash-crowd" }, { "invite", "churn" },
+	{ "invite", "flash-crowd" },
 };
 static const char *const needs[][2] = {
-	{ "directed", "graph" },
-	{ "sample", "graph" },
-	{ "settle", "churn" },
+	{ "directed", "graph" }, { "sample", "graph" },	   { "settle", "churn" },
+	{ "invite", "graph" },	 { "bandwidth", "graph" }, { "away", "graph" },
+	{ "session", "away" },
 };
 
 __attribute__((noreturn)) PRINTF_LIKE(1, 2) static void usage(const char *fmt, ...)
@@ -122,7 +136,7 @@ static bool parse_real(const char *text, const struct setting *setting, double *
 	char *end;
 
 	*value = strtod(text, &end);
-	return end != text && (!*end || (setting->max == 100 && !strcmp(end, "%"))) &&
+	return end != text && (!*end || (setting->max >= 50 && !strcmp(end, "%"))) &&
 	       *value >= (double)setting->min && *value <= (double)setting->max;
 }
 
@@ -180,6 +194,18 @@ static bool is_given(const bool *given, const char *name)
 	return false;
 }
 
+static void check_social(const struct options *options)
+{
+	const struct sim_overlay *overlay = options->overlay;
+
+	if (options->links && overlay->baseline != BASELINE_SYMPHONY)
+		usage("--links does not go with --overlay %s", overlay->name);
+	if (options->invite && (overlay->unbounded || overlay->baseline))
+		usage("%s is a static model, and does not grow by --invite", overlay->name);
+	if (options->session_us < SEC || options->session_us > 86400 * SEC)
+		usage("--session: expected a duration from 1s to 1440m");
+}
+
 static void check(struct options *options, const bool *given)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(conflicts); i++) {
@@ -190,8 +216,10 @@ static void check(struct options *options, const bool *given)
 		if (is_given(given, needs[i][0]) && !is_given(given, needs[i][1]))
 			usage("--%s needs --%s", needs[i][0], needs[i][1]);
 	}
-	if (options->overlay->unbounded &&
-	    (options->churn || options->flash_crowd || options->loss_percent > 0))
+	check_social(options);
+	if ((options->overlay->unbounded || options->overlay->baseline) &&
+	    (options->churn || options->away_percent > 0 || options->flash_crowd ||
+	     options->loss_percent > 0))
 		usage("%s is a static model, and takes no faults", options->overlay->name);
 	if (options->sw_links + 2 > options->table_size)
 		usage("--sw-links %" PRIu64 ": two of the table's %" PRIu64 " links are the ring's",
@@ -220,6 +248,7 @@ void options_parse(struct options *options, int argc, char **argv)
 				     .topics = 5000,
 				     .per_node = 50,
 				     .settle_us = 3 * SEC,
+				     .session_us = 20 * SEC,
 				     .events = 5000,
 				     .seed = 1 };
 	/* Distinct values, or getopt would take an ambiguous abbreviation for the first match. */

@@ -17,6 +17,7 @@ struct options {
 	const struct sim_overlay *overlay;
 	u64 table_size;
 	u64 sw_links; /* 0 for the overlay's own choice */
+	u64 links;    /* the SELECT paper's K; 0 for log2 N */
 
 	u64 nodes;
 	enum correlation workload;
@@ -26,12 +27,16 @@ struct options {
 	const char *graph;
 	bool directed;
 	u64 sample;
+	bool invite;
+	u64 bandwidth_mbit; /* the median; 0 if all nodes are alike */
 	const char *subscriptions;
 
 	const char *churn;
 	u64 settle_us;
 	double loss_percent;
 	u64 flash_crowd;
+	double away_percent;
+	u64 session_us;
 
 	u64 rounds; /* 0 to run until the overlay has converged */
 	u64 events;

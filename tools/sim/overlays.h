@@ -11,6 +11,13 @@ struct sim_overlay {
 	bool no_friends; /* what the ring leaves of the table is small-world links */
 	bool unbounded;	 /* not gossip, but the model in unbounded.c */
 	bool prunes;	 /* steady streams, by the daemon's delivery code */
+
+	/* Not gossip, but a model in social/baseline.c. */
+	enum {
+		BASELINE_NONE,
+		BASELINE_SYMPHONY,
+		BASELINE_BAYEUX
+	} baseline;
 };
 
 /* NULL for an unknown name. */

@@ -113,6 +113,8 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 			    results->rounds_to_converge
 				    ? json_integer((json_int_t)results->rounds_to_converge)
 				    : json_null());
+	if (options->invite)
+		set_count(report, "invited", results->invited);
 	set_count(report, "events", tally->events);
 	set_real(report, "hit_ratio", mean_hit_ratio(results));
 	set_real(report, "overhead", per(tally->relays, reached));

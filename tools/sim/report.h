@@ -10,6 +10,7 @@
 
 struct results {
 	u64 rounds_to_converge; /* 0 if it did not */
+	u32 invited;
 	struct tally tally;
 	struct steady steady;
 	struct churn churn;

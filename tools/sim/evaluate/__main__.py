@@ -6,10 +6,12 @@ import shutil
 import sys
 from pathlib import Path
 
+import select_paper
 import vitis
 from runs import Runs
 
 PARTS = {f"{part.__module__}.{part.__name__}": part for part in vitis.PARTS}
+PARTS |= {f"select.{name}": part for name, part in select_paper.PARTS.items()}
 
 
 def main() -> None:

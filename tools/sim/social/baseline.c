@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "sim/social/baseline.h"
+
+#include <stdlib.h>
+
+#include "sim/report.h"
+#include "sim/social/census.h"
+#include "sim/social/dht.h"
+
+struct model {
+	const struct workload *w;
+	struct dht dht;
+	struct rng rng;
+	struct tree tree;
+	u32 post;     /* marks the links of its routes */
+	u32 *reached; /* by node: the last post that spread to it */
+	u64 copies;
+	u64 route_hops;
+};
+
+/* Bayeux's posts go to the topic's root first. */
+static void climb(struct model *m, u32 topic)
+{
+	struct tree *tree = &m->tree;
+	const struct dht_link *link;
+
+	while ((link = dht_next(&m->dht, tree->visits[tree->count - 1].node,
+				m->w->topic_ids[topic]))) {
+		tree->visits[tree->count] = (struct visit){ link->node, tree->count - 1, false };
+		tree->count++;
+		m->copies++;
+	}
+}
+
+static void mark_routes(struct model *m, u32 topic, u32 root)
+{
+	for (u32 i = 0; i < lists_count(&m->w->subscribers_of, topic); i++) {
+		u32 follower = lists_of(&m->w->subscribers_of, topic)[i];
+		struct dht_link *link;
+
+		if (follower == m->tree.visits[0].node)
+			continue;
+		m->route_hops += m->tree.count - 1;
+		for (u32 node = root; (link = dht_next(&m->dht, node, m->w->node_ids[follower]));
+		     node = link->node) {
+			link->mark = m->post;
+			m->route_hops++;
+		}
+	}
+}
+
+/* As in a flood, the first copy counts, though it may be on its way to another follower. */
+static void spread(struct model *m)
+{
+	struct tree *tree = &m->tree;
+
+	m->reached[tree->visits[tree->count - 1].node] = m->post;
+	for (u32 at = tree->count - 1; at < tree->count; at++) {
+		const struct dht_node *node = &m->dht.nodes[tree->visits[at].node];
+
+		for (u32 i = 0; i < node->n_links; i++) {
+			const struct dht_link *link = &node->links[i];
+
+			if (link->mark != m->post)
+				continue;
+			m->copies++;
+			if (m->reached[link->node] != m->post)
+				tree->visits[tree->count++] =
+					(struct visit){ link->node, at, false };
+			m->reached[link->node] = m->post;
+		}
+	}
+}
+
+static void post(struct model *m, struct census *census, u32 topic, u32 publisher)
+{
+	m->post++;
+	m->tree.visits[0].node = publisher;
+	m->tree.count = 1;
+	if (m->dht.by_prefix)
+		climb(m, topic);
+	mark_routes(m, topic, m->tree.visits[m->tree.count - 1].node);
+	spread(m);
+	census_add(census, topic, &m->tree);
+}
+
+static void add_events(json_t *report, struct model *m, const struct options *options)
+{
+	const struct lists *subscribers = &m->w->subscribers_of;
+	struct census c;
+	u32 topic;
+
+	census_init(&c, m->w, options);
+	while (c.posts < options->events && workload_draw(m->w, &m->rng, &topic)) {
+		u64 choice = rng_below(&m->rng, lists_count(subscribers, topic));
+
+		post(m, &c, topic, m->w->is_graph ? topic : lists_of(subscribers, topic)[choice]);
+	}
+	json_object_update_new(
+		report,
+		json_pack("{sI sf sf sf sf sf sf}", "events", (json_int_t)c.posts, "hit_ratio",
+			  hit_ratio(c.hits), "overhead",
+			  census_ratio((double)c.relays, c.relays + c.hits.reached),
+			  "relays_per_event", census_ratio((double)c.relays, c.posts), "mean_hops",
+			  census_ratio((double)c.hops, c.hits.reached), "copies_per_node",
+			  census_ratio((double)m->copies, c.relays + c.hits.reached),
+			  "control_bytes_per_node_s", 0.0));
+	census_free(&c);
+}
+
+static void add_degrees(json_t *report, const struct dht *dht)
+{
+	json_t *histogram = json_array();
+	u64 total = 0;
+
+	for (u32 i = 0; i < dht->n_nodes; i++) {
+		report_count_in(histogram, dht->nodes[i].degree);
+		total += dht->nodes[i].degree;
+	}
+	json_object_update_new(report, json_pack("{si sf so}", "max_degree",
+						 (int)json_array_size(histogram) - 1, "mean_degree",
+						 census_ratio((double)total, dht->n_nodes),
+						 "nodes_by_degree", histogram));
+}
+
+static void add_feeds(json_t *report, struct model *m, const struct options *options)
+{
+	struct census census;
+
+	census_init(&census, m->w, options);
+	m->route_hops = 0;
+	for (u32 feed = 0; feed < m->w->n_topics; feed++) {
+		if (lists_count(&m->w->subscribers_of, feed))
+			post(m, &census, feed, feed);
+	}
+	census_report(report, &census);
+	json_object_set_new(report, "feed_route_hops",
+			    json_real(census_ratio((double)m->route_hops, census.hits.due)));
+	census_report_positions(report, m->w, m->w->node_ids);
+	census_free(&census);
+}
+
+json_t *baseline_report(const struct workload *w, const struct options *options)
+{
+	struct model m = { .w = w,
+			   .rng = { ~options->seed },
+			   .tree.visits = xcalloc(2 * (size_t)w->n_nodes, sizeof(struct visit)),
+			   .reached = xcalloc(w->n_nodes, sizeof(u32)) };
+	json_t *report =
+		json_pack("{ss si sI si sI sb si}", "overlay", options->overlay->name, "nodes",
+			  (int)w->n_nodes, "edges", (json_int_t)w->n_edges, "topics",
+			  (int)w->n_topics, "subscriptions", (json_int_t)w->n_subscriptions,
+			  "converged", true, "rounds_to_converge", 0);
+
+	if (options->overlay->baseline == BASELINE_BAYEUX)
+		dht_make_bayeux(&m.dht, w, &m.rng);
+	else
+		dht_make_symphony(&m.dht, w, (u32)options->links, &m.rng);
+	add_events(report, &m, options);
+	add_degrees(report, &m.dht);
+	if (w->is_graph)
+		add_feeds(report, &m, options);
+	dht_free(&m.dht);
+	free(m.tree.visits);
+	free(m.reached);
+	return report;
+}

@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The distributions of the SELECT paper's experiments. */
+#ifndef SIM_SOCIAL_DRAWS_H
+#define SIM_SOCIAL_DRAWS_H
+
+#include <math.h>
+
+#include "base/rng.h"
+
+#define UNIFORM_MBIT 1000
+
+static inline double draw_exponential(struct rng *rng, double mean)
+{
+	return -mean * log(1 - rng_unit(rng));
+}
+
+/* Its logarithm has a standard deviation of 1, by the method of Box and Muller. */
+static inline double draw_log_normal(struct rng *rng, double median)
+{
+	double radius = sqrt(draw_exponential(rng, 2));
+
+	return median * exp(radius * cos(2 * M_PI * rng_unit(rng)));
+}
+
+/* A node has the same in every run and under every overlay. With no median, all are alike. */
+static inline u32 draw_bandwidth_mbit(u64 node_id, u64 median_mbit)
+{
+	double mbit = round(draw_log_normal(&(struct rng){ node_id }, (double)median_mbit));
+
+	return median_mbit ? (u32)CLAMP(mbit, 1, 1000000) : UNIFORM_MBIT;
+}
+
+#endif
