@@ -37,12 +37,14 @@ static struct vine *vine;
 static int listener, ends[CLIENTS + 1];
 static u8 network;
 
-static void on_subscribe(void *ctx, const char *topic)
+static void on_subscribe(void *ctx, const char *pattern, const char *where)
 {
 	(void)ctx;
-	fuzz_check(!topic_check_subscribe(topic, false));
+	fuzz_check(!topic_check_pattern(pattern));
 	if (network & 4)
-		clients_live(clients, topic);
+		clients_live(clients, pattern, where);
+	if (network & 8)
+		clients_missed(clients, pattern, where);
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
@@ -57,6 +59,7 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 	if (network & 8)
 		clients_gap(clients, &source, n);
 	clients_deliver(clients, &source, 1, records, n);
+	clients_deliver_filtered(clients, &source, 1, records);
 	fuzz_accepted();
 	*mark = n;
 	return n;
@@ -189,11 +192,12 @@ static void send_frame(int fd, const struct decoder *d)
 static void call(u8 which, const struct decoder *d)
 {
 	char *text = strndup((const char *)d->next, d->left), *json = NULL;
+	const char *filter = which & 0x80 ? text : NULL, *pattern = filter ? "t/#" : text;
 
 	if (which % 5 == 0)
-		vine_subscribe(vine, text, NULL);
+		vine_subscribe(vine, pattern, filter);
 	else if (which % 5 == 1)
-		vine_unsubscribe(vine, text, NULL);
+		vine_unsubscribe(vine, pattern, filter);
 	else if (which % 5 == 2)
 		vine_publish_attrs(vine, "t", &(struct vine_attr){ text, text }, 1, d->next,
 				   d->left, VINE_NONBLOCK | (which & (VINE_MORE | VINE_CONFIRM)));
@@ -258,6 +262,7 @@ void target_write_seeds(void)
 	for (u8 end = 0; end < CLIENTS; end++) {
 		seed_frame(end, FRAME_HELLO, 0, "");
 		seed_frame(end, FRAME_SUBSCRIBE, 1, "");
+		seed_frame(end, FRAME_SUBSCRIBE, 2, "k=v");
 	}
 	seed_step(NETWORK, 0, 0);
 	seed_frame(0, FRAME_PUBLISH, 0, "hello");

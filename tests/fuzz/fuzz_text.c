@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* What people type: configuration files, flags, key files, numbers, addresses and topics. */
+/* What people type: configuration files, flags, key files, numbers, addresses, topics, filters. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -12,6 +12,7 @@
 #include "client/attrs.h"
 #include "daemon/config.h"
 #include "fuzz.h"
+#include "overlay/gosskip/order.h"
 
 #define MAX_FLAGS 32
 
@@ -21,6 +22,8 @@ enum action {
 	FLAGS, /* separated by zero bytes; loads them and the latest configuration file */
 	KEYS,
 	VALUE,
+	FILTER, /* a pattern, a filter and a topic, each ended by a zero byte, then attributes */
+	SHAPE,
 	ACTIONS
 };
 
@@ -87,11 +90,64 @@ static void read_value(const char *s, const struct decoder *d)
 		fuzz_check(parse_addr(addr_format(&addr).s, 1, &again) &&
 			   addr_equal(&addr, &again));
 	if (!topic_check_publish(s))
-		fuzz_check(utf8_valid(s, strlen(s)) && !topic_check_subscribe(s, false));
-	topic_check_subscribe(s, true);
+		fuzz_check(utf8_valid(s, strlen(s)) && !topic_check_pattern(s));
 	if (parse_duration(s, &number) + parse_size(s, &number) + parse_bool(s, &flag) +
 	    parse_host_port(s, VINE_PORT, &host_port) + attrs_decode(attrs, d->next, d->left))
 		fuzz_accepted();
+}
+
+static void check_order(const char *pattern, const struct filter *where, const char *topic,
+			const struct decoder *attrs)
+{
+	bool matches = pattern_matches(pattern, topic) &&
+		       (!where || filter_matches(where, attrs->next, attrs->left));
+
+	for (unsigned int level = 0; level < ORDER_LEVELS; level++) {
+		struct order_key key;
+		struct key_span span;
+		struct shape shape;
+		bool found;
+
+		order_place_coarsely(pattern, where, level, &shape, &key);
+		fuzz_check(shape_is_valid(&shape) && shape_is_bare(&shape) == !where);
+		found = order_span(&shape, topic, attrs->next, attrs->left, &span) &&
+			memcmp(&span.low, &key, sizeof(key)) <= 0 &&
+			memcmp(&key, &span.high, sizeof(key)) <= 0;
+		fuzz_check(found || !matches);
+	}
+	if (matches)
+		fuzz_accepted();
+}
+
+/* The decoder is on a copy of the input that ends in an extra zero byte. */
+static const char *get_text(struct decoder *d)
+{
+	const char *text = (const char *)d->next;
+
+	get_bytes(d, MIN(strlen(text) + 1, d->left));
+	return text;
+}
+
+static void read_filter(struct decoder d)
+{
+	const char *pattern = get_text(&d), *text = get_text(&d), *topic = get_text(&d);
+	struct filter_error error;
+	struct filter *where = filter_parse(text, &error);
+
+	fuzz_check(where || (error.reason && error.position <= strlen(text)));
+	if (!topic_check_pattern(pattern) && !topic_check_exact(topic))
+		check_order(pattern, where, topic, &d);
+	free(where);
+}
+
+static void read_shape(struct decoder *d)
+{
+	struct shape shape = { .len = get_u8(d) };
+	struct key_span span;
+
+	get_copy(d, shape.bytes, MIN(shape.len, sizeof(shape.bytes)));
+	if (shape_is_valid(&shape) && order_span(&shape, "a/b", d->next, d->left, &span))
+		fuzz_check(memcmp(&span.low, &span.high, sizeof(span.low)) <= 0);
 }
 
 void target_step(u8 action, struct decoder *d)
@@ -106,6 +162,10 @@ void target_step(u8 action, struct decoder *d)
 		load(s, d->left);
 	else if (action == KEYS)
 		read_keys(d);
+	else if (action == FILTER)
+		read_filter(DECODER((const u8 *)s, d->left));
+	else if (action == SHAPE)
+		read_shape(d);
 	else
 		read_value(s, d);
 	free(s);
@@ -135,4 +195,10 @@ void target_write_seeds(void)
 		put_bytes(seed_step(VALUE), values[i], strlen(values[i]));
 	put_literal(seed_step(VALUE), "name\0value\0");
 	seed_save("values");
+
+	put_literal(seed_step(FILTER),
+		    "a/+/#\0k=\"x,\\\"\", n>-1.5e1,n<=20\0a/b\0k\0x,\"\0n\0+7\0");
+	put_literal(seed_step(FILTER), "#\0k^=x,k~=y,k!=z,n=1.0,s<m\0t\0k\0xy\0n\0+1\0s\0a\0");
+	put_literal(seed_step(SHAPE), "\n\0\1\0\1\1\3\0\41n\0n\0+7\0");
+	seed_save("filters");
 }

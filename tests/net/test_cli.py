@@ -55,9 +55,14 @@ def start():
     (["pub", "t", "x", "--attr", "k"], "NAME=VALUE"),
     (["pub", "t", "x", "--attr", "k=" + "v" * 512], "512 bytes"),
     (["pub", "t", "x"] + [f"--attr=k{n}=v" for n in range(17)], "16 attributes"),
-    (["sub", "a/#"], "wildcards"),
+    (["sub"], "name a topic"),
+    (["sub", "a#"], "whole levels"),
+    (["sub", "a/+b"], "whole levels"),
+    (["sub", "a/#/b"], "last level"),
+    (["sub", "@alice/#"], "do not match feeds"),
+    (["routes", "a/#"], "wildcards"),
     (["sub", "@alice"], "feeds"),
-    (["sub", "--where", "a=1"], "filters"),
+    (["sub", "--where", "a=1", "--where", "b=2"], "--where once"),
     (["sub", "t", "--timeout", "5"], "10s"),
     (["sub", "t", "--count"], "needs a value"),
     (["sub", "t", "--json", "--raw"], "not both"),
@@ -67,6 +72,22 @@ def test_wrong_usage_needs_no_daemon(tmp_path, args, words):
     result = vine("--run-dir", tmp_path, *args)
     assert (result.returncode, result.stdout) == (2, b"")
     assert words in result.stderr.decode()
+
+
+@pytest.mark.parametrize("where, caret, words", [
+    ("", "^", "name"),
+    ("temp", "    ^", "needs one of"),
+    ("a=1,temp>", "         ^", "lacks a value"),
+    ("a==1", "  ^", "second operator"),
+    ('größe="7', "      ^", "never closed"),
+    ("a=" + "x" * 1023, " " * 1024 + "^", "1024 bytes"),
+], ids=["empty", "no-operator", "no-value", "two-operators", "open-quote", "long"])
+def test_a_malformed_filter_is_marked(tmp_path, where, caret, words):
+    result = vine("--run-dir", tmp_path, "sub", "--where", where)
+    assert (result.returncode, result.stdout) == (2, b"")
+    message, *marked = result.stderr.decode().splitlines()
+    assert words in message and f"column {len(caret)}:" in message
+    assert marked == ["  " + where, "  " + caret]
 
 
 @pytest.mark.parametrize("command", ["", "pub", "sub", "status", "peers", "routes", "keygen",

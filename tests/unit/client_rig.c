@@ -15,17 +15,17 @@
 struct rig rig;
 u8 rig_payload[VINE_MAX_PAYLOAD + 1];
 
-static void on_subscribe(void *ctx, const char *topic)
+static void on_subscribe(void *ctx, const char *pattern, const char *where)
 {
 	(void)ctx;
 	rig.subscribes++;
 	if (rig.live_at_once)
-		clients_live(rig.server, topic);
+		clients_live(rig.server, pattern, where);
 }
 
-static void on_unsubscribe(void *ctx, const char *topic)
+static void on_unsubscribe(void *ctx, const char *pattern, const char *where)
 {
-	(void)ctx, (void)topic;
+	(void)ctx, (void)pattern, (void)where;
 	rig.unsubscribes++;
 }
 

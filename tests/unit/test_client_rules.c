@@ -36,13 +36,12 @@ TEST(topics_follow_mqtt)
 	static const char *const good[] = { "/", "a//b", "$SYS/x", "a b", "a/@b", "grüße" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(good); i++)
-		assert_true(!topic_check_publish(good[i]) &&
-			    !topic_check_subscribe(good[i], false));
+		assert_true(!topic_check_publish(good[i]) && !topic_check_pattern(good[i]));
 	assert_contains(topic_check_publish(""), "empty");
 	assert_contains(topic_check_publish("a+b"), "wildcards");
 	assert_contains(topic_check_publish("\xff"), "UTF-8");
-	assert_contains(topic_check_subscribe("@alice", false), "feed");
-	assert_contains(topic_check_subscribe("t", true), "filters");
+	assert_contains(topic_check_pattern("@alice/#"), "feed");
+	assert_contains(topic_check_exact("t/+"), "wildcards");
 }
 
 TEST(attributes_are_whole_named_pairs)

@@ -223,7 +223,7 @@ TEST(the_server_checks_what_libvine_would_have)
 	expect_goodbye(fd, "protocol");
 	fd = rig_socket();
 	rig_send(fd, &hello);
-	rig_send(fd, &(struct frame){ .type = FRAME_SUBSCRIBE, .topic = "a/#" });
+	rig_send(fd, &(struct frame){ .type = FRAME_SUBSCRIBE, .topic = "a#" });
 	shutdown(fd, SHUT_WR);
 	expect_goodbye(fd, "wildcards");
 

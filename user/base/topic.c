@@ -27,13 +27,24 @@ const char *topic_check_publish(const char *topic)
 	return check_spelling(topic);
 }
 
-const char *topic_check_subscribe(const char *topic, bool filtered)
+const char *topic_check_exact(const char *topic)
 {
-	if (filtered)
-		return "this version does not serve content filters";
 	if (strpbrk(topic, "+#"))
-		return "this version does not serve the wildcards + and #: name each topic";
+		return "name one topic, without the wildcards + and #";
 	return check_spelling(topic);
+}
+
+const char *topic_check_pattern(const char *pattern)
+{
+	for (const char *c = pattern; (c = strpbrk(c, "+#")); c++) {
+		if (pattern[0] == '@')
+			return "the wildcards + and # do not match feeds: name each feed";
+		if ((c > pattern && c[-1] != '/') || (c[1] && c[1] != '/'))
+			return "the wildcards + and # stand for whole levels, as in a/+/b/#";
+		if (*c == '#' && c[1])
+			return "the wildcard # can only be the last level";
+	}
+	return check_spelling(pattern);
 }
 
 /* A name must be one that a filter can spell. */

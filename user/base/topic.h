@@ -21,7 +21,10 @@
 _Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
 
 const char *topic_check_publish(const char *topic);
-const char *topic_check_subscribe(const char *topic, bool filtered);
+
+/* One topic or feed, and the same or a pattern with wildcards. */
+const char *topic_check_exact(const char *topic);
+const char *topic_check_pattern(const char *pattern);
 
 /* Takes attributes as a record holds them. */
 const char *attrs_check(const u8 *attrs, size_t len);

@@ -43,7 +43,7 @@ int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *a
 	if (cli_at_most(cli, max_operands))
 		return CLI_USAGE;
 	topic = cli->argc ? cli->argv[0] : NULL;
-	problem = topic ? topic_check_subscribe(topic, false) : NULL;
+	problem = topic ? topic_check_exact(topic) : NULL;
 	if (problem)
 		return cli_bad_topic(cli, topic, problem);
 	if (cli_connect(cli, CLI_PATIENCE_MS))

@@ -9,9 +9,11 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/filter.h"
 #include "base/log.h"
 #include "base/parse.h"
 #include "base/topic.h"
+#include "base/utf8.h"
 #include "cli/cli.h"
 #include "cli/sub_json.h"
 
@@ -23,6 +25,7 @@
 
 struct sub {
 	struct cli *cli;
+	const char *where;
 	bool json, raw;
 	u64 count; /* 0 for no end */
 	u64 deadline_us;
@@ -184,16 +187,54 @@ static int compare_strings(const void *a, const void *b)
 	return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
+/* Counts characters, each of which cli_plain() keeps or turns into one. */
+static int column_of(const char *text, size_t position)
+{
+	int column = 0;
+	u32 c;
+
+	for (size_t at = 0, n; at < position; at += MAX(n, 1), column++)
+		n = utf8_decode(text + at, position - at, &c);
+	return column;
+}
+
+static int take_filter(struct sub *sub, const char *text)
+{
+	struct filter_error error;
+	struct filter *filter;
+	char *plain;
+
+	if (sub->where)
+		return cli_usage(sub->cli, "give --where once, with commas between the predicates");
+	sub->where = text;
+	filter = filter_parse(text, &error);
+	if (filter) {
+		free(filter);
+		return CLI_DONE;
+	}
+	cli_usage(sub->cli, "--where, column %d: %s", column_of(text, error.position) + 1,
+		  error.reason);
+	plain = cli_plain(text);
+	fprintf(stderr, "  %s\n  %*s^\n", plain, column_of(text, error.position), "");
+	free(plain);
+	return CLI_USAGE;
+}
+
 /* Leaves each topic in the operands once. */
 static int check_topics(struct sub *sub)
 {
+	static char *everything[] = { "#" };
 	struct cli *cli = sub->cli;
 
-	if (!cli->argc)
-		return cli_usage(cli, "name a topic");
+	if (!cli->argc && !sub->where)
+		return cli_usage(cli, "name a topic, or '#' in quotes for all");
+	if (!cli->argc) {
+		cli->argv = everything;
+		cli->argc = 1;
+	}
 	qsort(cli->argv, (size_t)cli->argc, sizeof(*cli->argv), compare_strings);
 	for (int i = 0; i < cli->argc; i++) {
-		const char *problem = topic_check_subscribe(cli->argv[i], false);
+		const char *problem = topic_check_pattern(cli->argv[i]);
 
 		if (problem)
 			return cli_bad_topic(cli, cli->argv[i], problem);
@@ -211,8 +252,8 @@ static int parse(struct sub *sub)
 	int option;
 
 	while ((option = cli_option(cli))) {
-		if (option == 'w')
-			return cli_usage(cli, "--where: %s", topic_check_subscribe("#", true));
+		if (option == 'w' && take_filter(sub, optarg))
+			return CLI_USAGE;
 		if (option == 'c' && !parse_uint(optarg, 1, UINT64_MAX, &sub->count))
 			return cli_usage(cli, "--count takes a number from 1, not \"%.64s\"",
 					 optarg);
@@ -243,7 +284,7 @@ static int run(struct cli *cli)
 		return CLI_FAILED;
 	catch_signals();
 	for (size_t i = 0; i < sub.n_topics; i++) {
-		if (vine_subscribe(cli->vine, cli->argv[i], NULL))
+		if (vine_subscribe(cli->vine, cli->argv[i], sub.where))
 			return cli_failed(cli);
 	}
 	setvbuf(stdout, output, _IOFBF, sizeof(output));
@@ -260,10 +301,16 @@ static const struct option options[] = {
 const struct command command_sub = {
 	.name = "sub",
 	.summary = "print the events of some topics",
-	.help = "Usage: vine sub TOPIC... [OPTION]...\n"
+	.help = "Usage: vine sub PATTERN... [--where FILTER] [OPTION]...\n"
 		"Print each event's payload and a newline. What is published after the line\n"
 		"\"subscribed\" on stderr arrives, or is reported lost, with exit status 1.\n"
 		"\n"
+		"A pattern is a topic, in which + stands for one level and a last # for any number.\n"
+		"A filter is predicates on attributes, joined by commas, which must all hold:\n"
+		"= != < <= > >=, ^= (starts with) and ~= (contains). A decimal number compares as\n"
+		"a number; any other value, and one in double quotes, compares as bytes.\n"
+		"\n"
+		"  --where FILTER only the events that match; with no pattern, on #\n"
 		"  --count N      stop after N events\n"
 		"  --timeout DUR  stop after 500ms, 10s, 2m...; a failure if --count is not reached\n"
 		"  --json         a line of JSON for each event and each gap\n"
@@ -272,6 +319,7 @@ const struct command command_sub = {
 		"\n"
 		"Examples:\n"
 		"  vine sub prices/eur/bid prices/eur/ask --json\n"
+		"  vine sub 'weather/#' --where 'country=CH,temp>30'\n"
 		"  vine sub firmware --count 1 --timeout 2m --raw >image.bin\n",
 	.options = options,
 	.run = run,

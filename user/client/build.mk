@@ -2,7 +2,8 @@
 
 OBJCOPY ?= objcopy
 LIBVINE_SONAME := libvine.so.0
-LIBVINE_SOURCES := $(call module_sources,user/client) $(addprefix user/base/,rundir.c topic.c utf8.c)
+LIBVINE_SOURCES := $(call module_sources,user/client) \
+	$(addprefix user/base/,decimal.c filter.c rundir.c topic.c utf8.c)
 
 all: $(addprefix $(BUILD)/lib/,libvine.a libvine.so $(LIBVINE_SONAME))
 

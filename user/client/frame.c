@@ -25,12 +25,12 @@ enum field {
 static const unsigned int fields_of[FRAME_TYPES] = {
 	[FRAME_HELLO] = VERSION | TEXT,
 	[FRAME_SUBSCRIBE] = TOKEN | TOPIC | TEXT,
-	[FRAME_UNSUBSCRIBE] = TOPIC,
+	[FRAME_UNSUBSCRIBE] = TOPIC | TEXT,
 	[FRAME_PUBLISH] = FLAGS | TOPIC | RECORDS,
 	[FRAME_QUERY] = TOKEN | TOPIC | TEXT,
 	[FRAME_WELCOME] = VERSION | TEXT,
 	[FRAME_GOODBYE] = ERROR | TEXT,
-	[FRAME_LIVE] = TOKEN | TOPIC,
+	[FRAME_LIVE] = TOKEN | TOPIC | TEXT,
 	[FRAME_REFUSED] = TOKEN | ERROR | TOPIC | TEXT,
 	[FRAME_EVENTS] = TOPIC | ORIGIN | SEQ | RECORDS,
 	[FRAME_GAP] = TOPIC | ORIGIN | LOST,
@@ -99,6 +99,17 @@ bool frame_decode(struct frame *frame, const u8 *bytes, size_t size)
 	for (u32 i = 0; i < frame->count && !d.bad; i++)
 		get_record(&d, &record);
 	return decoder_done(&d) && !(frame->flags & ~(FRAME_UNPACED | FRAME_CONFIRM));
+}
+
+const char *frame_filter(const struct frame *frame, char text[FRAME_FILTER_SIZE])
+{
+	size_t skip = frame->type == FRAME_REFUSED ? strnlen(frame->text, frame->text_len) + 1 : 0;
+
+	if (skip >= frame->text_len)
+		return NULL;
+	snprintf(text, FRAME_FILTER_SIZE, "%.*s", (int)(frame->text_len - skip),
+		 frame->text + skip);
+	return text;
 }
 
 void frame_begin(struct encoder *e, const struct frame *frame)

@@ -9,7 +9,7 @@
 #include <sys/un.h>
 
 #include "base/codec.h"
-#include "base/record.h"
+#include "base/filter.h"
 
 #define FRAME_VERSION 1
 #define FRAME_SOCKET_NAME "vined.sock"
@@ -22,6 +22,12 @@
 	(FRAME_MAX_OVERHEAD + FRAME_RECORD_OVERHEAD + ATTRS_MAX_ENCODED + VINE_MAX_PAYLOAD)
 #define FRAME_MAX_TEXT (64 * MIB)
 #define FRAME_MAX_SIZE (FRAME_MAX_OVERHEAD + FRAME_MAX_TEXT)
+
+/* The text of FRAME_REFUSED is a reason, then for a filter a zero byte and the filter. */
+#define FRAME_MAX_REASON 256
+
+/* Enough for a filter that is a byte too long, so that the parser can say so. */
+#define FRAME_FILTER_SIZE (FILTER_MAX_TEXT + 2)
 
 /* Small events share a frame up to this size. */
 #define FRAME_BATCH (64 * KIB)
@@ -95,6 +101,9 @@ static inline u32 frame_count(const u8 *bytes)
 
 /* Whether the bytes are exactly one well-formed frame, down to the bounds of each record. */
 bool frame_decode(struct frame *frame, const u8 *bytes, size_t size);
+
+/* The filter in a frame about a subscription, copied to text, or NULL if there is none. */
+const char *frame_filter(const struct frame *frame, char text[FRAME_FILTER_SIZE]);
 
 /* Writes a frame without records into FRAME_MAX_OVERHEAD + text_len bytes, and returns its size. */
 size_t frame_encode(u8 *bytes, const struct frame *frame);

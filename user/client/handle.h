@@ -8,6 +8,7 @@
 #include <sys/types.h>
 
 #include "client/frame.h"
+#include "client/selector.h"
 #include "client/vine.h"
 
 #define MESSAGE_SIZE 512
@@ -31,6 +32,7 @@ struct inbox {
 	struct vine_event event;
 	struct vine_attr attrs[VINE_MAX_ATTRS];
 	char message[MESSAGE_SIZE];
+	char filter[FRAME_FILTER_SIZE];
 };
 
 /* Events for the daemon. A frame stays until all of it is written, as half a frame has no effect.
@@ -49,10 +51,11 @@ struct outbox {
 };
 
 struct subscription {
-	char topic[VINE_MAX_TOPIC + 1]; /* first, as a subscription is looked up by it */
+	struct selector selector; /* first, as a subscription is looked up by it */
 	TAILQ_ENTRY(subscription) link;
 	u32 token;
 	bool live;
+	char text[];
 };
 
 /* The descriptors behind vine_fd(), made when it is first called. */
@@ -85,7 +88,7 @@ struct vine {
 	struct watch watch;
 
 	TAILQ_HEAD(, subscription) subscriptions;
-	void *by_topic; /* a tsearch() tree */
+	void *by_selector; /* a tsearch() tree */
 	size_t n_subscriptions, n_live;
 	u32 last_token;
 

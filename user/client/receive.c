@@ -86,6 +86,7 @@ static int take_frame(struct vine *vine, const u8 *bytes, size_t size)
 	case FRAME_VOID:
 		return 0;
 	case FRAME_EVENTS:
+		return frame.count > 0;
 	case FRAME_GAP:
 		return 1;
 	case FRAME_WELCOME:
@@ -194,6 +195,8 @@ static void show_frame(struct inbox *inbox)
 		.attrs = inbox->attrs,
 		.lost = frame->lost,
 	};
+	if (frame->type == FRAME_LIVE || frame->type == FRAME_REFUSED)
+		inbox->event.filter = frame_filter(frame, inbox->filter);
 	if (frame->type == FRAME_REFUSED || frame->type == FRAME_GOODBYE) {
 		snprintf(inbox->message, sizeof(inbox->message), "%.*s", (int)frame->text_len,
 			 frame->text);

@@ -6,21 +6,17 @@
 #include "base/topic.h"
 #include "client/handle.h"
 
-static int compare_topics(const void *a, const void *b)
+static struct subscription *find(const struct vine *vine, const char *pattern, const char *where)
 {
-	return strcmp(a, b);
-}
-
-static struct subscription *find(const struct vine *vine, const char *topic)
-{
-	struct subscription **found = tfind(topic, &vine->by_topic, compare_topics);
+	struct subscription **found =
+		tfind(&(struct selector){ pattern, where }, &vine->by_selector, selector_compare);
 
 	return found ? *found : NULL;
 }
 
 static void forget(struct vine *vine, struct subscription *sub)
 {
-	tdelete(sub, &vine->by_topic, compare_topics);
+	tdelete(sub, &vine->by_selector, selector_compare);
 	TAILQ_REMOVE(&vine->subscriptions, sub, link);
 	vine->n_subscriptions--;
 	vine->n_live -= sub->live;
@@ -31,7 +27,7 @@ static struct frame frame_about(enum frame_type type, const struct subscription 
 {
 	struct frame frame = { .type = type, .token = sub->token };
 
-	memcpy(frame.topic, sub->topic, sizeof(frame.topic));
+	memcpy(frame.topic, sub->selector.pattern, strlen(sub->selector.pattern) + 1);
 	return frame;
 }
 
@@ -39,6 +35,8 @@ static int request(struct vine *vine, enum frame_type type, const struct subscri
 {
 	struct frame frame = frame_about(type, sub);
 
+	frame.text = sub->selector.where;
+	frame.text_len = frame.text ? strlen(frame.text) : 0;
 	return vine->fd < 0 ? 0 : connection_request(vine, &frame);
 }
 
@@ -57,9 +55,10 @@ int subscriptions_renew(struct vine *vine)
 
 bool subscriptions_reply(struct vine *vine, const struct frame *reply)
 {
-	struct subscription *sub = find(vine, reply->topic);
+	char text[FRAME_FILTER_SIZE];
+	struct subscription *sub = find(vine, reply->topic, frame_filter(reply, text));
 
-	/* The token tells a reply from one to an earlier subscription to the same topic. */
+	/* The token tells a reply from one to an earlier subscription of the same name. */
 	if (!sub || sub->token != reply->token || sub->live)
 		return false;
 	if (reply->type == FRAME_LIVE) {
@@ -68,7 +67,7 @@ bool subscriptions_reply(struct vine *vine, const struct frame *reply)
 		return true;
 	}
 	handle_defer(&vine->refusal, reply->error ? -reply->error : -EINVAL,
-		     "cannot subscribe to \"%s\": %.*s", sub->topic, (int)reply->text_len,
+		     "cannot subscribe to \"%s\": %.*s", reply->topic, (int)reply->text_len,
 		     reply->text);
 	forget(vine, sub);
 	return true;
@@ -91,17 +90,17 @@ void subscriptions_disconnected(struct vine *vine)
 
 void subscriptions_clear(struct vine *vine)
 {
-	tdestroy(vine->by_topic, free);
+	tdestroy(vine->by_selector, free);
 }
 
-static int add(struct vine *vine, const char *topic)
+static int add(struct vine *vine, const char *pattern, const char *where)
 {
-	struct subscription *sub = calloc(1, sizeof(*sub));
+	struct subscription *sub = calloc(1, sizeof(*sub) + selector_size(pattern, where));
 	int err;
 
 	if (sub)
-		memcpy(sub->topic, topic, strlen(topic) + 1);
-	if (!sub || !tsearch(sub, &vine->by_topic, compare_topics)) {
+		sub->selector = selector_copy(sub->text, pattern, where);
+	if (!sub || !tsearch(sub, &vine->by_selector, selector_compare)) {
 		free(sub);
 		return handle_out_of_memory(vine);
 	}
@@ -114,29 +113,47 @@ static int add(struct vine *vine, const char *topic)
 	return err;
 }
 
+static int check_filter(struct vine *vine, const char *text)
+{
+	struct filter_error error;
+	struct filter *filter;
+
+	errno = 0;
+	filter = filter_parse(text, &error);
+	if (!filter && errno == ENOMEM)
+		return handle_out_of_memory(vine);
+	if (!filter)
+		return handle_fail(vine, -EINVAL, "%s (at offset %zu)", error.reason,
+				   error.position);
+	free(filter);
+	return 0;
+}
+
 int vine_subscribe(struct vine *vine, const char *pattern, const char *filter)
 {
-	const char *problem = topic_check_subscribe(pattern, filter);
+	const char *problem = topic_check_pattern(pattern);
 	int err;
 
 	if (problem)
 		return handle_fail(vine, -EINVAL, "%s", problem);
-	if (find(vine, pattern))
-		return 0;
+	err = filter ? check_filter(vine, filter) : 0;
+	if (err || find(vine, pattern, filter))
+		return err;
 	if (vine->n_subscriptions == VINE_MAX_SUBSCRIPTIONS)
 		return handle_fail(vine, -ENOSPC, SUBSCRIPTIONS_TOO_MANY);
-	err = add(vine, pattern);
+	err = add(vine, pattern, filter);
 	connection_write(vine);
 	return watch_update(vine, err);
 }
 
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter)
 {
-	struct subscription *sub = filter ? NULL : find(vine, pattern);
+	struct subscription *sub = find(vine, pattern, filter);
 	int err;
 
 	if (!sub)
-		return handle_fail(vine, -ENOENT, "not subscribed to \"%s\"", pattern);
+		return handle_fail(vine, -ENOENT, "not subscribed to \"%s\" with %s filter",
+				   pattern, filter ? "that" : "no");
 	err = request(vine, FRAME_UNSUBSCRIBE, sub);
 	if (!err)
 		forget(vine, sub);

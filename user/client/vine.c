@@ -183,7 +183,7 @@ static int ask(struct vine *vine, struct frame *query, int timeout_ms)
 int vine_query(struct vine *vine, const char *what, const char *topic, char **json, int timeout_ms)
 {
 	struct frame query = { .type = FRAME_QUERY, .text = what, .text_len = strlen(what) };
-	const char *problem = topic ? topic_check_subscribe(topic, false) : NULL;
+	const char *problem = topic ? topic_check_exact(topic) : NULL;
 	int err;
 
 	*json = NULL;

@@ -73,12 +73,14 @@ int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_a
 uint64_t vine_acknowledged(const struct vine *vine);
 
 /*
- * Asks for a topic without waiting: VINE_SUBSCRIBED or VINE_REFUSED follows. Asking twice changes
- * nothing. The filter must be NULL, as this version serves neither filters nor wildcards.
+ * Asks for a topic, a feed or a pattern with the wildcards + and #, without waiting:
+ * VINE_SUBSCRIBED or VINE_REFUSED follows. The filter is NULL, or predicates on attributes such as
+ * "country=CH,temp>30"; a malformed one fails with -EINVAL, and vine_error() gives the offset.
+ * Asking twice changes nothing, and an event that several subscriptions match arrives once.
  */
 int vine_subscribe(struct vine *vine, const char *pattern, const char *filter);
 
-/* Events that are already on their way still arrive. */
+/* Takes the same two strings. Events that are already on their way still arrive. */
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter);
 
 /*
@@ -92,10 +94,10 @@ int vine_flush(struct vine *vine, int timeout_ms);
 enum vine_kind {
 	VINE_EVENT = 1,	   /* topic, origin, epoch, seq, attrs, payload */
 	VINE_GAP,	   /* topic, origin, epoch, lost: that many are missing at this point */
-	VINE_SUBSCRIBED,   /* topic: what is published from now on arrives */
-	VINE_REFUSED,	   /* topic, message: the subscription is dropped */
-	VINE_DISCONNECTED, /* message; a gap of unknown size follows for each live topic */
-	VINE_RECONNECTED,  /* VINE_SUBSCRIBED follows again for each topic */
+	VINE_SUBSCRIBED,   /* topic, filter: what is published from now on arrives */
+	VINE_REFUSED,	   /* topic, filter, message: the subscription is dropped */
+	VINE_DISCONNECTED, /* message; each live subscription gets a gap of unknown size */
+	VINE_RECONNECTED,  /* VINE_SUBSCRIBED follows again for each subscription */
 };
 
 #define VINE_LOST_UNKNOWN UINT64_MAX
@@ -103,8 +105,8 @@ enum vine_kind {
 /* Owned by the handle. Later versions may add members at the end. */
 struct vine_event {
 	enum vine_kind kind;
-	const char *topic;
-	const char *origin; /* the publisher's node; NULL in a gap that a disconnection caused */
+	const char *topic;  /* the pattern, in a notice or gap that is about a whole subscription */
+	const char *origin; /* the publisher's node; NULL in such a gap */
 	uint64_t epoch;	    /* new at each start of that node */
 	uint64_t seq;	    /* from 1, for each topic, origin and epoch */
 	const struct vine_attr *attrs;
@@ -113,6 +115,7 @@ struct vine_event {
 	size_t len;
 	uint64_t lost;
 	const char *message;
+	const char *filter; /* as given to vine_subscribe() */
 };
 
 /* Returns 0 and the next event or notice, which stays valid until the next vine_next(). */

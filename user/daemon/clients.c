@@ -167,6 +167,7 @@ static void client_new(struct clients *clients, int fd)
 	struct client *client = xcalloc(1, sizeof(*client));
 
 	client->clients = clients;
+	client->id = ++clients->last_id;
 	client->fd = fd;
 	client->readable =
 		event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
@@ -247,6 +248,8 @@ void clients_close(struct clients *clients)
 		next = TAILQ_NEXT(client, link);
 		client_free(client);
 	}
+	audiences_forget(clients);
+	map_clear(&clients->handed);
 	free(clients->node_name);
 	free(clients);
 }
@@ -322,7 +325,7 @@ struct clients_stats clients_stats(const struct clients *clients)
 {
 	return (struct clients_stats){
 		.clients = clients->n_clients,
-		.subscriptions = clients->n_topics,
+		.subscriptions = clients->n_interests,
 		.queued_bytes = clients->totals.bytes,
 		.overflowed = clients->totals.overflowed,
 	};

@@ -19,9 +19,12 @@ struct clients_config {
 
 /* These may call the clients_ functions below, except clients_close(). */
 struct clients_ops {
-	/* The topic has its first subscriber, or has lost its last. */
-	void (*subscribe)(void *ctx, const char *topic);
-	void (*unsubscribe)(void *ctx, const char *topic);
+	/*
+	 * A distinct pair has its first subscriber, or has lost its last. Where is NULL or the text
+	 * of a well-formed filter. For a feed it is always NULL, as feeds are filtered here.
+	 */
+	void (*subscribe)(void *ctx, const char *pattern, const char *where);
+	void (*unsubscribe)(void *ctx, const char *pattern, const char *where);
 
 	/*
 	 * Takes as many of the records as it can and returns how many; the rest are offered again
@@ -46,13 +49,23 @@ void clients_close(struct clients *clients);
 
 /* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
 
-/* From now on, what is published on the topic arrives. */
-void clients_live(struct clients *clients, const char *name);
+/* From now on, what is published and matches arrives. */
+void clients_live(struct clients *clients, const char *pattern, const char *where);
 
-/* Consecutive events, of which the first has the number seq. */
+/*
+ * Consecutive events, of which the first has the number seq, for every client that has a topic or
+ * wildcard that matches, with no filter, or that filters this feed.
+ */
 void clients_deliver(struct clients *clients, const struct source *source, u64 seq,
 		     const struct record *records, size_t n);
 void clients_gap(struct clients *clients, const struct source *source, u64 lost);
+
+/* For the clients that have a filter that matches, unless they are live on all of the topic. */
+void clients_deliver_filtered(struct clients *clients, const struct source *source, u64 seq,
+			      const struct record *record);
+
+/* Gives the clients of the pair, if it is live, a gap of unknown size with no origin. */
+void clients_missed(struct clients *clients, const char *pattern, const char *where);
 
 /* A publish that was cut short, or a wait for confirmation, may now succeed. */
 void clients_progress(struct clients *clients);
@@ -61,14 +74,14 @@ void clients_progress(struct clients *clients);
  * Whether the topic's publishers should pause for a subscriber that has much queued but is reading
  * briskly. One that is stopped or slow never counts: it gets gaps once its queue is full.
  */
-bool clients_backlogged(const struct clients *clients, const char *topic);
+bool clients_backlogged(struct clients *clients, const char *topic);
 
 /* Call it once a turn of the event loop. Returns whether it called an op. */
 bool clients_flush(struct clients *clients);
 
 struct clients_stats {
 	size_t clients;
-	size_t subscriptions; /* distinct topics */
+	size_t subscriptions; /* distinct pairs */
 	size_t queued_bytes;
 	u64 overflowed; /* events left out of a full queue */
 };

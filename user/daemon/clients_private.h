@@ -5,7 +5,10 @@
 
 #include <event2/event.h>
 
+#include "base/map.h"
+#include "client/selector.h"
 #include "daemon/clients.h"
+#include "daemon/clients_index.h"
 #include "daemon/clients_queue.h"
 
 #define NOT_THE_PROTOCOL "the client does not speak the protocol of libvine"
@@ -37,6 +40,12 @@ struct client {
 	size_t n_confirmations;
 	u64 held;
 
+	u64 id;
+	size_t n_filters;
+	u64 wary_until_us; /* see struct audience */
+	u64 visit;	   /* see client_visit() */
+	size_t place;	   /* in the audience that is being made */
+
 	bool greeted;
 	bool scheduled;	  /* on the work list */
 	bool stalled;	  /* it waits for clients_progress() */
@@ -47,9 +56,48 @@ struct client {
 	bool finished;
 };
 
+/* A pattern and filter that some client wants. */
+struct interest {
+	struct selector selector; /* first, as an interest is looked up by it */
+	struct filter *filter;
+	struct index_entry entry; /* of a wildcard or filter */
+	LIST_HEAD(, subscription) subscriptions;
+	bool live;
+
+	/* A filter on a feed rides on an interest in the whole feed, which the daemon knows of. */
+	struct interest *feed;
+	LIST_HEAD(, interest) riders;
+	LIST_ENTRY(interest) rider_link;
+
+	char text[];
+};
+
+struct subscription {
+	LIST_ENTRY(subscription) interest_link, client_link;
+	struct interest *interest;
+	struct client *client;
+	u32 token;
+};
+
+struct member {
+	struct client *client;
+	bool live;
+};
+
+/*
+ * The clients that want all of a topic. Until that is live, one that has filters too may be offered
+ * an event by both ways. So for a while it is wary: its events are checked one by one.
+ */
+struct audience {
+	const char *topic;
+	const struct interest *feed; /* if it has riders */
+	size_t n, n_plain;
+	struct member members[]; /* the plain, then the wary */
+};
+
 /* Consecutive events of one source gather here, to leave as one frame. */
 struct stage {
-	struct topic *topic; /* NULL while empty */
+	const struct audience *audience; /* NULL while empty */
 	struct frame head;
 	struct encoder encoder;
 	u8 bytes[FRAME_BATCH];
@@ -67,8 +115,13 @@ struct clients {
 	size_t n_clients;
 	size_t large_input_bytes;
 
-	void *topics; /* a tsearch() tree */
-	size_t n_topics, n_subscriptions;
+	void *interests; /* a tsearch() tree */
+	size_t n_interests, n_subscriptions;
+	struct index wildcards, filters;
+	struct map audiences; /* by the hash of the topic */
+	size_t audiences_bytes;
+	struct map handed; /* the hashes of events that wary clients have had once */
+	u64 last_id, visit;
 	struct queue_totals totals;
 	struct stage stage;
 
@@ -107,9 +160,29 @@ u64 confirmations_reached(const struct client *client);
 
 /* clients_topics.c */
 void topics_subscribe(struct client *client, const struct frame *request);
-void topics_unsubscribe(struct client *client, const char *name);
+void topics_unsubscribe(struct client *client, const struct frame *request);
 void topics_leave_all(struct client *client);
+struct interest *interest_find(const struct clients *clients, const char *pattern,
+			       const char *where);
+
+/* clients_audience.c. An audience lasts until the next call of either of these two. */
+const struct audience *audience_of(struct clients *clients, const char *topic);
+void audiences_forget(struct clients *clients);
+bool member_is_wary(const struct member *member);
+/* Whether a wary member has yet to get the event, which the caller then gives it. */
+bool member_lacks(const struct member *member, const struct source *source, u64 seq);
+
+/* clients_events.c */
 void stage_flush(struct clients *clients);
+
+/* Whether this is the first call for the client since clients->visit was raised. */
+static inline bool client_visit(struct client *client)
+{
+	bool first = client->visit != client->clients->visit;
+
+	client->visit = client->clients->visit;
+	return first;
+}
 
 /* The ops, for one call. There are none while the server closes. */
 static inline const struct clients_ops *clients_op(struct clients *clients)

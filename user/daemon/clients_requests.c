@@ -142,7 +142,7 @@ static void handle_query(struct client *client, const struct frame *frame)
 {
 	struct clients *clients = client->clients;
 	const char *topic = frame->topic[0] ? frame->topic : NULL;
-	const char *problem = topic ? topic_check_subscribe(topic, false) : NULL;
+	const char *problem = topic ? topic_check_exact(topic) : NULL;
 	char what[32], *json = NULL;
 	struct frame answer;
 
@@ -192,7 +192,7 @@ void request_handle(struct client *client, const struct frame *frame)
 		topics_subscribe(client, frame);
 		break;
 	case FRAME_UNSUBSCRIBE:
-		topics_unsubscribe(client, frame->topic);
+		topics_unsubscribe(client, frame);
 		break;
 	case FRAME_PUBLISH:
 		handle_publish(client, frame);

@@ -1,152 +1,205 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Knows which client wants which topic, and hands each event to their queues. */
+/* Knows which client wants what, and tells the daemon of each distinct interest. */
 #include <errno.h>
 #include <search.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/topic.h"
 #include "daemon/clients_private.h"
 
-/* VINE_MAX_SUBSCRIPTIONS counts a topic once. This counts it for each client that wants it. */
+/* VINE_MAX_SUBSCRIPTIONS counts an interest once. This counts it for each client that has it. */
 #define MAX_CLIENT_TOPICS 250000
 #define CLIENT_TOPICS_TOO_MANY \
 	"a node's clients together have at most " LIMIT_TEXT(MAX_CLIENT_TOPICS) " subscriptions"
 
-struct topic {
-	char name[VINE_MAX_TOPIC + 1]; /* first, as a topic is looked up by it */
-	LIST_HEAD(, subscription) subscriptions;
-	bool live;
-};
-
-struct subscription {
-	LIST_ENTRY(subscription) topic_link, client_link;
-	struct topic *topic;
-	struct client *client;
-	u32 token;
-};
-
-static int compare_names(const void *a, const void *b)
+struct interest *interest_find(const struct clients *clients, const char *pattern,
+			       const char *where)
 {
-	return strcmp(a, b);
-}
-
-static struct topic *topic_find(const struct clients *clients, const char *name)
-{
-	struct topic **found = tfind(name, &clients->topics, compare_names);
+	struct interest **found =
+		tfind(&(struct selector){ pattern, where }, &clients->interests, selector_compare);
 
 	return found ? *found : NULL;
 }
 
-static struct subscription *subscription_find(const struct topic *topic,
+/* Takes over the filter. */
+static struct interest *interest_new(struct clients *clients, const char *pattern,
+				     const char *where, struct filter *filter)
+{
+	struct interest *interest = xcalloc(1, sizeof(*interest) + selector_size(pattern, where));
+
+	interest->selector = selector_copy(interest->text, pattern, where);
+	interest->filter = filter;
+	if (!tsearch(interest, &clients->interests, selector_compare))
+		abort(); /* out of memory, as in xmalloc() */
+	if (filter || pattern_has_wildcards(pattern))
+		index_add(filter ? &clients->filters : &clients->wildcards, &interest->entry,
+			  pattern, filter);
+	return interest;
+}
+
+/* Frees it unless it has a use. */
+static void interest_put(struct clients *clients, struct interest *interest)
+{
+	if (!LIST_EMPTY(&interest->subscriptions) || !LIST_EMPTY(&interest->riders))
+		return;
+	tdelete(interest, &clients->interests, selector_compare);
+	if (interest->entry.shelf)
+		index_remove(&interest->entry);
+	audiences_forget(clients);
+	if (interest->feed)
+		LIST_REMOVE(interest, rider_link);
+	else if (clients->ops)
+		clients_op(clients)->unsubscribe(clients->ctx, interest->selector.pattern,
+						 interest->selector.where);
+	free(interest->filter);
+	free(interest);
+}
+
+/* Returns the interest that the daemon has yet to hear of, if there is one. */
+static struct interest *ride_on_feed(struct clients *clients, struct interest *rider)
+{
+	struct interest *known = interest_find(clients, rider->selector.pattern, NULL);
+
+	rider->feed = known ? known : interest_new(clients, rider->selector.pattern, NULL, NULL);
+	rider->live = rider->feed->live;
+	LIST_INSERT_HEAD(&rider->feed->riders, rider, rider_link);
+	return known ? NULL : rider->feed;
+}
+
+static struct subscription *subscription_find(const struct interest *interest,
 					      const struct client *client)
 {
-	struct subscription *sub = topic ? LIST_FIRST(&topic->subscriptions) : NULL;
+	struct subscription *sub = interest ? LIST_FIRST(&interest->subscriptions) : NULL;
 
 	while (sub && sub->client != client)
-		sub = LIST_NEXT(sub, topic_link);
+		sub = LIST_NEXT(sub, interest_link);
 	return sub;
 }
 
-static struct topic *topic_new(struct clients *clients, const char *name)
-{
-	struct topic *topic = xcalloc(1, sizeof(*topic));
-
-	memcpy(topic->name, name, strlen(name) + 1);
-	if (!tsearch(topic, &clients->topics, compare_names))
-		abort(); /* out of memory, as in xmalloc() */
-	clients->n_topics++;
-	return topic;
-}
-
-static struct subscription *subscription_new(struct topic *topic, struct client *client)
+static struct subscription *subscription_new(struct interest *interest, struct client *client)
 {
 	struct subscription *sub = xcalloc(1, sizeof(*sub));
 
-	sub->topic = topic;
+	sub->interest = interest;
 	sub->client = client;
-	LIST_INSERT_HEAD(&topic->subscriptions, sub, topic_link);
+	client->clients->n_interests += LIST_EMPTY(&interest->subscriptions);
+	LIST_INSERT_HEAD(&interest->subscriptions, sub, interest_link);
 	LIST_INSERT_HEAD(&client->subscriptions, sub, client_link);
 	client->clients->n_subscriptions++;
+	client->n_filters += !!interest->filter;
 	return sub;
 }
 
 static void subscription_free(struct subscription *sub)
 {
+	struct interest *interest = sub->interest, *feed = interest->feed;
 	struct clients *clients = sub->client->clients;
-	struct topic *topic = sub->topic;
 
-	stage_flush(clients);
-	LIST_REMOVE(sub, topic_link);
+	audiences_forget(clients);
+	LIST_REMOVE(sub, interest_link);
 	LIST_REMOVE(sub, client_link);
 	clients->n_subscriptions--;
+	clients->n_interests -= LIST_EMPTY(&interest->subscriptions);
+	sub->client->n_filters -= !!interest->filter;
 	free(sub);
-	if (!LIST_EMPTY(&topic->subscriptions))
-		return;
-	tdelete(topic, &clients->topics, compare_names);
-	clients->n_topics--;
-	if (clients->ops)
-		clients_op(clients)->unsubscribe(clients->ctx, topic->name);
-	free(topic);
-}
-
-static void reply(struct client *client, struct frame *frame, const char *topic, u32 token)
-{
-	frame->token = token;
-	memcpy(frame->topic, topic, strlen(topic) + 1);
-	client_send(client, frame);
+	interest_put(clients, interest);
+	if (feed)
+		interest_put(clients, feed);
 }
 
 static void announce_live(const struct subscription *sub)
 {
-	reply(sub->client, &(struct frame){ .type = FRAME_LIVE }, sub->topic->name, sub->token);
+	const struct selector *selector = &sub->interest->selector;
+	struct frame live = frame_with_text(FRAME_LIVE, 0, selector->where ? selector->where : "");
+
+	live.token = sub->token;
+	memcpy(live.topic, selector->pattern, strlen(selector->pattern) + 1);
+	client_send(sub->client, &live);
 }
 
 static void refuse(struct client *client, const struct frame *request, int error, const char *why)
 {
-	struct frame refusal = frame_with_text(FRAME_REFUSED, error, why);
+	char text[FRAME_MAX_REASON + FILTER_MAX_TEXT];
+	struct encoder e = ENCODER((u8 *)text, sizeof(text));
+	struct frame refusal = *request;
 
-	reply(client, &refusal, request->topic, request->token);
+	put_bytes(&e, why, strlen(why) + !!request->text_len);
+	put_bytes(&e, request->text, MIN(request->text_len, FILTER_MAX_TEXT));
+	refusal.type = FRAME_REFUSED;
+	refusal.error = error;
+	refusal.text = text;
+	refusal.text_len = e.len;
+	client_send(client, &refusal);
 }
 
-static void accept_subscription(struct client *client, struct topic *topic,
-				struct subscription *sub, const struct frame *request)
+/* Returns the interest that the daemon has yet to hear of in *news. Refuses a malformed filter. */
+static struct interest *interest_from(struct client *client, const struct frame *request,
+				      const char *where, struct interest **news)
+{
+	struct filter_error error;
+	struct filter *filter = where ? filter_parse(where, &error) : NULL;
+	struct interest *interest;
+
+	if (where && !filter) {
+		refuse(client, request, EINVAL, error.reason);
+		return NULL;
+	}
+	interest = interest_new(client->clients, request->topic, where, filter);
+	*news = filter && request->topic[0] == '@' ? ride_on_feed(client->clients, interest)
+						   : interest;
+	return interest;
+}
+
+static void accept_subscription(struct client *client, struct interest *interest,
+				const struct frame *request, const char *where)
 {
 	struct clients *clients = client->clients;
-	bool first = !topic;
+	struct subscription *sub = subscription_find(interest, client);
+	struct interest *news = NULL;
 
-	stage_flush(clients);
-	if (first)
-		topic = topic_new(clients, request->topic);
+	audiences_forget(clients);
+	if (!interest)
+		interest = interest_from(client, request, where, &news);
+	if (!interest)
+		return;
 	if (!sub)
-		sub = subscription_new(topic, client);
+		sub = subscription_new(interest, client);
 	sub->token = request->token;
-	if (first)
-		clients_op(clients)->subscribe(clients->ctx, topic->name);
-	else if (topic->live)
+	if (news)
+		clients_op(clients)->subscribe(clients->ctx, news->selector.pattern,
+					       news->selector.where);
+	else if (interest->live)
 		announce_live(sub);
 }
 
 void topics_subscribe(struct client *client, const struct frame *request)
 {
 	struct clients *clients = client->clients;
-	const char *problem = topic_check_subscribe(request->topic, request->text_len > 0);
-	struct topic *topic = topic_find(clients, request->topic);
-	struct subscription *sub = subscription_find(topic, client);
+	const char *problem = topic_check_pattern(request->topic);
+	char text[FRAME_FILTER_SIZE];
+	const char *where = frame_filter(request, text);
+	struct interest *interest = interest_find(clients, request->topic, where);
+	bool first = !interest || LIST_EMPTY(&interest->subscriptions);
 
 	if (problem)
 		refuse(client, request, EINVAL, problem);
-	else if (!topic && clients->n_topics == VINE_MAX_SUBSCRIPTIONS)
+	else if (where && memchr(request->text, 0, request->text_len))
+		refuse(client, request, EINVAL, "the filter holds a zero byte");
+	else if (first && clients->n_interests == VINE_MAX_SUBSCRIPTIONS)
 		refuse(client, request, ENOSPC, SUBSCRIPTIONS_TOO_MANY);
-	else if (!sub && clients->n_subscriptions == MAX_CLIENT_TOPICS)
+	else if (clients->n_subscriptions == MAX_CLIENT_TOPICS &&
+		 !subscription_find(interest, client))
 		refuse(client, request, ENOSPC, CLIENT_TOPICS_TOO_MANY);
 	else if (!client->deaf)
-		accept_subscription(client, topic, sub, request);
+		accept_subscription(client, interest, request, where);
 }
 
-void topics_unsubscribe(struct client *client, const char *name)
+void topics_unsubscribe(struct client *client, const struct frame *request)
 {
-	struct subscription *sub = subscription_find(topic_find(client->clients, name), client);
+	char text[FRAME_FILTER_SIZE];
+	struct subscription *sub = subscription_find(
+		interest_find(client->clients, request->topic, frame_filter(request, text)),
+		client);
 
 	if (sub)
 		subscription_free(sub);
@@ -162,141 +215,23 @@ void topics_leave_all(struct client *client)
 	}
 }
 
-void clients_live(struct clients *clients, const char *name)
+static void set_live(struct interest *interest)
 {
-	struct topic *topic = topic_find(clients, name);
 	struct subscription *sub;
 
-	if (!topic || topic->live)
-		return;
-	topic->live = true;
-	LIST_FOREACH(sub, &topic->subscriptions, topic_link)
+	interest->live = true;
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link)
 		announce_live(sub);
 }
 
-/* Takes over the reference. */
-static void fan_out(struct clients *clients, const struct topic *topic, struct chunk *chunk)
+void clients_live(struct clients *clients, const char *pattern, const char *where)
 {
-	struct subscription *sub;
+	struct interest *rider, *interest = interest_find(clients, pattern, where);
 
-	LIST_FOREACH(sub, &topic->subscriptions, topic_link) {
-		if (sub->client->deaf)
-			continue;
-		queue_events(&sub->client->queue, chunk);
-		client_schedule(sub->client);
-	}
-	chunk_put(chunk);
-	clients_trim(clients);
-}
-
-void stage_flush(struct clients *clients)
-{
-	struct stage *stage = &clients->stage;
-	struct source source = { stage->head.topic, stage->head.origin, stage->head.epoch };
-	struct topic *topic = stage->topic;
-	struct chunk *chunk;
-
-	if (!topic)
+	if (!interest || interest->live)
 		return;
-	stage->topic = NULL;
-	frame_end(&stage->encoder, stage->head.count);
-	chunk = chunk_new(&clients->totals, &source, stage->encoder.len);
-	chunk->events = stage->head.count;
-	memcpy(chunk->bytes, stage->bytes, chunk->size);
-	fan_out(clients, topic, chunk);
-}
-
-static bool stage_continues(const struct stage *stage, const struct source *source, u64 seq)
-{
-	const struct frame *head = &stage->head;
-
-	return stage->topic && seq == head->seq + head->count && source->epoch == head->epoch &&
-	       !strcmp(source->topic, head->topic) && !strcmp(source->origin, head->origin);
-}
-
-static void stage_begin(struct stage *stage, struct topic *topic, const struct source *source,
-			u64 seq)
-{
-	stage->topic = topic;
-	stage->head = frame_from(FRAME_EVENTS, source);
-	stage->head.seq = seq;
-	stage->encoder = ENCODER(stage->bytes, sizeof(stage->bytes));
-	frame_begin(&stage->encoder, &stage->head);
-}
-
-static void deliver_large(struct clients *clients, const struct topic *topic,
-			  const struct source *source, u64 seq, const struct record *record)
-{
-	struct frame head = frame_from(FRAME_EVENTS, source);
-	struct chunk *chunk =
-		chunk_new(&clients->totals, source, FRAME_MAX_OVERHEAD + frame_record_room(record));
-	struct encoder e = ENCODER(chunk->bytes, chunk->size);
-
-	head.seq = seq;
-	frame_begin(&e, &head);
-	put_record(&e, record);
-	frame_end(&e, 1);
-	chunk->size = e.len;
-	chunk->events = 1;
-	fan_out(clients, topic, chunk);
-}
-
-void clients_deliver(struct clients *clients, const struct source *source, u64 seq,
-		     const struct record *records, size_t n)
-{
-	struct stage *stage = &clients->stage;
-	struct topic *topic = stage->topic;
-
-	if (!stage_continues(stage, source, seq)) {
-		stage_flush(clients);
-		topic = topic_find(clients, source->topic);
-	}
-	for (size_t i = 0; topic && i < n; i++) {
-		size_t room = frame_record_room(&records[i]);
-
-		if (room > encoder_room(&stage->encoder))
-			stage_flush(clients);
-		if (room > FRAME_BATCH - FRAME_MAX_OVERHEAD) {
-			stage_flush(clients);
-			deliver_large(clients, topic, source, seq + i, &records[i]);
-			continue;
-		}
-		if (!stage->topic)
-			stage_begin(stage, topic, source, seq + i);
-		put_record(&stage->encoder, &records[i]);
-		stage->head.count++;
-	}
-}
-
-void clients_gap(struct clients *clients, const struct source *source, u64 lost)
-{
-	struct topic *topic = topic_find(clients, source->topic);
-	struct subscription *sub;
-
-	if (!topic || !lost)
-		return;
-	stage_flush(clients);
-	LIST_FOREACH(sub, &topic->subscriptions, topic_link) {
-		if (sub->client->deaf)
-			continue;
-		queue_gap(&sub->client->queue, source, lost);
-		client_schedule(sub->client);
-	}
-	clients_trim(clients);
-}
-
-bool clients_backlogged(const struct clients *clients, const char *name)
-{
-	const struct subscription *sub;
-	const struct topic *topic;
-	u64 now_us;
-
-	if (clients->totals.bytes <= BACKLOG_BYTES || !(topic = topic_find(clients, name)))
-		return false;
-	now_us = clock_now_us();
-	LIST_FOREACH(sub, &topic->subscriptions, topic_link) {
-		if (queue_is_backlog(&sub->client->queue, now_us))
-			return true;
-	}
-	return false;
+	audiences_forget(clients);
+	set_live(interest);
+	LIST_FOREACH(rider, &interest->riders, rider_link)
+		set_live(rider);
 }

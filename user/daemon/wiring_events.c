@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Where what delivery and the clients report goes. */
 #include "base/clock.h"
+#include "base/filter.h"
 #include "daemon/query.h"
 #include "daemon/wiring.h"
 
@@ -46,7 +47,7 @@ static void on_live(void *ctx, const char *topic)
 	struct daemon *daemon = ctx;
 
 	if (daemon->clients)
-		clients_live(daemon->clients, topic);
+		clients_live(daemon->clients, topic, NULL);
 }
 
 static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
@@ -95,18 +96,20 @@ const struct delivery_ops daemon_delivery_ops = {
 
 /* From clients. */
 
-static void on_subscribe(void *ctx, const char *topic)
+static void on_subscribe(void *ctx, const char *pattern, const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_subscribe(daemon->delivery, topic, NEVER, clock_boot_us());
+	if (!where && !pattern_has_wildcards(pattern))
+		delivery_subscribe(daemon->delivery, pattern, NEVER, clock_boot_us());
 }
 
-static void on_unsubscribe(void *ctx, const char *topic)
+static void on_unsubscribe(void *ctx, const char *pattern, const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_unsubscribe(daemon->delivery, topic, clock_boot_us());
+	if (!where && !pattern_has_wildcards(pattern))
+		delivery_unsubscribe(daemon->delivery, pattern, clock_boot_us());
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,

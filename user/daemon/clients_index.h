@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Finds the wildcards and filters that an event may match, with one binary search for each shape
+ * in use. All zeroes is an empty index. It does not own its entries.
+ */
+#ifndef DAEMON_CLIENTS_INDEX_H
+#define DAEMON_CLIENTS_INDEX_H
+
+#include <sys/queue.h>
+
+#include "overlay/gosskip/order.h"
+
+struct index_entry {
+	struct order_key key;
+	struct shelf *shelf;
+};
+
+struct index {
+	LIST_HEAD(, shelf) shelves;
+};
+
+void index_add(struct index *index, struct index_entry *entry, const char *pattern,
+	       const struct filter *where);
+void index_remove(struct index_entry *entry);
+
+/* Visits every entry that matches, and some that do not. The visitor leaves the index alone. */
+void index_search(const struct index *index, const char *topic, const struct record *record,
+		  void (*visit)(void *ctx, struct index_entry *entry), void *ctx);
+
+#endif
