@@ -10,8 +10,8 @@ import select_paper
 import vitis
 from runs import Runs
 
-PARTS = {f"{part.__module__}.{part.__name__}": part for part in vitis.PARTS}
-PARTS |= {f"select.{name}": part for name, part in select_paper.PARTS.items()}
+PARTS = {f"select.{name}": part for name, part in select_paper.PARTS.items()}
+PARTS |= {f"{part.__module__}.{part.__name__}": part for part in vitis.PARTS}
 
 
 def main() -> None:

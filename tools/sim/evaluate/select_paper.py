@@ -21,6 +21,7 @@ LINK_COUNTS = [2, 4, 8, 12, 16, 24]
 MEDIAN_MBIT = 100
 
 Results = dict[str, Result]
+Part = Callable[[Runs], None]
 
 
 @dataclass(frozen=True)
@@ -124,15 +125,16 @@ def link_counts(runs: Runs) -> None:
          ["feed_hops", "feed_relays", "mean_degree"])
 
 
-def graph_parts(name: str, graph: Graph) -> dict[str, Callable[[Runs], None]]:
+def graph_parts(name: str, graph: Graph) -> dict[str, Part]:
     """A part for each costly run, so that they can be made one at a time, and one for them all."""
-    def single(overlay: str) -> Callable[[Runs], None]:
+    def single(overlay: str) -> Part:
         return lambda runs: summarise(graph.name, {overlay: run(runs, overlay, graph)}, KEYS)
 
     return {**{f"{name}.{overlay}.run": single(overlay) for overlay in GOSSIP},
             f"{name}.figures": lambda runs: figures(runs, graph)}
 
 
-PARTS = {"baselines": baselines, "sizes": sizes, "links": link_counts,
-         **{key: part for name, graph in GRAPHS.items()
-            for key, part in graph_parts(name, graph).items()}}
+PARTS: dict[str, Part] = {
+    "baselines": baselines, "sizes": sizes, "links": link_counts,
+    **{key: part for name, graph in GRAPHS.items()
+       for key, part in graph_parts(name, graph).items()}}

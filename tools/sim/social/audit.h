@@ -37,7 +37,7 @@ bool audit_has_author(const struct audit *audit, u32 node);
 
 /* Call it often: it hands delivery the follows that have got their routes. */
 void audit_poll(struct audit *audit);
-void audit_post(struct audit *audit, u32 feed);
+void audit_post(struct audit *audit, u32 index);
 struct audit_balance audit_balance(const struct audit *audit);
 
 #endif
