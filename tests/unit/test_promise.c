@@ -245,17 +245,18 @@ static void check_subscription(const struct sim_node *node, size_t topic)
 	}
 }
 
-/* With the publishers gone, nothing may be left circling. */
+/* With the publishers gone, nothing may circle once the readers have given up on them. */
 static void check_silence(void)
 {
-	u64 sent;
+	u64 sent, end_us = world.network.now_us + SETTLE_US;
 
 	for (size_t place = 0; place < PLACES; place += 3)
 		sim_kill(world.places[place]);
-	carrier_run(&world.carrier, 5 * SEC);
-	sent = world.carrier.packets_sent;
-	carrier_run(&world.carrier, 5 * SEC);
-	assert_int_equal(world.carrier.packets_sent, sent);
+	do {
+		assert_true(world.network.now_us < end_us);
+		sent = world.carrier.packets_sent;
+		carrier_run(&world.carrier, 5 * SEC);
+	} while (world.carrier.packets_sent != sent);
 }
 
 static void begin(u64 seed)

@@ -203,7 +203,9 @@ static void send_poll(struct delivery *d, struct stream *s, struct branch *branc
 		branch->waiting_us = d->now_us;
 	branch->unanswered = MIN(branch->unanswered + 1, PATIENCE_POLLS + 1);
 
-	note.poll.age = stream_age(d, s);
+	/* A relay adds nothing by its own clock: an age that is too low is safe, and no other. */
+	if (s->writer)
+		note.poll.age = stream_age(d, s);
 	stream_tell(d, s, branch->peer, &note);
 }
 
