@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The order on filters: spans hold every filter that matches, and little else. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "overlay/gosskip/order.h"
+#include "sketch.h"
+#include "unit.h"
+
+#define SEEDS 60
+#define EVENTS 100
+#define FILTERS 200
+#define LONG "a/topic/that/is/so/long/that/it/fills/a/whole/key/and/more/"
+
+struct place {
+	struct shape shape;
+	struct order_key key;
+};
+
+static struct filter *parse(const char *text)
+{
+	struct filter_error error;
+	struct filter *filter = text ? filter_parse(text, &error) : NULL;
+
+	if (text && !filter)
+		fail_msg("%s: %s", text, error.reason);
+	return filter;
+}
+
+static struct place place_at(const char *pattern, const char *text, unsigned int level)
+{
+	struct filter *where = parse(text);
+	struct place place;
+
+	order_place_coarsely(pattern, where, level, &place.shape, &place.key);
+	assert_true(shape_is_valid(&place.shape));
+	assert_int_equal(shape_is_bare(&place.shape), !text);
+	free(where);
+	return place;
+}
+
+static bool span_holds(const struct place *place, const char *topic, const void *attrs, size_t len)
+{
+	struct key_span span;
+
+	return order_span(&place->shape, topic, attrs, len, &span) &&
+	       memcmp(&span.low, &place->key, sizeof(span.low)) <= 0 &&
+	       memcmp(&place->key, &span.high, sizeof(span.high)) <= 0;
+}
+
+/* Returns how many of the events match. */
+static size_t check_filter(const struct sketch_filter *f, const struct sketch_event *events)
+{
+	struct filter *where = parse(sketch_where(f));
+	struct place places[ORDER_LEVELS];
+	size_t n = 0;
+
+	for (unsigned int level = 0; level < ORDER_LEVELS; level++)
+		places[level] = place_at(f->pattern.text, sketch_where(f), level);
+	for (const struct sketch_event *e = events; e < events + EVENTS; e++) {
+		bool matches = sketch_matches(f, e);
+
+		assert_int_equal(matches,
+				 pattern_matches(f->pattern.text, e->topic.text) &&
+					 (!where || filter_matches(where, e->attrs, e->attrs_len)));
+		for (unsigned int level = 0; matches && level < ORDER_LEVELS; level++) {
+			if (!span_holds(&places[level], e->topic.text, e->attrs, e->attrs_len))
+				fail_msg("level %u: %s where %s", level, f->pattern.text, f->text);
+		}
+		n += matches && where;
+	}
+	free(where);
+	return n;
+}
+
+TEST(a_span_holds_every_filter_that_matches)
+{
+	static struct sketch_event events[EVENTS];
+	struct sketch_filter filter;
+	struct palette palette;
+	size_t matches = 0;
+
+	print_message("seeds 1 to %d\n", SEEDS);
+	for (u64 seed = 1; seed <= SEEDS; seed++) {
+		palette_init(&palette, seed);
+		for (size_t i = 0; i < EVENTS; i++)
+			sketch_event(&palette, &events[i]);
+		for (size_t i = 0; i < FILTERS; i++) {
+			sketch_filter(&palette, &filter);
+			matches += check_filter(&filter, events);
+		}
+	}
+	print_message("%zu matches\n", matches);
+	assert_true(matches > SEEDS * FILTERS);
+}
+
+/* Whether an event with the attribute k, and c=x, would be sent to the filter. */
+static bool reaches(const char *pattern, const char *text, const char *topic, const char *value)
+{
+	struct place place = place_at(pattern, text, 0);
+	char attrs[128] = "c\0x\0k";
+
+	return span_holds(&place, topic, attrs, 7 + sprintf(attrs + 6, "%s", value));
+}
+
+TEST(spans_are_tight_for_equalities_and_one_sided_ranges)
+{
+	static const char *const ascending[][12] = {
+		{ "-1e70", "-10", "-9.5", "-1e-70", "0", "1e-71", "1e-70", "0.1", "9",
+		  "18446744073709551614", "18446744073709551615", "1e70" },
+		{ "A", "B", "a", "a a", "aa", "ab", "b", "t2026-01-01T00:00:00",
+		  "t2026-01-01T00:00:01", "z", "zz", "\u00e9" },
+	};
+	static const char *const operators[] = { "=", "<", "<=", ">", ">=" };
+	enum {
+		N = ARRAY_SIZE(ascending[0])
+	};
+	char text[64];
+
+	for (size_t i = 0; i < ARRAY_SIZE(ascending) * N * N; i++) {
+		const char *const *values = ascending[i / N / N];
+		size_t have = i / N % N, want = i % N;
+		bool expected[] = { have == want, (have < want), have <= want, (have > want),
+				    have >= want };
+
+		for (size_t op = 0; op < ARRAY_SIZE(operators); op++) {
+			sprintf(text, "k%s%s,c=x", operators[op], values[want]);
+			if (reaches("t/+", text, "t/u", values[have]) != expected[op])
+				fail_msg("%s on %s", text, values[have]);
+		}
+	}
+	assert_false(reaches("t/+", "k>1,c=y", "t/u", "2") || reaches("s/+", "k>1", "t/u", "2"));
+	assert_false(reaches("t", "k^=ab", "t", "ac") || reaches("t", "k^=ab", "t", "a"));
+	assert_false(reaches("t/+", NULL, "t", "") || reaches("t/+", NULL, "t/u/v", ""));
+	assert_false(reaches("#", NULL, "$SYS", "") || reaches("+", NULL, "@alice", ""));
+}
+
+TEST(a_two_sided_range_is_widened_at_most_fourfold)
+{
+	assert_true(reaches("t", "k>=100,k<=104", "t", "100"));
+	assert_true(reaches("t", "k>=100,k<=104", "t", "104"));
+	assert_false(reaches("t", "k>=100,k<=104", "t", "99.9"));
+	assert_false(reaches("t", "k>=100,k<=104", "t", "116.1"));
+	assert_true(reaches("t", "k>-1e308,k<0", "t", "-1") &&
+		    reaches("t", "k>=0,k<=0", "t", "-0"));
+}
+
+TEST(long_keys_still_tell_filters_apart)
+{
+	assert_true(reaches(LONG "x", "k=1", LONG "x", "1"));
+	assert_false(reaches(LONG "x", "k=1", LONG "x", "2"));
+	assert_false(reaches(LONG "x", "k>1", LONG "y", "2"));
+	assert_false(reaches(LONG "x", "k>1", LONG "x", "1"));
+}
+
+static bool same_shape(const char *a, const char *b, unsigned int level)
+{
+	struct place x = place_at("a/+", a, level), y = place_at("b/+", b, level);
+
+	return !memcmp(&x.shape, &y.shape, sizeof(x.shape));
+}
+
+TEST(shapes_hold_no_values)
+{
+	struct place x = place_at("#", "a=1.50,b=x,n>1,n>2", 0);
+	struct place y = place_at("#", "n>2.0, b=\"x\", c!=3, d~=y, a=15e-1, z<4", 0);
+
+	assert_memory_equal(&x, &y, sizeof(x));
+	assert_true(same_shape("a=x,n>1", "n>=70,a=y", 0) && same_shape("n>1,n<6", "n>30,n<42", 0));
+	assert_false(same_shape("a^=x", "a^=xy", 0) || same_shape("a=1", "a=x", 0));
+	assert_true(same_shape("a=x,b=y,n>1", "a=z,c^=y", 1));
+	x = place_at("a/b", "a=x", ORDER_LEVELS - 1);
+	y = place_at("+/#", "n>1", ORDER_LEVELS - 1);
+	assert_memory_equal(&x.shape, &y.shape, sizeof(x.shape));
+}
+
+TEST(keys_are_in_dictionary_order)
+{
+	static const char *const ascending[][2] = {
+		{ "a", "k=-2" }, { "a", "k=9" },   { "a", "k=10" },  { "a", "k=\"1\"" },
+		{ "a", "k=b" },	 { "a", "l=0" },   { "a/#", "k=0" }, { "a/+", "k=0" },
+		{ "a/b", NULL }, { "a/b", "k=0" }, { "ab", "k=0" },
+	};
+
+	for (size_t i = 1; i < ARRAY_SIZE(ascending); i++) {
+		struct place before = place_at(ascending[i - 1][0], ascending[i - 1][1], 0);
+		struct place after = place_at(ascending[i][0], ascending[i][1], 0);
+
+		assert_true(memcmp(&before.key, &after.key, sizeof(after.key)) < 0);
+	}
+}
+
+TEST(the_deepest_pattern_fits_and_a_cut_shape_is_invalid)
+{
+	char slashes[VINE_MAX_TOPIC + 1] = "";
+	struct shape shape = place_at("a/+", "k=1", 0).shape;
+
+	memset(slashes, '/', VINE_MAX_TOPIC);
+	assert_true(reaches(slashes, "k=1", slashes, "1"));
+	shape.len--;
+	assert_false(shape_is_valid(&shape));
+	shape.len = SHAPE_MAX_BYTES + 1;
+	assert_false(shape_is_valid(&shape));
+	assert_false(shape_is_valid(&(struct shape){ 0 }));
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_span_holds_every_filter_that_matches),
+		cmocka_unit_test(spans_are_tight_for_equalities_and_one_sided_ranges),
+		cmocka_unit_test(a_two_sided_range_is_widened_at_most_fourfold),
+		cmocka_unit_test(long_keys_still_tell_filters_apart),
+		cmocka_unit_test(shapes_hold_no_values),
+		cmocka_unit_test(keys_are_in_dictionary_order),
+		cmocka_unit_test(the_deepest_pattern_fits_and_a_cut_shape_is_invalid),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
