@@ -255,6 +255,29 @@ TEST(one_client_too_many_is_told_the_limit)
 	vine_close(vine);
 }
 
+TEST(a_frame_of_no_events_shows_nothing)
+{
+	int fd, listener = socket(AF_UNIX, SOCK_STREAM, 0);
+	struct vine *vine = vine_new();
+	struct sockaddr_un addr;
+
+	rig_stop();
+	frame_socket_address(&addr, rig.dir);
+	assert_int_equal(bind(listener, (struct sockaddr *)&addr, sizeof(addr)), 0);
+	assert_int_equal(listen(listener, 1), 0);
+	assert_int_equal(vine_connect(vine, rig.dir, 0), -EAGAIN);
+	fd = accept(listener, NULL, NULL);
+	rig_send(fd, &(struct frame){ .type = FRAME_WELCOME, .version = FRAME_VERSION });
+	rig_send(fd, &(struct frame){ .type = FRAME_EVENTS, .topic = "t", .origin = "o" });
+	rig_send(fd, &(struct frame){ .type = FRAME_GAP, .topic = "t", .lost = 1 });
+	assert_int_equal(vine_connect(vine, rig.dir, 0), 0);
+	rig_expect(vine, VINE_GAP);
+	vine_close(vine);
+	close(fd);
+	close(listener);
+	unlink(addr.sun_path);
+}
+
 TEST(the_socket_is_private_and_has_one_owner)
 {
 	const struct group *group;
@@ -291,6 +314,7 @@ int main(void)
 		RIG_TEST(unfinished_large_frames_take_turns),
 		RIG_TEST(the_server_checks_what_libvine_would_have),
 		RIG_TEST(one_client_too_many_is_told_the_limit),
+		RIG_TEST(a_frame_of_no_events_shows_nothing),
 		RIG_TEST(the_socket_is_private_and_has_one_owner),
 	};
 
