@@ -271,6 +271,20 @@ TEST(a_busy_topic_wins_the_friend)
 	AWAIT(has_link(node, busy, NULL), 120 * SEC);
 }
 
+/* No other node has a friend, so random gossip would take minutes to bring the two together. */
+TEST(a_rare_topic_leads_to_its_other_member)
+{
+	start_cluster(300, 5);
+	settle();
+	for (n_topics = 0; n_topics < 5; n_topics++) {
+		struct sim_node *a = net.nodes[1 + 2 * n_topics], *b = net.nodes[2 + 2 * n_topics];
+
+		sim_set_interest(a, topic(n_topics), INTEREST_SUBSCRIBE);
+		sim_set_interest(b, topic(n_topics), INTEREST_SUBSCRIBE);
+		AWAIT(has_link(a, b, NULL), 4 * SEC);
+	}
+}
+
 TEST(ten_thousand_subscriptions_at_once)
 {
 	struct sim_node *a, *b;
@@ -315,6 +329,7 @@ int main(void)
 		CLUSTER_TEST(tables_settle_within_bounds),
 		CLUSTER_TEST(fewer_relays_than_the_paper_and_its_baseline),
 		CLUSTER_TEST(a_busy_topic_wins_the_friend),
+		CLUSTER_TEST(a_rare_topic_leads_to_its_other_member),
 		CLUSTER_TEST(ten_thousand_subscriptions_at_once),
 	};
 

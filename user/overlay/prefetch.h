@@ -22,11 +22,11 @@ static inline void prefetch_line(const void *address)
 
 static inline void prefetch(const void *start, size_t len)
 {
-	if (!start || !len)
-		return;
-	for (size_t at = 0; at < len; at += CACHE_LINE_BYTES)
-		prefetch_line((const u8 *)start + at);
-	prefetch_line((const u8 *)start + len - 1);
+	uintptr_t end = start ? (uintptr_t)start + len : 0;
+
+	for (const u8 *at = start; (uintptr_t)at < end;
+	     at += CACHE_LINE_BYTES - (uintptr_t)at % CACHE_LINE_BYTES)
+		prefetch_line(at);
 }
 
 /* Fetches the slot at which map_get() starts. */

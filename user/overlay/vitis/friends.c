@@ -7,9 +7,9 @@
 /* The pause between wishes grows with the square of how many have found nothing, to 37 rounds. */
 #define MAX_VAIN_WISHES 12
 
-/* A friend makes way only for one that is better by this factor, and by this part of a topic. */
+/* A friend makes way only for one that is better by this factor, and by so many topics. */
 #define SWAP_FACTOR 1.25
-#define SWAP_MARGIN 0.25
+#define SWAP_MARGIN 1.0
 
 static unsigned int quota(const struct node *node)
 {

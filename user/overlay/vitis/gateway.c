@@ -8,6 +8,7 @@
 #include "overlay/vitis/vitis.h"
 
 #define DEFAULT_GATEWAY_HOPS 12
+#define NEARER_FACTOR 2
 
 /* A change of hops is news for the whole cluster, so the parent stays unless it is clearly worse.
  */
@@ -66,27 +67,39 @@ static bool adopt(const struct vitis *vitis, const struct topic *topic, struct e
 	return edge;
 }
 
-/* Stays with the present parent if that is still a step the right way. */
-static bool stay(const struct vitis *vitis, const struct topic *topic, struct edge_span span,
-		 const struct demand *demand, struct choice *choice)
+static struct edge *parent_edge(struct edge_span span)
 {
 	struct edge *edge;
 
 	span_for_each(span, edge) {
-		struct link *link = edge_link(vitis, edge);
-
-		if (!edge_is_parent(edge))
-			continue;
-		if (adopt(vitis, topic, (struct edge_span){ edge, edge + 1 }, demand, choice))
-			return true;
-		if (topic->hops || !link_is_usable(link) ||
-		    ring_distance(link->contact.id, topic->id) >=
-			    ring_distance(vitis->node.self.id, topic->id))
-			return false;
-		choice->parent = link;
-		return true;
+		if (edge_is_parent(edge))
+			return edge;
 	}
-	return false;
+	return NULL;
+}
+
+static bool leads_on(const struct vitis *vitis, const struct topic *topic, const struct edge *edge)
+{
+	const struct link *link = edge_link(vitis, edge);
+
+	return link_is_usable(link) && ring_distance(link->contact.id, topic->id) <
+					       ring_distance(vitis->node.self.id, topic->id);
+}
+
+/* Moving a path costs a new chain of relays, so the parent stays unless a link is far nearer. */
+static struct link *next_hop(const struct vitis *vitis, const struct topic *topic,
+			     const struct edge *parent)
+{
+	struct link *held, *best;
+
+	if (!parent || !leads_on(vitis, topic, parent))
+		return ring_next_hop(&vitis->node, topic->id);
+	held = edge_link(vitis, parent);
+	best = topic->relink ? ring_next_hop(&vitis->node, topic->id) : held;
+	if (ring_distance(best->contact.id, topic->id) >
+	    ring_distance(held->contact.id, topic->id) / NEARER_FACTOR)
+		return held;
+	return best;
 }
 
 struct choice gateway_choose(const struct vitis *vitis, const struct topic *topic,
@@ -94,6 +107,7 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 {
 	struct choice choice = { .gateway = demand->gateway, .detour = demand->detour };
 	const struct node *node = &vitis->node;
+	struct edge *parent = parent_edge(span);
 
 	if (node->config.leaf)
 		return (struct choice){ .parent = leaf_parent(node), .gateway = NO_GATEWAY };
@@ -103,11 +117,19 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	/* A node without its place would only build long paths that are soon torn down. */
 	if (!node->small_world.navigable)
 		return choice;
-	if (!topic->review && !demand->detour && stay(vitis, topic, span, demand, &choice))
-		return choice;
+
+	/* Only a review gives up a parent that works for a better member. */
+	if (!topic->review && parent && !demand->detour) {
+		if (adopt(vitis, topic, (struct edge_span){ parent, parent + 1 }, demand, &choice))
+			return choice;
+		if (!topic->hops && leads_on(vitis, topic, parent)) {
+			choice.parent = edge_link(vitis, parent);
+			return choice;
+		}
+	}
 	if (adopt(vitis, topic, span, demand, &choice) || node->config.rules.no_relays)
 		return choice;
-	choice.parent = ring_next_hop(node, topic->id);
+	choice.parent = next_hop(vitis, topic, demand->detour || topic->hops ? NULL : parent);
 	if (!choice.parent) {
 		choice.parent = ring_detour(node, topic->id);
 		choice.detour = true;

@@ -5,8 +5,7 @@
  */
 #include "overlay/vitis/vitis.h"
 
-/* An old parent is kept for two whole rounds beside a new one that works, but not for ever. */
-#define OVERLAP_ROUNDS 3
+/* An old parent is not kept for ever, even if no new one works. */
 #define MAX_OLD_ROUNDS 20
 
 #define REQUEST (EDGE_JOIN | EDGE_WANTS | EDGE_OLD | EDGE_DETOUR | EDGE_MUTED)
@@ -207,6 +206,7 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 	topic->hops = choice->hops;
 	if (membership) {
 		vitis->n_members += profile ? 1 : -1;
+		vitis->own_known = false;
 		friends_rouse(vitis);
 		profile_publish(vitis, topic);
 	}
@@ -292,9 +292,13 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	announce(vitis, topic, span, profile, &choice);
 	write_route(vitis, topic, span);
 	topic->roles = roles(vitis, topic, &demand, &choice);
-	topic->review = false;
-	if (supply.has_old || (topic->untold && topic->needed))
+	topic->review = topic->relink = false;
+	if (topic->untold && topic->needed) {
 		vitis_watch(vitis, topic);
+	} else if (supply.has_old && !topic->watched) {
+		vitis_watch(vitis, topic);
+		topic->waits = is_granted(supply.answer, &demand);
+	}
 
 	if (topic->interest && !topic->live &&
 	    (topic->interest == INTEREST_SUBSCRIBE ? fed : supply.answer & EDGE_ROOTED)) {

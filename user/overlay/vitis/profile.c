@@ -168,7 +168,7 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	if (link->retiring || !node->small_world.navigable)
 		return !neighbour->queue_len;
 	if (neighbour->cursor && !link->sent_seq)
-		vitis_prefetch_topics(vitis_of(node));
+		vitis_own_topics(vitis_of(node));
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		struct topic *topic = neighbour->cursor;
 
@@ -305,8 +305,6 @@ static void down(struct node *node, struct link *link)
 	struct topic *topic;
 
 	vitis_prefetch_topics(vitis);
-	map_for_each(&vitis->topics, topic)
-		edges_prefetch(&topic->edges);
 	map_for_each(&vitis->topics, topic) {
 		struct edge *edge = edges_find(&topic->edges, link->slot);
 

@@ -13,6 +13,7 @@
 
 /* Topics are worked out so many at a time, which fit into the first cache. */
 #define BATCH_TOPICS 32
+#define MAX_PREFETCHED_TOPICS 256
 
 void vitis_init(struct vitis *vitis, struct route_table *routes)
 {
@@ -34,6 +35,7 @@ void vitis_free(struct vitis *vitis)
 	map_for_each(&vitis->topics, topic)
 		topic_free(topic);
 	map_clear(&vitis->topics);
+	free(vitis->own.topics);
 	free(vitis->dirty.topics);
 	free(vitis->watched.topics);
 	roster_free(&vitis->roster);
@@ -71,6 +73,23 @@ void vitis_prefetch_topics(const struct vitis *vitis)
 		prefetch(topic, sizeof(*topic));
 }
 
+const struct topic_list *vitis_own_topics(struct vitis *vitis)
+{
+	struct topic *topic;
+
+	if (!vitis->own_known) {
+		vitis->own_known = true;
+		vitis->own.count = 0;
+		map_for_each(&vitis->topics, topic) {
+			if (topic->interest || topic->profile)
+				list_add(&vitis->own, topic);
+		}
+	}
+	for (u32 i = 0; i < MIN(vitis->own.count, MAX_PREFETCHED_TOPICS); i++)
+		prefetch(vitis->own.topics[i], sizeof(*topic));
+	return &vitis->own;
+}
+
 void vitis_touch(struct vitis *vitis, struct topic *topic)
 {
 	if (topic->dirty)
@@ -94,6 +113,7 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id)
 
 void vitis_watch(struct vitis *vitis, struct topic *topic)
 {
+	topic->waits = false;
 	if (topic->watched)
 		return;
 	topic->watched = true;
@@ -110,7 +130,7 @@ void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest inter
 		topic = topic_new(vitis, id);
 	topic->live &= interest == INTEREST_PUBLISH;
 	topic->interest = interest;
-	topic->routed = false;
+	topic->routed = vitis->own_known = false;
 	friends_rouse(vitis);
 
 	/* At once, so that the route is local from now on, and later to clear the topic away. */
@@ -167,14 +187,8 @@ static void prefetch_batch(const struct vitis *vitis, struct topic *const *topic
 		struct edge_span span = edges_span(&topics[i]->edges);
 		const struct edge *edge;
 
-		prefetch(map_get(&vitis->routes->routes, topics[i]->id), sizeof(struct route));
 		span_for_each(span, edge)
-			prefetch(edge_link(vitis, edge), offsetof(struct link, resend_us));
-	}
-	for (u32 i = 0; i < n; i++) {
-		const struct route *route = map_get(&vitis->routes->routes, topics[i]->id);
-
-		prefetch(route ? route->hops : NULL, 1);
+			prefetch(edge_link(vitis, edge), offsetof(struct link, has_beside));
 	}
 }
 
@@ -202,21 +216,29 @@ void vitis_update(struct vitis *vitis)
 void vitis_round(struct vitis *vitis)
 {
 	struct topic *topic;
+	u32 kept = 0;
 
 	if (vitis->node.links.relinked && vitis->node.round % RELINK_ROUNDS == 0) {
 		vitis->node.links.relinked = false;
 		vitis_prefetch_topics(vitis);
-		map_for_each(&vitis->topics, topic)
+		map_for_each(&vitis->topics, topic) {
+			topic->relink = true;
 			vitis_watch(vitis, topic);
+		}
 	}
 	for (u32 i = 0; i < vitis->watched.count; i++)
 		prefetch(vitis->watched.topics[i], sizeof(*topic));
-	while (vitis->watched.count) {
-		topic = vitis->watched.topics[--vitis->watched.count];
-		topic->watched = false;
-		topic->review = true;
+	for (u32 i = 0; i < vitis->watched.count; i++) {
+		topic = vitis->watched.topics[i];
 		topic->old_rounds += topic->old_rounds < UINT8_MAX;
 		topic->overlap_rounds += topic->overlap_rounds < UINT8_MAX;
+		if (topic->waits && topic->overlap_rounds < OVERLAP_ROUNDS) {
+			vitis->watched.topics[kept++] = topic;
+			continue;
+		}
+		topic->watched = false;
+		topic->review = true;
 		vitis_touch(vitis, topic);
 	}
+	vitis->watched.count = kept;
 }

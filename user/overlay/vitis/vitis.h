@@ -3,7 +3,8 @@
  * Topics, after "Vitis: A Gossip-based Hybrid Overlay for Internet-scale Publish/Subscribe Enabling
  * Rendezvous Routing in Unstructured Overlay Networks" by Rahimian, Girdzijauskas, Payberah and
  * Haridi. This is what its parts share: vitis.c owns the topics, profile.c exchanges them with the
- * neighbours, gateway.c picks each one's parent, paths.c makes routes and friends.c picks links.
+ * neighbours, gateway.c picks each one's parent, paths.c makes routes, and friends.c picks links
+ * from what search.c finds.
  */
 #ifndef OVERLAY_VITIS_VITIS_H
 #define OVERLAY_VITIS_VITIS_H
@@ -13,6 +14,9 @@
 #include "overlay/node.h"
 #include "overlay/vitis/edges.h"
 #include "overlay/vitis/roster.h"
+
+/* An old parent is kept for two whole rounds beside a new one that works. */
+#define OVERLAP_ROUNDS 3
 
 /* A topic that this node has an interest in or relays. */
 struct topic {
@@ -34,6 +38,8 @@ struct topic {
 	bool dirty;
 	bool watched;
 	bool review; /* a better parent may replace one that works, which is once a round */
+	bool relink; /* and so may a link that is nearer the topic's id */
+	bool waits;  /* it is watched only to see the old parent's time out */
 	bool untold; /* those who follow its gateway have yet to hear of a change */
 	bool steady; /* it has one parent, in `parent_slot`, whose failure alone is urgent */
 	bool routed; /* the route is as the edges' `routed` and the interest say */
@@ -74,6 +80,8 @@ struct vitis {
 	TAILQ_HEAD(, topic) log; /* the profile, in the order of its last changes */
 	u64 version;
 	u32 n_members;
+	struct topic_list own; /* those with an interest or a profile, while `own_known` */
+	bool own_known;
 	struct topic_list dirty;
 	struct topic_list watched; /* those to be looked at again next round */
 	struct friends friends;
@@ -109,6 +117,9 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id);
 /* These have the topic's paths worked out again: in this run, and with a review next round. */
 void vitis_touch(struct vitis *vitis, struct topic *topic);
 void vitis_watch(struct vitis *vitis, struct topic *topic);
+
+/* The topics that this node has an interest in or is a member of, which are being fetched. */
+const struct topic_list *vitis_own_topics(struct vitis *vitis);
 
 /* Starts fetching every topic, ahead of a walk over them. */
 void vitis_prefetch_topics(const struct vitis *vitis);

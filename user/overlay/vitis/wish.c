@@ -29,21 +29,20 @@ static void set(struct match *match, unsigned int i)
  * With more topics than a wish holds, a sample weighted by rate stands for them. It is the same
  * sample each time, or chance alone would keep finding better friends.
  */
-static void pick_topics(const struct vitis *vitis, struct wish *wish)
+static void pick_topics(struct vitis *vitis, struct wish *wish)
 {
 	double keys[WISH_TOPICS];
-	const struct topic *topic;
+	const struct topic_list *own = vitis_own_topics(vitis);
 	unsigned int last = 0;
 
 	wish->count = 0;
-	vitis_prefetch_topics(vitis);
-	map_for_each(&vitis->topics, topic) {
+	for (u32 n = 0; n < own->count; n++) {
+		const struct topic *topic = own->topics[n];
 		double weight = topic->rate + RATE_FLOOR;
 		double key = (double)mix64(topic->id ^ vitis->node.self.id) / weight;
 		unsigned int at;
 
-		if ((!topic->profile && !topic->interest) ||
-		    (wish->count == WISH_TOPICS && key >= keys[last]))
+		if (wish->count == WISH_TOPICS && key >= keys[last])
 			continue;
 		at = wish->count < WISH_TOPICS ? wish->count++ : last;
 		keys[at] = key;
@@ -83,7 +82,7 @@ void wish_match_links(const struct vitis *vitis, struct wish *wish)
 }
 
 /* The topics go in the order of their ids, so the same set gives the same wish. */
-void wish_make(const struct vitis *vitis, struct wish *wish)
+void wish_make(struct vitis *vitis, struct wish *wish)
 {
 	pick_topics(vitis, wish);
 	wish->digest = 0;

@@ -32,7 +32,7 @@ struct offer {
 };
 
 /* Of this node's own topics. */
-void wish_make(const struct vitis *vitis, struct wish *wish);
+void wish_make(struct vitis *vitis, struct wish *wish);
 
 /* Works out `links` and `covers` from this node's neighbours. */
 void wish_match_links(const struct vitis *vitis, struct wish *wish);
