@@ -132,7 +132,9 @@ static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 	struct sim_host *host = ctx;
 	bool fixed = host->carrier->fixed_routes;
 
-	if (!fixed)
+	if (!fixed && topic_is_feed(delivery_topic_name(host->delivery, topic)))
+		sim_set_feed_interest(host->node, topic, interest);
+	else if (!fixed)
 		sim_set_interest(host->node, topic, interest);
 	if (interest != INTEREST_NONE && (fixed || overlay_is_live(host->node->overlay, topic)))
 		delivery_live(host->delivery, topic, host_clock(host));

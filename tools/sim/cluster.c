@@ -39,6 +39,7 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 	cluster->network.loss = cluster->network.flood_loss = options->loss_percent / 100;
 	config->table_size = (unsigned int)options->table_size;
 	config->rules = options->overlay->rules;
+	config->rules.social_links = (unsigned int)options->links;
 	if (options->overlay->no_friends)
 		config->rules.small_world_links = config->table_size - 2;
 	if (options->sw_links)
@@ -83,17 +84,19 @@ void cluster_subscribe(struct cluster *cluster, u32 index)
 	const struct workload *workload = cluster->workload;
 	const u32 *topics = lists_of(&workload->topics_of, index);
 	struct sim_node *node = cluster->members[index].node;
+	void (*set_interest)(struct sim_node *, u64, enum overlay_interest) =
+		workload->has_feeds ? sim_set_feed_interest : sim_set_interest;
 
 	for (u32 i = 0; i < lists_count(&workload->topics_of, index); i++) {
 		u64 id = workload->topic_ids[topics[i]];
 
-		sim_set_interest(node, id, INTEREST_SUBSCRIBE);
+		set_interest(node, id, INTEREST_SUBSCRIBE);
 		if (workload->skewed)
 			overlay_set_rate(node->overlay, id,
 					 TOTAL_RATE * workload_share(workload, topics[i]));
 	}
 	if (workload->is_graph && lists_count(&workload->subscribers_of, index))
-		sim_set_interest(node, workload->topic_ids[index], INTEREST_PUBLISH);
+		set_interest(node, workload->topic_ids[index], INTEREST_PUBLISH);
 }
 
 void cluster_kill(struct cluster *cluster, u32 index)

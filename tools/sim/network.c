@@ -284,6 +284,12 @@ void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest in
 	run_node(node, 0);
 }
 
+void sim_set_feed_interest(struct sim_node *node, u64 feed, enum overlay_interest interest)
+{
+	overlay_set_feed_interest(node->overlay, feed, interest, node->network->now_us);
+	run_node(node, 0);
+}
+
 void sim_crash(struct sim_node *node)
 {
 	overlay_free(node->overlay);

@@ -86,6 +86,7 @@ bool network_connects(const struct sim_node *from, const struct sim_node *to);
 u64 network_delay_us(const struct sim_node *from, const struct sim_node *to);
 
 void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest interest);
+void sim_set_feed_interest(struct sim_node *node, u64 feed, enum overlay_interest interest);
 
 /* The daemon dies and its kernel goes on forwarding. */
 void sim_crash(struct sim_node *node);

@@ -20,10 +20,11 @@ static const char help[] =
 	"\n"
 	"  --overlay NAME        vitis: what the daemon runs; vitis-paper: the published rules;\n"
 	"                        rvr, opt, opt-unbounded: the paper's baselines (vitis)\n"
+	"                        select, select-paper: the same two for feeds, with --graph\n"
 	"                        symphony, bayeux: the SELECT paper's baselines\n"
 	"  --table-size N        links that a node chooses, 4 to 64 (15)\n"
 	"  --sw-links N          how many of them are small-world links\n"
-	"  --links K             long links that a node of symphony chooses (log2 N)\n"
+	"  --links K             long links that a node of select or symphony chooses (log2 N)\n"
 	"Subscriptions, of one kind:\n"
 	"  --nodes N             synthetic, as in the Vitis paper (1000)\n"
 	"    --workload KIND     random, or low or high correlation (random)\n"
@@ -198,7 +199,9 @@ static void check_social(const struct options *options)
 {
 	const struct sim_overlay *overlay = options->overlay;
 
-	if (options->links && overlay->baseline != BASELINE_SYMPHONY)
+	if (overlay->feeds && !options->graph)
+		usage("--overlay %s needs --graph, which says who follows whom", overlay->name);
+	if (options->links && overlay->baseline != BASELINE_SYMPHONY && !overlay->feeds)
 		usage("--links does not go with --overlay %s", overlay->name);
 	if (options->invite && (overlay->unbounded || overlay->baseline))
 		usage("%s is a static model, and does not grow by --invite", overlay->name);

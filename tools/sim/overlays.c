@@ -14,6 +14,8 @@ static const struct sim_overlay overlays[] = {
 	{ .name = "opt",
 	  .rules = { .small_world_links = 1, .uncapped_inbound = true, .no_relays = true } },
 	{ .name = "opt-unbounded", .unbounded = true },
+	{ .name = "select", .feeds = true },
+	{ .name = "select-paper", .rules = { .select_paper = true }, .feeds = true },
 	{ .name = "symphony", .baseline = BASELINE_SYMPHONY },
 	{ .name = "bayeux", .baseline = BASELINE_BAYEUX },
 };

@@ -10,6 +10,7 @@ struct sim_overlay {
 	struct overlay_rules rules;
 	bool no_friends; /* what the ring leaves of the table is small-world links */
 	bool unbounded;	 /* not gossip, but the model in unbounded.c */
+	bool feeds;	 /* a graph's topics are its nodes' feeds */
 	bool prunes;	 /* steady streams, by the daemon's delivery code */
 
 	/* Not gossip, but a model in social/baseline.c. */

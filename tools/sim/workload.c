@@ -111,6 +111,7 @@ static int read_graph(struct workload *w, const struct options *options)
 	if (options->sample)
 		graph_sample(&graph, (u32)options->sample, options->seed);
 	w->is_graph = true;
+	w->has_feeds = options->overlay->feeds;
 	w->n_nodes = w->n_topics = graph.nodes.count;
 	w->n_edges = graph.n_edges;
 	pairs = xreallocarray(NULL, 2 * graph.n_edges, sizeof(*pairs));
@@ -195,6 +196,8 @@ int workload_make(struct workload *w, const struct options *options, u32 synthet
 	w->topic_ids = xcalloc(w->n_topics, sizeof(u64));
 	for (u32 topic = 0; topic < w->n_topics; topic++)
 		w->topic_ids[topic] = topic_id(workload_topic_name(w, topic).s);
+	if (w->has_feeds)
+		memcpy(w->node_ids, w->topic_ids, w->n_nodes * sizeof(u64));
 	set_rates(w, options->rate_skew, &rng);
 	return 0;
 }
@@ -220,7 +223,7 @@ struct topic_name workload_topic_name(const struct workload *w, u32 topic)
 	if (w->topic_names)
 		snprintf(name.s, sizeof(name.s), "%s", w->topic_names[topic]);
 	else
-		snprintf(name.s, sizeof(name.s), "%u", topic);
+		snprintf(name.s, sizeof(name.s), "%s%u", w->has_feeds ? "@" : "", topic);
 	return name;
 }
 

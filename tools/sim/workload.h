@@ -36,6 +36,7 @@ struct workload {
 
 	/* In a graph, topic n is node n's. Otherwise any subscriber of a topic publishes on it. */
 	bool is_graph;
+	bool has_feeds; /* and is its feed */
 	size_t n_edges;
 
 	bool skewed;

@@ -20,5 +20,5 @@ u64 node_id(const char *name)
 
 u64 topic_id(const char *topic)
 {
-	return hash_name("grapevine topic ", topic);
+	return topic_is_feed(topic) ? node_id(topic + 1) : hash_name("grapevine topic ", topic);
 }

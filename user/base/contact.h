@@ -28,4 +28,10 @@ struct contact {
 u64 node_id(const char *name);
 u64 topic_id(const char *topic);
 
+/* A feed's id is that of its owner, whose name follows the @. */
+static inline bool topic_is_feed(const char *topic)
+{
+	return topic[0] == '@';
+}
+
 #endif

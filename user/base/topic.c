@@ -3,7 +3,22 @@
 
 #include <string.h>
 
+#include "base/contact.h"
 #include "base/utf8.h"
+
+static const char *check_owner(const char *name)
+{
+	if (!*name)
+		return "a leading @ names a node's feed, as in @alice, but no name follows";
+	if (strlen(name) > VINE_MAX_NAME)
+		return "a leading @ names a node's feed, and a node's name has at most " LIMIT_TEXT(
+			VINE_MAX_NAME) " bytes";
+	for (const char *c = name; *c; c++) {
+		if ((u8)*c < ' ' || *c == '/' || *c == '\x7f')
+			return "a leading @ names a node's feed, and a node's name holds no / and no control characters";
+	}
+	return NULL;
+}
 
 static const char *check_spelling(const char *topic)
 {
@@ -15,9 +30,7 @@ static const char *check_spelling(const char *topic)
 		return "the topic is over the limit of " LIMIT_TEXT(VINE_MAX_TOPIC) " bytes";
 	if (!utf8_valid(topic, len))
 		return "the topic is not UTF-8";
-	if (topic[0] == '@')
-		return "a leading @ names a feed, and this version does not serve feeds";
-	return NULL;
+	return topic_is_feed(topic) ? check_owner(topic + 1) : NULL;
 }
 
 const char *topic_check_publish(const char *topic)
@@ -25,6 +38,11 @@ const char *topic_check_publish(const char *topic)
 	if (strpbrk(topic, "+#"))
 		return "the topic of an event cannot hold the wildcards + and #";
 	return check_spelling(topic);
+}
+
+bool topic_is_foreign_feed(const char *topic, const char *node_name)
+{
+	return topic_is_feed(topic) && strcmp(topic + 1, node_name) != 0;
 }
 
 const char *topic_check_exact(const char *topic)

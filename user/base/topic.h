@@ -14,6 +14,7 @@
 #define ATTRS_TOO_MANY "an event has at most " LIMIT_TEXT(VINE_MAX_ATTRS) " attributes"
 #define ATTRS_TOO_LONG \
 	"the attributes are over the limit of " LIMIT_TEXT(VINE_MAX_ATTR_BYTES) " bytes"
+#define FOREIGN_FEED "only a feed's owner may publish on it"
 #define PAYLOAD_TOO_LONG "the payload is over the limit of 16 MiB (16777216 bytes)"
 #define SUBSCRIPTIONS_TOO_MANY \
 	"a node has at most " LIMIT_TEXT(VINE_MAX_SUBSCRIPTIONS) " subscriptions"
@@ -21,6 +22,9 @@
 _Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
 
 const char *topic_check_publish(const char *topic);
+
+/* Whether it is another node's feed, and so closed to a publisher on this one. */
+bool topic_is_foreign_feed(const char *topic, const char *node_name);
 
 /* One topic or feed, and the same or a pattern with wildcards. */
 const char *topic_check_exact(const char *topic);

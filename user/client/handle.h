@@ -76,9 +76,10 @@ struct deferred {
 
 struct vine {
 	struct sockaddr_un addr;
-	int fd;		  /* -1 between connections */
-	bool welcomed;	  /* on this connection */
-	bool established; /* ever */
+	int fd;				   /* -1 between connections */
+	bool welcomed;			   /* on this connection */
+	bool established;		   /* ever */
+	char node_name[VINE_MAX_NAME + 1]; /* as of the last welcome */
 	u64 retry_us;
 	unsigned int writes;
 

@@ -114,6 +114,10 @@ static int open_frame(struct vine *vine, const char *topic, const struct record 
 
 	if (problem)
 		return handle_fail(vine, -EINVAL, "%s", problem);
+	if (topic_is_foreign_feed(topic, vine->node_name))
+		return handle_fail(vine, -EPERM,
+				   FOREIGN_FEED ": %s belongs to the node %s, and this is %s",
+				   topic, topic + 1, vine->node_name);
 	outbox_seal(outbox);
 	if (buffer_len(buffer) >= FRAME_BATCH / 2)
 		connection_write(vine);

@@ -71,6 +71,8 @@ static int take_welcome(struct vine *vine, const struct frame *welcome)
 
 	if (welcome->version != FRAME_VERSION)
 		return -EPROTO;
+	snprintf(vine->node_name, sizeof(vine->node_name), "%.*s", (int)welcome->text_len,
+		 welcome->text);
 	vine->welcomed = vine->established = true;
 	return again;
 }

@@ -125,6 +125,8 @@ static void handle_publish(struct client *client, const struct frame *frame)
 	struct decoder d = frame->records;
 	struct record record;
 
+	if (!problem && topic_is_foreign_feed(frame->topic, client->clients->node_name))
+		problem = FOREIGN_FEED;
 	for (u32 i = 0; i < frame->count && !problem; i++) {
 		get_record(&d, &record);
 		if (record.payload_len > VINE_MAX_PAYLOAD)

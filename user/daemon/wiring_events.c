@@ -37,7 +37,10 @@ static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
 	struct daemon *daemon = ctx;
 
-	overlay_set_interest(daemon->overlay, topic, interest, clock_now_us());
+	if (topic_is_feed(delivery_topic_name(daemon->delivery, topic)))
+		overlay_set_feed_interest(daemon->overlay, topic, interest, clock_now_us());
+	else
+		overlay_set_interest(daemon->overlay, topic, interest, clock_now_us());
 	if (interest != INTEREST_NONE && overlay_is_live(daemon->overlay, topic))
 		delivery_live(daemon->delivery, topic, clock_boot_us());
 }

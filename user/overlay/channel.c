@@ -22,12 +22,19 @@ struct beat {
 	u32 bandwidth_mbit;
 	u64 beside[2];
 	struct decoder records;
+	bool for_guest;
 };
 
 void channel_kick(struct node *node, struct link *link)
 {
 	node->links.pending[link->slot / 64] |= (u64)1 << (link->slot % 64);
 	node_wake(node);
+}
+
+void channel_kick_guest(struct node *node, struct link *link)
+{
+	link->guest_waits = true;
+	channel_kick(node, link);
 }
 
 void channel_owe(struct node *node, struct link *link, enum link_debt debt)
@@ -74,11 +81,23 @@ static u64 resend_delay_us(const struct node *node, const struct link *link)
 	return MIN(backed_off_us, MAX(first_us, node->config.round_us));
 }
 
+/* User and guest take turns. Returns whether both have said all. */
+static bool fill(struct node *node, struct link *link, struct encoder *e)
+{
+	bool guests_turn = link->guest_waits && !link->guest_segment && link->synced;
+	bool drained = !guests_turn && node->links.user->fill(node, link, e);
+
+	link->guest_segment = link->guest_waits && !e->len;
+	if (link->guest_segment)
+		link->guest_waits = !node->links.guest->fill(node, link, e);
+	return drained && !link->guest_waits;
+}
+
 static void next_segment(struct node *node, struct link *link)
 {
 	u8 buf[MESSAGE_MAX_BYTES - BEAT_HEADER_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
-	bool drained = node->links.user->fill(node, link, &e);
+	bool drained = fill(node, link, &e);
 
 	if (!link->synced && (link->drained || !e.len)) {
 		link->synced = true;
@@ -108,7 +127,8 @@ static u8 beat_flags(const struct node *node, const struct link *link, bool full
 static void send_beat(struct node *node, struct link *link, bool full)
 {
 	u8 flags = beat_flags(node, link, full);
-	MESSAGE(msg, MSG_BEAT);
+	bool for_guest = link->owed & OWE_SEGMENT && link->segment && link->guest_segment;
+	MESSAGE(msg, for_guest ? MSG_GUEST_BEAT : MSG_BEAT);
 
 	put_u8(&msg, flags);
 	put_u32(&msg, link->nonce);
@@ -299,17 +319,21 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 		return;
 	if (beat->seq == (u16)(link->received_seq + 1)) {
 		link->received_seq++;
-		node->links.user->apply(node, link, beat->records);
+		(beat->for_guest ? node->links.guest->apply
+				 : node->links.user->apply)(node, link, beat->records);
 	}
 	channel_owe(node, link, OWE_BEAT);
 }
 
-bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d)
+static bool receive_beat(struct node *node, const struct contact *from, struct decoder *d,
+			 bool for_guest)
 {
+	bool (*check)(struct decoder) =
+		for_guest ? node->links.guest->check : node->links.user->check;
+	struct beat beat = { .for_guest = for_guest };
 	struct link *link;
-	struct beat beat;
 
-	if (!get_beat(d, &beat) || !node->links.user->check(beat.records))
+	if (!get_beat(d, &beat) || !check(beat.records))
 		return false;
 	if (from->id == node->self.id) {
 		names_challenge(node, from);
@@ -333,6 +357,16 @@ bool channel_receive_beat(struct node *node, const struct contact *from, struct 
 		take_segment(node, link, &beat);
 	}
 	return true;
+}
+
+bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return receive_beat(node, from, d, false);
+}
+
+bool channel_receive_guest_beat(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return receive_beat(node, from, d, true);
 }
 
 void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d, unsigned int depth)

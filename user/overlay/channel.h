@@ -16,8 +16,9 @@ enum link_debt {
 	OWE_SEGMENT = 1 << 3,
 };
 
-/* The link's user has records for it. */
+/* The link's user, or its guest, has records for it. */
 void channel_kick(struct node *node, struct link *link);
+void channel_kick_guest(struct node *node, struct link *link);
 void channel_owe(struct node *node, struct link *link, enum link_debt debt);
 
 /* Owes the heartbeats that are due. */
@@ -34,6 +35,7 @@ void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
 bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d);
 void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d,
 		      unsigned int depth);
+bool channel_receive_guest_beat(struct node *node, const struct contact *from, struct decoder *d);
 bool channel_receive_close(struct node *node, const struct contact *from, struct decoder *d);
 
 #endif

@@ -23,9 +23,14 @@
 static unsigned int max_peers(const struct node *node)
 {
 	unsigned int slots = MAX_LINKS - node->links.n_leaves;
+	unsigned int cap = 3 * node->config.table_size + node->links.extra;
 
-	return node->config.rules.uncapped_inbound ? slots
-						   : MIN(slots, 3 * node->config.table_size);
+	return node->config.rules.uncapped_inbound ? slots : MIN(slots, cap);
+}
+
+static bool in_use(const struct node *node, const struct link *link)
+{
+	return node->links.user->in_use(link) || node->links.guest->in_use(link);
 }
 
 static unsigned int free_slot(struct links *links)
@@ -66,6 +71,7 @@ void link_drop(struct node *node, struct link *link)
 
 	if (link->up) {
 		links->user->down(node, link);
+		links->guest->down(node, link);
 		links->rerouted |= node->config.leaf;
 	}
 	links->changed = true;
@@ -98,6 +104,7 @@ void link_establish(struct node *node, struct link *link)
 	node->links.changed = node->links.relinked = true;
 	node->links.rerouted |= node->config.leaf;
 	node->links.user->up(node, link);
+	node->links.guest->up(node, link);
 	channel_kick(node, link);
 	if (!link->leaf)
 		names_check_peer(node, &link->contact);
@@ -143,7 +150,7 @@ static enum loss loss_of(struct node *node, const struct link *link)
 		return LOSS_UNBEARABLE;
 	if (link->peer_state & BEAT_RING)
 		return LOSS_PEERS_RING;
-	if (!node->links.user->in_use(link))
+	if (!in_use(node, link))
 		return LOSS_IDLE;
 	if (link->retiring)
 		return LOSS_RETIRING;
@@ -281,7 +288,7 @@ static bool has_retired(struct node *node, const struct link *link)
 	if (!link->retiring || !rounds_past(node, link->retiring_us, RETIRE_MIN_ROUNDS))
 		return false;
 	return !link->up || rounds_past(node, link->retiring_us, RETIRE_MAX_ROUNDS) ||
-	       !node->links.user->in_use(link);
+	       !in_use(node, link);
 }
 
 static void give_up(struct node *node, struct link *link)

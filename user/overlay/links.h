@@ -25,6 +25,8 @@ enum link_want {
 	WANT_SMALL_WORLD = 1 << 1,
 	WANT_FRIEND = 1 << 2,
 	WANT_PARENT = 1 << 3,
+	WANT_BOND = 1 << 4,
+	WANT_PLACE = 1 << 5,
 };
 
 enum beat_flag {
@@ -63,7 +65,9 @@ struct link {
 	bool drained;  /* the last segment left nothing urgent behind */
 	bool spoke;    /* this end has sent a beat since its round began */
 	bool has_beside;
-	u8 owed; /* what the next beat must do: enum link_debt */
+	bool guest_waits : 1;	/* the guest has records for it */
+	bool guest_segment : 1; /* the last segment was the guest's */
+	u8 owed;		/* what the next beat must do: enum link_debt */
 	u8 pings;
 	u8 resends;
 	u16 sent_seq;
@@ -71,6 +75,7 @@ struct link {
 	u16 segment_len;
 	u8 *segment; /* sent and not yet acknowledged */
 	void *user;
+	void *guest;
 	u64 resend_us;
 	u64 since_us;
 	u64 retiring_us;
@@ -92,10 +97,22 @@ struct link_user {
 	void (*prefetch)(const struct node *node, struct decoder records, unsigned int depth);
 };
 
+/* A second overlay on the same links. A segment is all the user's or all the guest's. */
+struct link_guest {
+	void (*up)(struct node *node, struct link *link);
+	void (*down)(struct node *node, struct link *link);
+	bool (*in_use)(const struct link *link);
+	bool (*fill)(struct node *node, struct link *link, struct encoder *e);
+	bool (*check)(struct decoder records);
+	void (*apply)(struct node *node, struct link *link, struct decoder records);
+};
+
 struct links {
 	struct map by_epoch;
 	struct link **slots;
 	const struct link_user *user;
+	const struct link_guest *guest;
+	unsigned int extra; /* links that the guest has on top of the table */
 	unsigned int n_slots;
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
 	unsigned int n_leaves;

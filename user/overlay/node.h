@@ -25,6 +25,13 @@ enum message_type {
 	MSG_DUEL,
 	MSG_WISH,
 	MSG_OFFER,
+	MSG_GUEST_BEAT,
+	MSG_SEEK,
+	MSG_ABSENT,
+	MSG_CARD,
+	MSG_ASK,
+	MSG_ANSWER,
+	MSG_PLACE,
 };
 
 #define MAX_COALESCE_ROUNDS 0.04
@@ -33,6 +40,8 @@ struct node {
 	u64 now_us;
 	u64 due_us;
 	unsigned int busy; /* recent runs: halved each round */
+	bool has_feeds;	   /* has heard of any: until then SELECT does not run */
+	struct select *select;
 	struct overlay_config config;
 	struct links links;
 	struct overlay_ops ops;

@@ -6,6 +6,7 @@
 
 #include "overlay/channel.h"
 #include "overlay/prefetch.h"
+#include "overlay/select/select.h"
 #include "overlay/vitis/vitis.h"
 
 #define MIN_ROUND_US (4 * MSEC)
@@ -32,6 +33,13 @@ static const struct handler {
 	[MSG_DUEL] = { names_receive_duel, true },
 	[MSG_WISH] = { friends_receive_wish, false },
 	[MSG_OFFER] = { friends_receive_offer, false },
+	[MSG_GUEST_BEAT] = { channel_receive_guest_beat, true },
+	[MSG_SEEK] = { circle_receive_seek, false },
+	[MSG_ABSENT] = { circle_receive_absent, false },
+	[MSG_CARD] = { circle_receive_card, false },
+	[MSG_ASK] = { bonds_receive_ask, false },
+	[MSG_ANSWER] = { bonds_receive_answer, false },
+	[MSG_PLACE] = { position_receive_place, false },
 };
 
 static struct node *enter(struct overlay *overlay, u64 now_us)
@@ -62,6 +70,7 @@ struct overlay *overlay_new(const struct overlay_config *config, const struct ov
 	node->round = rng_below(&node->rng, 1024);
 	small_world_init(node);
 	vitis_init(&overlay->vitis, routes);
+	select_init(node, routes);
 	if (!config->leaf)
 		ring_update(node);
 	return overlay;
@@ -75,6 +84,7 @@ void overlay_free(struct overlay *overlay)
 	leaf_free(&overlay->vitis.node);
 	names_free(&overlay->vitis.node);
 	small_world_free(&overlay->vitis.node);
+	select_free(&overlay->vitis.node);
 	vitis_free(&overlay->vitis);
 	free(overlay);
 }
@@ -99,6 +109,7 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 		if (!node->ring.joined || !node->sampling.n_view)
 			sampling_add(node, seed);
 		ring_join(node, seed);
+		select_seed(node, seed->id);
 	}
 }
 
@@ -173,6 +184,8 @@ u64 overlay_run(struct overlay *overlay, u64 now_us)
 		(node->config.leaf ? leaf_update : ring_update)(node);
 		node->links.changed = false;
 	}
+	if (node->has_feeds)
+		select_update(node, new_round);
 	vitis_update(&overlay->vitis);
 	channel_flush(node);
 	node->due_us = MIN(overlay->round_due_us, node->links.timer_us);
@@ -195,11 +208,17 @@ void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_inter
 	vitis_set_interest(&overlay->vitis, topic, interest);
 }
 
+void overlay_set_feed_interest(struct overlay *overlay, u64 feed, enum overlay_interest interest,
+			       u64 now_us)
+{
+	select_set_interest(enter(overlay, now_us), feed, interest);
+}
+
 bool overlay_is_live(const struct overlay *overlay, u64 topic)
 {
 	const struct topic *found = map_get(&overlay->vitis.topics, topic);
 
-	return found && found->live;
+	return found ? found->live : select_is_live(&overlay->vitis.node, topic);
 }
 
 void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
@@ -226,6 +245,10 @@ static const char *link_kind(const struct link *link)
 		return "ring";
 	if (link->wants & WANT_SMALL_WORLD)
 		return "small-world";
+	if (link->wants & WANT_BOND)
+		return "bond";
+	if (link->wants & WANT_PLACE)
+		return "place";
 	return link->wants & WANT_FRIEND ? "friend" : "inbound";
 }
 
@@ -255,7 +278,12 @@ unsigned int overlay_roles(const struct overlay *overlay, u64 topic)
 {
 	const struct topic *found = map_get(&overlay->vitis.topics, topic);
 
-	return found ? found->roles : 0;
+	return found ? found->roles : select_roles(&overlay->vitis.node, topic);
+}
+
+struct overlay_social overlay_social(const struct overlay *overlay)
+{
+	return select_describe(&overlay->vitis.node);
 }
 
 const struct overlay_stats *overlay_stats(const struct overlay *overlay)

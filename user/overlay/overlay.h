@@ -13,6 +13,8 @@
 #define OVERLAY_MIN_TABLE 4
 #define OVERLAY_MAX_TABLE 64
 
+#define MAX_SOCIAL_LINKS 32
+
 /* A message's first byte is below this. The higher values are delivery's. */
 #define OVERLAY_MESSAGE_TYPES 128
 
@@ -28,6 +30,8 @@ struct overlay_rules {
 	bool uncapped_inbound;		/* take links for as long as there is a slot */
 	bool no_clusters;		/* no flooding: every subscriber looks up, as in RVR */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
+	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
+	bool select_paper;		/* bonds by buckets alone, and no advice from an owner */
 };
 
 struct overlay_config {
@@ -101,6 +105,10 @@ void overlay_leave(struct overlay *overlay, u64 now_us);
 void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
 			  u64 now_us);
 
+/* The same for a feed, whose id is its owner's. Any other node's wish to publish is void. */
+void overlay_set_feed_interest(struct overlay *overlay, u64 feed, enum overlay_interest interest,
+			       u64 now_us);
+
 /* Whether routes that serve the interest are in place on every node that they need. */
 bool overlay_is_live(const struct overlay *overlay, u64 topic);
 
@@ -109,7 +117,8 @@ void overlay_set_rate(struct overlay *overlay, u64 topic, double rate);
 
 struct overlay_link {
 	struct contact contact;
-	const char *kind; /* ring, small-world, friend, inbound, leaf, parent, retiring */
+	const char
+		*kind; /* ring, small-world, friend, bond, place, inbound, leaf, parent, retiring */
 	u64 since_us;
 	u64 rtt_us; /* 0 until measured */
 	u32 bandwidth_mbit;
@@ -132,13 +141,29 @@ enum overlay_role {
 /* What this node is to a topic, as a set of enum overlay_role. */
 unsigned int overlay_roles(const struct overlay *overlay, u64 topic);
 
+/* Where a node stands among those that it follows and that follow it. */
+struct overlay_social {
+	u64 position;
+	bool settled;	/* there */
+	unsigned int k; /* log2 of the cluster's size as it seems; 0 until it hears of a feed */
+	unsigned int chosen;
+	unsigned int accepted;
+	unsigned int held; /* places of chosen bonds, for reliable friends that are away */
+	unsigned int friends;
+	unsigned int followers;
+};
+
+struct overlay_social overlay_social(const struct overlay *overlay);
+
 struct overlay_stats {
 	u64 links_made;
-	u64 links_lost;	    /* to silence */
-	u64 links_refused;  /* for want of room */
-	u64 resent;	    /* segments that were not acknowledged in time */
-	u64 topics_refused; /* past the bounds on topics, here or in a neighbour's profile */
-	u64 names_refused;  /* leaves' names past the bound of the register */
+	u64 links_lost;	       /* to silence */
+	u64 links_refused;     /* for want of room */
+	u64 resent;	       /* segments that were not acknowledged in time */
+	u64 topics_refused;    /* past the bounds on topics, here or in a neighbour's profile */
+	u64 names_refused;     /* leaves' names past the bound of the register */
+	u64 followers_refused; /* cards past the bound on followers, who are served by the ring */
+	u64 bonds_replaced;    /* with a friend from the bucket of one that was unreliable */
 };
 
 const struct overlay_stats *overlay_stats(const struct overlay *overlay);

@@ -62,7 +62,7 @@ static void add_positions(json_t *report, const struct cluster *cluster)
 	u64 *positions = xcalloc(w->n_nodes, sizeof(*positions));
 
 	for (u32 i = 0; i < w->n_nodes; i++)
-		positions[i] = cluster->members[i].node->contact.id;
+		positions[i] = overlay_social(cluster->members[i].node->overlay).position;
 	census_report_positions(report, w, positions);
 	free(positions);
 }
