@@ -163,6 +163,31 @@ TEST(a_miss_is_a_gap_for_that_subscription_alone)
 	expect_no_more(told);
 }
 
+TEST(a_feed_is_filtered_here)
+{
+	struct vine *hot = subscribe(rig_client(), "@far", "t>30"), *all = rig_subscriber("@far");
+
+	subscribe(hot, "@far", "t>0");
+	subscribe(all, "@far", "t>30");
+	assert_int_equal(rig.subscribes, 1);
+	by_both_ways("@far", 1, COLD);
+	by_both_ways("@far", 2, HOT);
+	clients_gap(rig.server, FROM("@far"), 3);
+	expect_seq(all, 1);
+	expect_seq(all, 2);
+	assert_int_equal(rig_expect(all, VINE_GAP)->lost, 3);
+	expect_seq(hot, 2);
+	assert_true(rig_expect(hot, VINE_GAP)->lost == VINE_LOST_UNKNOWN);
+
+	rig_hang_up(all);
+	RIG_UNTIL(clients_stats(rig.server).clients == 1);
+	by_both_ways("@far", 6, HOT);
+	expect_seq(hot, 6);
+	assert_int_equal(rig.unsubscribes, 0);
+	rig_hang_up(hot);
+	RIG_UNTIL(rig.unsubscribes == 1);
+}
+
 TEST(a_full_queue_counts_only_what_matched)
 {
 	struct vine *vine = subscribe(subscribe(rig_client(), "#", "t>30"), "w", "t>0");
@@ -245,6 +270,7 @@ int main(void)
 		RIG_TEST(the_daemon_hears_of_each_pair_once),
 		RIG_TEST(an_event_comes_once_while_a_topic_takes_over_from_a_filter),
 		RIG_TEST(a_miss_is_a_gap_for_that_subscription_alone),
+		RIG_TEST(a_feed_is_filtered_here),
 		RIG_TEST(a_full_queue_counts_only_what_matched),
 		RIG_TEST(filters_are_renewed_after_a_restart),
 		RIG_TEST(both_ends_refuse_a_malformed_filter),
