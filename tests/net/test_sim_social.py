@@ -78,6 +78,21 @@ def test_latency_falls_with_the_bandwidth(graph):
     assert slow["latency_s"] == pytest.approx(10 * fast["latency_s"], rel=0.01)
 
 
+def test_a_node_has_the_same_bandwidth_under_every_overlay(graph):
+    latencies = {simulate(*graph(star(1)), "--overlay", overlay, "--bandwidth", 10)["latency_s"]
+                 for overlay in ("symphony", "vitis", "select")}
+    assert len(latencies) == 1
+
+
+def test_select_beats_symphony_and_not_the_bound(graph):
+    ours, rival = (simulate(*graph(communities()), "--overlay", overlay)
+                   for overlay in ("select", "symphony"))
+    assert ours["feed_hit_ratio"] == 1
+    assert ours["hops_bound"] <= ours["feed_hops"] < rival["feed_hops"]
+    assert ours["feed_relays"] < 0.11 * rival["feed_relays"]
+    assert ours["follow_distance"] < rival["follow_distance"]
+
+
 def test_one_post_on_each_feed_agrees_with_the_drawn_events(graph):
     result = simulate(*graph(communities()), "--table-size", 5)
     assert result["feed_hit_ratio"] == result["hit_ratio"] == 1
@@ -91,13 +106,13 @@ def test_those_whom_nobody_can_invite_come_by_themselves(graph):
     assert 20 <= result["invited"] <= 40
 
 
-@pytest.mark.parametrize("overlay", ["vitis"])
+@pytest.mark.parametrize("overlay", ["vitis", "select"])
 def test_delivery_repairs_what_churn_takes_from_followers_that_stay(graph, overlay):
     result = simulate(*graph(communities()), "--overlay", overlay, "--invite", "--away", "50%",
                       "--session", "10s", "--loss", 2)
-    assert 0.4 < result["away_max_share"] <= 0.5
+    assert result["away_max_share"] == 0.5
     assert min(window["online"] for window in result["away_windows"]) >= 60
-    assert result["invited"] == 119
+    assert result["invited"] > 110
     assert result["away_hit_ratio"] < 1
     assert result["away_posts_due"] > 500
     assert result["away_posts_missed"] == result["away_unrouted"] == 0

@@ -57,8 +57,7 @@ void cluster_free(struct cluster *cluster)
 static void start_member(struct cluster *cluster, u32 index, struct sim_start start)
 {
 	start.id = cluster->workload->node_ids[index];
-	cluster->network.config.bandwidth_mbit =
-		draw_bandwidth_mbit(start.id, cluster->median_mbit);
+	cluster->network.config.bandwidth_mbit = draw_bandwidth_mbit(index, cluster->median_mbit);
 	cluster->members[index] = (struct member){ network_start(&cluster->network, &start),
 						   cluster->n_online, cluster_now_us(cluster) };
 	cluster->online[cluster->n_online++] = index;

@@ -12,7 +12,6 @@
 #include "base/text.h"
 
 #define MAX_NODES 1000000
-#define MAX_LONG_LINKS 32
 
 static const char help[] =
 	"Usage: vine-sim [OPTION]...\n"
@@ -42,7 +41,7 @@ static const char help[] =
 	"    --settle DUR        simulate at least this much of each quiet stretch (3s)\n"
 	"  --flash-crowd N       N more nodes join at once, after convergence\n"
 	"  --away PERCENT        log-normal churn in a graph, with at most so many away, up to 50\n"
-	"    --session DUR       the median stay and absence; the churn lasts for three (20s)\n"
+	"    --session DUR       the median stay; the churn lasts for three (20s)\n"
 	"  --loss PERCENT        of all datagrams\n"
 	"The run:\n"
 	"  --rounds N            gossip before measuring (until converged)\n"
@@ -80,7 +79,7 @@ static const struct setting {
 	SETTING("overlay", OVERLAY, overlay, 0, 0),
 	SETTING("table-size", COUNT, table_size, OVERLAY_MIN_TABLE, OVERLAY_MAX_TABLE),
 	SETTING("sw-links", COUNT, sw_links, 1, OVERLAY_MAX_TABLE - 2),
-	SETTING("links", COUNT, links, 1, MAX_LONG_LINKS),
+	SETTING("links", COUNT, links, 1, MAX_SOCIAL_LINKS),
 	SETTING("nodes", COUNT, nodes, 1, MAX_NODES),
 	SETTING("workload", WORKLOAD, workload, 0, 0),
 	SETTING("topics", COUNT, topics, 1, 10000000),

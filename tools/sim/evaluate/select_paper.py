@@ -93,7 +93,7 @@ def figures(runs: Runs, graph: Graph) -> None:
          Panel("seconds", "select under churn", availability(results["select"], graph.nodes)),
          Panel("position", "share of nodes",
                {overlay: shares(results[overlay]["nodes_by_position"], 1 / 64)
-                for overlay in ("symphony", "select-paper", "select")}, style="steps"))
+                for overlay in ("symphony", "select-paper", "select")}))
 
 
 def baselines(runs: Runs) -> None:

@@ -12,6 +12,9 @@
 #define SESSIONS 3
 #define WINDOWS 30
 
+/* The median absence in sessions: long enough that the limit on those away is reached. */
+#define ABSENCE 2
+
 #define POST_INTERVAL_US SEC
 #define POLL_US (100 * MSEC)
 
@@ -46,7 +49,7 @@ static double draw_wait_us(struct away *away, enum happening_kind kind)
 	struct rng *rng = &away->cluster->rng;
 
 	if (kind == LEAVE || kind == RETURN)
-		return draw_log_normal(rng, away->session_us);
+		return draw_log_normal(rng, away->session_us * (kind == RETURN ? ABSENCE : 1));
 	if (kind == POLL)
 		return POLL_US;
 	return draw_exponential(rng, kind == POST ? POST_INTERVAL_US : away->event_interval_us);

@@ -30,8 +30,7 @@ void census_init(struct census *census, const struct workload *w, const struct o
 	census->nodes = xcalloc(w->n_nodes, sizeof(*census->nodes));
 	census->arrivals = xcalloc(2 * (size_t)w->n_nodes, sizeof(*census->arrivals));
 	for (u32 i = 0; i < w->n_nodes; i++)
-		census->nodes[i].mbit =
-			draw_bandwidth_mbit(w->node_ids[i], options->bandwidth_mbit);
+		census->nodes[i].mbit = draw_bandwidth_mbit(i, options->bandwidth_mbit);
 }
 
 void census_free(struct census *census)

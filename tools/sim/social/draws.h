@@ -22,10 +22,10 @@ static inline double draw_log_normal(struct rng *rng, double median)
 	return median * exp(radius * cos(2 * M_PI * rng_unit(rng)));
 }
 
-/* A node has the same in every run and under every overlay. With no median, all are alike. */
-static inline u32 draw_bandwidth_mbit(u64 node_id, u64 median_mbit)
+/* By the node's number, as its id depends on the overlay. With no median, all are alike. */
+static inline u32 draw_bandwidth_mbit(u32 node, u64 median_mbit)
 {
-	double mbit = round(draw_log_normal(&(struct rng){ node_id }, (double)median_mbit));
+	double mbit = round(draw_log_normal(&(struct rng){ mix64(node) }, (double)median_mbit));
 
 	return median_mbit ? (u32)CLAMP(mbit, 1, 1000000) : UNIFORM_MBIT;
 }

@@ -12,9 +12,8 @@
 /* How often a newcomer is asked whether it has joined, and so can invite. */
 #define POLL_US (50 * MSEC)
 
-/* Those whom no invitation has reached by then, or ever could, come by themselves. */
-#define UNINVITED_FROM_US (8 * SEC)
-#define UNINVITED_FOR_US (2 * SEC)
+/* Once a spell adds less than a hundredth to the cluster, the rest come by themselves in one. */
+#define SPELL_US (3 * SEC)
 
 #define NOBODY UINT32_MAX
 
@@ -67,27 +66,41 @@ static u32 founder(const struct workload *w, struct rng *rng)
 	return w->n_subscriptions ? w->topics_of.items[rng_below(rng, w->n_subscriptions)] : 0;
 }
 
-u32 invite_grow(struct cluster *cluster)
+/* Returns how many came by invitation. */
+static u32 play_spell(struct queue *steps, struct cluster *cluster)
 {
-	const struct workload *w = cluster->workload;
-	struct queue steps = { 0 };
+	u64 end_us = cluster->network.now_us + SPELL_US;
+	struct step *step;
 	u32 invited = 0;
 
-	for (u32 node = 0; node < w->n_nodes; node++)
-		plan(&steps, UNINVITED_FROM_US + rng_below(&cluster->rng, UNINVITED_FOR_US),
-		     (struct step){ STEP_JOIN, node, NOBODY });
-	join(&steps, cluster, founder(w, &cluster->rng), NOBODY);
-	while (cluster->n_online < w->n_nodes) {
-		struct step *step = cluster_run_to_next(cluster, &steps, NEVER);
-
+	while (cluster->n_online < cluster->workload->n_nodes &&
+	       (step = cluster_run_to_next(cluster, steps, end_us))) {
 		if (step->kind == STEP_INVITE) {
-			invite_followers(&steps, cluster, step->node);
+			invite_followers(steps, cluster, step->node);
 		} else if (!cluster->members[step->node].node) {
-			join(&steps, cluster, step->node, step->inviter);
+			join(steps, cluster, step->node, step->inviter);
 			invited += step->inviter != NOBODY;
 		}
 		free(step);
 	}
+	return invited;
+}
+
+u32 invite_grow(struct cluster *cluster)
+{
+	const struct workload *w = cluster->workload;
+	struct queue steps = { 0 };
+	u32 invited = 0, newcomers;
+
+	join(&steps, cluster, founder(w, &cluster->rng), NOBODY);
+	do {
+		newcomers = play_spell(&steps, cluster);
+		invited += newcomers;
+	} while (newcomers > cluster->n_online / 100);
+	for (u32 node = 0; node < w->n_nodes; node++)
+		plan(&steps, cluster->network.now_us + rng_below(&cluster->rng, SPELL_US),
+		     (struct step){ STEP_JOIN, node, NOBODY });
+	invited += play_spell(&steps, cluster);
 	queue_free(&steps);
 	return invited;
 }
