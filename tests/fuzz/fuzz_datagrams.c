@@ -21,6 +21,8 @@ enum action {
 	GREET,	 /* address */
 	REKEY,	 /* the first key, how many */
 	WAIT,	 /* how long */
+	KEYED,	 /* as DATA, with the order key in the clear and no MAC */
+	TABLE,	 /* nothing, then a key's first byte and a peer for each entry */
 	ACTIONS
 };
 
@@ -47,6 +49,13 @@ static void on_data(void *ctx, const struct datagram *datagram)
 	(void)ctx;
 	fuzz_touch(datagram->payload, datagram->len);
 	fuzz_accepted();
+}
+
+static void on_keyed(void *ctx, const struct order_key *key, const struct datagram *datagram)
+{
+	fuzz_check(!datagram->route && datagram->len <= VINE_MAX_KEYED_PAYLOAD);
+	fuzz_touch(key->bytes, sizeof(key->bytes));
+	on_data(ctx, datagram);
 }
 
 static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
@@ -97,7 +106,7 @@ void target_begin(void)
 	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
 
 	dp = xcalloc(1, sizeof(*dp));
-	dp->ops = (struct datapath_ops){ on_control, on_data, NULL };
+	dp->ops = (struct datapath_ops){ on_control, on_data, on_keyed };
 	dp->udp = (struct udp){
 		.fd = -1, .segment = true, .outbox = udp_outbox_new(), .counters = &dp->counters
 	};
@@ -150,6 +159,16 @@ static void receive_control(const struct channel *channel, struct decoder *d)
 			    MIN(d->left, CONTROL_MAX_PLAIN)));
 }
 
+static void receive_tagged(const struct channel *channel, struct decoder *d)
+{
+	struct vine_data_hdr *hdr = (void *)d->next;
+
+	hdr->link = htobe16(channel->number);
+	hdr->key_id ^= htobe16(keyring.keys[0].id);
+	crypto_shorthash(hdr->tag, d->next, VINE_TAGGED_BYTES, channel->cipher.in.tag_key);
+	receive(channel->path.remote, d->next, d->left);
+}
+
 static void receive_data(const struct channel *channel, struct decoder *d)
 {
 	struct vine_data_hdr *hdr = (void *)d->next;
@@ -160,10 +179,48 @@ static void receive_data(const struct channel *channel, struct decoder *d)
 	crypto_shorthash((u8 *)&mask, d->next + offsetof(struct vine_data_hdr, stream),
 			 sizeof(hdr->stream), keyring.keys[0].mask);
 	hdr->route ^= mask;
-	hdr->link = htobe16(channel->number);
-	hdr->key_id ^= htobe16(keyring.keys[0].id);
-	crypto_shorthash(hdr->tag, d->next, VINE_TAGGED_BYTES, channel->cipher.in.tag_key);
-	receive(channel->path.remote, d->next, d->left);
+	receive_tagged(channel, d);
+}
+
+static void receive_keyed(const struct channel *channel, struct decoder *d)
+{
+	struct vine_data_hdr *hdr = (void *)d->next;
+	u8 *key = (u8 *)(hdr + 1);
+	struct vine_mac_input input;
+	struct vine_mask_input pad;
+
+	if (d->left < sizeof(*hdr) + sizeof(input.key))
+		return;
+	input = (struct vine_mac_input){ .stream = hdr->stream, .seq = hdr->seq };
+	pad = (struct vine_mask_input){ .stream = hdr->stream, .seq = hdr->seq };
+	memcpy(&input.key, key, sizeof(input.key));
+	crypto_shorthash((u8 *)&pad.mac, (u8 *)&input, VINE_MAC_INPUT_BYTES, keyring.keys[0].mask);
+	hdr->route ^= pad.mac;
+	for (u32 i = 0; i < ARRAY_SIZE(input.key.words); i++) {
+		u64 mask;
+
+		pad.word = htobe32(i);
+		crypto_shorthash((u8 *)&mask, (u8 *)&pad, sizeof(pad), keyring.keys[0].mask);
+		input.key.words[i] ^= mask;
+	}
+	memcpy(key, &input.key, sizeof(input.key));
+	receive_tagged(channel, d);
+}
+
+/* Entries that would not ascend are left out. */
+static void set_table(struct decoder *d)
+{
+	struct datapath_keyed_hop table[UINT8_MAX + 1];
+	size_t n = 0;
+
+	while (d->left >= 2) {
+		struct datapath_keyed_hop hop = { .from = { { get_u8(d) } } };
+
+		hop.peer = get_u8(d) - 1;
+		if (!n || hop.from.bytes[0] > table[n - 1].from.bytes[0])
+			table[n++] = hop;
+	}
+	datapath_keyed_set(dp, table, n);
 }
 
 void target_step(u8 action, struct decoder *d)
@@ -183,6 +240,10 @@ void target_step(u8 action, struct decoder *d)
 		receive_control(channel, d);
 	else if (action == DATA && channel)
 		receive_data(channel, d);
+	else if (action == KEYED && channel)
+		receive_keyed(channel, d);
+	else if (action == TABLE)
+		set_table(d);
 	else if (action == SEND && d->left <= MESSAGE_MAX_BYTES)
 		sessions_send(sessions, &contact, d->next, d->left, world_now_us);
 	else if (action == GREET)
@@ -232,6 +293,21 @@ static void seed_data(enum action action, u32 seq)
 	put_literal(e, "data");
 }
 
+static void seed_keyed(u8 first_byte)
+{
+	struct order_key key = { { first_byte } };
+	struct vine_data_hdr hdr = { .version = VINE_WIRE_VERSION,
+				     .type = VINE_TYPE_KEYED,
+				     .stream = htobe64(2),
+				     .seq = htobe32(first_byte),
+				     .len = htobe16(sizeof(key) + 5) };
+	struct encoder *e = seed_step(KEYED, 0);
+
+	put_bytes(e, &hdr, sizeof(hdr));
+	put_bytes(e, &key, sizeof(key));
+	put_literal(e, "keyed");
+}
+
 void target_write_seeds(void)
 {
 	seed_handshake(HELLO, 2, 1);
@@ -258,4 +334,11 @@ void target_write_seeds(void)
 	seed_data(DATA, 1000);
 	seed_data(RAW, 1);
 	seed_save("relaying");
+
+	seed_handshake(HELLO, 2, 3);
+	seed_step(CONTROL, 0);
+	seed_step(TABLE, 0, 'b', 1, 'c', 0, 'd', 200);
+	for (int key = 'a'; key <= 'd'; key++)
+		seed_keyed((u8)key);
+	seed_save("keyed");
 }
