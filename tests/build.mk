@@ -40,6 +40,13 @@ test-sanitized:
 test-net: all
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net $(PYTEST_FLAGS)
 
+# On Linux 6.1 in an emulator, which takes too long for make test.
+.PHONY: test-vm
+test-vm:
+	@tools/packages.sh build lab test vm
+	@$(SUBMAKE) all $(BPF_TESTS)
+	@tests/vm/run.sh $(BUILD)
+
 # Too long for make test.
 .PHONY: soak compare
 soak compare: all

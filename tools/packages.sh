@@ -17,10 +17,11 @@ packages_of() {
 	lab) echo iproute2 nftables mount util-linux ;;
 	test) echo libcmocka-dev python3-pytest iputils-ping ;;
 	fuzz) echo libclang-rt-dev ;;
+	vm) echo qemu-system-x86 cpio ;;
 	plot) echo gnuplot-nox ;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
 	*)
-		echo "$0: no group '$1'; there are build, lab, test, fuzz, plot and lint" >&2
+		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot and lint" >&2
 		exit 2
 		;;
 	esac
