@@ -19,6 +19,7 @@
 #define CALM_ROUNDS 4
 #define CALM_NODES 25
 #define MAX_ROUNDS 300
+#define FRIENDS_FIRST_ROUNDS 12
 
 /* Events a second in the whole cluster, for the rates that nodes would read off their counters. */
 #define TOTAL_RATE 1000
@@ -44,6 +45,8 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 		config->rules.small_world_links = config->table_size - 2;
 	if (options->sw_links)
 		config->rules.small_world_links = (unsigned int)options->sw_links;
+	cluster->holds_relays = options->friends_first && !config->rules.no_relays;
+	config->rules.no_relays |= cluster->holds_relays;
 }
 
 void cluster_free(struct cluster *cluster)
@@ -151,11 +154,29 @@ static u64 links_made(const struct cluster *cluster)
 	return made;
 }
 
+/* Lookups that all start before any node has a friend take long paths, and are soon torn down. */
+static u64 find_friends_first(struct cluster *cluster)
+{
+	struct network *network = &cluster->network;
+
+	if (!cluster->holds_relays)
+		return 0;
+	progress("finding friends");
+	carrier_run(&cluster->carrier, FRIENDS_FIRST_ROUNDS * network->config.round_us);
+	cluster->holds_relays = network->config.rules.no_relays = false;
+	for (u32 i = 0; i < cluster->n_online; i++)
+		overlay_start_relays(cluster->members[cluster->online[i]].node->overlay,
+				     network->now_us);
+	return FRIENDS_FIRST_ROUNDS;
+}
+
 u64 cluster_converge(struct cluster *cluster, u64 rounds)
 {
+	u64 first = find_friends_first(cluster) + 1;
 	u64 made = links_made(cluster), calm = 0, converged = 0;
 
-	for (u64 round = 1; rounds ? round <= rounds : !converged && round <= MAX_ROUNDS; round++) {
+	for (u64 round = first;
+	     rounds ? round <= first - 1 + rounds : !converged && round <= MAX_ROUNDS; round++) {
 		u64 before = made;
 
 		carrier_run(&cluster->carrier, cluster->network.config.round_us);

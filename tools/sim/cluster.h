@@ -23,7 +23,8 @@ struct cluster {
 	struct member *members;
 	u32 *online;
 	u32 n_online;
-	u64 skipped_us; /* quiet time that was not simulated */
+	bool holds_relays; /* its nodes make no lookups yet */
+	u64 skipped_us;	   /* quiet time that was not simulated */
 	u64 median_mbit;
 };
 

@@ -45,6 +45,7 @@ static const char help[] =
 	"  --loss PERCENT        of all datagrams\n"
 	"The run:\n"
 	"  --rounds N            gossip before measuring (until converged)\n"
+	"  --friends-first       a quicker start than a daemon's: 12 more rounds, with no lookups\n"
 	"  --events N            to measure (5000)\n"
 	"  --seed N              the same seed gives the same output (1)\n"
 	"  --json                one object in place of a table\n"
@@ -98,6 +99,7 @@ static const struct setting {
 	SETTING("away", REAL, away_percent, 0, 50),
 	SETTING("session", DURATION, session_us, 0, 0),
 	SETTING("rounds", COUNT, rounds, 1, 1000000),
+	SETTING("friends-first", FLAG, friends_first, 0, 0),
 	SETTING("events", COUNT, events, 1, 100000000),
 	SETTING("seed", COUNT, seed, 0, UINT64_MAX),
 	SETTING("json", FLAG, json, 0, 0),

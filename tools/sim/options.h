@@ -39,6 +39,7 @@ struct options {
 	u64 session_us;
 
 	u64 rounds; /* 0 to run until the overlay has converged */
+	bool friends_first;
 	u64 events;
 	u64 seed;
 	bool json;

@@ -192,6 +192,15 @@ u64 overlay_run(struct overlay *overlay, u64 now_us)
 	return node->due_us;
 }
 
+void overlay_start_relays(struct overlay *overlay, u64 now_us)
+{
+	struct node *node = enter(overlay, now_us);
+
+	node->config.rules.no_relays = false;
+	node->links.rerouted = true;
+	node_wake(node);
+}
+
 void overlay_leave(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = enter(overlay, now_us);

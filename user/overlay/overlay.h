@@ -98,6 +98,9 @@ void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *m
 /* Does what is due and returns when to be called next. Any other call may bring that forward. */
 u64 overlay_run(struct overlay *overlay, u64 now_us);
 
+/* Ends the rule `no_relays`, for a simulation that has its nodes find friends first. */
+void overlay_start_relays(struct overlay *overlay, u64 now_us);
+
 /* Tells the neighbours. Only overlay_free() may follow. */
 void overlay_leave(struct overlay *overlay, u64 now_us);
 

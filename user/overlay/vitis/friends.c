@@ -4,12 +4,15 @@
 
 #include "overlay/vitis/wish.h"
 
-/* The pause between wishes grows with the square of how many have found nothing, to 37 rounds. */
-#define MAX_VAIN_WISHES 12
+/* The pause between wishes grows with the square of how many have filled no place, to 51 rounds. */
+#define MAX_VAIN_WISHES 10
 
 /* A friend makes way only for one that is better by this factor, and by so many topics. */
 #define SWAP_FACTOR 1.25
 #define SWAP_MARGIN 1.0
+
+/* To wait for the next offer is cheaper than to link to a poor friend and replace it. */
+#define RUNNER_UP_SHARE 0.85
 
 static unsigned int quota(const struct node *node)
 {
@@ -66,7 +69,7 @@ void friends_round(struct vitis *vitis)
 	if (!quota(node) || !node->small_world.navigable || node->round < friends->next_round)
 		return;
 	friends->vain_wishes += friends->vain_wishes < MAX_VAIN_WISHES;
-	friends->next_round = node->round + 1 + friends->vain_wishes * friends->vain_wishes / 4;
+	friends->next_round = node->round + 1 + friends->vain_wishes * friends->vain_wishes / 2;
 	wish_make(vitis, &wish);
 	circle = review(node, &wish);
 	if (circle.weakest && (circle.least == 0 || circle.count - circle.strangers > quota(node)))
@@ -76,11 +79,12 @@ void friends_round(struct vitis *vitis)
 }
 
 /* The new friend comes first. The weakest goes in a later round, once the new one has answered. */
-static void consider(struct vitis *vitis, struct wish *wish, const struct offer *offer)
+static void consider(struct vitis *vitis, struct wish *wish, const struct offer *offer,
+		     double *best)
 {
 	struct node *node = &vitis->node;
 	struct circle circle = review(node, wish);
-	double bar = 0, gain;
+	double bar = *best * RUNNER_UP_SHARE, gain;
 
 	if (circle.count > quota(node) || links_find(&node->links, offer->contact.epoch))
 		return;
@@ -95,7 +99,13 @@ static void consider(struct vitis *vitis, struct wish *wish, const struct offer 
 		wish_cover(wish, &wish->links[circle.weakest->slot], 1);
 	if (gain > bar && links_want(node, &offer->contact, WANT_FRIEND)) {
 		wish_cover(wish, &offer->match, 1);
-		friends_rouse(vitis);
+		*best = fmax(*best, gain);
+		vitis->friends.next_round = 0;
+
+		/* A swap earns one more wish, but not a fresh start, or the search would never end.
+		 */
+		if (circle.count < quota(node))
+			friends_rouse(vitis);
 	}
 }
 
@@ -104,6 +114,7 @@ bool friends_receive_offer(struct node *node, const struct contact *from, struct
 	struct offer offers[OFFERS];
 	u32 digest = get_u32(d);
 	unsigned int n = 0;
+	double best = 0;
 	struct wish wish;
 
 	while (d->left && n < OFFERS)
@@ -112,6 +123,6 @@ bool friends_receive_offer(struct node *node, const struct contact *from, struct
 		return false;
 	wish_make(vitis_of(node), &wish);
 	for (unsigned int i = 0; i < n && digest == (u32)wish.digest; i++)
-		consider(vitis_of(node), &wish, &offers[i]);
+		consider(vitis_of(node), &wish, &offers[i], &best);
 	return true;
 }

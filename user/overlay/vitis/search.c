@@ -8,7 +8,7 @@
 
 #include "overlay/vitis/wish.h"
 
-#define CLIMB_STEPS 4
+#define CLIMB_STEPS 12
 #define MAX_TREE_HOPS 16
 #define MAX_TAGS 64
 
@@ -21,7 +21,7 @@ struct search {
 	u8 tree_hops; /* that are left */
 	u8 lead;      /* the topic whose tree it follows */
 	u8 n_tags;
-	u16 tags[MAX_TAGS]; /* of the origin's links */
+	u16 tags[MAX_TAGS]; /* of the origin's links, and of the nodes climbed through */
 	struct offer offers[OFFERS];
 	struct wish wish; /* its weights allow for the origin's links already */
 };
@@ -250,6 +250,8 @@ bool friends_receive_wish(struct node *node, const struct contact *from, struct 
 	}
 	search.tree_hops = 0;
 	next = climb(vitis, &search, from->id);
+	if (search.n_tags < MAX_TAGS)
+		search.tags[search.n_tags++] = link_tag(node->self.epoch);
 	if (next && search.steps--)
 		send_wish(node, &search, &next->contact);
 	else if (search.offers[0].contact.epoch)
