@@ -127,9 +127,15 @@ static void arrive(struct sim_node *to, const struct event *event)
 
 	if (event->seal != to->seal)
 		return;
-	if (to->leaf && !map_get(&to->written_to, from->index))
+	if (to->leaf && !map_get(&to->written_to, from->index)) {
 		network->stopped_by_nat++;
-	else if (network_connects(from, to))
+		return;
+	}
+	if (!network_connects(from, to))
+		return;
+	if (event->msg[0] >= OVERLAY_MESSAGE_TYPES)
+		network->malformed += !network->on_foreign(to, event->msg, event->len);
+	else
 		network->malformed += !overlay_receive(to->overlay, &from->contact, event->msg,
 						       event->len, network->now_us);
 }
@@ -276,6 +282,16 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 		schedule(node, EVENT_SEED, network->now_us + 3 * network->latency_us);
 	run_node(node, 0);
 	return node;
+}
+
+void sim_send(struct sim_node *from, const struct contact *to, const u8 *msg, size_t len)
+{
+	on_send(from, to, msg, len);
+}
+
+void sim_run(struct sim_node *node)
+{
+	run_node(node, 0);
 }
 
 void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest interest)

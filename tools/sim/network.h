@@ -32,6 +32,7 @@ struct sim_node {
 	struct route_table routes;
 	u64 start_us;
 	struct sim_node *seeds[SIM_MAX_SEEDS];
+	struct gosskip *gosskip;    /* see keyed.h */
 	struct sim_node *successor; /* a later run at the same address */
 
 	/* Of the last flood that reached it. */
@@ -53,6 +54,7 @@ struct network {
 	bool (*blocks)(const struct sim_node *from, const struct sim_node *to);
 	void (*on_live)(struct sim_node *node, u64 topic); /* must not call into an overlay */
 	void (*on_send)(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len);
+	bool (*on_foreign)(struct sim_node *to, const u8 *msg, size_t len); /* not the overlay's */
 
 	void *owner; /* for the hooks */
 
@@ -84,6 +86,11 @@ bool network_connects(const struct sim_node *from, const struct sim_node *to);
 
 /* Draws the time that a datagram takes. */
 u64 network_delay_us(const struct sim_node *from, const struct sim_node *to);
+
+void sim_send(struct sim_node *from, const struct contact *to, const u8 *msg, size_t len);
+
+/* For after a call into the node's overlay. */
+void sim_run(struct sim_node *node);
 
 void sim_set_interest(struct sim_node *node, u64 topic, enum overlay_interest interest);
 void sim_set_feed_interest(struct sim_node *node, u64 feed, enum overlay_interest interest);

@@ -32,6 +32,11 @@ enum message_type {
 	MSG_ASK,
 	MSG_ANSWER,
 	MSG_PLACE,
+
+	/* GosSkip's. */
+	MSG_BUNDLE = 32,
+	MSG_SPREAD,
+	MSG_RECEIPTS,
 };
 
 #define MAX_COALESCE_ROUNDS 0.04
@@ -56,6 +61,7 @@ struct node {
 	struct sampling sampling;
 	struct names names;
 	struct leaf leaf;
+	struct gosskip *gosskip; /* NULL unless attached */
 };
 
 /* Declares an encoder that holds the start of a message. */

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "overlay/channel.h"
+#include "overlay/gosskip/core.h"
 #include "overlay/prefetch.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/vitis.h"
@@ -40,6 +41,9 @@ static const struct handler {
 	[MSG_ASK] = { bonds_receive_ask, false },
 	[MSG_ANSWER] = { bonds_receive_answer, false },
 	[MSG_PLACE] = { position_receive_place, false },
+	[MSG_BUNDLE] = { gosskip_receive_bundle, true },
+	[MSG_SPREAD] = { gosskip_receive_spread, false },
+	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
 };
 
 static struct node *enter(struct overlay *overlay, u64 now_us)
@@ -80,6 +84,7 @@ void overlay_free(struct overlay *overlay)
 {
 	if (!overlay)
 		return;
+	gosskip_free(overlay->vitis.node.gosskip);
 	links_free(&overlay->vitis.node);
 	leaf_free(&overlay->vitis.node);
 	names_free(&overlay->vitis.node);
@@ -164,7 +169,7 @@ static void begin_round(struct overlay *overlay)
 	friends_round(&overlay->vitis);
 }
 
-u64 overlay_run(struct overlay *overlay, u64 now_us)
+static u64 run_topics(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = enter(overlay, now_us);
 	bool new_round = now_us >= overlay->round_due_us;
@@ -201,11 +206,29 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us)
 	node_wake(node);
 }
 
+u64 overlay_run(struct overlay *overlay, u64 now_us)
+{
+	struct node *node = &overlay->vitis.node;
+	u64 due_us = run_topics(overlay, now_us);
+
+	return node->gosskip && !node->names.lost ? earlier(due_us, gosskip_run(node->gosskip))
+						  : due_us;
+}
+
+struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx)
+{
+	struct node *node = &overlay->vitis.node;
+
+	node->gosskip = gosskip_new(node, ops, ctx);
+	return node->gosskip;
+}
+
 void overlay_leave(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = enter(overlay, now_us);
 	struct link *link;
 
+	gosskip_leave(node->gosskip);
 	links_for_each(&node->links, link)
 		link_close(node, link, CLOSE_LEAVING);
 }

@@ -32,6 +32,8 @@ struct overlay_rules {
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
 	bool select_paper;		/* bonds by buckets alone, and no advice from an owner */
+	unsigned int skip_k;		/* GosSkip's k, from 2 to 4; 0 for 2 */
+	double skip_p;			/* and its p; 0 for 1 */
 };
 
 struct overlay_config {

@@ -94,14 +94,20 @@ size_t gosskip_table(const struct gosskip *g, struct keyed_hop *hops, size_t max
 
 struct gosskip_stats {
 	size_t shapes;
-	size_t places;	/* in the order, of this node's filters and its leaves' */
-	size_t proxies; /* gaps known to hold no filter */
-	u64 sent;	/* parcels that left this node, counted once */
-	u64 stopped;	/* and that did not have to */
+	size_t places;	  /* in the order, of this node's filters and its leaves' */
+	size_t proxies;	  /* gaps known to hold no filter */
+	size_t unsettled; /* parcels */
+	size_t links;	  /* other nodes' places in the routing table */
+	size_t partners;  /* nodes that it exchanges heartbeats or records with */
+	u64 sent;	  /* parcels that left this node, counted once */
+	u64 stopped;	  /* and that did not have to */
 	u64 resent;
 	u64 given_up;
 	u64 passed_on; /* keyed messages that were only in transit here */
 	u64 noise;     /* parcels that came here and were for no filter here */
+	u64 probes;
+	u64 hops;    /* of all parcels delivered here, but for hops that a datapath made */
+	u64 refused; /* at the bound of a table or queue */
 };
 
 struct gosskip_stats gosskip_stats(const struct gosskip *g);

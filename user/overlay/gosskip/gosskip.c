@@ -1,0 +1,269 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/gosskip.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/shape.h"
+
+/* Records to itself beget more. After so many turns the node lets other work in. */
+#define MAX_TURNS 64
+
+/* After losing a node, so many rounds make sure that the ring is still one. */
+#define CHECKS_AFTER_LOSS 6
+
+enum role {
+	FOR_RELAYS = 1 << 0,
+	FOR_LEAVES = 1 << 1,
+};
+
+static const struct {
+	bool (*receive)(struct gosskip *g, struct partner *from, struct decoder *d);
+	unsigned int roles;
+} records[] = {
+	[RECORD_SHAPE] = { shapes_receive, FOR_RELAYS | FOR_LEAVES },
+	[RECORD_SEEK] = { chain_receive_seek, FOR_RELAYS },
+	[RECORD_LINK] = { chain_receive_link, FOR_RELAYS },
+	[RECORD_LINKED] = { chain_receive_linked, FOR_RELAYS },
+	[RECORD_NEARER] = { chain_receive_nearer, FOR_RELAYS },
+	[RECORD_MEET] = { chain_receive_meet, FOR_RELAYS },
+	[RECORD_UNLINK] = { chain_receive_unlink, FOR_RELAYS },
+	[RECORD_VERIFY] = { chain_receive_verify, FOR_RELAYS },
+	[RECORD_GONE] = { chain_receive_gone, FOR_RELAYS },
+	[RECORD_GOSSIP] = { levels_receive, FOR_RELAYS },
+	[RECORD_LODGE] = { lodging_receive_lodge, FOR_RELAYS },
+	[RECORD_VACATE] = { lodging_receive_vacate, FOR_RELAYS },
+	[RECORD_VACATED] = { lodging_receive_vacated, FOR_LEAVES },
+	[RECORD_NEWS] = { lodging_receive_news, FOR_LEAVES },
+	[RECORD_PARCEL] = { lodging_receive_parcel, FOR_LEAVES },
+};
+
+struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, void *ctx)
+{
+	struct gosskip *g = xcalloc(1, sizeof(*g));
+
+	*g = (struct gosskip){ .node = node, .ops = *ops, .ctx = ctx, .ran_us = node->now_us };
+	partners_init(g);
+	shapes_init(g);
+	outbox_init(g);
+	return g;
+}
+
+void gosskip_free(struct gosskip *g)
+{
+	if (!g)
+		return;
+	outbox_free(g);
+	inbox_free(g);
+	places_free(g);
+	lodging_free(g);
+	shapes_free(g);
+	partners_free(g);
+	free(g);
+}
+
+bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder record)
+{
+	u8 type = get_u8(&record);
+
+	if (type >= ARRAY_SIZE(records) || !records[type].receive)
+		return false;
+	if (!(records[type].roles & (g->node->config.leaf ? FOR_LEAVES : FOR_RELAYS)))
+		return true;
+	return records[type].receive(g, from, &record);
+}
+
+void gosskip_forget(struct gosskip *g, struct partner *partner)
+{
+	size_t n_spots = g->spots.count;
+
+	shapes_forget(g, partner);
+	if (partner->was_idle)
+		return;
+	spots_retire_host(g, partner);
+	if (n_spots != g->spots.count)
+		g->places.checks_owed = CHECKS_AFTER_LOSS;
+	gosskip_wake(g, gosskip_now(g));
+	lodging_forget(g, partner);
+}
+
+/* After a long pause the others have closed the ring without this node, whose gaps are stale. */
+static struct gosskip *enter(struct gosskip *g, u64 now_us)
+{
+	bool slept;
+
+	g->node->now_us = MAX(g->node->now_us, now_us);
+	slept = rounds_past(g->node, g->ran_us, PARTNER_DEAD_ROUNDS + 1);
+	g->ran_us = gosskip_now(g);
+	if (slept)
+		partners_part(g);
+	return g;
+}
+
+bool gosskip_receive_bundle(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return !node->gosskip || partners_receive(enter(node->gosskip, node->now_us), from, d);
+}
+
+bool gosskip_receive_spread(struct node *node, const struct contact *from __attribute__((unused)),
+			    struct decoder *d)
+{
+	return !node->gosskip || spread_receive(enter(node->gosskip, node->now_us), d);
+}
+
+bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return !node->gosskip ||
+	       inbox_receive_receipts(enter(node->gosskip, node->now_us), from, d);
+}
+
+bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const u8 *msg,
+			   size_t len, u64 now_us)
+{
+	struct decoder d = DECODER(msg, len);
+
+	enter(g, now_us);
+	return spread_receive_keyed(g, key, &d);
+}
+
+static void begin_round(struct gosskip *g)
+{
+	g->round_due_us = gosskip_now(g) + g->node->config.round_us;
+	g->round++;
+	inbox_round(g);
+	outbox_round(g);
+	if (g->node->config.leaf)
+		return;
+	chain_round(g);
+	levels_round(g);
+}
+
+u64 gosskip_run(struct gosskip *g)
+{
+	unsigned int turns = 0;
+	u64 due_us;
+
+	enter(g, gosskip_now(g));
+	gosskip_wake(g, shapes_run(g));
+	if (g->node->config.leaf)
+		lodging_run(g);
+	if (gosskip_now(g) < g->due_us)
+		return g->due_us;
+	if (gosskip_now(g) >= g->round_due_us)
+		begin_round(g);
+	do {
+		g->due_us = NEVER;
+		partners_loop_back(g);
+		due_us = earlier(places_run(g), shapes_run(g));
+		due_us = earlier(due_us, inbox_run(g));
+		due_us = earlier(due_us, outbox_run(g));
+
+		/* Last, so that what the turns had to say leaves in few bundles. */
+		if (g->due_us > gosskip_now(g) || !g->partners.self.n_queued ||
+		    turns + 1 == MAX_TURNS)
+			due_us = earlier(due_us, partners_run(g));
+	} while (g->due_us <= gosskip_now(g) && ++turns < MAX_TURNS);
+	gosskip_wake(g, due_us);
+
+	/* The overlay runs every round in any case, so with nothing to keep there is no timer. */
+	if (g->shapes.by_id.count || g->outbox.n_parcels || g->inbox.origins.count ||
+	    g->outbox.proxies.count || g->outbox.guide)
+		gosskip_wake(g, g->round_due_us);
+	g->due_us = MAX(g->due_us, gosskip_now(g) + 1);
+	return g->due_us;
+}
+
+void gosskip_leave(struct gosskip *g)
+{
+	struct known_shape *known;
+
+	if (!g)
+		return;
+	g->shapes.leaving = true;
+	map_for_each(&g->shapes.by_id, known)
+		shapes_resign(g, known);
+	shapes_run(g);
+	partners_run(g);
+	partners_part(g);
+}
+
+struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
+				   const struct filter *where, void *cookie, u64 now_us)
+{
+	struct gosskip_filter *filter;
+	struct order_key key;
+	struct shape shape;
+
+	enter(g, now_us);
+	shapes_place(g, pattern, where, &shape, &key);
+	filter = places_add(g, &shape, &key);
+	filter->cookie = cookie;
+	return filter;
+}
+
+void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us)
+{
+	enter(g, now_us);
+	places_remove(g, filter);
+}
+
+static bool fits_depth(const struct shape *shape, const char *topic)
+{
+	struct outline outline;
+	size_t n_levels = 1;
+
+	for (; *topic; topic++)
+		n_levels += *topic == '/';
+	shape_decode(shape, &outline);
+	return outline.tail == TAIL_NONE ? n_levels == outline.n_levels
+					 : n_levels >= outline.n_levels;
+}
+
+unsigned int gosskip_audience(const struct gosskip *g, const char *topic)
+{
+	const struct known_shape *known;
+	unsigned int audience = 0;
+
+	if (!g->shapes.informed)
+		return AUDIENCE_WILDCARDS | AUDIENCE_FILTERS;
+
+	/* Not state of the table but a note on its use, as an access time is of a file's. */
+	g->node->gosskip->shapes.asked_us = gosskip_now(g);
+	map_for_each(&g->shapes.by_id, known) {
+		if (fits_depth(&known->shape, topic))
+			audience |= shape_audience(&known->shape);
+	}
+	return audience;
+}
+
+u64 gosskip_shapes_seen(const struct gosskip *g)
+{
+	return g->shapes.seen;
+}
+
+u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic, const u8 *attrs,
+		    size_t attrs_len, const u8 *parcel, size_t len, u64 now_us)
+{
+	assert(len <= PARCEL_MAX_BYTES);
+	enter(g, now_us);
+	return outbox_add(g, audience, topic, &(struct record){ attrs, attrs_len, parcel, len });
+}
+
+u64 gosskip_table_version(const struct gosskip *g)
+{
+	return g->table_version;
+}
+
+struct gosskip_stats gosskip_stats(const struct gosskip *g)
+{
+	struct gosskip_stats stats = g->stats;
+
+	stats.shapes = g->shapes.by_id.count;
+	stats.places = g->places.all.count;
+	stats.proxies = g->outbox.proxies.count;
+	stats.unsettled = g->outbox.n_parcels;
+	stats.links = g->spots.count - MIN(g->spots.count, stats.places);
+	stats.partners = g->partners.by_epoch.count;
+	return stats;
+}

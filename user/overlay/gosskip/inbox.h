@@ -1,0 +1,41 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The receiving end of parcels: it drops those that it has had, and answers in batches. */
+#ifndef OVERLAY_GOSSKIP_INBOX_H
+#define OVERLAY_GOSSKIP_INBOX_H
+
+#include "overlay/gosskip/spread.h"
+
+enum receipt_kind {
+	RECEIPT_COVERED, /* every place in the stretch has the parcel */
+	RECEIPT_GAP,	 /* the stretch is a whole gap, and no filter in it is live for a lease */
+	RECEIPT_KINDS,
+};
+
+struct receipt {
+	enum receipt_kind kind;
+	u32 ticket;
+	u32 stamp_us;
+	struct stretch stretch;
+};
+
+struct inbox {
+	struct map origins;
+	struct map batches; /* of receipts, by origin */
+	u64 flush_us;
+};
+
+/* Hands it to the owner unless it has been here. Returns false if there is no room to tell. */
+bool inbox_take(struct gosskip *g, const struct letter *letter, unsigned int hops);
+
+void inbox_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
+		  const struct stretch *stretch);
+
+/* Passes them to the outbox, or to the leaf that they are for. */
+bool inbox_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d);
+
+/* Returns when to be called next. */
+u64 inbox_run(struct gosskip *g);
+void inbox_round(struct gosskip *g);
+void inbox_free(struct gosskip *g);
+
+#endif

@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/lodging.h"
+
+#include "overlay/gosskip/core.h"
+
+#define LEAF_BACKLOG (16 * PARTNER_BUSY)
+
+static void send_lodge(struct gosskip *g, struct place *place)
+{
+	RECORD(record, RECORD_LODGE);
+
+	place->serial = ++g->lodging.last_serial;
+	put_key(&record, &place->spot->at.key, NULL);
+	put_varint(&record, place->serial);
+	put_shape(&record, &place->shape->shape);
+	partner_send(g, g->lodging.host, &record);
+}
+
+static void set_hosted(struct gosskip *g, struct place *place, bool hosted)
+{
+	g->lodging.n_hosted += hosted - place->hosted;
+	place->hosted = hosted;
+}
+
+void lodging_enter(struct gosskip *g, struct place *place)
+{
+	place->ready_us = 0;
+	send_lodge(g, place);
+}
+
+void lodging_leave(struct gosskip *g, struct place *place)
+{
+	RECORD(record, RECORD_VACATE);
+
+	set_hosted(g, place, false);
+	put_key(&record, &place->spot->at.key, NULL);
+	partner_send(g, g->lodging.host, &record);
+}
+
+static void doubt_all(struct gosskip *g)
+{
+	struct place *place;
+
+	places_for_each(g, place) place_doubt(g, place, gosskip_now(g));
+}
+
+static void give_notice(struct gosskip *g, struct partner *to)
+{
+	RECORD(record, RECORD_VACATE);
+
+	partner_send(g, to, &record);
+}
+
+/* Without a former parent that answers, there is a hole. */
+static void move(struct gosskip *g, const struct contact *parent)
+{
+	struct lodging *lodging = &g->lodging;
+	struct place *place;
+
+	if (lodging->former || !lodging->host || !partner_is_sound(lodging->host)) {
+		if (!lodging->notice_given)
+			give_notice(g, lodging->former);
+		give_notice(g, lodging->host);
+		partner_assign(g, &lodging->former, NULL);
+		doubt_all(g);
+	} else {
+		partner_assign(g, &lodging->former, lodging->host);
+	}
+	lodging->notice_given = false;
+	partner_assign(g, &lodging->host, partner_get(g, parent));
+	places_for_each(g, place)
+	{
+		set_hosted(g, place, false);
+		send_lodge(g, place);
+	}
+}
+
+void lodging_run(struct gosskip *g)
+{
+	const struct link *parent = leaf_parent(g->node);
+	struct lodging *lodging = &g->lodging;
+
+	if (!g->places.all.count)
+		partner_assign(g, &lodging->host, NULL);
+	else if (parent &&
+		 (!lodging->host || lodging->host->contact.epoch != parent->contact.epoch))
+		move(g, &parent->contact);
+	if (lodging->former && !lodging->notice_given && lodging->n_hosted == g->places.all.count) {
+		give_notice(g, lodging->former);
+		lodging->notice_given = true;
+	}
+}
+
+bool lodging_receive_news(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	struct order_key key;
+	struct place *place;
+	u64 serial, missed;
+
+	get_key(d, &key, NULL);
+	serial = get_varint(d);
+	missed = get_bounded(d, 2);
+	if (!decoder_done(d))
+		return false;
+	place = places_find(g, &key);
+	if (!place)
+		return true;
+	if (missed)
+		place_doubt(g, place, gosskip_now(g));
+	if (from == g->lodging.host && serial == place->serial)
+		set_hosted(g, place, true);
+	place_wake(g, place, gosskip_now(g));
+	return true;
+}
+
+bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute__((unused)),
+			    struct decoder *d)
+{
+	u8 hops = get_u8(d);
+	struct letter letter;
+
+	get_letter(d, &letter);
+	if (!decoder_done(d))
+		return false;
+	if (!inbox_take(g, &letter, hops + 1))
+		doubt_all(g);
+	return true;
+}
+
+/* It comes after the last parcel that the former parent took on the leaf's behalf. */
+bool lodging_receive_vacated(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	if (!decoder_done(d))
+		return false;
+	if (from == g->lodging.former && g->lodging.notice_given)
+		partner_assign(g, &g->lodging.former, NULL);
+	return true;
+}
+
+bool lodging_deliver(struct gosskip *g, struct partner *leaf, const struct envelope *envelope)
+{
+	RECORD(record, RECORD_PARCEL);
+
+	if (leaf->n_queued >= LEAF_BACKLOG)
+		return false;
+	put_u8(&record, envelope->hops);
+	put_letter(&record, &envelope->letter);
+	partner_send(g, leaf, &record);
+	return true;
+}
+
+void lodging_tell(struct gosskip *g, const struct gosskip_filter *filter, bool missed)
+{
+	RECORD(record, RECORD_NEWS);
+
+	put_key(&record, &filter->place->spot->at.key, NULL);
+	put_varint(&record, filter->serial);
+	put_u8(&record, missed);
+	partner_send(g, filter->leaf, &record);
+}
+
+static struct gosskip_filter *lodger(const struct place *place, const struct partner *leaf)
+{
+	struct gosskip_filter *filter = place ? LIST_FIRST(&place->filters) : NULL;
+
+	while (filter && filter->leaf != leaf)
+		filter = LIST_NEXT(filter, entry);
+	return filter;
+}
+
+bool lodging_receive_lodge(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	struct gosskip_filter *filter;
+	struct order_key key;
+	struct shape shape;
+	u64 serial;
+
+	get_key(d, &key, NULL);
+	serial = get_varint(d);
+	get_shape(d, &shape);
+	if (!decoder_done(d))
+		return false;
+	filter = lodger(places_find(g, &key), from);
+	if (!filter && g->places.n_filters >= MAX_FILTERS) {
+		g->stats.refused++;
+		return true;
+	}
+	if (!filter)
+		filter = places_add(g, &shape, &key);
+	partner_assign(g, &filter->leaf, from);
+	filter->serial = serial;
+	filter->live = false;
+	place_wake(g, filter->place, gosskip_now(g));
+	return true;
+}
+
+static void evict(struct gosskip *g, const struct place *place, const struct partner *leaf)
+{
+	struct gosskip_filter *filter = lodger(place, leaf);
+
+	if (filter)
+		places_remove(g, filter);
+}
+
+static void evict_all(struct gosskip *g, const struct partner *leaf)
+{
+	struct place *place;
+
+	places_for_each(g, place) evict(g, place, leaf);
+}
+
+/* With no key it is for all of the leaf's filters, and is answered. */
+bool lodging_receive_vacate(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	struct order_key key;
+	RECORD(record, RECORD_VACATED);
+
+	if (!d->left) {
+		evict_all(g, from);
+		partner_send(g, from, &record);
+		return true;
+	}
+	get_key(d, &key, NULL);
+	if (!decoder_done(d))
+		return false;
+	evict(g, places_find(g, &key), from);
+	return true;
+}
+
+void lodging_forget(struct gosskip *g, struct partner *partner)
+{
+	struct lodging *lodging = &g->lodging;
+	struct place *place;
+
+	if (!g->node->config.leaf) {
+		evict_all(g, partner);
+	} else if (partner == lodging->former) {
+		partner_assign(g, &lodging->former, NULL);
+		doubt_all(g);
+	} else if (partner == lodging->host) {
+		partner_assign(g, &lodging->host, NULL);
+		places_for_each(g, place) set_hosted(g, place, false);
+	}
+}
+
+void lodging_free(struct gosskip *g)
+{
+	partner_assign(g, &g->lodging.host, NULL);
+	partner_assign(g, &g->lodging.former, NULL);
+}

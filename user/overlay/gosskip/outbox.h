@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The publisher's end. It keeps a parcel until receipts have covered each of its spans, and sends
+ * again what they have not. Spans leave in the order of publication, within a congestion window.
+ */
+#ifndef OVERLAY_GOSSKIP_OUTBOX_H
+#define OVERLAY_GOSSKIP_OUTBOX_H
+
+#include "base/timers.h"
+#include "overlay/gosskip/gosskip.h"
+#include "overlay/gosskip/inbox.h"
+#include "overlay/gosskip/proxies.h"
+
+#define GIVE_UP_US (60 * SEC)
+
+/* Parcels of a new shape that may leave before anything is known of their spans. */
+#define FIRST_CREDIT 4
+
+struct outbox {
+	TAILQ_HEAD(, parcel) parcels; /* not settled, by number */
+	TAILQ_HEAD(, span) waiting;
+	struct parcel *unplanned; /* the first whose spans have yet to be made */
+	struct map tickets;
+	struct timers timers;
+	struct proxies proxies;
+	size_t n_parcels;
+	size_t n_pieces;
+	u64 last_number;
+	u32 last_ticket;
+	bool progressed;
+
+	/* Where parcels were given up and the places have yet to be told. */
+	struct stretch regret;
+	bool has_regret;
+	struct span *regretting;
+
+	struct partner *guide; /* the first hop of a node that is not in the ring */
+	bool guide_is_keeper;
+	u64 busy_us;
+
+	unsigned int in_flight, window;
+	u64 rtt_us, rtt_spread_us, shrunk_us;
+};
+
+void outbox_init(struct gosskip *g);
+void outbox_free(struct gosskip *g);
+
+u64 outbox_add(struct gosskip *g, enum audience audience, const char *topic,
+	       const struct record *record);
+
+void outbox_take_receipt(struct gosskip *g, const struct receipt *receipt);
+
+/* Receipts have come from that node. */
+void outbox_heard_from(struct gosskip *g, const struct contact *from);
+
+/* Returns when to be called next. */
+u64 outbox_run(struct gosskip *g);
+void outbox_round(struct gosskip *g);
+
+#endif

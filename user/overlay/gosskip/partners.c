@@ -1,0 +1,475 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/partners.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#include "overlay/gosskip/core.h"
+
+#define BUNDLE_HEAD_BYTES (2 + 5 * 4 + ADDR_MAX_BYTES)
+#define SEGMENT_MAX_BYTES (MESSAGE_MAX_BYTES - BUNDLE_HEAD_BYTES)
+#define MAX_QUEUED 8192
+
+#define BEAT_ROUNDS 2
+#define LATE_ROUNDS 2.5
+#define PING_EVERY_ROUNDS 0.25
+#define SUSPECT_PINGS 5
+#define DEAD_PINGS ((unsigned int)((PARTNER_DEAD_ROUNDS - LATE_ROUNDS) / PING_EVERY_ROUNDS))
+
+#define RESEND_US (40 * MSEC)
+#define RESEND_MAX_DOUBLINGS 3
+
+enum bundle_flag {
+	BUNDLE_WANTED = 1 << 0,
+	BUNDLE_PING = 1 << 1,
+	BUNDLE_PONG = 1 << 2, /* the receiver's address follows */
+	BUNDLE_PARTING = 1 << 3,
+	BUNDLE_ANY = 1 << 4, /* only owed, never sent: a bundle with no other reason */
+};
+
+struct segment {
+	TAILQ_ENTRY(segment) entry;
+	size_t len;
+	u8 bytes[SEGMENT_MAX_BYTES];
+};
+
+struct bundle {
+	u8 flags;
+	u32 stream, your_stream, ack, first, number;
+	struct addr your_address;
+	struct decoder records;
+};
+
+static_assert(2 + RECORD_MAX_BYTES <= SEGMENT_MAX_BYTES, "a record fits a segment");
+
+void partners_init(struct gosskip *g)
+{
+	struct partner *self = &g->partners.self;
+
+	*self = (struct partner){ .contact = g->node->self, .heard = true };
+	TAILQ_INIT(&self->queue);
+	g->partners.watch_us = NEVER;
+}
+
+static void activate(struct gosskip *g, struct partner *partner)
+{
+	gosskip_wake(g, gosskip_now(g));
+	if (partner->active || partner->lost || partner == &g->partners.self)
+		return;
+	partner->active = true;
+	partner->next_active = g->partners.active;
+	g->partners.active = partner;
+}
+
+static void owe(struct gosskip *g, struct partner *partner, enum bundle_flag flag)
+{
+	partner->owed |= flag;
+	activate(g, partner);
+}
+
+struct partner *partner_get(struct gosskip *g, const struct contact *contact)
+{
+	struct partners *partners = &g->partners;
+	struct partner *partner = map_get(&partners->by_epoch, contact->epoch);
+
+	if (contact->epoch == g->node->self.epoch)
+		return &partners->self;
+	if (partner)
+		return partner;
+	if (partners->by_epoch.count >= MAX_PARTNERS) {
+		g->stats.refused++;
+		return NULL;
+	}
+	partner = xcalloc(1, sizeof(*partner));
+	partner->contact = *contact;
+	partner->stream = ++partners->last_stream;
+	partner->heard_us = gosskip_now(g);
+	TAILQ_INIT(&partner->queue);
+	map_put(&partners->by_epoch, contact->epoch, partner);
+	owe(g, partner, partners->address.port ? BUNDLE_ANY : BUNDLE_PING);
+	return partner;
+}
+
+static void free_if_unused(struct partner *partner)
+{
+	if (partner->lost && !partner->holds && !partner->active)
+		free(partner);
+}
+
+void partner_assign(struct gosskip *g, struct partner **slot, struct partner *partner)
+{
+	struct partner *old = *slot;
+
+	*slot = partner;
+	if (partner && !partner->holds++ && !partner->said_wanted)
+		owe(g, partner, BUNDLE_PING);
+	if (old) {
+		old->holds--;
+		free_if_unused(old);
+	}
+}
+
+bool partner_is_sound(const struct partner *partner)
+{
+	return partner->heard && !partner->lost && partner->pings < SUSPECT_PINGS;
+}
+
+static bool is_wanted(const struct partner *partner)
+{
+	return partner->holds || partner->n_queued;
+}
+
+static struct segment *pop(struct partner *partner)
+{
+	struct segment *segment = TAILQ_FIRST(&partner->queue);
+
+	TAILQ_REMOVE(&partner->queue, segment, entry);
+	partner->n_queued--;
+	partner->acked++;
+	return segment;
+}
+
+static void discard_queue(struct partner *partner)
+{
+	while (partner->n_queued)
+		free(pop(partner));
+	partner->sent = partner->acked;
+}
+
+static void discard_early(struct partner *partner)
+{
+	for (unsigned int i = 0; i < PARTNER_WINDOW; i++) {
+		free(partner->early[i]);
+		partner->early[i] = NULL;
+	}
+}
+
+void partner_send(struct gosskip *g, struct partner *to, const struct encoder *record)
+{
+	struct segment *last;
+	struct encoder e;
+
+	assert(!record->overflow);
+	if (!to || to->lost)
+		return;
+	activate(g, to);
+	last = to->sent - to->acked < to->n_queued ? TAILQ_LAST(&to->queue, segments) : NULL;
+	if (!last || last->len + 2 + record->len > SEGMENT_MAX_BYTES) {
+		if (to->n_queued == MAX_QUEUED) {
+			g->stats.refused++;
+			to->flooded = true;
+			return;
+		}
+		last = xmalloc(sizeof(*last));
+		last->len = 0;
+		TAILQ_INSERT_TAIL(&to->queue, last, entry);
+		to->n_queued++;
+	}
+	e = ENCODER(last->bytes + last->len, SEGMENT_MAX_BYTES - last->len);
+	put_u16(&e, record->len);
+	put_bytes(&e, record->buf, record->len);
+	last->len += e.len;
+}
+
+static void transmit(struct gosskip *g, struct partner *to, u32 number,
+		     const struct segment *segment)
+{
+	MESSAGE(msg, MSG_BUNDLE);
+
+	to->said_wanted = is_wanted(to);
+	put_u8(&msg, (to->owed & ~BUNDLE_ANY) | (to->said_wanted ? BUNDLE_WANTED : 0));
+	put_u32(&msg, to->stream);
+	put_u32(&msg, to->their_stream);
+	put_u32(&msg, to->expected);
+	put_u32(&msg, to->acked);
+	if (to->owed & BUNDLE_PONG)
+		put_addr(&msg, &to->contact.addr);
+	if (segment) {
+		put_u32(&msg, number);
+		put_bytes(&msg, segment->bytes, segment->len);
+	}
+	node_send(g->node, &to->contact, &msg);
+	to->owed = 0;
+	to->sent_us = gosskip_now(g);
+}
+
+static void lose(struct gosskip *g, struct partner *partner)
+{
+	map_del(&g->partners.by_epoch, partner->contact.epoch);
+	partner->was_idle = !is_wanted(partner);
+	discard_queue(partner);
+	discard_early(partner);
+	partner->holds++;
+	partner->lost = true;
+	gosskip_forget(g, partner);
+	partner_assign(g, &partner, NULL);
+}
+
+static struct decoder get_record_bytes(struct decoder *records)
+{
+	size_t len = get_u16(records);
+	const u8 *bytes = get_bytes(records, len);
+
+	return DECODER(bytes, bytes ? len : 0);
+}
+
+static bool apply(struct gosskip *g, struct partner *from, struct decoder records)
+{
+	bool valid = true;
+
+	while (records.left)
+		valid &= gosskip_apply(g, from, get_record_bytes(&records));
+	return valid;
+}
+
+static bool apply_and_free(struct gosskip *g, struct partner *from, struct segment *segment)
+{
+	bool valid = apply(g, from, DECODER(segment->bytes, segment->len));
+
+	free(segment);
+	return valid;
+}
+
+bool partners_loop_back(struct gosskip *g)
+{
+	struct partner *self = &g->partners.self;
+	bool any = self->n_queued;
+
+	for (u32 n = self->n_queued; n; n--) {
+		self->sent++;
+		apply_and_free(g, self, pop(self));
+	}
+	return any;
+}
+
+static bool get_bundle(struct decoder *d, struct bundle *bundle)
+{
+	*bundle = (struct bundle){ .flags = get_u8(d) };
+	bundle->stream = get_u32(d);
+	bundle->your_stream = get_u32(d);
+	bundle->ack = get_u32(d);
+	bundle->first = get_u32(d);
+	if (bundle->flags & BUNDLE_PONG)
+		get_addr(d, &bundle->your_address);
+	if (d->left)
+		bundle->number = get_u32(d);
+	bundle->records = *d;
+	while (d->left)
+		get_record_bytes(d);
+	return decoder_done(d) && bundle->stream && bundle->records.left <= SEGMENT_MAX_BYTES;
+}
+
+/* If it had business with this node when it started afresh, it has dropped that, and so do we. */
+static void follow_stream(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+{
+	if (from->their_stream && from->wants_us) {
+		discard_queue(from);
+		gosskip_forget(g, from);
+	}
+	discard_early(from);
+	from->their_stream = bundle->stream;
+	from->expected = bundle->first;
+}
+
+static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
+{
+	if (ack == from->acked || ack - from->acked > from->sent - from->acked)
+		return;
+	while (from->acked != ack)
+		free(pop(from));
+	from->resends = 0;
+	from->resend_us = gosskip_now(g) + RESEND_US;
+	activate(g, from);
+}
+
+static bool take_segment(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+{
+	struct segment **slot = &from->early[bundle->number % PARTNER_WINDOW];
+	bool valid = true;
+
+	owe(g, from, BUNDLE_ANY);
+	if (bundle->number - from->expected < PARTNER_WINDOW && !*slot) {
+		*slot = xmalloc(sizeof(**slot));
+		(*slot)->len = bundle->records.left;
+		memcpy((*slot)->bytes, bundle->records.next, bundle->records.left);
+	}
+	while (*(slot = &from->early[from->expected % PARTNER_WINDOW])) {
+		struct segment *segment = *slot;
+
+		*slot = NULL;
+		from->expected++;
+		valid &= apply_and_free(g, from, segment);
+	}
+	return valid;
+}
+
+static void hear(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+{
+	if (!partner_is_sound(from)) {
+		g->table_version++;
+		gosskip_wake(g, gosskip_now(g));
+	}
+	from->heard = true;
+	from->heard_us = gosskip_now(g);
+	from->pings = 0;
+	from->wants_us = bundle->flags & BUNDLE_WANTED;
+	if (bundle->flags & BUNDLE_PING)
+		owe(g, from, BUNDLE_PONG);
+	if (bundle->flags & BUNDLE_PONG && !g->partners.address.port)
+		g->partners.address = bundle->your_address;
+}
+
+bool partners_receive(struct gosskip *g, const struct contact *contact, struct decoder *d)
+{
+	struct partner *from = map_get(&g->partners.by_epoch, contact->epoch);
+	struct bundle bundle;
+
+	if (!get_bundle(d, &bundle))
+		return false;
+	if (!from && bundle.flags & BUNDLE_WANTED && !(bundle.flags & BUNDLE_PARTING))
+		from = partner_get(g, contact);
+	if (!from || bundle.stream < from->their_stream)
+		return true;
+	if (bundle.flags & BUNDLE_PARTING) {
+		lose(g, from);
+		return true;
+	}
+
+	/* It speaks to a memory of it that this node has lost. An answer will tell it so. */
+	if (bundle.your_stream && bundle.your_stream != from->stream) {
+		owe(g, from, BUNDLE_ANY);
+		return true;
+	}
+	if (bundle.stream != from->their_stream)
+		follow_stream(g, from, &bundle);
+	hear(g, from, &bundle);
+	if (bundle.your_stream)
+		take_ack(g, from, bundle.ack);
+	return !bundle.records.left || take_segment(g, from, &bundle);
+}
+
+/* Counts pings rather than time, so a pause of this node is not held against others. */
+static u64 chase(struct gosskip *g, struct partner *partner)
+{
+	u64 late_us = partner->heard_us + rounds_us(g->node, LATE_ROUNDS);
+	u64 every_us = rounds_us(g->node, PING_EVERY_ROUNDS), now_us = gosskip_now(g);
+
+	if (partner->heard && g->partners.address.port && now_us < late_us)
+		return late_us;
+	if (now_us >= partner->ping_us + every_us) {
+		partner->ping_us = now_us;
+		g->table_version += ++partner->pings == SUSPECT_PINGS;
+		owe(g, partner, BUNDLE_PING);
+	}
+	return partner->ping_us + every_us;
+}
+
+/* The rest of the window may have arrived, so only the first segment goes again. */
+static u64 resend(struct gosskip *g, struct partner *partner)
+{
+	if (partner->sent == partner->acked)
+		return NEVER;
+	if (gosskip_now(g) >= partner->resend_us) {
+		partner->resends = MIN(partner->resends + 1, RESEND_MAX_DOUBLINGS);
+		partner->resend_us = gosskip_now(g) + (RESEND_US << partner->resends);
+		transmit(g, partner, partner->acked, TAILQ_FIRST(&partner->queue));
+	}
+	return partner->resend_us;
+}
+
+/* A beat may go a little early, so that the beats of a node leave together. */
+static u64 beat(struct gosskip *g, struct partner *partner)
+{
+	u64 due_us = partner->sent_us + rounds_us(g->node, BEAT_ROUNDS);
+
+	if (!is_wanted(partner) && !partner->wants_us && !partner->said_wanted)
+		return NEVER;
+	if (gosskip_now(g) + rounds_us(g->node, 0.5) < due_us)
+		return due_us;
+	owe(g, partner, BUNDLE_ANY);
+	return NEVER;
+}
+
+static u64 watch(struct gosskip *g, struct partner *partner)
+{
+	u64 idle_us = partner->heard_us + rounds_us(g->node, PARTNER_DEAD_ROUNDS + 1);
+	u64 due_us = is_wanted(partner) ? chase(g, partner) : idle_us;
+
+	if (partner->pings > DEAD_PINGS || gosskip_now(g) >= due_us) {
+		lose(g, partner);
+		return NEVER;
+	}
+	due_us = earlier(due_us, resend(g, partner));
+	return earlier(due_us, beat(g, partner));
+}
+
+static void flush(struct gosskip *g, struct partner *to)
+{
+	struct segment *segment = TAILQ_FIRST(&to->queue);
+
+	if (to->sent == to->acked)
+		to->resend_us = gosskip_now(g) + RESEND_US;
+	for (u32 i = 0; segment && i < PARTNER_WINDOW; i++, segment = TAILQ_NEXT(segment, entry)) {
+		if (to->acked + i == to->sent)
+			transmit(g, to, to->sent++, segment);
+	}
+	if (to->owed)
+		transmit(g, to, 0, NULL);
+	g->partners.watch_us = earlier(
+		g->partners.watch_us,
+		to->n_queued
+			? to->resend_us
+			: gosskip_now(g) + rounds_us(g->node, to->heard ? 1 : PING_EVERY_ROUNDS));
+}
+
+u64 partners_run(struct gosskip *g)
+{
+	struct partners *partners = &g->partners;
+	struct partner *partner;
+
+	if (gosskip_now(g) >= partners->watch_us) {
+		partners->watch_us = NEVER;
+		map_for_each(&partners->by_epoch, partner)
+			partners->watch_us = earlier(partners->watch_us, watch(g, partner));
+	}
+	while ((partner = partners->active)) {
+		partners->active = partner->next_active;
+		partner->active = false;
+		if (partner->lost)
+			free_if_unused(partner);
+		else if (partner->flooded)
+			lose(g, partner);
+		else
+			flush(g, partner);
+	}
+	return partners->watch_us;
+}
+
+void partners_part(struct gosskip *g)
+{
+	struct partner *partner;
+
+	map_for_each(&g->partners.by_epoch, partner) {
+		partner->owed = BUNDLE_PARTING;
+		transmit(g, partner, 0, NULL);
+		lose(g, partner);
+	}
+}
+
+void partners_free(struct gosskip *g)
+{
+	struct partner *partner;
+
+	while ((partner = g->partners.active)) {
+		g->partners.active = partner->next_active;
+		partner->active = false;
+		free_if_unused(partner);
+	}
+	map_for_each(&g->partners.by_epoch, partner) {
+		discard_queue(partner);
+		discard_early(partner);
+		free(partner);
+	}
+	discard_queue(&g->partners.self);
+	map_clear(&g->partners.by_epoch);
+}

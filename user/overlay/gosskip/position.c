@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/position.h"
+
+#include "base/rng.h"
+
+/* Set in a key's length if its padding is 0xff rather than 0. */
+#define PADDED_HIGH 0x80
+
+bool position_between(const struct position *a, const struct position *x, const struct position *b)
+{
+	if (position_below(a, b))
+		return position_below(a, x) && position_below(x, b);
+	return position_below(a, x) || position_below(x, b);
+}
+
+u64 position_hash(const struct position *at)
+{
+	struct decoder d = DECODER(at->key.bytes, sizeof(at->key.bytes));
+	u64 hash = at->epoch;
+
+	while (d.left)
+		hash = mix64(hash) ^ get_u64(&d);
+	return mix64(hash) | 1;
+}
+
+struct stretch stretch_of_span(const struct key_span *span)
+{
+	return (struct stretch){ { span->low, 0 }, { span->high, EPOCH_END } };
+}
+
+struct stretch stretch_of_all(void)
+{
+	struct key_span all = { 0 };
+
+	memset(&all.high, 0xff, sizeof(all.high));
+	return stretch_of_span(&all);
+}
+
+void put_key(struct encoder *e, const struct order_key *key, const struct order_key *base)
+{
+	size_t start = 0, end = sizeof(key->bytes);
+	u8 padding = key->bytes[end - 1] == 0xff ? 0xff : 0;
+
+	while (base && start < end && key->bytes[start] == base->bytes[start])
+		start++;
+	while (end > start && key->bytes[end - 1] == padding)
+		end--;
+	put_u8(e, start);
+	put_u8(e, (end - start) | (padding & PADDED_HIGH));
+	put_bytes(e, key->bytes + start, end - start);
+}
+
+void get_key(struct decoder *d, struct order_key *key, const struct order_key *base)
+{
+	size_t start = get_u8(d), len = get_u8(d);
+
+	memset(key, len & PADDED_HIGH ? 0xff : 0, sizeof(*key));
+	len &= ~PADDED_HIGH;
+	if (start + len > sizeof(key->bytes) || (start && !base)) {
+		d->bad = true;
+		return;
+	}
+	if (start)
+		memcpy(key->bytes, base->bytes, start);
+	get_copy(d, key->bytes + start, len);
+}
+
+void put_position(struct encoder *e, const struct position *at, const struct order_key *base)
+{
+	put_key(e, &at->key, base);
+	put_varint(e, at->epoch);
+}
+
+void get_position(struct decoder *d, struct position *at, const struct order_key *base)
+{
+	get_key(d, &at->key, base);
+	at->epoch = get_bounded(d, EPOCH_END + 1);
+}
+
+void put_stretch(struct encoder *e, const struct stretch *stretch, struct order_key *base)
+{
+	put_position(e, &stretch->from, base);
+	put_position(e, &stretch->to, &stretch->from.key);
+	*base = stretch->to.key;
+}
+
+void get_stretch(struct decoder *d, struct stretch *stretch, struct order_key *base)
+{
+	get_position(d, &stretch->from, base);
+	get_position(d, &stretch->to, &stretch->from.key);
+	*base = stretch->to.key;
+	d->bad |= !position_below(&stretch->from, &stretch->to);
+}

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/proxies.h"
+
+#include <stdlib.h>
+
+#define MAX_PROXIES 16384
+#define MEMORY_US (10 * SEC)
+
+/* How many end at or below the position. */
+static size_t rank(const struct proxies *proxies, const struct position *at)
+{
+	size_t first = 0;
+
+	for (size_t n = proxies->count; n; n /= 2) {
+		if (!position_below(at, &proxies->all[first + n / 2]->gap.to))
+			first += n-- / 2 + 1;
+	}
+	return first;
+}
+
+void proxies_add(struct proxies *proxies, const struct stretch *gap, u64 until_us)
+{
+	size_t first = rank(proxies, &gap->from), end = first;
+	struct proxy proxy = { *gap, until_us, false };
+
+	while (end < proxies->count && position_below(&proxies->all[end]->gap.from, &gap->to))
+		end++;
+	if (first == end && proxies->count == MAX_PROXIES) {
+		first = MIN(first, MAX_PROXIES - 1);
+		end = first + 1;
+	}
+	for (size_t i = first; i < end; i++) {
+		if (!memcmp(&proxies->all[i]->gap, gap, sizeof(*gap)))
+			proxy.until_us = MAX(until_us, proxies->all[i]->until_us);
+		free(proxies->all[i]);
+	}
+	if (proxies->count == proxies->size) {
+		proxies->size = 2 * proxies->size + 16;
+		proxies->all = xreallocarray(proxies->all, proxies->size, sizeof(struct proxy *));
+	}
+	memmove(proxies->all + first + 1, proxies->all + end,
+		(proxies->count - end) * sizeof(struct proxy *));
+	proxies->all[first] = xmemdup(&proxy, sizeof(proxy));
+	proxies->count += first + 1 - end;
+}
+
+static struct proxy *first_to_reach(const struct proxies *proxies, const struct stretch *span)
+{
+	size_t n = rank(proxies, &span->from);
+
+	return n < proxies->count ? proxies->all[n] : NULL;
+}
+
+static bool holds(const struct proxy *proxy, const struct stretch *span)
+{
+	return !position_below(&span->from, &proxy->gap.from) &&
+	       !position_below(&proxy->gap.to, &span->to);
+}
+
+struct proxy *proxies_around(const struct proxies *proxies, const struct stretch *span)
+{
+	struct proxy *proxy = first_to_reach(proxies, span);
+
+	return proxy && holds(proxy, span) ? proxy : NULL;
+}
+
+bool proxies_show_place(const struct proxies *proxies, const struct stretch *span)
+{
+	const struct proxy *proxy = first_to_reach(proxies, span);
+
+	return proxy && position_below(&proxy->gap.from, &span->to) && !holds(proxy, span);
+}
+
+void proxies_expire(struct proxies *proxies, u64 now_us)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < proxies->count; i++) {
+		if (now_us < proxies->all[i]->until_us + MEMORY_US)
+			proxies->all[kept++] = proxies->all[i];
+		else
+			free(proxies->all[i]);
+	}
+	proxies->count = kept;
+}
+
+void proxies_free(struct proxies *proxies)
+{
+	proxies_expire(proxies, NEVER);
+	free(proxies->all);
+}

@@ -1,0 +1,394 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/shapes.h"
+
+#include <stdlib.h>
+
+#include "overlay/gosskip/core.h"
+
+/* With so many shapes, new filters take coarser ones. Nodes that add at once may overshoot. */
+#define FINE_SHAPES 128
+#define COARSE_SHAPES 192
+#define MAX_SHAPES 4096
+
+#define LEASE_ROUNDS 240
+#define GONE_ROUNDS 6
+
+/* How long a newcomer listens for shapes, and a founder for rivals. */
+#define LISTEN_US (500 * MSEC)
+#define RIVALS_US (100 * MSEC)
+
+#define MAX_MS ((u64)1 << 32)
+#define MAX_VERSION ((u64)1 << 62)
+
+void shapes_init(struct gosskip *g)
+{
+	g->shapes.joined_us = g->shapes.announced_us = NEVER;
+	g->shapes.informed = !g->node->config.has_seeds && !g->node->config.leaf;
+}
+
+void shapes_free(struct gosskip *g)
+{
+	struct known_shape *known;
+
+	map_for_each(&g->shapes.by_id, known)
+		free(known);
+	map_clear(&g->shapes.by_id);
+	free(g->shapes.told);
+}
+
+static u64 id_of(const struct shape *shape)
+{
+	u64 id = shape->len;
+
+	for (size_t i = 0; i < shape->len; i++)
+		id = mix64(id << 8 ^ id >> 56 ^ shape->bytes[i]);
+	return id | 1;
+}
+
+void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
+		  struct shape *shape, struct order_key *key)
+{
+	static const u32 limits[ORDER_LEVELS] = { FINE_SHAPES, COARSE_SHAPES, UINT32_MAX };
+	const struct map *table = &g->shapes.by_id;
+
+	for (unsigned int level = 0; level < ORDER_LEVELS; level++) {
+		order_place_coarsely(pattern, where, level, shape, key);
+		if (table->count < limits[level] || map_get(table, id_of(shape)))
+			return;
+	}
+}
+
+static void review(struct gosskip *g)
+{
+	g->shapes.due_us = 0;
+	gosskip_wake(g, gosskip_now(g));
+}
+
+static struct known_shape *add(struct gosskip *g, const struct shape *shape)
+{
+	struct known_shape *known = xcalloc(1, sizeof(*known));
+
+	known->id = id_of(shape);
+	known->shape = *shape;
+	known->born_us = gosskip_now(g);
+	known->take_us = NEVER;
+	known->credit = FIRST_CREDIT;
+	map_put(&g->shapes.by_id, known->id, known);
+	g->shapes.seen++;
+	return known;
+}
+
+struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape)
+{
+	struct known_shape *known = map_get(&g->shapes.by_id, id_of(shape));
+
+	if (!known)
+		known = add(g, shape);
+	if (!known->places++)
+		review(g);
+	return known;
+}
+
+static bool is_keeper(const struct gosskip *g, const struct known_shape *known)
+{
+	return known->news.keeper.epoch == g->node->self.epoch && known->news.state != KEEPER_GONE;
+}
+
+static void announce(struct gosskip *g, struct known_shape *known, enum keeper_state state)
+{
+	known->news.version = MIN(known->news.version + 1, MAX_VERSION - 1);
+	known->news.state = state;
+	known->expires_us = gosskip_now(g) +
+			    rounds_us(g->node, state == KEEPER_GONE ? GONE_ROUNDS : LEASE_ROUNDS);
+	known->take_us = NEVER;
+	known->untold = true;
+	review(g);
+}
+
+void shapes_release(struct gosskip *g, struct known_shape *known)
+{
+	if (!--known->places)
+		shapes_resign(g, known);
+}
+
+void shapes_resign(struct gosskip *g, struct known_shape *known)
+{
+	known->linked = false;
+	if (is_keeper(g, known))
+		announce(g, known, KEEPER_GONE);
+	review(g);
+}
+
+void shapes_linked(struct gosskip *g, struct known_shape *known)
+{
+	if (!known->linked)
+		review(g);
+	known->linked = true;
+}
+
+void shapes_forget(struct gosskip *g, const struct partner *partner)
+{
+	const struct link *link = links_find(&g->node->links, partner->contact.epoch);
+	struct known_shape *known;
+
+	if (link && g->shapes.told && !partner->was_idle) {
+		g->shapes.told[link->slot] = 0;
+		review(g);
+	}
+	if (!partner->lost || partner->was_idle || g->node->config.leaf)
+		return;
+	map_for_each(&g->shapes.by_id, known) {
+		if (known->news.keeper.epoch == partner->contact.epoch &&
+		    known->news.state != KEEPER_GONE)
+			announce(g, known, KEEPER_GONE);
+	}
+}
+
+static bool is_better_way(const struct shape_news *a, const struct shape_news *b)
+{
+	return a->state != b->state ? a->state > b->state : a->keeper.epoch < b->keeper.epoch;
+}
+
+const struct contact *shapes_way_in(const struct gosskip *g)
+{
+	struct shape_news self = { .state = KEEPER_WAITING, .keeper = g->node->self };
+	const struct shape_news *best = &self;
+	const struct known_shape *known;
+	bool is_candidate = false;
+
+	map_for_each(&g->shapes.by_id, known) {
+		if (known->news.keeper.epoch == self.keeper.epoch)
+			is_candidate |= is_keeper(g, known);
+		else if (known->news.state != KEEPER_GONE &&
+			 (best == &self || is_better_way(&known->news, best)))
+			best = &known->news;
+	}
+	return best == &self || (is_candidate && is_better_way(&self, best)) ? NULL : &best->keeper;
+}
+
+bool shapes_may_found(const struct gosskip *g)
+{
+	const struct known_shape *known;
+	bool keeps = false;
+
+	map_for_each(&g->shapes.by_id, known)
+		keeps |= is_keeper(g, known);
+	return keeps && gosskip_now(g) >= g->shapes.announced_us + RIVALS_US && !shapes_way_in(g);
+}
+
+void put_shape(struct encoder *e, const struct shape *shape)
+{
+	put_u8(e, shape->len);
+	put_bytes(e, shape->bytes, shape->len);
+}
+
+void get_shape(struct decoder *d, struct shape *shape)
+{
+	*shape = (struct shape){ .len = (u8)get_u8(d) };
+	if (shape->len > SHAPE_MAX_BYTES)
+		d->bad = true;
+	else
+		get_copy(d, shape->bytes, shape->len);
+	d->bad = d->bad || !shape_is_valid(shape);
+}
+
+static void tell(struct gosskip *g, struct partner *to, const struct known_shape *known)
+{
+	u64 now_us = gosskip_now(g);
+	RECORD(record, RECORD_SHAPE);
+
+	if (!known->news.version || now_us >= known->expires_us)
+		return;
+	put_shape(&record, &known->shape);
+	put_varint(&record, known->news.version);
+	put_varint(&record, known->news.state);
+	put_contact(&record, &known->news.keeper);
+	put_varint(&record, known->news.lapses);
+	put_varint(&record, MIN((now_us - known->born_us) / MSEC, MAX_MS - 1));
+	put_varint(&record, MIN((known->expires_us - now_us) / MSEC, MAX_MS - 1));
+	partner_send(g, to, &record);
+}
+
+static bool supersedes(const struct shape_news *a, const struct shape_news *b)
+{
+	return a->version != b->version ? a->version > b->version : is_better_way(a, b);
+}
+
+static void take_lapses(struct gosskip *g, struct known_shape *known, u64 lapses)
+{
+	struct place *place;
+
+	if (lapses <= known->news.lapses)
+		return;
+	known->news.lapses = lapses;
+	known->untold = true;
+	places_for_each(g, place)
+	{
+		if (place->shape == known && place->live)
+			place_doubt(g, place, gosskip_now(g) + SETTLE_US);
+	}
+}
+
+static bool keeps_any(const struct gosskip *g)
+{
+	const struct known_shape *known;
+
+	map_for_each(&g->shapes.by_id, known) {
+		if (is_keeper(g, known))
+			return true;
+	}
+	return false;
+}
+
+/* Two keepers may be in two rings, so each makes sure of one that is new to it. */
+static void take_news(struct gosskip *g, struct known_shape *known, struct shape_news news,
+		      u64 lease_us)
+{
+	if (news.state == KEEPER_LINKED && news.keeper.epoch != g->node->self.epoch &&
+	    (news.keeper.epoch != known->news.keeper.epoch || news.state != known->news.state) &&
+	    g->spots.count && keeps_any(g))
+		chain_check(g, &news.keeper);
+	news.lapses = known->news.lapses;
+	known->news = news;
+	known->expires_us = gosskip_now(g) + MIN(lease_us, rounds_us(g->node, 4 * LEASE_ROUNDS));
+	known->take_us = NEVER;
+	known->untold = true;
+}
+
+bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	u64 now_us = gosskip_now(g), age_us, lease_us;
+	struct known_shape *known;
+	struct shape_news news;
+	struct shape shape;
+
+	get_shape(d, &shape);
+	news.version = get_bounded(d, MAX_VERSION);
+	news.state = (enum keeper_state)get_bounded(d, KEEPER_STATES);
+	get_contact(d, &news.keeper, &from->contact);
+	news.lapses = get_bounded(d, MAX_VERSION);
+	age_us = get_bounded(d, MAX_MS) * MSEC;
+	lease_us = get_bounded(d, MAX_MS) * MSEC;
+	if (!decoder_done(d) || !news.version)
+		return false;
+	known = map_get(&g->shapes.by_id, id_of(&shape));
+
+	/* One on its last legs may have just expired here, and must not come back. */
+	if (!known && lease_us < g->node->config.round_us)
+		return true;
+	if (!known && g->shapes.by_id.count >= MAX_SHAPES) {
+		g->stats.refused++;
+		return true;
+	}
+	if (!known) {
+		known = add(g, &shape);
+		known->born_us = now_us - MIN(age_us, now_us);
+		if (g->shapes.asked_us && g->shapes.asked_us + age_us > now_us + SETTLE_US)
+			news.lapses = MIN(news.lapses + 1, MAX_VERSION - 1);
+	}
+	if (supersedes(&news, &known->news))
+		take_news(g, known, news, lease_us);
+	else if (news.version < known->news.version)
+		tell(g, from, known);
+	take_lapses(g, known, news.lapses);
+	review(g);
+	return true;
+}
+
+/* The keeper renews at half of the lease. The others wait longer, and not all equally long. */
+static u64 plan_takeover(struct gosskip *g, struct known_shape *known)
+{
+	enum keeper_state state = known->linked ? KEEPER_LINKED : KEEPER_WAITING;
+	u64 lease_us = rounds_us(g->node, LEASE_ROUNDS);
+
+	if (!known->places || g->node->config.leaf || !g->shapes.informed || g->shapes.leaving)
+		return NEVER;
+	if (!known->news.version)
+		return 0;
+	if (is_keeper(g, known))
+		return known->news.state != state
+			       ? 0
+			       : known->expires_us - MIN(lease_us / 2, known->expires_us);
+	if (known->take_us == NEVER) {
+		known->take_us = MAX(gosskip_now(g),
+				     known->expires_us - MIN(lease_us / 4, known->expires_us));
+		known->take_us += rng_below(&g->node->rng, rounds_us(g->node, 0.5));
+	}
+	return known->take_us;
+}
+
+/* Returns when to look again. */
+static u64 tend(struct gosskip *g, struct known_shape *known)
+{
+	u64 now_us = gosskip_now(g);
+
+	if (now_us >= plan_takeover(g, known)) {
+		if (!keeps_any(g))
+			g->shapes.announced_us = now_us;
+		if (!known->news.version)
+			known->born_us = now_us;
+		known->news.keeper = g->node->self;
+		announce(g, known, known->linked ? KEEPER_LINKED : KEEPER_WAITING);
+	}
+	if (known->places)
+		return plan_takeover(g, known);
+	if (now_us < known->expires_us)
+		return known->expires_us;
+	free(map_del(&g->shapes.by_id, known->id));
+	return NEVER;
+}
+
+/* A new link gets the whole table, and the others what has changed. */
+static void spread(struct gosskip *g)
+{
+	struct shapes *shapes = &g->shapes;
+	struct known_shape *known;
+	const struct link *link;
+
+	if (!shapes->told)
+		shapes->told = xcalloc(MAX_LINKS, sizeof(*shapes->told));
+	links_for_each(&g->node->links, link) {
+		if (!link->up)
+			continue;
+		map_for_each(&shapes->by_id, known) {
+			if (known->news.version &&
+			    (known->untold || shapes->told[link->slot] != link->nonce))
+				tell(g, partner_get(g, &link->contact), known);
+		}
+		shapes->told[link->slot] = link->nonce;
+	}
+	map_for_each(&shapes->by_id, known)
+		known->untold = false;
+}
+
+static u64 await_news(struct gosskip *g)
+{
+	struct shapes *shapes = &g->shapes;
+
+	if (shapes->joined_us == NEVER && (g->node->ring.joined || g->node->leaf.joined))
+		shapes->joined_us = gosskip_now(g);
+	if (shapes->joined_us == NEVER)
+		return NEVER;
+	if (gosskip_now(g) < shapes->joined_us + LISTEN_US)
+		return shapes->joined_us + LISTEN_US;
+	shapes->informed = true;
+	review(g);
+	return NEVER;
+}
+
+u64 shapes_run(struct gosskip *g)
+{
+	struct shapes *shapes = &g->shapes;
+	u64 informed_us = shapes->informed ? NEVER : await_news(g), due_us = NEVER;
+	struct known_shape *known;
+
+	if (gosskip_now(g) >= shapes->due_us || shapes->links_made != g->node->stats.links_made) {
+		map_for_each(&shapes->by_id, known)
+			due_us = earlier(due_us, tend(g, known));
+		if (shapes->by_id.count)
+			spread(g);
+		shapes->links_made = g->node->stats.links_made;
+		shapes->due_us = due_us;
+	}
+	return earlier(informed_us, shapes->due_us);
+}

@@ -1,0 +1,81 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The shapes that the cluster's filters have, which every node knows. Each names one node with a
+ * filter of that shape, its keeper, which renews its lease and is a way into the ring.
+ */
+#ifndef OVERLAY_GOSSKIP_SHAPES_H
+#define OVERLAY_GOSSKIP_SHAPES_H
+
+#include "overlay/gosskip/order.h"
+#include "overlay/gosskip/partners.h"
+
+enum keeper_state {
+	KEEPER_GONE,	/* the shape expires unless another steps in */
+	KEEPER_WAITING, /* not in the ring yet */
+	KEEPER_LINKED,
+	KEEPER_STATES,
+};
+
+/* The part that travels. */
+struct shape_news {
+	u64 version;
+	enum keeper_state state;
+	struct contact keeper;
+	u64 lapses; /* rises when a publisher finds that it had not known of the shape */
+};
+
+struct known_shape {
+	u64 id;
+	struct shape shape;
+	struct shape_news news;
+	u64 born_us;
+	u64 expires_us;
+	u64 take_us;	     /* when this node will make itself the keeper */
+	unsigned int places; /* of this node */
+	unsigned int credit; /* parcels that may leave without a probe */
+	bool linked;	     /* one of those places has been in the ring */
+	bool untold;
+};
+
+struct shapes {
+	struct map by_id;
+	u32 *told; /* by link slot: the nonce of the link that has the table */
+	u64 links_made;
+	u64 seen;
+	u64 joined_us;
+	u64 asked_us; /* when a publisher last relied on the table */
+	u64 announced_us;
+	u64 due_us;
+	bool leaving;
+	bool informed; /* any shape that there is has had time to arrive */
+};
+
+void shapes_init(struct gosskip *g);
+void shapes_free(struct gosskip *g);
+
+/* How coarse a new filter's shape has to be for the table to stay small. */
+void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
+		  struct shape *shape, struct order_key *key);
+
+/* For each place of this node. */
+struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape);
+void shapes_release(struct gosskip *g, struct known_shape *known);
+void shapes_resign(struct gosskip *g, struct known_shape *known);
+void shapes_linked(struct gosskip *g, struct known_shape *known);
+
+/* Another node that is in the ring or is about to found it, or NULL. */
+const struct contact *shapes_way_in(const struct gosskip *g);
+
+/* Whether there is no ring, and it falls to this node to start one. */
+bool shapes_may_found(const struct gosskip *g);
+
+void shapes_forget(struct gosskip *g, const struct partner *partner);
+
+void put_shape(struct encoder *e, const struct shape *shape);
+void get_shape(struct decoder *d, struct shape *shape);
+bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d);
+
+/* Returns when to be called next. */
+u64 shapes_run(struct gosskip *g);
+
+#endif

@@ -1,0 +1,359 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/gosskip/spread.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#include "overlay/gosskip/core.h"
+
+#define EPOCH_BYTES 7
+#define CONTACT_MAX_BYTES (8 + EPOCH_BYTES + ADDR_MAX_BYTES)
+#define LETTER_MAX_BYTES (EPOCH_BYTES + 8 + 2 + 2 + PARCEL_MAX_BYTES)
+#define ENVELOPE_MAX_BYTES (2 + CONTACT_MAX_BYTES + 4 + 4 + LETTER_MAX_BYTES)
+#define MAX_NUMBER ((u64)1 << 62)
+
+static_assert(ENVELOPE_MAX_BYTES + 2 + VINE_ORDER_KEY_BYTES <= KEYED_MAX_BYTES, "keyed message");
+static_assert(1 + ENVELOPE_MAX_BYTES + 2 * POSITION_MAX_BYTES <= MESSAGE_MAX_BYTES, "one stretch");
+
+/* The stretches that a walk has for one other node. The last may still grow. */
+struct share {
+	struct contact to;
+	struct stretch last;
+	struct order_key base;
+	struct encoder msg;
+	u8 bytes[MESSAGE_MAX_BYTES];
+};
+
+/* One node's handling of one message. */
+struct walk {
+	struct gosskip *g;
+	const struct envelope *envelope;
+	const struct contact *guide;
+	struct map shares;
+	struct map leaves;	/* that have been sent the parcel */
+	struct stretch covered; /* and not yet answered for */
+	bool has_covered;
+	bool wanted;
+};
+
+void put_letter(struct encoder *e, const struct letter *letter)
+{
+	put_uint(e, letter->origin, EPOCH_BYTES);
+	put_u64(e, letter->floor);
+	put_u16(e, letter->number - letter->floor);
+	put_u16(e, letter->len);
+	put_bytes(e, letter->bytes, letter->len);
+}
+
+void get_letter(struct decoder *d, struct letter *letter)
+{
+	letter->origin = get_uint(d, EPOCH_BYTES);
+	letter->floor = get_u64(d);
+	letter->number = letter->floor + get_u16(d);
+	letter->len = get_u16(d);
+	letter->bytes = get_bytes(d, letter->len);
+	d->bad |= !letter->origin || letter->origin >= EPOCH_END || letter->floor >= MAX_NUMBER ||
+		  letter->number - letter->floor > PARCEL_WINDOW || letter->len > PARCEL_MAX_BYTES;
+}
+
+/* Each message that leaves has made one hop more. */
+static void put_envelope(struct encoder *e, const struct envelope *envelope)
+{
+	put_u8(e, envelope->errand);
+	put_u8(e, envelope->hops + 1);
+	put_contact(e, &envelope->sender);
+	put_u32(e, envelope->ticket);
+	put_u32(e, envelope->stamp_us);
+	put_letter(e, &envelope->letter);
+}
+
+static void get_envelope(struct decoder *d, struct envelope *envelope)
+{
+	envelope->errand = (enum errand)get_bounded(d, ERRANDS);
+	envelope->hops = get_u8(d);
+	get_contact(d, &envelope->sender, &(struct contact){ 0 });
+	envelope->ticket = get_u32(d);
+	envelope->stamp_us = get_u32(d);
+	get_letter(d, &envelope->letter);
+}
+
+static void start_share(const struct walk *walk, struct share *share)
+{
+	share->base = (struct order_key){ 0 };
+	share->msg = ENCODER(share->bytes, sizeof(share->bytes));
+	put_u8(&share->msg, MSG_SPREAD);
+	put_envelope(&share->msg, walk->envelope);
+}
+
+static void close_stretch(const struct walk *walk, struct share *share)
+{
+	size_t len = share->msg.len;
+
+	put_stretch(&share->msg, &share->last, &share->base);
+	if (!share->msg.overflow)
+		return;
+	share->msg.len = len;
+	share->msg.overflow = false;
+	node_send(walk->g->node, &share->to, &share->msg);
+	start_share(walk, share);
+	put_stretch(&share->msg, &share->last, &share->base);
+}
+
+static void forward(struct walk *walk, const struct contact *to, const struct stretch *piece)
+{
+	struct share *share;
+
+	if (!to || to->epoch == walk->g->node->self.epoch || walk->envelope->hops >= VINE_MAX_HOPS)
+		return;
+	share = map_get(&walk->shares, to->epoch);
+	if (!share) {
+		share = xmalloc(sizeof(*share));
+		share->to = *to;
+		map_put(&walk->shares, to->epoch, share);
+		start_share(walk, share);
+	} else if (!position_compare(&share->last.to, &piece->from)) {
+		share->last.to = piece->to;
+		return;
+	} else {
+		close_stretch(walk, share);
+	}
+	share->last = *piece;
+}
+
+static void answer_covered(struct walk *walk)
+{
+	if (walk->has_covered)
+		inbox_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
+}
+
+static void cover(struct walk *walk, const struct stretch *piece)
+{
+	if (walk->has_covered && !position_compare(&walk->covered.to, &piece->from)) {
+		walk->covered.to = piece->to;
+		return;
+	}
+	answer_covered(walk);
+	walk->covered = *piece;
+	walk->has_covered = true;
+}
+
+/* The gap that goes round the end of the order is two stretches. This tells of the one with `at`.
+ */
+static void answer_gap(struct walk *walk, struct place *place, const struct position *at)
+{
+	struct stretch gap = { place->spot->at, place->next->at };
+
+	if (!position_below(&gap.from, &gap.to)) {
+		if (position_below(at, &gap.from))
+			gap.from = stretch_of_all().from;
+		else
+			gap.to = stretch_of_all().to;
+	}
+	chain_claim(place);
+	inbox_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
+}
+
+/* Returns false if a filter has to go without for now. */
+static bool deliver(struct walk *walk, struct place *place)
+{
+	const struct envelope *envelope = walk->envelope;
+	struct gosskip_filter *filter;
+	bool taken = true;
+
+	walk->wanted = true;
+	if (envelope->errand == ERRAND_REGRET) {
+		if (place->live)
+			place_doubt(walk->g, place, gosskip_now(walk->g));
+		return true;
+	}
+	LIST_FOREACH(filter, &place->filters, entry) {
+		struct partner *leaf = filter->leaf;
+
+		if (!leaf)
+			taken &= inbox_take(walk->g, &envelope->letter, envelope->hops);
+		else if (map_get(&walk->leaves, leaf->contact.epoch))
+			continue;
+		else if (lodging_deliver(walk->g, leaf, envelope))
+			map_put(&walk->leaves, leaf->contact.epoch, leaf);
+		else
+			taken = false;
+	}
+	return taken;
+}
+
+static bool owns_gap(const struct place *place)
+{
+	return place->sure && spot_alive(place->next);
+}
+
+/* Whether the spot is this node's, and there is known to be no place before it with its key. */
+static bool is_first_with(const struct spot *spot, const struct order_key *key)
+{
+	const struct place *place = spot ? spot->place : NULL;
+
+	if (!place || key_compare(&spot->at.key, key) || !place->prev_sure ||
+	    !spot_alive(place->prev))
+		return false;
+	return key_compare(&place->prev->at.key, key) || place->prev->at.epoch >= spot->at.epoch;
+}
+
+/* Cuts the piece off at the end of the place's gap. */
+static void visit_gap(struct walk *walk, struct place *place, struct stretch *piece)
+{
+	const struct spot *next = spot_alive(place->next);
+
+	if (next && position_below(&piece->from, &next->at) &&
+	    position_below(&next->at, &piece->to))
+		piece->to = next->at;
+	if (!position_compare(&place->spot->at, &piece->from) && !deliver(walk, place))
+		return;
+	if (!owns_gap(place))
+		return;
+
+	/* No place is at either end, so this is a whole span, and nobody wants the parcel. */
+	if (!piece->from.epoch && piece->to.epoch == EPOCH_END)
+		answer_gap(walk, place, &piece->from);
+	chain_claim(place);
+	cover(walk, piece);
+}
+
+static const struct contact *next_hop(const struct walk *walk, const struct spot *owner)
+{
+	return owner ? &owner->host->contact : shapes_way_in(walk->g);
+}
+
+static void walk_stretch(struct walk *walk, const struct stretch *stretch)
+{
+	struct stretch piece = { .to = stretch->from };
+
+	while (position_below(&piece.to, &stretch->to)) {
+		const struct spot *after = spots_after(walk->g, &piece.to);
+		const struct spot *owner = spots_owner(walk->g, &piece.to);
+
+		piece.from = piece.to;
+		piece.to =
+			after && position_below(&after->at, &stretch->to) ? after->at : stretch->to;
+		if (owner && owner->place)
+			visit_gap(walk, owner->place, &piece);
+		else if (!piece.from.epoch && is_first_with(after, &piece.from.key))
+			cover(walk, &piece);
+		else
+			forward(walk, next_hop(walk, owner), &piece);
+	}
+}
+
+static void walk_probe(struct walk *walk, const struct stretch *stretch)
+{
+	struct position at = { stretch->from.key, walk->g->node->self.epoch };
+	const struct spot *owner = spots_find(&walk->g->spots, &at);
+
+	if (!owner) {
+		at = stretch->from;
+		owner = spots_owner(walk->g, &at);
+	}
+	if (!owner || !owner->place)
+		forward(walk, next_hop(walk, owner), stretch);
+	else if (owns_gap(owner->place))
+		answer_gap(walk, owner->place, &at);
+}
+
+static void step(struct walk *walk, const struct stretch *stretch)
+{
+	if (walk->guide)
+		forward(walk, walk->guide, stretch);
+	else if (walk->envelope->errand == ERRAND_PROBE)
+		walk_probe(walk, stretch);
+	else
+		walk_stretch(walk, stretch);
+}
+
+static void count_noise(struct gosskip *g, const struct envelope *envelope)
+{
+	g->stats.noise += envelope->errand == ERRAND_PARCEL && envelope->hops;
+}
+
+/* Returns whether anything was sent on. */
+static bool finish(struct walk *walk)
+{
+	bool forwarded = walk->shares.count;
+	struct share *share;
+
+	map_for_each(&walk->shares, share) {
+		close_stretch(walk, share);
+		node_send(walk->g->node, &share->to, &share->msg);
+		free(share);
+	}
+	answer_covered(walk);
+	if (!walk->wanted)
+		count_noise(walk->g, walk->envelope);
+	map_clear(&walk->shares);
+	map_clear(&walk->leaves);
+	return forwarded;
+}
+
+bool spread_stretches(struct gosskip *g, const struct envelope *envelope,
+		      const struct stretch *stretches, size_t n, const struct contact *guide)
+{
+	struct walk walk = { .g = g, .envelope = envelope, .guide = guide };
+
+	for (size_t i = 0; i < n; i++)
+		step(&walk, &stretches[i]);
+	return finish(&walk);
+}
+
+bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct stretch *span,
+		  const struct contact *guide)
+{
+	const struct spot *hop = spots_keyed_hop(g, &span->from.key);
+	u8 bytes[KEYED_MAX_BYTES];
+	struct encoder msg = ENCODER(bytes, sizeof(bytes));
+
+	if (!guide && (!hop || hop->place))
+		return spread_stretches(g, envelope, span, 1, NULL);
+	if (envelope->hops >= VINE_MAX_HOPS)
+		return false;
+	put_envelope(&msg, envelope);
+	put_key(&msg, &span->to.key, &span->from.key);
+	g->ops.send_keyed(g->ctx, guide ? guide : &hop->host->contact, &span->from.key, msg.buf,
+			  msg.len);
+	g->stats.passed_on += !!envelope->hops;
+	count_noise(g, envelope);
+	return true;
+}
+
+bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d)
+{
+	struct key_span span = { .low = *key };
+	struct envelope envelope;
+	struct stretch stretch;
+
+	get_envelope(d, &envelope);
+	get_key(d, &span.high, key);
+	if (!decoder_done(d) || key_compare(&span.high, key) < 0)
+		return false;
+	stretch = stretch_of_span(&span);
+	if (!g->node->config.leaf)
+		spread_keyed(g, &envelope, &stretch, NULL);
+	return true;
+}
+
+bool spread_receive(struct gosskip *g, struct decoder *d)
+{
+	struct envelope envelope;
+	struct walk walk = { .g = g, .envelope = &envelope };
+	struct order_key base = { 0 };
+	struct decoder stretches;
+	struct stretch stretch;
+
+	get_envelope(d, &envelope);
+	for (stretches = *d; d->left && !d->bad;)
+		get_stretch(d, &stretch, &base);
+	if (!decoder_done(d))
+		return false;
+	for (base = (struct order_key){ 0 }; stretches.left && !g->node->config.leaf;) {
+		get_stretch(&stretches, &stretch, &base);
+		step(&walk, &stretch);
+	}
+	finish(&walk);
+	return true;
+}
