@@ -6,7 +6,7 @@
 #include "overlay/gosskip/chain.h"
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/gosskip/lodging.h"
-#include "overlay/gosskip/outbox.h"
+#include "overlay/gosskip/dispatch.h"
 #include "overlay/gosskip/shapes.h"
 
 /* After this a new place's shape has spread, and the leases on the gap that it split are over. */
@@ -44,8 +44,8 @@ struct gosskip {
 	struct spots spots;
 	struct places places;
 	struct shapes shapes;
-	struct inbox inbox;
-	struct outbox outbox;
+	struct arrivals arrivals;
+	struct dispatch dispatch;
 	struct lodging lodging;
 };
 

@@ -46,7 +46,7 @@ struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, vo
 	*g = (struct gosskip){ .node = node, .ops = *ops, .ctx = ctx, .ran_us = node->now_us };
 	partners_init(g);
 	shapes_init(g);
-	outbox_init(g);
+	dispatch_init(g);
 	return g;
 }
 
@@ -54,8 +54,8 @@ void gosskip_free(struct gosskip *g)
 {
 	if (!g)
 		return;
-	outbox_free(g);
-	inbox_free(g);
+	dispatch_free(g);
+	arrivals_free(g);
 	places_free(g);
 	lodging_free(g);
 	shapes_free(g);
@@ -115,7 +115,7 @@ bool gosskip_receive_spread(struct node *node, const struct contact *from __attr
 bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d)
 {
 	return !node->gosskip ||
-	       inbox_receive_receipts(enter(node->gosskip, node->now_us), from, d);
+	       arrivals_receive_receipts(enter(node->gosskip, node->now_us), from, d);
 }
 
 bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const u8 *msg,
@@ -131,8 +131,8 @@ static void begin_round(struct gosskip *g)
 {
 	g->round_due_us = gosskip_now(g) + g->node->config.round_us;
 	g->round++;
-	inbox_round(g);
-	outbox_round(g);
+	arrivals_round(g);
+	dispatch_round(g);
 	if (g->node->config.leaf)
 		return;
 	chain_round(g);
@@ -156,8 +156,8 @@ u64 gosskip_run(struct gosskip *g)
 		g->due_us = NEVER;
 		partners_loop_back(g);
 		due_us = earlier(places_run(g), shapes_run(g));
-		due_us = earlier(due_us, inbox_run(g));
-		due_us = earlier(due_us, outbox_run(g));
+		due_us = earlier(due_us, arrivals_run(g));
+		due_us = earlier(due_us, dispatch_run(g));
 
 		/* Last, so that what the turns had to say leaves in few bundles. */
 		if (g->due_us > gosskip_now(g) || !g->partners.self.n_queued ||
@@ -167,8 +167,8 @@ u64 gosskip_run(struct gosskip *g)
 	gosskip_wake(g, due_us);
 
 	/* The overlay runs every round in any case, so with nothing to keep there is no timer. */
-	if (g->shapes.by_id.count || g->outbox.n_parcels || g->inbox.origins.count ||
-	    g->outbox.proxies.count || g->outbox.guide)
+	if (g->shapes.by_id.count || g->dispatch.n_parcels || g->arrivals.origins.count ||
+	    g->dispatch.proxies.count || g->dispatch.guide)
 		gosskip_wake(g, g->round_due_us);
 	g->due_us = MAX(g->due_us, gosskip_now(g) + 1);
 	return g->due_us;
@@ -247,7 +247,7 @@ u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic
 {
 	assert(len <= PARCEL_MAX_BYTES);
 	enter(g, now_us);
-	return outbox_add(g, audience, topic, &(struct record){ attrs, attrs_len, parcel, len });
+	return dispatch_add(g, audience, topic, &(struct record){ attrs, attrs_len, parcel, len });
 }
 
 u64 gosskip_table_version(const struct gosskip *g)
@@ -261,8 +261,8 @@ struct gosskip_stats gosskip_stats(const struct gosskip *g)
 
 	stats.shapes = g->shapes.by_id.count;
 	stats.places = g->places.all.count;
-	stats.proxies = g->outbox.proxies.count;
-	stats.unsettled = g->outbox.n_parcels;
+	stats.proxies = g->dispatch.proxies.count;
+	stats.unsettled = g->dispatch.n_parcels;
 	stats.links = g->spots.count - MIN(g->spots.count, stats.places);
 	stats.partners = g->partners.by_epoch.count;
 	return stats;

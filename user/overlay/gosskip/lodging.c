@@ -41,7 +41,8 @@ static void doubt_all(struct gosskip *g)
 {
 	struct place *place;
 
-	places_for_each(g, place) place_doubt(g, place, gosskip_now(g));
+	places_for_each(g, place)
+		place_doubt(g, place, gosskip_now(g));
 }
 
 static void give_notice(struct gosskip *g, struct partner *to)
@@ -68,8 +69,7 @@ static void move(struct gosskip *g, const struct contact *parent)
 	}
 	lodging->notice_given = false;
 	partner_assign(g, &lodging->host, partner_get(g, parent));
-	places_for_each(g, place)
-	{
+	places_for_each(g, place) {
 		set_hosted(g, place, false);
 		send_lodge(g, place);
 	}
@@ -122,7 +122,7 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 	get_letter(d, &letter);
 	if (!decoder_done(d))
 		return false;
-	if (!inbox_take(g, &letter, hops + 1))
+	if (!arrivals_take(g, &letter, hops + 1))
 		doubt_all(g);
 	return true;
 }
@@ -206,7 +206,8 @@ static void evict_all(struct gosskip *g, const struct partner *leaf)
 {
 	struct place *place;
 
-	places_for_each(g, place) evict(g, place, leaf);
+	places_for_each(g, place)
+		evict(g, place, leaf);
 }
 
 /* With no key it is for all of the leaf's filters, and is answered. */
@@ -239,7 +240,8 @@ void lodging_forget(struct gosskip *g, struct partner *partner)
 		doubt_all(g);
 	} else if (partner == lodging->host) {
 		partner_assign(g, &lodging->host, NULL);
-		places_for_each(g, place) set_hosted(g, place, false);
+		places_for_each(g, place)
+			set_hosted(g, place, false);
 	}
 }
 

@@ -126,8 +126,7 @@ u64 places_run(struct gosskip *g)
 
 	if (g->places.unswept) {
 		g->places.unswept = false;
-		places_for_each(g, place)
-		{
+		places_for_each(g, place) {
 			chain_sweep(g, place);
 			levels_sweep(g, place);
 		}
@@ -147,8 +146,7 @@ void places_free(struct gosskip *g)
 	struct gosskip_filter *filter, *next;
 	struct place *place;
 
-	places_for_each(g, place)
-	{
+	places_for_each(g, place) {
 		for (filter = LIST_FIRST(&place->filters); filter; filter = next) {
 			next = LIST_NEXT(filter, entry);
 			filter_free(g, filter);

@@ -222,8 +222,7 @@ static void take_lapses(struct gosskip *g, struct known_shape *known, u64 lapses
 		return;
 	known->news.lapses = lapses;
 	known->untold = true;
-	places_for_each(g, place)
-	{
+	places_for_each(g, place) {
 		if (place->shape == known && place->live)
 			place_doubt(g, place, gosskip_now(g) + SETTLE_US);
 	}

@@ -123,7 +123,7 @@ static void forward(struct walk *walk, const struct contact *to, const struct st
 static void answer_covered(struct walk *walk)
 {
 	if (walk->has_covered)
-		inbox_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
+		arrivals_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
 }
 
 static void cover(struct walk *walk, const struct stretch *piece)
@@ -150,7 +150,7 @@ static void answer_gap(struct walk *walk, struct place *place, const struct posi
 			gap.to = stretch_of_all().to;
 	}
 	chain_claim(place);
-	inbox_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
+	arrivals_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
 }
 
 /* Returns false if a filter has to go without for now. */
@@ -170,7 +170,7 @@ static bool deliver(struct walk *walk, struct place *place)
 		struct partner *leaf = filter->leaf;
 
 		if (!leaf)
-			taken &= inbox_take(walk->g, &envelope->letter, envelope->hops);
+			taken &= arrivals_take(walk->g, &envelope->letter, envelope->hops);
 		else if (map_get(&walk->leaves, leaf->contact.epoch))
 			continue;
 		else if (lodging_deliver(walk->g, leaf, envelope))

@@ -3,12 +3,12 @@
  * The publisher's end. It keeps a parcel until receipts have covered each of its spans, and sends
  * again what they have not. Spans leave in the order of publication, within a congestion window.
  */
-#ifndef OVERLAY_GOSSKIP_OUTBOX_H
-#define OVERLAY_GOSSKIP_OUTBOX_H
+#ifndef OVERLAY_GOSSKIP_DISPATCH_H
+#define OVERLAY_GOSSKIP_DISPATCH_H
 
 #include "base/timers.h"
 #include "overlay/gosskip/gosskip.h"
-#include "overlay/gosskip/inbox.h"
+#include "overlay/gosskip/arrivals.h"
 #include "overlay/gosskip/proxies.h"
 
 #define GIVE_UP_US (60 * SEC)
@@ -16,7 +16,7 @@
 /* Parcels of a new shape that may leave before anything is known of their spans. */
 #define FIRST_CREDIT 4
 
-struct outbox {
+struct dispatch {
 	TAILQ_HEAD(, parcel) parcels; /* not settled, by number */
 	TAILQ_HEAD(, span) waiting;
 	struct parcel *unplanned; /* the first whose spans have yet to be made */
@@ -42,19 +42,19 @@ struct outbox {
 	u64 rtt_us, rtt_spread_us, shrunk_us;
 };
 
-void outbox_init(struct gosskip *g);
-void outbox_free(struct gosskip *g);
+void dispatch_init(struct gosskip *g);
+void dispatch_free(struct gosskip *g);
 
-u64 outbox_add(struct gosskip *g, enum audience audience, const char *topic,
-	       const struct record *record);
+u64 dispatch_add(struct gosskip *g, enum audience audience, const char *topic,
+		 const struct record *record);
 
-void outbox_take_receipt(struct gosskip *g, const struct receipt *receipt);
+void dispatch_take_receipt(struct gosskip *g, const struct receipt *receipt);
 
 /* Receipts have come from that node. */
-void outbox_heard_from(struct gosskip *g, const struct contact *from);
+void dispatch_heard_from(struct gosskip *g, const struct contact *from);
 
 /* Returns when to be called next. */
-u64 outbox_run(struct gosskip *g);
-void outbox_round(struct gosskip *g);
+u64 dispatch_run(struct gosskip *g);
+void dispatch_round(struct gosskip *g);
 
 #endif

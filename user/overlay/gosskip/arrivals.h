@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The receiving end of parcels: it drops those that it has had, and answers in batches. */
-#ifndef OVERLAY_GOSSKIP_INBOX_H
-#define OVERLAY_GOSSKIP_INBOX_H
+#ifndef OVERLAY_GOSSKIP_ARRIVALS_H
+#define OVERLAY_GOSSKIP_ARRIVALS_H
 
 #include "overlay/gosskip/spread.h"
 
@@ -18,24 +18,24 @@ struct receipt {
 	struct stretch stretch;
 };
 
-struct inbox {
+struct arrivals {
 	struct map origins;
 	struct map batches; /* of receipts, by origin */
 	u64 flush_us;
 };
 
 /* Hands it to the owner unless it has been here. Returns false if there is no room to tell. */
-bool inbox_take(struct gosskip *g, const struct letter *letter, unsigned int hops);
+bool arrivals_take(struct gosskip *g, const struct letter *letter, unsigned int hops);
 
-void inbox_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		  const struct stretch *stretch);
+void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
+		     const struct stretch *stretch);
 
-/* Passes them to the outbox, or to the leaf that they are for. */
-bool inbox_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d);
+/* Passes them to the publisher's end, or to the leaf that they are for. */
+bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d);
 
 /* Returns when to be called next. */
-u64 inbox_run(struct gosskip *g);
-void inbox_round(struct gosskip *g);
-void inbox_free(struct gosskip *g);
+u64 arrivals_run(struct gosskip *g);
+void arrivals_round(struct gosskip *g);
+void arrivals_free(struct gosskip *g);
 
 #endif

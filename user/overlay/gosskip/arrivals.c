@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/gosskip/inbox.h"
+#include "overlay/gosskip/arrivals.h"
 
 #include <stdlib.h>
 
@@ -49,18 +49,18 @@ static void raise_floor(struct origin *origin, u64 floor)
 	}
 }
 
-bool inbox_take(struct gosskip *g, const struct letter *letter, unsigned int hops)
+bool arrivals_take(struct gosskip *g, const struct letter *letter, unsigned int hops)
 {
-	struct origin *origin = map_get(&g->inbox.origins, letter->origin);
+	struct origin *origin = map_get(&g->arrivals.origins, letter->origin);
 
-	if (!origin && g->inbox.origins.count >= MAX_ORIGINS) {
+	if (!origin && g->arrivals.origins.count >= MAX_ORIGINS) {
 		g->stats.refused++;
 		return false;
 	}
 	if (!origin) {
 		origin = xcalloc(1, sizeof(*origin));
 		origin->epoch = letter->origin;
-		map_put(&g->inbox.origins, origin->epoch, origin);
+		map_put(&g->arrivals.origins, origin->epoch, origin);
 	}
 	origin->heard_us = gosskip_now(g);
 	raise_floor(origin, letter->floor);
@@ -73,7 +73,7 @@ bool inbox_take(struct gosskip *g, const struct letter *letter, unsigned int hop
 	return true;
 }
 
-static struct batch *start_batch(struct inbox *inbox, u64 origin, struct batch *full)
+static struct batch *start_batch(struct arrivals *arrivals, u64 origin, struct batch *full)
 {
 	struct batch *batch = xcalloc(1, sizeof(*batch));
 
@@ -82,22 +82,23 @@ static struct batch *start_batch(struct inbox *inbox, u64 origin, struct batch *
 	batch->msg = ENCODER(batch->bytes, sizeof(batch->bytes));
 	put_u8(&batch->msg, MSG_RECEIPTS);
 	put_varint(&batch->msg, origin);
-	map_put(&inbox->batches, origin, batch);
+	map_put(&arrivals->batches, origin, batch);
 	return batch;
 }
 
-/* Even a full batch waits, so that the outbox hears nothing in the midst of its own walk. */
-void inbox_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		  const struct stretch *stretch)
+/* Even a full batch waits, so that the publisher's end hears nothing in the midst of its own walk.
+ */
+void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
+		     const struct stretch *stretch)
 {
-	struct inbox *inbox = &g->inbox;
-	struct batch *batch = map_get(&inbox->batches, envelope->letter.origin);
+	struct arrivals *arrivals = &g->arrivals;
+	struct batch *batch = map_get(&arrivals->batches, envelope->letter.origin);
 
-	if (!inbox->batches.count)
-		inbox->flush_us = gosskip_now(g) + BATCH_US;
-	gosskip_wake(g, inbox->flush_us);
+	if (!arrivals->batches.count)
+		arrivals->flush_us = gosskip_now(g) + BATCH_US;
+	gosskip_wake(g, arrivals->flush_us);
 	if (!batch || encoder_room(&batch->msg) < RECEIPT_MAX_BYTES)
-		batch = start_batch(inbox, envelope->letter.origin, batch);
+		batch = start_batch(arrivals, envelope->letter.origin, batch);
 	batch->to = envelope->sender;
 	put_u8(&batch->msg, kind);
 	put_u32(&batch->msg, envelope->ticket);
@@ -123,7 +124,7 @@ static void pass_to_leaf(struct gosskip *g, u64 epoch, const struct decoder *bod
 		node_send(g->node, &link->contact, &msg);
 }
 
-bool inbox_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d)
+bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d)
 {
 	struct decoder body = *d, receipts;
 	u64 origin = get_bounded(d, EPOCH_END);
@@ -140,9 +141,9 @@ bool inbox_receive_receipts(struct gosskip *g, const struct contact *from, struc
 	}
 	for (base = (struct order_key){ 0 }; receipts.left;) {
 		get_receipt(&receipts, &receipt, &base);
-		outbox_take_receipt(g, &receipt);
+		dispatch_take_receipt(g, &receipt);
 	}
-	outbox_heard_from(g, from);
+	dispatch_heard_from(g, from);
 	return true;
 }
 
@@ -151,7 +152,7 @@ static void send_batch(struct gosskip *g, const struct batch *batch)
 	struct decoder d = DECODER(batch->bytes + 1, batch->msg.len - 1);
 
 	if (batch->to.epoch == g->node->self.epoch)
-		inbox_receive_receipts(g, &g->node->self, &d);
+		arrivals_receive_receipts(g, &g->node->self, &d);
 	else
 		node_send(g->node, &batch->to, &batch->msg);
 }
@@ -161,7 +162,7 @@ static void drain(struct gosskip *g, struct batch *newest, bool send)
 {
 	struct batch *oldest = NULL, *batch;
 
-	map_del(&g->inbox.batches, newest->origin);
+	map_del(&g->arrivals.batches, newest->origin);
 	while ((batch = newest)) {
 		newest = batch->full;
 		batch->full = oldest;
@@ -175,38 +176,38 @@ static void drain(struct gosskip *g, struct batch *newest, bool send)
 	}
 }
 
-u64 inbox_run(struct gosskip *g)
+u64 arrivals_run(struct gosskip *g)
 {
 	struct batch *batch;
 
-	if (!g->inbox.batches.count)
+	if (!g->arrivals.batches.count)
 		return NEVER;
-	if (gosskip_now(g) < g->inbox.flush_us)
-		return g->inbox.flush_us;
-	map_for_each(&g->inbox.batches, batch)
+	if (gosskip_now(g) < g->arrivals.flush_us)
+		return g->arrivals.flush_us;
+	map_for_each(&g->arrivals.batches, batch)
 		drain(g, batch, true);
 	return NEVER;
 }
 
-void inbox_round(struct gosskip *g)
+void arrivals_round(struct gosskip *g)
 {
 	struct origin *origin;
 
-	map_for_each(&g->inbox.origins, origin) {
+	map_for_each(&g->arrivals.origins, origin) {
 		if (gosskip_now(g) >= origin->heard_us + ORIGIN_IDLE_US)
-			free(map_del(&g->inbox.origins, origin->epoch));
+			free(map_del(&g->arrivals.origins, origin->epoch));
 	}
 }
 
-void inbox_free(struct gosskip *g)
+void arrivals_free(struct gosskip *g)
 {
 	struct origin *origin;
 	struct batch *batch;
 
-	map_for_each(&g->inbox.origins, origin)
+	map_for_each(&g->arrivals.origins, origin)
 		free(origin);
-	map_for_each(&g->inbox.batches, batch)
+	map_for_each(&g->arrivals.batches, batch)
 		drain(g, batch, false);
-	map_clear(&g->inbox.origins);
-	map_clear(&g->inbox.batches);
+	map_clear(&g->arrivals.origins);
+	map_clear(&g->arrivals.batches);
 }

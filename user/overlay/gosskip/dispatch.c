@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/gosskip/outbox.h"
+#include "overlay/gosskip/dispatch.h"
 
 #include <stdlib.h>
 
 #include "overlay/gosskip/core.h"
+#include "overlay/gosskip/uncovered.h"
 
 #define ROOM_PARCELS 1024
 #define ROOM_SPANS 8192
@@ -42,9 +43,7 @@ struct span {
 	u64 shape_id;
 	u32 ticket;
 	struct timer timer;
-	struct stretch whole;
-	struct stretch *pieces; /* what is not covered, in order; NULL while that is all of it */
-	size_t n_pieces;
+	struct uncovered uncovered;
 	unsigned int probes, tries;
 	bool waiting;
 	bool in_flight; /* on a first try, which is what the window counts */
@@ -57,81 +56,81 @@ enum outlook {
 	OUTLOOK_WANTED,
 };
 
-void outbox_init(struct gosskip *g)
+void dispatch_init(struct gosskip *g)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 
-	TAILQ_INIT(&outbox->parcels);
-	TAILQ_INIT(&outbox->waiting);
-	outbox->window = MIN_WINDOW;
+	TAILQ_INIT(&dispatch->parcels);
+	TAILQ_INIT(&dispatch->waiting);
+	dispatch->window = MIN_WINDOW;
 }
 
 u64 gosskip_settled(const struct gosskip *g)
 {
-	const struct parcel *first = TAILQ_FIRST(&g->outbox.parcels);
+	const struct parcel *first = TAILQ_FIRST(&g->dispatch.parcels);
 
-	return first ? first->number - 1 : g->outbox.last_number;
+	return first ? first->number - 1 : g->dispatch.last_number;
 }
 
 bool gosskip_has_room(const struct gosskip *g)
 {
-	const struct outbox *outbox = &g->outbox;
+	const struct dispatch *dispatch = &g->dispatch;
 
-	return outbox->n_parcels < ROOM_PARCELS && outbox->tickets.count < ROOM_SPANS &&
-	       outbox->last_number - gosskip_settled(g) < PARCEL_WINDOW / 2;
+	return dispatch->n_parcels < ROOM_PARCELS && dispatch->tickets.count < ROOM_SPANS &&
+	       dispatch->last_number - gosskip_settled(g) < PARCEL_WINDOW / 2;
 }
 
-static struct span *span_new(struct outbox *outbox, const struct stretch *whole)
+static struct span *span_new(struct dispatch *dispatch, const struct stretch *whole)
 {
 	struct span *span = xcalloc(1, sizeof(*span));
 
 	/* Ticket 0 is for renewals, which no span waits for. */
-	outbox->last_ticket += 1 + (outbox->last_ticket == UINT32_MAX);
-	span->ticket = outbox->last_ticket;
-	span->whole = *whole;
+	dispatch->last_ticket += 1 + (dispatch->last_ticket == UINT32_MAX);
+	span->ticket = dispatch->last_ticket;
+	span->uncovered.whole = *whole;
 	span->waiting = true;
-	map_put(&outbox->tickets, span->ticket, span);
-	TAILQ_INSERT_TAIL(&outbox->waiting, span, entry);
+	map_put(&dispatch->tickets, span->ticket, span);
+	TAILQ_INSERT_TAIL(&dispatch->waiting, span, entry);
 	return span;
 }
 
-static void stop_waiting(struct outbox *outbox, struct span *span)
+static void stop_waiting(struct dispatch *dispatch, struct span *span)
 {
 	if (span->waiting)
-		TAILQ_REMOVE(&outbox->waiting, span, entry);
+		TAILQ_REMOVE(&dispatch->waiting, span, entry);
 	span->waiting = false;
 }
 
-static void set_in_flight(struct outbox *outbox, struct span *span, bool in_flight)
+static void set_in_flight(struct dispatch *dispatch, struct span *span, bool in_flight)
 {
-	outbox->in_flight += in_flight - span->in_flight;
+	dispatch->in_flight += in_flight - span->in_flight;
 	span->in_flight = in_flight;
 }
 
-static void span_free(struct outbox *outbox, struct span *span)
+static void span_free(struct dispatch *dispatch, struct span *span)
 {
-	stop_waiting(outbox, span);
-	set_in_flight(outbox, span, false);
-	timer_set(&outbox->timers, &span->timer, NEVER);
-	map_del(&outbox->tickets, span->ticket);
+	stop_waiting(dispatch, span);
+	set_in_flight(dispatch, span, false);
+	timer_set(&dispatch->timers, &span->timer, NEVER);
+	map_del(&dispatch->tickets, span->ticket);
 	if (span->parcel)
 		LIST_REMOVE(span, sibling);
 	else
-		outbox->regretting = NULL;
-	outbox->n_pieces -= span->n_pieces;
-	free(span->pieces);
+		dispatch->regretting = NULL;
+	dispatch->n_pieces -= span->uncovered.n_pieces;
+	free(span->uncovered.pieces);
 	free(span);
 }
 
 static void settle(struct gosskip *g, struct parcel *parcel)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 
-	if (outbox->unplanned == parcel)
-		outbox->unplanned = TAILQ_NEXT(parcel, entry);
-	TAILQ_REMOVE(&outbox->parcels, parcel, entry);
-	outbox->n_parcels--;
-	outbox->progressed = true;
+	if (dispatch->unplanned == parcel)
+		dispatch->unplanned = TAILQ_NEXT(parcel, entry);
+	TAILQ_REMOVE(&dispatch->parcels, parcel, entry);
+	dispatch->n_parcels--;
+	dispatch->progressed = true;
 	free(parcel);
 }
 
@@ -139,53 +138,53 @@ static void complete(struct gosskip *g, struct span *span)
 {
 	struct parcel *parcel = span->parcel;
 
-	span_free(&g->outbox, span);
+	span_free(&g->dispatch, span);
 	if (!parcel || !LIST_EMPTY(&parcel->spans))
 		return;
 	g->stats.stopped += !parcel->left;
 	settle(g, parcel);
 }
 
-static void regret(struct outbox *outbox, const struct position *from, const struct position *to)
+static void regret(struct dispatch *dispatch, const struct position *from,
+		   const struct position *to)
 {
-	if (!outbox->has_regret || position_below(from, &outbox->regret.from))
-		outbox->regret.from = *from;
-	if (!outbox->has_regret || position_below(&outbox->regret.to, to))
-		outbox->regret.to = *to;
-	outbox->has_regret = true;
+	if (!dispatch->has_regret || position_below(from, &dispatch->regret.from))
+		dispatch->regret.from = *from;
+	if (!dispatch->has_regret || position_below(&dispatch->regret.to, to))
+		dispatch->regret.to = *to;
+	dispatch->has_regret = true;
 }
 
 static void give_up(struct gosskip *g, struct parcel *parcel)
 {
 	struct stretch all = stretch_of_all();
+	const struct stretch *pieces;
 	struct span *span, *next;
+	size_t n;
 
-	if (parcel == g->outbox.unplanned)
-		regret(&g->outbox, &all.from, &all.to);
+	if (parcel == g->dispatch.unplanned)
+		regret(&g->dispatch, &all.from, &all.to);
 	for (span = LIST_FIRST(&parcel->spans); span; span = next) {
 		next = LIST_NEXT(span, sibling);
-		if (span->pieces)
-			regret(&g->outbox, &span->pieces[0].from,
-			       &span->pieces[span->n_pieces - 1].to);
-		else
-			regret(&g->outbox, &span->whole.from, &span->whole.to);
-		span_free(&g->outbox, span);
+		pieces = uncovered_pieces(&span->uncovered, &n);
+		regret(&g->dispatch, &pieces[0].from, &pieces[n - 1].to);
+		span_free(&g->dispatch, span);
 	}
 	g->stats.given_up++;
 	settle(g, parcel);
 }
 
-u64 outbox_add(struct gosskip *g, enum audience audience, const char *topic,
-	       const struct record *record)
+u64 dispatch_add(struct gosskip *g, enum audience audience, const char *topic,
+		 const struct record *record)
 {
 	size_t size = record->payload_len + record->attrs_len + strlen(topic) + 1;
 	struct parcel *parcel = xcalloc(1, sizeof(*parcel) + size);
 	struct encoder e = ENCODER(parcel->bytes, size);
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 
-	if (outbox->last_number - gosskip_settled(g) == PARCEL_WINDOW)
-		give_up(g, TAILQ_FIRST(&outbox->parcels));
-	parcel->number = ++outbox->last_number;
+	if (dispatch->last_number - gosskip_settled(g) == PARCEL_WINDOW)
+		give_up(g, TAILQ_FIRST(&dispatch->parcels));
+	parcel->number = ++dispatch->last_number;
 	parcel->published_us = gosskip_now(g);
 	parcel->audience = audience;
 	parcel->len = record->payload_len;
@@ -193,10 +192,10 @@ u64 outbox_add(struct gosskip *g, enum audience audience, const char *topic,
 	put_bytes(&e, record->payload, record->payload_len);
 	put_bytes(&e, record->attrs, record->attrs_len);
 	put_bytes(&e, topic, strlen(topic));
-	TAILQ_INSERT_TAIL(&outbox->parcels, parcel, entry);
-	outbox->n_parcels++;
-	if (!outbox->unplanned)
-		outbox->unplanned = parcel;
+	TAILQ_INSERT_TAIL(&dispatch->parcels, parcel, entry);
+	dispatch->n_parcels++;
+	if (!dispatch->unplanned)
+		dispatch->unplanned = parcel;
 	gosskip_wake(g, gosskip_now(g));
 	return parcel->number;
 }
@@ -217,12 +216,12 @@ static void plan(struct gosskip *g, struct parcel *parcel)
 		    !order_span(&known->shape, topic, attrs, parcel->attrs_len, &keys))
 			continue;
 		whole = stretch_of_span(&keys);
-		span = span_new(&g->outbox, &whole);
+		span = span_new(&g->dispatch, &whole);
 		span->parcel = parcel;
 		span->shape_id = known->id;
 		LIST_INSERT_HEAD(&parcel->spans, span, sibling);
 	}
-	g->outbox.unplanned = TAILQ_NEXT(parcel, entry);
+	g->dispatch.unplanned = TAILQ_NEXT(parcel, entry);
 	if (LIST_EMPTY(&parcel->spans)) {
 		g->stats.stopped++;
 		settle(g, parcel);
@@ -232,22 +231,22 @@ static void plan(struct gosskip *g, struct parcel *parcel)
 /* Returns whether there is a way out. *guide is NULL where the routing table is the way. */
 static bool find_way(struct gosskip *g, const struct contact **guide)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 	const struct link *parent = leaf_parent(g->node);
 	const struct contact *keeper;
 
 	*guide = parent ? &parent->contact : NULL;
 	if (g->node->config.leaf || g->spots.count)
 		return parent || !g->node->config.leaf;
-	if (!outbox->guide || outbox->guide->lost) {
+	if (!dispatch->guide || dispatch->guide->lost) {
 		keeper = shapes_way_in(g);
-		partner_assign(g, &outbox->guide, keeper ? partner_get(g, keeper) : NULL);
-		outbox->guide_is_keeper = true;
+		partner_assign(g, &dispatch->guide, keeper ? partner_get(g, keeper) : NULL);
+		dispatch->guide_is_keeper = true;
 	}
-	outbox->busy_us = gosskip_now(g);
-	if (!outbox->guide || !partner_is_sound(outbox->guide) || !g->partners.address.port)
+	dispatch->busy_us = gosskip_now(g);
+	if (!dispatch->guide || !partner_is_sound(dispatch->guide) || !g->partners.address.port)
 		return false;
-	*guide = &outbox->guide->contact;
+	*guide = &dispatch->guide->contact;
 	return true;
 }
 
@@ -277,13 +276,13 @@ static const struct contact *detour(struct gosskip *g)
 
 static void arm(struct gosskip *g, struct span *span, unsigned int tries)
 {
-	struct outbox *outbox = &g->outbox;
-	u64 timeout_us =
-		outbox->rtt_us ? outbox->rtt_us + 4 * outbox->rtt_spread_us : 4 * FIRST_RTT_US;
+	struct dispatch *dispatch = &g->dispatch;
+	u64 timeout_us = dispatch->rtt_us ? dispatch->rtt_us + 4 * dispatch->rtt_spread_us
+					  : 4 * FIRST_RTT_US;
 
 	timeout_us = MAX(timeout_us, MIN_TIMEOUT_US);
 	timeout_us = MAX(timeout_us, MIN(timeout_us << MIN(tries, 8), MAX_BACKOFF_US));
-	timer_set(&outbox->timers, &span->timer, gosskip_now(g) + timeout_us);
+	timer_set(&dispatch->timers, &span->timer, gosskip_now(g) + timeout_us);
 }
 
 static void transmit(struct gosskip *g, struct span *span, bool probe, const struct contact *guide)
@@ -292,8 +291,8 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 	enum errand errand = probe ? ERRAND_PROBE : parcel ? ERRAND_PARCEL : ERRAND_REGRET;
 	struct envelope envelope = envelope_for(g, errand, span->ticket);
 	unsigned int tries = probe ? span->probes++ : span->tries++;
-	size_t n = MAX(span->n_pieces, 1);
-	struct stretch *pieces;
+	const struct stretch *pieces;
+	size_t n;
 	bool left;
 
 	if (parcel) {
@@ -303,14 +302,14 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 		g->stats.resent += !!tries;
 	}
 	g->stats.probes += probe;
-	set_in_flight(&g->outbox, span, !tries);
+	set_in_flight(&g->dispatch, span, !tries);
 	arm(g, span, tries);
 	if (!guide && tries >= KEYED_TRIES && tries % 2)
 		guide = detour(g);
-	if (tries < KEYED_TRIES && !span->pieces && errand != ERRAND_REGRET) {
-		left = spread_keyed(g, &envelope, &span->whole, guide);
+	if (tries < KEYED_TRIES && !span->uncovered.pieces && errand != ERRAND_REGRET) {
+		left = spread_keyed(g, &envelope, &span->uncovered.whole, guide);
 	} else {
-		pieces = span->pieces ? span->pieces : &span->whole;
+		pieces = uncovered_pieces(&span->uncovered, &n);
 		left = spread_stretches(g, &envelope, pieces, n, guide);
 	}
 	if (parcel && left && !parcel->left) {
@@ -335,7 +334,7 @@ static void renew(struct gosskip *g, struct proxy *proxy, const struct stretch *
 /* A lease need only have run until the parcel was published: later filters have no right to it. */
 static enum outlook foresee(struct gosskip *g, const struct span *span)
 {
-	const struct stretch *whole = &span->whole;
+	const struct stretch *whole = &span->uncovered.whole;
 	const struct spot *spot;
 	struct proxy *proxy;
 
@@ -346,18 +345,18 @@ static enum outlook foresee(struct gosskip *g, const struct span *span)
 	spot = spots_after(g, &whole->from);
 	if (span->tries || (spot && position_below(&spot->at, &whole->to)))
 		return OUTLOOK_WANTED;
-	proxy = proxies_around(&g->outbox.proxies, whole);
+	proxy = proxies_around(&g->dispatch.proxies, whole);
 	if (proxy && span->parcel->published_us < proxy->until_us) {
 		renew(g, proxy, whole);
 		return OUTLOOK_EMPTY;
 	}
-	return proxies_show_place(&g->outbox.proxies, whole) ? OUTLOOK_WANTED : OUTLOOK_UNKNOWN;
+	return proxies_show_place(&g->dispatch.proxies, whole) ? OUTLOOK_WANTED : OUTLOOK_UNKNOWN;
 }
 
 /* Takes a span one step on. Returns false if those after it must not overtake it. */
 static bool advance(struct gosskip *g, struct span *span, bool may_leave)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 	struct known_shape *known = map_get(&g->shapes.by_id, span->shape_id);
 	enum outlook outlook = foresee(g, span);
 	bool asks = outlook == OUTLOOK_UNKNOWN && (span->probes || !known->credit);
@@ -367,7 +366,7 @@ static bool advance(struct gosskip *g, struct span *span, bool may_leave)
 		complete(g, span);
 		return true;
 	}
-	if (span->waiting && !span->in_flight && outbox->in_flight >= outbox->window)
+	if (span->waiting && !span->in_flight && dispatch->in_flight >= dispatch->window)
 		return false;
 	if (!find_way(g, &guide)) {
 		if (!span->waiting)
@@ -384,14 +383,14 @@ static bool advance(struct gosskip *g, struct span *span, bool may_leave)
 	} else if (known && span->probes && !span->tries) {
 		known->credit = MIN(known->credit + 1, MAX_CREDIT);
 	}
-	stop_waiting(outbox, span);
+	stop_waiting(dispatch, span);
 	transmit(g, span, false, guide);
 	return true;
 }
 
 static void pump(struct gosskip *g)
 {
-	struct span *span = TAILQ_FIRST(&g->outbox.waiting), *next;
+	struct span *span = TAILQ_FIRST(&g->dispatch.waiting), *next;
 	unsigned int held_up = 0;
 
 	for (; span && held_up < LOOKAHEAD; span = next) {
@@ -403,66 +402,40 @@ static void pump(struct gosskip *g)
 /* Order is not kept under loss, so a probe that has timed out holds nothing up. */
 static void time_out(struct gosskip *g, struct span *span)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 
 	if (span->in_flight &&
-	    gosskip_now(g) >= outbox->shrunk_us + MAX(outbox->rtt_us, MIN_TIMEOUT_US)) {
-		outbox->window = MAX(outbox->window / 2, MIN_WINDOW);
-		outbox->shrunk_us = gosskip_now(g);
+	    gosskip_now(g) >= dispatch->shrunk_us + MAX(dispatch->rtt_us, MIN_TIMEOUT_US)) {
+		dispatch->window = MAX(dispatch->window / 2, MIN_WINDOW);
+		dispatch->shrunk_us = gosskip_now(g);
 	}
-	if (span->tries + span->probes > KEYED_TRIES && outbox->guide) {
+	if (span->tries + span->probes > KEYED_TRIES && dispatch->guide) {
 		const struct contact *keeper = shapes_way_in(g);
 
-		if (keeper && keeper->epoch != outbox->guide->contact.epoch)
-			partner_assign(g, &outbox->guide, NULL);
+		if (keeper && keeper->epoch != dispatch->guide->contact.epoch)
+			partner_assign(g, &dispatch->guide, NULL);
 	}
-	set_in_flight(outbox, span, false);
-	stop_waiting(outbox, span);
+	set_in_flight(dispatch, span, false);
+	stop_waiting(dispatch, span);
 	advance(g, span, true);
 }
 
-/* Returns whether nothing is left. At the bound a piece is not split, and goes again whole. */
-static bool subtract(struct outbox *outbox, struct span *span, const struct stretch *covered)
+static bool cover(struct dispatch *dispatch, struct span *span, const struct stretch *covered)
 {
-	const struct stretch *old = span->pieces ? span->pieces : &span->whole;
-	size_t n_old = MAX(span->n_pieces, 1), first = 0, end, n_rest = 0, n;
-	struct stretch rest[2];
+	size_t n_before = span->uncovered.n_pieces;
+	bool done = uncovered_subtract(&span->uncovered, covered, dispatch->n_pieces < MAX_PIECES);
 
-	for (end = n_old; first < end;) {
-		size_t middle = (first + end) / 2;
-
-		if (position_below(&covered->from, &old[middle].to))
-			end = middle;
-		else
-			first = middle + 1;
-	}
-	while (end < n_old && position_below(&old[end].from, &covered->to))
-		end++;
-	if (first == end)
-		return false;
-	if (position_below(&old[first].from, &covered->from))
-		rest[n_rest++] = (struct stretch){ old[first].from, covered->from };
-	if (position_below(&covered->to, &old[end - 1].to))
-		rest[n_rest++] = (struct stretch){ covered->to, old[end - 1].to };
-	n = n_old - (end - first) + n_rest;
-	if (!n || (n > n_old && outbox->n_pieces >= MAX_PIECES))
-		return !n;
-	if (n > span->n_pieces)
-		span->pieces = xreallocarray(span->pieces, n, sizeof(*rest));
-	memmove(span->pieces + first + n_rest, span->pieces + end, (n_old - end) * sizeof(*rest));
-	memcpy(span->pieces + first, rest, n_rest * sizeof(*rest));
-	outbox->n_pieces += n - span->n_pieces;
-	span->n_pieces = n;
-	return false;
+	dispatch->n_pieces += span->uncovered.n_pieces - n_before;
+	return done;
 }
 
-static void measure(struct outbox *outbox, u64 rtt_us)
+static void measure(struct dispatch *dispatch, u64 rtt_us)
 {
-	u64 error_us = MAX(rtt_us, outbox->rtt_us) - MIN(rtt_us, outbox->rtt_us);
+	u64 error_us = MAX(rtt_us, dispatch->rtt_us) - MIN(rtt_us, dispatch->rtt_us);
 
-	outbox->rtt_spread_us =
-		outbox->rtt_us ? (3 * outbox->rtt_spread_us + error_us) / 4 : rtt_us / 2;
-	outbox->rtt_us = outbox->rtt_us ? (7 * outbox->rtt_us + rtt_us) / 8 : rtt_us;
+	dispatch->rtt_spread_us =
+		dispatch->rtt_us ? (3 * dispatch->rtt_spread_us + error_us) / 4 : rtt_us / 2;
+	dispatch->rtt_us = dispatch->rtt_us ? (7 * dispatch->rtt_us + rtt_us) / 8 : rtt_us;
 }
 
 /* A lease runs from when the question left, so it ends no later than the gap's owner thinks. */
@@ -472,35 +445,35 @@ static void take_gap(struct gosskip *g, struct span *span, const struct receipt 
 	struct known_shape *known = span ? map_get(&g->shapes.by_id, span->shape_id) : NULL;
 
 	if (age_us <= gosskip_now(g))
-		proxies_add(&g->outbox.proxies, &receipt->stretch,
+		proxies_add(&g->dispatch.proxies, &receipt->stretch,
 			    gosskip_now(g) - age_us + PROXY_LEASE_US);
 	if (!known)
 		return;
-	if (proxies_around(&g->outbox.proxies, &span->whole)) {
+	if (proxies_around(&g->dispatch.proxies, &span->uncovered.whole)) {
 		known->credit = 0;
 		span->blind = false;
 	}
 	if (!span->tries && !span->waiting)
-		timer_set(&g->outbox.timers, &span->timer, gosskip_now(g));
+		timer_set(&g->dispatch.timers, &span->timer, gosskip_now(g));
 }
 
-void outbox_take_receipt(struct gosskip *g, const struct receipt *receipt)
+void dispatch_take_receipt(struct gosskip *g, const struct receipt *receipt)
 {
-	struct outbox *outbox = &g->outbox;
-	struct span *span = map_get(&outbox->tickets, receipt->ticket);
+	struct dispatch *dispatch = &g->dispatch;
+	struct span *span = map_get(&dispatch->tickets, receipt->ticket);
 	u32 age_us = (u32)gosskip_now(g) - receipt->stamp_us;
 	struct known_shape *known;
 
 	gosskip_wake(g, gosskip_now(g));
 	if (span && age_us < GIVE_UP_US)
-		measure(outbox, age_us);
+		measure(dispatch, age_us);
 	if (receipt->kind == RECEIPT_GAP) {
 		take_gap(g, span, receipt, age_us);
 		return;
 	}
 	if (!span || !span->tries)
 		return;
-	if (!subtract(outbox, span, &receipt->stretch)) {
+	if (!cover(dispatch, span, &receipt->stretch)) {
 		arm(g, span, 0);
 		return;
 	}
@@ -508,74 +481,74 @@ void outbox_take_receipt(struct gosskip *g, const struct receipt *receipt)
 	if (known && span->blind)
 		known->credit = MIN(known->credit + 2, MAX_CREDIT);
 	if (span->in_flight)
-		outbox->window = MIN(outbox->window + 1, MAX_WINDOW);
+		dispatch->window = MIN(dispatch->window + 1, MAX_WINDOW);
 	complete(g, span);
 }
 
 /* Publishers would all enter at one keeper, so each moves on once, when that reorders nothing. */
-void outbox_heard_from(struct gosskip *g, const struct contact *from)
+void dispatch_heard_from(struct gosskip *g, const struct contact *from)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 
-	if (!outbox->guide || !outbox->guide_is_keeper || outbox->tickets.count ||
+	if (!dispatch->guide || !dispatch->guide_is_keeper || dispatch->tickets.count ||
 	    from->epoch == g->node->self.epoch)
 		return;
-	partner_assign(g, &outbox->guide, partner_get(g, from));
-	outbox->guide_is_keeper = false;
+	partner_assign(g, &dispatch->guide, partner_get(g, from));
+	dispatch->guide_is_keeper = false;
 }
 
-u64 outbox_run(struct gosskip *g)
+u64 dispatch_run(struct gosskip *g)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 	struct timer *timer;
 
-	while (outbox->unplanned && g->shapes.informed && outbox->tickets.count < MAX_SPANS)
-		plan(g, outbox->unplanned);
-	if (outbox->has_regret && !outbox->regretting) {
-		outbox->regretting = span_new(outbox, &outbox->regret);
-		outbox->has_regret = false;
+	while (dispatch->unplanned && g->shapes.informed && dispatch->tickets.count < MAX_SPANS)
+		plan(g, dispatch->unplanned);
+	if (dispatch->has_regret && !dispatch->regretting) {
+		dispatch->regretting = span_new(dispatch, &dispatch->regret);
+		dispatch->has_regret = false;
 	}
-	while ((timer = timers_pop(&outbox->timers, gosskip_now(g))))
+	while ((timer = timers_pop(&dispatch->timers, gosskip_now(g))))
 		time_out(g, container_of(timer, struct span, timer));
 	pump(g);
-	if (outbox->progressed) {
-		outbox->progressed = false;
+	if (dispatch->progressed) {
+		dispatch->progressed = false;
 		g->ops.progress(g->ctx);
 	}
-	if (outbox->unplanned && g->shapes.informed && outbox->tickets.count < MAX_SPANS)
+	if (dispatch->unplanned && g->shapes.informed && dispatch->tickets.count < MAX_SPANS)
 		return gosskip_now(g) + 1;
-	return timers_next_us(&outbox->timers);
+	return timers_next_us(&dispatch->timers);
 }
 
-void outbox_round(struct gosskip *g)
+void dispatch_round(struct gosskip *g)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 	struct parcel *parcel, *next;
 
-	for (parcel = TAILQ_FIRST(&outbox->parcels);
+	for (parcel = TAILQ_FIRST(&dispatch->parcels);
 	     parcel && gosskip_now(g) >= parcel->published_us + GIVE_UP_US; parcel = next) {
 		next = TAILQ_NEXT(parcel, entry);
 		give_up(g, parcel);
 	}
-	proxies_expire(&outbox->proxies, gosskip_now(g));
-	if (gosskip_now(g) >= outbox->busy_us + GUIDE_IDLE_US)
-		partner_assign(g, &outbox->guide, NULL);
+	proxies_expire(&dispatch->proxies, gosskip_now(g));
+	if (gosskip_now(g) >= dispatch->busy_us + GUIDE_IDLE_US)
+		partner_assign(g, &dispatch->guide, NULL);
 }
 
-void outbox_free(struct gosskip *g)
+void dispatch_free(struct gosskip *g)
 {
-	struct outbox *outbox = &g->outbox;
+	struct dispatch *dispatch = &g->dispatch;
 	struct parcel *parcel, *next;
 	struct span *span;
 
-	map_for_each(&outbox->tickets, span)
-		span_free(outbox, span);
-	for (parcel = TAILQ_FIRST(&outbox->parcels); parcel; parcel = next) {
+	map_for_each(&dispatch->tickets, span)
+		span_free(dispatch, span);
+	for (parcel = TAILQ_FIRST(&dispatch->parcels); parcel; parcel = next) {
 		next = TAILQ_NEXT(parcel, entry);
 		free(parcel);
 	}
-	map_clear(&outbox->tickets);
-	timers_clear(&outbox->timers);
-	proxies_free(&outbox->proxies);
-	partner_assign(g, &outbox->guide, NULL);
+	map_clear(&dispatch->tickets);
+	timers_clear(&dispatch->timers);
+	proxies_free(&dispatch->proxies);
+	partner_assign(g, &dispatch->guide, NULL);
 }
