@@ -15,13 +15,15 @@
 #define SEEDS_PER_TYPE 3
 
 enum action {
-	RAW,	  /* node, sender, message */
-	BEAT,	  /* node, neighbour, flags, what follows the acknowledgement */
-	INTEREST, /* node, topic, interest */
-	CUT,	  /* node, side */
-	RESTART,  /* node, whether the old run goes on under the same name */
-	PAUSE,	  /* node, how long */
-	WAIT,	  /* node, how long */
+	RAW,	    /* node, sender, message */
+	BEAT,	    /* node, neighbour, flags, what follows the acknowledgement */
+	INTEREST,   /* node, topic, interest */
+	CUT,	    /* node, side */
+	RESTART,    /* node, whether the old run goes on under the same name */
+	PAUSE,	    /* node, how long */
+	WAIT,	    /* node, how long */
+	GUEST_BEAT, /* as BEAT, with the records of feeds */
+	FOLLOW,	    /* node, owner, interest */
 	ACTIONS
 };
 
@@ -47,15 +49,21 @@ static u8 place_of(const struct sim_node *node)
 	return place;
 }
 
+static bool is_beat(u8 type)
+{
+	return type == MSG_BEAT || type == MSG_GUEST_BEAT;
+}
+
 /* Of beats, those with records are the ones to learn from. */
 static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const struct decoder *d)
 {
 	bool plain_beat = type == MSG_BEAT && d->left <= 2 + (beat->flags & BEAT_BESIDE ? 16 : 0);
 
-	if (plain_beat || recorded[type]++ >= (type == MSG_BEAT ? 40 : SEEDS_PER_TYPE))
+	if (plain_beat || recorded[type]++ >= (is_beat(type) ? 12 : SEEDS_PER_TYPE))
 		return;
-	put_bytes(type == MSG_BEAT ? seed_step(BEAT, to, from, beat->flags)
-				   : seed_step(RAW, to, from, type),
+	put_bytes(is_beat(type)
+			  ? seed_step(type == MSG_BEAT ? BEAT : GUEST_BEAT, to, from, beat->flags)
+			  : seed_step(RAW, to, from, type),
 		  d->next, d->left);
 }
 
@@ -69,7 +77,7 @@ static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8
 	if (from == NODES || to == NODES)
 		return;
 	beat = &last_beat[from][to];
-	if (type == MSG_BEAT) {
+	if (is_beat(type)) {
 		beat->flags = get_u8(&d);
 		beat->nonce = get_u32(&d);
 		beat->echo = get_u32(&d);
@@ -94,6 +102,16 @@ static void start(u8 place, u64 id)
 	sim_set_interest(nodes[place], topic_of(place / 2 + 1), INTEREST_PUBLISH);
 }
 
+/* Each follows the next two, of which the leaf publishes. */
+static void follow_others(void)
+{
+	for (u8 place = 0; place < 2 * NODES; place++)
+		sim_set_feed_interest(nodes[place / 2],
+				      nodes[(place / 2 + 1 + place % 2) % NODES]->contact.id,
+				      INTEREST_SUBSCRIBE);
+	sim_set_feed_interest(nodes[NODES - 1], nodes[NODES - 1]->contact.id, INTEREST_PUBLISH);
+}
+
 void target_begin(void)
 {
 	memset(nodes, 0, sizeof(nodes));
@@ -103,6 +121,7 @@ void target_begin(void)
 	network.on_send = on_send;
 	for (u8 place = 0; place < NODES; place++)
 		start(place, 0);
+	follow_others();
 	network_run(&network, WARM_UP_US);
 }
 
@@ -132,10 +151,10 @@ static void receive(struct sim_node *node, struct contact from, const u8 *msg, s
 	sim_pause(node, 0);
 }
 
-static void receive_beat(u8 to, u8 from, struct decoder *d)
+static void receive_beat(u8 type, u8 to, u8 from, struct decoder *d)
 {
 	const struct beat_head *theirs = &last_beat[to][from];
-	MESSAGE(msg, MSG_BEAT);
+	MESSAGE(msg, type);
 
 	put_u8(&msg, get_u8(d));
 	put_u32(&msg, theirs->echo);
@@ -170,8 +189,10 @@ void target_step(u8 action, struct decoder *d)
 		node->side = arg & 1;
 	else if (action == INTEREST && node->overlay)
 		sim_set_interest(node, topic_of(arg), get_u8(d) % (INTEREST_SUBSCRIBE + 1));
-	else if (action == BEAT && node->overlay)
-		receive_beat(place, arg % NODES, d);
+	else if (action == FOLLOW && node->overlay)
+		sim_set_feed_interest(node, sender(arg).id, get_u8(d) % (INTEREST_SUBSCRIBE + 1));
+	else if ((action == BEAT || action == GUEST_BEAT) && node->overlay)
+		receive_beat(action == BEAT ? MSG_BEAT : MSG_GUEST_BEAT, place, arg % NODES, d);
 	else if (action == RAW && node->overlay)
 		receive(node, sender(arg), d->next, d->left);
 	network_run(&network, 3 * MSEC);
@@ -209,4 +230,11 @@ void target_write_seeds(void)
 	seed_step(WAIT, 0, 255);
 	seed_step(RAW, 0, 1, MSG_CLOSE, 0, 0, 0, 1, 0);
 	seed_save("faults");
+
+	seed_step(FOLLOW, 1, 2 * NODES, INTEREST_SUBSCRIBE);
+	seed_step(FOLLOW, 2, 3, INTEREST_NONE);
+	seed_step(RAW, 0, 2 * NODES, MSG_SEEK, 0, 1, 2, 3, 4, 5, 6, 7, 8);
+	seed_step(RAW, 1, 2, MSG_ANSWER, 0, 1, 1);
+	seed_step(WAIT, 0, 255);
+	seed_save("feeds");
 }

@@ -268,6 +268,10 @@ static void read_letter(struct select *s, struct friend *friend, const struct le
 	bool is_first = !friend->card.n_marks;
 	bool news = friend->card.position != letter->card.position && as_published(s);
 
+	if (letter->card.room && !friend->card.room) {
+		friend->refused_round = 0;
+		s->bonds.unsure = true;
+	}
 	news |= card_copy(&friend->card, &letter->card);
 	s->replan |= news && friend->follower;
 	news |= friend->heard.parent != letter->advice.parent ||

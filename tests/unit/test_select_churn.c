@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The delivery promise for feeds, while up to half the nodes are away. */
+#include "society.h"
+
+#include <sodium.h>
+#include <stdio.h>
+
+#include "ledger.h"
+#include "sim/carrier.h"
+
+#define NODES 60
+#define AUTHORS 4
+#define STAYERS 20 /* the authors among them */
+#define STEPS 150
+
+static struct carrier carrier;
+static struct sim_node *places[NODES];
+static struct ledger ledgers[STAYERS][AUTHORS];
+
+struct name {
+	char s[16];
+};
+
+static struct name feed_of(unsigned int place)
+{
+	struct name name;
+
+	snprintf(name.s, sizeof(name.s), "@%c", 'A' + place);
+	return name;
+}
+
+static bool is_follower(unsigned int place, unsigned int author)
+{
+	return place != author && mix64(place * AUTHORS + author) % 2;
+}
+
+static void on_events(struct sim_host *host, const struct source *source, u64 seq,
+		      const struct record *records, size_t n)
+{
+	for (size_t i = 0; host->node->index < STAYERS && i < n; i++)
+		ledger_event(&ledgers[host->node->index][source->topic[1] - 'A'], seq + i,
+			     &records[i]);
+}
+
+static void on_gap(struct sim_host *host, const struct source *source __attribute__((unused)),
+		   u64 lost __attribute__((unused)))
+{
+	assert_true(host->node->index >= STAYERS);
+}
+
+static void start(unsigned int place)
+{
+	struct sim_host *host;
+
+	places[place] = network_start(&net, &(struct sim_start){ .id = topic_id(feed_of(place).s),
+								 .seeds = { places[0] } });
+	host = carrier_host(&carrier, places[place]);
+	for (unsigned int author = 0; author < AUTHORS; author++) {
+		if (is_follower(place, author))
+			delivery_subscribe(host->delivery, feed_of(author).s, NEVER,
+					   sim_host_enter(host));
+	}
+}
+
+static void post(unsigned int author, u64 seq)
+{
+	struct sim_host *host = carrier_host(&carrier, places[author]);
+	u8 payload[100];
+	struct record record = { .payload = payload, .payload_len = sizeof(payload) };
+	u64 mark;
+
+	ledger_fill(payload, sizeof(payload), seq);
+	assert_int_equal(delivery_publish(host->delivery, feed_of(author).s, &record, 1, false,
+					  &mark, sim_host_enter(host)),
+			 1);
+}
+
+static bool all_have_all(void)
+{
+	for (unsigned int place = 0; place < STAYERS; place++) {
+		for (unsigned int author = 0; author < AUTHORS; author++) {
+			if (ledgers[place][author].received != is_follower(place, author) * STEPS)
+				return false;
+		}
+	}
+	return true;
+}
+
+/* Half go at one stroke, and from then on one comes back and another goes at each step. */
+static void churn(void)
+{
+	unsigned int away = 0, place = STAYERS + rng_below(&net.rng, NODES - STAYERS);
+
+	if (!places[place]->overlay)
+		start(place);
+	for (place = STAYERS; place < NODES; place++)
+		away += !places[place]->overlay;
+	while (away < NODES / 2) {
+		place = STAYERS + rng_below(&net.rng, NODES - STAYERS);
+		away += !!places[place]->overlay;
+		sim_kill(places[place]);
+	}
+}
+
+static void those_who_stay_get_every_post(void **state __attribute__((unused)))
+{
+	memset(places, 0, sizeof(places));
+	memset(ledgers, 0, sizeof(ledgers));
+	net.config.table_size = 4;
+	carrier_init(&carrier, &net);
+	carrier.on_events = on_events;
+	carrier.on_gap = on_gap;
+	for (unsigned int place = 0; place < NODES; place++)
+		start(place);
+	carrier_run(&carrier, 10 * SEC);
+	for (u64 seq = 1; seq <= STEPS; seq++) {
+		churn();
+		for (unsigned int author = 0; author < AUTHORS; author++)
+			post(author, seq);
+		carrier_run(&carrier, 200 * MSEC);
+	}
+	for (int second = 0; second < 30 && !all_have_all(); second++)
+		carrier_run(&carrier, SEC);
+	assert_true(all_have_all());
+	carrier_free(&carrier);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = { SOCIETY_TESTS(those_who_stay_get_every_post) };
+
+	return sodium_init() < 0 ? 1 : cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,252 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Strength, positions, buckets, the cap on bonds, and recovery. */
+#include "society.h"
+
+#include "overlay/select/social.h"
+
+static void cards_are_checked(void **state __attribute__((unused)))
+{
+	u32 marks[] = { 8 | MARK_ROOM, 12, 400 | MARK_FOLLOWER }, got[MAX_MARKS];
+	struct card card = { marks, .position = 7, .n_marks = 3 }, read;
+	u8 buf[CARD_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+	struct decoder d;
+
+	card_put(&e, &card);
+	d = DECODER(buf, e.len);
+	card_get(&d, &read, got);
+	assert_true(decoder_done(&d));
+	assert_int_equal(*card_find(&read, 400), 400 | MARK_FOLLOWER);
+	assert_null(card_find(&read, 16));
+
+	marks[1] = 8;
+	e.len = 0;
+	card_put(&e, &card);
+	d = DECODER(buf, e.len);
+	card_get(&d, &read, got);
+	assert_true(d.bad);
+}
+
+/* Its friends are those numbered from first to before end. */
+static struct circle circle_of(struct friend *friends, unsigned int first, unsigned int end)
+{
+	struct circle circle = { 0 };
+
+	for (unsigned int i = first; i < end; i++) {
+		friends[i].contact.id = mix64(i + 1);
+		map_put(&circle.friends, friends[i].contact.id, &friends[i]);
+	}
+	strength_sketch(&circle);
+	map_clear(&circle.friends);
+	return circle;
+}
+
+static void strength_counts_common_friends(void **state __attribute__((unused)))
+{
+	static struct friend friends[3000];
+	struct circle a = circle_of(friends, 0, 30), b = circle_of(friends, 18, 60);
+
+	assert_int_equal(strength_mutual(&a, b.sketch, b.n_sketch), 12);
+	a = circle_of(friends, 0, 2000);
+	b = circle_of(friends, 1000, 3000);
+	assert_in_range(strength_mutual(&a, b.sketch, b.n_sketch), 600, 1400);
+	b = circle_of(friends, 2000, 3000);
+	assert_int_equal(strength_mutual(&a, b.sketch, b.n_sketch), 0);
+}
+
+static void the_picker_prefers_a_faster_second(void **state __attribute__((unused)))
+{
+	struct friend slow = { .card.bandwidth_mbit = 10 }, fast = { .card.bandwidth_mbit = 100 };
+
+	assert_ptr_equal(buckets_picker(&slow, &fast), &fast);
+	assert_ptr_equal(buckets_picker(&fast, &slow), &fast);
+	assert_ptr_equal(buckets_picker(&slow, NULL), &slow);
+}
+
+/* Two cliques of 20 friends, each of whom links to all the others in its clique. */
+static void like_bitmaps_share_a_bucket(void **state __attribute__((unused)))
+{
+	static struct friend friends[40];
+	struct node node = { 0 };
+	struct select s = { .node = &node, .k = 16 };
+	unsigned int apart = 0;
+	u32 marks[40];
+
+	for (unsigned int i = 0; i < 40; i++) {
+		friends[i].contact.id = (u64)(i + 1) << 40;
+		friends[i].card = (struct card){ &marks[i / 20 * 20], .n_marks = 20 };
+		marks[i] = mark_of(friends[i].contact.id);
+		map_put(&s.circle.friends, friends[i].contact.id, &friends[i]);
+	}
+	for (node.self.id = 1; node.self.id <= 32; node.self.id++) {
+		for (unsigned int i = 0; i < 40; i++)
+			assert_int_equal(buckets_of(&s, &friends[i]),
+					 buckets_of(&s, &friends[i / 20 * 20]));
+		apart += buckets_of(&s, &friends[0]) != buckets_of(&s, &friends[20]);
+	}
+	assert_true(apart >= 26);
+	map_clear(&s.circle.friends);
+}
+
+/* As a share of the ring. */
+static double apart(const struct sim_node *a, const struct sim_node *b)
+{
+	return (double)ring_distance(social(a).position, social(b).position) * 0x1p-65;
+}
+
+static void an_invitation_gives_the_inviters_position(void **state __attribute__((unused)))
+{
+	struct sim_node *inviter, *guest, *stranger;
+
+	start_cluster(20, 4);
+	inviter = net.nodes[9];
+	guest = start_node(inviter);
+	stranger = start_node(net.nodes[0]);
+	AWAIT(all_joined(), 2 * SEC);
+	assert_int_equal(social(guest).position, guest->contact.id);
+	follow(guest, inviter);
+	follow(stranger, inviter);
+	AWAIT(apart(guest, inviter) < 1e-6, 100 * MSEC);
+	assert_true(apart(stranger, inviter) > 1e-6);
+}
+
+static bool positions_form_a_ring(void)
+{
+	const struct sim_node *node, *other;
+
+	nodes_for_each(node) {
+		const struct sim_node *next = NULL;
+		u64 own = social(node).position;
+
+		nodes_for_each(other) {
+			if (other != node &&
+			    (!next || social(other).position - own < social(next).position - own))
+				next = other;
+		}
+		if (!social(node).settled || !next || !has_link(node, next, NULL))
+			return false;
+	}
+	return true;
+}
+
+static void positions_gather_settle_and_form_a_ring(void **state __attribute__((unused)))
+{
+	double within = 0, between = 0;
+	u64 positions[100];
+
+	start_cluster(100, 4);
+	follow_in_groups(20);
+	AWAIT(positions_form_a_ring(), 40 * SEC);
+	for (u32 i = 0; i < 100; i++) {
+		positions[i] = social(net.nodes[i]).position;
+		within += apart(net.nodes[i], net.nodes[i / 20 * 20 + (i + 1) % 20]) / 100;
+		between += apart(net.nodes[i], net.nodes[(i + 20) % 100]) / 100;
+	}
+	print_message("%.3f within groups, %.3f between\n", within, between);
+	assert_true(within < 0.15 && between > 1.5 * within);
+	network_run(&net, 10 * SEC);
+	for (u32 i = 0; i < 100; i++)
+		assert_int_equal(social(net.nodes[i]).position, positions[i]);
+}
+
+static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unused)))
+{
+	struct sim_node *star, *fast, *node;
+
+	net.config.rules.social_links = 2;
+	start_cluster(60, 4);
+	star = net.nodes[30];
+	nodes_for_each(node)
+		if (node != star)
+			follow(node, star);
+	network_run(&net, 20 * SEC);
+	assert_int_equal(social(star).accepted, 2);
+
+	net.config.bandwidth_mbit *= 10;
+	fast = start_node(net.nodes[0]);
+	network_run(&net, 2 * SEC);
+	assert_false(has_link(star, fast, NULL));
+	follow(fast, star);
+	AWAIT(social(fast).chosen && has_link(star, fast, "bond"), 2 * SEC);
+	assert_int_equal(social(star).accepted, 2);
+}
+
+/* A node that follows thirty others, and has one bond to choose. */
+static struct sim_node *start_fan(void)
+{
+	struct sim_node *fan;
+
+	start_cluster(60, 4);
+	net.config.rules.social_links = 1;
+	fan = start_node(net.nodes[0]);
+	AWAIT(all_joined(), 2 * SEC);
+	for (u32 i = 30; i < 60; i++)
+		follow(fan, net.nodes[i]);
+	return fan;
+}
+
+static void kill_bonded(const struct sim_node *fan, struct sim_node **dead)
+{
+	for (size_t i = 0; (dead[i] = linked_as(fan, "bond", i)); i++)
+		sim_kill(dead[i]);
+}
+
+static void a_reliable_friend_keeps_its_place(void **state __attribute__((unused)))
+{
+	struct sim_node *fan = start_fan(), *dead[4];
+
+	network_run(&net, 60 * SEC);
+	assert_int_equal(social(fan).chosen, 1);
+	kill_bonded(fan, dead);
+	AWAIT(social(fan).held, 3 * SEC);
+	HOLD(social(fan).held == 1 && !social(fan).chosen, 4 * SEC);
+	assert_true(all_feeds_deliver());
+
+	for (size_t i = 0; dead[i]; i++)
+		network_start(&net, &(struct sim_start){ .id = dead[i]->contact.id,
+							 .seeds = { net.nodes[0] } });
+	AWAIT(!social(fan).held && all_feeds_deliver(), 4 * SEC);
+	assert_int_equal(overlay_stats(fan->overlay)->bonds_replaced, 0);
+}
+
+static void a_long_absence_costs_the_place(void **state __attribute__((unused)))
+{
+	struct sim_node *fan = start_fan(), *dead[4];
+
+	network_run(&net, 60 * SEC);
+	kill_bonded(fan, dead);
+	AWAIT(social(fan).held, 3 * SEC);
+	AWAIT(!social(fan).held && social(fan).chosen, 25 * SEC);
+}
+
+/* It has been there for no longer than it takes to find that it has gone. */
+static void a_flaky_friend_is_replaced_from_its_bucket(void **state __attribute__((unused)))
+{
+	struct sim_node *fan = start_fan(), *dead[4];
+
+	network_run(&net, 2 * SEC);
+	assert_int_equal(social(fan).chosen, 1);
+	kill_bonded(fan, dead);
+	AWAIT(overlay_stats(fan->overlay)->bonds_replaced, 4 * SEC);
+	assert_int_equal(social(fan).held, 0);
+	AWAIT(social(fan).chosen, 4 * SEC);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(cards_are_checked),
+		cmocka_unit_test(strength_counts_common_friends),
+		cmocka_unit_test(the_picker_prefers_a_faster_second),
+		cmocka_unit_test(like_bitmaps_share_a_bucket),
+		CLUSTER_TEST(an_invitation_gives_the_inviters_position),
+		SOCIETY_TESTS(positions_gather_settle_and_form_a_ring),
+		cmocka_unit_test_setup_teardown(a_faster_node_pushes_out_the_slowest, paper_setup,
+						cluster_teardown),
+		SOCIETY_TESTS(a_reliable_friend_keeps_its_place),
+		CLUSTER_TEST(a_long_absence_costs_the_place),
+		SOCIETY_TESTS(a_flaky_friend_is_replaced_from_its_bucket),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
