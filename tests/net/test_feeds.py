@@ -27,6 +27,7 @@ def test_only_the_owner_publishes_and_only_followers_hear(loopback, subscribe):
     carry(alice, feed, followers, text(200))
     carry(alice, alice.name, [stranger], "no post came before this\n")
     wait_for(lambda: alice.route(feed)["next_hops"] == [bob.name], "a route to bob alone")
+    assert [node.query("status")["feeds"]["followers"] for node in (alice, bob)] == [1, 0]
 
 
 @pytest.mark.parametrize("flags", [[], ["--leaf"]], ids=["inner", "leaf"])

@@ -171,7 +171,7 @@ static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unu
 	assert_int_equal(social(star).accepted, 2);
 }
 
-/* A node that follows thirty others, and has one bond to choose. */
+/* A node that follows all others, and has one bond to choose. */
 static struct sim_node *start_fan(void)
 {
 	struct sim_node *fan;
@@ -180,7 +180,7 @@ static struct sim_node *start_fan(void)
 	net.config.rules.social_links = 1;
 	fan = start_node(net.nodes[0]);
 	AWAIT(all_joined(), 2 * SEC);
-	for (u32 i = 30; i < 60; i++)
+	for (u32 i = 0; i < 60; i++)
 		follow(fan, net.nodes[i]);
 	return fan;
 }
@@ -204,7 +204,7 @@ static void a_reliable_friend_keeps_its_place(void **state __attribute__((unused
 
 	for (size_t i = 0; dead[i]; i++)
 		network_start(&net, &(struct sim_start){ .id = dead[i]->contact.id,
-							 .seeds = { net.nodes[0] } });
+							 .seeds = { fan } });
 	AWAIT(!social(fan).held && all_feeds_deliver(), 4 * SEC);
 	assert_int_equal(overlay_stats(fan->overlay)->bonds_replaced, 0);
 }

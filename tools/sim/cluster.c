@@ -15,7 +15,7 @@
 #define GROWTH_STEP_US (500 * MSEC)
 #define JOIN_MAX_ROUNDS 40
 
-/* Converged: for so many rounds, at most one node in so many has made a link in each. */
+/* Converged: for so many rounds, at most one node in so many has made a link or moved in each. */
 #define CALM_ROUNDS 4
 #define CALM_NODES 25
 #define MAX_ROUNDS 300
@@ -154,6 +154,19 @@ static u64 links_made(const struct cluster *cluster)
 	return made;
 }
 
+static u32 still_moving(const struct cluster *cluster)
+{
+	u32 moving = 0;
+
+	for (u32 i = 0; cluster->workload->has_feeds && i < cluster->n_online; i++) {
+		struct overlay_social social =
+			overlay_social(cluster->members[cluster->online[i]].node->overlay);
+
+		moving += social.friends && !social.settled;
+	}
+	return moving;
+}
+
 /* Lookups that all start before any node has a friend take long paths, and are soon torn down. */
 static u64 find_friends_first(struct cluster *cluster)
 {
@@ -177,13 +190,14 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 
 	for (u64 round = first;
 	     rounds ? round <= first - 1 + rounds : !converged && round <= MAX_ROUNDS; round++) {
-		u64 before = made;
+		u64 before = made, changes;
 
 		carrier_run(&cluster->carrier, cluster->network.config.round_us);
 		made = links_made(cluster);
 
 		/* Both ends count a link. */
-		calm = (made - before) / 2 * CALM_NODES <= cluster->n_online ? calm + 1 : 0;
+		changes = (made - before) / 2 + still_moving(cluster);
+		calm = changes * CALM_NODES <= cluster->n_online ? calm + 1 : 0;
 		if (calm == CALM_ROUNDS && !converged)
 			converged = round;
 		progress("round %" PRIu64 ": %" PRIu64 " new links", round, (made - before) / 2);

@@ -319,6 +319,7 @@ const struct command command_sub = {
 		"\n"
 		"Examples:\n"
 		"  vine sub prices/eur/bid prices/eur/ask --json\n"
+		"  vine sub @alice\n"
 		"  vine sub 'weather/#' --where 'country=CH,temp>30'\n"
 		"  vine sub firmware --count 1 --timeout 2m --raw >image.bin\n",
 	.options = options,

@@ -60,6 +60,7 @@ struct vine_attr {
 /*
  * Copies an event and sends it. This blocks, through signals too, while the network is slower than
  * the caller or the daemon is away. After any failure but -ECONNRESET, the event is not published.
+ * Another node's feed gives -EPERM.
  *
  * -ECONNRESET comes once, from these or from vine_flush(), if the daemon went away without
  * acknowledging all that it was sent. Those events are never sent again, and the handle stays good.

@@ -59,6 +59,19 @@ static void add_drops(json_t *status, struct daemon *daemon, const struct delive
 	add_counter(status, "dropped", "bad_payload", delivery->bad_payload);
 }
 
+static json_t *feeds(const struct overlay *overlay)
+{
+	struct overlay_social social = overlay_social(overlay);
+	json_t *object = json_pack("{so}", "position", json_id(social.position));
+
+	set_count(object, "friends", social.friends);
+	set_count(object, "followers", social.followers);
+	set_count(object, "followers_refused", overlay_stats(overlay)->followers_refused);
+	set_count(object, "k", social.k);
+	set_count(object, "bonds", social.chosen + social.accepted);
+	return object;
+}
+
 static json_t *status(struct daemon *daemon)
 {
 	struct delivery_stats delivery = delivery_stats(daemon->delivery);
@@ -94,6 +107,7 @@ static json_t *status(struct daemon *daemon)
 	set_count(object, "history_bytes", delivery.history_bytes);
 	set_count(object, "pending_bytes", delivery.pending_bytes);
 	set_count(object, "queued_bytes", clients.queued_bytes);
+	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	datapath_counters(daemon->dp, add_counter, object);
 	add_drops(object, daemon, &delivery);
 	return object;

@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
- * Bonds, the links that a node makes for its friends' sake: asking for one, the cap on those that
- * it accepts (section III-D), and what happens when one fails (section III-F).
+ * Bonds, the links that a node makes for its friends' sake: their table, when to choose again, and
+ * what happens when one fails (section III-F).
  */
 #include "overlay/select/social.h"
 
 #define ASK_ROUNDS 2
 #define CONFIRM_ROUNDS 4
 #define TRIES_PER_ROUND 4
-#define REFUSAL_ROUNDS 32
 
 /* The place of a friend that is there this much of the time is kept, for so long. */
 #define RELIABLE 0.8
@@ -17,16 +16,8 @@
 #define SWAPS_PER_DOUBLING 3
 #define MAX_SWAP_SHIFT 8
 
-/* The two neighbours by position, and those who are about to find that they are not. */
+/* The two neighbours by position. */
 #define PLACE_LINKS 2
-
-struct ask {
-	struct contact asker;
-	u32 name;
-	u32 bandwidth_mbit;
-	u16 ticket;
-	u8 gain;
-};
 
 static struct link *bond_link(const struct select *s, const struct bond *bond)
 {
@@ -41,7 +32,7 @@ static void count(struct select *s, enum bond_state state, int step)
 	s->node->links.extra = n[BOND_CHOSEN] + n[BOND_ACCEPTED] + PLACE_LINKS;
 }
 
-static void set_state(struct select *s, struct bond *bond, enum bond_state state)
+void bonds_set_state(struct select *s, struct bond *bond, enum bond_state state)
 {
 	count(s, bond->state, -1);
 	count(s, state, 1);
@@ -49,7 +40,7 @@ static void set_state(struct select *s, struct bond *bond, enum bond_state state
 	bond->round = s->round;
 }
 
-static struct bond *bond_new(struct select *s, const struct bond *model)
+struct bond *bonds_add(struct select *s, const struct bond *model)
 {
 	struct bonds *bonds = &s->bonds;
 
@@ -74,7 +65,7 @@ static void unlink_bond(struct select *s, struct bond *bond)
 }
 
 /* The last bond takes its place in the list. */
-static void bonds_release(struct select *s, struct bond *bond)
+void bonds_release(struct select *s, struct bond *bond)
 {
 	unlink_bond(s, bond);
 	count(s, bond->state, -1);
@@ -112,7 +103,7 @@ void bonds_set_worth(struct select *s, struct bond *bond, u8 worth)
 }
 
 /* As published, it is the slowest that gives way. */
-static unsigned int standing_of(const struct select *s, const struct bond *bond)
+unsigned int bond_standing(const struct select *s, const struct bond *bond)
 {
 	const struct link *link = as_published(s) ? bond_link(s, bond) : NULL;
 
@@ -128,8 +119,8 @@ struct bond *bonds_weakest(const struct select *s, enum bond_state state)
 	bonds_for_each(s, bond)
 	{
 		if (bond->state == state && s->round > bond->round + 1 &&
-		    standing_of(s, bond) < least) {
-			least = standing_of(s, bond);
+		    bond_standing(s, bond) < least) {
+			least = bond_standing(s, bond);
 			weakest = bond;
 		}
 	}
@@ -146,208 +137,6 @@ u8 bonds_price(const struct select *s)
 	const struct bond *weakest = bonds_weakest(s, BOND_ACCEPTED);
 
 	return weakest ? (u8)MIN(bond_value(s, weakest), UINT8_MAX) : UINT8_MAX;
-}
-
-bool bonds_refused_by(const struct select *s, u32 name)
-{
-	for (unsigned int i = 0; i < MAX_REFUSALS; i++) {
-		if (s->bonds.refusals[i] == name)
-			return true;
-	}
-	return false;
-}
-
-bool bonds_may_ask(const struct select *s, const struct friend *friend)
-{
-	u32 name = mark_of(friend->contact.id);
-
-	return friend->card.n_marks && s->round >= friend->refused_round &&
-	       !card_find(&s->card, name) && !bonds_find(s, name);
-}
-
-static void note_refusal(struct select *s, const struct bond *bond)
-{
-	struct friend *friend = circle_find(s, bond->id);
-
-	if (friend && !bond->name)
-		friend->heard.vacancy = 0;
-	else if (friend && bond->name == mark_of(bond->id))
-		friend->refused_round = s->round + REFUSAL_ROUNDS;
-	else
-		s->bonds.refusals[s->bonds.next_refusal++ % MAX_REFUSALS] = bond->name;
-}
-
-static void send_ask(struct node *node, const struct contact *to, const struct ask *ask)
-{
-	MESSAGE(msg, MSG_ASK);
-
-	put_u32(&msg, ask->name);
-	put_u16(&msg, ask->ticket);
-	put_u8(&msg, ask->gain);
-	put_u32(&msg, ask->bandwidth_mbit);
-	put_contact(&msg, &ask->asker);
-	node_send(node, to, &msg);
-}
-
-void bonds_ask(struct select *s, const struct pick *pick)
-{
-	struct ask ask = { s->node->self, pick->name, s->card.bandwidth_mbit,
-			   ++s->bonds.last_ticket, (u8)MIN(pick->gain, UINT8_MAX) };
-
-	bond_new(s, &(struct bond){ .id = pick->friend->contact.id,
-				    .name = pick->name,
-				    .ousts = pick->ousts,
-				    .ticket = ask.ticket,
-				    .state = BOND_ASKED,
-				    .worth = ask.gain });
-	send_ask(s->node, &pick->friend->contact, &ask);
-}
-
-static void send_answer(struct node *node, const struct ask *ask, bool yes)
-{
-	MESSAGE(msg, MSG_ANSWER);
-
-	put_u16(&msg, ask->ticket);
-	put_u8(&msg, yes);
-	node_send(node, &ask->asker, &msg);
-}
-
-static bool tie(struct select *s, struct bond *bond, const struct contact *contact)
-{
-	struct link *link = links_want(s->node, contact, WANT_BOND);
-
-	if (!link)
-		return false;
-	bond->id = contact->id;
-	bond->epoch = contact->epoch;
-	bond->name = mark_of(contact->id);
-	exchange_owe_card(s, link);
-	s->relinked = s->rerouted = true;
-	return true;
-}
-
-static bool make_room(struct select *s, const struct ask *ask)
-{
-	struct bond *weakest;
-
-	if (bonds_room(s))
-		return true;
-	weakest = bonds_weakest(s, BOND_ACCEPTED);
-	if (!weakest || (as_published(s) ? ask->bandwidth_mbit <= standing_of(s, weakest)
-					 : ask->gain < bond_outbid(standing_of(s, weakest))))
-		return false;
-	bonds_release(s, weakest);
-	return true;
-}
-
-static bool accept_bond(struct select *s, const struct ask *ask)
-{
-	struct bond *bond = bonds_find(s, mark_of(ask->asker.id));
-
-	/* Of two that ask each other, the one with the lower id is heard. */
-	if (bond && (bond->state == BOND_ASKED ? s->node->self.id < ask->asker.id
-					       : bond->epoch == ask->asker.epoch))
-		return false;
-	if (bond && bond->state != BOND_ASKED)
-		bonds_release(s, bond);
-	if (!make_room(s, ask))
-		return false;
-	bond = bond_new(s, &(struct bond){ .state = BOND_ACCEPTED });
-	if (tie(s, bond, &ask->asker))
-		return true;
-	bonds_release(s, bond);
-	return false;
-}
-
-/* Whom a request for another node goes on to, or NULL. */
-static const struct contact *introduce(struct select *s, const struct ask *ask)
-{
-	struct friend *asker = circle_find(s, ask->asker.id), *vacancy;
-	const struct link *link;
-
-	if (ask->name) {
-		link = select_link(s, ask->name);
-		return link ? &link->contact : NULL;
-	}
-	vacancy = plan_vacancy(s);
-	if (!vacancy || !asker || vacancy->cost + 1 >= asker->cost)
-		return NULL;
-
-	/* Until their cards say so, since others may be asking at the same moment. */
-	vacancy->card.room--;
-	asker->cost = vacancy->cost + 1;
-	return &vacancy->contact;
-}
-
-bool bonds_receive_ask(struct node *node, const struct contact *from, struct decoder *d)
-{
-	const struct contact *next;
-	struct ask ask;
-
-	ask.name = get_u32(d);
-	ask.ticket = get_u16(d);
-	ask.gain = get_u8(d);
-	ask.bandwidth_mbit = get_u32(d);
-	get_contact(d, &ask.asker, from);
-	if (!decoder_done(d))
-		return false;
-	if (ask.name == mark_of(node->self.id)) {
-		send_answer(node, &ask, accept_bond(select_wake(node), &ask));
-	} else if (ask.asker.epoch == from->epoch && (next = introduce(select_wake(node), &ask))) {
-		ask.name = mark_of(next->id);
-		send_ask(node, next, &ask);
-	} else {
-		send_answer(node, &ask, false);
-	}
-	return true;
-}
-
-static void take_yes(struct select *s, struct bond *bond, const struct contact *from)
-{
-	const struct bond *known = bonds_find(s, mark_of(from->id));
-	const struct friend *friend = circle_find(s, from->id);
-	struct bond *ousted;
-
-	if (known && known->state != BOND_ASKED) {
-		bonds_release(s, bond);
-		return;
-	}
-	set_state(s, bond, BOND_CHOSEN);
-	if (!tie(s, bond, from)) {
-		note_refusal(s, bond);
-		bonds_release(s, bond);
-		return;
-	}
-	bond->bucket = friend ? buckets_of(s, friend) : 0;
-	ousted = bond->ousts ? bonds_find(s, bond->ousts) : NULL;
-	if (ousted && ousted->state == BOND_CHOSEN)
-		bonds_release(s, ousted);
-}
-
-bool bonds_receive_answer(struct node *node, const struct contact *from, struct decoder *d)
-{
-	struct select *s = node->select;
-	u16 ticket = get_u16(d);
-	u8 yes = get_u8(d);
-	struct bond *bond;
-
-	if (!decoder_done(d) || yes > 1)
-		return false;
-	bonds_for_each(s, bond)
-	{
-		if (bond->state != BOND_ASKED || bond->ticket != ticket)
-			continue;
-		if (yes) {
-			take_yes(s, bond, from);
-		} else {
-			note_refusal(s, bond);
-			bonds_release(s, bond);
-			s->bonds.choose_soon = true;
-			node_wake(node);
-		}
-		break;
-	}
-	return true;
 }
 
 bool bonds_take_swap(struct select *s)
@@ -385,7 +174,7 @@ static void recover(struct select *s, struct bond *bond, const struct friend *fr
 
 	if (friend && circle_availability(s, friend) >= RELIABLE) {
 		unlink_bond(s, bond);
-		set_state(s, bond, BOND_HELD);
+		bonds_set_state(s, bond, BOND_HELD);
 		return;
 	}
 	bonds_release(s, bond);
@@ -399,7 +188,7 @@ static void check_held(struct select *s, struct bond *bond, struct friend *frien
 
 	if (friend && friend->card.n_marks) {
 		bonds_release(s, bond);
-		bonds_ask(s, &pick);
+		asking_begin(s, &pick);
 	} else if (s->round > bond->round + HOLD_ROUNDS) {
 		recover(s, bond, NULL);
 	} else if (!friend || circle_availability(s, friend) < RELIABLE) {
@@ -426,7 +215,7 @@ static void check_tied(struct select *s, struct bond *bond)
 
 		circle_lose(s, &(struct contact){ .id = bond->id, .epoch = bond->epoch });
 		if (chosen && !bond->confirmed)
-			note_refusal(s, bond);
+			asking_note_refusal(s, bond);
 		recover(s, bond, chosen && bond->confirmed ? friend : NULL);
 	} else if (associate && associate->bonded) {
 		bond->confirmed = true;
@@ -434,7 +223,7 @@ static void check_tied(struct select *s, struct bond *bond)
 			bonds_release(s, bond);
 	} else if (bond->confirmed || s->round > bond->round + CONFIRM_ROUNDS) {
 		if (chosen)
-			note_refusal(s, bond);
+			asking_note_refusal(s, bond);
 		bonds_release(s, bond);
 	}
 }
@@ -452,7 +241,7 @@ void bonds_round(struct select *s)
 		} else if (bond->state != BOND_ASKED) {
 			check_tied(s, bond);
 		} else if (s->round >= bond->round + ASK_ROUNDS) {
-			note_refusal(s, bond);
+			asking_note_refusal(s, bond);
 			bonds_release(s, bond);
 		}
 	}

@@ -78,7 +78,7 @@ static void index_friends(struct select *s, struct bucket *buckets)
 
 		if (bond && bond->state == BOND_HELD)
 			buckets[bond->bucket % s->k].taken = true;
-		if (bonds_may_ask(s, friend))
+		if (asking_is_open(s, friend))
 			add_candidate(bucket, friend, bitmap.bits);
 		if (!bond || bond->state != BOND_CHOSEN || !friend->card.n_marks)
 			continue;
@@ -117,7 +117,7 @@ bool buckets_replace(struct select *s, u8 bucket)
 	if (!buckets[bucket].best[0] || !bonds_free_places(s))
 		return false;
 	pick = pick_from(&buckets[bucket]);
-	bonds_ask(s, &pick);
+	asking_begin(s, &pick);
 	return true;
 }
 
@@ -160,5 +160,5 @@ void buckets_choose(struct select *s)
 			picks[n++] = pick;
 	}
 	for (unsigned int i = 0; i < n; i++)
-		bonds_ask(s, &picks[i]);
+		asking_begin(s, &picks[i]);
 }

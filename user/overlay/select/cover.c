@@ -179,9 +179,9 @@ static void add_long_paths(struct cover *cover)
 		const struct link *link;
 		u32 number;
 
-		if (need->outward || need->cost <= NEAR_COST || !feed->way.found)
+		if (need->outward || need->cost <= NEAR_COST || !(feed->way.found || feed->steady))
 			continue;
-		link = slot_link(s, feed->way.slot);
+		link = slot_link(s, feed->way.found ? feed->way.slot : feed->source_slot);
 		number =
 			link ? roster_find(&cover->roster, mark_of(link->contact.id)) : ROSTER_NONE;
 		if (number != ROSTER_NONE &&
@@ -213,7 +213,7 @@ static bool may_ask(const struct select *s, const struct candidate *candidate)
 	if (candidate->linked || candidate->barred)
 		return false;
 	if (!friend)
-		return candidate->introducer && !bonds_refused_by(s, candidate->name);
+		return candidate->introducer && !asking_was_refused(s, candidate->name);
 	return s->round >= friend->refused_round &&
 	       (friend->card.room || candidate->gain >= bond_outbid(friend->card.price));
 }
@@ -268,7 +268,7 @@ static void swap_weakest(struct cover *cover)
 	if (!weakest || pick.gain < bond_outbid(bond_value(s, weakest)) || !bonds_take_swap(s))
 		return;
 	pick.ousts = weakest->name;
-	bonds_ask(s, &pick);
+	asking_begin(s, &pick);
 }
 
 void cover_choose(struct select *s)
@@ -286,7 +286,7 @@ void cover_choose(struct select *s)
 
 		if (!pick.gain)
 			break;
-		bonds_ask(s, &pick);
+		asking_begin(s, &pick);
 		if (places)
 			weigh(&cover);
 	}

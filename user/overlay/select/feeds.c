@@ -13,7 +13,7 @@ struct feed *feeds_get(struct select *s, u64 id, bool own_interest)
 
 	if (feed)
 		return feed;
-	if (!own_interest && s->feeds.count >= MAX_RELAYED_FEEDS) {
+	if (!own_interest && MAX(s->feeds.count, s->routes->routes.count) >= MAX_RELAYED_FEEDS) {
 		s->node->stats.topics_refused++;
 		return NULL;
 	}

@@ -107,29 +107,32 @@ static void set_following(struct select *s, struct feed *feed, bool following)
 	}
 }
 
+/* Whether the feed comes from its owner, by a link that will last. */
+static bool is_solid(const struct select *s, const struct survey *survey)
+{
+	return survey->supply.tag && !slot_link(s, survey->source->slot)->retiring;
+}
+
 static void find_way(struct select *s, struct feed *feed, const struct survey *survey)
 {
 	const struct link *link = feed->way.found ? slot_link(s, feed->way.slot) : NULL;
+	u8 ceiling = is_solid(s, survey) ? survey->supply.cost : MAX_COST;
 	struct way way;
 
 	if (!feed->review && link && link_is_usable(link))
 		return;
-	way = feed->owner && feed->owner->card.n_marks
-		      ? ways_to_owner(s, feed->owner)
-		      : ways_onward(s, feed->id,
-				    feed->owner ? (struct course){ 0 } : survey->course);
+	if (!feed->owner)
+		way = ways_onward(s, feed->id, survey->course);
+	else if (!feed->owner->card.n_marks)
+		way = ways_onward(s, feed->id, (struct course){ .kind = WAY_RING });
+	else
+		way = ways_to_owner(s, feed->owner, feed->hold_rounds ? 0 : ceiling);
 	if (way.slot != feed->way.slot || way.course.waypoint != feed->way.course.waypoint) {
 		feed->spurned = false;
 		feed->way_rounds = 0;
 	}
 	feed->way = way;
 	feed->review = false;
-}
-
-/* Whether the feed comes from its owner, by a link that will last. */
-static bool is_solid(const struct select *s, const struct survey *survey)
-{
-	return survey->supply.tag && !slot_link(s, survey->source->slot)->retiring;
 }
 
 static bool takes_way(const struct select *s, struct feed *feed, const struct survey *survey)

@@ -136,7 +136,7 @@ static void advise(struct select *s, const struct plan *plan)
 		if (advice.parent != follower->told.parent ||
 		    advice.waypoint != follower->told.waypoint ||
 		    advice.vacancy != follower->told.vacancy || advice.cost != follower->told.cost)
-			circle_owe_card(s, follower);
+			gossip_owe_card(s, follower);
 		follower->told = advice;
 	}
 }

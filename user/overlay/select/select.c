@@ -64,7 +64,7 @@ static u32 own_gap(const struct node *node)
 	return n ? (u32)MAX(sum / n, 1) : UINT32_MAX;
 }
 
-/* N ids leave gaps of 1/N on average. Neighbours' gaps steady the estimate. */
+/* N ids leave gaps of 1/N on average. Neighbours' gaps steady that. K rounds up. */
 static void estimate_k(struct select *s)
 {
 	double sum, n = 1, k;
@@ -78,7 +78,7 @@ static void estimate_k(struct select *s)
 		sum += card ? card->gap : 0;
 		n += !!card;
 	}
-	k = CLAMP(32 - log2(sum / n), MIN_K, MAX_K);
+	k = CLAMP(32.5 - log2(sum / n), MIN_K, MAX_K);
 	if (s->node->config.rules.social_links)
 		k = MIN(s->node->config.rules.social_links, MAX_SOCIAL_LINKS);
 	if (fabs(k - s->k) > K_SLACK) {
@@ -207,7 +207,7 @@ static void begin_round(struct select *s)
 	s->bonds.unsure |= new_card;
 	if (s->replan)
 		plan_tree(s);
-	circle_round(s, new_card);
+	gossip_round(s, new_card);
 	feeds_round(s, new_card);
 	feeds_update(s);
 	bonds_round(s);

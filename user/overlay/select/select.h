@@ -23,11 +23,11 @@ struct overlay_social select_describe(const struct node *node);
 /* Call it in each run, before links.rerouted is cleared. */
 void select_update(struct node *node, bool new_round);
 
-bool circle_receive_seek(struct node *node, const struct contact *from, struct decoder *d);
-bool circle_receive_absent(struct node *node, const struct contact *from, struct decoder *d);
-bool circle_receive_card(struct node *node, const struct contact *from, struct decoder *d);
-bool bonds_receive_ask(struct node *node, const struct contact *from, struct decoder *d);
-bool bonds_receive_answer(struct node *node, const struct contact *from, struct decoder *d);
+bool gossip_receive_seek(struct node *node, const struct contact *from, struct decoder *d);
+bool gossip_receive_absent(struct node *node, const struct contact *from, struct decoder *d);
+bool gossip_receive_card(struct node *node, const struct contact *from, struct decoder *d);
+bool asking_receive_ask(struct node *node, const struct contact *from, struct decoder *d);
+bool asking_receive_answer(struct node *node, const struct contact *from, struct decoder *d);
 bool position_receive_place(struct node *node, const struct contact *from, struct decoder *d);
 
 #endif

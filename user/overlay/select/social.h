@@ -14,6 +14,9 @@
 #define SKETCH_SIZE 64
 #define MAX_REFUSALS 32
 
+/* More new follows than this at a time wait for each other, so that they may share bonds. */
+#define FOLLOWS_PER_HOLD_ROUND 3
+
 /* The bounds of K, the number of bonds that a node chooses. */
 #define MIN_K 3
 #define MAX_K 24
@@ -49,6 +52,7 @@ struct friend
 	u32 away_rounds;
 
 	u32 refused_round;
+	u16 n_friends;
 	u16 mutual;	/* friends in common */
 	u16 sought_tag; /* the run that was last searched for */
 	u8 cost;	/* of reaching it, if it follows this node */
@@ -289,10 +293,26 @@ void circle_note_run(struct select *s, struct friend *owner, u16 tag);
 
 /* The link to it has failed. */
 void circle_lose(struct select *s, const struct contact *contact);
-void circle_owe_card(struct select *s, struct friend *friend);
+
+/* Finds or adds. It lasts until neither follows the other and the second of these is called. */
+struct friend *circle_add(struct select *s, u64 id);
+void circle_forget_if_stranger(struct select *s, struct friend *friend);
+void circle_set_follower(struct select *s, struct friend *friend, bool follower);
+void circle_set_present(struct select *s, struct friend *friend, const struct contact *contact);
+
+/* It has been silent for so many rounds already. */
+void circle_set_away(struct select *s, struct friend *friend, u32 rounds);
 double circle_availability(const struct select *s, const struct friend *friend);
-void circle_round(struct select *s, bool new_card);
 void circle_free(struct select *s);
+
+/* gossip.c */
+
+void gossip_seek(struct select *s, struct friend *friend);
+void gossip_send_card(struct select *s, struct friend *friend, bool reply);
+
+/* Has it sent in one of the next rounds. */
+void gossip_owe_card(struct select *s, struct friend *friend);
+void gossip_round(struct select *s, bool new_card);
 
 /* strength.c */
 
@@ -311,14 +331,6 @@ void position_meet(struct select *s, const struct friend *friend);
 void position_round(struct select *s);
 
 /* bonds.c */
-
-/* A wish for a bond: with a friend, with a link of that friend's, or with any of its followers. */
-struct pick {
-	struct friend *friend;
-	u32 name; /* as in struct bond */
-	u32 gain;
-	u32 ousts;
-};
 
 static inline unsigned int bonds_free_places(const struct select *s)
 {
@@ -343,10 +355,14 @@ static inline unsigned int bond_outbid(unsigned int value)
 	return value + value / 4 + 2;
 }
 
-/* Whether it is neither linked nor asked, and has not said no of late. */
-bool bonds_may_ask(const struct select *s, const struct friend *friend);
-bool bonds_refused_by(const struct select *s, u32 name);
-void bonds_ask(struct select *s, const struct pick *pick);
+/* The bond with the least of this gives way first. */
+unsigned int bond_standing(const struct select *s, const struct bond *bond);
+
+/* Both may move other bonds in memory. */
+struct bond *bonds_add(struct select *s, const struct bond *model);
+void bonds_release(struct select *s, struct bond *bond);
+
+void bonds_set_state(struct select *s, struct bond *bond, enum bond_state state);
 void bonds_set_worth(struct select *s, struct bond *bond, u8 worth);
 
 /* The first in that state to give way, or NULL. */
@@ -361,6 +377,22 @@ u8 bonds_price(const struct select *s);
 
 void bonds_choose(struct select *s);
 void bonds_round(struct select *s);
+
+/* asking.c */
+
+/* A wish for a bond: with a friend, with a link of that friend's, or with any of its followers. */
+struct pick {
+	struct friend *friend;
+	u32 name; /* as in struct bond */
+	u32 gain;
+	u32 ousts;
+};
+
+/* Whether it is neither linked nor asked, and has not said no of late. */
+bool asking_is_open(const struct select *s, const struct friend *friend);
+bool asking_was_refused(const struct select *s, u32 name);
+void asking_begin(struct select *s, const struct pick *pick);
+void asking_note_refusal(struct select *s, const struct bond *bond);
 
 /* cover.c and buckets.c: the two ways to pick bonds. */
 
@@ -384,7 +416,8 @@ struct friend *plan_vacancy(const struct select *s);
 
 /* ways.c */
 
-struct way ways_to_owner(const struct select *s, const struct friend *owner);
+/* A long way is searched for only if it may cost less than the ceiling. */
+struct way ways_to_owner(const struct select *s, const struct friend *owner, u8 ceiling);
 struct way ways_onward(const struct select *s, u64 feed, struct course course);
 
 /* feeds.c */

@@ -157,7 +157,7 @@ static struct way through_lookahead(const struct select *s, const struct friend 
 	return way;
 }
 
-struct way ways_to_owner(const struct select *s, const struct friend *owner)
+struct way ways_to_owner(const struct select *s, const struct friend *owner, u8 ceiling)
 {
 	const struct link *link = links_find(&s->node->links, owner->contact.epoch);
 	const struct advice *advice = &owner->heard;
@@ -169,7 +169,7 @@ struct way ways_to_owner(const struct select *s, const struct friend *owner)
 	link = advice->parent ? select_link(s, advice->parent) : NULL;
 	if (link && (!way.found || (way.cost > NEAR_COST && advice->cost <= way.cost)))
 		return way_by(link, WAY_MARK, advice->waypoint, advice->cost);
-	if (way.found)
+	if (way.found || ceiling <= RELAY_HOP + NEAR_COST)
 		return way;
 	if (as_published(s))
 		return ways_onward(
