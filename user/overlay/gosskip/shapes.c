@@ -152,7 +152,7 @@ static bool is_better_way(const struct shape_news *a, const struct shape_news *b
 const struct contact *shapes_way_in(const struct gosskip *g)
 {
 	struct shape_news self = { .state = KEEPER_WAITING, .keeper = g->node->self };
-	const struct shape_news *best = &self;
+	const struct shape_news *best = NULL;
 	const struct known_shape *known;
 	bool is_candidate = false;
 
@@ -160,10 +160,10 @@ const struct contact *shapes_way_in(const struct gosskip *g)
 		if (known->news.keeper.epoch == self.keeper.epoch)
 			is_candidate |= is_keeper(g, known);
 		else if (known->news.state != KEEPER_GONE &&
-			 (best == &self || is_better_way(&known->news, best)))
+			 (!best || is_better_way(&known->news, best)))
 			best = &known->news;
 	}
-	return best == &self || (is_candidate && is_better_way(&self, best)) ? NULL : &best->keeper;
+	return !best || (is_candidate && is_better_way(&self, best)) ? NULL : &best->keeper;
 }
 
 bool shapes_may_found(const struct gosskip *g)
