@@ -219,15 +219,21 @@ static void a_long_absence_costs_the_place(void **state __attribute__((unused)))
 	AWAIT(!social(fan).held && social(fan).chosen, 25 * SEC);
 }
 
-/* It has been there for no longer than it takes to find that it has gone. */
+/* After a long partition, all friends have been away for much of the time. */
 static void a_flaky_friend_is_replaced_from_its_bucket(void **state __attribute__((unused)))
 {
 	struct sim_node *fan = start_fan(), *dead[4];
+	u64 replaced;
 
-	network_run(&net, 2 * SEC);
+	network_run(&net, 5 * SEC);
+	fan->side = 1;
+	network_run(&net, 40 * SEC);
+	fan->side = 0;
+	network_run(&net, 40 * SEC);
 	assert_int_equal(social(fan).chosen, 1);
+	replaced = overlay_stats(fan->overlay)->bonds_replaced;
 	kill_bonded(fan, dead);
-	AWAIT(overlay_stats(fan->overlay)->bonds_replaced, 4 * SEC);
+	AWAIT(overlay_stats(fan->overlay)->bonds_replaced > replaced, 4 * SEC);
 	assert_int_equal(social(fan).held, 0);
 	AWAIT(social(fan).chosen, 4 * SEC);
 }
