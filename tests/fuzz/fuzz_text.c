@@ -11,6 +11,7 @@
 #include "base/utf8.h"
 #include "client/attrs.h"
 #include "daemon/config.h"
+#include "daemon/parcel.h"
 #include "fuzz.h"
 #include "overlay/gosskip/order.h"
 
@@ -24,6 +25,7 @@ enum action {
 	VALUE,
 	FILTER, /* a pattern, a filter and a topic, each ended by a zero byte, then attributes */
 	SHAPE,
+	PARCEL,
 	ACTIONS
 };
 
@@ -150,6 +152,16 @@ static void read_shape(struct decoder *d)
 		fuzz_check(memcmp(&span.low, &span.high, sizeof(span.low)) <= 0);
 }
 
+static void read_parcel(const struct decoder *d)
+{
+	struct parcel parcel;
+
+	if (parcel_decode(&parcel, d->next, d->left)) {
+		fuzz_touch(parcel.record.payload, parcel.record.payload_len);
+		fuzz_accepted();
+	}
+}
+
 void target_step(u8 action, struct decoder *d)
 {
 	char *s = xcalloc(d->left + 1, 1);
@@ -166,6 +178,8 @@ void target_step(u8 action, struct decoder *d)
 		read_filter(DECODER((const u8 *)s, d->left));
 	else if (action == SHAPE)
 		read_shape(d);
+	else if (action == PARCEL)
+		read_parcel(d);
 	else
 		read_value(s, d);
 	free(s);
@@ -201,4 +215,7 @@ void target_write_seeds(void)
 	put_literal(seed_step(FILTER), "#\0k^=x,k~=y,k!=z,n=1.0,s<m\0t\0k\0xy\0n\0+1\0s\0a\0");
 	put_literal(seed_step(SHAPE), "\n\0\1\0\1\1\3\0\41n\0n\0+7\0");
 	seed_save("filters");
+
+	put_literal(seed_step(PARCEL), "\2\1t\0\0\0\0\0\0\0\1\1a\7\4\1k\0v\0p");
+	seed_save("parcel");
 }

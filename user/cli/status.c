@@ -46,6 +46,8 @@ static const struct column lines[] = {
 	{ "history bytes", "history_bytes", report_text },
 	{ "forwarded", "forwarded", counters },
 	{ "handed up", "handed_up", counters },
+	{ "keyed", "keyed", counters },
+	{ "parcels", "parcels", counters },
 	{ "dropped", "dropped", counters },
 };
 

@@ -9,8 +9,10 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
+#include "daemon/courier.h"
 #include "daemon/joiner.h"
 #include "daemon/rates.h"
+#include "daemon/subscriptions.h"
 #include "daemon/wiring.h"
 
 #define TICK_US SEC
@@ -91,6 +93,8 @@ static void start_protocols(struct daemon *daemon)
 					&daemon->keyring);
 	daemon->overlay = overlay_new(&overlay, &daemon_overlay_ops, daemon, &daemon->routes,
 				      daemon->started_us);
+	daemon->courier = courier_new(daemon, random_u64(), random_u64());
+	daemon->subscriptions = subscriptions_new(daemon);
 	daemon->rates = rates_new();
 	daemon->joiner = joiner_new(daemon->base, daemon->sessions, daemon->overlay, daemon->dp,
 				    daemon->self.epoch);
@@ -149,6 +153,7 @@ static void tick(struct daemon *daemon, u64 now_us)
 		daemon->joined = true;
 	}
 	datapath_tick(daemon->dp);
+	subscriptions_tick(daemon->subscriptions);
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);
 }
 
@@ -171,6 +176,7 @@ u64 daemon_turn(struct daemon *daemon)
 	overlay_run(daemon->overlay, clock_now_us());
 	due_us = earlier(due_us, now_us + run_delivery(daemon));
 	due_us = earlier(due_us, overlay_run(daemon->overlay, clock_now_us()));
+	due_us = earlier(due_us, courier_run(daemon->courier));
 	daemon_apply_routes(daemon);
 	due_us = earlier(due_us, sessions_run(daemon->sessions, clock_now_us()));
 	datapath_flush(daemon->dp);
@@ -200,6 +206,8 @@ void daemon_close(struct daemon *daemon, bool keep)
 	rates_free(daemon->rates);
 	delivery_free(daemon->delivery);
 	overlay_free(daemon->overlay);
+	subscriptions_free(daemon->subscriptions);
+	courier_free(daemon->courier);
 	sessions_free(daemon->sessions);
 	routes_clear(&daemon->routes);
 	datapath_close(daemon->dp, keep);

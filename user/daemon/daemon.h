@@ -19,7 +19,10 @@ struct daemon {
 	struct datapath *dp;
 	struct sessions *sessions;
 	struct overlay *overlay;
+	struct gosskip *gosskip; /* part of the overlay */
 	struct delivery *delivery;
+	struct courier *courier;
+	struct subscriptions *subscriptions;
 	struct clients *clients; /* NULL once the node is stopping */
 	struct joiner *joiner;
 	struct rates *rates;
@@ -27,6 +30,8 @@ struct daemon {
 	u64 started_us;
 	u64 tick_us;
 	u64 malformed; /* messages from members */
+	u64 bad_parcels;
+	u64 filtered; /* events that came in parcels */
 	bool joined;
 	bool name_taken;
 };

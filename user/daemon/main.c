@@ -8,8 +8,9 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
-#include "daemon/joiner.h"
+#include "daemon/courier.h"
 #include "daemon/daemon.h"
+#include "daemon/joiner.h"
 #include "daemon/privileges.h"
 #include "delivery/delivery.h"
 
@@ -139,12 +140,16 @@ static void wait_until(struct process *p, u64 due_us)
 static bool has_stopped(struct process *p)
 {
 	size_t pending_bytes;
+	bool settled;
 
 	if (p->stop_us == NEVER)
 		return false;
 	pending_bytes = delivery_stats(p->daemon.delivery).pending_bytes;
-	if (pending_bytes && clock_now_us() < p->stop_us)
+	settled = courier_has_settled(p->daemon.courier, courier_mark(p->daemon.courier));
+	if ((pending_bytes || !settled) && clock_now_us() < p->stop_us)
 		return false;
+	if (!settled)
+		log_warn("stopping with events that filters may not have received");
 	if (pending_bytes)
 		log_warn("stopping with about %zu bytes of events not yet acknowledged",
 			 pending_bytes);

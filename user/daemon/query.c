@@ -9,6 +9,7 @@
 #include "daemon/daemon.h"
 #include "daemon/sessions.h"
 #include "delivery/delivery.h"
+#include "overlay/gosskip/gosskip.h"
 #include "overlay/overlay.h"
 
 static const char *const refusal_names[N_REFUSALS] = {
@@ -56,7 +57,24 @@ static void add_drops(json_t *status, struct daemon *daemon, const struct delive
 	for (enum refusal i = REFUSED_MALFORMED; i < N_REFUSALS; i++)
 		add_counter(status, "dropped", refusal_names[i], refusals[i]);
 	add_counter(status, "dropped", "malformed", daemon->malformed);
-	add_counter(status, "dropped", "bad_payload", delivery->bad_payload);
+	add_counter(status, "dropped", "bad_payload", delivery->bad_payload + daemon->bad_parcels);
+}
+
+static json_t *parcels(const struct gosskip *gosskip)
+{
+	struct gosskip_stats stats = gosskip_stats(gosskip);
+	json_t *object = json_object();
+
+	set_count(object, "shapes", stats.shapes);
+	set_count(object, "places", stats.places);
+	set_count(object, "proxies", stats.proxies);
+	set_count(object, "sent", stats.sent);
+	set_count(object, "stopped", stats.stopped);
+	set_count(object, "resent", stats.resent);
+	set_count(object, "given_up", stats.given_up);
+	set_count(object, "passed_on", stats.passed_on);
+	set_count(object, "noise", stats.noise);
+	return object;
 }
 
 static json_t *feeds(const struct overlay *overlay)
@@ -95,7 +113,7 @@ static json_t *status(struct daemon *daemon)
 	set_count(object, "subscriptions", clients.subscriptions);
 	set_count(object, "clients", clients.clients);
 	set_count(object, "published", delivery.published);
-	set_count(object, "delivered", delivery.delivered);
+	set_count(object, "delivered", delivery.delivered + daemon->filtered);
 	set_count(object, "lost", delivery.lost);
 	set_count(object, "overflowed", clients.overflowed);
 	set_count(object, "datagrams", delivery.datagrams);
@@ -108,6 +126,7 @@ static json_t *status(struct daemon *daemon)
 	set_count(object, "pending_bytes", delivery.pending_bytes);
 	set_count(object, "queued_bytes", clients.queued_bytes);
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
+	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
 	datapath_counters(daemon->dp, add_counter, object);
 	add_drops(object, daemon, &delivery);
 	return object;

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Where what delivery and the clients report goes. */
 #include "base/clock.h"
-#include "base/filter.h"
+#include "daemon/courier.h"
 #include "daemon/query.h"
+#include "daemon/subscriptions.h"
 #include "daemon/wiring.h"
 
 /* From delivery. */
@@ -49,17 +50,26 @@ static void on_live(void *ctx, const char *topic)
 {
 	struct daemon *daemon = ctx;
 
-	if (daemon->clients)
-		clients_live(daemon->clients, topic, NULL);
+	subscriptions_topic_live(daemon->subscriptions, topic);
 }
 
 static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
 		      size_t n)
 {
 	struct daemon *daemon = ctx;
+	bool filters = subscriptions_on_events(daemon->subscriptions, source->topic);
 
-	if (daemon->clients)
-		clients_deliver(daemon->clients, source, seq, records, n);
+	if (!daemon->clients)
+		return;
+	clients_deliver(daemon->clients, source, seq, records, n);
+
+	/* Filters get the small events in parcels, and our own as they are published. */
+	if (!filters || topic_is_feed(source->topic) || !strcmp(source->origin, daemon->self.name))
+		return;
+	for (size_t i = 0; i < n; i++) {
+		if (!parcel_holds(source, &records[i]))
+			clients_deliver_filtered(daemon->clients, source, seq + i, &records[i]);
+	}
 }
 
 static void on_gap(void *ctx, const struct source *source, u64 lost)
@@ -68,6 +78,25 @@ static void on_gap(void *ctx, const struct source *source, u64 lost)
 
 	if (daemon->clients)
 		clients_gap(daemon->clients, source, lost);
+	subscriptions_on_gap(daemon->subscriptions, source->topic);
+}
+
+static bool announce(void *ctx, const char *topic, u64 idle_us)
+{
+	struct daemon *daemon = ctx;
+
+	return courier_announce(daemon->courier, topic, idle_us);
+}
+
+/* A wildcard here needs no route for what is published here. */
+static void on_published(void *ctx, const struct source *source, u64 seq,
+			 const struct record *records, size_t n, bool delivered)
+{
+	struct daemon *daemon = ctx;
+
+	if (!delivered && subscriptions_have_wildcards(daemon->subscriptions))
+		clients_deliver(daemon->clients, source, seq, records, n);
+	courier_published(daemon->courier, source, seq, records, n);
 }
 
 static bool is_backlogged(void *ctx, const char *topic)
@@ -91,6 +120,8 @@ const struct delivery_ops daemon_delivery_ops = {
 	.rtt_us = peer_rtt_us,
 	.interest = on_interest,
 	.live = on_live,
+	.announce = announce,
+	.published = on_published,
 	.deliver = on_events,
 	.gap = on_gap,
 	.backlogged = is_backlogged,
@@ -103,32 +134,44 @@ static void on_subscribe(void *ctx, const char *pattern, const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	if (!where && !pattern_has_wildcards(pattern))
-		delivery_subscribe(daemon->delivery, pattern, NEVER, clock_boot_us());
+	subscriptions_add(daemon->subscriptions, pattern, where);
 }
 
 static void on_unsubscribe(void *ctx, const char *pattern, const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	if (!where && !pattern_has_wildcards(pattern))
-		delivery_unsubscribe(daemon->delivery, pattern, clock_boot_us());
+	subscriptions_remove(daemon->subscriptions, pattern, where);
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
 			 bool unpaced, u64 *mark)
 {
 	struct daemon *daemon = ctx;
+	size_t taken = 0;
 
-	return delivery_publish(daemon->delivery, topic, records, n, unpaced, mark,
-				clock_boot_us());
+	while (taken < n) {
+		size_t room = unpaced ? n : courier_room(daemon->courier, topic, n - taken);
+		size_t more = room ? delivery_publish(daemon->delivery, topic, records + taken,
+						      room, unpaced, mark, clock_boot_us())
+				   : 0;
+
+		taken += more;
+		if (!room || more < room)
+			break;
+	}
+	if (taken)
+		*mark = *mark << COURIER_MARK_BITS | courier_mark(daemon->courier);
+	return taken;
 }
 
 static bool is_confirmed(void *ctx, const char *topic, u64 mark)
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_confirmed(daemon->delivery, topic, mark, clock_boot_us());
+	return delivery_confirmed(daemon->delivery, topic, mark >> COURIER_MARK_BITS,
+				  clock_boot_us()) &&
+	       courier_has_settled(daemon->courier, mark);
 }
 
 static char *on_query(void *ctx, const char *what, const char *topic)

@@ -2,6 +2,7 @@
 /* Where what the datapath, sessions and the overlay report goes. */
 #include "base/clock.h"
 #include "base/log.h"
+#include "daemon/courier.h"
 #include "daemon/joiner.h"
 #include "daemon/wiring.h"
 
@@ -40,7 +41,18 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 	delivery_receive_data(daemon->delivery, datagram, clock_boot_us());
 }
 
-const struct datapath_ops daemon_datapath_ops = { .control = on_control, .deliver = on_datagram };
+static void on_keyed(void *ctx, const struct order_key *key, const struct datagram *datagram)
+{
+	struct daemon *daemon = ctx;
+
+	daemon->bad_parcels += !courier_receive(daemon->courier, key, datagram);
+}
+
+const struct datapath_ops daemon_datapath_ops = {
+	.control = on_control,
+	.deliver = on_datagram,
+	.deliver_keyed = on_keyed,
+};
 
 /* From sessions. */
 
@@ -51,6 +63,8 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 	if (msg[0] < OVERLAY_MESSAGE_TYPES)
 		daemon->malformed +=
 			!overlay_receive(daemon->overlay, from, msg, len, clock_now_us());
+	else if (msg[0] == MESSAGE_KEYED)
+		daemon->malformed += !courier_receive_message(daemon->courier, msg, len);
 	else
 		daemon->malformed +=
 			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_boot_us());
@@ -70,6 +84,7 @@ static void on_peer_changed(void *ctx, u64 epoch)
 	routes_touch_hop(&daemon->routes, epoch);
 	daemon_apply_routes(daemon);
 	joiner_on_peer(daemon->joiner, epoch);
+	courier_on_peer(daemon->courier);
 }
 
 const struct sessions_ops daemon_sessions_ops = {
