@@ -7,6 +7,7 @@
 
 #define ASK_ROUNDS 2
 #define CONFIRM_ROUNDS 4
+#define QUIET_ROUNDS 2
 #define TRIES_PER_ROUND 4
 
 /* The place of a friend that is there this much of the time is kept, for so long. */
@@ -139,11 +140,26 @@ u8 bonds_price(const struct select *s)
 	return weakest ? (u8)MIN(bond_value(s, weakest), UINT8_MAX) : UINT8_MAX;
 }
 
+/* Others may give a node up sooner, and their cards would then talk its place away. */
+static bool awaits_a_friend(const struct select *s)
+{
+	const struct bond *bond;
+
+	bonds_for_each(s, bond)
+	{
+		const struct link *link = bond->state == BOND_CHOSEN ? bond_link(s, bond) : NULL;
+
+		if (link && rounds_past(s->node, link->heard_us, QUIET_ROUNDS))
+			return true;
+	}
+	return false;
+}
+
 bool bonds_take_swap(struct select *s)
 {
 	struct bonds *bonds = &s->bonds;
 
-	if (s->round < bonds->swap_round) {
+	if (s->round < bonds->swap_round || awaits_a_friend(s)) {
 		bonds->deferred = true;
 		return false;
 	}

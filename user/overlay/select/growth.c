@@ -137,7 +137,8 @@ static void find_way(struct select *s, struct feed *feed, const struct survey *s
 
 static bool takes_way(const struct select *s, struct feed *feed, const struct survey *survey)
 {
-	if (!feed->way.found)
+	/* With no owner to reach, ways could only keep each other up. */
+	if (!feed->way.found || (survey->source && !survey->supply.tag))
 		return false;
 	if (!is_solid(s, survey)) {
 		feed->spurned = false;
@@ -205,15 +206,6 @@ static bool is_chosen(const struct strand *strand, const struct survey *survey,
 		!(parents->is_end || (parents->ring && supplies(parents->ring))));
 }
 
-static bool keeps_old(const struct select *s, const struct feed *feed, struct strand *strand)
-{
-	/* Its kernel may well be forwarding still. */
-	if (slot_link(s, strand->slot)->suspect)
-		return true;
-	strand->old_rounds += feed->new_round;
-	return supplies(strand) && strand->old_rounds < OVERLAP_ROUNDS;
-}
-
 /* How a feed stands at this node once its parents are chosen. */
 struct standing {
 	struct survey survey;
@@ -225,16 +217,27 @@ struct standing {
 	bool has_old;
 };
 
+/* A parent that is silent, or says that it has nothing, may well be forwarding still. */
+static bool keeps_old(const struct select *s, const struct feed *feed, struct strand *strand,
+		      const struct standing *standing)
+{
+	strand->old_rounds +=
+		feed->new_round && standing->fed && strand->old_rounds < OVERLAP_ROUNDS;
+	return strand->proven &&
+	       (strand->old_rounds < OVERLAP_ROUNDS || slot_link(s, strand->slot)->suspect);
+}
+
 static struct word request(const struct select *s, const struct feed *feed, struct strand *strand,
 			   struct standing *standing)
 {
 	const struct parents *parents = &standing->parents;
 	struct word word = { .flags = STRAND_JOIN, .course = strand->mine.course };
 
+	strand->proven = strand->mine.flags & STRAND_JOIN && (strand->proven || supplies(strand));
 	if (!standing->wanted)
 		return (struct word){ 0 };
 	if (!is_chosen(strand, &standing->survey, parents)) {
-		if (!(strand->mine.flags & STRAND_JOIN) || !keeps_old(s, feed, strand))
+		if (!keeps_old(s, feed, strand, standing))
 			return (struct word){ 0 };
 		standing->has_old = true;
 		return word;

@@ -114,6 +114,7 @@ struct strand {
 	struct word theirs;
 	u8 slot;
 	u8 old_rounds; /* for which a parent has not been needed */
+	bool proven;   /* it has supplied the feed since it was asked to */
 	bool queued;
 };
 
