@@ -104,6 +104,13 @@ static bool make_room(struct select *s, const struct ask *ask)
 	return true;
 }
 
+/* A place among the chosen is set aside for the asker, so it needs no room among the accepted. */
+static bool is_wanted_anyway(const struct select *s, const struct bond *bond)
+{
+	return bond->state == BOND_HELD ||
+	       (bond->state == BOND_ASKED && !bond->ousts && !bonds_room(s));
+}
+
 static bool accept_bond(struct select *s, const struct ask *ask)
 {
 	struct bond *bond = bonds_find(s, mark_of(ask->asker.id));
@@ -112,11 +119,15 @@ static bool accept_bond(struct select *s, const struct ask *ask)
 	if (bond && (bond->state == BOND_ASKED ? s->node->self.id < ask->asker.id
 					       : bond->epoch == ask->asker.epoch))
 		return false;
-	if (bond && bond->state != BOND_ASKED)
-		bonds_release(s, bond);
-	if (!make_room(s, ask))
-		return false;
-	bond = bonds_add(s, &(struct bond){ .state = BOND_ACCEPTED });
+	if (bond && is_wanted_anyway(s, bond)) {
+		bonds_set_state(s, bond, BOND_CHOSEN);
+	} else {
+		if (bond && bond->state != BOND_ASKED)
+			bonds_release(s, bond);
+		if (!make_room(s, ask))
+			return false;
+		bond = bonds_add(s, &(struct bond){ .state = BOND_ACCEPTED });
+	}
 	if (tie(s, bond, &ask->asker))
 		return true;
 	bonds_release(s, bond);

@@ -38,6 +38,7 @@ void bonds_set_state(struct select *s, struct bond *bond, enum bond_state state)
 	count(s, bond->state, -1);
 	count(s, state, 1);
 	bond->state = state;
+	bond->confirmed = false;
 	bond->round = s->round;
 }
 
