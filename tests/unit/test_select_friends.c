@@ -174,12 +174,23 @@ static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unu
 
 #define FAN 60
 
-static struct sim_node *chosen;
+static struct sim_node *said_yes[2]; /* the latest first */
 
-static void note_chosen(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len)
+static void note_yes(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len)
 {
-	if (to->index == FAN && msg[0] == MSG_ANSWER && msg[len - 1])
-		chosen = from;
+	if (to->index == FAN && msg[0] == MSG_ANSWER && msg[len - 1]) {
+		said_yes[1] = said_yes[0];
+		said_yes[0] = from;
+	}
+}
+
+/* The last to say yes may have found the fan's table full. */
+static struct sim_node *kill_chosen(const struct sim_node *fan)
+{
+	struct sim_node *chosen = said_yes[!has_link(fan, said_yes[0], NULL)];
+
+	sim_kill(chosen);
+	return chosen;
 }
 
 /* A node that follows all others, and has one bond to choose. */
@@ -188,7 +199,7 @@ static struct sim_node *start_fan(void)
 	struct sim_node *fan;
 
 	start_cluster(FAN, 4);
-	net.on_send = note_chosen;
+	net.on_send = note_yes;
 	net.config.rules.social_links = 1;
 	fan = start_node(net.nodes[0]);
 	AWAIT(all_joined(), 2 * SEC);
@@ -199,18 +210,18 @@ static struct sim_node *start_fan(void)
 
 static void a_reliable_friend_keeps_its_place(void **state __attribute__((unused)))
 {
-	struct sim_node *fan = start_fan(), *back;
+	struct sim_node *fan = start_fan(), *friend;
 
 	network_run(&net, 60 * SEC);
 	assert_int_equal(social(fan).chosen, 1);
-	sim_kill(chosen);
+	friend = kill_chosen(fan);
 	AWAIT(social(fan).held, 3 * SEC);
 	HOLD(social(fan).held == 1 && !social(fan).chosen, 4 * SEC);
 	assert_true(all_feeds_deliver());
 
-	back = network_start(&net,
-			     &(struct sim_start){ .id = chosen->contact.id, .seeds = { fan } });
-	AWAIT(!social(fan).held && has_link(fan, back, NULL) && all_feeds_deliver(), 4 * SEC);
+	friend = network_start(&net,
+			       &(struct sim_start){ .id = friend->contact.id, .seeds = { fan } });
+	AWAIT(!social(fan).held && has_link(fan, friend, NULL) && all_feeds_deliver(), 4 * SEC);
 	assert_int_equal(overlay_stats(fan->overlay)->bonds_replaced, 0);
 }
 
@@ -219,7 +230,7 @@ static void a_long_absence_costs_the_place(void **state __attribute__((unused)))
 	struct sim_node *fan = start_fan();
 
 	network_run(&net, 60 * SEC);
-	sim_kill(chosen);
+	kill_chosen(fan);
 	AWAIT(social(fan).held, 3 * SEC);
 	AWAIT(!social(fan).held && social(fan).chosen, 25 * SEC);
 }
@@ -237,7 +248,7 @@ static void a_flaky_friend_is_replaced_from_its_bucket(void **state __attribute_
 	network_run(&net, 40 * SEC);
 	assert_int_equal(social(fan).chosen, 1);
 	replaced = overlay_stats(fan->overlay)->bonds_replaced;
-	sim_kill(chosen);
+	kill_chosen(fan);
 	AWAIT(overlay_stats(fan->overlay)->bonds_replaced > replaced, 4 * SEC);
 	assert_int_equal(social(fan).held, 0);
 	AWAIT(social(fan).chosen, 4 * SEC);
