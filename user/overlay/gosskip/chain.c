@@ -443,9 +443,7 @@ void chain_leave(struct gosskip *g, struct place *place)
 
 	/* Whoever links to it is among these. */
 	map_for_each(&g->partners.by_epoch, partner) {
-		const struct link *link = links_find(&g->node->links, partner->contact.epoch);
-
-		if (partner->wants_us && !(link && link->leaf))
+		if (partner->wants_us && !partner_is_leaf(g, partner))
 			send_gone(g, partner, &at->key);
 	}
 }

@@ -236,8 +236,10 @@ static bool find_way(struct gosskip *g, const struct contact **guide)
 	const struct contact *keeper;
 
 	*guide = parent ? &parent->contact : NULL;
-	if (g->node->config.leaf || g->spots.count)
-		return parent || !g->node->config.leaf;
+	if (g->node->config.leaf)
+		return parent;
+	if (g->spots.count)
+		return g->partners.address.port || !g->partners.by_epoch.count;
 	if (!dispatch->guide || dispatch->guide->lost) {
 		keeper = shapes_way_in(g);
 		partner_assign(g, &dispatch->guide, keeper ? partner_get(g, keeper) : NULL);

@@ -38,6 +38,7 @@ static void resize(struct gosskip *g, struct levels *levels, unsigned int count)
 	for (unsigned int level = count; level < levels->count; level++) {
 		for (unsigned int counter = 0; counter < SKIP_MAX_K; counter++)
 			spot_assign(g, &levels->all[level].heard[counter], NULL);
+		free(levels->all[level].declined);
 	}
 	if (count > levels->count) {
 		levels->all = xreallocarray(levels->all, count, sizeof(*levels->all));
@@ -47,9 +48,17 @@ static void resize(struct gosskip *g, struct levels *levels, unsigned int count)
 	levels->count = (u8)count;
 }
 
-static struct spot *listener(const struct gosskip *g, const struct place *place, unsigned int level)
+/* Whom the place tells at this level. Returns false if nobody. */
+static bool find_listener(const struct gosskip *g, const struct place *place, unsigned int level,
+			  struct lead *listener)
 {
-	return spot_alive(level ? place->levels.all[level - 1].heard[skip_k(g) - 1] : place->next);
+	const struct level *below = level ? &place->levels.all[level - 1] : NULL;
+	const struct spot *spot = spot_alive(below ? below->heard[skip_k(g) - 1] : place->next);
+
+	if (!spot && !(below && below->declined))
+		return false;
+	*listener = spot ? lead_of(spot) : *below->declined;
+	return spot != place->spot;
 }
 
 /* Whether x lies further than `last` on the side that this level hears from, short of the limit. */
@@ -93,20 +102,30 @@ static void hear(struct gosskip *g, struct place *place, unsigned int level,
 {
 	struct levels *levels = &place->levels;
 	unsigned int kept = count_short_of(level, entries, n, &place->spot->at);
-	bool outermost = level && kept == 1 && n > 1;
-	const struct spot *opposite;
+	bool outermost = level && kept == 1;
+	struct lead opposite;
 
 	resize(g, levels, MAX(levels->count, level + 1));
-	opposite = listener(g, place, level);
-	if (opposite)
-		kept = count_short_of(level, entries, kept, &opposite->at);
+
+	/* A sender that comes alone is not linked to until its list shows where it lies. */
+	if (n == 1 && (level + 1 < levels->count || levels->all[level].heard[0]))
+		outermost = false;
+	if (find_listener(g, place, level, &opposite))
+		kept = count_short_of(level, entries, kept,
+				      &(struct position){ opposite.key, opposite.host.epoch });
 	if (kept < n)
 		resize(g, levels, level + 1);
+
+	/* A list that ends early says nothing of whether the ring closes. */
+	if (n < skip_k(g) && kept == n && levels->capped && level + 1 == levels->count)
+		return;
 	if (level + 1 == levels->count) {
 		free(levels->outermost);
 		levels->outermost = outermost ? xmemdup(entries, sizeof(*entries)) : NULL;
 		levels->capped = kept < n;
 	}
+	free(levels->all[level].declined);
+	levels->all[level].declined = NULL;
 	for (unsigned int counter = !level; counter < n; counter++) {
 		struct spot **slot = &levels->all[level].heard[counter];
 
@@ -114,6 +133,8 @@ static void hear(struct gosskip *g, struct place *place, unsigned int level,
 			spot_assign(g, slot, NULL);
 		else if (counter + 1 < skip_k(g) || takes_link(g, place, level))
 			link_to(g, slot, &entries[counter]);
+		else
+			levels->all[level].declined = xmemdup(&entries[counter], sizeof(*entries));
 	}
 }
 
@@ -170,24 +191,28 @@ static u32 hash_record(const struct encoder *record, u64 epoch)
 static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 {
 	struct level *state = &place->levels.all[level];
-	const struct spot *to = listener(g, place, level);
 	unsigned int period = 1 + level / 4, silent = (u16)(g->round - state->told_round);
+	struct partner *host;
+	struct lead to;
 	u32 hash;
 	RECORD(record, RECORD_GOSSIP);
 
-	if (!to || to == place->spot || silent < period || to->host->n_queued >= PARTNER_BUSY)
+	if (silent < period || !find_listener(g, place, level, &to))
 		return false;
 	put_varint(&record, level);
-	put_key(&record, &to->at.key, NULL);
-	put_key(&record, &place->spot->at.key, &to->at.key);
+	put_key(&record, &to.key, NULL);
+	put_key(&record, &place->spot->at.key, &to.key);
 	put_entries(g, &record, place, level);
-	hash = hash_record(&record, to->at.epoch);
+	hash = hash_record(&record, to.host.epoch);
 	if (hash == state->told && silent < period * REPEAT_PERIODS << 2 * state->repeats)
+		return false;
+	host = partner_get(g, &to.host);
+	if (!host || host->n_queued >= PARTNER_BUSY)
 		return false;
 	state->repeats = hash == state->told ? MIN(state->repeats + 1, MAX_REPEATS) : 0;
 	state->told = hash;
 	state->told_round = (u16)g->round;
-	partner_send(g, to->host, &record);
+	partner_send(g, host, &record);
 	return true;
 }
 
@@ -195,11 +220,13 @@ static unsigned int visit(struct gosskip *g, struct place *place)
 {
 	struct levels *levels = &place->levels;
 	unsigned int records = 0;
+	struct lead listener;
 
 	if (!chain_holds(place))
 		return 0;
 	chain_inspect(g, place);
-	if (levels->count < MAX_LEVELS && !levels->capped && listener(g, place, levels->count))
+	if (levels->count < MAX_LEVELS && !levels->capped &&
+	    find_listener(g, place, levels->count, &listener))
 		resize(g, levels, levels->count + 1);
 	for (unsigned int level = 0; level < levels->count; level++)
 		records += gossip(g, place, level);

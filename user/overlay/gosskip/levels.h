@@ -13,7 +13,8 @@
 
 struct level {
 	struct spot *heard[SKIP_MAX_K]; /* by counter */
-	u32 told;			/* a hash of what was last said, and to whom */
+	struct lead *declined; /* the last entry, if p has it serve for gossip and not as a link */
+	u32 told;	       /* a hash of what was last said, and to whom */
 	u16 told_round;
 	u8 repeats;
 };

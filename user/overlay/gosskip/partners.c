@@ -33,13 +33,6 @@ struct segment {
 	u8 bytes[SEGMENT_MAX_BYTES];
 };
 
-struct bundle {
-	u8 flags;
-	u32 stream, your_stream, ack, first, number;
-	struct addr your_address;
-	struct decoder records;
-};
-
 static_assert(2 + RECORD_MAX_BYTES <= SEGMENT_MAX_BYTES, "a record fits a segment");
 
 void partners_init(struct gosskip *g)
@@ -112,6 +105,13 @@ void partner_assign(struct gosskip *g, struct partner **slot, struct partner *pa
 bool partner_is_sound(const struct partner *partner)
 {
 	return partner->heard && !partner->lost && partner->pings < SUSPECT_PINGS;
+}
+
+bool partner_is_leaf(const struct gosskip *g, const struct partner *partner)
+{
+	const struct link *link = links_find(&g->node->links, partner->contact.epoch);
+
+	return link && link->leaf;
 }
 
 static bool is_wanted(const struct partner *partner)
@@ -242,7 +242,7 @@ bool partners_loop_back(struct gosskip *g)
 	return any;
 }
 
-static bool get_bundle(struct decoder *d, struct bundle *bundle)
+bool get_bundle(struct decoder *d, struct bundle *bundle)
 {
 	*bundle = (struct bundle){ .flags = get_u8(d) };
 	bundle->stream = get_u32(d);
@@ -306,7 +306,7 @@ static bool take_segment(struct gosskip *g, struct partner *from, const struct b
 static void hear(struct gosskip *g, struct partner *from, const struct bundle *bundle)
 {
 	if (!partner_is_sound(from)) {
-		g->table_version++;
+		g->table_version += !!from->holds;
 		gosskip_wake(g, gosskip_now(g));
 	}
 	from->heard = true;
@@ -315,7 +315,9 @@ static void hear(struct gosskip *g, struct partner *from, const struct bundle *b
 	from->wants_us = bundle->flags & BUNDLE_WANTED;
 	if (bundle->flags & BUNDLE_PING)
 		owe(g, from, BUNDLE_PONG);
-	if (bundle->flags & BUNDLE_PONG && !g->partners.address.port)
+
+	/* A leaf may see this node through a NAT, as the relays do not. */
+	if (bundle->flags & BUNDLE_PONG && (!g->partners.address.port || !partner_is_leaf(g, from)))
 		g->partners.address = bundle->your_address;
 }
 
@@ -342,6 +344,7 @@ bool partners_receive(struct gosskip *g, const struct contact *contact, struct d
 	}
 	if (bundle.stream != from->their_stream)
 		follow_stream(g, from, &bundle);
+	from->contact = *contact;
 	hear(g, from, &bundle);
 	if (bundle.your_stream)
 		take_ack(g, from, bundle.ack);
@@ -358,7 +361,8 @@ static u64 chase(struct gosskip *g, struct partner *partner)
 		return late_us;
 	if (now_us >= partner->ping_us + every_us) {
 		partner->ping_us = now_us;
-		g->table_version += ++partner->pings == SUSPECT_PINGS;
+		partner->pings++;
+		g->table_version += partner->holds && partner->pings == SUSPECT_PINGS;
 		owe(g, partner, BUNDLE_PING);
 	}
 	return partner->ping_us + every_us;

@@ -56,6 +56,15 @@ struct partners {
 	u64 watch_us;
 };
 
+/* The one message between partners: heartbeat, acknowledgement, and perhaps a segment of records.
+ */
+struct bundle {
+	u8 flags;
+	u32 stream, your_stream, ack, first, number;
+	struct addr your_address;
+	struct decoder records;
+};
+
 /* Declares an encoder that holds the start of a record. */
 #define RECORD(name, type)                                           \
 	u8 name##_buf[RECORD_MAX_BYTES];                             \
@@ -73,10 +82,12 @@ void partner_assign(struct gosskip *g, struct partner **slot, struct partner *pa
 
 /* Whether it has answered of late. */
 bool partner_is_sound(const struct partner *partner);
+bool partner_is_leaf(const struct gosskip *g, const struct partner *partner);
 
 /* Does nothing for NULL or for a lost partner. */
 void partner_send(struct gosskip *g, struct partner *to, const struct encoder *record);
 
+bool get_bundle(struct decoder *d, struct bundle *bundle);
 bool partners_receive(struct gosskip *g, const struct contact *from, struct decoder *d);
 
 /* Hands over the records that the node has sent to itself. Returns whether there were any. */

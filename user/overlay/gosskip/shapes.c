@@ -290,7 +290,8 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	else if (news.version < known->news.version)
 		tell(g, from, known);
 	take_lapses(g, known, news.lapses);
-	review(g);
+	if (known->untold)
+		review(g);
 	return true;
 }
 
@@ -343,11 +344,14 @@ static void spread(struct gosskip *g)
 	struct shapes *shapes = &g->shapes;
 	struct known_shape *known;
 	const struct link *link;
+	bool has_news = false;
 
+	map_for_each(&shapes->by_id, known)
+		has_news |= known->untold;
 	if (!shapes->told)
 		shapes->told = xcalloc(MAX_LINKS, sizeof(*shapes->told));
 	links_for_each(&g->node->links, link) {
-		if (!link->up)
+		if (!link->up || (!has_news && shapes->told[link->slot] == link->nonce))
 			continue;
 		map_for_each(&shapes->by_id, known) {
 			if (known->news.version &&

@@ -67,7 +67,7 @@ static void put_envelope(struct encoder *e, const struct envelope *envelope)
 	put_letter(e, &envelope->letter);
 }
 
-static void get_envelope(struct decoder *d, struct envelope *envelope)
+void get_envelope(struct decoder *d, struct envelope *envelope)
 {
 	envelope->errand = (enum errand)get_bounded(d, ERRANDS);
 	envelope->hops = get_u8(d);

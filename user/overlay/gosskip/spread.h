@@ -45,6 +45,7 @@ bool spread_stretches(struct gosskip *g, const struct envelope *envelope,
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d);
 bool spread_receive(struct gosskip *g, struct decoder *d);
 
+void get_envelope(struct decoder *d, struct envelope *envelope);
 void put_letter(struct encoder *e, const struct letter *letter);
 void get_letter(struct decoder *d, struct letter *letter);
 
