@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "sim/filters/trial.h"
 #include "sim/progress.h"
 #include "sim/report.h"
 #include "sim/social/baseline.h"
@@ -100,11 +101,20 @@ static json_t *gossip_report(const struct workload *workload, const struct trace
 	return report;
 }
 
+static int print(json_t *report, const struct options *options)
+{
+	bool printed = report && report_print(report, options->json);
+
+	if (report && !printed)
+		log_error("cannot write the report: %s", strerror(errno));
+	json_decref(report);
+	return printed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
 static int run(const struct workload *workload, const struct trace *trace,
 	       const struct options *options)
 {
 	json_t *report;
-	bool printed;
 
 	if (workload->n_nodes < MAX(trace->n_nodes, 1) + options->flash_crowd) {
 		log_error("the workload has %u nodes, too few for %s", workload->n_nodes,
@@ -116,11 +126,7 @@ static int run(const struct workload *workload, const struct trace *trace,
 	else
 		report = options->overlay->unbounded ? unbounded_report(workload)
 						     : gossip_report(workload, trace, options);
-	printed = report_print(report, options->json);
-	if (!printed)
-		log_error("cannot write the report: %s", strerror(errno));
-	json_decref(report);
-	return printed ? EXIT_SUCCESS : EXIT_FAILURE;
+	return print(report, options);
 }
 
 int main(int argc, char **argv)
@@ -133,6 +139,8 @@ int main(int argc, char **argv)
 	options_parse(&options, argc, argv);
 	if (sodium_init() < 0 || (options.churn && trace_read(&trace, options.churn)))
 		return EXIT_FAILURE;
+	if (options.overlay->filters)
+		return print(trial_report(&options), &options);
 	if (!workload_make(&workload, &options,
 			   (u32)(MAX(options.nodes, trace.n_nodes) + options.flash_crowd))) {
 		status = run(&workload, &trace, &options);

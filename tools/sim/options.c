@@ -21,6 +21,7 @@ static const char help[] =
 	"                        rvr, opt, opt-unbounded: the paper's baselines (vitis)\n"
 	"                        select, select-paper: the same two for feeds, with --graph\n"
 	"                        symphony, bayeux: the SELECT paper's baselines\n"
+	"                        gosskip: content filters\n"
 	"  --table-size N        links that a node chooses, 4 to 64 (15)\n"
 	"  --sw-links N          how many of them are small-world links\n"
 	"  --links K             long links that a node of select or symphony chooses (log2 N)\n"
@@ -36,6 +37,11 @@ static const char help[] =
 	"    --bandwidth MBIT    log-normal around this median (1000 for every node)\n"
 	"  --subscriptions FILE  'node topic' pairs\n"
 	"  --rate-skew ALPHA     the nth topic's rate is n to the power of -ALPHA (0)\n"
+	"Filters, for gosskip, with --nodes, --per-node (1) and --events (2500):\n"
+	"  --records FILE        a CSV with a header: name, type and a column of numbers (synthetic)\n"
+	"  --ranges              a type and a range of sizes, in place of three equalities\n"
+	"  --late N              the last N filters come one by one, and each gets one event\n"
+	"  --skip-k K, --skip-p P  the GosSkip report's k, 2 to 4, and p (2, 1)\n"
 	"Faults:\n"
 	"  --churn FILE.avt      nodes come and go as in this availability trace\n"
 	"    --settle DUR        simulate at least this much of each quiet stretch (3s)\n"
@@ -92,6 +98,11 @@ static const struct setting {
 	SETTING("invite", FLAG, invite, 0, 0),
 	SETTING("bandwidth", COUNT, bandwidth_mbit, 1, 100000),
 	SETTING("subscriptions", PATH, subscriptions, 0, 0),
+	SETTING("records", PATH, records, 0, 0),
+	SETTING("ranges", FLAG, ranges, 0, 0),
+	SETTING("late", COUNT, late, 1, MAX_NODES),
+	SETTING("skip-k", COUNT, skip_k, 2, 4),
+	SETTING("skip-p", REAL, skip_p, 0, 1),
 	SETTING("churn", PATH, churn, 0, 0),
 	SETTING("settle", DURATION, settle_us, 0, 0),
 	SETTING("loss", REAL, loss_percent, 0, 100),
@@ -210,6 +221,30 @@ static void check_social(const struct options *options)
 		usage("--session: expected a duration from 1s to 1440m");
 }
 
+static void check_filters(struct options *options, const bool *given)
+{
+	static const char *const own[] = { "records", "ranges", "late", "skip-k", "skip-p", NULL };
+	static const char *const alien[] = { "graph",	    "subscriptions", "workload",
+					     "topics",	    "rate-skew",     "churn",
+					     "flash-crowd", "sw-links",	     "links",
+					     NULL };
+
+	for (const char *const *name = options->overlay->filters ? alien : own; *name; name++) {
+		if (is_given(given, *name))
+			usage("--%s does not go with --overlay %s", *name, options->overlay->name);
+	}
+	if (!options->overlay->filters)
+		return;
+	options->per_node = is_given(given, "per-node") ? options->per_node : 1;
+	options->events = is_given(given, "events") ? options->events : 2500;
+	if (is_given(given, "skip-p") && options->skip_p <= 0)
+		usage("--skip-p must be above 0");
+	if (options->nodes * options->per_node > MAX_NODES)
+		usage("--nodes times --per-node is more than %d filters", MAX_NODES);
+	if (options->late && (options->late >= options->nodes || options->per_node > 1))
+		usage("--late needs one filter a node, and more nodes than late filters");
+}
+
 static void check(struct options *options, const bool *given)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(conflicts); i++) {
@@ -220,6 +255,7 @@ static void check(struct options *options, const bool *given)
 		if (is_given(given, needs[i][0]) && !is_given(given, needs[i][1]))
 			usage("--%s needs --%s", needs[i][0], needs[i][1]);
 	}
+	check_filters(options, given);
 	check_social(options);
 	if ((options->overlay->unbounded || options->overlay->baseline) &&
 	    (options->churn || options->away_percent > 0 || options->flash_crowd ||

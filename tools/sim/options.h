@@ -31,6 +31,12 @@ struct options {
 	u64 bandwidth_mbit; /* the median; 0 if all nodes are alike */
 	const char *subscriptions;
 
+	const char *records;
+	bool ranges;
+	u64 late;
+	u64 skip_k;
+	double skip_p;
+
 	const char *churn;
 	u64 settle_us;
 	double loss_percent;

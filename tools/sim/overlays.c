@@ -16,6 +16,7 @@ static const struct sim_overlay overlays[] = {
 	{ .name = "opt-unbounded", .unbounded = true },
 	{ .name = "select", .feeds = true },
 	{ .name = "select-paper", .rules = { .select_paper = true }, .feeds = true },
+	{ .name = "gosskip", .filters = true },
 	{ .name = "symphony", .baseline = BASELINE_SYMPHONY },
 	{ .name = "bayeux", .baseline = BASELINE_BAYEUX },
 };

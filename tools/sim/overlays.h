@@ -11,6 +11,7 @@ struct sim_overlay {
 	bool no_friends; /* what the ring leaves of the table is small-world links */
 	bool unbounded;	 /* not gossip, but the model in unbounded.c */
 	bool feeds;	 /* a graph's topics are its nodes' feeds */
+	bool filters;	 /* the trial in filters/trial.c */
 	bool prunes;	 /* steady streams, by the daemon's delivery code */
 
 	/* Not gossip, but a model in social/baseline.c. */

@@ -6,12 +6,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import gosskip
 import select_paper
 import vitis
 from runs import Runs
 
 PARTS = {f"select.{name}": part for name, part in select_paper.PARTS.items()}
-PARTS |= {f"{part.__module__}.{part.__name__}": part for part in vitis.PARTS}
+PARTS |= {f"{part.__module__}.{part.__name__}": part for part in [*vitis.PARTS, *gosskip.PARTS]}
 
 
 def main() -> None:
