@@ -3,27 +3,33 @@
  * Messages into the nodes of a small living overlay, from members and strangers. Whatever a node is
  * told, the others must find what it says well formed.
  */
+#include <stdlib.h>
+
 #include "fuzz.h"
 #include "overlay/channel.h"
-#include "overlay/node.h"
-#include "sim/network.h"
+#include "overlay/gosskip/core.h"
+#include "sim/keyed.h"
 
 #define NODES 6 /* the last is a leaf */
 #define TOPICS 4
+#define FILTERS 4
 #define WARM_UP_US (1500 * MSEC)
 #define MAX_RUN_US (20 * SEC)
 #define SEEDS_PER_TYPE 3
 
 enum action {
-	RAW,	    /* node, sender, message */
-	BEAT,	    /* node, neighbour, flags, what follows the acknowledgement */
-	INTEREST,   /* node, topic, interest */
-	CUT,	    /* node, side */
-	RESTART,    /* node, whether the old run goes on under the same name */
-	PAUSE,	    /* node, how long */
-	WAIT,	    /* node, how long */
-	GUEST_BEAT, /* as BEAT, with the records of feeds */
-	FOLLOW,	    /* node, owner, interest */
+	RAW,		/* node, sender, message */
+	BEAT,		/* node, neighbour, flags, what follows the acknowledgement */
+	INTEREST,	/* node, topic, interest */
+	CUT,		/* node, side */
+	RESTART,	/* node, whether the old run goes on under the same name */
+	PAUSE,		/* node, how long */
+	WAIT,		/* node, how long */
+	GUEST_BEAT,	/* as BEAT, with the records of feeds */
+	FOLLOW,		/* node, owner, interest */
+	GOSSKIP_RECORD, /* node, sender, record */
+	FILTER,		/* node, which to add or remove */
+	PUBLISH,	/* node, value */
 	ACTIONS
 };
 
@@ -38,7 +44,8 @@ static struct network network;
 static struct sim_node *nodes[NODES];
 static struct beat_head last_beat[NODES][NODES];
 static bool recording;
-static unsigned int recorded[OVERLAY_MESSAGE_TYPES];
+static unsigned int recorded[UINT8_MAX + 1], recorded_records[UINT8_MAX + 1];
+static struct gosskip_filter *filters[NODES][FILTERS];
 
 static u8 place_of(const struct sim_node *node)
 {
@@ -67,6 +74,21 @@ static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const 
 		  d->next, d->left);
 }
 
+/* A bundle's counters are hard to guess, so its records become steps of their own. */
+static void record_bundle(u8 from, u8 to, struct decoder d)
+{
+	struct bundle bundle;
+
+	get_bundle(&d, &bundle);
+	while (bundle.records.left) {
+		size_t len = get_u16(&bundle.records);
+		const u8 *bytes = get_bytes(&bundle.records, len);
+
+		if (recorded_records[bytes[0]]++ < SEEDS_PER_TYPE)
+			put_bytes(seed_step(GOSSKIP_RECORD, to, from), bytes, len);
+	}
+}
+
 static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8 *msg, size_t len)
 {
 	u8 from = place_of(sender), to = place_of(receiver);
@@ -84,6 +106,8 @@ static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8
 		beat->seq = get_u16(&d);
 		beat->ack = get_u16(&d);
 	}
+	if (recording && type == MSG_BUNDLE)
+		record_bundle(from, to, d);
 	if (recording)
 		record(from, to, type, beat, &d);
 }
@@ -93,11 +117,51 @@ static u64 topic_of(u8 number)
 	return mix64(1 + number % TOPICS);
 }
 
+static void on_filter_news(void *ctx __attribute__((unused)), void *cookie)
+{
+	fuzz_touch(cookie, sizeof(struct gosskip_filter *));
+}
+
+static void on_parcel(void *ctx __attribute__((unused)), const u8 *parcel, size_t len)
+{
+	fuzz_check(len <= PARCEL_MAX_BYTES);
+	fuzz_touch(parcel, len);
+}
+
+static void toggle_filter(u8 place, u8 which)
+{
+	static const char *const texts[FILTERS] = { "a=1", "a=2", "a>0", "a>=1,a<3" };
+	struct gosskip_filter **slot = &filters[place][which % FILTERS];
+	struct filter_error error;
+	struct filter *where = filter_parse(texts[which % FILTERS], &error);
+
+	if (*slot)
+		gosskip_remove(nodes[place]->gosskip, *slot, network.now_us);
+	*slot = *slot ? NULL : gosskip_add(nodes[place]->gosskip, "#", where, slot, network.now_us);
+	free(where);
+	sim_run(nodes[place]);
+}
+
+static void publish(struct sim_node *node, u8 value)
+{
+	const u8 attrs[] = { 'a', 0, '0' + value % 10, 0 };
+
+	gosskip_publish(node->gosskip, AUDIENCE_FILTERS, "t", attrs, sizeof(attrs), attrs,
+			sizeof(attrs), network.now_us);
+	sim_run(node);
+}
+
 static void start(u8 place, u64 id)
 {
 	struct sim_start how = { .id = id, .leaf = place == NODES - 1, .seeds = { nodes[0] } };
 
 	nodes[place] = network_start(&network, &how);
+	keyed_attach(nodes[place], (struct gosskip_ops){ .live = on_filter_news,
+							 .missed = on_filter_news,
+							 .parcel = on_parcel });
+	memset(filters[place], 0, sizeof(filters[place]));
+	if (place != 1)
+		toggle_filter(place, place);
 	sim_set_interest(nodes[place], topic_of(place / 2), INTEREST_SUBSCRIBE);
 	sim_set_interest(nodes[place], topic_of(place / 2 + 1), INTEREST_PUBLISH);
 }
@@ -146,7 +210,9 @@ static struct contact sender(u8 number)
 
 static void receive(struct sim_node *node, struct contact from, const u8 *msg, size_t len)
 {
-	if (overlay_receive(node->overlay, &from, msg, len, network.now_us))
+	if (len && msg[0] == SIM_KEYED
+		    ? keyed_receive(node, msg, len)
+		    : overlay_receive(node->overlay, &from, msg, len, network.now_us))
 		fuzz_accepted();
 	sim_pause(node, 0);
 }
@@ -163,6 +229,15 @@ static void receive_beat(u8 type, u8 to, u8 from, struct decoder *d)
 	put_u16(&msg, theirs->seq);
 	put_bytes(&msg, d->next, d->left);
 	receive(nodes[to], sender(from), msg.buf, msg.len);
+}
+
+static void receive_record(struct sim_node *node, struct contact from, const struct decoder *d)
+{
+	struct partner *partner = partner_get(node->gosskip, &from);
+
+	if (d->left <= RECORD_MAX_BYTES && gosskip_apply(node->gosskip, partner, *d))
+		fuzz_accepted();
+	sim_run(node);
 }
 
 static void restart(u8 place, bool twin)
@@ -193,6 +268,12 @@ void target_step(u8 action, struct decoder *d)
 		sim_set_feed_interest(node, sender(arg).id, get_u8(d) % (INTEREST_SUBSCRIBE + 1));
 	else if ((action == BEAT || action == GUEST_BEAT) && node->overlay)
 		receive_beat(action == BEAT ? MSG_BEAT : MSG_GUEST_BEAT, place, arg % NODES, d);
+	else if (action == GOSSKIP_RECORD && node->overlay)
+		receive_record(node, sender(arg), d);
+	else if (action == FILTER && node->overlay)
+		toggle_filter(place, arg);
+	else if (action == PUBLISH && node->overlay)
+		publish(node, arg);
 	else if (action == RAW && node->overlay)
 		receive(node, sender(arg), d->next, d->left);
 	network_run(&network, 3 * MSEC);
@@ -202,6 +283,7 @@ void target_step(u8 action, struct decoder *d)
 static void record_seed(const char *name, u64 quiet_us, bool upset)
 {
 	memset(recorded, 0, sizeof(recorded));
+	memset(recorded_records, 0, sizeof(recorded_records));
 	recording = !quiet_us;
 	target_begin();
 	network_run(&network, quiet_us);
@@ -211,6 +293,9 @@ static void record_seed(const char *name, u64 quiet_us, bool upset)
 		restart(NODES - 1, true);
 		restart(2, false);
 	}
+	publish(nodes[3], 1);
+	publish(nodes[4], 7);
+	toggle_filter(3, 3);
 	network_run(&network, 5 * SEC);
 	target_end();
 	recording = false;
@@ -230,6 +315,14 @@ void target_write_seeds(void)
 	seed_step(WAIT, 0, 255);
 	seed_step(RAW, 0, 1, MSG_CLOSE, 0, 0, 0, 1, 0);
 	seed_save("faults");
+
+	seed_step(FILTER, 1, 2);
+	seed_step(PUBLISH, NODES - 1, 1);
+	seed_step(FILTER, 0, 0);
+	seed_step(GOSSKIP_RECORD, 0, NODES - 1, RECORD_VACATE);
+	seed_step(WAIT, 0, 200);
+	seed_step(PUBLISH, 0, 9);
+	seed_save("filters");
 
 	seed_step(FOLLOW, 1, 2 * NODES, INTEREST_SUBSCRIBE);
 	seed_step(FOLLOW, 2, 3, INTEREST_NONE);

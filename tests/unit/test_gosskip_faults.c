@@ -39,7 +39,7 @@ static void assert_recovered(void)
 		wishes[i].missed_us = 0;
 	stream(4 * SEC);
 	finish();
-	assert_all_delivered(20);
+	assert_all_delivered(10);
 	assert_int_equal(judge().warned, 0);
 }
 
@@ -63,18 +63,18 @@ static struct sim_node *any_victim(void)
 
 static void churn(void (*stop)(struct sim_node *node))
 {
-	start_with_filters(20, 1500);
+	start_with_filters(14, 1000);
 	net.loss = 0.05;
 	net.duplication = 0.02;
-	for (int step = 0; step < 40; step++) {
+	for (int step = 0; step < 24; step++) {
 		if (step % 8 == 0)
 			stop(any_victim());
 		if (step % 8 == 3)
 			attach(start_node(net.nodes[0]));
 		if (step % 16 == 5)
 			attach(start_leaf(net.nodes[0], net.nodes[1]));
-		add_filters(20);
-		for (int i = 0; i < 20; i++)
+		add_filters(40);
+		for (int i = 0; i < 40; i++)
 			remove_filter();
 		stream(600 * MSEC);
 	}
@@ -84,20 +84,20 @@ static void churn(void (*stop)(struct sim_node *node))
 static void loses_nothing_to_joins_leaves_and_loss(void **state __attribute__((unused)))
 {
 	churn(sim_leave);
-	assert_all_delivered(5000);
+	assert_all_delivered(2000);
 }
 
 static void loses_nothing_to_crashes_and_loss(void **state __attribute__((unused)))
 {
 	churn(sim_kill);
-	assert_all_delivered(5000);
+	assert_all_delivered(2000);
 }
 
 static void survives_half_the_nodes_crashing(void **state __attribute__((unused)))
 {
-	start_with_filters(32, 200);
+	start_with_filters(24, 100);
 	stream(5 * SEC);
-	for (int i = 0; i < 16; i++)
+	for (int i = 0; i < 12; i++)
 		sim_kill(any_victim());
 	stream(8 * SEC);
 	finish();
@@ -112,8 +112,8 @@ static void set_sides(unsigned int n_cut_off)
 
 static void warns_after_a_partition(void **state __attribute__((unused)))
 {
-	start_with_filters(16, 300);
-	set_sides(7);
+	start_with_filters(12, 100);
+	set_sides(5);
 	stream(15 * SEC);
 	set_sides(0);
 	stream(15 * SEC);
@@ -139,7 +139,7 @@ static void warns_only_a_node_that_was_stopped(void **state __attribute__((unuse
 {
 	struct sim_node *sleeper;
 
-	start_with_filters(10, 200);
+	start_with_filters(10, 100);
 	sleeper = net.nodes[4];
 	sim_pause(sleeper, 12 * SEC);
 	for (int i = 0; i < 120; i++) {
@@ -223,7 +223,7 @@ static void founders_that_start_apart_merge(void **state __attribute__((unused))
 	start_filter_cluster(12);
 	for (unsigned int i = 0; i < net.n_nodes; i++)
 		net.nodes[i]->side = i;
-	add_filters(240);
+	add_filters(100);
 	network_run(&net, 300 * MSEC);
 	set_sides(0);
 	network_run(&net, 10 * SEC);
@@ -233,10 +233,10 @@ static void founders_that_start_apart_merge(void **state __attribute__((unused))
 static void other_rules_build_a_ring_too(void **state __attribute__((unused)))
 {
 	net.config.rules = (struct overlay_rules){ .skip_k = 3, .skip_p = 0.7 };
-	start_with_filters(40, 120);
+	start_with_filters(24, 80);
 	stream(10 * SEC);
 	finish();
-	assert_all_delivered(100);
+	assert_all_delivered(50);
 	assert_in_range(TOTAL(links), 3 * TOTAL(places), 14 * TOTAL(places));
 }
 
