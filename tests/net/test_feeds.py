@@ -19,7 +19,7 @@ def test_only_the_owner_publishes_and_only_followers_hear(loopback, subscribe):
     alice, bob, carol = loopback.up(3)
     feed = f"@{alice.name}"
     followers = subscribe([alice, bob], feed)
-    (stranger,) = subscribe([carol], alice.name)
+    (stranger,) = subscribe([carol], alice.name, "#")
 
     with pytest.raises(LabError, match=f"owner may publish.*{feed} belongs to the node n1.*is n2"):
         publish(bob, feed, "forged\n")

@@ -15,9 +15,9 @@ void select_free(struct node *node);
 /* The node joins through this one, which is an invitation if it also follows it. */
 void select_seed(struct node *node, u64 id);
 
-void select_set_interest(struct node *node, u64 feed, enum overlay_interest interest);
-bool select_is_live(const struct node *node, u64 feed);
-unsigned int select_roles(const struct node *node, u64 feed);
+void select_set_interest(struct node *node, u64 id, enum overlay_interest interest);
+bool select_is_live(const struct node *node, u64 id);
+unsigned int select_roles(const struct node *node, u64 id);
 struct overlay_social select_describe(const struct node *node);
 
 /* Call it in each run, before links.rerouted is cleared. */
