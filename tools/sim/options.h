@@ -32,7 +32,6 @@ struct options {
 	const char *subscriptions;
 
 	const char *records;
-	bool ranges;
 	u64 late;
 	u64 skip_k;
 	double skip_p;
@@ -48,6 +47,7 @@ struct options {
 	bool friends_first;
 	u64 events;
 	u64 seed;
+	bool ranges; /* as filters, in place of equalities */
 	bool json;
 };
 

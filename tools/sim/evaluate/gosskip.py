@@ -56,7 +56,8 @@ def joins(runs: Runs) -> None:
 
 
 def growth(runs: Runs) -> None:
-    results = {n: run(runs, n) for n in SIZES}
+    """The largest run stops early, because waiting for its last long link takes minutes."""
+    results = {n: run(runs, n, "--rounds 80" if n == SIZES[-1] else "") for n in SIZES}
     axes = "set yrange [0:*]; set logscale x"
     draw(runs.out / "gosskip-growth.svg",
          Panel("filters", "hops",

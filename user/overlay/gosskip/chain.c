@@ -3,18 +3,10 @@
 
 #include "overlay/gosskip/core.h"
 
-/* Places that come together seek in a random order, which splits a gap as quicksort would. */
-#define SHUFFLE_US (20 * MSEC)
-
-/* A place that has lost its prev waits so long for another before it seeks. */
-#define PATIENCE_US (30 * MSEC)
-#define SEEK_MAX_DOUBLINGS 4
 #define RELINK_ROUNDS 2
 
 /* The time that the other survivors of a crash have to find their way into a repaired gap. */
 #define GRACE_ROUNDS 4
-
-#define CHECK_EVERY_ROUNDS 64
 
 enum link_flag {
 	LINK_SURE = 1 << 0,
@@ -92,15 +84,6 @@ static void send_link(struct gosskip *g, struct place *place, const struct spot 
 	place_wake(g, place, place->link_us);
 }
 
-static void send_seek(struct gosskip *g, struct partner *to, struct lead seeker, u8 hops)
-{
-	RECORD(record, RECORD_SEEK);
-
-	put_u8(&record, hops);
-	put_lead(&record, seeker, NULL);
-	partner_send(g, to, &record);
-}
-
 static bool set_next(struct gosskip *g, struct place *place, const struct lead *next, bool sure)
 {
 	if (!spot_assign_lead(g, &place->next, next))
@@ -112,7 +95,7 @@ static bool set_next(struct gosskip *g, struct place *place, const struct lead *
 }
 
 /* A gap that is known to be empty is split, and both parts stay so. */
-static void adopt(struct gosskip *g, struct place *place, const struct lead *seeker)
+void chain_adopt(struct gosskip *g, struct place *place, const struct lead *seeker)
 {
 	struct position at = lead_position(seeker);
 	struct spot *old = NULL;
@@ -131,39 +114,9 @@ static void adopt(struct gosskip *g, struct place *place, const struct lead *see
 			partner_send(g, old->host, &unlink);
 		}
 		if (old && !place->sure)
-			send_seek(g, place->next->host, lead_of(old), 0);
+			seek_send(g, place->next->host, lead_of(old), 0);
 	}
 	spot_assign(g, &old, NULL);
-}
-
-static struct partner *way_in(struct gosskip *g)
-{
-	const struct contact *contact = shapes_way_in(g);
-
-	return contact ? partner_get(g, contact) : NULL;
-}
-
-static void route_seek(struct gosskip *g, const struct lead *seeker, u8 hops)
-{
-	struct position before = { seeker->key, seeker->host.epoch - 1 };
-	struct spot *owner = spots_owner(g, &before);
-
-	if (owner && owner->place && owner->listed)
-		adopt(g, owner->place, seeker);
-	else if (hops < UINT8_MAX)
-		send_seek(g, owner ? owner->host : way_in(g), *seeker, hops + 1);
-}
-
-bool chain_receive_seek(struct gosskip *g, struct partner *from, struct decoder *d)
-{
-	u8 hops = get_u8(d);
-	struct lead seeker;
-
-	get_lead(d, &seeker, NULL, from);
-	if (!decoder_done(d))
-		return false;
-	route_seek(g, &seeker, hops);
-	return true;
 }
 
 static void send_gone(struct gosskip *g, struct partner *to, const struct order_key *key)
@@ -251,7 +204,7 @@ bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder 
 	    set_next(g, place, &beyond, true))
 		send_link(g, place, NULL);
 	else if (flags & LINK_BEYOND)
-		route_seek(g, &beyond, 0);
+		seek_route(g, &beyond, 0);
 	if (claims_past_next(place))
 		send_link(g, place, NULL);
 	return true;
@@ -325,28 +278,12 @@ bool chain_receive_nearer(struct gosskip *g, struct partner *from, struct decode
 	return true;
 }
 
-bool chain_receive_meet(struct gosskip *g, struct partner *from, struct decoder *d)
-{
-	struct order_key key;
-	struct place *place;
-
-	get_key(d, &key, NULL);
-	if (!decoder_done(d))
-		return false;
-	place = places_find(g, &key);
-	if (place)
-		send_seek(g, from, lead_of(place->spot), 0);
-	return true;
-}
-
 static void orphan(struct gosskip *g, struct place *place)
 {
 	spot_assign(g, &place->prev, NULL);
 	place->prev_sure = false;
-	place->seeks = 0;
 	place->orphaned_us = gosskip_now(g);
-	place->seek_us = gosskip_now(g) + PATIENCE_US + rng_below(&g->node->rng, SHUFFLE_US);
-	place_wake(g, place, place->seek_us);
+	seek_soon(g, place);
 }
 
 bool chain_receive_unlink(struct gosskip *g, struct partner *from, struct decoder *d)
@@ -463,42 +400,13 @@ void chain_sweep(struct gosskip *g, struct place *place)
 	}
 }
 
-void chain_enter(struct gosskip *g, struct place *place)
-{
-	place->seek_us = gosskip_now(g) + rng_below(&g->node->rng, SHUFFLE_US);
-}
-
-static void found_ring(struct gosskip *g, struct place *place)
+void chain_found(struct gosskip *g, struct place *place)
 {
 	struct lead self = lead_of(place->spot);
 
 	join_ring(g, place);
 	set_next(g, place, &self, true);
 	send_link(g, place, NULL);
-}
-
-/* Every other try starts elsewhere, in case what this node knows leads nowhere. */
-static void seek(struct gosskip *g, struct place *place)
-{
-	struct partner *via = !g->spots.count || place->seeks % 2 ? way_in(g) : NULL;
-	struct lead self = lead_of(place->spot);
-	unsigned int doublings = MIN(place->seeks, SEEK_MAX_DOUBLINGS);
-
-	if (!g->spots.count && shapes_may_found(g)) {
-		found_ring(g, place);
-	} else if (via) {
-		if (via->n_queued < 16 * PARTNER_BUSY)
-			send_seek(g, via, self, 0);
-	} else if (g->spots.count) {
-		route_seek(g, &self, 0);
-	} else {
-		place->seek_us =
-			gosskip_now(g) + PATIENCE_US + rng_below(&g->node->rng, SHUFFLE_US);
-		return;
-	}
-	place->seeks++;
-	place->seek_us = gosskip_now(g) + (rounds_us(g->node, 0.5) << doublings) +
-			 rng_below(&g->node->rng, SHUFFLE_US);
 }
 
 static struct spot *nearest_after(const struct gosskip *g, const struct place *place)
@@ -514,7 +422,7 @@ void chain_inspect(struct gosskip *g, struct place *place)
 	struct lead lead = lead_of(nearest);
 
 	if (!next || position_between(&place->spot->at, &nearest->at, &next->at))
-		adopt(g, place, &lead);
+		chain_adopt(g, place, &lead);
 }
 
 u64 chain_tend(struct gosskip *g, struct place *place)
@@ -523,7 +431,7 @@ u64 chain_tend(struct gosskip *g, struct place *place)
 
 	chain_sweep(g, place);
 	if (!place->prev && now_us >= place->seek_us)
-		seek(g, place);
+		seek_try(g, place);
 	if (!place->prev)
 		due_us = place->seek_us;
 	if (!place->spot->listed)
@@ -540,28 +448,4 @@ u64 chain_tend(struct gosskip *g, struct place *place)
 	if (!place->sure && now_us >= place->sure_us)
 		become_sure(g, place);
 	return place->sure ? due_us : earlier(due_us, place->sure_us);
-}
-
-void chain_check(struct gosskip *g, const struct contact *via)
-{
-	const struct spots *own = &g->places.all;
-	const struct spot *spot;
-
-	if (!own->count || !via || g->node->config.leaf)
-		return;
-	spot = own->all[rng_below(&g->node->rng, own->count)];
-	send_seek(g, partner_get(g, via), lead_of(spot), 0);
-}
-
-void chain_round(struct gosskip *g)
-{
-	const struct link *link;
-
-	if (g->places.checks_owed) {
-		g->places.checks_owed--;
-		chain_check(g, shapes_way_in(g));
-	} else if (g->spots.count && !rng_below(&g->node->rng, CHECK_EVERY_ROUNDS)) {
-		link = links_random(g->node);
-		chain_check(g, link ? &link->contact : NULL);
-	}
 }

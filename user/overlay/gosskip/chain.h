@@ -8,7 +8,10 @@
 
 #include "overlay/gosskip/places.h"
 
-void chain_enter(struct gosskip *g, struct place *place);
+void chain_found(struct gosskip *g, struct place *place);
+
+/* Takes the seeker, which lies in the place's gap or is its next already, as its next. */
+void chain_adopt(struct gosskip *g, struct place *place, const struct lead *seeker);
 void chain_leave(struct gosskip *g, struct place *place);
 
 /* Whether both neighbours have the place as theirs. */
@@ -26,18 +29,12 @@ u64 chain_tend(struct gosskip *g, struct place *place);
 /* Takes a known place that lies in the gap as the next. It is of another ring, or was dropped. */
 void chain_inspect(struct gosskip *g, struct place *place);
 
-/* Has a place of this node look for itself from there, which merges two rings if there are. */
-void chain_check(struct gosskip *g, const struct contact *via);
-void chain_round(struct gosskip *g);
-
 /* Tells the host that this node links to the place, so that it says if that is gone. */
 void chain_verify(struct gosskip *g, const struct spot *spot);
 
-bool chain_receive_seek(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_linked(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_nearer(struct gosskip *g, struct partner *from, struct decoder *d);
-bool chain_receive_meet(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_unlink(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_verify(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_gone(struct gosskip *g, struct partner *from, struct decoder *d);

@@ -7,6 +7,7 @@
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/gosskip/lodging.h"
 #include "overlay/gosskip/dispatch.h"
+#include "overlay/gosskip/seek.h"
 #include "overlay/gosskip/shapes.h"
 
 /* After this a new place's shape has spread, and the leases on the gap that it split are over. */

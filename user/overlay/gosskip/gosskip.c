@@ -23,11 +23,11 @@ static const struct {
 	unsigned int roles;
 } records[] = {
 	[RECORD_SHAPE] = { shapes_receive, FOR_RELAYS | FOR_LEAVES },
-	[RECORD_SEEK] = { chain_receive_seek, FOR_RELAYS },
+	[RECORD_SEEK] = { seek_receive, FOR_RELAYS },
 	[RECORD_LINK] = { chain_receive_link, FOR_RELAYS },
 	[RECORD_LINKED] = { chain_receive_linked, FOR_RELAYS },
 	[RECORD_NEARER] = { chain_receive_nearer, FOR_RELAYS },
-	[RECORD_MEET] = { chain_receive_meet, FOR_RELAYS },
+	[RECORD_MEET] = { seek_receive_meet, FOR_RELAYS },
 	[RECORD_UNLINK] = { chain_receive_unlink, FOR_RELAYS },
 	[RECORD_VERIFY] = { chain_receive_verify, FOR_RELAYS },
 	[RECORD_GONE] = { chain_receive_gone, FOR_RELAYS },
@@ -135,7 +135,7 @@ static void begin_round(struct gosskip *g)
 	dispatch_round(g);
 	if (g->node->config.leaf)
 		return;
-	chain_round(g);
+	seek_round(g);
 	levels_round(g);
 }
 

@@ -40,7 +40,7 @@ static struct place *place_new(struct gosskip *g, const struct shape *shape,
 	spots_insert(&g->places.all, spot);
 	place->ready_us = NEVER;
 	place->shape = shapes_hold(g, shape);
-	(g->node->config.leaf ? lodging_enter : chain_enter)(g, place);
+	(g->node->config.leaf ? lodging_enter : seek_enter)(g, place);
 	return place;
 }
 

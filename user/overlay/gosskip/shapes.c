@@ -246,7 +246,7 @@ static void take_news(struct gosskip *g, struct known_shape *known, struct shape
 	if (news.state == KEEPER_LINKED && news.keeper.epoch != g->node->self.epoch &&
 	    (news.keeper.epoch != known->news.keeper.epoch || news.state != known->news.state) &&
 	    g->spots.count && keeps_any(g))
-		chain_check(g, &news.keeper);
+		seek_check(g, &news.keeper);
 	news.lapses = known->news.lapses;
 	known->news = news;
 	known->expires_us = gosskip_now(g) + MIN(lease_us, rounds_us(g->node, 4 * LEASE_ROUNDS));
