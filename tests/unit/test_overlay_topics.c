@@ -232,7 +232,6 @@ TEST(fewer_relays_than_the_paper_and_its_baseline)
 {
 	unsigned int ours = relays_under((struct overlay_rules){ 0 });
 	unsigned int paper = relays_under((struct overlay_rules){ .small_world_links = 1,
-								  .gateway_hops = 5,
 								  .similar_friends = true,
 								  .full_lookups = true,
 								  .unpruned_paths = true,

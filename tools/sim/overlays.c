@@ -3,8 +3,8 @@
 
 #include "base/text.h"
 
-#define AS_PUBLISHED                                                                              \
-	.small_world_links = 1, .gateway_hops = 5, .similar_friends = true, .full_lookups = true, \
+#define AS_PUBLISHED                                                           \
+	.small_world_links = 1, .similar_friends = true, .full_lookups = true, \
 	.unpruned_paths = true, .uncapped_inbound = true
 
 static const struct sim_overlay overlays[] = {

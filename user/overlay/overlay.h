@@ -23,7 +23,6 @@ struct overlay;
 /* All zeroes is what the daemon runs. The rest is for comparison with the papers. */
 struct overlay_rules {
 	unsigned int small_world_links; /* 0 for 2; what they and the ring leave is for friends */
-	unsigned int gateway_hops;	/* the paper's d, up to 15; 0 for 12 */
 	bool similar_friends;		/* rank friends by the paper's utility, not by coverage */
 	bool full_lookups;		/* a lookup does not stop at a subscriber on its way */
 	bool unpruned_paths;		/* data goes up a relay path that leads to no subscriber */

@@ -7,7 +7,14 @@
  */
 #include "overlay/vitis/vitis.h"
 
-#define DEFAULT_GATEWAY_HOPS 12
+/*
+ * The paper's d, and how much nearer a member's gateway must be for a lookup to end there. Being
+ * more generous with either saves relays, but where subscriptions have little in common it makes
+ * long chains, and more hops than the published rules.
+ */
+#define GATEWAY_HOPS 5
+#define STOP_FACTOR 4
+
 #define NEARER_FACTOR 2
 
 /* A change of hops is news for the whole cluster, so the parent stays unless it is clearly worse.
@@ -47,20 +54,20 @@ static bool adopt(const struct vitis *vitis, const struct topic *topic, struct e
 		  const struct demand *demand, struct choice *choice)
 {
 	const struct overlay_rules *rules = &vitis->node.config.rules;
-	unsigned int d = rules->gateway_hops ? rules->gateway_hops : DEFAULT_GATEWAY_HOPS;
 	const struct edge *edge = NULL;
 
 	/* A detour leads away from the topic's id, so a proposal might lead back to its start. */
 	if (demand->detour || rules->no_clusters)
 		return false;
 	if (demand->member)
-		edge = best_proposal(vitis, topic, span, choice->gateway,
-				     MIN(d, EDGE_MAX_HOPS) - 1);
+		edge = best_proposal(vitis, topic, span, choice->gateway, GATEWAY_HOPS - 1);
 	if (edge) {
 		choice->gateway = edge->gateway;
 		choice->hops = edge->hops + 1;
 	} else if (!rules->full_lookups || !demand->wants) {
-		edge = best_proposal(vitis, topic, span, choice->gateway, EDGE_MAX_HOPS + 1);
+		edge = best_proposal(vitis, topic, span,
+				     choice->gateway / (demand->wants ? STOP_FACTOR : 1),
+				     EDGE_MAX_HOPS + 1);
 	}
 	if (edge)
 		choice->parent = edge_link(vitis, edge);
