@@ -65,10 +65,12 @@ static inline u32 event_words(const struct event *event)
 	return (sizeof(*event) + event->len + sizeof(u32) - 1) / sizeof(u32);
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared
 #define turn_for_each(batch, turn, event)                                   \
 	for (const struct event *event = batch_event(batch, (turn)->first); \
 	     (event) < batch_event(batch, (turn)->end);                     \
 	     (event) = (const struct event *)((const u32 *)(event) + event_words(event)))
+// NOLINTEND(bugprone-macro-parentheses)
 
 void batch_free(struct batch *batch);
 

@@ -71,6 +71,11 @@ void *map_del(struct map *map, u64 key)
 	return value;
 }
 
+const void *map_first_slot(const struct map *map, u64 key)
+{
+	return map->size ? &map->slots[mix64(key) & (map->size - 1)] : NULL;
+}
+
 void map_clear(struct map *map)
 {
 	free(map->slots);

@@ -23,6 +23,9 @@ void map_put(struct map *map, u64 key, void *value);
 /* Returns what was removed, or NULL. */
 void *map_del(struct map *map, u64 key);
 
+/* Where map_get() starts to look, for a prefetch. NULL for a map with no slots. */
+const void *map_first_slot(const struct map *map, u64 key);
+
 /* Leaves an empty map. */
 void map_clear(struct map *map);
 

@@ -74,6 +74,8 @@ static json_t *parcels(const struct gosskip *gosskip)
 	set_count(object, "given_up", stats.given_up);
 	set_count(object, "passed_on", stats.passed_on);
 	set_count(object, "noise", stats.noise);
+	set_count(object, "probes", stats.probes);
+	set_count(object, "refused", stats.refused);
 	return object;
 }
 

@@ -7,7 +7,6 @@
 #define OVERLAY_PREFETCH_H
 
 #include "base/map.h"
-#include "base/rng.h"
 
 #define CACHE_LINE_BYTES 64
 
@@ -32,8 +31,7 @@ static inline void prefetch(const void *start, size_t len)
 /* Fetches the slot at which map_get() starts. */
 static inline void prefetch_key(const struct map *map, u64 key)
 {
-	if (map->size)
-		prefetch_line((const u64 *)map->slots + 2 * (mix64(key) & (map->size - 1)));
+	prefetch_line(map_first_slot(map, key));
 }
 
 #endif
