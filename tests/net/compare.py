@@ -10,8 +10,10 @@ from feeder import Feeder
 from vinelab.clients import publish
 from vinelab.system import run, wait_for
 
-NODES, TOPICS, PER_NODE = 100, 1000, 30
-GOSSIP_ROUNDS = 120
+# Few subscribers for each topic, or a cluster this small would need no relays.
+NODES, TOPICS, PER_NODE = 100, 2000, 50
+GOSSIP_ROUNDS = 60
+EVENTS = 1000
 
 
 def totals(nodes):
@@ -29,7 +31,7 @@ def change(before, after):
 
 
 def lone_events(nodes, members, rng):
-    topics = [topic for topic in members if len(members[topic]) > 1]
+    topics = [topic for topic in members if len(members[topic]) > 1][:EVENTS]
     before = totals(nodes)
     for topic in topics:
         publish(rng.choice(members[topic]), topic, "event\n")
@@ -54,6 +56,8 @@ def test_the_lab_agrees_with_the_simulator(lab, subscribe, tmp_path):
         subscribe([node], *topics_of[node])
     time.sleep(GOSSIP_ROUNDS / 2)
 
+    # With no delay on the links, the first copy comes by whichever way the CPU took first.
+    lab("delay", "10ms")
     for key, real in lone_events(nodes, members, rng).items():
         model = mean(result[key] for result in simulated)
         print(f"\n{key}: {real:.3f} in the lab, {model:.3f} in the simulator")

@@ -67,9 +67,9 @@ def spread(runs: Runs) -> None:
 
 
 def synthetic_sweep(runs: Runs, flag: str, values: Sequence[float]) -> Sweep:
-    lines = {"rvr": ("rvr", "random"), **{w: ("vitis-paper", w) for w in ("random", "high")}}
-    return {name: [(x, runs(overlay, synthetic(w) + varied(flag, x, values[0]))) for x in values]
-            for name, (overlay, w) in lines.items()}
+    """Random subscriptions, where there is most to gain."""
+    return {overlay: [(x, runs(overlay, synthetic("random") + varied(flag, x, values[0])))
+                      for x in values] for overlay in ("rvr", "vitis-paper")}
 
 
 def table_sizes(runs: Runs) -> None:
@@ -82,7 +82,7 @@ def skew(runs: Runs) -> None:
 
 def twitter(runs: Runs) -> None:
     sweep = {overlay: [(float(size), runs(overlay, TWITTER + varied("table-size", size, 15)))
-                       for size in TABLE_SIZES] for overlay in ("rvr", "vitis-paper", "opt")}
+                       for size in (15, 35)] for overlay in ("rvr", "vitis-paper", "opt")}
     show(runs, "vitis-twitter", "table size", sweep, ["hit_ratio", "overhead", "mean_hops"])
 
     result = runs("opt-unbounded", TWITTER)
@@ -98,7 +98,7 @@ def twitter(runs: Runs) -> None:
 def churn(runs: Runs) -> None:
     scenes = {"Skype": "--churn @SKYPE.avt", "flash crowd": "--nodes 1000 --flash-crowd 1000"}
     results = {(scene, overlay): runs(overlay, flags)
-               for scene, flags in scenes.items() for overlay in ("rvr", "vitis-paper", "vitis")}
+               for scene, flags in scenes.items() for overlay in ("rvr", "vitis")}
     draw(runs.out / "vitis-churn.svg",
          *(Panel("days", key.replace("_", " "),
                  {overlay: [(w["start_s"] / 86400, w[key]) for w in result["windows"][::step]]
