@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#include "base/rng.h"
 #include "overlay/prefetch.h"
 
 #define SLOT_MASK ((u64)UINT8_MAX)
