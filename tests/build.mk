@@ -36,9 +36,9 @@ test-unit test-bpf:
 test-sanitized:
 	@$(SUBMAKE) BUILD=$(BUILD)/san SANITIZE=address,undefined test-unit
 
-# PYTEST_FLAGS='-k leaf -x' picks tests.
+# Labs mostly wait, so several run at once. PYTEST_FLAGS='-k leaf -x' picks tests.
 test-net: all
-	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net $(PYTEST_FLAGS)
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 3 tests/net $(PYTEST_FLAGS)
 
 # On Linux 6.1 in an emulator, which takes too long for make test.
 .PHONY: test-vm

@@ -15,7 +15,7 @@ packages_of() {
 			libsodium-dev zlib1g-dev
 		;;
 	lab) echo iproute2 nftables mount util-linux ;;
-	test) echo libcmocka-dev python3-pytest iputils-ping ;;
+	test) echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ;;
 	fuzz) echo libclang-rt-dev ;;
 	vm) echo qemu-system-x86 cpio ;;
 	plot) echo gnuplot-nox ;;
