@@ -18,6 +18,10 @@
 /* Converged: for so many rounds, at most one node in so many has made a link or moved in each. */
 #define CALM_ROUNDS 4
 #define CALM_NODES 25
+
+/* And nodes sent no more in the last: with many topics, paths move for long after links. */
+#define CALM_BYTES (16 * KIB)
+
 #define MAX_ROUNDS 300
 #define FRIENDS_FIRST_ROUNDS 12
 
@@ -190,7 +194,7 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 
 	for (u64 round = first;
 	     rounds ? round <= first - 1 + rounds : !converged && round <= MAX_ROUNDS; round++) {
-		u64 before = made, changes;
+		u64 before = made, sent_bytes = cluster_sent_bytes(cluster), changes;
 
 		carrier_run(&cluster->carrier, cluster->network.config.round_us);
 		made = links_made(cluster);
@@ -198,7 +202,9 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 		/* Both ends count a link. */
 		changes = (made - before) / 2 + still_moving(cluster);
 		calm = changes * CALM_NODES <= cluster->n_online ? calm + 1 : 0;
-		if (calm == CALM_ROUNDS && !converged)
+		sent_bytes = cluster_sent_bytes(cluster) - sent_bytes;
+		if (calm >= CALM_ROUNDS && sent_bytes <= CALM_BYTES * cluster->n_online &&
+		    !converged)
 			converged = round;
 		progress("round %" PRIu64 ": %" PRIu64 " new links", round, (made - before) / 2);
 	}
