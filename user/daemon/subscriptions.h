@@ -15,9 +15,9 @@ struct subscriptions;
 struct subscriptions *subscriptions_new(struct daemon *daemon);
 void subscriptions_free(struct subscriptions *s);
 
-/* Where is NULL or a valid filter. The clients name each pair once. */
-void subscriptions_add(struct subscriptions *s, const char *pattern, const char *where);
-void subscriptions_remove(struct subscriptions *s, const char *pattern, const char *where);
+/* Text is a topic or pattern, and where NULL or a valid filter. The clients name each pair once. */
+void subscriptions_add(struct subscriptions *s, const char *text, const char *where);
+void subscriptions_remove(struct subscriptions *s, const char *text, const char *where);
 
 bool subscriptions_have_wildcards(const struct subscriptions *s);
 
