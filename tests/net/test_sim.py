@@ -67,9 +67,9 @@ def test_loss_shows_in_the_hit_ratio():
 
 
 def test_deaths_show_in_their_window_only(tmp_path):
-    """A third die after an hour and come back after two."""
+    """A third die after an hour and come back after two. The last second is no window."""
     (tmp_path / "trace.avt").write_text("".join(
-        f"n{n} 1 0 10800\n" if n % 3 else f"n{n} 2 0 3600 7200 10800\n" for n in range(150)))
+        f"n{n} 1 0 10800\n" if n % 3 else f"n{n} 2 0 3600 7200 10799\n" for n in range(150)))
     windows = simulate("--churn", tmp_path / "trace.avt", *SMALL[2:])["windows"]
     assert [window["online"] for window in windows] == [150, 100, 150]
     assert windows[0]["hit_ratio"] == 1 and 0.9 < windows[1]["hit_ratio"] < 1

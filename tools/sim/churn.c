@@ -184,6 +184,11 @@ void churn_play(struct churn *churn, struct tally *tally, struct cluster *cluste
 		n_before = cluster->n_online;
 		progress("churn: %zu%%, %u nodes online", 100 * i / n, cluster->n_online);
 	}
-	close_window(churn, tally, cluster);
+	/* A window that the trace's end cuts short is no window of 60 s, unless it is the only one.
+	 */
+	if (!churn->n_windows)
+		close_window(churn, tally, cluster);
+	churn->elapsed_us = 0;
+	churn->missed_us = 0;
 	free(changes);
 }
