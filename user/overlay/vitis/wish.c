@@ -17,8 +17,10 @@ static unsigned int next_match(const struct match *match, unsigned int i)
 	return WISH_TOPICS;
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared
 #define match_for_each(wish, match, i) \
 	for (unsigned int i = 0; ((i) = next_match(match, i)) < (wish)->count; (i)++)
+// NOLINTEND(bugprone-macro-parentheses)
 
 static void set(struct match *match, unsigned int i)
 {
