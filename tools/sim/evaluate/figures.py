@@ -23,7 +23,8 @@ class Panel:
 
 def script(panel: Panel) -> Iterable[str]:
     yield f"reset; set xlabel '{panel.x_label}'; set title '{panel.y_label}'; {panel.settings}"
-    yield "set pointsize 0.6; set border 3; set tics nomirror; set grid ytics; set key below noenhanced"
+    yield "set pointsize 0.6; set border 3; set tics nomirror; set grid ytics"
+    yield "set key below noenhanced"
     yield "plot " + ", ".join(
         f"'-' with {panel.style} lw 2 lc rgb '{COLOURS[i % len(COLOURS)]}' title '{name}'"
         for i, name in enumerate(panel.lines))
