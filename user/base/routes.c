@@ -4,12 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Ids are hashes and streams are random, so two keys meet no more often than two ids do. */
-static u64 map_key(struct route_key key)
-{
-	return key.id ^ key.stream;
-}
-
 static bool is_empty(const struct route *route)
 {
 	return !route->n_hops && !route->local;
@@ -46,7 +40,7 @@ static void sort_hops(u64 *sorted, const u64 *hops, size_t n_hops)
 void routes_set(struct route_table *table, struct route_key key, const u64 *hops, size_t n_hops,
 		bool local)
 {
-	struct route *route = map_get(&table->routes, map_key(key));
+	struct route *route = map_get(&table->routes, route_key_fold(key));
 	u64 sorted[VINE_MAX_NEXT_HOPS];
 
 	if (n_hops > VINE_MAX_NEXT_HOPS) {
@@ -64,7 +58,7 @@ void routes_set(struct route_table *table, struct route_key key, const u64 *hops
 		}
 		route = xcalloc(1, sizeof(*route));
 		route->key = key;
-		map_put(&table->routes, map_key(key), route);
+		map_put(&table->routes, route_key_fold(key), route);
 	} else if (route->local == local && route->n_hops == n_hops &&
 		   !memcmp(route->hops, sorted, n_hops * sizeof(*hops))) {
 		return;
@@ -78,7 +72,7 @@ void routes_set(struct route_table *table, struct route_key key, const u64 *hops
 
 const struct route *routes_find(const struct route_table *table, struct route_key key)
 {
-	const struct route *route = map_get(&table->routes, map_key(key));
+	const struct route *route = map_get(&table->routes, route_key_fold(key));
 
 	return route && !is_empty(route) ? route : NULL;
 }
@@ -122,7 +116,7 @@ void routes_drain(struct route_table *table, void (*apply)(void *ctx, const stru
 		if (apply)
 			apply(ctx, route);
 		if (is_empty(route))
-			route_free(map_del(&table->routes, map_key(route->key)));
+			route_free(map_del(&table->routes, route_key_fold(route->key)));
 	}
 }
 

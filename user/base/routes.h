@@ -15,6 +15,12 @@ struct route_key {
 	u64 stream;
 };
 
+/* For a map. Ids are hashes and streams random, so two keys meet no more often than two ids. */
+static inline u64 route_key_fold(struct route_key key)
+{
+	return key.id ^ key.stream;
+}
+
 struct route {
 	struct route_key key;
 	u64 *hops; /* the epochs of the next hops, ascending */

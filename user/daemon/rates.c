@@ -43,12 +43,12 @@ void rates_free(struct rates *rates)
 
 static struct reading *reading_of(struct rates *rates, struct route_key key)
 {
-	struct reading *reading = map_get(&rates->readings, key.id ^ key.stream);
+	struct reading *reading = map_get(&rates->readings, route_key_fold(key));
 
 	if (!reading) {
 		reading = xcalloc(1, sizeof(*reading));
 		reading->key = key;
-		map_put(&rates->readings, key.id ^ key.stream, reading);
+		map_put(&rates->readings, route_key_fold(key), reading);
 	}
 	reading->present = true;
 	return reading;
@@ -78,7 +78,7 @@ void rates_update(struct rates *rates, struct datapath *dp, struct overlay *over
 		double rate = (double)reading->fresh * SEC / (double)elapsed_us;
 
 		if (!reading->present) {
-			free(map_del(&rates->readings, reading->key.id ^ reading->key.stream));
+			free(map_del(&rates->readings, route_key_fold(reading->key)));
 			continue;
 		}
 		reading->rate += SMOOTHING * (rate - reading->rate);
