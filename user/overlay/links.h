@@ -97,21 +97,14 @@ struct link_user {
 	void (*prefetch)(const struct node *node, struct decoder records, unsigned int depth);
 };
 
-/* A second overlay on the same links. A segment is all the user's or all the guest's. */
-struct link_guest {
-	void (*up)(struct node *node, struct link *link);
-	void (*down)(struct node *node, struct link *link);
-	bool (*in_use)(const struct link *link);
-	bool (*fill)(struct node *node, struct link *link, struct encoder *e);
-	bool (*check)(struct decoder records);
-	void (*apply)(struct node *node, struct link *link, struct decoder records);
-};
-
 struct links {
 	struct map by_epoch;
 	struct link **slots;
 	const struct link_user *user;
-	const struct link_guest *guest;
+
+	/* A second overlay, never asked to prefetch. A segment is all the one's or the other's. */
+	const struct link_user *guest;
+
 	unsigned int extra; /* links that the guest has on top of the table */
 	unsigned int n_slots;
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */

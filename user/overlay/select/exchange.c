@@ -282,4 +282,11 @@ static bool in_use(const struct link *link)
 	return associate && associate->n_strands;
 }
 
-const struct link_guest exchange_link_guest = { up, down, in_use, fill, check, apply };
+const struct link_user exchange_link_guest = {
+	.up = up,
+	.down = down,
+	.in_use = in_use,
+	.fill = fill,
+	.check = check,
+	.apply = apply,
+};

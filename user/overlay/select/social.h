@@ -440,7 +440,7 @@ bool feed_grow(struct select *s, struct feed *feed);
 
 /* exchange.c */
 
-extern const struct link_guest exchange_link_guest;
+extern const struct link_user exchange_link_guest;
 
 /* Finds or adds. */
 struct strand *exchange_strand(struct feed *feed, struct link *link);
