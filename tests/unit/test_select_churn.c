@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The delivery promise for feeds, while up to half the nodes are away. */
+/* The delivery promise for feeds, while nodes and links come and go. */
 #include "society.h"
 
 #include <sodium.h>
@@ -125,9 +125,38 @@ static void those_who_stay_get_every_post(void **state __attribute__((unused)))
 	carrier_free(&carrier);
 }
 
+/* Few bonds and many follows: bonds give way often, under relays that are far from the owner. */
+static void no_post_is_missed_while_links_retire(void **state __attribute__((unused)))
+{
+	struct sim_node *node;
+	unsigned int follows_in_all;
+
+	net.config.rules.social_links = 3;
+	start_cluster(50, 4);
+	while (net.n_nodes < 500) {
+		start_node(net.nodes[rng_below(&net.rng, 50)]);
+		network_run(&net, 10 * MSEC);
+	}
+	AWAIT(all_joined() && ring_is_whole(), 10 * SEC);
+	nodes_for_each(node) {
+		for (int i = 0; i < 30; i++) {
+			struct sim_node *owner = any_node();
+
+			if (owner != node)
+				follow(node, owner);
+		}
+	}
+	AWAIT(all_feeds_deliver(), 10 * SEC);
+	follows_in_all = post_everywhere().subscribers;
+	HOLD(post_everywhere().subscribers == follows_in_all, 20 * SEC);
+}
+
 int main(void)
 {
-	const struct CMUnitTest tests[] = { SOCIETY_TESTS(those_who_stay_get_every_post) };
+	const struct CMUnitTest tests[] = {
+		SOCIETY_TESTS(those_who_stay_get_every_post),
+		CLUSTER_TEST(no_post_is_missed_while_links_retire),
+	};
 
 	return sodium_init() < 0 ? 1 : cmocka_run_group_tests(tests, NULL, NULL);
 }

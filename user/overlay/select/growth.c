@@ -12,8 +12,11 @@
 #define TRIAL_ROUNDS 3
 #define PATIENCE_ROUNDS 2
 
-/* So that any other source is preferred to a link that is about to close. */
-#define RETIRING_COST 32
+/*
+ * Of a link that is about to close. It is more than any sound path costs, so another source is
+ * preferred, and every node below the link knows to look for one.
+ */
+#define RETIRING_COST 96
 
 /* What the neighbours ask of a feed, and offer. */
 struct survey {
@@ -107,16 +110,22 @@ static void set_following(struct select *s, struct feed *feed, bool following)
 	}
 }
 
-/* Whether the feed comes from its owner, by a link that will last. */
-static bool is_solid(const struct select *s, const struct survey *survey)
+/* Whether the feed comes from its owner, by links that will last. */
+static bool is_solid(const struct survey *survey)
 {
-	return survey->supply.tag && !slot_link(s, survey->source->slot)->retiring;
+	return survey->supply.tag && survey->supply.cost < RETIRING_COST;
+}
+
+/* It comes from its owner, but not for long. */
+static bool is_shaky(const struct survey *survey)
+{
+	return survey->supply.tag && !is_solid(survey);
 }
 
 static void find_way(struct select *s, struct feed *feed, const struct survey *survey)
 {
 	const struct link *link = feed->way.found ? slot_link(s, feed->way.slot) : NULL;
-	u8 ceiling = is_solid(s, survey) ? survey->supply.cost : MAX_COST;
+	u8 ceiling = is_solid(survey) ? survey->supply.cost : MAX_COST;
 	struct way way;
 
 	if (!feed->review && link && link_is_usable(link))
@@ -135,12 +144,12 @@ static void find_way(struct select *s, struct feed *feed, const struct survey *s
 	feed->review = false;
 }
 
-static bool takes_way(const struct select *s, struct feed *feed, const struct survey *survey)
+static bool takes_way(struct feed *feed, const struct survey *survey)
 {
 	/* With no owner to reach, ways could only keep each other up. */
 	if (!feed->way.found || (survey->source && !survey->supply.tag))
 		return false;
-	if (!is_solid(s, survey)) {
+	if (!is_solid(survey)) {
 		feed->spurned = false;
 		return !feed->hold_rounds || (feed->way.cost && feed->way.cost <= NEAR_COST + 1);
 	}
@@ -157,9 +166,9 @@ static bool takes_way(const struct select *s, struct feed *feed, const struct su
 	return !feed->spurned;
 }
 
-static bool takes_ring(const struct select *s, const struct feed *feed, const struct survey *survey)
+static bool takes_ring(const struct feed *feed, const struct survey *survey)
 {
-	if (is_solid(s, survey))
+	if (is_solid(survey))
 		return false;
 	if (survey->rescue || (survey->source && !survey->supply.tag))
 		return true;
@@ -170,11 +179,11 @@ static bool takes_ring(const struct select *s, const struct feed *feed, const st
 static struct parents choose_parents(struct select *s, struct feed *feed,
 				     const struct survey *survey, bool wanted)
 {
-	bool by_ring = wanted && takes_ring(s, feed, survey);
+	bool by_ring = wanted && takes_ring(feed, survey);
 	struct parents parents = { 0 };
 	struct link *next;
 
-	if (wanted && takes_way(s, feed, survey))
+	if (wanted && takes_way(feed, survey))
 		parents.way = exchange_strand(feed, slot_link(s, feed->way.slot));
 	if (!by_ring && !survey->pushed.tag)
 		return parents;
@@ -221,6 +230,9 @@ struct standing {
 static bool keeps_old(const struct select *s, const struct feed *feed, struct strand *strand,
 		      const struct standing *standing)
 {
+	/* A cost that keeps rising is going round a loop, and nothing else is. */
+	if (standing->survey.supply.cost > feed->supply.cost)
+		strand->old_rounds = 0;
 	strand->old_rounds +=
 		feed->new_round && standing->fed && strand->old_rounds < OVERLAP_ROUNDS;
 	return strand->proven &&
@@ -310,7 +322,8 @@ static void stand_as_follower(struct select *s, struct feed *feed, struct standi
 	standing->wanted = follows || survey->has_children;
 	feed->hold_rounds = survey->source ? 0 : feed->hold_rounds;
 	feed->hold_rounds -= feed->hold_rounds && feed->new_round;
-	if (survey->source || feed->hold_rounds)
+	feed->review |= is_shaky(survey) && feed->new_round;
+	if ((survey->source && !is_shaky(survey)) || feed->hold_rounds)
 		feed->dry_rounds = 0;
 	else if (feed->new_round && feed->way.found && feed->dry_rounds < PATIENCE_ROUNDS)
 		feed->dry_rounds++;
@@ -341,8 +354,8 @@ static void remember(struct select *s, struct feed *feed, const struct standing 
 	bool new_run = survey->supply.tag != feed->supply.tag;
 
 	feed->new_round = false;
-	feed->steady = survey->source && is_solid(s, survey) && !survey->has_pushers &&
-		       !s->node->config.leaf;
+	feed->steady =
+		survey->source && is_solid(survey) && !survey->has_pushers && !s->node->config.leaf;
 	feed->source_slot = survey->source ? survey->source->slot : 0;
 	feed->roles = roles(feed, standing);
 	if (!standing->fed) {
@@ -371,6 +384,7 @@ bool feed_grow(struct select *s, struct feed *feed)
 		feed->live = true;
 		s->node->ops.live(s->node->ctx, feed->id);
 	}
-	return standing.has_old || (standing.wanted && !standing.fed) ||
+	return standing.has_old ||
+	       (standing.wanted && (!standing.fed || is_shaky(&standing.survey))) ||
 	       (parents->way && parents->way != standing.survey.source && feed->supply.tag);
 }
