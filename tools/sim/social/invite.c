@@ -9,16 +9,20 @@
 /* A node's invitations go out at a rate that falls by a factor of e in this time. */
 #define DECAY_US SEC
 
+/*
+ * The cluster grows by a factor of e in no less than this, as it does without invitations. Else a
+ * few hubs would bring a hundred times its size in one second, before any ring could form.
+ */
+#define GROWTH_US (1250 * MSEC)
+
 /* How often a newcomer is asked whether it has joined, and so can invite. */
 #define POLL_US (50 * MSEC)
-
-/* Once a spell adds less than a hundredth to the cluster, the rest come by themselves in one. */
-#define SPELL_US (3 * SEC)
 
 #define NOBODY UINT32_MAX
 
 struct step {
 	enum {
+		STEP_ACCEPT,
 		STEP_JOIN,
 		STEP_INVITE
 	} kind;
@@ -26,37 +30,59 @@ struct step {
 	u32 inviter;
 };
 
-static void plan(struct queue *steps, u64 at_us, struct step step)
+struct growth {
+	struct cluster *cluster;
+	struct queue steps;
+	bool *accepted; /* by node */
+	u32 n_accepted;
+	u64 next_join_us;
+};
+
+static void plan(struct growth *g, u64 at_us, struct step step)
 {
-	queue_push(steps, at_us, xmemdup(&step, sizeof(step)));
+	queue_push(&g->steps, at_us, xmemdup(&step, sizeof(step)));
 }
 
-static void invite_followers(struct queue *steps, struct cluster *cluster, u32 node)
+static void invite_followers(struct growth *g, u32 node)
 {
+	struct cluster *cluster = g->cluster;
 	const struct lists *followers = &cluster->workload->subscribers_of;
 	u64 now_us = cluster->network.now_us;
 
 	if (!overlay_is_joined(cluster->members[node].node->overlay)) {
-		plan(steps, now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
+		plan(g, now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
 		return;
 	}
 	for (u32 i = 0; i < lists_count(followers, node); i++) {
 		u32 follower = lists_of(followers, node)[i];
 
-		if (!cluster->members[follower].node)
-			plan(steps, now_us + (u64)draw_exponential(&cluster->rng, DECAY_US),
-			     (struct step){ STEP_JOIN, follower, node });
+		if (!g->accepted[follower])
+			plan(g, now_us + (u64)draw_exponential(&cluster->rng, DECAY_US),
+			     (struct step){ STEP_ACCEPT, follower, node });
 	}
 }
 
-static void join(struct queue *steps, struct cluster *cluster, u32 node, u32 inviter)
+/* The first invitation counts, and the node takes its place in the line. */
+static void accept_invitation(struct growth *g, u32 node, u32 inviter)
 {
+	if (g->accepted[node])
+		return;
+	g->accepted[node] = true;
+	g->next_join_us = MAX(g->next_join_us, g->cluster->network.now_us);
+	plan(g, g->next_join_us, (struct step){ STEP_JOIN, node, inviter });
+	g->next_join_us += GROWTH_US / ++g->n_accepted;
+}
+
+static void join(struct growth *g, u32 node, u32 inviter)
+{
+	struct cluster *cluster = g->cluster;
+
 	if (inviter == NOBODY)
 		cluster_start(cluster, node, cluster->n_online);
 	else
 		cluster_start_through(cluster, node, cluster->members[inviter].node);
 	cluster_subscribe(cluster, node);
-	plan(steps, cluster->network.now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
+	plan(g, cluster->network.now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
 	progress("joining: %u of %u nodes", cluster->n_online, cluster->workload->n_nodes);
 }
 
@@ -66,41 +92,37 @@ static u32 founder(const struct workload *w, struct rng *rng)
 	return w->n_subscriptions ? w->topics_of.items[rng_below(rng, w->n_subscriptions)] : 0;
 }
 
-/* Returns how many came by invitation. */
-static u32 play_spell(struct queue *steps, struct cluster *cluster)
+/* Until all who have accepted are there, and a while has passed in which nobody else did. */
+static void play(struct growth *g)
 {
-	u64 end_us = cluster->network.now_us + SPELL_US;
+	struct cluster *cluster = g->cluster;
 	struct step *step;
-	u32 invited = 0;
 
 	while (cluster->n_online < cluster->workload->n_nodes &&
-	       (step = cluster_run_to_next(cluster, steps, end_us))) {
-		if (step->kind == STEP_INVITE) {
-			invite_followers(steps, cluster, step->node);
-		} else if (!cluster->members[step->node].node) {
-			join(steps, cluster, step->node, step->inviter);
-			invited += step->inviter != NOBODY;
-		}
+	       (step = cluster_run_to_next(cluster, &g->steps, g->next_join_us + DECAY_US))) {
+		if (step->kind == STEP_INVITE)
+			invite_followers(g, step->node);
+		else if (step->kind == STEP_ACCEPT)
+			accept_invitation(g, step->node, step->inviter);
+		else
+			join(g, step->node, step->inviter);
 		free(step);
 	}
-	return invited;
 }
 
 u32 invite_grow(struct cluster *cluster)
 {
 	const struct workload *w = cluster->workload;
-	struct queue steps = { 0 };
-	u32 invited = 0, newcomers;
+	struct growth g = { cluster, .accepted = xcalloc(w->n_nodes, sizeof(bool)) };
+	u32 invited;
 
-	join(&steps, cluster, founder(w, &cluster->rng), NOBODY);
-	do {
-		newcomers = play_spell(&steps, cluster);
-		invited += newcomers;
-	} while (newcomers > cluster->n_online / 100);
+	accept_invitation(&g, founder(w, &cluster->rng), NOBODY);
+	play(&g);
+	invited = g.n_accepted - 1;
 	for (u32 node = 0; node < w->n_nodes; node++)
-		plan(&steps, cluster->network.now_us + rng_below(&cluster->rng, SPELL_US),
-		     (struct step){ STEP_JOIN, node, NOBODY });
-	invited += play_spell(&steps, cluster);
-	queue_free(&steps);
+		accept_invitation(&g, node, NOBODY);
+	play(&g);
+	queue_free(&g.steps);
+	free(g.accepted);
 	return invited;
 }
