@@ -18,6 +18,9 @@
 /* How often a newcomer is asked whether it has joined, and so can invite. */
 #define POLL_US (50 * MSEC)
 
+/* With no newcomer for this long, the rest come by themselves. */
+#define QUIET_US (5 * DECAY_US)
+
 #define NOBODY UINT32_MAX
 
 struct step {
@@ -99,7 +102,7 @@ static void play(struct growth *g)
 	struct step *step;
 
 	while (cluster->n_online < cluster->workload->n_nodes &&
-	       (step = cluster_run_to_next(cluster, &g->steps, g->next_join_us + DECAY_US))) {
+	       (step = cluster_run_to_next(cluster, &g->steps, g->next_join_us + QUIET_US))) {
 		if (step->kind == STEP_INVITE)
 			invite_followers(g, step->node);
 		else if (step->kind == STEP_ACCEPT)
