@@ -68,23 +68,35 @@ VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state 
 	return ORIGIN_PROVEN;
 }
 
+/* The stream's own route if it has one, and else the topic's. The key is left as found. */
+VINE_INLINE struct vine_route *match_route(struct vine_route_key *key, __u64 stream)
+{
+	struct vine_route *topic = bpf_map_lookup_elem(&vine_routes, key), *own;
+
+	if (topic && !topic->narrowed)
+		return topic;
+	key->stream = stream;
+	own = bpf_map_lookup_elem(&vine_routes, key);
+	if (!own)
+		key->stream = 0;
+	return own ?: topic;
+}
+
 VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
 {
 	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
 	const union vine_secret *mask = vine_mask_key(state, bpf_ntohs(hdr->key_id));
-	struct vine_route_key key = { .stream = bpf_be64_to_cpu(hdr->stream) };
-	__le64 stream = hdr->stream;
+	__u64 stream = bpf_be64_to_cpu(hdr->stream);
+	struct vine_route_key key = { 0 };
 
 	if (!mask) {
 		t->counters->dropped_unknown_key++;
 		return false;
 	}
-	key.id = t->route_id = bpf_be64_to_cpu(hdr->route ^ siphash(&stream, sizeof(stream), mask));
-	t->route = bpf_map_lookup_elem(&vine_routes, &key);
-	if (!t->route) {
-		key.stream = 0;
-		t->route = bpf_map_lookup_elem(&vine_routes, &key);
-	}
+	key.id = t->route_id = bpf_be64_to_cpu(
+		hdr->route ^ siphash(&t->frame.hdr.blocks[STREAM_BLOCK], sizeof(stream), mask));
+	streams_prefetch(stream, bpf_ntohl(hdr->seq));
+	t->route = match_route(&key, stream);
 	if (!t->route) {
 		t->counters->dropped_no_route++;
 		return false;
@@ -164,6 +176,25 @@ VINE_INLINE void header_advance(union header *out, const struct transit *t)
 /* bpf_skb_load_bytes or bpf_xdp_load_bytes. Inlining makes it a direct call. */
 typedef long load_bytes_fn(void *ctx, __u32 offset, void *to, __u32 len);
 
+static bool wakeup_owed;
+
+/*
+ * A run of datagrams wakes the daemon once, at its end. If that one is lost, the next datagram or
+ * poll does. The ring's own rule, to wake a reader that has caught up, knows of no such debt.
+ */
+VINE_INLINE void submit(struct vine_upcall *up, bool more)
+{
+	if (more) {
+		bpf_ringbuf_submit(up, BPF_RB_NO_WAKEUP);
+		wakeup_owed = true;
+	} else if (wakeup_owed) {
+		wakeup_owed = false;
+		bpf_ringbuf_submit(up, BPF_RB_FORCE_WAKEUP);
+	} else {
+		bpf_ringbuf_submit(up, 0);
+	}
+}
+
 VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes, bool deliver,
 			__u64 room)
 {
@@ -182,7 +213,7 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 	barrier_var(last);
 	if (last < room)
 		load_bytes(ctx, payload_offset(t->frame.ipv6), up + 1, last + 1);
-	bpf_ringbuf_submit(up, 0);
+	submit(up, t->frame.hdr.fields.flags & VINE_FLAG_MORE);
 }
 
 /* The verifier wants a record's size to be a constant. */

@@ -21,6 +21,8 @@
 
 #define HEADER_WORDS (sizeof(struct vine_data_hdr) / 4)
 #define TAG_WORD (VINE_TAGGED_BYTES / 4)
+#define STREAM_BLOCK (__builtin_offsetof(struct vine_data_hdr, stream) / 8)
+#define LINK_SHIFT 32 /* in the first block, as a big-endian number */
 
 /* The header, aligned. Clang would move the packed one a byte at a time. */
 union header {
@@ -154,12 +156,16 @@ VINE_INLINE __le64 header_tag(const union header *hdr, const union vine_secret *
 	return siphash(hdr->blocks, VINE_TAGGED_BYTES, key);
 }
 
-/* Makes the header this peer's. */
+/*
+ * Makes the header this peer's. Here and below, whole words are stored: a load that is wider than
+ * the store before it has to wait for the cache.
+ */
 VINE_INLINE void header_address(union header *hdr, const struct vine_peer *peer)
 {
+	__u64 first = bpf_be64_to_cpu(hdr->blocks[0]) & ~(0xffffULL << LINK_SHIFT);
 	__le64 tag;
 
-	hdr->fields.link = bpf_htons(peer->link);
+	hdr->blocks[0] = bpf_cpu_to_be64(first | (__u64)peer->link << LINK_SHIFT);
 	tag = header_tag(hdr, &peer->key);
 	copy_words(&hdr->words[TAG_WORD], &tag, 2);
 }
@@ -177,18 +183,18 @@ VINE_INLINE void write_ethernet(void *eth, const struct vine_peer *peer, bool ip
 /* These two return the sum of the addresses. */
 VINE_INLINE __u64 write_ipv4(struct iphdr *ip, const struct vine_peer *peer, __u16 udp_len)
 {
-	*ip = (struct iphdr){
-		.version = 4,
-		.ihl = sizeof(*ip) / 4,
-		.tot_len = bpf_htons(sizeof(*ip) + udp_len),
-		.frag_off = bpf_htons(IP_DONT_FRAGMENT),
-		.ttl = COPY_TTL,
-		.protocol = IPPROTO_UDP,
-		.saddr = peer->way.source.words[3],
-		.daddr = peer->address.words[3],
-	};
-	ip->check = ~vine_fold(sum_words(ip, sizeof(*ip) / 4));
-	return (__u64)ip->saddr + ip->daddr;
+	__be32 version_length = bpf_htonl(0x45 << 24 | (sizeof(*ip) + udp_len));
+	__be32 id_fragment = bpf_htonl(IP_DONT_FRAGMENT);
+	__be32 ttl_protocol = bpf_htonl(COPY_TTL << 24 | IPPROTO_UDP << 16);
+	__u64 addresses = (__u64)peer->way.source.words[3] + peer->address.words[3];
+
+	((__be32 *)ip)[0] = version_length;
+	((__be32 *)ip)[1] = id_fragment;
+	((__be32 *)ip)[2] = ttl_protocol;
+	ip->check = ~vine_fold(addresses + version_length + id_fragment + ttl_protocol);
+	ip->saddr = peer->way.source.words[3];
+	ip->daddr = peer->address.words[3];
+	return addresses;
 }
 
 VINE_INLINE __u64 write_ipv6(struct ipv6hdr *ip, const struct vine_peer *peer, __u16 udp_len)

@@ -8,6 +8,15 @@
 /* Too large for the stack. */
 static const struct vine_stream empty_stream;
 
+/* With many streams this misses the cache. Begun early, it does so beside the route's lookup. */
+VINE_INLINE void streams_prefetch(__u64 id, __u32 seq)
+{
+	struct vine_stream *stream = bpf_map_lookup_elem(&vine_streams, &id);
+
+	if (stream)
+		(void)*(volatile __u64 *)vine_stream_word(stream, seq);
+}
+
 /* Returns an enum vine_novelty. It is global, so that the verifier checks it only once. */
 __noinline int streams_mark(__u64 id, __u32 seq, __u32 now)
 {

@@ -224,6 +224,8 @@ int vine_tc(struct __sk_buff *skb)
 SEC("syscall")
 int vine_mark(const struct vine_filter_call *call)
 {
+	for (__u32 i = 1; i <= call->ahead && i < VINE_BLOCK_SEQS; i++)
+		streams_mark(call->stream, call->seq + i, call->now);
 	return streams_mark(call->stream, call->seq, call->now);
 }
 

@@ -17,11 +17,11 @@
 #define VINE_MAX_KEYS 8
 
 /* The datapath's tables. */
-#define VINE_MAX_ROUTES 100000
+#define VINE_MAX_ROUTES 120000
 #define VINE_MAX_NEXT_HOPS 256
 #define VINE_MAX_PEERS 512
 #define VINE_MAX_LINKS 1024 /* a peer has two while its keys are renewed */
-#define VINE_MAX_STREAMS 131072
+#define VINE_MAX_STREAMS 262144
 #define VINE_MAX_KEYED 4096
 
 /* What the kernel knows of the order of filters. */

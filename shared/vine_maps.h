@@ -87,7 +87,8 @@ struct vine_route_key {
 struct vine_route {
 	__u64 received;
 	__u64 forwarded;
-	__u16 local;
+	__u8 local;
+	__u8 narrowed; /* some stream of this topic has a route of its own */
 	__u16 n_peers; /* past VINE_INLINE_HOPS, all of them are in a vine_wide_hops instead */
 	__u16 peers[VINE_INLINE_HOPS];
 };
@@ -126,7 +127,7 @@ struct vine_keyed_page {
 
 /* A stream's duplicate filter. A word is a block's number above a bit for each seq in it. */
 #define VINE_BLOCK_SEQS 32
-#define VINE_WINDOW_BLOCKS 64
+#define VINE_WINDOW_BLOCKS 32 /* a power of two, so that seqs may wrap */
 
 struct vine_stream {
 	__u32 last_seen; /* a stamp */
@@ -155,6 +156,8 @@ struct vine_filter_call {
 	__u64 stream;
 	__u32 seq;
 	__u32 now;
+	__u32 ahead; /* further seqs to mark, fewer than a block */
+	__u32 pad;
 };
 
 _Static_assert(sizeof(struct vine_counters) == 216, "raise VINE_LAYOUT");
@@ -164,7 +167,7 @@ _Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_route) == 48, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_wide_hops) == 514, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_keyed_page) == 584, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_stream) == 520, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_stream) == 264, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_upcall) == 120, "raise VINE_LAYOUT");
 
 #endif

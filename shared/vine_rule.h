@@ -53,10 +53,15 @@ VINE_INLINE const union vine_secret *vine_mask_key(const struct vine_state *stat
 	return (void *)0;
 }
 
+VINE_INLINE __u64 *vine_stream_word(struct vine_stream *stream, __u32 seq)
+{
+	return &stream->window[seq / VINE_BLOCK_SEQS % VINE_WINDOW_BLOCKS];
+}
+
 /* Records a seq. Of several CPUs that bring the same one, exactly one is told that it is new. */
 VINE_INLINE enum vine_novelty vine_stream_mark(struct vine_stream *stream, __u32 seq, __u32 now)
 {
-	__u64 *word = &stream->window[seq / VINE_BLOCK_SEQS % VINE_WINDOW_BLOCKS];
+	__u64 *word = vine_stream_word(stream, seq);
 	__u32 block = seq & ~(VINE_BLOCK_SEQS - 1U);
 	__u64 bit = 1ULL << (seq % VINE_BLOCK_SEQS);
 

@@ -31,13 +31,16 @@ enum vine_type {
 /* SipHash-2-4 keys, for tags and for masks. */
 #define VINE_SIPHASH_KEY_BYTES 16
 
+/* The stream's next datagram follows at once, so this one need wake nobody. */
+#define VINE_FLAG_MORE 0x01
+
 /* Precedes a sealed payload. Each hop rewrites link, hops, stamp and tag, and nothing else. */
 struct vine_data_hdr {
 	__u8 version;
 	__u8 type;
 	__be16 link;   /* chosen by the receiver: finds the key of the tag */
 	__u8 hops;     /* relays crossed so far */
-	__u8 flags;    /* none defined: sent as zero, relayed as found */
+	__u8 flags;    /* relayed as found; the undefined ones are sent as zero */
 	__be16 key_id; /* the cluster key that masks the route and seals the payload */
 	__be64 route;  /* route id XOR SipHash(mask key, the 8 bytes of stream) */
 	__be64 stream; /* random and not zero: one topic from one start of one publisher */

@@ -21,7 +21,7 @@ include tests/fuzz/build.mk
 # The suites run one after the other, and all of them whichever fails.
 test:
 	@tools/packages.sh build lab test fuzz
-	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS)
+	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS) $(BENCH_PROGRAMS)
 	@failed=; for suite in unit sanitized fuzz bpf net; do \
 		echo "== make test-$$suite"; \
 		$(SUBMAKE) test-$$suite || failed="$$failed test-$$suite"; \
@@ -37,7 +37,7 @@ test-sanitized:
 	@$(SUBMAKE) BUILD=$(BUILD)/san SANITIZE=address,undefined test-unit
 
 # Labs mostly wait, so several run at once. PYTEST_FLAGS='-k leaf -x' picks tests.
-test-net: all
+test-net: all $$(BENCH_PROGRAMS)
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 3 tests/net $(PYTEST_FLAGS)
 
 # On Linux 6.1 in an emulator, which takes too long for make test.

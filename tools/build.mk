@@ -25,7 +25,7 @@ demo:
 	@$(BUILD)/bin/vine-lab demo
 
 format:
-	clang-format -i $(call sources,*.[ch])
+	@clang-format -i $(call sources,*.[ch])
 
 lint: lint-format lint-shell lint-python lint-c
 
@@ -40,7 +40,7 @@ lint-python:
 	mypy --strict --cache-dir $(BUILD)/mypy $(filter-out tests/%,$(call sources,*.py))
 
 # The analyser needs the headers that the build generates.
-lint-c: all $$(UNIT_TESTS) $$(BPF_TESTS)
+lint-c: all $$(UNIT_TESTS) $$(BPF_TESTS) $$(BENCH_PROGRAMS)
 	@echo clang-tidy; printf '%s\n' $(filter-out $(BPF_SOURCES),$(C_SOURCES)) | \
 		$(TIDY) $(ALL_CFLAGS)
 	@printf '%s\n' $(BPF_SOURCES) | $(TIDY) $(BPF_CFLAGS)

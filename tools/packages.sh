@@ -15,13 +15,14 @@ packages_of() {
 			libsodium-dev zlib1g-dev
 		;;
 	lab) echo iproute2 nftables mount util-linux ;;
-	test) echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ;;
+	test) echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool libssl-dev ;;
 	fuzz) echo libclang-rt-dev ;;
 	vm) echo qemu-system-x86 cpio ;;
 	plot) echo gnuplot-nox ;;
+	bench) echo libssl-dev openssl ethtool nats-server redis-server mosquitto ;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
 	*)
-		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot and lint" >&2
+		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot, bench and lint" >&2
 		exit 2
 		;;
 	esac

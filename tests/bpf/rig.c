@@ -15,15 +15,20 @@ struct rig rig;
 
 static const u8 barrier[] = { VINE_WIRE_VERSION, VINE_TYPE_CONTROL, 'b' };
 
-int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
+int rig_skip(const char *name, size_t n, const char *need)
 {
 	const char *ci = getenv("CI");
+
+	printf("SKIPPED: the %zu tests of %s need %s\n", n, name, need);
+	return ci && !strcmp(ci, "true");
+}
+
+int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
+{
 	cpu_set_t one_cpu;
 
-	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL)) {
-		printf("SKIPPED: the %zu tests of %s need root\n", n, name);
-		return ci && !strcmp(ci, "true");
-	}
+	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL))
+		return rig_skip(name, n, "root");
 	/* Else ip complains of the namespaces that others name there while we run. */
 	mount("none", "/run", "tmpfs", 0, NULL);
 	/* On one CPU, packets stay in order, so a barrier proves that nothing more is coming. */

@@ -65,6 +65,7 @@ extern struct rig rig;
 
 /* Returns the exit status. Without root the tests are skipped, which under CI is a failure. */
 int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n);
+int rig_skip(const char *name, size_t n, const char *need);
 int rig_setup(void **state);
 int rig_teardown(void **state);
 

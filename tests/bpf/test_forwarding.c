@@ -141,8 +141,8 @@ TEST(what_we_publish_never_comes_back)
 	rig_start(WORLD_V4, 1, true);
 	wire = rig_wire(9, 77);
 	payload = wire_payload(&wire);
-	datapath_publish(rig.dp,
-			 &(struct datagram){ ROUTE, STREAM, 9, KEY_ID, 1, payload.data, 77 });
+	datapath_publish(
+		rig.dp, &(struct datagram){ ROUTE, STREAM, 9, KEY_ID, 1, payload.data, .len = 77 });
 	datapath_flush(rig.dp);
 	rig_expect_copy(&rig.peers[1], &wire);
 	rig_send(&wire);

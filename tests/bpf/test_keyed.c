@@ -147,7 +147,7 @@ TEST(what_is_published_has_the_documented_bytes)
 	payload = wire_payload(&wire);
 	datapath_publish_keyed(rig.dp, 1, &wire.order,
 			       &(struct datagram){ ROUTE, STREAM, wire.seq, KEY_ID, 1, payload.data,
-						   payload.len });
+						   .len = payload.len });
 	datapath_flush(rig.dp);
 	rig_expect_copy(&rig.peers[1], &wire);
 	expect_no_more();

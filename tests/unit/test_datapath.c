@@ -112,7 +112,7 @@ static void publish(u32 seq, u16 key_id)
 
 	memset(payload, (u8)seq, sizeof(payload));
 	datapath_publish(sender.dp, &(struct datagram){ ROUTE, STREAM, seq, key_id, 0, payload,
-							size_of(seq) });
+							.len = size_of(seq) });
 }
 
 static void send_raw(const u8 *buf, size_t len)
@@ -173,7 +173,7 @@ TEST(bad_input_is_counted)
 	send_raw(zeroes, sizeof(struct vine_data_hdr));
 	send_raw(zeroes, sizeof(zeroes));
 	datapath_publish(sender.dp, &(struct datagram){ ROUTE, STREAM, 0, key.id, 0, zeroes,
-							VINE_MAX_DATA_PAYLOAD + 1 });
+							.len = VINE_MAX_DATA_PAYLOAD + 1 });
 	send_raw(control, sizeof(control));
 	receive_until(1);
 	assert_int_equal(datapath_totals(receiver.dp).dropped_bad_version, 1);
@@ -202,8 +202,9 @@ static void publish_keyed(u16 peer, u32 seq, size_t len)
 {
 	struct order_key order = key_of(seq);
 
-	datapath_publish_keyed(sender.dp, peer, &order,
-			       &(struct datagram){ ROUTE, STREAM, seq, key.id, 0, control, len });
+	datapath_publish_keyed(
+		sender.dp, peer, &order,
+		&(struct datagram){ ROUTE, STREAM, seq, key.id, 0, control, .len = len });
 }
 
 TEST(keyed_data_goes_by_the_table_or_stays)

@@ -65,7 +65,7 @@ boot() {
 		share=${share//,/,,}
 		shares+=(-virtfs "local,mount_tag=${share/=/,path=},security_model=none,readonly=on,multidevs=remap")
 	done
-	timeout --foreground "$timeout_s" qemu-system-x86_64 -accel tcg -m 2048 -nodefaults \
+	timeout --foreground "$timeout_s" qemu-system-x86_64 -accel tcg -smp 2 -m 2048 -nodefaults \
 		-display none -serial stdio -no-reboot "${shares[@]}" \
 		-kernel "$vm/parts/vmlinuz" -initrd "$vm/initramfs" \
 		-append "console=ttyS0 quiet panic=-1 oops=panic mitigations=off ${SEED:+SEED=$SEED}" </dev/null

@@ -18,6 +18,7 @@ struct datagram {
 	u8 hops;
 	const u8 *payload; /* borrowed */
 	size_t len;
+	bool more; /* to publish: the next one follows in the same turn */
 };
 
 #endif

@@ -8,6 +8,7 @@
 #define BASE_ROUTES_H
 
 #include "base/map.h"
+#include "base/rng.h"
 
 /* A datagram takes its stream's route if there is one, and else the one with stream 0. */
 struct route_key {
@@ -18,7 +19,7 @@ struct route_key {
 /* For a map. Ids are hashes and streams random, so two keys meet no more often than two ids. */
 static inline u64 route_key_fold(struct route_key key)
 {
-	return key.id ^ key.stream;
+	return key.id ^ mix64(key.stream);
 }
 
 struct route {

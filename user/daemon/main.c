@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vined: starts a node, turns its loop and obeys signals. */
 #include <event2/event.h>
+#include <malloc.h>
 #include <signal.h>
 #include <sodium.h>
 #include <stdlib.h>
@@ -21,6 +22,9 @@
 
 /* A wait this short costs more than a turn. */
 #define SPIN_US 5
+
+/* Freed memory that is kept, or a busy daemon would fault the same pages in over and over. */
+#define HEAP_SLACK_BYTES (8 * MIB)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
 
@@ -208,6 +212,8 @@ int main(int argc, char **argv)
 		log_error("cannot start libsodium");
 		return EXIT_FAILURE;
 	}
+	mallopt(M_MMAP_THRESHOLD, HEAP_SLACK_BYTES / 2);
+	mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
 	switch (config_load(&config, argc, argv)) {
 	case CONFIG_OK:
 		break;

@@ -25,6 +25,7 @@ static void start_user(struct datapath *dp, const struct datapath_config *config
 {
 	unload_leftovers(dp, config->pin_dir);
 	udp_aggregate(&dp->udp);
+	dp->udp.data_run = UDP_MAX_RUN;
 	dp->state = xcalloc(1, sizeof(*dp->state));
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));

@@ -326,6 +326,7 @@ static const union vine_secret *header_begin(struct datapath *dp, struct vine_da
 		.version = VINE_WIRE_VERSION,
 		.type = type,
 		.hops = datagram->hops,
+		.flags = datagram->more ? VINE_FLAG_MORE : 0,
 		.key_id = htobe16(datagram->key_id),
 		.stream = htobe64(datagram->stream),
 		.seq = htobe32(datagram->seq),
@@ -345,7 +346,7 @@ void datapath_publish(struct datapath *dp, const struct datagram *datagram)
 		return;
 	hdr.route = htobe64(datagram->route) ^ route_mask(&hdr, key);
 	hdr.sum = payload_sum(datagram->payload, datagram->len);
-	streams_mark(dp, datagram->stream, datagram->seq, be32toh(hdr.stamp));
+	streams_mark_own(dp, datagram, be32toh(hdr.stamp));
 	route->stats.received++;
 	replicate(dp, route, FROM_NOBODY, &hdr, datagram->payload);
 }

@@ -22,6 +22,7 @@ struct route_entry {
 	struct route_key key;
 	struct datapath_route_stats stats; /* of user space only */
 	bool local, inherited_local;
+	bool narrowed; /* as the kernel was last told */
 	u16 n_own, n_peers;
 	u16 *peers;
 };
@@ -53,8 +54,10 @@ struct datapath {
 	u16 next_peer, next_link;
 	u64 inheritance_end_us; /* 0 with nothing inherited */
 
-	struct map routes;  /* of struct route_entry */
-	struct map streams; /* of struct stream_entry; empty with a kernel datapath */
+	struct map routes;		/* of struct route_entry */
+	struct map narrowings;		/* by route id: a u32, the routes of single streams */
+	struct map streams;		/* of struct stream_entry; empty with a kernel datapath */
+	struct vine_filter_call marked; /* the latest of our own datagrams in the kernel's filter */
 	u64 next_sweep_us;
 	struct keyed_table keyed;
 };
@@ -83,6 +86,7 @@ void keyed_free(struct datapath *dp);
 
 /* streams.c */
 enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now);
+void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 now);
 void streams_sweep(struct datapath *dp, u32 now);
 void streams_free(struct datapath *dp);
 
@@ -114,10 +118,10 @@ void kernel_tick(struct datapath *dp, u64 now_us);
 bool kernel_runs_xdp(const struct kernel *kernel);
 
 /* kernel_maps.c */
-int kernel_route_write(struct kernel *kernel, const struct datapath_route *route);
+int kernel_route_write(struct kernel *kernel, const struct datapath_route *route, bool narrowed);
 void kernel_routes_read(const struct kernel *kernel, datapath_route_fn *fn, void *ctx);
 void kernel_counters_add(const struct kernel *kernel, struct vine_counters *sum);
-enum vine_novelty kernel_streams_mark(const struct kernel *kernel, u64 stream, u32 seq, u32 now);
+enum vine_novelty kernel_streams_mark(const struct kernel *kernel, struct vine_filter_call call);
 void kernel_streams_sweep(const struct kernel *kernel, u32 now);
 
 /* kernel_keyed.c: what is replaced is dp->keyed. */

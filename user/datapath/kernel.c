@@ -14,6 +14,9 @@
 #define UPCALLS_PER_POLL 256
 #define UPCALLS_IN_FULL_RING (VINE_RING_BYTES / (sizeof(struct vine_upcall) + VINE_SHORT_PAYLOAD))
 
+/* A relay copies a whole run in one poll, and a veth has room for 256 frames. */
+#define XDP_RUN 16
+
 /* For the changes that bring no event, such as a path MTU that was learnt. */
 #define REFRESH_INTERVAL_US (10 * SEC)
 
@@ -252,11 +255,27 @@ void kernel_poll(struct datapath *dp)
 	ring_buffer__consume(kernel->ring);
 }
 
+static bool transmits(const struct xdp_hook *hook)
+{
+	return hook->bpf && hook->bpf->bss->transmits;
+}
+
+static bool runs_xdp_everywhere(const struct datapath *dp)
+{
+	for (size_t i = 0; i < dp->n_interfaces; i++) {
+		if (!transmits(&dp->kernel->hooks[i]))
+			return false;
+	}
+	return true;
+}
+
 void kernel_tick(struct datapath *dp, u64 now_us)
 {
 	renew_lease(dp, now_us);
 	for (size_t i = 0; i < dp->n_interfaces; i++)
 		xdp_watch(dp, i);
+	/* Wherever XDP transmits, a GSO packet is cut up before it reaches another host. */
+	dp->udp.data_run = runs_xdp_everywhere(dp) ? XDP_RUN : 1;
 	if (dp->kernel->keyed_unwritten)
 		kernel_keyed_replace(dp, &dp->keyed);
 	if (now_us >= dp->kernel->next_refresh_us) {
@@ -268,7 +287,7 @@ void kernel_tick(struct datapath *dp, u64 now_us)
 bool kernel_runs_xdp(const struct kernel *kernel)
 {
 	for (size_t i = 0; i < DATAPATH_MAX_INTERFACES; i++) {
-		if (kernel->hooks[i].bpf && kernel->hooks[i].bpf->bss->transmits)
+		if (transmits(&kernel->hooks[i]))
 			return true;
 	}
 	return false;

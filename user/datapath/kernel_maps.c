@@ -179,7 +179,7 @@ int kernel_map_update(int fd, const void *key, const void *value)
 }
 
 /* A wide route's hops are there before the route refers to them, and until it no longer does. */
-int kernel_route_write(struct kernel *kernel, const struct datapath_route *route)
+int kernel_route_write(struct kernel *kernel, const struct datapath_route *route, bool narrowed)
 {
 	int routes_fd = bpf_map__fd(kernel->bpf->maps.vine_routes);
 	int wide_fd = bpf_map__fd(kernel->bpf->maps.vine_wide_hops);
@@ -197,6 +197,7 @@ int kernel_route_write(struct kernel *kernel, const struct datapath_route *route
 	bpf_map_lookup_elem(routes_fd, &key, &value); /* for its counters */
 	was_wide = value.n_peers > VINE_INLINE_HOPS;
 	value.local = route->local;
+	value.narrowed = narrowed;
 	value.n_peers = route->n_peers;
 	memcpy(value.peers, wide.peers, sizeof(value.peers));
 	if (route->local || route->n_peers)
@@ -268,10 +269,9 @@ static enum vine_novelty call_filter(const struct bpf_program *prog, struct vine
 	return bpf_prog_test_run_opts(bpf_program__fd(prog), &run) ? VINE_NO_ROOM : run.retval;
 }
 
-enum vine_novelty kernel_streams_mark(const struct kernel *kernel, u64 stream, u32 seq, u32 now)
+enum vine_novelty kernel_streams_mark(const struct kernel *kernel, struct vine_filter_call call)
 {
-	return call_filter(kernel->bpf->progs.vine_mark,
-			   (struct vine_filter_call){ stream, seq, now });
+	return call_filter(kernel->bpf->progs.vine_mark, call);
 }
 
 void kernel_streams_sweep(const struct kernel *kernel, u32 now)

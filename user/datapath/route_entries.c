@@ -5,18 +5,11 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "base/rng.h"
 #include "datapath/internal.h"
-
-/* Ids are hashes and streams are random, so two keys meet no more often than two ids do. */
-static u64 map_key(struct route_key key)
-{
-	return key.id ^ mix64(key.stream);
-}
 
 static struct route_entry *find(const struct datapath *dp, struct route_key key)
 {
-	return map_get(&dp->routes, map_key(key));
+	return map_get(&dp->routes, route_key_fold(key));
 }
 
 struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 stream)
@@ -26,18 +19,33 @@ struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 s
 	return entry ? entry : find(dp, (struct route_key){ id, 0 });
 }
 
+static void count_narrowing(struct datapath *dp, struct route_key key, int change)
+{
+	u32 *count = map_get(&dp->narrowings, key.id);
+
+	if (!key.stream)
+		return;
+	if (!count)
+		map_put(&dp->narrowings, key.id, count = xcalloc(1, sizeof(*count)));
+	*count += change;
+	if (!*count)
+		free(map_del(&dp->narrowings, key.id));
+}
+
 static struct route_entry *create(struct datapath *dp, struct route_key key)
 {
 	struct route_entry *entry = xcalloc(1, sizeof(*entry));
 
 	entry->key = key;
-	map_put(&dp->routes, map_key(key), entry);
+	map_put(&dp->routes, route_key_fold(key), entry);
+	count_narrowing(dp, key, 1);
 	return entry;
 }
 
 static void destroy(struct datapath *dp, struct route_entry *entry)
 {
-	map_del(&dp->routes, map_key(entry->key));
+	map_del(&dp->routes, route_key_fold(entry->key));
+	count_narrowing(dp, entry->key, -1);
 	free(entry->peers);
 	free(entry);
 }
@@ -58,18 +66,30 @@ static void count_refusal(struct datapath *dp, int err)
 			 dp->routes.count, err == -ENOSPC ? "the table is full" : strerror(-err));
 }
 
-/* Carries out a change to the entry, which may be the end of it. */
-static void commit(struct datapath *dp, struct route_entry *entry)
+static void write_to_kernel(struct datapath *dp, struct route_entry *entry)
 {
 	struct datapath_route route;
 	int err;
 
 	describe(entry, &route);
-	err = dp->kernel ? kernel_route_write(dp->kernel, &route) : 0;
+	entry->narrowed = map_get(&dp->narrowings, entry->key.id);
+	err = dp->kernel ? kernel_route_write(dp->kernel, &route, entry->narrowed) : 0;
 	if (err)
 		count_refusal(dp, err);
-	if (!route.n_peers && !route.local)
+}
+
+/* Carries out a change to the entry, which may be the end of it. */
+static void commit(struct datapath *dp, struct route_entry *entry)
+{
+	struct route_key topic_key = { entry->key.id, 0 };
+	struct route_entry *topic;
+
+	write_to_kernel(dp, entry);
+	if (!entry->n_peers && !entry->local && !entry->inherited_local)
 		destroy(dp, entry);
+	topic = find(dp, topic_key);
+	if (topic && topic->narrowed != !!map_get(&dp->narrowings, topic_key.id))
+		write_to_kernel(dp, topic);
 }
 
 static bool contains(const u16 *peers, size_t n, u16 peer)
@@ -204,4 +224,5 @@ void route_entries_free(struct datapath *dp)
 	map_for_each(&dp->routes, entry)
 		destroy(dp, entry);
 	map_clear(&dp->routes);
+	map_clear(&dp->narrowings);
 }

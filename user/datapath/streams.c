@@ -14,7 +14,8 @@ enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now
 	struct stream_entry *entry;
 
 	if (dp->kernel)
-		return kernel_streams_mark(dp->kernel, stream, seq, now);
+		return kernel_streams_mark(dp->kernel,
+					   (struct vine_filter_call){ stream, seq, .now = now });
 	entry = map_get(&dp->streams, stream);
 	if (!entry) {
 		if (dp->streams.count >= VINE_MAX_STREAMS)
@@ -24,6 +25,23 @@ enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now
 		map_put(&dp->streams, stream, entry);
 	}
 	return vine_stream_mark(&entry->filter, seq, now);
+}
+
+/* Nobody else sends on our stream, so one system call can mark a whole run beforehand. */
+void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 now)
+{
+	struct vine_filter_call *marked = &dp->marked;
+
+	if (!dp->kernel) {
+		streams_mark(dp, datagram->stream, datagram->seq, now);
+		return;
+	}
+	if (marked->stream == datagram->stream && marked->now == now &&
+	    datagram->seq - marked->seq <= marked->ahead)
+		return;
+	*marked = (struct vine_filter_call){ datagram->stream, datagram->seq, now,
+					     .ahead = datagram->more ? VINE_BLOCK_SEQS - 1 : 0 };
+	kernel_streams_mark(dp->kernel, *marked);
 }
 
 void streams_sweep(struct datapath *dp, u32 now)

@@ -101,6 +101,7 @@ int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *c
 		return err;
 	}
 	udp->counters = counters;
+	udp->has_gso = !set_option(udp->fd, SOL_UDP, UDP_SEGMENT, 0);
 	udp->outbox = udp_outbox_new();
 	udp->inbox = xcalloc(1, sizeof(*udp->inbox));
 	for (int i = 0; i < BATCH; i++)
@@ -117,7 +118,6 @@ void udp_close(struct udp *udp)
 
 void udp_aggregate(struct udp *udp)
 {
-	udp->segment = !set_option(udp->fd, SOL_UDP, UDP_SEGMENT, 0);
 	set_option(udp->fd, SOL_UDP, UDP_GRO, 1);
 }
 

@@ -6,10 +6,14 @@
 #include "base/addr.h"
 #include "vine_counters.h"
 
+#define UDP_MAX_RUN 48 /* of the largest size, they still fit one IP packet */
+
 struct udp {
 	int fd;
 	struct addr address;
-	bool segment; /* send runs of datagrams as one packet */
+	bool has_gso;
+	u16 data_run; /* the most data datagrams in one GSO packet, which a TC relay cannot see into
+		       */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
 	struct vine_counters *counters;
@@ -20,14 +24,14 @@ typedef void udp_input_fn(void *ctx, const struct path *path, const u8 *buf, siz
 int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *counters);
 void udp_close(struct udp *udp);
 
-/* Turns on GSO and GRO, which are fast for sockets but hide single datagrams from TC. */
+/* Turns on GRO, which is fast for sockets but hides single datagrams from TC. */
 void udp_aggregate(struct udp *udp);
 
 /* Reads a batch, and tells whether there was any. udp_dispatch() then shows its datagrams. */
 bool udp_receive(struct udp *udp);
 void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx);
 
-/* For a datagram that belongs to no peer's run, and that nothing queued later overtakes. */
+/* For a datagram that is no data. It overtakes nothing, and nothing queued later overtakes it. */
 #define UDP_NO_PEER VINE_MAX_PEERS
 
 /* Returns room for a datagram of at most UINT16_MAX bytes, to be filled before the next call. */

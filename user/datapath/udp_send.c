@@ -8,7 +8,6 @@
 #include <stdalign.h>
 
 #define MAX_DATAGRAMS 512
-#define MAX_SEGMENTS 48 /* of the largest size, they still fit one IP packet */
 
 struct datagram_slot {
 	struct iovec iov;
@@ -28,7 +27,7 @@ struct run {
 struct udp_outbox {
 	size_t n_bytes, n_slots, n_runs;
 	size_t first_open_run;
-	u16 latest_run[VINE_MAX_PEERS]; /* a hint, which may be from before the last flush */
+	u16 latest_run[UDP_NO_PEER + 1]; /* a hint, which may be from before the last flush */
 	struct run runs[MAX_DATAGRAMS];
 	struct datagram_slot slots[MAX_DATAGRAMS];
 	struct mmsghdr headers[MAX_DATAGRAMS];
@@ -48,11 +47,14 @@ static struct run *run_to_extend(struct udp_outbox *out, const struct path *path
 	size_t index = out->latest_run[peer];
 	struct run *run = &out->runs[index];
 
-	if (index < out->first_open_run || index >= out->n_runs || out->run_peer[index] != peer)
+	if (index >= out->n_runs || out->run_peer[index] != peer)
 		return NULL;
-	if (run->count == MAX_SEGMENTS || memcmp(&run->path, path, sizeof(*path)) != 0)
+	if (index < (peer == UDP_NO_PEER ? out->n_runs - 1 : out->first_open_run))
 		return NULL;
-	if (run->last->iov.iov_len < run->first->iov.iov_len || len > run->first->iov.iov_len)
+	if (memcmp(&run->path, path, sizeof(*path)) != 0)
+		return NULL;
+	if (run->last->iov.iov_len < run->first->iov.iov_len || len > run->first->iov.iov_len ||
+	    !len)
 		return NULL;
 	return run;
 }
@@ -66,9 +68,7 @@ static struct run *run_start(struct udp_outbox *out, const struct path *path, u1
 	out->run_peer[out->n_runs] = peer;
 	if (peer == UDP_NO_PEER)
 		out->first_open_run = out->n_runs + 1;
-	else
-		out->latest_run[peer] = (u16)out->n_runs;
-	out->n_runs++;
+	out->latest_run[peer] = (u16)out->n_runs++;
 	return run;
 }
 
@@ -84,9 +84,9 @@ u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len)
 	*slot = (struct datagram_slot){ .iov = { out->bytes + out->n_bytes, len } };
 	out->n_bytes += len;
 
-	if (udp->segment && peer != UDP_NO_PEER)
+	if (udp->has_gso)
 		run = run_to_extend(out, path, peer, len);
-	if (run) {
+	if (run && run->count < (peer == UDP_NO_PEER ? UDP_MAX_RUN : udp->data_run)) {
 		run->last->next = slot;
 	} else {
 		run = run_start(out, path, peer);

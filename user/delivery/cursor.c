@@ -157,6 +157,9 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 		if (held) {
 			if (!take_chunk(d, s, cursor, held))
 				return;
+			/* Nobody is below a leaf, and memory that is used again stays in cache. */
+			if (d->leaf)
+				history_drop(&d->history, held);
 			cursor->next.seq++;
 		} else if (cursor->next.seq < cursor->gone.seq) {
 			cursor->next.seq =

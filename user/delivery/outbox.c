@@ -152,10 +152,12 @@ struct place outbox_head(const struct stream *s)
 	return place_of(s, s->outbox->sent);
 }
 
-void outbox_send(struct delivery *d, struct stream *s, bool wanted)
+void outbox_send(struct delivery *d, struct stream *s, bool wanted, bool more)
 {
 	struct outbox *outbox = s->outbox;
-	struct datagram datagram = { .route = s->route, .stream = s->id, .seq = (u32)outbox->sent };
+	struct datagram datagram = {
+		.route = s->route, .stream = s->id, .seq = (u32)outbox->sent, .more = more
+	};
 	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
 	struct encoder e = ENCODER(plain, sizeof(plain));
 	const struct chunk *chunk;

@@ -35,7 +35,7 @@ u64 outbox_end(const struct outbox *outbox);
 struct place outbox_head(const struct stream *s);
 
 /* Seals and publishes that chunk. If nobody wants it, it only counts as sent. */
-void outbox_send(struct delivery *d, struct stream *s, bool wanted);
+void outbox_send(struct delivery *d, struct stream *s, bool wanted, bool more);
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below);
 

@@ -89,9 +89,9 @@ static bool must_ask(const struct delivery *d, const struct writer *w)
 	return !w->wanted && (!w->answered || d->now_us >= w->answered_us + UNWANTED_US);
 }
 
-static void send_chunk(struct delivery *d, struct stream *s)
+static void send_chunk(struct delivery *d, struct stream *s, bool more)
 {
-	outbox_send(d, s, s->writer->wanted || must_ask(d, s->writer));
+	outbox_send(d, s, s->writer->wanted || must_ask(d, s->writer), more);
 	if (s->outbox->sent <= s->writer->unpaced)
 		outbox_release(d, s, s->outbox->sent);
 }
@@ -108,7 +108,7 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 	outbox_release(d, s, outbox->sent);
 	while (outbox->sent < outbox->next.seq &&
 	       !outbox_has_room(d, outbox, &(struct record){ 0 }))
-		send_chunk(d, s);
+		send_chunk(d, s, false);
 }
 
 static void adjust_window(struct stream *s, const struct standing *standing, u64 cleared)
@@ -167,15 +167,22 @@ static u64 poll_chunks(const struct writer *w)
 	return MAX(window_size(&w->window) / WAVES_PER_WINDOW, WAVES_PER_WINDOW);
 }
 
-/* Whether only a report can let the next chunk leave. */
-static bool is_blocked(const struct delivery *d, const struct stream *s)
+/* Whether only a report can let that chunk leave. */
+static bool is_blocked(const struct delivery *d, const struct stream *s, u64 seq)
 {
 	const struct writer *w = s->writer;
-	u64 sent = s->outbox->sent;
 
-	return sent >= w->unpaced &&
-	       (sent >= w->cleared + window_size(&w->window) || sent >= w->have + FLOW_WINDOW ||
+	return seq >= w->unpaced &&
+	       (seq >= w->cleared + window_size(&w->window) || seq >= w->have + FLOW_WINDOW ||
 		w->flags & STANDING_HOLD || must_ask(d, w));
+}
+
+static bool may_leave(const struct delivery *d, const struct stream *s, u64 seq)
+{
+	const struct writer *w = s->writer;
+
+	return seq < outbox_end(s->outbox) && !is_blocked(d, s, seq) &&
+	       (w->pace_ns <= d->now_us * 1000 || seq < w->unpaced);
 }
 
 /* Spreads a window over half a round trip, so that it does not hit a queue all at once. */
@@ -188,21 +195,17 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 	u64 budget = MIN(RUN_CHUNKS, poll_chunks(w));
 
 	w->pace_ns = CLAMP(w->pace_ns, now_ns - MIN(now_ns, credit_ns), now_ns + step_ns);
-	for (; s->outbox->sent < outbox_end(s->outbox); budget--) {
-		if (is_blocked(d, s)) {
-			w->window_full = true;
-			return NEVER;
-		}
-		if (!budget)
-			return d->now_us;
-		if (w->pace_ns > now_ns && s->outbox->sent >= w->unpaced) {
-			w->window_full = true;
-			return w->pace_ns / 1000 + 1;
-		}
+	for (bool more = may_leave(d, s, s->outbox->sent); more;) {
 		w->pace_ns += step_ns;
-		send_chunk(d, s);
+		more = --budget && may_leave(d, s, s->outbox->sent + 1);
+		send_chunk(d, s, more);
 	}
-	return NEVER;
+	if (s->outbox->sent == outbox_end(s->outbox))
+		return NEVER;
+	if (may_leave(d, s, s->outbox->sent))
+		return d->now_us;
+	w->window_full = true;
+	return is_blocked(d, s, s->outbox->sent) ? NEVER : w->pace_ns / 1000 + 1;
 }
 
 static bool is_settled(const struct stream *s)
@@ -226,7 +229,8 @@ static u64 poll_due_us(const struct delivery *d, const struct stream *s)
 		return NEVER;
 	if (w->flags & STANDING_BROKEN || unpolled >= poll_chunks(w))
 		return 0;
-	if (unpolled && (drained ? s->topic->confirming : is_blocked(d, s) && !waves))
+	if (unpolled &&
+	    (drained ? s->topic->confirming : is_blocked(d, s, s->outbox->sent) && !waves))
 		return 0;
 	if (!drained && !waves && must_ask(d, w))
 		return 0;

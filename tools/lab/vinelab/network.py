@@ -26,11 +26,12 @@ def sysctl(namespace: str, pattern: str, value: int) -> None:
 def switch_commands(plan: Plan) -> Iterator[str]:
     program = plan.home / "pass.o"
     program.write_bytes(pkgutil.get_data("vinelab", "pass.o") or b"")
+    shape = f"mtu {plan.mtu} numtxqueues {plan.queues} numrxqueues {plan.queues}"
     for network in plan.networks:
         yield f"link add net{network} up type bridge mcast_snooping 0"
     for link in plan.links:
-        yield (f"link add {link.port} mtu {plan.mtu} master net{link.network} type veth peer "
-               f"name {link.device} mtu {plan.mtu} address {link.mac} netns {link.namespace}")
+        yield (f"link add {link.port} {shape} master net{link.network} type veth peer "
+               f"name {link.device} {shape} address {link.mac} netns {link.namespace}")
         yield f"link set {link.port} type bridge_slave learning off"
         if not plan.plain_switch:
             yield f"link set {link.port} xdpdrv object {program} section xdp.frags"
@@ -68,6 +69,15 @@ def host_commands(plan: Plan, link: Link) -> Iterator[str]:
             yield f"neighbour add {other.address} lladdr {other.mac} {device} nud permanent"
 
 
+def spread_queues(plan: Plan, namespace: str) -> None:
+    """A core sends by the queue of its own number, as XDP does, so cores share no ring."""
+    cores = min(os.cpu_count() or 1, 32)
+    run("ip", "netns", "exec", namespace, "sh", "-ec", "".join(
+        f"for f in /sys/class/net/*/queues/tx-{queue}/xps_cpus; do [ ! -e ${{f%/*/*}}/tx-1 ] || "
+        f"echo {sum(1 << core for core in range(queue, cores, plan.queues)):x} >$f; done\n"
+        for queue in range(plan.queues)))
+
+
 def start_router(plan: Plan) -> None:
     sysctl(plan.router, "ipv[46]/conf/all/forwarding", 1)
     if plan.nat:
@@ -94,6 +104,8 @@ def build(plan: Plan) -> None:
     steer(plan)
     for link in plan.links:
         batch("ip", link.namespace, host_commands(plan, link))
+    for name in names if plan.queues > 1 else []:
+        spread_queues(plan, name)
     if plan.router_links:
         start_router(plan)
 

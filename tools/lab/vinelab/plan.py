@@ -72,6 +72,7 @@ class Plan:
     nat: bool = False
     arp: bool = False
     plain_switch: bool = False
+    queues: int = 1
     flags: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

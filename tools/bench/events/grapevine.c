@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* The client of Grapevine, through libvine as any program has it. */
+#include <errno.h>
+
+#include "bench/events/client.h"
+#include "client/vine.h"
+
+#define PATIENCE_MS 20000
+
+struct grapevine {
+	struct client client;
+	const struct scenario *scenario;
+	struct vine *vine;
+};
+
+static struct client *open_client(const struct scenario *scenario, const char *place,
+				  bool subscribes)
+{
+	struct grapevine *g = xcalloc(1, sizeof(*g));
+
+	*g = (struct grapevine){ { .ops = &grapevine_ops }, scenario, vine_new() };
+	if (!g->vine)
+		die("out of memory");
+	if (vine_connect(g->vine, place, PATIENCE_MS) ||
+	    (subscribes && vine_subscribe(g->vine, scenario->topic, NULL)) ||
+	    vine_flush(g->vine, PATIENCE_MS) || (g->client.fd = vine_fd(g->vine)) < 0)
+		die("%s: %s", place, vine_error(g->vine));
+	return &g->client;
+}
+
+static bool publish(struct client *client, const u8 *payload)
+{
+	struct grapevine *g = container_of(client, struct grapevine, client);
+	int err = vine_publish(g->vine, g->scenario->topic, payload, g->scenario->size,
+			       VINE_MORE | VINE_NONBLOCK);
+
+	if (err && err != -EAGAIN)
+		die("%s", vine_error(g->vine));
+	return !err;
+}
+
+static void poll_client(struct client *client, client_event_fn *fn)
+{
+	struct grapevine *g = container_of(client, struct grapevine, client);
+	const struct vine_event *event;
+	int err;
+
+	while (!(err = vine_next(g->vine, &event, 0))) {
+		if (event->kind == VINE_EVENT && event->len == g->scenario->size)
+			fn(client, event->payload);
+		else if (event->kind != VINE_SUBSCRIBED)
+			die("events were lost or cut short");
+	}
+	if (err != -EAGAIN)
+		die("%s", vine_error(g->vine));
+}
+
+const struct client_ops grapevine_ops = { open_client, publish, poll_client };
