@@ -117,20 +117,32 @@ static bool take_notice(struct delivery *d, struct stream *s, struct cursor *cur
 	return false;
 }
 
+static void take_inline(struct delivery *d, struct stream *s, struct cursor *cursor,
+			const struct chunk *chunk)
+{
+	skip_to_event(d, s, cursor, chunk->event);
+	(chunk->kind == CHUNK_BATCH ? take_batch : take_fragment)(d, s, cursor, chunk);
+}
+
+bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
+		      const struct chunk *chunk)
+{
+	if (chunk->seq != cursor->next.seq || chunk->kind == CHUNK_NOTICE)
+		return false;
+	take_inline(d, s, cursor, chunk);
+	cursor->next.seq++;
+	return true;
+}
+
 static bool take_chunk(struct delivery *d, struct stream *s, struct cursor *cursor,
 		       struct held *held)
 {
-	skip_to_event(d, s, cursor, held->chunk.event);
-	switch (held->chunk.kind) {
-	case CHUNK_BATCH:
-		take_batch(d, s, cursor, &held->chunk);
+	if (held->chunk.kind != CHUNK_NOTICE) {
+		take_inline(d, s, cursor, &held->chunk);
 		return true;
-	case CHUNK_FRAGMENT:
-		take_fragment(d, s, cursor, &held->chunk);
-		return true;
-	default:
-		return take_notice(d, s, cursor, held);
 	}
+	skip_to_event(d, s, cursor, held->chunk.event);
+	return take_notice(d, s, cursor, held);
 }
 
 /* The first chunk held in [seq, end), or end. Steps while that is cheaper than a search. */

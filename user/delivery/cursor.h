@@ -21,6 +21,10 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 /* Tells the subscribers. */
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost);
 
+/* Delivers a chunk without its being held, if it is the next and needs no body. */
+bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
+		      const struct chunk *chunk);
+
 void cursor_clear(struct delivery *d, struct cursor *cursor);
 
 #endif

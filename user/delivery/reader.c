@@ -119,6 +119,9 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 		   chunk->stamp);
 	if (chunk->prev_stamp < r->cursor.first_stamp)
 		start(r, (struct place){ chunk->seq, chunk->event });
+	if (d->leaf && r->started && lacks(s, chunk->seq) &&
+	    cursor_take_next(d, s, &r->cursor, chunk))
+		r->progress_us = d->now_us;
 	if (lacks(s, chunk->seq))
 		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
 	advance(d, s);

@@ -33,9 +33,10 @@ def relay_latency(results: Results) -> None:
     user space would have to pay for it.
     """
     say("latency in a chain")
+    plans = [Chain(lab_name(kind), 5, kind, leaves=3, queues=QUEUES) for kind in DATAPATHS]
     with on_cores({LOAD_CORE}), ExitStack() as stack:
-        plans = [stack.enter_context(running(
-            Chain(lab_name(datapath), 5, datapath, leaves=3, queues=QUEUES))) for datapath in DATAPATHS]
+        for plan in plans:
+            stack.enter_context(running(plan))
         for _ in range(3 * results.repeats):
             for plan in plans:
                 publisher, near, far = plan.nodes[2:]

@@ -35,10 +35,10 @@ class Contender:
 
 def set_up(stack: ExitStack) -> tuple[list[Plan], list[Contender]]:
     """The brokers share the links of the user datapath, which carry TSO and GSO packets whole."""
-    plans = [stack.enter_context(running(
-        Star(lab_name(datapath), 10, datapath, leaves=9, queues=QUEUES,
-             plain_switch=datapath != "xdp")))
-        for datapath in DATAPATHS]
+    plans: list[Plan] = [Star(lab_name(kind), 10, kind, leaves=9, queues=QUEUES,
+                              plain_switch=kind != "xdp") for kind in DATAPATHS]
+    for plan in plans:
+        stack.enter_context(running(plan))
     namespaces = [node.link.namespace for node in plans[-1].nodes[1:]]
     return plans, [
         *(Contender(plan.datapath, [], [str(node.run_dir) for node in plan.nodes[1:]],
@@ -58,9 +58,9 @@ def choose_window(results: Results, contender: Contender) -> None:
 
 
 def throughput(results: Results, contenders: list[Contender]) -> None:
-    for _ in range(results.repeats):
-        for fan_out in FAN_OUTS:
-            for size in SIZES:
+    for fan_out in FAN_OUTS:
+        for size in SIZES:
+            for _ in results.rounds(fan_out, size):
                 for c in contenders:
                     results.add(Case("throughput", c.name, fan_out, size), c.load(
                         fan_out, size, warm_up=results.ms(100), duration=results.ms(300)))

@@ -88,11 +88,11 @@ class Relay:
 
     def check(self) -> None:
         """The leaves got a sample of the copies. Its payloads are noise, but its tags must hold."""
-        status = self.node.status()
+        forwarded = self.node.status()["forwarded"]
         drops = [leaf.status()["dropped"] for leaf in self.leaves]
         if any(dropped["bad_tag"] for dropped in drops):
             raise LabError(f"the {self.name} relay made copies with bad tags")
-        if self.mode == "kernel" and status["forwarded"]["user"] > status["forwarded"]["kernel"] / 100:
+        if self.mode == "kernel" and forwarded["user"] > forwarded["kernel"] / 100:
             raise LabError(f"the {self.name} relay did not forward in the kernel")
         if self.mode in ("kernel", "socket") and not any(d["bad_payload"] for d in drops):
             raise LabError(f"no copy from the {self.name} relay passed a leaf's checks")
@@ -108,8 +108,8 @@ def relay_alone(results: Results) -> None:
                 relay.widen(fan_out)
             pin([leaf.pid for relay in relays for leaf in relay.leaves], {LOAD_CORE})
             with on_cores({LOAD_CORE}):
-                for _ in range(results.repeats):
-                    for size in SIZES:
+                for size in SIZES:
+                    for _ in results.rounds(fan_out, size):
                         for relay in relays:
                             for routes in sorted({1, relay.routes_at(fan_out)}):
                                 relay.load(results, fan_out, size, routes)

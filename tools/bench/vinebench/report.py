@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """Turns a run's samples into tables, ratios and plots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from figures import Panel, draw, table
@@ -11,8 +11,8 @@ from .relay import SIZES
 from .results import Case, Results
 
 EVENTS_IN_DATAGRAM = 8  # of 128 bytes
-PER_CPU = "deliveries_per_cpu_s"
-UNITS = {"copies_per_s": 1e6, "deliveries_per_s": 1e6, PER_CPU: 1e6}
+RATE, PER_CPU = "deliveries_per_s", "deliveries_per_cpu_s"
+UNITS = {"copies_per_s": 1e6, RATE: 1e6, PER_CPU: 1e6}
 
 # The title, the part and its figure.
 GRIDS = [("The relay alone: million copies a second", "relay", "copies_per_s"),
@@ -29,8 +29,9 @@ def cell(results: Results, case: Case, name: str) -> str:
     if case not in results.samples:
         return ""
     middle, values = results.median(case, name), results.samples[case][name]
+    spread = (max(values) - min(values)) / 2 / (abs(middle) or 1)
     value = float(f"{middle / UNITS.get(name, 1):.3g}")
-    return f"{value:g} ±{(max(values) - min(values)) / 2 / (abs(middle) or 1):.0%}"
+    return f"{value:.6f}".rstrip("0").rstrip(".") + f" ±{spread:.0%}"
 
 
 def grid(results: Results, title: str, part: str, name: str) -> None:
@@ -51,33 +52,50 @@ def listing(results: Results, title: str, part: str) -> None:
               ([case.contender, *(cell(results, case, name) for name in names)] for case in cases))
 
 
-def ratios(results: Results) -> Iterator[tuple[str, float]]:
-    def at_eight(part: str, name: str) -> Callable[..., float]:
-        return lambda who, routes=0: results.median(Case(part, who, 8, 128, routes), name)
+def at_eight(part: str, contender: str, routes: int = 0) -> Case:
+    return Case(part, contender, 8, 128, routes)
 
-    secure = [f"{rival}-tls" for rival in RIVALS]
-    if cases := results.cases("relay"):
-        copies, many = at_eight("relay", "copies_per_s"), max(case.routes for case in cases)
-        for kind in "xdp", "tc":
-            yield f"{kind} over user, {many} routes", copies(kind, many) / copies("user", many)
-            yield f"{kind} over user, 1 route", copies(kind, 1) / copies("user", 1)
-        yield "xdp over bare", copies("xdp", 1) / copies("bare", 1)
-        yield f"xdp, {many} routes over 1", copies("xdp", many) / copies("xdp", 1)
+
+def best_rival(results: Results, part: str, name: str, suffix: str = "") -> Case:
+    return max((at_eight(part, rival + suffix) for rival in RIVALS),
+               key=lambda case: results.median(case, name))
+
+
+def relay_ratios(results: Results) -> Iterator[tuple[str, float]]:
+    many = max(case.routes for case in results.cases("relay"))
+    for ours, theirs in [(("xdp", many), ("user", many)), (("xdp", 1), ("user", 1)),
+                         (("tc", many), ("user", many)), (("tc", 1), ("user", 1)),
+                         (("xdp", 1), ("bare", 1)), (("xdp", many), ("xdp", 1))]:
+        yield ("{} ({} in use) over {} ({})".format(*ours, *theirs), results.ratio(
+            at_eight("relay", *ours), at_eight("relay", *theirs), "copies_per_s"))
+
+
+def end_ratios(results: Results) -> Iterator[tuple[str, float]]:
+    rival = best_rival(results, "throughput", RATE, "-tls")
+    for kind in "xdp", "tc", "user":
+        yield (f"{kind} over {rival.contender}, end to end",
+               results.ratio(at_eight("throughput", kind), rival, RATE))
+
+    # Redis has one thread, so what it does on the whole machine it does with one core.
+    best = max(results.median(at_eight("throughput", "redis"), RATE),
+               results.median(best_rival(results, "batched", PER_CPU), PER_CPU))
+    yield ("xdp over the best rival, for its CPU: batched",
+           results.median(at_eight("batched", "xdp"), PER_CPU) / best)
+    if results.cases("relay"):
+        copy_ns = results.median(Case("relay", "xdp", 8, SIZES[-1], 1), "cpu_ns_per_copy")
+        yield "the same for the relay alone, saturated", EVENTS_IN_DATAGRAM * 1e9 / copy_ns / best
+    yield "the same unbatched", results.ratio(
+        at_eight("unbatched", "xdp"), best_rival(results, "unbatched", PER_CPU), PER_CPU)
+
+
+def ratios(results: Results) -> Iterator[tuple[str, float]]:
+    if results.cases("relay"):
+        yield from relay_ratios(results)
     if results.cases("throughput"):
-        rate, cost = at_eight("throughput", "deliveries_per_s"), at_eight("batched", PER_CPU)
-        # Redis has one thread, so what it does on the whole machine it does with one core.
-        best = max(rate("redis"), *map(cost, RIVALS))
-        yield "xdp over the best rival, for its CPU: batched", cost("xdp") / best
-        if results.cases("relay"):
-            full = results.median(Case("relay", "xdp", 8, SIZES[-1], 1), "cpu_ns_per_copy")
-            yield "the same for the relay alone, saturated", EVENTS_IN_DATAGRAM * 1e9 / full / best
-        cost = at_eight("unbatched", PER_CPU)
-        yield "the same unbatched", cost("xdp") / max(map(cost, RIVALS))
-        for kind in "xdp", "tc", "user":
-            yield f"{kind} over the best rival with TLS", rate(kind) / max(map(rate, secure))
+        yield from end_ratios(results)
     if results.cases("chain"):
-        xdp, user = (results.median(Case("chain", kind), "added_us") for kind in ("xdp", "user"))
-        yield "latency that xdp adds, over user", xdp / user
+        yield ("latency that xdp adds, over user",
+               results.ratio(Case("chain", "xdp"), Case("chain", "user"), "added_us"))
 
 
 def panel(results: Results, title: str, cases: list[Case], x: str, name: str) -> Panel:

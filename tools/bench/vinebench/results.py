@@ -32,6 +32,10 @@ class Results:
     def ms(self, usual: int) -> int:
         return max(round(usual * self.pace), 1)
 
+    def rounds(self, fan_out: int, size: int) -> range:
+        """The case that the ratios rest on gets more."""
+        return range(self.repeats ** 2 if (fan_out, size) == (8, 128) else self.repeats)
+
     def add(self, case: Case, figures: dict[str, float]) -> None:
         for name, value in figures.items():
             self.samples[case][name].append(value)
@@ -41,6 +45,10 @@ class Results:
 
     def median(self, case: Case, name: str) -> float:
         return median(self.samples[case][name])
+
+    def ratio(self, ours: Case, theirs: Case, name: str) -> float:
+        """Taken round by round, as a shared machine's speed drifts."""
+        return median(a / b for a, b in zip(self.samples[ours][name], self.samples[theirs][name]))
 
     def as_json(self) -> list[dict[str, Any]]:
         return [{**{key: value for key, value in case._asdict().items() if value},
