@@ -51,3 +51,10 @@ test-vm:
 .PHONY: soak compare
 soak compare: all
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -s tests/net/$@.py $(PYTEST_FLAGS)
+
+# Builds the packages, and starts them under systemd in throwaway overlays of this host.
+.PHONY: test-package
+test-package: deb
+	@tools/packages.sh lab test package
+	@$(SUBMAKE) all
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/net/package.py $(PYTEST_FLAGS)

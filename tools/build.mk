@@ -12,7 +12,7 @@ ifeq ($(MAKELEVEL)$(filter-out all,$(MAKECMDGOALS)),0)
 $(shell tools/packages.sh --check build)
 endif
 
-sources = $(sort $(shell find $(wildcard bpf shared tests tools user) -name '$(1)'))
+sources = $(sort $(shell find $(wildcard bpf docs shared tests tools user) -name '$(1)'))
 C_SOURCES = $(call sources,*.c)
 BPF_SOURCES = $(filter bpf/% %.bpf.c,$(C_SOURCES))
 TIDY = xargs -P $(JOBS) -I {} clang-tidy --quiet {} -- -fno-caret-diagnostics
@@ -42,5 +42,5 @@ lint-python:
 # The analyser needs the headers that the build generates.
 lint-c: all $$(UNIT_TESTS) $$(BPF_TESTS) $$(BENCH_PROGRAMS)
 	@echo clang-tidy; printf '%s\n' $(filter-out $(BPF_SOURCES),$(C_SOURCES)) | \
-		$(TIDY) $(ALL_CFLAGS)
+		$(TIDY) $(ALL_CFLAGS) -Iuser/client
 	@printf '%s\n' $(BPF_SOURCES) | $(TIDY) $(BPF_CFLAGS)

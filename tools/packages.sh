@@ -12,17 +12,23 @@ packages_of() {
 	build)
 		echo gcc libc6-dev linux-libc-dev make clang bpftool python3 libbpf-dev \
 			libcap-dev libelf-dev libevent-dev libinih-dev libjansson-dev libmnl-dev \
-			libsodium-dev zlib1g-dev
+			libmosquitto-dev libsodium-dev zlib1g-dev
 		;;
 	lab) echo iproute2 nftables mount util-linux ;;
-	test) echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool libssl-dev ;;
+	test)
+		echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool \
+			libssl-dev openssl mosquitto mosquitto-clients prometheus tshark pkgconf \
+			graphviz
+		;;
+	package) echo lintian systemd man-db ;;
 	fuzz) echo libclang-rt-dev ;;
 	vm) echo qemu-system-x86 cpio ;;
 	plot) echo gnuplot-nox ;;
+	deb) echo build-essential debhelper ;;
 	bench) echo libssl-dev openssl ethtool nats-server redis-server mosquitto ;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
 	*)
-		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot, bench and lint" >&2
+		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot, deb, package, bench and lint" >&2
 		exit 2
 		;;
 	esac

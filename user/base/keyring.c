@@ -3,6 +3,8 @@
 
 #include <sodium.h>
 
+#include "base/log.h"
+
 #include "base/codec.h"
 
 enum key_use {
@@ -42,4 +44,19 @@ const struct cluster_key *keyring_find(const struct keyring *keyring, u16 id)
 			return &keyring->keys[i];
 	}
 	return NULL;
+}
+
+bool keyring_load(struct keyring *keyring, const char *path)
+{
+	struct keyfile keyfile = { .n_keys = 1 };
+	size_t clash;
+
+	if (path && keyfile_read(&keyfile, path))
+		return false;
+	clash = keyring_derive(keyring, &keyfile);
+	sodium_memzero(&keyfile, sizeof(keyfile));
+	if (clash)
+		log_error("%s: key %zu happens to have the id of an earlier key; make another",
+			  path, clash);
+	return !clash;
 }

@@ -26,4 +26,7 @@ size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile);
 
 const struct cluster_key *keyring_find(const struct keyring *keyring, u16 id);
 
+/* Logs why it fails. For NULL the key is all zeroes: the same code runs, and keeps nobody out. */
+bool keyring_load(struct keyring *keyring, const char *path);
+
 #endif

@@ -5,6 +5,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "base/utf8.h"
+
 void log_line(const char *prefix, const char *fmt, ...)
 {
 	char text[1024];
@@ -13,9 +15,5 @@ void log_line(const char *prefix, const char *fmt, ...)
 	va_start(args, fmt);
 	vsnprintf(text, sizeof(text), fmt, args);
 	va_end(args);
-	for (char *c = text; *c; c++) {
-		if ((u8)*c < ' ' || *c == 0x7f)
-			*c = '?';
-	}
-	fprintf(stderr, "%s: %s%s\n", program_invocation_short_name, prefix, text);
+	fprintf(stderr, "%s: %s%s\n", program_invocation_short_name, prefix, utf8_make_plain(text));
 }

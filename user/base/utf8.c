@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "base/utf8.h"
 
+#include <string.h>
+
 size_t utf8_decode(const void *bytes, size_t len, u32 *code_point)
 {
 	static const u32 smallest[] = { [2] = 0x80, [3] = 0x800, [4] = 0x10000 };
@@ -40,4 +42,30 @@ bool utf8_valid(const void *bytes, size_t len)
 			return false;
 	}
 	return true;
+}
+
+/* The C0 and C1 controls, line separators, and what changes the direction of text. */
+static bool is_control(u32 c)
+{
+	return c < ' ' || (c >= 0x7f && c < 0xa0) || (c >= 0x2028 && c <= 0x202e) ||
+	       (c >= 0x2066 && c <= 0x2069);
+}
+
+char *utf8_make_plain(char *text)
+{
+	const char *in = text;
+	char *out = text;
+
+	for (size_t left = strlen(text), n; left; in += n, left -= n) {
+		u32 c;
+
+		n = utf8_decode(in, left, &c);
+		if (n && !is_control(c))
+			out = (char *)memmove(out, in, n) + n;
+		else
+			*out++ = '?';
+		n = MAX(n, 1);
+	}
+	*out = '\0';
+	return text;
 }

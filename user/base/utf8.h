@@ -10,4 +10,7 @@ size_t utf8_decode(const void *bytes, size_t len, u32 *code_point);
 
 bool utf8_valid(const void *bytes, size_t len);
 
+/* Puts '?' for each byte or character that a terminal might act on. Returns its argument. */
+char *utf8_make_plain(char *text);
+
 #endif

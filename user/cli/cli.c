@@ -9,19 +9,17 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "base/utf8.h"
+#include "base/parse.h"
 
 int cli_usage(const struct cli *cli, const char *fmt, ...)
 {
-	char text[768], *plain;
+	char text[768];
 	va_list args;
 
 	va_start(args, fmt);
 	vsnprintf(text, sizeof(text), fmt, args);
 	va_end(args);
-	plain = cli_plain(text);
-	log_error("%s; see vine %s --help", plain, cli->command->name);
-	free(plain);
+	log_error("%s; see vine %s --help", text, cli->command->name);
 	return CLI_USAGE;
 }
 
@@ -124,27 +122,10 @@ int cli_ms_until(u64 deadline_us)
 	return deadline_us > now_us ? (int)MIN((deadline_us - now_us - 1) / MSEC + 1, INT_MAX) : 0;
 }
 
-/* The C0 and C1 controls, line separators, and what changes the direction of text. */
-static bool is_control(u32 c)
+int cli_duration(const struct cli *cli, const char *flag, u64 *us)
 {
-	return c < ' ' || (c >= 0x7f && c < 0xa0) || (c >= 0x2028 && c <= 0x202e) ||
-	       (c >= 0x2066 && c <= 0x2069);
-}
-
-char *cli_plain(const char *text)
-{
-	char *plain = xstrdup(text), *out = plain;
-
-	for (size_t left = strlen(text), n; left; text += n, left -= n) {
-		u32 c;
-
-		n = utf8_decode(text, left, &c);
-		if (n && !is_control(c))
-			out = mempcpy(out, text, n);
-		else
-			*out++ = '?';
-		n = MAX(n, 1);
-	}
-	*out = '\0';
-	return plain;
+	if (parse_duration(optarg, us) && *us)
+		return CLI_DONE;
+	return cli_usage(cli, "%s \"%.64s\": expected a duration such as 500ms, 10s or 2m", flag,
+			 optarg);
 }

@@ -38,8 +38,8 @@ struct command {
 	int (*run)(struct cli *cli);
 };
 
-extern const struct command command_keygen, command_peers, command_pub, command_routes,
-	command_status, command_sub, command_unload;
+extern const struct command command_doctor, command_keygen, command_peers, command_pub,
+	command_routes, command_status, command_sub, command_top, command_trace, command_unload;
 
 /* clang-format off */
 #define CLI_COMMON_OPTIONS                           \
@@ -59,6 +59,7 @@ int cli_option(struct cli *cli);
 int cli_usage(const struct cli *cli, const char *fmt, ...) PRINTF_LIKE(2, 3);
 int cli_at_most(const struct cli *cli, int operands);
 int cli_bad_topic(const struct cli *cli, const char *topic, const char *problem);
+int cli_duration(const struct cli *cli, const char *flag, u64 *us); /* reads optarg */
 int cli_failed(const struct cli *cli);
 int cli_connect(struct cli *cli, int timeout_ms);
 int cli_close_stdout(void);
@@ -69,12 +70,18 @@ void cli_log_connection(const struct vine_event *event);
 /* For poll(): the time left, rounded up, or -1 for NEVER. */
 int cli_ms_until(u64 deadline_us);
 
-/* A copy to be freed, with '?' for each byte or character that a terminal might act on. */
-char *cli_plain(const char *text);
-
 /* The options of the commands that report on the node, and their whole run. */
 extern const struct option report_options[];
 int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *answer));
+
+/* The daemon's answer, or NULL after logging why not. */
+json_t *report_query(struct cli *cli, const char *what, const char *topic);
+
+/* One line, in ASCII, so that no name in it can act on a terminal. */
+void report_print_json(const json_t *value);
+
+/* 0 if there is none. */
+double report_number(const json_t *object, const char *key);
 
 /* A JSON value as plain text to be freed: a list is joined by commas, and nothing is "-". */
 char *report_text(const json_t *value);

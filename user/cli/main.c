@@ -10,8 +10,8 @@
 #include "cli/cli.h"
 
 static const struct command *const commands[] = {
-	&command_pub,	 &command_sub,	  &command_status, &command_peers,
-	&command_routes, &command_keygen, &command_unload,
+	&command_pub, &command_sub,   &command_status, &command_peers,	&command_routes,
+	&command_top, &command_trace, &command_doctor, &command_keygen, &command_unload,
 };
 
 static int help(void)

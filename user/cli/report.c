@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "base/topic.h"
+#include "base/utf8.h"
 #include "cli/cli.h"
 
 #define QUERY_TIMEOUT_MS 30000
@@ -17,26 +18,39 @@ const struct option report_options[] = {
 	CLI_COMMON_OPTIONS,
 };
 
-static int render_text(const char *text, void (*render)(const json_t *answer))
+json_t *report_query(struct cli *cli, const char *what, const char *topic)
 {
 	json_error_t error;
-	json_t *answer = json_loads(text, JSON_DECODE_INT_AS_REAL, &error);
+	json_t *answer;
+	char *text;
 
-	if (!answer) {
-		log_error("the daemon's answer is not JSON: %s", error.text);
-		return CLI_FAILED;
+	if (vine_query(cli->vine, what, topic, &text, QUERY_TIMEOUT_MS)) {
+		cli_failed(cli);
+		return NULL;
 	}
-	render(answer);
-	json_decref(answer);
-	return CLI_DONE;
+	answer = json_loads(text, 0, &error);
+	if (!answer)
+		log_error("the daemon's answer is not JSON: %s", error.text);
+	free(text);
+	return answer;
+}
+
+void report_print_json(const json_t *value)
+{
+	json_dumpf(value, stdout, JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
+	putchar('\n');
+}
+
+double report_number(const json_t *object, const char *key)
+{
+	return json_number_value(json_object_get(object, key));
 }
 
 int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *answer))
 {
 	const char *topic, *problem;
-	int status = CLI_DONE;
 	bool json = false;
-	char *text;
+	json_t *answer;
 
 	while (cli_option(cli))
 		json = true;
@@ -46,16 +60,13 @@ int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *a
 	problem = topic ? topic_check_exact(topic) : NULL;
 	if (problem)
 		return cli_bad_topic(cli, topic, problem);
-	if (cli_connect(cli, CLI_PATIENCE_MS))
+	answer = cli_connect(cli, CLI_PATIENCE_MS) ? NULL
+						   : report_query(cli, cli->command->name, topic);
+	if (!answer)
 		return CLI_FAILED;
-	if (vine_query(cli->vine, cli->command->name, topic, &text, QUERY_TIMEOUT_MS))
-		return cli_failed(cli);
-	if (json)
-		puts(text);
-	else
-		status = render_text(text, render);
-	free(text);
-	return status ? status : cli_close_stdout();
+	(json ? report_print_json : render)(answer);
+	json_decref(answer);
+	return cli_close_stdout();
 }
 
 static char *scalar_text(const json_t *value)
@@ -64,7 +75,7 @@ static char *scalar_text(const json_t *value)
 	char text[32];
 
 	if (json_is_string(value))
-		return cli_plain(json_string_value(value));
+		return utf8_make_plain(xstrdup(json_string_value(value)));
 	if (json_is_boolean(value))
 		return xstrdup(json_is_true(value) ? "yes" : "no");
 	if (!json_is_number(value))

@@ -2,6 +2,7 @@
 /* vine status: the node at a glance. */
 #include <stdlib.h>
 
+#include "base/utf8.h"
 #include "cli/cli.h"
 
 /* The counters of an object that are not zero. */
@@ -21,7 +22,7 @@ static char *counters(const json_t *object)
 				name);
 	}
 	fclose(out);
-	plain = cli_plain(len ? text : "0");
+	plain = utf8_make_plain(xstrdup(len ? text : "0"));
 	free(text);
 	return plain;
 }

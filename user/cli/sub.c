@@ -77,7 +77,8 @@ static void print_event(struct sub *sub, const struct vine_event *event)
 
 static void print_gap(struct sub *sub, const struct vine_event *gap)
 {
-	char *topic = cli_plain(gap->topic), *origin = cli_plain(gap->origin ? gap->origin : "");
+	char *topic = utf8_make_plain(xstrdup(gap->topic)),
+	     *origin = utf8_make_plain(xstrdup(gap->origin ? gap->origin : ""));
 	const char *from = gap->origin ? " from " : "";
 
 	sub->lost = true;
@@ -187,7 +188,7 @@ static int compare_strings(const void *a, const void *b)
 	return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-/* Counts characters, each of which cli_plain() keeps or turns into one. */
+/* Counts characters, each of which utf8_make_plain() keeps or turns into one. */
 static int column_of(const char *text, size_t position)
 {
 	int column = 0;
@@ -214,7 +215,7 @@ static int take_filter(struct sub *sub, const char *text)
 	}
 	cli_usage(sub->cli, "--where, column %d: %s", column_of(text, error.position) + 1,
 		  error.reason);
-	plain = cli_plain(text);
+	plain = utf8_make_plain(xstrdup(text));
 	fprintf(stderr, "  %s\n  %*s^\n", plain, column_of(text, error.position), "");
 	free(plain);
 	return CLI_USAGE;

@@ -8,12 +8,15 @@
 
 #include "base/utf8.h"
 
-/* jansson has no unsigned 64-bit numbers, so it writes only the members that hold text. */
+/*
+ * jansson has no unsigned 64-bit numbers, so it writes only the members that hold text. That is in
+ * ASCII, so that nothing in it can act on a terminal.
+ */
 static void print_member(const char *before, json_t *value)
 {
 	fputs(before, stdout);
 	if (value)
-		json_dumpf(value, stdout, JSON_ENCODE_ANY | JSON_COMPACT);
+		json_dumpf(value, stdout, JSON_ENCODE_ANY | JSON_COMPACT | JSON_ENSURE_ASCII);
 	else
 		fputs("null", stdout);
 	json_decref(value);

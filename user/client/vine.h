@@ -123,8 +123,8 @@ struct vine_event {
 int vine_next(struct vine *vine, const struct vine_event **event, int timeout_ms);
 
 /*
- * Asks for "status", "peers" or "routes", the last for one topic or for all with NULL. The caller
- * frees *json. It keeps what arrives meanwhile, as vine_flush() does.
+ * Asks for "status", "peers", "setup", "trace" of a topic, or "routes" of one or, for NULL, of all.
+ * The caller frees *json. It keeps what arrives meanwhile, as vine_flush() does.
  */
 int vine_query(struct vine *vine, const char *what, const char *topic, char **json, int timeout_ms);
 

@@ -37,8 +37,7 @@ struct clients_ops {
 	/* Whether the live subscribers have all up to the mark. Asked again on progress. */
 	bool (*confirmed)(void *ctx, const char *topic, u64 mark);
 
-	/* The answer to "status", "peers" or "routes" as JSON to be freed, or NULL for any other.
-	 */
+	/* The answer as JSON to be freed, or NULL for a query that it does not know. */
 	char *(*query)(void *ctx, const char *what, const char *topic_or_null);
 };
 

@@ -149,6 +149,9 @@ static void handle_query(struct client *client, const struct frame *frame)
 	struct frame answer;
 
 	snprintf(what, sizeof(what), "%.*s", (int)frame->text_len, frame->text);
+	if (!problem && topic && !strcmp(what, "trace") &&
+	    topic_is_foreign_feed(topic, clients->node_name))
+		problem = "a feed can be traced only on its owner";
 	if (!problem)
 		json = clients_op(clients)->query(clients->ctx, what, topic);
 	if (!json)

@@ -205,3 +205,16 @@ void config_free(struct config *config)
 	free(config->group);
 	*config = (struct config){ 0 };
 }
+
+struct datapath_config config_datapath(const struct config *config)
+{
+	struct datapath_config datapath = { .kind = config->datapath,
+					    .listen = config->listen,
+					    .n_interfaces = config->n_interfaces,
+					    .pin_dir = config->pin_dir,
+					    .leaf = config->leaf };
+
+	for (size_t i = 0; i < config->n_interfaces; i++)
+		datapath.interfaces[i] = config->interfaces[i];
+	return datapath;
+}

@@ -33,8 +33,9 @@ struct config {
 	size_t history_bytes;
 	char *run_dir;
 	char *pin_dir;
-	char *group; /* or NULL */
-	bool check;  /* validate and exit */
+	struct addr metrics; /* port 0 for none */
+	char *group;	     /* or NULL */
+	bool check;	     /* validate and exit */
 };
 
 enum config_result {
@@ -50,6 +51,9 @@ enum config_result {
  */
 enum config_result config_load(struct config *config, int argc, char **argv);
 void config_free(struct config *config);
+
+/* It borrows the strings. */
+struct datapath_config config_datapath(const struct config *config);
 
 /* Applies the contents of a configuration file. Returns false after logging every fault. */
 bool config_parse(struct config *config, struct text *text);

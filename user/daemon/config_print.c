@@ -93,4 +93,6 @@ void config_print(const struct config *config)
 	print_string(SETTING_RUN_DIR, config->run_dir);
 	print_string(SETTING_PIN_DIR, config->pin_dir);
 	print_string(SETTING_GROUP, config->group);
+	if (config->metrics.port)
+		print_string(SETTING_METRICS, addr_format(&config->metrics).s);
 }

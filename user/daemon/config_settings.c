@@ -154,6 +154,11 @@ static bool set_group(struct config *config, const char *value)
 	return getgrnam(value) && set_string(&config->group, value);
 }
 
+static bool set_metrics(struct config *config, const char *value)
+{
+	return parse_addr(value, 0, &config->metrics) && config->metrics.port;
+}
+
 /* clang-format off */
 const struct setting settings[] = {
 	[SETTING_NAME] = {
@@ -210,6 +215,9 @@ const struct setting settings[] = {
 	[SETTING_GROUP] = {
 		"group", "NAME", "lets this group's members use the client socket",
 		"the name of a group that exists", .set = set_group },
+	[SETTING_METRICS] = {
+		"metrics", "ADDR:PORT", "serve Prometheus text at /metrics (off)",
+		"a numeric address and a port, such as 127.0.0.1:9463", .set = set_metrics },
 };
 /* clang-format on */
 

@@ -11,8 +11,10 @@
 #include "base/timers.h"
 #include "daemon/courier.h"
 #include "daemon/joiner.h"
+#include "daemon/metrics.h"
 #include "daemon/rates.h"
 #include "daemon/subscriptions.h"
+#include "daemon/tracer.h"
 #include "daemon/wiring.h"
 
 #define TICK_US SEC
@@ -46,20 +48,6 @@ void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring)
 		memcpy(keys[i].mask_key, keyring->keys[i].mask, sizeof(keys[i].mask_key));
 	}
 	datapath_set_keys(daemon->dp, keys, keyring->n_keys);
-}
-
-static int open_datapath(struct daemon *daemon)
-{
-	const struct config *config = daemon->config;
-	struct datapath_config settings = { .kind = config->datapath,
-					    .listen = config->listen,
-					    .n_interfaces = config->n_interfaces,
-					    .pin_dir = config->pin_dir,
-					    .leaf = config->leaf };
-
-	for (size_t i = 0; i < config->n_interfaces; i++)
-		settings.interfaces[i] = config->interfaces[i];
-	return datapath_open(&daemon->dp, &settings, &daemon_datapath_ops, daemon);
 }
 
 static void start_protocols(struct daemon *daemon)
@@ -96,6 +84,7 @@ static void start_protocols(struct daemon *daemon)
 	daemon->courier = courier_new(daemon, random_u64(), random_u64());
 	daemon->subscriptions = subscriptions_new(daemon);
 	daemon->rates = rates_new();
+	daemon->tracer = tracer_new(daemon);
 	daemon->joiner = joiner_new(daemon->base, daemon->sessions, daemon->overlay, daemon->dp,
 				    daemon->self.epoch);
 	joiner_set_list(daemon->joiner, config->join, config->n_join);
@@ -107,6 +96,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 		struct event_base *base)
 {
 	struct clients_config clients = { config->run_dir, config->group, config->name };
+	struct datapath_config datapath = config_datapath(config);
 	int err;
 
 	*daemon = (struct daemon){ .config = config, .base = base, .started_us = clock_now_us() };
@@ -119,9 +109,10 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	err = clients_open(&daemon->clients, base, &clients, &daemon_clients_ops, daemon);
 	if (err)
 		return err;
-	err = open_datapath(daemon);
+	err = metrics_open(&daemon->metrics, daemon)
+		      ?: datapath_open(&daemon->dp, &datapath, &daemon_datapath_ops, daemon);
 	if (err) {
-		clients_close(daemon->clients);
+		daemon_close_clients(daemon);
 		return err;
 	}
 	daemon_set_keys(daemon, keyring);
@@ -187,6 +178,8 @@ void daemon_close_clients(struct daemon *daemon)
 {
 	struct clients *clients = daemon->clients;
 
+	metrics_close(daemon->metrics);
+	daemon->metrics = NULL;
 	daemon->clients = NULL;
 	if (clients)
 		clients_close(clients);
@@ -204,6 +197,7 @@ void daemon_close(struct daemon *daemon, bool keep)
 		event_free(daemon->datapath_event);
 	joiner_free(daemon->joiner);
 	rates_free(daemon->rates);
+	tracer_free(daemon->tracer);
 	delivery_free(daemon->delivery);
 	overlay_free(daemon->overlay);
 	subscriptions_free(daemon->subscriptions);

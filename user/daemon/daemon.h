@@ -26,6 +26,8 @@ struct daemon {
 	struct clients *clients; /* NULL once the node is stopping */
 	struct joiner *joiner;
 	struct rates *rates;
+	struct tracer *tracer;
+	struct metrics *metrics; /* or NULL; it goes with the clients */
 
 	u64 started_us;
 	u64 tick_us;

@@ -22,7 +22,6 @@
 #define UNLISTED CONFIG_MAX_JOIN
 
 #define WRONG_FAMILY "it has no address of the family that --listen has"
-#define NO_ANSWER "no answer (check that it runs, the firewall, and that it has the same key)"
 
 struct seed {
 	struct joiner *joiner;
@@ -106,7 +105,7 @@ void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct 
 
 	if (peer && peer->leaf) {
 		if (seed)
-			seed->fault = "it is a leaf, which nobody can join";
+			seed->fault = JOIN_LEAF;
 		return;
 	}
 	if (seed) {
@@ -160,7 +159,7 @@ static void on_resolved(int err, struct evutil_addrinfo *list, void *ctx)
 	size_t n = 0;
 
 	seed->looking = false;
-	seed->fault = err ? "its name does not resolve" : WRONG_FAMILY;
+	seed->fault = err ? JOIN_NO_ADDRESS : WRONG_FAMILY;
 	for (struct evutil_addrinfo *ai = list; ai && n < MAX_ADDRESSES; ai = ai->ai_next) {
 		struct addr addr;
 
@@ -210,11 +209,21 @@ static void visit(struct seed *seed, u64 now_us)
 	}
 	if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {
 		log_warn("cannot join through %s, port %u: %s; trying on", seed->where.host,
-			 seed->where.port, seed->fault ? seed->fault : NO_ANSWER);
+			 seed->where.port, seed->fault ? seed->fault : JOIN_NO_ANSWER);
 		seed->complained = true;
 	}
 	if (!seed->looking)
 		look_up(seed);
+}
+
+void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx)
+{
+	for (const struct seed *seed = joiner->seeds; seed < joiner->seeds + joiner->n_seeds;
+	     seed++) {
+		bool answers = seed->epoch && !seed->unanswered;
+
+		fn(ctx, seed->where.host, seed->where.port, answers ? NULL : seed->fault ?: JOIN_NO_ANSWER);
+	}
 }
 
 u64 joiner_run(struct joiner *joiner)

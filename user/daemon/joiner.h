@@ -6,6 +6,10 @@
 #include "base/contact.h"
 #include "daemon/config.h"
 
+#define JOIN_NO_ADDRESS "its name does not resolve"
+#define JOIN_NO_ANSWER "no answer (check that it runs, the firewall, and that it has the same key)"
+#define JOIN_LEAF "it is a leaf, which nobody can join"
+
 struct event_base;
 struct joiner;
 struct overlay;
@@ -25,6 +29,10 @@ void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct 
 
 /* A session has come or gone. If it is with a join node's next run, that is greeted at once. */
 void joiner_on_peer(struct joiner *joiner, u64 epoch);
+
+/* The fault is NULL for a node that answers. */
+typedef void joiner_fn(void *ctx, const char *host, u16 port, const char *fault);
+void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx);
 
 /* Returns when to be called next. */
 u64 joiner_run(struct joiner *joiner);

@@ -12,6 +12,7 @@
 #include "daemon/courier.h"
 #include "daemon/daemon.h"
 #include "daemon/joiner.h"
+#include "daemon/notify.h"
 #include "daemon/privileges.h"
 #include "delivery/delivery.h"
 
@@ -39,22 +40,6 @@ struct process {
 	bool keep_datapath;
 };
 
-/* With --insecure the key is all zeroes: the same code runs, and keeps nobody out. */
-static bool load_keys(struct keyring *keyring, const struct config *config)
-{
-	struct keyfile keyfile = { .n_keys = 1 };
-	size_t clash;
-
-	if (config->key_file && keyfile_read(&keyfile, config->key_file))
-		return false;
-	clash = keyring_derive(keyring, &keyfile);
-	sodium_memzero(&keyfile, sizeof(keyfile));
-	if (clash)
-		log_error("%s: key %zu happens to have the id of an earlier key; make another",
-			  config->key_file, clash);
-	return !clash;
-}
-
 static void reload(struct process *p)
 {
 	struct keyring keyring;
@@ -62,7 +47,7 @@ static void reload(struct process *p)
 	bool ok = config_load(&config, p->argc, p->argv) == CONFIG_OK;
 
 	if (ok) {
-		ok = load_keys(&keyring, &config);
+		ok = keyring_load(&keyring, config.key_file);
 		if (ok) {
 			daemon_set_keys(&p->daemon, &keyring);
 			joiner_set_list(p->daemon.joiner, config.join, config.n_join);
@@ -88,6 +73,7 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 	/* A second signal does not wait. */
 	p->stop_us = p->stop_us == NEVER ? clock_now_us() + DRAIN_US : 0;
 	p->keep_datapath = signal == SIGUSR2;
+	notify("STOPPING=1");
 	daemon_close_clients(&p->daemon);
 }
 
@@ -170,6 +156,7 @@ static int serve(struct process *p)
 		 addr_format(datapath_address(daemon->dp)).s, datapath_name(daemon->dp));
 	if (daemon->config->insecure)
 		log_warn("--insecure: anyone who can reach this port can read, publish and relay");
+	notify("READY=1");
 	for (;;) {
 		u64 due_us = daemon_turn(daemon);
 
@@ -186,7 +173,7 @@ static int run(struct process *p, const struct config *config)
 	int status = EXIT_FAILURE;
 	struct keyring keyring;
 
-	if (!load_keys(&keyring, config))
+	if (!keyring_load(&keyring, config->key_file))
 		return EXIT_FAILURE;
 	if (config->check)
 		return EXIT_SUCCESS;

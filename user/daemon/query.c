@@ -2,12 +2,14 @@
 #include "daemon/query.h"
 
 #include <inttypes.h>
-#include <jansson.h>
 
 #include "base/clock.h"
 #include "daemon/clients.h"
+#include "daemon/config_settings.h"
 #include "daemon/daemon.h"
+#include "daemon/joiner.h"
 #include "daemon/sessions.h"
+#include "daemon/tracer.h"
 #include "delivery/delivery.h"
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/overlay.h"
@@ -26,8 +28,7 @@ static json_t *json_id(u64 id)
 	return json_sprintf("%016" PRIx64, id);
 }
 
-/* A member could give any bytes for its name, and JSON takes only UTF-8. */
-static json_t *json_name(const char *name)
+json_t *query_name(const char *name)
 {
 	json_t *string = json_string(name);
 
@@ -92,7 +93,7 @@ static json_t *feeds(const struct overlay *overlay)
 	return object;
 }
 
-static json_t *status(struct daemon *daemon)
+json_t *query_status(struct daemon *daemon)
 {
 	struct delivery_stats delivery = delivery_stats(daemon->delivery);
 	struct clients_stats clients = clients_stats(daemon->clients);
@@ -101,7 +102,7 @@ static json_t *status(struct daemon *daemon)
 
 	if (addr_is_unspecified(address))
 		address = datapath_address(daemon->dp);
-	object = json_pack("{so ss so sI ss ss sb sb}", "name", json_name(daemon->self.name),
+	object = json_pack("{so ss so sI ss ss sb sb}", "name", query_name(daemon->self.name),
 			   "version", VINE_VERSION, "id", json_id(node_id(daemon->self.name)),
 			   "epoch", (json_int_t)daemon->self.epoch, "address",
 			   addr_format(address).s, "datapath", datapath_name(daemon->dp), "leaf",
@@ -145,7 +146,7 @@ static json_t *peers(struct daemon *daemon)
 		const struct peer_info *peer = sessions_peer(daemon->sessions, link->contact.epoch);
 		json_t *rtt = link->rtt_us ? json_real((double)link->rtt_us / MSEC) : json_null();
 		json_t *object = json_pack(
-			"{so so ss ss so}", "name", json_name(peer ? peer->name : ""), "id",
+			"{so so ss ss so}", "name", query_name(peer ? peer->name : ""), "id",
 			json_id(link->contact.id), "address", addr_format(&link->contact.addr).s,
 			"kind", link->kind, "rtt_ms", rtt);
 
@@ -181,7 +182,7 @@ static json_t *next_hops(const struct datapath *dp, const struct datapath_route 
 	for (size_t i = 0; i < route->n_peers; i++) {
 		const struct datapath_peer *peer = datapath_peer(dp, route->peers[i]);
 
-		json_array_append_new(array, json_name(peer ? peer->name : ""));
+		json_array_append_new(array, query_name(peer ? peer->name : ""));
 	}
 	return array;
 }
@@ -192,12 +193,15 @@ static void list_route(void *ctx, const struct datapath_route *route,
 	struct route_listing *listing = ctx;
 	struct daemon *daemon = listing->daemon;
 	const char *topic = listing->topic;
+	struct delivery_counts events = { 0 };
 	json_t *object;
 
 	if (topic && route->key.id != listing->id)
 		return;
 	if (!topic)
 		topic = delivery_topic_name(daemon->delivery, route->key.id);
+	if (!route->key.stream)
+		events = delivery_topic_counts(daemon->delivery, route->key.id);
 	object = json_pack("{so ss? so? sb so so}", "id", json_id(route->key.id), "topic", topic,
 			   "stream", route->key.stream ? json_id(route->key.stream) : NULL, "local",
 			   route->local, "roles",
@@ -205,6 +209,8 @@ static void list_route(void *ctx, const struct datapath_route *route,
 			   next_hops(daemon->dp, route));
 	set_count(object, "received", stats->received);
 	set_count(object, "forwarded", stats->forwarded);
+	set_count(object, "published", events.published);
+	set_count(object, "delivered", events.delivered);
 	json_array_append_new(listing->array, object);
 }
 
@@ -216,17 +222,42 @@ static json_t *routes(struct daemon *daemon, const char *topic)
 	return listing.array;
 }
 
+static void list_join_node(void *array, const char *host, u16 port, const char *fault)
+{
+	json_array_append_new(array, json_pack("{so si ss?}", "host", query_name(host), "port",
+					       port, "fault", fault));
+}
+
+static json_t *setup(struct daemon *daemon)
+{
+	json_t *interfaces = json_array(), *join = json_array();
+	const struct config *config = daemon->config;
+
+	for (size_t i = 0; i < config->n_interfaces; i++)
+		json_array_append_new(interfaces, query_name(config->interfaces[i]));
+	joiner_show(daemon->joiner, list_join_node, join);
+	return json_pack("{so ss ss ss so so so}", "name", query_name(config->name), "listen",
+			 addr_format(datapath_address(daemon->dp)).s, "datapath",
+			 datapath_name(daemon->dp), "wanted_datapath",
+			 config_datapaths[config->datapath], "pin_dir",
+			 query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join);
+}
+
 char *query_answer(struct daemon *daemon, const char *what, const char *topic)
 {
 	json_t *answer = NULL;
 	char *text;
 
 	if (!strcmp(what, "status"))
-		answer = status(daemon);
+		answer = query_status(daemon);
 	else if (!strcmp(what, "peers"))
 		answer = peers(daemon);
 	else if (!strcmp(what, "routes"))
 		answer = routes(daemon, topic);
+	else if (!strcmp(what, "setup"))
+		answer = setup(daemon);
+	else if (!strcmp(what, "trace") && topic)
+		answer = tracer_query(daemon->tracer, topic);
 	text = answer ? json_dumps(answer, JSON_REAL_PRECISION(6)) : NULL;
 	json_decref(answer);
 	return text;

@@ -456,3 +456,11 @@ const u64 *sessions_refusals(const struct sessions *s)
 {
 	return s->refusals;
 }
+
+void sessions_send_to(struct sessions *sessions, u64 epoch, const u8 *msg, size_t len, u64 now_us)
+{
+	const struct peer_info *peer = sessions_peer(sessions, epoch);
+
+	if (peer)
+		sessions_send(sessions, &peer->contact, msg, len, now_us);
+}

@@ -45,6 +45,9 @@ void sessions_free(struct sessions *sessions);
 void sessions_send(struct sessions *sessions, const struct contact *to, const u8 *msg, size_t len,
 		   u64 now_us);
 
+/* The same for a peer that has a session. For any other it does nothing. */
+void sessions_send_to(struct sessions *sessions, u64 epoch, const u8 *msg, size_t len, u64 now_us);
+
 /* Asks who is at an address, for about three seconds. */
 void sessions_greet(struct sessions *sessions, const struct addr *addr, unsigned int cookie,
 		    u64 now_us);

@@ -11,10 +11,8 @@
 static void send_to_peer(void *ctx, u64 epoch, const u8 *msg, size_t len)
 {
 	struct daemon *daemon = ctx;
-	const struct peer_info *peer = sessions_peer(daemon->sessions, epoch);
 
-	if (peer)
-		sessions_send(daemon->sessions, &peer->contact, msg, len, clock_now_us());
+	sessions_send_to(daemon->sessions, epoch, msg, len, clock_now_us());
 }
 
 static void send_datagram(void *ctx, const struct datagram *datagram)

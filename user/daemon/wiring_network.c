@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "daemon/courier.h"
 #include "daemon/joiner.h"
+#include "daemon/tracer.h"
 #include "daemon/wiring.h"
 
 static void apply_route(void *ctx, const struct route *route)
@@ -65,6 +66,8 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 			!overlay_receive(daemon->overlay, from, msg, len, clock_now_us());
 	else if (msg[0] == MESSAGE_KEYED)
 		daemon->malformed += !courier_receive_message(daemon->courier, msg, len);
+	else if (msg[0] == MESSAGE_PROBE || msg[0] == MESSAGE_TRACED)
+		daemon->malformed += !tracer_receive(daemon->tracer, from->epoch, msg, len);
 	else
 		daemon->malformed +=
 			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_boot_us());

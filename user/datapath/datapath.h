@@ -58,6 +58,18 @@ void datapath_close(struct datapath *dp, bool keep);
 /* Detaches and unpins what a dead daemon left. -ENOENT if nothing, -EBUSY if its daemon lives. */
 int datapath_unload(const char *pin_dir);
 
+struct datapath_interface {
+	const char *name, *driver;
+	u32 mtu;
+	bool ethernet;
+	bool has_xdp;	    /* a program, which may be a running daemon's */
+	const char *no_xdp; /* why a new daemon could not use XDP here, or NULL */
+};
+
+/* Shows the interfaces that it would serve, and changes nothing. Returns how many. */
+int datapath_examine(const struct datapath_config *config,
+		     void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx);
+
 /* Readable when datapath_poll() has work. */
 int datapath_fd(const struct datapath *dp);
 

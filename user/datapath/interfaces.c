@@ -4,7 +4,9 @@
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
+#include <unistd.h>
 
 #include "base/log.h"
 #include "datapath/internal.h"
@@ -116,4 +118,35 @@ int interfaces_choose(struct datapath *dp, const struct datapath_config *config)
 	if (!config->n_interfaces)
 		add_holders(dp);
 	return err;
+}
+
+static void show(struct datapath *dp, const struct link_info *link,
+		 void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx)
+{
+	struct driver_name driver = interface_driver(dp, link);
+	struct reason why;
+	int err = xdp_prove(dp, link, &why);
+
+	if (link->has_xdp)
+		err = reason_set(&why, -EBUSY, "%s already has an XDP program", link->name);
+	fn(ctx, &(struct datapath_interface){ link->name, driver.s, link->mtu, link->ethernet,
+					      link->has_xdp, err ? why.s : NULL });
+}
+
+int datapath_examine(const struct datapath_config *config,
+		     void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx)
+{
+	struct datapath *dp = xcalloc(1, sizeof(*dp));
+	int n;
+
+	dp->udp.address = config->listen;
+	dp->udp.fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	netlink_open(&dp->netlink, 0);
+	n = interfaces_choose(dp, config) ?: (int)dp->n_interfaces;
+	for (int i = 0; i < n; i++)
+		show(dp, &dp->interfaces[i], fn, ctx);
+	netlink_close(&dp->netlink);
+	close(dp->udp.fd);
+	free(dp);
+	return n;
 }

@@ -128,6 +128,9 @@ void kernel_streams_sweep(const struct kernel *kernel, u32 now);
 void kernel_keyed_replace(struct datapath *dp, const struct keyed_table *table);
 struct keyed_table kernel_keyed_adopt(struct datapath *dp);
 
+/* xdp.c: whether what XDP sends on the interface is known to leave. */
+int xdp_prove(struct datapath *dp, const struct link_info *link, struct reason *why);
+
 /* next_hops.c */
 void next_hop_resolve(struct datapath *dp, u16 index);
 

@@ -68,6 +68,13 @@ static bool kernel_is_realtime(void)
 	return !uname(&name) && strstr(name.version, "PREEMPT_RT");
 }
 
+int xdp_prove(struct datapath *dp, const struct link_info *link, struct reason *why)
+{
+	if (kernel_is_realtime())
+		return reason_set(why, -EOPNOTSUPP, "XDP cannot replicate on a PREEMPT_RT kernel");
+	return prove_transmit(dp, link, why);
+}
+
 static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
 {
 	struct bpf_devmap_val entry = {
@@ -155,9 +162,7 @@ int xdp_attach(struct datapath *dp, size_t interface, struct reason *why)
 	const struct link_info *link = &dp->interfaces[interface];
 	int err;
 
-	if (kernel_is_realtime())
-		return reason_set(why, -EOPNOTSUPP, "XDP cannot replicate on a PREEMPT_RT kernel");
-	err = prove_transmit(dp, link, why) ?: attach(dp->kernel, hook, link, why);
+	err = xdp_prove(dp, link, why) ?: attach(dp->kernel, hook, link, why);
 	if (err)
 		xdp_release(hook);
 	return err;

@@ -37,6 +37,7 @@ static void deliver(struct delivery *d, struct stream *s, struct cursor *cursor,
 
 	d->ops->deliver(d->ctx, &source, cursor->next.event, records, n);
 	d->stats.delivered += n;
+	s->topic->counts.delivered += n;
 }
 
 static void take_batch(struct delivery *d, struct stream *s, struct cursor *cursor,

@@ -183,6 +183,7 @@ static void echo(struct delivery *d, struct stream *s, const struct record *reco
 	if (live) {
 		d->ops->deliver(d->ctx, &source, seq, records, n);
 		d->stats.delivered += n;
+		s->topic->counts.delivered += n;
 	}
 	if (d->ops->published)
 		d->ops->published(d->ctx, &source, seq, records, n, live);
@@ -211,10 +212,20 @@ size_t delivery_publish(struct delivery *d, const char *name, const struct recor
 
 	*mark = outbox_end(s->outbox);
 	d->stats.published += taken;
+	topic->counts.published += taken;
 	writer_on_publish(d, s, unpaced);
 	history_trim(&d->history, now_us);
 	echo(d, s, records, taken);
 	return taken;
+}
+
+bool delivery_open_way(struct delivery *d, const char *name, u64 now_us)
+{
+	struct topic *topic = topic_get(d, name);
+
+	d->now_us = now_us;
+	writer_on_publish(d, own_stream(d, topic), false);
+	return topic_open_way(d, topic, true) && topic->routed;
 }
 
 bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us)
@@ -369,6 +380,13 @@ const char *delivery_topic_name(const struct delivery *d, u64 id)
 	const struct topic *topic = map_get(&d->topics, id);
 
 	return topic ? topic->name : NULL;
+}
+
+struct delivery_counts delivery_topic_counts(const struct delivery *d, u64 id)
+{
+	const struct topic *topic = map_get(&d->topics, id);
+
+	return topic ? topic->counts : (struct delivery_counts){ 0 };
 }
 
 struct delivery_stats delivery_stats(const struct delivery *d)

@@ -60,6 +60,11 @@ struct delivery_ops {
 	void (*progress)(void *ctx);
 };
 
+struct delivery_counts {
+	u64 published;
+	u64 delivered;
+};
+
 struct delivery_stats {
 	u64 published; /* events */
 	u64 delivered;
@@ -97,6 +102,9 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us);
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, u64 *mark, u64 now_us);
 
+/* Holds a way into the topic, as a publish would. Returns whether its routes are in place. */
+bool delivery_open_way(struct delivery *d, const char *name, u64 now_us);
+
 /* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
 bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us);
 
@@ -110,6 +118,9 @@ u64 delivery_run(struct delivery *d, u64 now_us);
 
 /* The name of a topic that this node subscribes to or has published on, or NULL. */
 const char *delivery_topic_name(const struct delivery *d, u64 id);
+
+/* Of such a topic's events, or zeroes. */
+struct delivery_counts delivery_topic_counts(const struct delivery *d, u64 id);
 
 struct delivery_stats delivery_stats(const struct delivery *d);
 

@@ -29,6 +29,7 @@ struct topic {
 	bool routed;	 /* the overlay has answered the present interest */
 	u64 opened_us;	 /* when the way in was asked for */
 	u64 live_us;	 /* what is published from then on is ours; NEVER until then */
+	struct delivery_counts counts;
 	struct stream *own;
 	LIST_HEAD(, stream) others; /* those with a reader */
 	char name[];

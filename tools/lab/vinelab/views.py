@@ -75,7 +75,9 @@ def tree(routes: Routes, root: str) -> str:
 
 
 def quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+    """Line breaks stay, and other controls become question marks."""
+    return json.dumps("".join(c if c.isprintable() or c == "\n" else "?" for c in text),
+                      ensure_ascii=False).replace("&", "&amp;")
 
 
 def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]]) -> str:

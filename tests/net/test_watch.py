@@ -1,0 +1,214 @@
+# SPDX-License-Identifier: BSD-2-Clause
+"""What an operator watches with: metrics, top, trace, doctor and the dissector."""
+
+import json
+import os
+import re
+import signal
+import socket
+import struct
+import subprocess
+import urllib.error
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from harness import FEW_LINKS, carry, inside, relayed_topic, settled_routes, text
+from test_cli import vine
+from vinelab import views
+from vinelab.clients import publish
+from vinelab.system import run, wait_for, which
+
+DISSECTOR = Path(__file__).parents[2] / "tools/dissector/grapevine.lua"
+AWKWARD = 'a"b\\c\u009b2J\u202e<i>&lt;'
+http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_tcp_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def scrape(port, path="/metrics"):
+    return http.open(f"http://127.0.0.1:{port}{path}", timeout=30).read().decode()
+
+
+def series(metrics):
+    return dict(line.rsplit(" ", 1) for line in metrics.splitlines() if line[0] != "#")
+
+
+def ask(node, *args):
+    done = vine("--run-dir", node.run_dir, *args)
+    return done.returncode, done.stdout.decode(), done.stderr.decode()
+
+
+def test_metrics_pass_promtool_and_do_not_grow_with_topics(loopback, subscribe):
+    port = free_tcp_port()
+    a, = loopback.up(1, f"--metrics=127.0.0.1:{port}", "--name", AWKWARD)
+    before = series(scrape(port))
+    b, = loopback.up(1)
+    carry(b, "t/7", subscribe([a], *(f"t/{n}" for n in range(20))), text(10))
+
+    metrics = scrape(port)
+    assert run("promtool", "check", "metrics", stdin=metrics) == ""
+    after = series(metrics)
+    assert after.keys() == before.keys()
+    assert [after[f"vine_{name}"] for name in ("peers", "subscriptions", "events_delivered_total",
+                                               'dropped_total{reason="bad_tag"}', "joined")
+            ] == ["1", "20", "10", "0", "1"]
+    assert r'vine_info{name="a\"b\\c?2J?<i>&lt;",' in metrics
+    with pytest.raises(urllib.error.HTTPError, match="404"):
+        scrape(port, "/other")
+    assert all(scrape(port) for _ in range(25))
+
+
+def test_a_taken_metrics_port_is_an_error(loopback):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        daemon = loopback.add(f"--metrics=127.0.0.1:{taken.getsockname()[1]}")
+        assert daemon.child.wait(30) == 1
+    assert "give --metrics another" in daemon.log()
+
+
+def test_top_shows_the_busiest_topic_first(loopback, subscribe):
+    a, b = loopback.up(2)
+    subscribe([b], "quiet", "busy")
+    with subprocess.Popen([which("vine"), "top", "--json", "--interval=200ms", "--run-dir",
+                           b.run_dir], stdout=subprocess.PIPE) as top:
+        def look():
+            publish(a, "busy", text(50))
+            rows = json.loads(top.stdout.readline())
+            return rows[0]["delivered_per_s"] > 0 and rows
+
+        busy, quiet = wait_for(look, "a rate")
+        top.stdout.close()
+        assert top.wait(30) == 0
+    assert (busy["topic"], quiet["topic"], quiet["delivered_per_s"]) == ("busy", "quiet", 0)
+    assert busy["published_per_s"] == 0
+
+
+def test_names_stay_plain_text_everywhere(loopback, subscribe):
+    a, = loopback.up(1, "--name", AWKWARD)
+    b, = loopback.up(1)
+    topic = "t\x1b[2J\n" + AWKWARD
+    subscriber, = subscribe([b], topic, "--json")
+    publish(a, topic, "x\n")
+    event = json.loads(wait_for(subscriber.output, "the event"))
+    assert (event["topic"], event["origin"]) == (topic, AWKWARD)
+
+    outputs = [subscriber.output().decode(), a.log(), ask(b, "pub", topic + "/#", "x")[2],
+               views.graphviz(topic, {AWKWARD: []}, {AWKWARD: []})]
+    for node, *command in [(a, "status"), (b, "peers"), (b, "routes"), (a, "trace", topic),
+                           (b, "top", "--count=1", "--interval=1ms")]:
+        outputs += [ask(node, *command)[1], ask(node, *command, "--json")[1]]
+    for output in [*outputs, ask(a, "doctor")[1]]:
+        assert "2J" in output and not re.search("[\x1b\u009b\u202e]", output)
+    assert "&lt;i&gt;&amp;lt;" in run("dot", "-Tsvg", stdin=outputs[3])
+
+
+def test_trace_follows_the_routes_and_names_a_silent_hop(lab, subscribe):
+    nodes = lab.up(24, "--datapath", "tc", *FEW_LINKS)
+    topic, publisher, subscribers, others = relayed_topic(nodes, subscribe)
+    routes = settled_routes(nodes, topic)
+
+    first, *hops = publisher.query("trace", topic)["nodes"]
+    assert (first["name"], first["parent"]) == (publisher.name, None)
+    assert {hop["name"] for hop in hops if hop["subscribes"]} == {
+        subscriber.daemon.name for subscriber in subscribers}
+    assert all(hop["name"] in routes[hop["parent"]]["next_hops"] and hop["datapath"] == "tc"
+               for hop in hops)
+    assert re.search(r"`- n\d+  tc, relays", ask(publisher, "trace", topic)[1].replace("|-", "`-"))
+
+    next(node for node in nodes if node.name == hops[0]["name"]).signal(signal.SIGSTOP)
+    status, tree, complaint = ask(publisher, "trace", topic, "--timeout=300ms")
+    assert status == 1 and "no answer from 1 next hop" in tree and "did not answer" in complaint
+
+
+def test_trace_needs_no_earlier_event_and_sends_none(loopback, subscribe):
+    a, b = loopback.up(2)
+    leaf, = loopback.up(1, "--leaf")
+    subscriber, = subscribe([leaf], "t", "@n2")
+    for topic in "t", "@n2":
+        assert "n3  user, leaf, subscribes" in ask(b, "trace", topic)[1]
+    assert ask(b, "trace", "none")[::2] == (0, "vine: nobody subscribes\n")
+    assert "only on its owner" in ask(a, "trace", "@n2")[2]
+    carry(b, "t", [subscriber], "the first\n")
+
+
+def doctor(lab, node, *args):
+    done = subprocess.run(lab.command("exec", node, "vine", "doctor", *args), text=True,
+                          capture_output=True)
+    return done.returncode, done.stdout
+
+
+def test_doctor_finds_a_sound_node_sound_and_says_what_ails_another(lab, tmp_path):
+    nodes = lab.up(3)
+    status, report = doctor(lab, 2)
+    assert status == 0 and [line.split()[:2] for line in report.splitlines()] == [
+        ["ok", subject] for subject in
+        ("daemon", "kernel", "capabilities", "bpffs", "mtu", "driver", "join", "join")]
+
+    lab("stop", 2)
+    lab("exec", 2, "ip", "link", "set", "eth0", "mtu", "1200")
+    run("ip", "-n", lab.plan.switch, "link", "set", "n2", "xdpdrv", "off")
+    flags = ["--", "--config=/dev/null", "--join=192.0.2.1,192.0.2.1:9", f"--pin-dir={tmp_path}"]
+    status, report = doctor(lab, 2, *flags, "--key-file", nodes[0].key_file)
+    assert status == 1
+    for line in ("warn  bpffs .*mount -t bpf", "FAIL  mtu .*ip link set eth0 mtu 1280",
+                 "warn  driver .*veth peer", "ok    join .*answers as n1",
+                 "FAIL  join .*port 9: nothing listens"):
+        assert re.search(line, report), report
+
+    run("vine", "keygen", tmp_path / "other.key")
+    assert "the same key" in doctor(lab, 2, *flags, "--key-file", tmp_path / "other.key")[1]
+    assert "FAIL  settings" in doctor(lab, 2, *flags)[1]
+
+    lab("kill", 1)
+    wait_for(lambda: re.search("FAIL  join +192.0.2.1,", doctor(lab, 3)[1]), "the death to show")
+
+
+def dissect(frames, *fields):
+    """As nobody, since Wireshark runs no Lua for root."""
+    capture = struct.pack("=IHHiIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 1) + b"".join(
+        struct.pack("=IIII", 0, 0, len(frame), len(frame)) + frame for frame in frames)
+    script = os.memfd_create("dissector")
+    os.write(script, DISSECTOR.read_bytes())
+    lines = subprocess.run(
+        ["tshark", "-n", "-r", "-", "-X", f"lua_script:/dev/fd/{script}", "-Y", "grapevine", "-T",
+         "fields", *(f"-e{field}" for field in fields)], input=capture, capture_output=True,
+        check=True, user="nobody", env={"HOME": "/nonexistent", "PATH": os.environ["PATH"]},
+        pass_fds=[script]).stdout.decode().splitlines()
+    os.close(script)
+    return [line.split("\t") for line in lines]
+
+
+def test_the_dissector_reads_real_traffic(lab, subscribe):
+    a, b = lab.up(2, "--datapath", "user", "--plain-switch")
+    with inside(lab.plan.switch):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    with tap:
+        tap.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        lab("exec", 1, "ethtool", "-K", "eth0", "tx-udp-segmentation", "off")
+        lab("exec", 2, "ethtool", "-K", "eth0", "tx-udp-segmentation", "off")
+        tap.bind(("n1", 3))
+        lab("restart", 2)
+        plain, = subscribe([b], "t")
+        filtered, = subscribe([b], "k", "--where", "n=1")
+        carry(a, "t", [plain], "one\n")
+        carry(a, "t", [plain], "two\n")
+        ask(a, "pub", "k", "three", "--attr", "n=1")
+        filtered.expect("three\n")
+        frames = []
+        with suppress(BlockingIOError):
+            while True:
+                frames.append(tap.recv(65535, socket.MSG_DONTWAIT))
+
+    rows = dissect(frames, "grapevine.type", "grapevine.seq", "grapevine.hops", "_ws.expert")
+    assert {row[0] for row in rows} == {"1", "2", "3", "16", "17"}
+    assert [row[1:3] for row in rows if row[0] == "16"] == [["0", "0"], ["1", "0"]]
+    assert not any(row[3] for row in rows)
+
+    data = next(frame for frame in frames if frame[42:44] == b"\x01\x10")
+    broken = [data[:42] + b"\x02" + data[43:], data[:74] + b"\xff\xff" + data[76:]]
+    assert dissect(broken, "_ws.col.Info") == [["Malformed"]] * 2

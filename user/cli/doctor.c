@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vine doctor: checks the host for the running daemon, or for one that is yet to start. */
+#include "cli/doctor.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+#include "base/parse.h"
+#include "base/utf8.h"
+#include "cli/cli.h"
+
+void doctor_say(struct doctor *doctor, enum verdict verdict, const char *subject, const char *fmt,
+		...)
+{
+	static const char *const words[] = { "ok", "warn", "FAIL" };
+	char text[1024];
+	va_list args;
+
+	va_start(args, fmt);
+	vsnprintf(text, sizeof(text), fmt, args);
+	va_end(args);
+	printf("%-6s%-14s%s\n", words[verdict], subject, utf8_make_plain(text));
+	doctor->failed |= verdict == VERDICT_FAIL;
+}
+
+static const char *string_of(const json_t *object, const char *key)
+{
+	return json_string_value(json_object_get(object, key)) ?: "";
+}
+
+static void take_setup(struct config *config, const json_t *setup)
+{
+	json_t *name;
+	size_t i;
+
+	parse_addr(string_of(setup, "listen"), VINE_PORT, &config->listen);
+	config->pin_dir = xstrdup(string_of(setup, "pin_dir"));
+	if (!strcmp(string_of(setup, "wanted_datapath"), "user"))
+		config->datapath = DATAPATH_USER;
+	json_array_foreach(json_object_get(setup, "interfaces"), i, name) {
+		if (i < DATAPATH_MAX_INTERFACES)
+			config->interfaces[config->n_interfaces++] =
+				xstrdup(json_string_value(name) ?: "");
+	}
+}
+
+static void examine_daemon(struct doctor *doctor, const json_t *setup)
+{
+	json_t *node;
+	size_t i;
+
+	take_setup(&doctor->config, setup);
+	doctor->datapath = string_of(setup, "datapath");
+	doctor_say(doctor, VERDICT_OK, "daemon", "%s listens on %s, datapath %s",
+		   string_of(setup, "name"), string_of(setup, "listen"), doctor->datapath);
+	doctor_check_host(doctor);
+	json_array_foreach(json_object_get(setup, "join"), i, node) {
+		const char *fault = string_of(node, "fault");
+
+		doctor_say(doctor, *fault ? VERDICT_FAIL : VERDICT_OK, "join", "%s, port %.0f: %s",
+			   string_of(node, "host"), report_number(node, "port"),
+			   *fault ? fault : "answers");
+	}
+	if (!i)
+		doctor_say(doctor, VERDICT_OK, "join", "none: this is a first node");
+}
+
+/* The flags are the daemon's, behind one word that getopt takes for the program's name. */
+static int examine_settings(struct doctor *doctor, struct cli *cli)
+{
+	enum config_result result;
+
+	fflush(stdout);
+	result = config_load(&doctor->config, cli->argc + 1, cli->argv - 1);
+	if (result == CONFIG_ANSWERED)
+		return CLI_DONE;
+	if (result != CONFIG_OK)
+		doctor_say(doctor, VERDICT_FAIL, "settings",
+			   "vined would not start; mend the above, or give its flags after --");
+	doctor_check_host(doctor);
+	if (result == CONFIG_OK)
+		doctor_greet_join_nodes(doctor);
+	return doctor->failed;
+}
+
+static int run(struct cli *cli)
+{
+	struct doctor doctor = { 0 };
+	json_t *setup = NULL;
+	int status;
+
+	cli_option(cli);
+	cli->vine = cli->argc ? NULL : vine_new();
+	if (cli->vine && !vine_connect(cli->vine, cli->run_dir, CLI_PATIENCE_MS)) {
+		setup = report_query(cli, "setup", NULL);
+		if (setup)
+			examine_daemon(&doctor, setup);
+		status = !setup || doctor.failed;
+	} else {
+		if (cli->vine)
+			doctor_say(&doctor, VERDICT_WARN, "daemon", "%s", vine_error(cli->vine));
+		status = examine_settings(&doctor, cli);
+	}
+	json_decref(setup);
+	config_free(&doctor.config);
+	return cli_close_stdout() ?: status;
+}
+
+static const struct option options[] = { CLI_COMMON_OPTIONS };
+
+const struct command command_doctor = {
+	.name = "doctor",
+	.summary = "check this host and its join nodes, and say what to do",
+	.help = "Usage: vine doctor [--run-dir DIR] [-- VINED-FLAG...]\n"
+		"Check the kernel, capabilities, bpffs, drivers, MTUs and join nodes. It goes by the\n"
+		"running daemon, or else by the configuration file and any flags for vined.\n"
+		"Exit status 1 means that a check failed. A warning costs speed, or hides a check.\n"
+		"\n"
+		"Examples:\n"
+		"  sudo vine doctor\n"
+		"  sudo vine doctor -- --key-file cluster.key --join 192.0.2.1\n",
+	.options = options,
+	.run = run,
+};

@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* What the parts of `vine doctor` share. */
+#ifndef CLI_DOCTOR_H
+#define CLI_DOCTOR_H
+
+#include "daemon/config.h"
+
+enum verdict {
+	VERDICT_OK,
+	VERDICT_WARN, /* it works, but not at its best */
+	VERDICT_FAIL,
+};
+
+struct doctor {
+	struct config config;
+	const char *datapath; /* that the daemon runs, or NULL if there is no daemon */
+	bool failed;
+};
+
+void doctor_say(struct doctor *doctor, enum verdict verdict, const char *subject, const char *fmt,
+		...) PRINTF_LIKE(4, 5);
+
+/* doctor_host.c: the kernel, capabilities, bpffs, drivers and MTUs. */
+void doctor_check_host(struct doctor *doctor);
+
+/* doctor_join.c: shakes hands with each join node, as the daemon would. */
+void doctor_greet_join_nodes(struct doctor *doctor);
+
+#endif

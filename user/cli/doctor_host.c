@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Checks what the kernel datapath needs of the host. Without it a node is only slower. */
+#include <libgen.h>
+#include <linux/magic.h>
+#include <stdlib.h>
+#include <sys/capability.h>
+#include <sys/utsname.h>
+#include <sys/vfs.h>
+
+#include "cli/doctor.h"
+
+#define IPV4_MTU (VINE_MAX_DATAGRAM + 20 + 8)
+#define IPV6_MTU (VINE_MAX_DATAGRAM + 40 + 8)
+
+/* With more, a frame and XDP's room around it do not fit a page. */
+#define XDP_MTU 3498
+
+static bool runs(const struct doctor *doctor, const char *datapath)
+{
+	return doctor->datapath && !strcmp(doctor->datapath, datapath);
+}
+
+static void check_kernel(struct doctor *doctor)
+{
+	struct utsname name;
+
+	uname(&name);
+	if (strverscmp(name.release, "6.1") >= 0)
+		doctor_say(doctor, VERDICT_OK, "kernel", "Linux %s", name.release);
+	else
+		doctor_say(doctor, VERDICT_WARN, "kernel",
+			   "Linux %s; upgrade to 6.1 to forward in the kernel", name.release);
+}
+
+static bool holds(cap_value_t capability)
+{
+	cap_flag_value_t value = CAP_CLEAR;
+	cap_t caps = cap_get_proc();
+
+	if (caps)
+		cap_get_flag(caps, capability, CAP_EFFECTIVE, &value);
+	cap_free(caps);
+	return value == CAP_SET;
+}
+
+static void check_capabilities(struct doctor *doctor)
+{
+	static const char remedy[] = "start vined as root or by its systemd unit, or give it "
+				     "CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
+
+	if (runs(doctor, "xdp") || runs(doctor, "tc"))
+		doctor_say(doctor, VERDICT_OK, "capabilities",
+			   "the daemon has loaded its programs");
+	else if (doctor->datapath)
+		doctor_say(doctor, VERDICT_WARN, "capabilities",
+			   "the daemon forwards in user space, and logged why; if for these, %s",
+			   remedy);
+	else if (holds(CAP_BPF) && holds(CAP_PERFMON) && holds(CAP_NET_ADMIN))
+		doctor_say(doctor, VERDICT_OK, "capabilities", "this user can load the programs");
+	else
+		doctor_say(doctor, VERDICT_WARN, "capabilities",
+			   "this user cannot load the programs; %s", remedy);
+}
+
+static void check_bpffs(struct doctor *doctor)
+{
+	const char *wanted = doctor->config.pin_dir ?: "/sys/fs/bpf";
+	char *copy = xstrdup(wanted), *path = copy;
+	struct statfs fs = { 0 };
+
+	/* The daemon makes what is missing. */
+	while (statfs(path, &fs) && strlen(path) > 1)
+		path = dirname(path);
+	if (fs.f_type == BPF_FS_MAGIC)
+		doctor_say(doctor, VERDICT_OK, "bpffs", "holds %s", wanted);
+	else
+		doctor_say(doctor, VERDICT_WARN, "bpffs",
+			   "none holds %s, so a restart interrupts forwarding; run "
+			   "'mount -t bpf bpf /sys/fs/bpf'",
+			   wanted);
+	free(copy);
+}
+
+static void check_mtu(struct doctor *doctor, const struct datapath_interface *interface)
+{
+	unsigned int least = addr_is_v4(&doctor->config.listen) ? IPV4_MTU : IPV6_MTU;
+
+	if (interface->mtu < least)
+		doctor_say(doctor, VERDICT_FAIL, "mtu",
+			   "%s has %u, too little for full datagrams; run 'ip link set %s mtu %u'",
+			   interface->name, interface->mtu, interface->name, least);
+	else if (interface->mtu > XDP_MTU && interface->ethernet && !runs(doctor, "xdp") &&
+		 doctor->config.datapath != DATAPATH_USER)
+		doctor_say(doctor, VERDICT_WARN, "mtu",
+			   "%s has %u; most drivers run XDP only up to %u, and TC serves beyond",
+			   interface->name, interface->mtu, XDP_MTU);
+	else
+		doctor_say(doctor, VERDICT_OK, "mtu", "%s has %u", interface->name, interface->mtu);
+}
+
+static void check_interface(void *ctx, const struct datapath_interface *interface)
+{
+	struct doctor *doctor = ctx;
+
+	check_mtu(doctor, interface);
+	if (doctor->config.datapath == DATAPATH_USER)
+		return;
+	if (!interface->ethernet)
+		doctor_say(doctor, VERDICT_WARN, "driver",
+			   "%s is not Ethernet, so user space forwards; listen on another address",
+			   interface->name);
+	else if (!interface->no_xdp || (runs(doctor, "xdp") && interface->has_xdp))
+		doctor_say(doctor, VERDICT_OK, "driver", "%s (%s) transmits from XDP",
+			   interface->name, interface->driver);
+	else
+		doctor_say(doctor, VERDICT_WARN, "driver",
+			   "%s; TC forwards instead, at under half the speed", interface->no_xdp);
+}
+
+void doctor_check_host(struct doctor *doctor)
+{
+	struct datapath_config config = config_datapath(&doctor->config);
+
+	if (doctor->config.datapath != DATAPATH_USER) {
+		check_kernel(doctor);
+		check_capabilities(doctor);
+		check_bpffs(doctor);
+	}
+	if (datapath_examine(&config, check_interface, doctor) <= 0)
+		doctor_say(doctor,
+			   addr_is_unspecified(&config.listen) ? VERDICT_WARN : VERDICT_FAIL,
+			   "driver", "found no interface for %s; check --listen and --interface",
+			   addr_format(&config.listen).s);
+}

@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* vine trace: the way that an event from this node takes to each subscriber. */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/topic.h"
+#include "cli/cli.h"
+
+#define POLL_US (20 * MSEC)
+
+static const json_t *nodes_of(const json_t *trace)
+{
+	return json_object_get(trace, "nodes");
+}
+
+static bool is(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
+}
+
+static void print_node(const json_t *node, bool has_children)
+{
+	char *name = report_text(json_object_get(node, "name"));
+	char *datapath = report_text(json_object_get(node, "datapath"));
+	bool is_first = json_is_null(json_object_get(node, "parent"));
+	double silent = report_number(node, "silent");
+
+	printf("%s  %s%s%s%s%s", name, datapath, is(node, "leaf") ? ", leaf" : "",
+	       is_first ? ", publishes" : "", is(node, "subscribes") ? ", subscribes" : "",
+	       !is_first && has_children ? ", relays" : "");
+	if (!is_first)
+		printf(", %.1f ms", report_number(node, "rtt_ms"));
+	if (silent > 0)
+		printf(", no answer from %.0f next hop%s", silent, silent > 1 ? "s" : "");
+	putchar('\n');
+	free(name);
+	free(datapath);
+}
+
+/* A node is listed after its parent, so there are no circles. Returns the count for none. */
+static size_t next_child(const json_t *nodes, size_t parent, size_t after)
+{
+	const json_t *name = json_object_get(json_array_get(nodes, parent), "name");
+
+	while (++after < json_array_size(nodes) &&
+	       !json_equal(json_object_get(json_array_get(nodes, after), "parent"), name))
+		;
+	return after;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): the indentation bounds the depth
+static void print_tree(const json_t *nodes, size_t at, const char *indent)
+{
+	size_t n = json_array_size(nodes), child = next_child(nodes, at, at), next;
+	char deeper[8 * VINE_MAX_HOPS];
+
+	print_node(json_array_get(nodes, at), child < n);
+	for (; child < n; child = next) {
+		next = next_child(nodes, at, child);
+		if (snprintf(deeper, sizeof(deeper), "%s%s", indent, next < n ? "|  " : "   ") >=
+		    (int)sizeof(deeper))
+			return;
+		printf("%s%s ", indent, next < n ? "|-" : "`-");
+		print_tree(nodes, child, deeper);
+	}
+}
+
+/* Returns the complete trace, or else the one that got furthest. NULL if the daemon fails. */
+static json_t *follow(struct cli *cli, const char *topic, u64 timeout_us)
+{
+	u64 end_us = clock_now_us() + timeout_us;
+	json_t *best = NULL;
+
+	do {
+		json_t *trace = report_query(cli, "trace", topic);
+
+		if (!trace || is(trace, "complete")) {
+			json_decref(best);
+			return trace;
+		}
+		if (json_array_size(nodes_of(trace)) >= json_array_size(nodes_of(best))) {
+			json_decref(best);
+			best = json_incref(trace);
+		}
+		json_decref(trace);
+		usleep(POLL_US);
+	} while (clock_now_us() < end_us);
+	return best;
+}
+
+static int show(const json_t *trace, bool json)
+{
+	size_t subscribers = 0, i;
+	json_t *node;
+
+	if (json)
+		report_print_json(trace);
+	else if (json_array_size(nodes_of(trace)))
+		print_tree(nodes_of(trace), 0, "");
+	json_array_foreach(nodes_of(trace), i, node)
+		subscribers += is(node, "subscribes");
+	if (cli_close_stdout())
+		return CLI_FAILED;
+	if (!json_array_size(nodes_of(trace)))
+		log_error("this node has found no way into the topic; see vine doctor");
+	else if (!is(trace, "complete"))
+		log_error("some nodes did not answer; their kernels may still forward");
+	else if (!subscribers)
+		log_info("nobody subscribes");
+	return is(trace, "complete") ? CLI_DONE : CLI_FAILED;
+}
+
+static int run(struct cli *cli)
+{
+	u64 timeout_us = 3 * SEC;
+	const char *problem;
+	bool json = false;
+	json_t *trace;
+	int status;
+
+	for (int option; (option = cli_option(cli));) {
+		if (option == 'j')
+			json = true;
+		else if (cli_duration(cli, "--timeout", &timeout_us))
+			return CLI_USAGE;
+	}
+	if (!cli->argc)
+		return cli_usage(cli, "give a topic");
+	if (cli_at_most(cli, 1))
+		return CLI_USAGE;
+	problem = topic_check_exact(cli->argv[0]);
+	if (problem)
+		return cli_bad_topic(cli, cli->argv[0], problem);
+	trace = cli_connect(cli, CLI_PATIENCE_MS) ? NULL : follow(cli, cli->argv[0], timeout_us);
+	status = trace ? show(trace, json) : CLI_FAILED;
+	json_decref(trace);
+	return status;
+}
+
+static const struct option options[] = {
+	{ "json", no_argument, NULL, 'j' },
+	{ "timeout", required_argument, NULL, 't' },
+	CLI_COMMON_OPTIONS,
+};
+
+const struct command command_trace = {
+	.name = "trace",
+	.summary = "show the way from this node to a topic's subscribers",
+	.help = "Usage: vine trace TOPIC [OPTION]...\n"
+		"Show the nodes that an event from here would cross, each with its datapath and the\n"
+		"round trip of its answer. No event is published. Trace a feed on its owner.\n"
+		"\n"
+		"  --timeout DUR  give up on nodes that do not answer (3s)\n"
+		"  --json         one object in place of the tree\n"
+		"  --run-dir DIR  where the daemon's socket is\n"
+		"\n"
+		"Example:\n"
+		"  vine trace prices/eur/bid\n",
+	.options = options,
+	.run = run,
+};

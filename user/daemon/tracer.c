@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "daemon/tracer.h"
+
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "daemon/daemon.h"
+#include "daemon/query.h"
+#include "daemon/sessions.h"
+#include "delivery/delivery.h"
+
+/* A further trace takes the place of the oldest, whose answers then end here. */
+#define MAX_TRACES 64
+#define MAX_ANSWERS 65536
+#define STALLED_US SEC
+
+enum answer_flag {
+	ANSWER_AGAIN = 1 << 0, /* the probe had come by another way already */
+	ANSWER_SUBSCRIBES = 1 << 1,
+	ANSWER_LEAF = 1 << 2,
+};
+
+struct answer {
+	u8 flags;
+	u16 n_probed;
+	char datapath[8];
+	char name[VINE_MAX_NAME + 1];
+	char parent[VINE_MAX_NAME + 1];
+};
+
+struct trace {
+	u64 id;
+	u64 route;
+	u64 parent; /* an epoch, or 0 where it began */
+
+	/* The rest only there. */
+	json_t *nodes; /* by name */
+	u64 began_us;
+	u32 n_answers;
+	u32 n_due;
+};
+
+struct tracer {
+	struct daemon *daemon;
+	struct trace traces[MAX_TRACES];
+	unsigned int next;
+};
+
+struct tracer *tracer_new(struct daemon *daemon)
+{
+	struct tracer *tracer = xcalloc(1, sizeof(*tracer));
+
+	tracer->daemon = daemon;
+	return tracer;
+}
+
+void tracer_free(struct tracer *tracer)
+{
+	for (size_t i = 0; i < MAX_TRACES; i++)
+		json_decref(tracer->traces[i].nodes);
+	free(tracer);
+}
+
+static struct trace *add(struct tracer *tracer, u64 id, u64 route, u64 parent)
+{
+	struct trace *trace = &tracer->traces[tracer->next++ % MAX_TRACES];
+
+	json_decref(trace->nodes);
+	*trace = (struct trace){ .id = id, .route = route, .parent = parent };
+	return trace;
+}
+
+static struct trace *find(struct tracer *tracer, u64 id)
+{
+	for (size_t i = 0; i < MAX_TRACES; i++) {
+		if (tracer->traces[i].id == id)
+			return &tracer->traces[i];
+	}
+	return NULL;
+}
+
+/* Passes the probe on, and says how this node stands. */
+static struct answer visit(struct daemon *daemon, const struct trace *trace, u8 hops)
+{
+	const struct route *route =
+		routes_find(&daemon->routes, (struct route_key){ trace->route, 0 });
+	bool relays = route && hops <= VINE_MAX_HOPS && !(daemon->self.leaf && trace->parent);
+	struct answer answer = { .flags = (route && route->local ? ANSWER_SUBSCRIBES : 0) |
+					  (daemon->self.leaf ? ANSWER_LEAF : 0) };
+	u8 probe[32];
+	struct encoder e = ENCODER(probe, sizeof(probe));
+
+	put_u8(&e, MESSAGE_PROBE);
+	put_u64(&e, trace->id);
+	put_u8(&e, hops + 1);
+	put_u64(&e, trace->route);
+	for (size_t i = 0; relays && i < route->n_hops; i++) {
+		if (route->hops[i] == trace->parent)
+			continue;
+		sessions_send_to(daemon->sessions, route->hops[i], probe, e.len, clock_now_us());
+		answer.n_probed++;
+	}
+	snprintf(answer.datapath, sizeof(answer.datapath), "%s", datapath_name(daemon->dp));
+	memcpy(answer.name, daemon->self.name, sizeof(answer.name));
+	return answer;
+}
+
+static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const struct answer *answer)
+{
+	u8 msg[MESSAGE_MAX_BYTES];
+	struct encoder e = ENCODER(msg, sizeof(msg));
+
+	put_u8(&e, MESSAGE_TRACED);
+	put_u64(&e, id);
+	put_u8(&e, hops);
+	put_u8(&e, answer->flags);
+	put_u16(&e, answer->n_probed);
+	put_string(&e, answer->datapath);
+	put_string(&e, answer->name);
+	put_string(&e, answer->parent);
+	sessions_send_to(daemon->sessions, to, msg, e.len, clock_now_us());
+}
+
+/* A node's own answer comes before those that pass through it, unless it is lost. */
+static void note(struct trace *trace, const struct answer *answer)
+{
+	json_t *silent = json_object_get(json_object_get(trace->nodes, answer->parent), "silent");
+	double rtt_ms = (double)(clock_now_us() - trace->began_us) / MSEC;
+
+	if (trace->n_answers == MAX_ANSWERS || (trace->n_answers && !silent))
+		return;
+	trace->n_answers++;
+	json_integer_set(silent, json_integer_value(silent) - 1);
+	if (answer->flags & ANSWER_AGAIN)
+		return;
+	trace->n_due += answer->n_probed;
+	json_object_set_new(trace->nodes, answer->name,
+			    json_pack("{so so? so sb sb si sf}", "name", query_name(answer->name),
+				      "parent", silent ? query_name(answer->parent) : NULL,
+				      "datapath", query_name(answer->datapath), "subscribes",
+				      answer->flags & ANSWER_SUBSCRIBES, "leaf",
+				      answer->flags & ANSWER_LEAF, "silent", answer->n_probed,
+				      "rtt_ms", rtt_ms));
+}
+
+static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct decoder *d)
+{
+	const struct peer_info *parent = sessions_peer(tracer->daemon->sessions, from);
+	struct answer answer = { .flags = ANSWER_AGAIN };
+	u64 route = get_u64(d);
+
+	if (!decoder_done(d) || !parent)
+		return false;
+	if (!find(tracer, id))
+		answer = visit(tracer->daemon, add(tracer, id, route, from), hops);
+	memcpy(answer.parent, parent->name, sizeof(answer.parent));
+	send_answer(tracer->daemon, from, id, 0, &answer);
+	return true;
+}
+
+static bool on_answer(struct tracer *tracer, u64 id, u8 hops, struct decoder *d)
+{
+	struct trace *trace = find(tracer, id);
+	struct answer answer = { .flags = get_u8(d) };
+
+	answer.n_probed = get_u16(d);
+	get_string(d, answer.datapath, sizeof(answer.datapath));
+	get_string(d, answer.name, sizeof(answer.name));
+	get_string(d, answer.parent, sizeof(answer.parent));
+	if (!decoder_done(d))
+		return false;
+	if (trace && trace->nodes)
+		note(trace, &answer);
+	else if (trace && trace->parent && hops < VINE_MAX_HOPS)
+		send_answer(tracer->daemon, trace->parent, id, hops + 1, &answer);
+	return true;
+}
+
+bool tracer_receive(struct tracer *tracer, u64 from, const u8 *msg, size_t len)
+{
+	struct decoder d = DECODER(msg + 1, len - 1);
+	u64 id = get_u64(&d);
+	u8 hops = get_u8(&d);
+
+	if (!id)
+		return false;
+	return msg[0] == MESSAGE_PROBE ? on_probe(tracer, from, id, hops, &d)
+				       : on_answer(tracer, id, hops, &d);
+}
+
+static struct trace *own_trace(struct tracer *tracer, u64 route)
+{
+	struct answer own;
+	struct trace *trace;
+	u64 id;
+
+	for (trace = tracer->traces; trace < tracer->traces + MAX_TRACES; trace++) {
+		if (trace->nodes && trace->route == route &&
+		    clock_now_us() < trace->began_us + STALLED_US)
+			return trace;
+	}
+	randombytes_buf(&id, sizeof(id));
+	trace = add(tracer, id | 1, route, 0);
+	trace->nodes = json_object();
+	trace->began_us = clock_now_us();
+	trace->n_due = 1;
+	own = visit(tracer->daemon, trace, 0);
+	note(trace, &own);
+	return trace;
+}
+
+json_t *tracer_query(struct tracer *tracer, const char *topic)
+{
+	json_t *nodes = json_array(), *node;
+	bool complete = false;
+	const char *name;
+
+	if (delivery_open_way(tracer->daemon->delivery, topic, clock_boot_us())) {
+		struct trace *trace = own_trace(tracer, topic_id(topic));
+
+		json_object_foreach(trace->nodes, name, node)
+			json_array_append(nodes, node);
+		complete = trace->n_answers >= trace->n_due;
+		if (complete)
+			trace->began_us = 0;
+	}
+	return json_pack("{ss sb so}", "topic", topic, "complete", complete, "nodes", nodes);
+}

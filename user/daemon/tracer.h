@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Follows a topic's routes from daemon to daemon, for `vine trace`. A probe floods as an event
+ * would, and each node's answer comes back the way that the probe came first.
+ */
+#ifndef DAEMON_TRACER_H
+#define DAEMON_TRACER_H
+
+#include <jansson.h>
+
+#include "base/contact.h"
+
+#define MESSAGE_PROBE 193
+#define MESSAGE_TRACED 194
+
+struct daemon;
+struct tracer;
+
+struct tracer *tracer_new(struct daemon *daemon);
+void tracer_free(struct tracer *tracer);
+
+/* What has come back so far. Begins anew if the last trace was shown complete, or has stalled. */
+json_t *tracer_query(struct tracer *tracer, const char *topic);
+
+/* Returns false for a malformed message. */
+bool tracer_receive(struct tracer *tracer, u64 from, const u8 *msg, size_t len);
+
+#endif
