@@ -52,4 +52,4 @@ clean:
 	rm -rf $(BUILD)
 
 include $(wildcard bpf/build.mk user/*/build.mk tools/build.mk tools/*/build.mk tests/build.mk)
--include $(shell find $(BUILD) -name '*.d' 2>/dev/null)
+-include $(shell find $(BUILD) -path $(BUILD)/deb -prune -o -type f -name '*.d' -print 2>/dev/null)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""`make test-package`: the README's quick start, from the packages, under systemd on three hosts."""
+"""`make test-package`: the README's quick start, under systemd on three hosts."""
 
 import json
 import re
@@ -9,29 +9,29 @@ from pathlib import Path
 
 import pytest
 
+from test_install import ROOT, install
 from vinelab.process import Process
 from vinelab.system import LabError, bin_dir, run, wait_for
 
-ROOT = Path(__file__).parents[2]
 PACKAGES = bin_dir().parent / "deb"
+PATH = "PATH=/usr/local/bin:/usr/bin:/usr/sbin"
 CAP_NET_ADMIN = 1 << 12
 
 
 class Host(Process):
-    def __init__(self, home, name, node, cgroup):
+    def __init__(self, home, name, node, cgroup, source):
         super().__init__(home / name)
         (home / name).mkdir()
-        self.cgroup = cgroup / f"{node.link.namespace}"
+        self.cgroup = cgroup / node.link.namespace
         self.cgroup.mkdir()
         self.spawn(["sh", "-c", 'echo $$ >"$0/cgroup.procs" && exec "$@"', str(self.cgroup),
                     "nsenter", f"--net=/run/netns/{node.link.namespace}", "unshare", "--mount",
                     "--pid", "--uts", "--ipc", "--cgroup", "--kill-child",
-                    *map(str, [ROOT / "tests/net/boot.sh", name, home / name, PACKAGES, ROOT])])
+                    *map(str, [ROOT / "tests/net/boot.sh", name, home / name, source, ROOT])])
 
     def command(self, script):
         init = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().strip()
-        return ["nsenter", "--all", "--target", init, "env", "-i", "PATH=/usr/bin:/usr/sbin:/bin",
-                "sh", "-ec", script]
+        return ["nsenter", "--all", "--target", init, "env", "-i", PATH, "sh", "-ec", script]
 
     def __call__(self, script, stdin=""):
         return run(*self.command(script), stdin=stdin)
@@ -50,17 +50,20 @@ class Host(Process):
             events.parent.rmdir()
 
 
-@pytest.fixture
-def hosts(lab, tmp_path):
+@pytest.fixture(params=["package", "make install"])
+def hosts(lab, tmp_path, request):
+    source = PACKAGES if request.param == "package" else tmp_path / "stage"
+    if source != PACKAGES:
+        install(source, "/usr/local")
     nodes = lab.up(3)
     lab("stop", "1-3")
     cgroup = Path(run("findmnt", "-nft", "cgroup2", "-o", "TARGET").strip())
-    started = [Host(tmp_path, name, node, cgroup) for name, node in zip("abc", nodes)]
+    started = [Host(tmp_path, name, node, cgroup, source) for name, node in zip("abc", nodes)]
     try:
         for host in started:
             wait_for(host.is_up, "systemd", 120)
         yield started
-        print(*(host("cat /vined.log") for host in started))
+        print(*(host("cat /vined.log || true; systemctl status vined || true") for host in started))
     finally:
         for host in started:
             print(host.log())
@@ -105,7 +108,7 @@ def test_the_quick_start_forwards_in_the_kernel_without_root(hosts):
     assert "n_peers" in a("bpftool map dump pinned /sys/fs/bpf/vine/a/vine_routes")
     assert not re.search("warn|FAIL", b("vine doctor"))
 
-    a("systemctl reload vined; dpkg -i /tmp/grapevine_*.deb")
+    a("systemctl reload vined; dpkg -i /tmp/grapevine_*.deb || systemctl restart vined")
     wait_for(lambda: re.search("reloaded(.|\n)*adopted", a("cat /vined.log")), "the upgrade")
     b("setpriv --reuid nobody --regid nogroup --groups vine vine pub prices/eur/bid 1.0843")
     assert subscriber.communicate()[0] == "1.0843\n"

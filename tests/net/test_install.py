@@ -21,9 +21,9 @@ DECLARED = (r'\{ "([a-z-]+)", (?:\w+_argument|[01], NULL)|SETTING\("([a-z-]+)"|'
             r'\.name = "([a-z-]+)"(?=;|, \.has_arg)|= \{\n\t\t"([a-z-]+)",|"--([a-z][a-z0-9-]+)"')
 
 
-def install(stage):
+def install(stage, prefix="/opt/v"):
     run("make", "-C", ROOT, "install", f"BUILD={os.path.relpath(bin_dir().parent, ROOT)}",
-        f"DESTDIR={stage}", "PREFIX=/opt/v", MAKEFLAGS="")
+        f"DESTDIR={stage}", f"PREFIX={prefix}", MAKEFLAGS="")
 
 
 @pytest.fixture(scope="module")

@@ -31,6 +31,7 @@ install: all
 		install -Dm644 /dev/stdin '$(DESTDIR)$(LIBDIR)/pkgconfig/vine.pc'
 	$(FILL_IN) $(PACKAGING)/vined.service.in | \
 		install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)/vined.service'
+	install -m644 -t '$(DESTDIR)$(UNITDIR)' $(PACKAGING)/vined-pins.service
 	install -Dm644 $(PACKAGING)/vine.sysusers '$(DESTDIR)$(PREFIX)/lib/sysusers.d/vine.conf'
 	for page in $(MAN_PAGES); do \
 		install -Dm644 -t '$(SHARE)'/man/man$${page##*.} $(BUILD)/man/$$page || exit; done

@@ -71,6 +71,8 @@ int text_decode(struct text *text, const char *name, const void *bytes, size_t l
 		text_free(text);
 		return -EILSEQ;
 	}
+	if (!strncmp(text->next, "\xef\xbb\xbf", 3))
+		text->next += 3;
 	return 0;
 }
 
