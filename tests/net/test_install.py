@@ -34,7 +34,8 @@ def prefix(tmp_path_factory):
 
 
 def test_the_example_builds_against_the_installed_library(prefix, loopback, tmp_path):
-    flags = run("pkg-config", "--cflags", "--libs", "vine", PKG_CONFIG_PATH=f"{prefix}/lib/pkgconfig",
+    flags = run("pkg-config", "--cflags", "--libs", "vine",
+                PKG_CONFIG_PATH=f"{prefix}/lib/pkgconfig",
                 PKG_CONFIG_SYSROOT_DIR=str(prefix.parents[1])).split()
     run("cc", "-Wall", "-Werror", prefix / "share/doc/grapevine/docs/hello.c", *flags, "-o",
         tmp_path / "hello")
@@ -64,7 +65,8 @@ def test_the_configuration_shows_every_setting_and_survives_an_install(prefix, t
     run("vine", "keygen", tmp_path / "key")
     all_set = re.sub(r"^#(?=[a-z-]+ = )(?!group)", "", file.read_text(), flags=re.M)
     file.write_text(all_set)
-    listed = run("vined", "--config", file, "--key-file", tmp_path / "key", "--group=root", "--check")
+    listed = run("vined", "--config", file, "--key-file", tmp_path / "key", "--group=root",
+                 "--check")
     assert set(re.findall(r"^[a-z-]+", listed, re.M)) == set(
         re.findall(r"^  --([a-z-]+)", run("vined", "--help"), re.M)) - {"config", "check"}
     install(prefix.parents[1])
@@ -77,8 +79,8 @@ def test_the_configuration_shows_every_setting_and_survives_an_install(prefix, t
 def test_completion(prefix, line, offered):
     script = ('. "$1"; COMP_WORDS=($2); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _grapevine '
               '"$3/${COMP_WORDS[0]}" "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"; echo ${COMPREPLY[*]}')
-    assert run("bash", "-c", script, "bash", prefix / "share/bash-completion/completions/vine", line,
-               prefix / "bin") == offered + "\n"
+    assert run("bash", "-c", script, "bash", prefix / "share/bash-completion/completions/vine",
+               line, prefix / "bin") == offered + "\n"
 
 
 def test_the_daemon_says_when_it_is_ready(loopback, monkeypatch, tmp_path):

@@ -18,7 +18,8 @@ class Site:
 
     def __init__(self, home, daemon, started, settings="allow_anonymous true"):
         self.home, self.daemon, self.started = home, daemon, started
-        self.enter = ["ip", "netns", "exec", daemon.link.namespace] if hasattr(daemon, "link") else []
+        link = getattr(daemon, "link", None)
+        self.enter = ["ip", "netns", "exec", link.namespace] if link else []
         self.port = free_tcp_port()
         self.file = home / f"{self.port}.conf"
         self.file.write_text(f"user root\nmax_queued_messages 0\npersistence true\n"

@@ -53,17 +53,17 @@ static const char every_setting[] =
 	"join = a.example:8463\njoin = [2001:db8::1]:7\nkey-file = \"/a key\"\ninsecure = no\n"
 	"datapath = tc\ninterface = eth0\ninterface = eth1\nleaf = yes\ntable-size = 4\n"
 	"gossip-interval = 2000ms\nbandwidth = 100\nhistory = 8MiB\nrun-dir = /r\n"
-	"pin-dir = /sys/fs/bpf/vine/z\u00fcrich_1\ngroup = root\n";
+	"pin-dir = /sys/fs/bpf/vine/z\u00fcrich_1\ngroup = root\nmetrics = [::1]:9463\n";
 
 TEST(a_file_is_read_however_it_was_saved)
 {
 	static const char untidy[] =
 		"\ufeff; mine\r\n[ Vined ]\r\nName=z\u00fcrich.1\r\n  LISTEN : 192.0.2.1:9 \r\n"
-		"advertise\u00a0=\u00a0'192.0.2.7'\r\njoin = a.example, [2001:db8::1]:7 # two\r\n"
+		"advertise\u00a0=\u00a0'192.0.2.7'\r\njoin = a.example,\u00a0[2001:db8::1]:7 # two\r\n"
 		"join = A.example\r\nkey_file = \u201c/a key\u201d\r\n\tDatapath = TC ; why\r\n"
 		"interface = eth0 eth1\r\n\r\nleaf = True\r\n--table-size=4\r\n"
 		"gossip interval = 2 s\r\nbandwidth=\"100\"\r\nhistory=8m\r\nrun-dir=/r\r\n"
-		"group=root";
+		"METRICS = '[::1]:9463'\r\ngroup=root";
 	const char *const files[][2] = { { every_setting, "UTF-8" },
 					 { untidy, "UTF-8" },
 					 { untidy, "UTF-16LE" } };
@@ -111,6 +111,8 @@ TEST(faults_in_the_file_name_their_line)
 		{ "x = 1\r\ntable-size = 65", ":2: table-size '65': expected a whole number" },
 		{ "name = a\nName = b", ":2: Name is already set on line 1" },
 		{ "name =", ":1: name '': expected" },
+		{ "metrics = 127.0.0.1",
+		  ":1: metrics '127.0.0.1': expected a numeric address and a port" },
 		{ "join = ,", ":1: join '': expected" },
 		{ "name = \"a", "one pair of quotes" },
 		{ "name = a\nleaf", ":2: expected 'name = value', not 'leaf'" },

@@ -16,11 +16,6 @@ static void set_real(json_t *object, const char *key, double value)
 	json_object_set_new(object, key, json_real(value));
 }
 
-static double per(u64 amount, u64 count)
-{
-	return count ? (double)amount / (double)count : 0;
-}
-
 void report_count_in(json_t *histogram, size_t bin)
 {
 	json_t *count;

@@ -6,6 +6,7 @@
 #include <jansson.h>
 
 #include "sim/churn.h"
+#include "sim/ratio.h"
 #include "sim/steady.h"
 
 struct results {

@@ -58,7 +58,7 @@ int connection_open(struct vine *vine)
 }
 
 /* The daemon's own reason, if it gave one, stands before this one. */
-void connection_drop(struct vine *vine, int err, const char *reason)
+static void connection_drop(struct vine *vine, int err, const char *reason)
 {
 	struct frame notice = { .type = FRAME_GOODBYE, .text = vine->hangup.message };
 	struct inbox *inbox = &vine->inbox;

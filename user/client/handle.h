@@ -120,7 +120,6 @@ u32 handle_token(struct vine *vine);
 /* connection.c */
 typedef bool done_fn(const struct vine *vine);
 int connection_open(struct vine *vine);
-void connection_drop(struct vine *vine, int err, const char *reason);
 int connection_request(struct vine *vine, const struct frame *frame);
 bool connection_wants_write(const struct vine *vine);
 void connection_write(struct vine *vine);

@@ -246,8 +246,10 @@ bool setting_apply(struct config *config, enum setting_id id, const char *value,
 	if (!settings[id].repeats || !value[strspn(value, separators)])
 		return apply_one(config, id, settings[id].repeats ? "" : value, where);
 	rest = list = xstrdup(value);
-	for (const char *item; ok && (item = strsep(&rest, separators));)
+	for (char *item; ok && (item = strsep(&rest, separators));) {
+		item = text_trim(item);
 		ok = !*item || apply_one(config, id, item, where);
+	}
 	free(list);
 	return ok;
 }

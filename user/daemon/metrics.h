@@ -7,7 +7,7 @@ struct daemon;
 struct metrics;
 
 /* Listens where the configuration says, if anywhere. Logs why it fails. */
-int metrics_open(struct metrics **metrics, struct daemon *daemon);
+int metrics_open(struct metrics **out, struct daemon *daemon);
 
 /* Takes NULL too. */
 void metrics_close(struct metrics *metrics);

@@ -125,7 +125,7 @@ static u64 publish(u64 now_ns)
 	}
 	if (sent > before)
 		poll_client(0);
-	if (sent >= due)
+	if (rate && sent >= due)
 		return MAX(NS_PER_S / rate, PACE_NS);
 	return sent > before ? 0 : STALL_NS;
 }

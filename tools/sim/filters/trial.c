@@ -274,11 +274,6 @@ static json_t *add_late_filters(struct trial *trial, u32 n_filters)
 	return hops;
 }
 
-static double per(u64 amount, u64 count)
-{
-	return count ? (double)amount / (double)count : 0;
-}
-
 static void add_hops(json_t *report, const struct trial *trial)
 {
 	u64 total = 0, seen = 0, p99 = 0;

@@ -177,11 +177,10 @@ void away_play(json_t *report, struct cluster *cluster, const struct options *op
 	audit_poll(&away.audit);
 	plan_all(&away);
 	windows = play_windows(&away, duration_us / WINDOWS);
-	json_object_update_new(report,
-			       json_pack("{sI sf sf so}", "away_departures",
-					 (json_int_t)away.departures, "away_max_share",
-					 census_ratio(away.most_away, n_nodes), "away_hit_ratio",
-					 hit_ratio(away.tally.old), "away_windows", windows));
+	json_object_update_new(
+		report, json_pack("{sI sf sf so}", "away_departures", (json_int_t)away.departures,
+				  "away_max_share", per(away.most_away, n_nodes), "away_hit_ratio",
+				  hit_ratio(away.tally.old), "away_windows", windows));
 	add_repair(report, &away);
 	audit_free(&away.audit);
 	tally_free(&away.tally);

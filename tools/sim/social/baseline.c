@@ -97,14 +97,13 @@ static void add_events(json_t *report, struct model *m, const struct options *op
 		post(m, &c, topic, m->w->is_graph ? topic : lists_of(subscribers, topic)[choice]);
 	}
 	json_object_update_new(
-		report,
-		json_pack("{sI sf sf sf sf sf sf}", "events", (json_int_t)c.posts, "hit_ratio",
-			  hit_ratio(c.hits), "overhead",
-			  census_ratio((double)c.relays, c.relays + c.hits.reached),
-			  "relays_per_event", census_ratio((double)c.relays, c.posts), "mean_hops",
-			  census_ratio((double)c.hops, c.hits.reached), "copies_per_node",
-			  census_ratio((double)m->copies, c.relays + c.hits.reached),
-			  "control_bytes_per_node_s", 0.0));
+		report, json_pack("{sI sf sf sf sf sf sf}", "events", (json_int_t)c.posts,
+				  "hit_ratio", hit_ratio(c.hits), "overhead",
+				  per((double)c.relays, c.relays + c.hits.reached),
+				  "relays_per_event", per((double)c.relays, c.posts), "mean_hops",
+				  per((double)c.hops, c.hits.reached), "copies_per_node",
+				  per((double)m->copies, c.relays + c.hits.reached),
+				  "control_bytes_per_node_s", 0.0));
 	census_free(&c);
 }
 
@@ -119,7 +118,7 @@ static void add_degrees(json_t *report, const struct dht *dht)
 	}
 	json_object_update_new(report, json_pack("{si sf so}", "max_degree",
 						 (int)json_array_size(histogram) - 1, "mean_degree",
-						 census_ratio((double)total, dht->n_nodes),
+						 per((double)total, dht->n_nodes),
 						 "nodes_by_degree", histogram));
 }
 
@@ -135,7 +134,7 @@ static void add_feeds(json_t *report, struct model *m, const struct options *opt
 	}
 	census_report(report, &census);
 	json_object_set_new(report, "feed_route_hops",
-			    json_real(census_ratio((double)m->route_hops, census.hits.due)));
+			    json_real(per((double)m->route_hops, census.hits.due)));
 	census_report_positions(report, m->w, m->w->node_ids);
 	census_free(&census);
 }

@@ -103,7 +103,7 @@ static json_t *hops_bound(const struct workload *w, u64 degree)
 			left -= MIN(left, room);
 		}
 	}
-	return json_real(census_ratio((double)total, w->n_subscriptions));
+	return json_real(per((double)total, w->n_subscriptions));
 }
 
 static void add_bounds(json_t *report, const struct workload *w)
@@ -135,27 +135,26 @@ static void add_load(json_t *report, const struct census *census)
 	}
 	for (size_t bits = 0; bits < ARRAY_SIZE(nodes); bits++) {
 		if (nodes[bits])
-			json_array_append_new(
-				classes, json_pack("{sI sI sf sf}", "followers",
-						   (json_int_t)(1ULL << bits) / 2, "nodes",
-						   (json_int_t)nodes[bits], "share",
-						   census_ratio((double)sent[bits], total),
-						   "copies_per_node",
-						   census_ratio((double)sent[bits], nodes[bits])));
+			json_array_append_new(classes,
+					      json_pack("{sI sI sf sf}", "followers",
+							(json_int_t)(1ULL << bits) / 2, "nodes",
+							(json_int_t)nodes[bits], "share",
+							per((double)sent[bits], total),
+							"copies_per_node",
+							per((double)sent[bits], nodes[bits])));
 	}
-	json_object_set_new(report, "max_load_share", json_real(census_ratio((double)most, total)));
+	json_object_set_new(report, "max_load_share", json_real(per((double)most, total)));
 	json_object_set_new(report, "load_by_followers", classes);
 }
 
 void census_report(json_t *report, const struct census *census)
 {
 	json_object_update_new(
-		report,
-		json_pack("{sf sf sf sf sf}", "feed_hit_ratio", hit_ratio(census->hits),
-			  "feed_relays", census_ratio((double)census->relays, census->posts),
-			  "feed_hops", census_ratio((double)census->hops, census->hits.reached),
-			  "latency_s", census_ratio(census->latency_s, census->hits.reached),
-			  "last_latency_s", census_ratio(census->last_latency_s, census->posts)));
+		report, json_pack("{sf sf sf sf sf}", "feed_hit_ratio", hit_ratio(census->hits),
+				  "feed_relays", per((double)census->relays, census->posts),
+				  "feed_hops", per((double)census->hops, census->hits.reached),
+				  "latency_s", per(census->latency_s, census->hits.reached),
+				  "last_latency_s", per(census->last_latency_s, census->posts)));
 	add_bounds(report, census->workload);
 	add_load(report, census);
 }
@@ -176,7 +175,6 @@ void census_report_positions(json_t *report, const struct workload *w, const u64
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(counts); i++)
 		json_array_append_new(histogram, json_integer(counts[i]));
-	json_object_set_new(report, "follow_distance",
-			    json_real(census_ratio(turns, w->n_subscriptions)));
+	json_object_set_new(report, "follow_distance", json_real(per(turns, w->n_subscriptions)));
 	json_object_set_new(report, "nodes_by_position", histogram);
 }

@@ -5,6 +5,7 @@
 
 #include <jansson.h>
 
+#include "sim/ratio.h"
 #include "sim/tally.h"
 
 struct visit {
@@ -30,11 +31,6 @@ struct census {
 	struct census_node *nodes;
 	struct arrival *arrivals; /* by visit */
 };
-
-static inline double census_ratio(double amount, u64 count)
-{
-	return count ? amount / (double)count : 0;
-}
 
 void census_init(struct census *census, const struct workload *w, const struct options *options);
 void census_free(struct census *census);

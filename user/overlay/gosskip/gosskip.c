@@ -237,11 +237,6 @@ unsigned int gosskip_audience(const struct gosskip *g, const char *topic)
 	return audience;
 }
 
-u64 gosskip_shapes_seen(const struct gosskip *g)
-{
-	return g->shapes.seen;
-}
-
 u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic, const u8 *attrs,
 		    size_t attrs_len, const u8 *parcel, size_t len, u64 now_us)
 {

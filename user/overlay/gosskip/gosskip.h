@@ -57,9 +57,6 @@ enum audience {
  */
 unsigned int gosskip_audience(const struct gosskip *g, const char *topic);
 
-/* Rises whenever a new shape is heard of. */
-u64 gosskip_shapes_seen(const struct gosskip *g);
-
 /* Whether a paced publisher may add a parcel. Past that there is a bound, where the oldest goes. */
 bool gosskip_has_room(const struct gosskip *g);
 

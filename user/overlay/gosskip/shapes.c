@@ -74,7 +74,6 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->take_us = NEVER;
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
-	g->shapes.seen++;
 	return known;
 }
 

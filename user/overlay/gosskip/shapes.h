@@ -41,7 +41,6 @@ struct shapes {
 	struct map by_id;
 	u32 *told; /* by link slot: the nonce of the link that has the table */
 	u64 links_made;
-	u64 seen;
 	u64 joined_us;
 	u64 asked_us; /* when a publisher last relied on the table */
 	u64 announced_us;
