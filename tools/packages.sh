@@ -64,3 +64,12 @@ fi
 # One unreachable source fails the update, and need not be the one that has these packages.
 $sudo apt-get -qq update || true
 $sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq -y --no-install-recommends install "$@"
+
+# Debian starts the servers that it installs. The tests and the benchmark start their own.
+for package; do
+	case $package in
+	mosquitto | nats-server | prometheus | redis-server)
+		[ ! -d /run/systemd/system ] || $sudo systemctl disable --now "$package"
+		;;
+	esac
+done

@@ -28,7 +28,7 @@ static void give_two_queues(void)
 	shell(rig.world_ns, "ethtool -L world0 rx 2 tx 2");
 	shell(rig.relay_ns, "ethtool -L relay0 tx 2");
 	shell(rig.world_ns,
-	      "unshare -m sh -ec 'mount -t sysfs sysfs /mnt; cd /mnt/class/net/world0/queues; "
+	      "unshare -m sh -ec 'mount -t sysfs sysfs /sys; cd /sys/class/net/world0/queues; "
 	      "echo 1 >tx-0/xps_cpus; echo 2 >tx-1/xps_cpus'");
 }
 

@@ -131,7 +131,10 @@ def test_trace_needs_no_earlier_event_and_sends_none(loopback, subscribe):
     subscriber, = subscribe([leaf], "t", "@n2")
     for topic in "t", "@n2":
         assert "n3  user, leaf, subscribes" in ask(b, "trace", topic)[1]
-    assert ask(b, "trace", "none")[::2] == (0, "vine: nobody subscribes\n")
+    assert "no subscriber was found" in ask(b, "trace", "none")[2]
+    subscribe([a], "wild/#")
+    for topic in "wild/1", "wild/2", "wild/3":
+        assert "n1  user, subscribes" in ask(b, "trace", topic)[1]
     assert "only on its owner" in ask(a, "trace", "@n2")[2]
     carry(b, "t", [subscriber], "the first\n")
 
@@ -162,6 +165,8 @@ def test_doctor_finds_a_sound_node_sound_and_says_what_ails_another(lab, tmp_pat
 
     run("vine", "keygen", tmp_path / "other.key")
     assert "the same key" in doctor(lab, 2, *flags, "--key-file", tmp_path / "other.key")[1]
+    for flag, subject in ("--interface=eth9", "driver"), ("--metrics=192.0.2.77:1", "port"):
+        assert f"FAIL  {subject}" in doctor(lab, 2, *flags[:2], "--insecure", flag)[1]
     assert "FAIL  settings" in doctor(lab, 2, *flags)[1]
 
     lab("kill", 1)

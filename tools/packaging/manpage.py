@@ -38,7 +38,7 @@ def escape(text: str) -> str:
 def convert(help_text: str) -> Iterator[str]:
     """An indented line is an example after such a heading, and else a term and its meaning."""
     in_examples = False
-    for line in help_text.splitlines():
+    for line in help_text.replace("positional arguments:", "arguments:").splitlines():
         term, *meaning = re.split(r"  +", line.strip(), 1)
         if not line.startswith(" "):
             in_examples = line.lower().startswith("example")
@@ -63,11 +63,12 @@ def ask(*command: str) -> str:
 def body(programs: Path, page: str, name: str) -> Iterator[str]:
     if page in VERBATIM:
         path, introduction = VERBATIM[page]
-        yield from (escape(introduction), ".PP\n.EX",
+        yield from (".SH DESCRIPTION", escape(introduction), ".PP\n.EX",
                     *map(escape, path.read_text().expandtabs().splitlines()), ".EE")
         return
     help_text = ask(str(programs / name), "--help")
-    yield from convert(help_text)
+    usage, description = help_text.split("\n", 1)
+    yield from (".SH SYNOPSIS", *convert(usage), ".SH DESCRIPTION", *convert(description))
     for command in re.findall(COMMANDS[name], help_text, re.M) if name in COMMANDS else []:
         yield f".SS {escape(name)} {command}"
         yield from convert(ask(str(programs / name), command, "--help"))
@@ -79,7 +80,7 @@ def main() -> None:
     version = ask(str(programs / "vine"), "--version").split()[-1]
     others = (other.rsplit(".", 1) for other in PAGES if other != page)
     print(f'.TH {name.upper()} {section} "" "Grapevine {version}"', ".nh\n.ad l",
-          f".SH NAME\n{name} \\- {PAGES[page]}", ".SH DESCRIPTION", *body(programs, page, name),
+          f".SH NAME\n{name} \\- {PAGES[page]}", *body(programs, page, name),
           ".SH SEE ALSO", ", ".join(f"\\fB{other}\\fR({number})" for other, number in others),
           ".PP\nThe manual is in share/doc/grapevine, under the installation's prefix.", sep="\n")
 

@@ -2,6 +2,7 @@
 /* vine doctor: checks the host for the running daemon, or for one that is yet to start. */
 #include "cli/doctor.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -66,44 +67,45 @@ static void examine_daemon(struct doctor *doctor, const json_t *setup)
 }
 
 /* The flags are the daemon's, behind one word that getopt takes for the program's name. */
-static int examine_settings(struct doctor *doctor, struct cli *cli)
+static void examine_settings(struct doctor *doctor, struct cli *cli)
 {
 	enum config_result result;
 
 	fflush(stdout);
 	result = config_load(&doctor->config, cli->argc + 1, cli->argv - 1);
 	if (result == CONFIG_ANSWERED)
-		return CLI_DONE;
+		return;
 	if (result != CONFIG_OK)
 		doctor_say(doctor, VERDICT_FAIL, "settings",
 			   "vined would not start; mend the above, or give its flags after --");
 	doctor_check_host(doctor);
-	if (result == CONFIG_OK)
-		doctor_greet_join_nodes(doctor);
-	return doctor->failed;
+	if (result != CONFIG_OK)
+		return;
+	doctor_check_ports(doctor);
+	doctor_greet_join_nodes(doctor);
 }
 
 static int run(struct cli *cli)
 {
 	struct doctor doctor = { 0 };
 	json_t *setup = NULL;
-	int status;
+	int err;
 
 	cli_option(cli);
 	cli->vine = cli->argc ? NULL : vine_new();
-	if (cli->vine && !vine_connect(cli->vine, cli->run_dir, CLI_PATIENCE_MS)) {
-		setup = report_query(cli, "setup", NULL);
-		if (setup)
-			examine_daemon(&doctor, setup);
-		status = !setup || doctor.failed;
-	} else {
+	err = cli->vine ? vine_connect(cli->vine, cli->run_dir, CLI_PATIENCE_MS) : -ENOENT;
+	if (err == -ENOENT || err == -ECONNREFUSED) {
 		if (cli->vine)
 			doctor_say(&doctor, VERDICT_WARN, "daemon", "%s", vine_error(cli->vine));
-		status = examine_settings(&doctor, cli);
+		examine_settings(&doctor, cli);
+	} else if (err || !(setup = report_query(cli, "setup", NULL))) {
+		doctor_say(&doctor, VERDICT_FAIL, "daemon", "%s", vine_error(cli->vine));
+	} else {
+		examine_daemon(&doctor, setup);
 	}
 	json_decref(setup);
 	config_free(&doctor.config);
-	return cli_close_stdout() ?: status;
+	return cli_close_stdout() ?: doctor.failed;
 }
 
 static const struct option options[] = { CLI_COMMON_OPTIONS };

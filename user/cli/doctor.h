@@ -23,6 +23,9 @@ void doctor_say(struct doctor *doctor, enum verdict verdict, const char *subject
 /* doctor_host.c: the kernel, capabilities, bpffs, drivers and MTUs. */
 void doctor_check_host(struct doctor *doctor);
 
+/* Whether a new daemon could have them. */
+void doctor_check_ports(struct doctor *doctor);
+
 /* doctor_join.c: shakes hands with each join node, as the daemon would. */
 void doctor_greet_join_nodes(struct doctor *doctor);
 

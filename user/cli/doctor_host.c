@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Checks what the kernel datapath needs of the host. Without it a node is only slower. */
+#include <errno.h>
 #include <libgen.h>
 #include <linux/magic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/capability.h>
+#include <sys/socket.h>
 #include <sys/utsname.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 #include "cli/doctor.h"
 
@@ -114,21 +118,48 @@ static void check_interface(void *ctx, const struct datapath_interface *interfac
 			   interface->name, interface->driver);
 	else
 		doctor_say(doctor, VERDICT_WARN, "driver",
-			   "%s; TC forwards instead, at under half the speed", interface->no_xdp);
+			   "%s; that leaves TC at best, at under half the speed",
+			   interface->no_xdp);
 }
 
 void doctor_check_host(struct doctor *doctor)
 {
 	struct datapath_config config = config_datapath(&doctor->config);
+	int found;
 
 	if (doctor->config.datapath != DATAPATH_USER) {
 		check_kernel(doctor);
 		check_capabilities(doctor);
 		check_bpffs(doctor);
 	}
-	if (datapath_examine(&config, check_interface, doctor) <= 0)
+	fflush(stdout);
+	found = datapath_examine(&config, check_interface, doctor);
+	if (found <= 0)
 		doctor_say(doctor,
-			   addr_is_unspecified(&config.listen) ? VERDICT_WARN : VERDICT_FAIL,
+			   !found && addr_is_unspecified(&config.listen) ? VERDICT_WARN
+									 : VERDICT_FAIL,
 			   "driver", "found no interface for %s; check --listen and --interface",
 			   addr_format(&config.listen).s);
+}
+
+static void check_port(struct doctor *doctor, const char *flag, const struct addr *addr, int type)
+{
+	struct sockaddr_storage ss;
+	socklen_t len = addr_to_sockaddr(addr, &ss);
+	int fd = socket(ss.ss_family, type | SOCK_CLOEXEC, 0);
+
+	if (fd < 0)
+		return;
+	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ type == SOCK_STREAM }, sizeof(int));
+	if (bind(fd, (struct sockaddr *)&ss, len))
+		doctor_say(doctor, VERDICT_FAIL, "port", "%s: %s; give --%s another",
+			   addr_format(addr).s, strerror(errno), flag);
+	close(fd);
+}
+
+void doctor_check_ports(struct doctor *doctor)
+{
+	check_port(doctor, "listen", &doctor->config.listen, SOCK_DGRAM);
+	if (doctor->config.metrics.port)
+		check_port(doctor, "metrics", &doctor->config.metrics, SOCK_STREAM);
 }

@@ -175,7 +175,7 @@ const struct command command_top = {
 	.summary = "show live rates by topic",
 	.help = "Usage: vine top [OPTION]...\n"
 		"Show each topic's events published and delivered here, the datagrams that came or\n"
-		"were published, and the copies made for other nodes, a second. The busiest is first.\n"
+		"were published, and the copies relayed for other nodes, a second. The busiest is first.\n"
 		"A node that only relays a topic knows its id, and not its name.\n"
 		"\n"
 		"  --interval DUR  between two looks (1s)\n"

@@ -109,7 +109,7 @@ static int show(const json_t *trace, bool json)
 	else if (!is(trace, "complete"))
 		log_error("some nodes did not answer; their kernels may still forward");
 	else if (!subscribers)
-		log_info("nobody subscribes");
+		log_info("no subscriber was found; those with a filter never show");
 	return is(trace, "complete") ? CLI_DONE : CLI_FAILED;
 }
 
@@ -152,6 +152,7 @@ const struct command command_trace = {
 	.help = "Usage: vine trace TOPIC [OPTION]...\n"
 		"Show the nodes that an event from here would cross, each with its datapath and the\n"
 		"round trip of its answer. No event is published. Trace a feed on its owner.\n"
+		"Subscribers with a filter get their events by another way, and are not shown.\n"
 		"\n"
 		"  --timeout DUR  give up on nodes that do not answer (3s)\n"
 		"  --json         one object in place of the tree\n"

@@ -103,6 +103,8 @@ static void on_scrape(struct evhttp_request *request, void *ctx)
 	for (const struct metric *metric = table; metric < table + ARRAY_SIZE(table); metric++)
 		put_metric(out, metric, json_object_get(status, metric->key));
 	json_decref(status);
+	if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
+		evbuffer_drain(out, evbuffer_get_length(out));
 	evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type",
 			  "text/plain; version=0.0.4; charset=utf-8");
 	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
@@ -155,10 +157,11 @@ int metrics_open(struct metrics **out, struct daemon *daemon)
 	evhttp_set_timeout(metrics->http, TIMEOUT_S);
 	evhttp_set_max_headers_size(metrics->http, MAX_HEADER_BYTES);
 	evhttp_set_max_body_size(metrics->http, 0);
-	evhttp_set_allowed_methods(metrics->http, EVHTTP_REQ_GET);
+	evhttp_set_allowed_methods(metrics->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
 	evhttp_set_bevcb(metrics->http, on_accept, metrics);
 	evhttp_set_cb(metrics->http, "/metrics", on_scrape, metrics);
 	evhttp_bind_listener(metrics->http, listener);
+	log_info("serving metrics at http://%s/metrics", addr_format(addr).s);
 	return 0;
 }
 

@@ -19,6 +19,9 @@
 #define RUN_STREAMS 64
 #define PUBLISH_RETRY_US (2 * MSEC)
 
+/* For wildcards to hear of a new stream, and to subscribe to its topic. */
+#define WILDCARDS_JOIN_US (500 * MSEC)
+
 struct delivery *delivery_new(const struct delivery_config *config, const struct delivery_ops *ops,
 			      void *ctx, struct route_table *routes, const struct keyring *keyring)
 {
@@ -225,7 +228,8 @@ bool delivery_open_way(struct delivery *d, const char *name, u64 now_us)
 
 	d->now_us = now_us;
 	writer_on_publish(d, own_stream(d, topic), false);
-	return topic_open_way(d, topic, true) && topic->routed;
+	return topic_open_way(d, topic, true) && topic->routed &&
+	       now_us >= topic->opened_us + WILDCARDS_JOIN_US;
 }
 
 bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us)

@@ -102,7 +102,7 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us);
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, u64 *mark, u64 now_us);
 
-/* Holds a way into the topic, as a publish would. Returns whether its routes are in place. */
+/* Holds a way into the topic, as a publish would. Returns whether its routes have formed. */
 bool delivery_open_way(struct delivery *d, const char *name, u64 now_us);
 
 /* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
