@@ -4,7 +4,9 @@
 #include <sodium.h>
 
 #include "base/clock.h"
+#include "daemon/daemon.h"
 #include "daemon/sessions_private.h"
+#include "daemon/tracer.h"
 #include "datapath/internal.h"
 #include "fuzz.h"
 
@@ -30,6 +32,7 @@ static struct keyring keyring;
 static struct datapath *dp;
 static struct sessions *sessions;
 static u64 hops[HOPS];
+static struct daemon node; /* as much as the tracer needs to relay */
 
 static struct addr address(u8 host)
 {
@@ -63,7 +66,10 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 	(void)ctx;
 	fuzz_check(len && len <= MESSAGE_MAX_BYTES);
 	fuzz_check(from->epoch && !(from->epoch >> EPOCH_BITS));
-	sessions_send(sessions, from, msg, len, world_now_us);
+	if (msg[0] != MESSAGE_PROBE && msg[0] != MESSAGE_TRACED)
+		sessions_send(sessions, from, msg, len, world_now_us);
+	else if (!tracer_receive(node.tracer, from->epoch, msg, len))
+		return;
 	fuzz_accepted();
 }
 
@@ -85,6 +91,7 @@ static void on_peer_changed(void *ctx, u64 epoch)
 			route.peers[route.n_peers++] = (u16)peer->index;
 	}
 	datapath_route_set(dp, &route);
+	routes_set(&node.routes, route.key, &epoch, 1, true);
 }
 
 static void set_keys(u8 first, size_t n)
@@ -119,10 +126,13 @@ void target_begin(void)
 	memset(hops, 0, sizeof(hops));
 	sessions = sessions_new(&(struct identity){ .name = "self", .epoch = 2 }, 20 * SEC, dp,
 				&keyring, &ops, NULL);
+	node = (struct daemon){ .dp = dp, .sessions = sessions, .tracer = tracer_new(&node) };
 }
 
 void target_end(void)
 {
+	tracer_free(node.tracer);
+	routes_clear(&node.routes);
 	sessions_free(sessions);
 	datapath_close(dp, false);
 }
@@ -281,6 +291,15 @@ static void seed_control(u8 link, u64 counter)
 	put_literal(e, "\0\3one\0\3two");
 }
 
+static void seed_trace(void)
+{
+	struct encoder *e = seed_step(CONTROL, 0);
+
+	put_u64(e, 0);
+	put_literal(e, "\0\22\301the id..\1\0\0\0\0\0\0\0\7");
+	put_literal(e, "\0\24\302the id..\0\2\0\0\2tc\1a\1b");
+}
+
 static void seed_data(enum action action, u32 seq)
 {
 	struct vine_data_hdr hdr = { .version = VINE_WIRE_VERSION,
@@ -343,4 +362,8 @@ void target_write_seeds(void)
 	for (int key = 'a'; key <= 'd'; key++)
 		seed_keyed((u8)key);
 	seed_save("keyed");
+
+	seed_handshake(HELLO, 2, 3);
+	seed_trace();
+	seed_save("traced");
 }

@@ -5,7 +5,6 @@
 #include "base/rng.h"
 #include "base/topic.h"
 #include "base/utf8.h"
-#include "cli/cli.h"
 #include "client/frame.h"
 #include "scratch.h"
 #include "unit.h"
@@ -57,7 +56,7 @@ TEST(attributes_are_whole_named_pairs)
 
 TEST(names_cannot_steer_a_terminal)
 {
-	char *plain = cli_plain("ü\x1b[2J\xc2\x9b\x9b\n.");
+	char *plain = utf8_make_plain(xstrdup("ü\x1b[2J\xc2\x9b\x9b\n."));
 
 	assert_string_equal(plain, "ü?[2J???.");
 	free(plain);
