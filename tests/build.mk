@@ -28,9 +28,12 @@ test:
 	done; \
 	if [ -n "$$failed" ]; then echo "Failed:$$failed" >&2; exit 1; fi
 
+# Side by side, each with its output in one piece.
 test-unit: $(UNIT_TESTS)
+	@printf '%s\n' $^ | xargs -P $(JOBS) -I {} \
+		sh -c '{} >{}.log 2>&1; status=$$?; cat {}.log; [ $$status = 0 ]'
+
 test-bpf: $(BPF_TESTS)
-test-unit test-bpf:
 	@status=0; for test in $^; do $$test || status=1; done; exit $$status
 
 test-sanitized:

@@ -3,6 +3,7 @@
 
 import os
 import signal
+import threading
 from pathlib import Path
 
 import pytest
@@ -15,8 +16,10 @@ os.environ.setdefault("VINE_BIN", str(Path(__file__).resolve().parents[2] / "bui
 
 
 def pytest_configure():
-    """Fixtures clean up after SIGTERM as they do after Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Fixtures clean up after SIGTERM as they do after Ctrl-C. Only the main thread can ask for
+    that, and now and then xdist runs a worker in another."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @pytest.hookimpl(hookwrapper=True)
