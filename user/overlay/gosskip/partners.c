@@ -282,6 +282,7 @@ static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
 	activate(g, from);
 }
 
+/* The verdict is on this bundle alone, whatever came early and is applied after it. */
 static bool take_segment(struct gosskip *g, struct partner *from, const struct bundle *bundle)
 {
 	struct segment **slot = &from->early[bundle->number % PARTNER_WINDOW];
@@ -295,10 +296,10 @@ static bool take_segment(struct gosskip *g, struct partner *from, const struct b
 	}
 	while (*(slot = &from->early[from->expected % PARTNER_WINDOW])) {
 		struct segment *segment = *slot;
+		bool is_own = from->expected++ == bundle->number;
 
 		*slot = NULL;
-		from->expected++;
-		valid &= apply_and_free(g, from, segment);
+		valid &= apply_and_free(g, from, segment) || !is_own;
 	}
 	return valid;
 }
