@@ -2,13 +2,14 @@
 """vine-mqtt between real Mosquitto brokers and real daemons."""
 
 import signal
+import socket
 import subprocess
 
 import pytest
 
 from harness import carry, total
-from test_watch import free_tcp_port
 from vinelab.clients import publish
+from vinelab.loopback import free_port
 from vinelab.process import Process
 from vinelab.system import run, wait_for, which
 
@@ -20,7 +21,7 @@ class Site:
         self.home, self.daemon, self.started = home, daemon, started
         link = getattr(daemon, "link", None)
         self.enter = ["ip", "netns", "exec", link.namespace] if link else []
-        self.port = free_tcp_port()
+        self.port = free_port("127.0.0.1", socket.SOCK_STREAM)
         self.file = home / f"{self.port}.conf"
         self.file.write_text(f"user root\nmax_queued_messages 0\npersistence true\n"
                              f"persistence_file {self.file}.db\nlog_type all\n"

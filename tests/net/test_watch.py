@@ -19,16 +19,12 @@ from harness import FEW_LINKS, carry, inside, relayed_topic, settled_routes, tex
 from test_cli import vine
 from vinelab import views
 from vinelab.clients import publish
+from vinelab.loopback import free_port
 from vinelab.system import run, wait_for, which
 
 DISSECTOR = Path(__file__).parents[2] / "tools/dissector/grapevine.lua"
 AWKWARD = 'a"b\\c\u009b2J\u202e<i>&lt;'
 http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def free_tcp_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def scrape(port, path="/metrics"):
@@ -45,7 +41,7 @@ def ask(node, *args):
 
 
 def test_metrics_pass_promtool_and_do_not_grow_with_topics(loopback, subscribe):
-    port = free_tcp_port()
+    port = free_port("127.0.0.1", socket.SOCK_STREAM)
     a, = loopback.up(1, f"--metrics=127.0.0.1:{port}", "--name", AWKWARD)
     before = series(scrape(port))
     b, = loopback.up(1)

@@ -21,10 +21,11 @@ struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 s
 
 static void count_narrowing(struct datapath *dp, struct route_key key, int change)
 {
-	u32 *count = map_get(&dp->narrowings, key.id);
+	u32 *count;
 
 	if (!key.stream)
 		return;
+	count = map_get(&dp->narrowings, key.id);
 	if (!count)
 		map_put(&dp->narrowings, key.id, count = xcalloc(1, sizeof(*count)));
 	*count += change;

@@ -12,8 +12,7 @@ struct udp {
 	int fd;
 	struct addr address;
 	bool has_gso;
-	u16 data_run; /* the most data datagrams in one GSO packet, which a TC relay cannot see into
-		       */
+	u16 data_run; /* the most in one GSO packet, which a TC relay cannot see into */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
 	struct vine_counters *counters;

@@ -14,9 +14,8 @@
 #include "base/clock.h"
 #include "base/contact.h"
 #include "base/rng.h"
+#include "datapath/udp.h"
 #include "vine_rule.h"
-
-#define MAX_SEGMENTS 48
 
 static void read_pinned(const char *pin_dir, const char *name, u32 index, void *value)
 {
@@ -109,9 +108,9 @@ static void make_header(struct traffic *traffic, struct vine_data_hdr *hdr)
 u32 traffic_send(struct traffic *traffic, u32 n)
 {
 	size_t len = be16toh(traffic->wire->len), size = sizeof(struct vine_data_hdr) + len;
-	static u8 packet[MAX_SEGMENTS * VINE_MAX_DATAGRAM];
+	static u8 packet[UDP_MAX_RUN * VINE_MAX_DATAGRAM];
 
-	n = MIN(n, MAX_SEGMENTS);
+	n = MIN(n, UDP_MAX_RUN);
 	for (u8 *at = packet; at < packet + n * size; at += size) {
 		make_header(traffic, (struct vine_data_hdr *)at);
 		memcpy(at + size - len, traffic->payload, len);

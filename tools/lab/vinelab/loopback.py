@@ -11,8 +11,8 @@ from .daemon import Daemon, family, wait_until_ready
 from .system import run, shielded
 
 
-def free_port(address: str) -> int:
-    with socket.socket(family(address), socket.SOCK_DGRAM) as probe:
+def free_port(address: str, kind: socket.SocketKind = socket.SOCK_DGRAM) -> int:
+    with socket.socket(family(address), kind) as probe:
         probe.bind((address, 0))
         return int(probe.getsockname()[1])
 
