@@ -98,6 +98,36 @@ TEST(route_table_reports_only_differences)
 	routes_clear(&table);
 }
 
+TEST(the_datapath_hears_only_of_hops_on_the_tree)
+{
+	struct next_hop hops[] = {
+		{ 1, HOP_SPARE }, { 5, HOP_TREE }, { 2, HOP_SHORTCUT }, { 4, HOP_TREE }
+	};
+	struct route_key key = { 7, 0 };
+	struct route_table table = { 0 };
+	const struct route *route;
+
+	routes_set_mesh(&table, key, hops, ARRAY_SIZE(hops), false);
+	assert_int_equal(changes(&table), 1);
+	route = routes_find(&table, key);
+	assert_memory_equal(route->hops, ((u64[]){ 4, 5, 2, 1 }), 4 * sizeof(u64));
+	assert_int_equal(route->n_hops, 2);
+	assert_int_equal(route->n_first, 3);
+	assert_false(route_has_hop(route, 2));
+
+	hops[2].use = HOP_SPARE;
+	routes_set_mesh(&table, key, hops, ARRAY_SIZE(hops), false);
+	assert_int_equal(changes(&table), 0);
+	assert_int_equal(routes_find(&table, key)->n_first, 2);
+
+	routes_set_mesh(&table, key, hops, 1, false);
+	assert_int_equal(changes(&table), 1);
+	routes_set_mesh(&table, key, NULL, 0, false);
+	changes(&table);
+	assert_int_equal(table.routes.count, 0);
+	routes_clear(&table);
+}
+
 /* From Python's hashlib.blake2b. Nodes of different releases must agree on these. */
 TEST(ids_are_fixed)
 {
@@ -111,6 +141,7 @@ int main(void)
 		cmocka_unit_test(map_agrees_with_an_array),
 		cmocka_unit_test(every_truncation_of_a_message_is_bad),
 		cmocka_unit_test(route_table_reports_only_differences),
+		cmocka_unit_test(the_datapath_hears_only_of_hops_on_the_tree),
 		cmocka_unit_test(ids_are_fixed),
 	};
 

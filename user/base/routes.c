@@ -6,7 +6,7 @@
 
 static bool is_empty(const struct route *route)
 {
-	return !route->n_hops && !route->local;
+	return !route->n_all && !route->local;
 }
 
 static int compare_hops(const void *a, const void *b)
@@ -25,49 +25,87 @@ static void mark_changed(struct route_table *table, struct route *route)
 	table->changed = route;
 }
 
-/* An insertion sort: most routes have a handful of hops. */
-static void sort_hops(u64 *sorted, const u64 *hops, size_t n_hops)
+/* Appends the hops of one use and returns the new count. An insertion sort: most are a handful. */
+static u16 append_sorted(struct route *route, const struct next_hop *hops, size_t n_hops,
+			 enum hop_use use)
 {
-	for (size_t i = 0; i < n_hops; i++) {
-		size_t at = i;
+	size_t first = route->n_all;
 
-		for (; at && sorted[at - 1] > hops[i]; at--)
-			sorted[at] = sorted[at - 1];
-		sorted[at] = hops[i];
+	for (size_t i = 0; i < n_hops; i++) {
+		size_t at = route->n_all;
+
+		if (hops[i].use != use)
+			continue;
+		for (; at > first && route->hops[at - 1] > hops[i].epoch; at--)
+			route->hops[at] = route->hops[at - 1];
+		route->hops[at] = hops[i].epoch;
+		route->n_all++;
 	}
+	return route->n_all;
 }
 
-void routes_set(struct route_table *table, struct route_key key, const u64 *hops, size_t n_hops,
-		bool local)
+static bool forwards_alike(const struct route *a, const struct route *b)
+{
+	return a->local == b->local && a->n_hops == b->n_hops &&
+	       (!a->n_hops || !memcmp(a->hops, b->hops, a->n_hops * sizeof(*a->hops)));
+}
+
+static bool is_same(const struct route *a, const struct route *b)
+{
+	return forwards_alike(a, b) && a->n_first == b->n_first && a->n_all == b->n_all &&
+	       (!a->n_all || !memcmp(a->hops, b->hops, a->n_all * sizeof(*a->hops)));
+}
+
+static struct route *route_new(struct route_table *table, struct route_key key)
+{
+	struct route *route;
+
+	if (table->routes.count >= VINE_MAX_ROUTES) {
+		table->refused++;
+		return NULL;
+	}
+	route = xcalloc(1, sizeof(*route));
+	route->key = key;
+	map_put(&table->routes, route_key_fold(key), route);
+	return route;
+}
+
+void routes_set_mesh(struct route_table *table, struct route_key key, const struct next_hop *hops,
+		     size_t n_hops, bool local)
 {
 	struct route *route = map_get(&table->routes, route_key_fold(key));
 	u64 sorted[VINE_MAX_NEXT_HOPS];
+	struct route next = { .key = key, .hops = sorted, .local = local };
 
 	if (n_hops > VINE_MAX_NEXT_HOPS) {
 		table->refused += n_hops - VINE_MAX_NEXT_HOPS;
 		n_hops = VINE_MAX_NEXT_HOPS;
 	}
-	sort_hops(sorted, hops, n_hops);
+	next.n_hops = append_sorted(&next, hops, n_hops, HOP_TREE);
+	next.n_first = append_sorted(&next, hops, n_hops, HOP_SHORTCUT);
+	append_sorted(&next, hops, n_hops, HOP_SPARE);
 
-	if (!route) {
-		if (!n_hops && !local)
-			return;
-		if (table->routes.count >= VINE_MAX_ROUTES) {
-			table->refused++;
-			return;
-		}
-		route = xcalloc(1, sizeof(*route));
-		route->key = key;
-		map_put(&table->routes, route_key_fold(key), route);
-	} else if (route->local == local && route->n_hops == n_hops &&
-		   !memcmp(route->hops, sorted, n_hops * sizeof(*hops))) {
+	if (!route && !is_empty(&next))
+		route = route_new(table, key);
+	if (!route || is_same(route, &next))
 		return;
-	}
+	if (!forwards_alike(route, &next) || is_empty(&next))
+		mark_changed(table, route);
 	free(route->hops);
-	route->hops = xmemdup(sorted, n_hops * sizeof(*hops));
-	route->n_hops = (u16)n_hops;
-	route->local = local;
-	mark_changed(table, route);
+	next.hops = xmemdup(sorted, next.n_all * sizeof(*sorted));
+	next.changed = route->changed;
+	next.next_changed = route->next_changed;
+	*route = next;
+}
+
+void routes_set(struct route_table *table, struct route_key key, const u64 *hops, size_t n_hops,
+		bool local)
+{
+	struct next_hop tree[VINE_MAX_NEXT_HOPS];
+
+	for (size_t i = 0; i < MIN(n_hops, ARRAY_SIZE(tree)); i++)
+		tree[i] = (struct next_hop){ hops[i], HOP_TREE };
+	routes_set_mesh(table, key, tree, n_hops, local);
 }
 
 const struct route *routes_find(const struct route_table *table, struct route_key key)

@@ -22,10 +22,24 @@ static inline u64 route_key_fold(struct route_key key)
 	return key.id ^ mix64(key.stream);
 }
 
+/* What a neighbour on a topic's route is sent. Each use includes those after it. */
+enum hop_use {
+	HOP_TREE,     /* every datagram */
+	HOP_SHORTCUT, /* what this node publishes itself */
+	HOP_SPARE, /* only repairs, and the streams that are busy enough for a tree of their own */
+};
+
+struct next_hop {
+	u64 epoch;
+	enum hop_use use;
+};
+
 struct route {
 	struct route_key key;
-	u64 *hops; /* the epochs of the next hops, ascending */
-	u16 n_hops;
+	u64 *hops;   /* epochs, by use and then ascending */
+	u16 n_hops;  /* on the tree, which are all that the datapath knows of */
+	u16 n_first; /* those and the shortcuts */
+	u16 n_all;
 	bool local; /* deliver here too */
 	bool changed;
 	struct route *next_changed;
@@ -45,12 +59,17 @@ struct route_table {
 void routes_set(struct route_table *table, struct route_key key, const u64 *hops, size_t n_hops,
 		bool local);
 
+/* The same for hops that are not all on the tree. */
+void routes_set_mesh(struct route_table *table, struct route_key key, const struct next_hop *hops,
+		     size_t n_hops, bool local);
+
 /* Valid until the table is next written or drained. */
 const struct route *routes_find(const struct route_table *table, struct route_key key);
 
 /* The route that a datagram of this stream takes, or NULL. */
 const struct route *routes_match(const struct route_table *table, u64 id, u64 stream);
 
+/* Whether it is on the tree. */
 bool route_has_hop(const struct route *route, u64 hop);
 
 /* Marks every route through the hop as changed, for when the way to that hop has. */
