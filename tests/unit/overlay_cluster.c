@@ -173,7 +173,7 @@ bool delivers(u64 id)
 	nodes_for_each(from) {
 		if (!overlay_is_live(from->overlay, id))
 			continue;
-		flood_event(from, id);
+		flood_tree(from, id);
 		nodes_for_each(to) {
 			if (!flood_reached(to) && to->side == from->side &&
 			    overlay_roles(to->overlay, id) & ROLE_SUBSCRIBER &&

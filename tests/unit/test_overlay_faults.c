@@ -26,8 +26,10 @@ static bool is_forgotten(const struct sim_node *gone)
 
 	nodes_for_each(node) {
 		map_for_each(&node->routes.routes, route) {
-			if (route_has_hop(route, gone->contact.epoch))
-				return false;
+			for (u16 i = 0; i < route->n_all; i++) {
+				if (route->hops[i] == gone->contact.epoch)
+					return false;
+			}
 		}
 	}
 	return true;

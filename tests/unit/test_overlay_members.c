@@ -20,7 +20,7 @@ TEST(leaves_use_one_parent_and_relay_for_nobody)
 		assert_true(has_link(leaves[i], net.nodes[1 + i / 2], "parent"));
 		assert_true(has_link(net.nodes[1 + i / 2], leaves[i], "leaf"));
 	}
-	assert_int_equal(flood_event(leaves[1], topic(0)).subscribers, 2);
+	assert_int_equal(flood_tree(leaves[1], topic(0)).subscribers, 2);
 	assert_false(flood_reached(leaves[0]));
 }
 

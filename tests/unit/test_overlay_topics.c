@@ -12,7 +12,7 @@ static void small_cluster_delivers(unsigned int n_nodes)
 		sim_set_interest(node, topic(0), INTEREST_SUBSCRIBE);
 	AWAIT(all_live(), 200 * MSEC);
 	HOLD(all_deliver(), 5 * SEC);
-	assert_int_equal(flood_event(net.nodes[0], topic(0)).subscribers, n_nodes - 1);
+	assert_int_equal(flood_tree(net.nodes[0], topic(0)).subscribers, n_nodes - 1);
 }
 
 TEST(cluster_of_one)
@@ -58,8 +58,7 @@ TEST(smallest_table_has_relays)
 	add_topics(20, 3);
 	settle();
 	for (unsigned int i = 0; i < n_topics; i++)
-		relayed +=
-			flood_event(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays > 0;
+		relayed += flood_tree(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays > 0;
 	assert_in_range(relayed, 8, 20);
 }
 
@@ -134,7 +133,7 @@ TEST(data_goes_only_towards_subscribers)
 	for (n_topics = 1; net.n_nodes < 46;)
 		sim_set_interest(start_node(subscriber), topic(0), INTEREST_PUBLISH);
 	settle();
-	assert_int_equal(flood_event(subscriber, topic(0)).copies, 0);
+	assert_int_equal(flood_tree(subscriber, topic(0)).copies, 0);
 	nodes_for_each(node) {
 		const struct route *route = routes_match(&node->routes, topic(0), 0);
 
@@ -224,7 +223,7 @@ static unsigned int relays_under(struct overlay_rules rules)
 	add_topics(30, 6);
 	settle();
 	for (unsigned int i = 0; i < n_topics; i++)
-		relays += flood_event(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays;
+		relays += flood_tree(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays;
 	return relays;
 }
 
@@ -235,7 +234,8 @@ TEST(fewer_relays_than_the_paper_and_its_baseline)
 								  .similar_friends = true,
 								  .full_lookups = true,
 								  .unpruned_paths = true,
-								  .uncapped_inbound = true });
+								  .uncapped_inbound = true,
+								  .flooding = true });
 	unsigned int rvr = relays_under((struct overlay_rules){
 		.small_world_links = 6, .no_clusters = true, .unpruned_paths = true });
 

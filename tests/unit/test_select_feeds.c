@@ -89,8 +89,8 @@ static void following_is_one_way(void **state __attribute__((unused)))
 	start_cluster(10, 4);
 	follow(net.nodes[3], net.nodes[7]);
 	AWAIT(reaches_followers(net.nodes[7]), 2 * SEC);
-	assert_int_equal(flood_event(net.nodes[3], net.nodes[3]->contact.id).copies, 0);
-	assert_int_equal(flood_event(net.nodes[3], net.nodes[7]->contact.id).copies, 0);
+	assert_int_equal(flood_tree(net.nodes[3], net.nodes[3]->contact.id).copies, 0);
+	assert_int_equal(flood_tree(net.nodes[3], net.nodes[7]->contact.id).copies, 0);
 
 	sim_set_feed_interest(net.nodes[4], net.nodes[7]->contact.id, INTEREST_PUBLISH);
 	HOLD(!overlay_is_live(net.nodes[4]->overlay, net.nodes[7]->contact.id), 3 * SEC);
@@ -189,7 +189,7 @@ static void a_popular_feed_has_a_bounded_degree_and_few_relays(void **state __at
 		assert_true(social(node).chosen <= 4 && social(node).accepted <= 4);
 		assert_true(overlay_links(node->overlay, NULL, 0) <= 3 * 4 + 2 * 4 + 2);
 	}
-	post = flood_event(star, star->contact.id);
+	post = flood_tree(star, star->contact.id);
 	assert_true(post.relays <= 5);
 	assert_true(post.hops <= 3 * post.subscribers);
 }

@@ -15,11 +15,11 @@ static void reach(struct sim_node *node, struct sim_node *from)
 }
 
 /* Appends the nodes that are reached first from this one, and returns the new last. */
-static struct sim_node *forward(struct sim_node *node, const struct route *route,
+static struct sim_node *forward(struct sim_node *node, const u64 *hops, u16 n_hops,
 				struct sim_node *last, struct flood *flood)
 {
-	for (u16 i = 0; i < route->n_hops; i++) {
-		struct sim_node *to = network_node(node->network, route->hops[i]);
+	for (u16 i = 0; i < n_hops; i++) {
+		struct sim_node *to = network_node(node->network, hops[i]);
 
 		if (!to || to == node->flood_from)
 			continue;
@@ -37,7 +37,14 @@ static struct sim_node *forward(struct sim_node *node, const struct route *route
 	return last;
 }
 
-struct flood flood_event(struct sim_node *publisher, u64 topic)
+static u16 hops_taken(const struct route *route, bool publishes, bool whole_mesh)
+{
+	if (whole_mesh)
+		return route->n_all;
+	return publishes ? route->n_first : route->n_hops;
+}
+
+static struct flood spread(struct sim_node *publisher, u64 topic, bool whole_mesh)
 {
 	struct sim_node *last = publisher;
 	struct flood flood = { 0 };
@@ -48,7 +55,9 @@ struct flood flood_event(struct sim_node *publisher, u64 topic)
 		const struct route *route = routes_match(&node->routes, topic, 0);
 
 		if (route && node->flood_hops < VINE_MAX_HOPS)
-			last = forward(node, route, last, &flood);
+			last = forward(node, route->hops,
+				       hops_taken(route, node == publisher, whole_mesh), last,
+				       &flood);
 		if (node == publisher)
 			continue;
 		if (route && route->local) {
@@ -60,4 +69,14 @@ struct flood flood_event(struct sim_node *publisher, u64 topic)
 		}
 	}
 	return flood;
+}
+
+struct flood flood_tree(struct sim_node *publisher, u64 topic)
+{
+	return spread(publisher, topic, false);
+}
+
+struct flood flood_event(struct sim_node *publisher, u64 topic)
+{
+	return spread(publisher, topic, true);
 }

@@ -14,7 +14,12 @@ struct flood {
 	u64 hops; /* summed over the subscribers */
 };
 
-/* Takes no time, and crosses no partition. */
+/* A lone event, over the publisher's shortcuts and the tree. Takes no time, crosses no partition.
+ */
+struct flood flood_tree(struct sim_node *publisher, u64 topic);
+
+/* The same over every hop, spares included, which finds the shortest paths that a stream can have.
+ */
 struct flood flood_event(struct sim_node *publisher, u64 topic);
 
 /* Whether the last flood came to the node. */

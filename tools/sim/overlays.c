@@ -5,14 +5,17 @@
 
 #define AS_PUBLISHED                                                           \
 	.small_world_links = 1, .similar_friends = true, .full_lookups = true, \
-	.unpruned_paths = true, .uncapped_inbound = true
+	.unpruned_paths = true, .uncapped_inbound = true, .flooding = true
 
 static const struct sim_overlay overlays[] = {
 	{ .name = "vitis", .prunes = true },
 	{ .name = "vitis-paper", .rules = { AS_PUBLISHED } },
 	{ .name = "rvr", .rules = { AS_PUBLISHED, .no_clusters = true }, .no_friends = true },
 	{ .name = "opt",
-	  .rules = { .small_world_links = 1, .uncapped_inbound = true, .no_relays = true } },
+	  .rules = { .small_world_links = 1,
+		     .uncapped_inbound = true,
+		     .flooding = true,
+		     .no_relays = true } },
 	{ .name = "opt-unbounded", .unbounded = true },
 	{ .name = "select", .feeds = true },
 	{ .name = "select-paper", .rules = { .select_paper = true }, .feeds = true },

@@ -75,7 +75,7 @@ void tally_events(struct tally *tally, struct cluster *cluster, u64 n)
 	for (; n && tally_pick(cluster, &topic, &publisher); n--) {
 		struct sim_node *node = cluster->members[publisher].node;
 		u64 id = cluster->workload->topic_ids[topic];
-		struct flood flood = flood_event(node, id);
+		struct flood flood = flood_tree(node, id);
 
 		tally->events++;
 		tally->subscribers += flood.subscribers;

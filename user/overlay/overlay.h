@@ -27,7 +27,8 @@ struct overlay_rules {
 	bool full_lookups;		/* a lookup does not stop at a subscriber on its way */
 	bool unpruned_paths;		/* data goes up a relay path that leads to no subscriber */
 	bool uncapped_inbound;		/* take links for as long as there is a slot */
-	bool no_clusters;		/* no flooding: every subscriber looks up, as in RVR */
+	bool flooding;			/* every event takes the whole mesh, and not a tree */
+	bool no_clusters;		/* every subscriber looks up, as in RVR */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
 	bool select_paper;		/* bonds by buckets alone, and no advice from an owner */

@@ -45,7 +45,7 @@ static void add_feeds(json_t *report, struct cluster *cluster, const struct opti
 	for (u32 feed = 0; feed < w->n_nodes; feed++) {
 		if (!lists_count(&w->subscribers_of, feed))
 			continue;
-		flood_event(cluster->members[feed].node, w->topic_ids[feed]);
+		flood_tree(cluster->members[feed].node, w->topic_ids[feed]);
 		trace_flood(&tree, places, cluster->members[feed].node, w->topic_ids[feed]);
 		census_add(&census, feed, &tree);
 		progress("posting: %u of %u feeds", feed + 1, w->n_nodes);

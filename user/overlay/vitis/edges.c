@@ -18,7 +18,7 @@ struct edge *edges_add(struct edges *edges, u8 slot)
 	}
 	edge = edges_span(edges).end;
 	edges->count++;
-	*edge = (struct edge){ .gateway = NO_GATEWAY, .slot = slot };
+	*edge = (struct edge){ .gateway = NO_GATEWAY, .slot = slot, .use = NO_HOP };
 	return edge;
 }
 

@@ -29,6 +29,7 @@ enum edge_flag {
 #define EDGE_FLAG_BITS 11
 #define EDGE_MAX_HOPS 15
 #define NO_GATEWAY UINT32_MAX
+#define NO_HOP UINT8_MAX
 #define FEW_EDGES 4
 
 struct edge {
@@ -38,7 +39,7 @@ struct edge {
 	u8 slot;
 	u8 hops;
 	bool queued; /* mine has yet to be sent */
-	bool routed; /* the neighbour is a next hop in the route as it was last written */
+	u8 use;	     /* in the route as it was last written: enum hop_use, or NO_HOP */
 };
 
 /* All zeroes is empty. A relay has only a few, and those need no allocation. */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
- * Relay paths and routes (sections III-B and III-C). Requests go from child to parent and answers
+ * Relay paths (sections III-B and III-C). Requests go from child to parent and answers
  * come back from the rendezvous node, each once the route that it speaks for is written.
  */
 #include "overlay/vitis/vitis.h"
@@ -218,39 +218,6 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 	}
 }
 
-/* A relay or a publisher beside a member hands it the data too, which saves hops and no relay. */
-static bool floods(const struct vitis *vitis, const struct topic *topic)
-{
-	const struct overlay_rules *rules = &vitis->node.config.rules;
-
-	return !rules->no_clusters && (topic->profile || (topic->needed && !rules->full_lookups));
-}
-
-static void write_route(struct vitis *vitis, struct topic *topic, struct edge_span span)
-{
-	unsigned int takers = EDGE_WANTS | (floods(vitis, topic) ? EDGE_MEMBER : 0);
-	u64 hops[MAX_LINKS], refused = vitis->routes->refused;
-	struct edge *edge;
-	size_t n_hops = 0;
-
-	span_for_each(span, edge) {
-		bool muted = edge->mine & EDGE_WANTS && edge->theirs & EDGE_MUTE;
-		bool routed = (edge->mine & EDGE_JOIN && !muted) || edge->theirs & takers;
-
-		topic->routed &= routed == edge->routed;
-		edge->routed = routed;
-	}
-	if (topic->routed)
-		return;
-	span_for_each(span, edge) {
-		if (edge->routed)
-			hops[n_hops++] = edge_link(vitis, edge)->contact.epoch;
-	}
-	routes_set(vitis->routes, (struct route_key){ topic->id, 0 }, hops, n_hops,
-		   topic->interest == INTEREST_SUBSCRIBE);
-	topic->routed = vitis->routes->refused == refused;
-}
-
 static u8 roles(const struct vitis *vitis, const struct topic *topic, const struct demand *demand,
 		const struct choice *choice)
 {
@@ -290,7 +257,7 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	if (demand.member && !vitis->node.config.leaf)
 		profile = topic->profile | EDGE_MEMBER | (fed ? EDGE_READY : 0);
 	announce(vitis, topic, span, profile, &choice);
-	write_route(vitis, topic, span);
+	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
 	topic->review = topic->relink = false;
 	if (topic->untold && topic->needed) {

@@ -29,7 +29,7 @@ static void remove_if_blank(struct topic *topic, struct edge *edge)
 {
 	if (edge->mine || edge->theirs || edge->queued)
 		return;
-	topic->routed &= !edge->routed;
+	topic->routed &= edge->use == NO_HOP;
 	edges_remove(&topic->edges, edge);
 }
 
@@ -309,7 +309,7 @@ static void down(struct node *node, struct link *link)
 		struct edge *edge = edges_find(&topic->edges, link->slot);
 
 		if (edge) {
-			topic->routed &= !edge->routed;
+			topic->routed &= edge->use == NO_HOP;
 			edges_remove(&topic->edges, edge);
 			vitis_touch(vitis, topic);
 		}

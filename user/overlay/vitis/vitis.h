@@ -3,8 +3,8 @@
  * Topics, after "Vitis: A Gossip-based Hybrid Overlay for Internet-scale Publish/Subscribe Enabling
  * Rendezvous Routing in Unstructured Overlay Networks" by Rahimian, Girdzijauskas, Payberah and
  * Haridi. This is what its parts share: vitis.c owns the topics, profile.c exchanges them with the
- * neighbours, gateway.c picks each one's parent, paths.c makes routes, and friends.c picks links
- * from what search.c finds.
+ * neighbours, gateway.c picks each one's parent, paths.c joins the parents into a tree, route.c
+ * writes the routes, and friends.c picks links from what search.c finds.
  */
 #ifndef OVERLAY_VITIS_VITIS_H
 #define OVERLAY_VITIS_VITIS_H
@@ -42,7 +42,7 @@ struct topic {
 	bool waits;  /* it is watched only to see the old parent's time out */
 	bool untold; /* those who follow its gateway have yet to hear of a change */
 	bool steady; /* it has one parent, in `parent_slot`, whose failure alone is urgent */
-	bool routed; /* the route is as the edges' `routed` and the interest say */
+	bool routed; /* the route is as the edges' `use` and the interest say */
 	u8 parent_slot;
 	float rate;
 	struct edges edges; /* with the members among the neighbours, its parents and children */
@@ -160,6 +160,9 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 
 /* Brings the topic's edges, profile and route in line with what the neighbours have said. */
 void paths_update(struct vitis *vitis, struct topic *topic);
+
+/* Gives the route table the next hops that the topic's edges call for. */
+void route_write(struct vitis *vitis, struct topic *topic);
 
 /* The node's topics have changed, so it is worth looking for friends again. */
 void friends_rouse(struct vitis *vitis);
