@@ -23,10 +23,11 @@ from vinelab.system import LabError, run, wait_for, which
 def traces(name):
     """All that a lab of this name has on the machine."""
     found = [*network.namespaces(name), *home_of(name).parent.glob(name)]
-    found += [line for line in Path("/proc/mounts").read_text().splitlines() if name in line]
+    home = f"{home_of(name)}/"  # the name of another lab may begin with this one's
+    found += [line for line in Path("/proc/mounts").read_text().splitlines() if home in line]
     for pid in filter(str.isdigit, os.listdir("/proc")):
         try:
-            if bytes(home_of(name)) in Path(f"/proc/{pid}/cmdline").read_bytes():
+            if home.encode() in Path(f"/proc/{pid}/cmdline").read_bytes():
                 found.append(pid)
         except OSError:
             continue

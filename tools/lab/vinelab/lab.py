@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from . import network
 from .daemon import wait_until_ready
 from .plan import ROOT, Node, Plan, home_of
-from .process import Process
+from .process import Process, end
 from .system import LabError, check_signals, run, search_path, shielded, which
 
 
@@ -62,9 +62,10 @@ def down(lab: str) -> bool:
     home = home_of(lab)
     existed = home.exists() or bool(network.namespaces(lab))
     with shielded():
-        for pid_file in home.glob("*.pid"):
-            with suppress(LabError):
-                Process(pid_file).signal(signal.SIGKILL)
+        # A dying process leaves its namespace before it has closed its files, and is then no longer
+        # found there. So all are listed before any is signalled.
+        started = {pid for file in home.glob("*.pid") if (pid := Process(file).pid)}
+        end([*started.union(network.inhabitants(network.namespaces(lab)))])
         network.remove(lab)
         if (home / "bpf").is_mount():
             run("umount", "-n", "--lazy", home / "bpf")
