@@ -109,19 +109,28 @@ def needs_relays(routes, publisher, members):
     return not ends <= set(views.spanning_tree(direct, publisher.name))
 
 
+def far_apart(nodes, count):
+    """Picks nodes of which the first links to no other, and the others as little as can be.
+
+    A node with FEW_LINKS has at most 12, so a lab of 13 + count nodes always has enough.
+    """
+    peers = {node: set(node.peers()) for node in nodes}
+    links = {a: {b for b in nodes if b.name in peers[a] or a.name in peers[b]} for a in nodes}
+    picked = [min(nodes, key=lambda node: len(links[node]))]
+    while len(picked) < count:
+        free = [node for node in nodes if node not in picked and node not in links[picked[0]]]
+        picked.append(min(free, key=lambda n: (len(links[n] & set(picked)), len(links[n]))))
+    return picked
+
+
 def relayed_topic(nodes, subscribe):
-    """Gossip decides who links to whom, so this looks for a publisher that needs relays.
+    """Gossip decides who links to whom, so the publisher and subscribers are picked to suit.
 
     Returns the topic, the publisher, the subscribers and all other nodes.
     """
-    members = nodes[3::5]
-    strangers = [node for node in nodes if node not in members]
-    for n, publisher in enumerate(reversed(strangers)):
-        if {member.name for member in members} & set(publisher.peers()):
-            continue
-        topic = f"relayed/{n}"
-        subscribers = subscribe(members, topic)
-        carry(publisher, topic, subscribers, "first\n")
-        if needs_relays(settled_routes(nodes, topic), publisher, members):
-            return topic, publisher, subscribers, [s for s in strangers if s is not publisher]
-    raise AssertionError("every publisher reaches the subscribers without a relay")
+    topic = "relayed"
+    publisher, *members = ends = far_apart(nodes, 1 + len(nodes[3::5]))
+    subscribers = subscribe(members, topic)
+    carry(publisher, topic, subscribers, "first\n")
+    assert needs_relays(settled_routes(nodes, topic), publisher, members)
+    return topic, publisher, subscribers, [node for node in nodes if node not in ends]
