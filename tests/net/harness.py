@@ -1,23 +1,20 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """What the tests with real daemons share."""
 
-import ctypes
 import itertools
 import json
-import os
 import time
-from contextlib import contextmanager
 
-from vinelab import views
+from vinelab import network, views
 from vinelab.clients import publish
 from vinelab.plan import Plan
 from vinelab.system import run, wait_for, which
 
 DATAPATHS = ["xdp", "tc", "user"]
 FEW_LINKS = ["--", "--table-size", "4"]
-CLONE_NEWNET = 0x40000000
 GOSSIP_INTERVAL_S = 0.5
 
+inside = network.inside
 probe_numbers = itertools.count()
 
 
@@ -42,21 +39,6 @@ class Lab:
 
     def states(self):
         return [node["state"] for node in json.loads(self("status", "--json"))["nodes"]]
-
-
-@contextmanager
-def inside(namespace):
-    """Sockets made here stay in the namespace."""
-    def enter(file):
-        if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), CLONE_NEWNET):
-            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-
-    with open("/proc/self/ns/net") as home, open(f"/run/netns/{namespace}") as target:
-        enter(target)
-        try:
-            yield
-        finally:
-            enter(home)
 
 
 def text(lines, label="line"):
@@ -112,7 +94,7 @@ def needs_relays(routes, publisher, members):
 def far_apart(nodes, count):
     """Picks nodes of which the first links to no other, and the others as little as can be.
 
-    A node with FEW_LINKS has at most 12, so a lab of 13 + count nodes always has enough.
+    A node with FEW_LINKS has at most 12, so a lab of 12 + count nodes always has enough.
     """
     peers = {node: set(node.peers()) for node in nodes}
     links = {a: {b for b in nodes if b.name in peers[a] or a.name in peers[b]} for a in nodes}

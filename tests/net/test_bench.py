@@ -1,12 +1,19 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""The benchmark's load generator counts what arrives, and nothing else. No test judges speed."""
+"""The benchmark counts what arrives and what is sent, and nothing else. No test judges speed."""
 
 import json
+import os
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
-from vinelab.system import which
+from vinebench.cost import SIZE, check_arrivals
+from vinebench.cost_windows import Counts, Window, estimate, rounds
+from vinelab.system import LabError, bin_dir, which
+
+TOOLS = Path(__file__).resolve().parents[2] / "tools"
 
 
 def generate(*args):
@@ -28,3 +35,44 @@ def test_it_reports_no_figures_when_nothing_arrives(loopback):
     a, b = loopback.up(2)
     done = generate(a.run_dir, b.run_dir / "elsewhere")
     assert (done.returncode, done.stdout) == (1, "") and "elsewhere" in done.stderr
+
+
+def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):
+    """The fixture is here to ask for root."""
+    modules = f"{TOOLS}/bench:{which('vine-lab')}:{TOOLS}/sim/evaluate"
+    done = subprocess.run([sys.executable, "-Bm", "vinebench", "cost", "--quick", "--case",
+                           "all-to-all", "--bin", bin_dir(), "--out", tmp_path], text=True,
+                          env=dict(os.environ, PYTHONPATH=modules, VINE_BIN="/nowhere"),
+                          stdout=subprocess.PIPE, check=True, timeout=120)
+    ((name, figures),) = json.loads((tmp_path / "bench.json").read_text())["cost"].items()
+    assert name == "all-to-all" and "| all-to-all |" in done.stdout
+    value = {name: figure["value"] for name, figure in figures.items()}
+    # So short a run shows only NATS's cost through the noise. Of six nodes, five are across a link
+    # from the broker, as publishers and as subscribers.
+    assert value["idle_packets"] > 0
+    assert SIZE * 35 / 36 < value["nats_bytes"] < 2.5 * SIZE
+    assert value["bytes_ratio"] == pytest.approx(value["bytes"] / value["nats_bytes"])
+
+
+def test_idle_traffic_that_drifts_is_taken_out_of_the_cost():
+    """For 10 deliveries the relay sends 30 packets: 5 of its own events, and 20 by the kernel."""
+    load = Counts({("relay", "packets"): 30, ("relay", "own"): 5, ("relay", "kernel"): 20,
+                   ("end", "packets"): 10})
+    windows = []
+    for n, seconds in enumerate([2, 3, 2, 3, 2]):
+        idle = Counts({(node, "packets"): (100 - 10 * n) * seconds for node in ("relay", "end")})
+        windows.append(Window(seconds, idle + load, 10) if n % 2 else Window(seconds, idle, 0))
+    assert [(r["packets"], r["relay_packets"], r["kernel_packets"], r["idle_packets"])
+            for r in rounds(windows, ["relay", "end"])] == [(4, 2.5, 2, 90), (4, 2.5, 2, 70)]
+
+
+def test_a_ratio_carries_the_errors_of_both_sides():
+    ratio = estimate([7, 13]).over(estimate([3, 7]))
+    assert ratio == pytest.approx((2, 2 ** 0.5))
+
+
+@pytest.mark.parametrize("arrived", [b"a\n", b"a\na\n", b"a\nb\nb\n", b"a\nc\n"])
+def test_an_event_that_is_lost_doubled_or_altered_fails_the_cost(arrived):
+    check_arrivals("n1", [b"a", b"b"], b"b\na\n")
+    with pytest.raises(LabError, match="n1 received"):
+        check_arrivals("n1", [b"a", b"b"], arrived)

@@ -14,7 +14,7 @@ $(BUILD)/bin/vine-bench-events: $(call bench_objects,events) $(BUILD)/lib/libvin
 $(BUILD)/bin/vine-bench-wire: $(call bench_objects,wire) $(call library,user/base)
 	$(call step,LD) $(LINK)
 
-# PARTS='relay latency' picks parts.
+# PARTS='relay cost' picks parts, and BENCH_FLAGS=--help lists the options.
 .PHONY: bench
 bench:
 	@tools/packages.sh build lab plot bench

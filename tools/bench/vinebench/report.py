@@ -7,6 +7,8 @@ from pathlib import Path
 from figures import Panel, draw, table
 
 from .brokers import RIVALS
+from .cost import CONTENDERS, WORKLOADS, case_of
+from .cost_windows import Estimate, estimate
 from .relay import SIZES
 from .results import Case, Results
 
@@ -22,6 +24,17 @@ GRIDS = [("The relay alone: million copies a second", "relay", "copies_per_s"),
            for part in ("idle", "half load") for name in ("p50_us", "p99_us")),
          *((f"Million deliveries a second of the relay's CPU, {part}", part, PER_CPU)
            for part in ("batched", "unbatched"))]
+
+# For each title its columns: the heading, the figure and its format.
+COST_TABLES = {
+    "On the wire for each delivery, above idle": [
+        ("packets", "packets", ".2f"), ("NATS", "nats_packets", ".2f"),
+        ("ratio", "packets_ratio", ".2f"), ("bytes", "bytes", ",.0f"),
+        ("NATS", "nats_bytes", ",.0f"), ("ratio", "bytes_ratio", ".2f"),
+        ("relays' packets by the kernel", "kernel_share", ".1%")],
+    "Idle, for each node and second": [
+        ("packets", "idle_packets", ".2f"), ("NATS", "nats_idle_packets", ".2f"),
+        ("bytes", "idle_bytes", ",.0f"), ("NATS", "nats_idle_bytes", ",.0f")]}
 
 
 def cell(results: Results, case: Case, name: str) -> str:
@@ -98,6 +111,30 @@ def ratios(results: Results) -> Iterator[tuple[str, float]]:
                results.ratio(Case("chain", "xdp"), Case("chain", "user"), "added_us"))
 
 
+def costs(results: Results) -> dict[str, dict[str, Estimate]]:
+    """By workload. It lacks kernel_share if no node forwarded."""
+    found = {}
+    for workload in WORKLOADS:
+        cases = [case_of(workload, contender) for contender in CONTENDERS]
+        if not all(case in results.samples for case in cases):
+            continue
+        ours, nats = ({name: estimate(values) for name, values in results.samples[case].items()}
+                      for case in cases)
+        found[workload] = ours | {f"nats_{name}": value for name, value in nats.items()} | {
+            f"{name}_ratio": ours[name].over(nats[name]) for name in ("packets", "bytes")}
+        if "relay_packets" in ours:
+            found[workload]["kernel_share"] = ours["kernel_packets"].over(ours["relay_packets"])
+    return found
+
+
+def cost_tables(results: Results) -> None:
+    by_workload = costs(results)
+    for title, columns in COST_TABLES.items() if by_workload else []:
+        table(title, ["", *(heading for heading, _, _ in columns)], (
+            [workload, *(" ±".join(format(n, form) for n in row[name]) if name in row else ""
+                         for _, name, form in columns)] for workload, row in by_workload.items()))
+
+
 def panel(results: Results, title: str, cases: list[Case], x: str, name: str) -> Panel:
     lines: dict[str, list[tuple[float, float]]] = {}
     for case in sorted(cases):
@@ -125,5 +162,7 @@ def show(results: Results, out: Path) -> None:
         grid(results, title, part, name)
     listing(results, "Latency in a chain, p50", "chain")
     listing(results, "A daemon at rest", "rest")
-    table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], ratios(results))
+    if rows := list(ratios(results)):
+        table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], rows)
+    cost_tables(results)
     plots(results, out)

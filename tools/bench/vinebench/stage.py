@@ -27,8 +27,8 @@ def lab_name(label: str) -> str:
 
 
 @contextmanager
-def running(plan: Plan) -> Iterator[Plan]:
-    lab.up(plan)
+def running(plan: Plan, daemons: bool = True) -> Iterator[Plan]:
+    lab.up(plan, daemons)
     try:
         yield plan
     finally:

@@ -28,7 +28,7 @@ def launch(plan: Plan, nodes: Sequence[Node], flags: Sequence[str] = ()) -> None
         node.spawn(["ip", "netns", "exec", node.link.namespace, *vined_command(plan, node, flags)])
 
 
-def populate(plan: Plan) -> None:
+def build(plan: Plan) -> None:
     first = plan.nodes[0]
     run("vine", "keygen", first.key_file)
     run(*vined_command(plan, first, ["--check"]))
@@ -37,13 +37,17 @@ def populate(plan: Plan) -> None:
     run("mount", "-n", "-t", "bpf", "-o", "mode=700", "vine-lab", plan.home / "bpf")
     network.build(plan)
     plan.save()
+
+
+def populate(plan: Plan) -> None:
+    first = plan.nodes[0]
     launch(plan, [first])
     wait_until_ready([first], needs_peer=False)
     launch(plan, plan.nodes[1:])
     wait_until_ready(plan.nodes, needs_peer=plan.size > 1)
 
 
-def up(plan: Plan) -> None:
+def up(plan: Plan, daemons: bool = True) -> None:
     """Returns when every node has joined, or leaves nothing."""
     try:
         plan.home.mkdir(parents=True)
@@ -51,7 +55,9 @@ def up(plan: Plan) -> None:
         raise LabError(f"the lab '{plan.name}' is already up; 'vine-lab down' removes it, and "
                        "--lab NAME starts another") from None
     try:
-        populate(plan)
+        build(plan)
+        if daemons:
+            populate(plan)
     except BaseException:
         down(plan.name)
         raise

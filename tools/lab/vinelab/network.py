@@ -1,16 +1,34 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """Builds and removes a lab's namespaces: a switch, a host for each node, and perhaps a router."""
 
+import ctypes
 import json
 import os
 import pkgutil
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .plan import FAR, NEAR, Link, Plan, namespace_of
 from .process import end
 from .system import batch, run
+
+CLONE_NEWNET = 0x40000000
+
+
+@contextmanager
+def inside(namespace: str) -> Iterator[None]:
+    """Moves this thread for a while. Sockets made meanwhile stay in the namespace."""
+    def enter(descriptor: int) -> None:
+        if ctypes.CDLL(None, use_errno=True).setns(descriptor, CLONE_NEWNET):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+    with open("/proc/thread-self/ns/net") as home, open(f"/run/netns/{namespace}") as target:
+        enter(target.fileno())
+        try:
+            yield
+        finally:
+            enter(home.fileno())
 
 
 def nft(namespace: str, script: str) -> None:
