@@ -3,7 +3,7 @@
 #ifndef SHARED_VINE_LIMITS_H
 #define SHARED_VINE_LIMITS_H
 
-#define VINE_VERSION "0.1.0"
+#define VINE_VERSION "0.2.0"
 #define VINE_PORT 8463
 
 /* What users see. */

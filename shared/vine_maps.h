@@ -8,7 +8,7 @@
 #include "vine_wire.h"
 
 /* Raise it with any change to this file or to the counters: pinned maps outlive the daemon. */
-#define VINE_LAYOUT 2
+#define VINE_LAYOUT 3
 
 /* In stamps. A dead daemon's tables forward for this long. */
 #define VINE_LEASE 56

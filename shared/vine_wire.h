@@ -8,7 +8,10 @@
 #include "vine_limits.h"
 
 /* The first byte of every datagram. */
-#define VINE_WIRE_VERSION 1
+#define VINE_WIRE_VERSION 2
+
+/* The daemon reads this version's handshakes, only to name the hosts that still speak it. */
+#define VINE_WIRE_RETIRED 1
 
 /* The second byte. Data and keyed data are forwarded; the others end at the daemon's socket. */
 enum vine_type {

@@ -12,6 +12,7 @@
 
 #define ROUTE 7
 #define HOPS 4
+#define FIRST_RETIRED 64
 
 enum action {
 	RAW,	 /* address, datagram */
@@ -124,8 +125,9 @@ void target_begin(void)
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));
 	set_keys(0, 2);
 	memset(hops, 0, sizeof(hops));
-	sessions = sessions_new(&(struct identity){ .name = "self", .epoch = 2 }, 20 * SEC, dp,
-				&keyring, &ops, NULL);
+	sessions = sessions_new(
+		&(struct identity){ .name = "self", .epoch = 2, .protocol = OWN_PROTOCOL },
+		20 * SEC, dp, &keyring, &ops, NULL);
 	node = (struct daemon){ .dp = dp, .sessions = sessions, .tracer = tracer_new(&node) };
 }
 
@@ -142,14 +144,17 @@ static void receive(struct addr from, const u8 *buf, size_t len)
 	forward_input(dp, &(struct path){ address(1), from }, buf, len);
 }
 
-/* handshake_seal() takes only what is well formed. */
+/* handshake_seal() takes only what is well formed. Hosts from 127.0.0.64 to .126 speak version 1.
+ */
 static void receive_handshake(struct addr from, const u8 *challenge, struct decoder *d)
 {
-	u8 buf[HANDSHAKE_BYTES] = { 0 };
-	struct encoder e = ENCODER(buf, sizeof(buf) - crypto_aead_xchacha20poly1305_ietf_ABYTES);
+	bool retired = from.ip[15] >= FIRST_RETIRED && from.ip[15] < 127;
+	size_t len = retired ? 176 : CLAMP(d->left, HANDSHAKE_BYTES, VINE_MAX_DATAGRAM);
+	u8 buf[VINE_MAX_DATAGRAM] = { 0 };
+	struct encoder e = ENCODER(buf, len - crypto_aead_xchacha20poly1305_ietf_ABYTES);
 	u8 *nonce = buf + 4, *plain = nonce + crypto_aead_xchacha20poly1305_ietf_NPUBBYTES;
 
-	put_u8(&e, VINE_WIRE_VERSION);
+	put_u8(&e, retired ? VINE_WIRE_RETIRED : VINE_WIRE_VERSION);
 	put_u8(&e, challenge ? VINE_TYPE_WELCOME : VINE_TYPE_HELLO);
 	put_u16(&e, keyring.keys[0].id);
 	e.len = plain - buf;
@@ -158,7 +163,7 @@ static void receive_handshake(struct addr from, const u8 *challenge, struct deco
 	crypto_aead_xchacha20poly1305_ietf_encrypt(plain, NULL, plain, e.size - (plain - buf), buf,
 						   nonce - buf, NULL, nonce,
 						   keyring.keys[0].handshake);
-	receive(from, buf, sizeof(buf));
+	receive(from, buf, len);
 }
 
 static void receive_control(const struct channel *channel, struct decoder *d)
@@ -269,7 +274,7 @@ void target_step(u8 action, struct decoder *d)
 	datapath_flush(dp);
 }
 
-static void seed_handshake(enum action action, u8 arg, u64 epoch)
+static void seed_versions(enum action action, u8 arg, u64 epoch, u8 oldest)
 {
 	struct encoder *e = seed_step(action, arg);
 
@@ -281,6 +286,14 @@ static void seed_handshake(enum action action, u8 arg, u64 epoch)
 	put_u8(e, false);
 	put_addr(e, &(struct addr){ 0 });
 	put_string(e, "peer");
+	put_u8(e, oldest);
+	put_u8(e, VINE_WIRE_VERSION + 1);
+	put_u32(e, 1);
+}
+
+static void seed_handshake(enum action action, u8 arg, u64 epoch)
+{
+	seed_versions(action, arg, epoch, VINE_WIRE_VERSION);
 }
 
 static void seed_control(u8 link, u64 counter)
@@ -346,6 +359,16 @@ void target_write_seeds(void)
 	seed_control(1, 0);
 	seed_step(WAIT, 255);
 	seed_save("calling");
+
+	seed_step(GREET, FIRST_RETIRED);
+	seed_step(GREET, 3);
+	seed_handshake(HELLO, FIRST_RETIRED, 4);
+	seed_handshake(WELCOME, 0, 4);
+	seed_versions(HELLO, 3, 5, VINE_WIRE_VERSION + 1);
+	seed_versions(WELCOME, 1, 5, VINE_WIRE_VERSION + 1);
+	seed_handshake(WELCOME, 1, 6);
+	seed_step(WAIT, 50);
+	seed_save("incompatible");
 
 	for (u8 link = 0; link < 3; link++) {
 		seed_handshake(HELLO, 0x7f + link, 3 + link);

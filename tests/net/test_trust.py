@@ -12,7 +12,7 @@ from vinelab.system import run, wait_for
 
 ETH_P_ALL = 3
 HEADERS = 14 + 20 + 8  # Ethernet, IPv4, UDP
-DATA = b"\x01\x10"  # version and type, as in shared/vine_wire.h
+DATA = b"\x02\x10"  # version and type, as in shared/vine_wire.h
 DATA_HEADER = 44
 SECRET = "a secret that nobody on the wire may read"
 

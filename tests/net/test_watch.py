@@ -210,6 +210,6 @@ def test_the_dissector_reads_real_traffic(lab, subscribe):
     assert [row[1:3] for row in rows if row[0] == "16"] == [["0", "0"], ["1", "0"]]
     assert not any(row[3] for row in rows)
 
-    data = next(frame for frame in frames if frame[42:44] == b"\x01\x10")
-    broken = [data[:42] + b"\x02" + data[43:], data[:74] + b"\xff\xff" + data[76:]]
+    data = next(frame for frame in frames if frame[42:44] == b"\x02\x10")
+    broken = [data[:42] + b"\x03" + data[43:], data[:74] + b"\xff\xff" + data[76:]]
     assert dissect(broken, "_ws.col.Info") == [["Malformed"]] * 2

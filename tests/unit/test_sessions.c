@@ -4,11 +4,11 @@
 
 #include <poll.h>
 #include <sodium.h>
+#include <stdio.h>
 
 #include "base/clock.h"
 #include "base/parse.h"
-#include "daemon/cipher.h"
-#include "daemon/sessions.h"
+#include "daemon/sessions_private.h"
 #include "datapath/datapath.h"
 
 #define IDLE_US (20 * SEC)
@@ -70,6 +70,8 @@ static void on_peer_changed(void *ctx, u64 epoch)
 	assert_int_not_equal(epoch, ((struct side *)ctx)->contact.epoch);
 }
 
+static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
+
 /* Each character stands for a key. */
 static void set_keys(struct side *side, const char *keys)
 {
@@ -83,9 +85,10 @@ static void set_keys(struct side *side, const char *keys)
 static void open_side(struct side *side, struct identity self)
 {
 	static const struct datapath_ops datapath_ops = { .control = on_control };
-	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
 	struct datapath_config config = { .kind = DATAPATH_USER };
 
+	if (!self.protocol.newest)
+		self.protocol = OWN_PROTOCOL;
 	memset(side, 0, sizeof(*side));
 	assert_true(parse_addr("127.0.0.1", 1, &config.listen));
 	config.listen.port = 0;
@@ -105,13 +108,26 @@ static int setup(void **state)
 	return 0;
 }
 
+static void close_side(struct side *side)
+{
+	sessions_free(side->sessions);
+	datapath_close(side->dp, false);
+}
+
+/* The next run of b, at the same address, is of another release. */
+static void restart_b(struct protocol protocol)
+{
+	struct identity self = { .name = "b", .epoch = ++b.contact.epoch, .protocol = protocol };
+
+	sessions_free(b.sessions);
+	b.sessions = sessions_new(&self, IDLE_US, b.dp, &b.keyring, &ops, &b);
+}
+
 static int teardown(void **state)
 {
 	(void)state;
-	sessions_free(a.sessions);
-	sessions_free(b.sessions);
-	datapath_close(a.dp, false);
-	datapath_close(b.dp, false);
+	close_side(&a);
+	close_side(&b);
 	return 0;
 }
 
@@ -285,6 +301,150 @@ TEST(a_node_may_greet_itself)
 	assert_null(sessions_peer(a.sessions, 1));
 }
 
+TEST(a_later_release_agrees_on_the_newest_common_version_and_features)
+{
+	restart_b((struct protocol){ 2, 3, 0x5 });
+	assert_int_equal(converse(1), 0);
+	assert_int_equal(sessions_peer(a.sessions, b.contact.epoch)->version, 2);
+	assert_int_equal(sessions_peer(b.sessions, 1)->version, 2);
+	assert_int_equal(sessions_peer(b.sessions, 1)->features, 0);
+
+	close_side(&a);
+	open_side(&a, (struct identity){ .name = "a", .epoch = 9, .protocol = { 3, 4, 0x6 } });
+	assert_int_equal(converse(1), 0);
+	assert_int_equal(sessions_peer(b.sessions, 9)->version, 3);
+	assert_int_equal(sessions_peer(a.sessions, b.contact.epoch)->features, 0x4);
+}
+
+/* Hands b a hello from a, of any length and range, whose later fields are all ones. */
+static void receive_hello(size_t len, u8 oldest, u8 newest)
+{
+	u8 buf[VINE_MAX_DATAGRAM + 1] = { VINE_WIRE_VERSION, VINE_TYPE_HELLO }, *plain = buf + 28;
+	struct encoder e = ENCODER(plain, len - 28 - 16);
+
+	put_u16(&ENCODER(buf + 2, 2), a.keyring.keys[0].id);
+	memset(plain, 0xff, e.size);
+	randombytes_buf(plain, CHALLENGE_BYTES);
+	e.len = sizeof(struct challenges) + 2 + 4;
+	put_u64(&e, 1);
+	put_u8(&e, 0);
+	put_addr(&e, &a.contact.addr);
+	put_string(&e, "a");
+	put_u8(&e, oldest);
+	put_u8(&e, newest);
+	crypto_aead_xchacha20poly1305_ietf_encrypt(plain, NULL, plain, e.size, buf, 4, NULL,
+						   buf + 4, a.keyring.keys[0].handshake);
+	a.n_seen = 0;
+	a.to_lose = 1;
+	sessions_receive(b.sessions, &(struct path){ .remote = a.contact.addr }, buf, len, now_us);
+	run(0);
+}
+
+TEST(later_fields_of_a_hello_are_skipped_and_no_answer_is_larger)
+{
+	for (size_t len = HANDSHAKE_BYTES; len <= VINE_MAX_DATAGRAM; len += 262) {
+		for (u8 oldest = 2; oldest <= 3; oldest++) {
+			receive_hello(len, oldest, 3);
+			assert_int_equal(a.n_seen, 1);
+			assert_int_equal(a.seen[0].buf[1],
+					 oldest == 2 ? VINE_TYPE_WELCOME : VINE_TYPE_HELLO);
+			assert_in_range(a.seen[0].len, 1, len);
+		}
+	}
+	assert_int_equal(sessions_refusals(b.sessions)[REFUSED_MALFORMED], 0);
+	receive_hello(HANDSHAKE_BYTES - 1, 2, 2);
+	receive_hello(VINE_MAX_DATAGRAM + 1, 2, 2);
+	receive_hello(HANDSHAKE_BYTES, 3, 2);
+	receive_hello(HANDSHAKE_BYTES, 1, 2);
+	assert_int_equal(sessions_refusals(b.sessions)[REFUSED_MALFORMED], 4);
+}
+
+static void assert_lists(const struct side *side, const char *name, const char *advice)
+{
+	const struct incompatible_peer *peer = sessions_incompatible(side->sessions, 0);
+
+	assert_non_null(peer);
+	assert_null(sessions_incompatible(side->sessions, 1));
+	assert_string_equal(peer->identity.name, name);
+	assert_true(addr_equal(&peer->path.remote, &(side == &a ? &b : &a)->contact.addr));
+	assert_non_null(
+		strstr(protocol_advice(&side->sessions->self.protocol, &peer->identity.protocol).s,
+		       advice));
+}
+
+TEST(ranges_that_do_not_meet_are_named_on_both_sides_until_they_do)
+{
+	restart_b((struct protocol){ 3, 4, 0 });
+	send_message(&a, &b, 20);
+	run(120 * SEC);
+	assert_int_equal(b.messages, 0);
+	assert_lists(&a, "b",
+		     "versions 3 to 4 and this host version 2, so no events pass between "
+		     "them; upgrade Grapevine on this host");
+	assert_lists(&b, "a", "upgrade Grapevine on that host");
+
+	restart_b((struct protocol){ 2, 4, 0 });
+	assert_int_equal(converse(1), 0);
+	assert_null(sessions_incompatible(a.sessions, 0));
+}
+
+/* Has b speak to a as a daemon of version 1 would. The real one is in tests/net/test_upgrade.py. */
+static void speak_as_retired(struct handshake handshake, enum vine_type type, const char *name)
+{
+	handshake.type = type;
+	handshake.sender = (struct identity){ .epoch = 7, .protocol = RETIRED_PROTOCOL };
+	snprintf(handshake.sender.name, sizeof(handshake.sender.name), "%s", name);
+	b.n_seen = 0;
+	channel_send_handshake(b.sessions, &(struct path){ .remote = a.contact.addr }, &handshake,
+			       &b.keyring.keys[0]);
+	run(0);
+}
+
+static struct handshake draw_inquiry(const char *name)
+{
+	struct handshake inquiry;
+
+	speak_as_retired((struct handshake){ 0 }, VINE_TYPE_HELLO, name);
+	assert_int_equal(b.n_seen, 1);
+	assert_int_equal(b.seen[0].buf[0], 1);
+	assert_int_equal(handshake_open(&inquiry, b.seen[0].buf, b.seen[0].len, &b.keyring),
+			 ACCEPTED);
+	return inquiry;
+}
+
+TEST(version_1_is_listed_on_a_fresh_answer_only_and_forgotten_when_silent)
+{
+	struct handshake inquiry = draw_inquiry("old");
+
+	assert_null(sessions_incompatible(a.sessions, 0));
+	speak_as_retired((struct handshake){ 0 }, VINE_TYPE_WELCOME, "old");
+	assert_null(sessions_incompatible(a.sessions, 0));
+	set_keys(&b, "x");
+	speak_as_retired(inquiry, VINE_TYPE_WELCOME, "old");
+	assert_null(sessions_incompatible(a.sessions, 0));
+	speak_as_retired(inquiry, VINE_TYPE_HELLO, "old");
+	assert_int_equal(b.n_seen, 0);
+
+	set_keys(&b, "k");
+	speak_as_retired(inquiry, VINE_TYPE_WELCOME, "old");
+	run(25 * SEC);
+	assert_lists(&a, "old", "speaks protocol version 1 and this host version 2");
+	assert_null(sessions_peer(a.sessions, 7));
+	run(10 * SEC);
+	speak_as_retired(inquiry, VINE_TYPE_WELCOME, "old");
+	assert_null(sessions_incompatible(a.sessions, 0));
+}
+
+TEST(the_list_of_incompatible_peers_is_bounded)
+{
+	struct handshake inquiry = draw_inquiry("old");
+
+	for (int i = 0; i < MAX_INCOMPATIBLE + 10; i++)
+		speak_as_retired(inquiry, VINE_TYPE_WELCOME, (char[]){ (char)('0' + i), 0 });
+	assert_non_null(sessions_incompatible(a.sessions, MAX_INCOMPATIBLE - 1));
+	assert_null(sessions_incompatible(a.sessions, MAX_INCOMPATIBLE));
+}
+
 TEST(the_replay_window_takes_reordering_and_nothing_twice)
 {
 	static u8 sent[5000][CONTROL_OVERHEAD_BYTES];
@@ -321,6 +481,11 @@ int main(void)
 		SESSION_TEST(a_removed_key_shuts_its_holder_out),
 		SESSION_TEST(channels_are_renewed_without_loss),
 		SESSION_TEST(a_node_may_greet_itself),
+		SESSION_TEST(a_later_release_agrees_on_the_newest_common_version_and_features),
+		SESSION_TEST(later_fields_of_a_hello_are_skipped_and_no_answer_is_larger),
+		SESSION_TEST(ranges_that_do_not_meet_are_named_on_both_sides_until_they_do),
+		SESSION_TEST(version_1_is_listed_on_a_fresh_answer_only_and_forgotten_when_silent),
+		SESSION_TEST(the_list_of_incompatible_peers_is_bounded),
 		SESSION_TEST(the_replay_window_takes_reordering_and_nothing_twice),
 	};
 

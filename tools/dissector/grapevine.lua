@@ -3,8 +3,8 @@
 
 local vine = Proto("grapevine", "Grapevine")
 
-local VERSION, PORT = 1, 8463
-local HANDSHAKE_BYTES, CONTROL_HEADER, DATA_HEADER, ORDER_KEY = 176, 12, 44, 64
+local VERSION, RETIRED, PORT = 2, 1, 8463
+local HANDSHAKE_BYTES, CONTROL_HEADER, DATA_HEADER, ORDER_KEY = 184, 12, 44, 64
 local TYPES = { [1] = "Hello", [2] = "Welcome", [3] = "Control", [16] = "Data", [17] = "Keyed data" }
 
 local f = {
@@ -29,7 +29,7 @@ local f = {
 }
 vine.fields = f
 
-local malformed = ProtoExpert.new("grapevine.malformed", "No datagram of protocol version 1",
+local malformed = ProtoExpert.new("grapevine.malformed", "No datagram of protocol version 2",
                                   expert.group.MALFORMED, expert.severity.ERROR)
 vine.experts = { malformed }
 
@@ -47,7 +47,7 @@ end
 
 -- Each of these returns its part of the summary, or nil for a wrong length.
 local function handshake(bytes, tree)
-    if bytes:reported_len() ~= HANDSHAKE_BYTES or bytes:len() < 28 then return nil end
+    if bytes:reported_len() < HANDSHAKE_BYTES or bytes:len() < 28 then return nil end
     add_fields(bytes, tree, { { f.key_id, 2 }, { f.nonce, 24 } })
     return ""
 end
@@ -83,6 +83,9 @@ function vine.dissector(bytes, packet, root)
         local rest = bytes(0, 1):uint() == VERSION and PARSERS[kind] and
                      PARSERS[kind](bytes, tree, kind == 17)
         summary = rest and TYPES[kind] .. rest
+        if bytes(0, 1):uint() == RETIRED and TYPES[kind] then
+            summary = TYPES[kind] .. " of protocol version 1"
+        end
     end
     if not summary then
         tree:add_proto_expert_info(malformed)

@@ -64,6 +64,9 @@ static void examine_daemon(struct doctor *doctor, const json_t *setup)
 	}
 	if (!i)
 		doctor_say(doctor, VERDICT_OK, "join", "none: this is a first node");
+	json_array_foreach(json_object_get(setup, "incompatible"), i, node)
+		doctor_say(doctor, VERDICT_FAIL, "protocol", "%s at %s %s", string_of(node, "name"),
+			   string_of(node, "address"), string_of(node, "advice"));
 }
 
 /* The flags are the daemon's, behind one word that getopt takes for the program's name. */
@@ -114,8 +117,8 @@ const struct command command_doctor = {
 	.name = "doctor",
 	.summary = "check this host and its join nodes, and say what to do",
 	.help = "Usage: vine doctor [--run-dir DIR] [-- VINED-FLAG...]\n"
-		"Check the kernel, capabilities, bpffs, drivers, MTUs and join nodes. It goes by the\n"
-		"running daemon, or else by the configuration file and any flags for vined.\n"
+		"Check the kernel, capabilities, bpffs, drivers, MTUs, join nodes and peers' versions.\n"
+		"It goes by the running daemon, or else by the configuration file and flags for vined.\n"
 		"Exit status 1 means that a check failed. A warning costs speed, or hides a check.\n"
 		"\n"
 		"Examples:\n"

@@ -12,20 +12,26 @@
 #include "daemon/joiner.h"
 
 #define TRIES 3
-#define TRY_MS 400
+#define TRY_MS 250
+
+static bool inquire(int fd, const struct keyring *keyring, struct protocol protocol)
+{
+	struct handshake hello = handshake_inquiry(protocol);
+	u8 buf[HANDSHAKE_BYTES];
+
+	randombytes_buf(hello.challenges.initiator, CHALLENGE_BYTES);
+	return send(fd, buf, handshake_seal(buf, &hello, &keyring->keys[0]), 0) >= 0;
+}
 
 /* Returns NULL if the node has answered, and else what is wrong. */
 static const char *shake_hands(int fd, const struct keyring *keyring, struct handshake *welcome)
 {
-	struct handshake hello = { .type = VINE_TYPE_HELLO, .sender = { "doctor", .leaf = true } };
 	u8 buf[HANDSHAKE_BYTES];
 	ssize_t len;
 
-	hello.sender.epoch = 1 + (u64)randombytes_random();
-	for (int i = 0; i < TRIES; i++) {
-		randombytes_buf(hello.challenges.initiator, CHALLENGE_BYTES);
-		handshake_seal(buf, &hello, &keyring->keys[0]);
-		if (send(fd, buf, sizeof(buf), 0) < 0)
+	/* Version 1 drops our hellos in silence, so every other try is in its format. */
+	for (int i = 0; i < 2 * TRIES; i++) {
+		if (!inquire(fd, keyring, i % 2 ? RETIRED_PROTOCOL : OWN_PROTOCOL))
 			return strerror(errno);
 		if (poll(&(struct pollfd){ .fd = fd, .events = POLLIN }, 1, TRY_MS) <= 0)
 			continue;
@@ -63,6 +69,25 @@ static const char *greet(const struct config_join *node, const struct keyring *k
 	return fault;
 }
 
+static void check_join_node(struct doctor *doctor, const struct config_join *node,
+			    const struct keyring *keyring)
+{
+	struct handshake welcome = { 0 };
+	const char *fault = greet(node, keyring, &welcome);
+	const struct identity *them = &welcome.sender;
+
+	if (fault)
+		doctor_say(doctor, VERDICT_FAIL, "join", "%s, port %u: %s", node->host, node->port,
+			   fault);
+	else if (protocol_agree(&OWN_PROTOCOL, &them->protocol))
+		doctor_say(doctor, VERDICT_OK, "join", "%s, port %u: answers as %s", node->host,
+			   node->port, them->name);
+	else
+		doctor_say(doctor, VERDICT_FAIL, "join", "%s, port %u: %s %s", node->host,
+			   node->port, them->name,
+			   protocol_advice(&OWN_PROTOCOL, &them->protocol).s);
+}
+
 void doctor_greet_join_nodes(struct doctor *doctor)
 {
 	const struct config *config = &doctor->config;
@@ -74,14 +99,8 @@ void doctor_greet_join_nodes(struct doctor *doctor)
 		return;
 	}
 	for (const struct config_join *node = config->join; node < config->join + config->n_join;
-	     node++) {
-		struct handshake welcome = { 0 };
-		const char *fault = greet(node, &keyring, &welcome);
-
-		doctor_say(doctor, fault ? VERDICT_FAIL : VERDICT_OK, "join", "%s, port %u: %s%s",
-			   node->host, node->port, fault ?: "answers as ",
-			   fault ? "" : welcome.sender.name);
-	}
+	     node++)
+		check_join_node(doctor, node, &keyring);
 	if (!config->n_join)
 		doctor_say(doctor, VERDICT_OK, "join", "none: this is a first node");
 	sodium_memzero(&keyring, sizeof(keyring));

@@ -31,6 +31,7 @@ static const struct column lines[] = {
 	{ "name", "name", report_text },
 	{ "id", "id", report_text },
 	{ "version", "version", report_text },
+	{ "protocol", "protocol", report_text },
 	{ "address", "address", report_text },
 	{ "datapath", "datapath", report_text },
 	{ "leaf", "leaf", report_text },
@@ -52,14 +53,30 @@ static const struct column lines[] = {
 	{ "dropped", "dropped", counters },
 };
 
+static void render_incompatible(const json_t *peer)
+{
+	char *name = report_text(json_object_get(peer, "name"));
+	char *address = report_text(json_object_get(peer, "address"));
+	char *advice = report_text(json_object_get(peer, "advice"));
+
+	printf("%-15s%s at %s %s\n", "incompatible", name, address, advice);
+	free(name);
+	free(address);
+	free(advice);
+}
+
 static void render(const json_t *status)
 {
+	const json_t *incompatible = json_object_get(status, "incompatible");
+
 	for (size_t i = 0; i < ARRAY_SIZE(lines); i++) {
 		char *text = lines[i].text(json_object_get(status, lines[i].key));
 
 		printf("%-15s%s\n", lines[i].title, text);
 		free(text);
 	}
+	for (size_t i = 0; i < json_array_size(incompatible); i++)
+		render_incompatible(json_array_get(incompatible, i));
 }
 
 static int run(struct cli *cli)

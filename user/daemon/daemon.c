@@ -104,6 +104,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	daemon->self.epoch = 1 + (random_u64() >> (64 - EPOCH_BITS));
 	daemon->self.advertise = config->advertise;
 	daemon->self.leaf = config->leaf;
+	daemon->self.protocol = OWN_PROTOCOL;
 
 	/* The socket comes first: a second daemon must fail before it touches the datapath. */
 	err = clients_open(&daemon->clients, base, &clients, &daemon_clients_ops, daemon);

@@ -1,16 +1,18 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The format of the two datagrams that open a channel. Both have one size, so that an answer to a
- * forged address is no larger than the request.
+ * The format of the two datagrams that open a channel. Ours have the least size that is accepted,
+ * so that an answer to a forged address is no larger than the request. Later releases may add
+ * fields at the end and change nothing else, so that any two can tell each other their versions.
  */
 #ifndef DAEMON_HANDSHAKE_H
 #define DAEMON_HANDSHAKE_H
 
 #include "base/addr.h"
 #include "base/keyring.h"
+#include "daemon/protocol.h"
 
 #define CHALLENGE_BYTES 16
-#define HANDSHAKE_BYTES 176
+#define HANDSHAKE_BYTES 184
 
 /* Random, and the source of a channel's keys. The responder's is zero in a hello. */
 struct challenges {
@@ -24,6 +26,7 @@ struct identity {
 	u64 epoch;
 	struct addr advertise; /* or unspecified */
 	bool leaf;
+	struct protocol protocol;
 };
 
 struct handshake {
@@ -43,11 +46,17 @@ enum refusal {
 	REFUSED_UNKNOWN_LINK,
 	REFUSED_DUPLICATE,
 	REFUSED_NO_ROOM,
+	REFUSED_VERSION,
 	N_REFUSALS,
 };
 
-void handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake,
-		    const struct cluster_key *key);
+/* A hello that only asks who is there, and is never followed up. The caller sets the challenge. */
+struct handshake handshake_inquiry(struct protocol protocol);
+bool handshake_is_inquiry(const struct handshake *hello);
+
+/* Returns the length. For a sender with RETIRED_PROTOCOL, the format is that version's. */
+size_t handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake,
+		      const struct cluster_key *key);
 enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t len,
 			    const struct keyring *keyring);
 

@@ -27,6 +27,8 @@ struct seed {
 	struct joiner *joiner;
 	struct host_port where;
 	bool looking;
+	struct addr greeted[MAX_ADDRESSES]; /* at the last visit */
+	size_t n_greeted;
 	u64 id; /* of the node that answered last */
 	u64 epoch;
 	unsigned int unanswered; /* visits in a row */
@@ -140,30 +142,32 @@ static bool is_reachable(const struct joiner *joiner, const struct addr *addr)
 	       (addr_is_unspecified(own) && !addr_is_v4(own));
 }
 
-static bool greet(struct seed *seed, struct addr addr)
+static void greet(struct seed *seed, struct addr addr)
 {
 	struct joiner *joiner = seed->joiner;
 
 	if (!is_reachable(joiner, &addr))
-		return false;
+		return;
 	addr.port = seed->where.port;
+	seed->greeted[seed->n_greeted++] = addr;
 	sessions_greet(joiner->sessions, &addr, (unsigned int)(seed - joiner->seeds),
 		       clock_now_us());
 	seed->fault = NULL;
-	return true;
 }
 
 static void on_resolved(int err, struct evutil_addrinfo *list, void *ctx)
 {
 	struct seed *seed = ctx;
-	size_t n = 0;
 
 	seed->looking = false;
+	seed->n_greeted = 0;
 	seed->fault = err ? JOIN_NO_ADDRESS : WRONG_FAMILY;
-	for (struct evutil_addrinfo *ai = list; ai && n < MAX_ADDRESSES; ai = ai->ai_next) {
+	for (struct evutil_addrinfo *ai = list; ai && seed->n_greeted < MAX_ADDRESSES;
+	     ai = ai->ai_next) {
 		struct addr addr;
 
-		n += addr_from_sockaddr(&addr, ai->ai_addr) && greet(seed, addr);
+		if (addr_from_sockaddr(&addr, ai->ai_addr))
+			greet(seed, addr);
 	}
 	if (list)
 		evutil_freeaddrinfo(list);
@@ -176,6 +180,7 @@ static void look_up(struct seed *seed)
 	struct addr addr;
 
 	if (parse_addr(seed->where.host, seed->where.port, &addr)) {
+		seed->n_greeted = 0;
 		seed->fault = WRONG_FAMILY;
 		greet(seed, addr);
 		return;
@@ -190,6 +195,20 @@ static void look_up(struct seed *seed)
 	seed->looking = joiner->dns != NULL;
 	if (joiner->dns)
 		evdns_getaddrinfo(joiner->dns, seed->where.host, NULL, &hints, on_resolved, seed);
+}
+
+/* Why a join node has not answered. */
+static const char *fault_of(const struct seed *seed)
+{
+	const struct incompatible_peer *peer;
+
+	for (size_t i = 0; (peer = sessions_incompatible(seed->joiner->sessions, i)); i++) {
+		for (size_t k = 0; k < seed->n_greeted; k++) {
+			if (addr_equal(&peer->path.remote, &seed->greeted[k]))
+				return JOIN_INCOMPATIBLE;
+		}
+	}
+	return seed->fault ?: JOIN_NO_ANSWER;
 }
 
 static void visit(struct seed *seed, u64 now_us)
@@ -209,7 +228,7 @@ static void visit(struct seed *seed, u64 now_us)
 	}
 	if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {
 		log_warn("cannot join through %s, port %u: %s; trying on", seed->where.host,
-			 seed->where.port, seed->fault ? seed->fault : JOIN_NO_ANSWER);
+			 seed->where.port, fault_of(seed));
 		seed->complained = true;
 	}
 	if (!seed->looking)
@@ -222,7 +241,7 @@ void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx)
 	     seed++) {
 		bool answers = seed->epoch && !seed->unanswered;
 
-		fn(ctx, seed->where.host, seed->where.port, answers ? NULL : seed->fault ?: JOIN_NO_ANSWER);
+		fn(ctx, seed->where.host, seed->where.port, answers ? NULL : fault_of(seed));
 	}
 }
 

@@ -8,6 +8,7 @@
 
 #define JOIN_NO_ADDRESS "its name does not resolve"
 #define JOIN_NO_ANSWER "no answer (check that it runs, the firewall, and that it has the same key)"
+#define JOIN_INCOMPATIBLE "it speaks another version of the protocol"
 #define JOIN_LEAF "it is a leaf, which nobody can join"
 
 struct event_base;

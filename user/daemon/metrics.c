@@ -36,6 +36,8 @@ static const struct metric {
 	{ "uptime_seconds", "uptime_s", "Time since the daemon started.", NULL },
 	{ "keys", "keys", "Cluster keys that are accepted.", NULL },
 	{ "peers", "peers", "Links that are up.", NULL },
+	{ "incompatible_peers", "incompatible", "Members with no protocol version in common.",
+	  NULL },
 	{ "routes", "routes", "Routes in the table.", NULL },
 	{ "streams", "streams", "Streams that the node knows of.", NULL },
 	{ "subscriptions", "subscriptions", "Distinct subscriptions of local clients.", NULL },
@@ -75,6 +77,13 @@ static void put_head(struct evbuffer *out, const char *name, const char *help)
 			    strstr(name, "_total") ? "counter" : "gauge");
 }
 
+static json_int_t number_of(const json_t *value)
+{
+	if (json_is_array(value))
+		return (json_int_t)json_array_size(value);
+	return json_is_true(value) ? 1 : json_integer_value(value);
+}
+
 static void put_metric(struct evbuffer *out, const struct metric *metric, json_t *value)
 {
 	const char *key;
@@ -82,8 +91,7 @@ static void put_metric(struct evbuffer *out, const struct metric *metric, json_t
 
 	put_head(out, metric->name, metric->help);
 	if (!metric->label)
-		evbuffer_add_printf(out, "vine_%s %lld\n", metric->name,
-				    json_is_true(value) ? 1 : json_integer_value(value));
+		evbuffer_add_printf(out, "vine_%s %lld\n", metric->name, number_of(value));
 	json_object_foreach(value, key, count)
 		evbuffer_add_printf(out, "vine_%s{%s=\"%s\"} %lld\n", metric->name, metric->label,
 				    key, json_integer_value(count));

@@ -17,7 +17,7 @@
 static const char *const refusal_names[N_REFUSALS] = {
 	[REFUSED_MALFORMED] = "malformed",	 [REFUSED_BAD_TAG] = "bad_tag",
 	[REFUSED_UNKNOWN_LINK] = "unknown_link", [REFUSED_DUPLICATE] = "duplicate",
-	[REFUSED_NO_ROOM] = "no_session",
+	[REFUSED_NO_ROOM] = "no_session",	 [REFUSED_VERSION] = "bad_version",
 };
 
 static const char *const role_names[] = { "subscriber", "publisher", "gateway", "relay",
@@ -93,6 +93,24 @@ static json_t *feeds(const struct overlay *overlay)
 	return object;
 }
 
+static json_t *incompatible(const struct daemon *daemon)
+{
+	const struct incompatible_peer *peer;
+	json_t *array = json_array();
+
+	for (size_t i = 0; (peer = sessions_incompatible(daemon->sessions, i)); i++) {
+		const struct protocol *theirs = &peer->identity.protocol;
+
+		json_array_append_new(
+			array,
+			json_pack("{so ss si si ss}", "name", query_name(peer->identity.name),
+				  "address", addr_format(&peer->path.remote).s, "oldest_protocol",
+				  theirs->oldest, "protocol", theirs->newest, "advice",
+				  protocol_advice(&daemon->self.protocol, theirs).s));
+	}
+	return array;
+}
+
 json_t *query_status(struct daemon *daemon)
 {
 	struct delivery_stats delivery = delivery_stats(daemon->delivery);
@@ -107,6 +125,7 @@ json_t *query_status(struct daemon *daemon)
 			   "epoch", (json_int_t)daemon->self.epoch, "address",
 			   addr_format(address).s, "datapath", datapath_name(daemon->dp), "leaf",
 			   daemon->config->leaf, "joined", overlay_is_joined(daemon->overlay));
+	set_count(object, "protocol", daemon->self.protocol.newest);
 	set_count(object, "uptime_s", (clock_now_us() - daemon->started_us) / SEC);
 	set_count(object, "keys", daemon->config->insecure ? 0 : daemon->keyring.n_keys);
 	set_count(object, "peers", overlay_links(daemon->overlay, NULL, 0));
@@ -128,6 +147,7 @@ json_t *query_status(struct daemon *daemon)
 	set_count(object, "history_bytes", delivery.history_bytes);
 	set_count(object, "pending_bytes", delivery.pending_bytes);
 	set_count(object, "queued_bytes", clients.queued_bytes);
+	json_object_set_new(object, "incompatible", incompatible(daemon));
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
 	datapath_counters(daemon->dp, add_counter, object);
@@ -152,6 +172,8 @@ static json_t *peers(struct daemon *daemon)
 
 		set_count(object, "age_s", (clock_now_us() - link->since_us) / SEC);
 		set_count(object, "bandwidth_mbit", link->bandwidth_mbit);
+		set_count(object, "protocol", peer ? peer->version : 0);
+		set_count(object, "features", peer ? peer->features : 0);
 		json_array_append_new(array, object);
 	}
 	return array;
@@ -236,11 +258,12 @@ static json_t *setup(struct daemon *daemon)
 	for (size_t i = 0; i < config->n_interfaces; i++)
 		json_array_append_new(interfaces, query_name(config->interfaces[i]));
 	joiner_show(daemon->joiner, list_join_node, join);
-	return json_pack("{so ss ss ss so so so}", "name", query_name(config->name), "listen",
+	return json_pack("{so ss ss ss so so so so}", "name", query_name(config->name), "listen",
 			 addr_format(datapath_address(daemon->dp)).s, "datapath",
 			 datapath_name(daemon->dp), "wanted_datapath",
 			 config_datapaths[config->datapath], "pin_dir",
-			 query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join);
+			 query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join,
+			 "incompatible", incompatible(daemon));
 }
 
 char *query_answer(struct daemon *daemon, const char *what, const char *topic)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "daemon/sessions_private.h"
 
+#include <sodium.h>
 #include <stdlib.h>
 
 #include "datapath/datapath.h"
@@ -47,6 +48,7 @@ struct sessions *sessions_new(const struct identity *self, u64 idle_us, struct d
 	s->ops = ops;
 	s->ctx = ctx;
 	TAILQ_INIT(&s->opening);
+	randombytes_buf(s->inquiry_key, sizeof(s->inquiry_key));
 	return s;
 }
 
@@ -144,6 +146,8 @@ static bool use_channel(struct sessions *s, struct peer *peer, struct channel *c
 	peer->current = channel;
 	peer->info.contact = contact_of(channel);
 	peer->info.leaf = channel->them.leaf;
+	peer->info.version = protocol_agree(&s->self.protocol, &channel->them.protocol);
+	peer->info.features = s->self.protocol.features & channel->them.protocol.features;
 	memcpy(peer->info.name, channel->them.name, sizeof(peer->info.name));
 	if (!known)
 		s->ops->peer_changed(s->ctx, channel->them.epoch);
@@ -173,6 +177,7 @@ static struct peer *attach(struct sessions *s, struct channel *channel)
 	if (!peer->info.rtt_us && channel->tried_us)
 		peer->info.rtt_us = s->now_us - channel->tried_us;
 	hear(s, peer, channel);
+	incompatible_on_session(s, channel);
 	return peer;
 }
 
@@ -285,6 +290,8 @@ static enum refusal on_handshake(struct sessions *s, const struct path *path, co
 
 	if (refusal)
 		return refusal;
+	if (!protocol_agree(&s->self.protocol, &handshake.sender.protocol))
+		return incompatible_on_handshake(s, path, &handshake);
 	if (handshake.type == VINE_TYPE_HELLO)
 		return channel_on_hello(s, path, &handshake);
 	return on_welcome(s, path, &handshake);
@@ -363,7 +370,10 @@ void sessions_receive(struct sessions *s, const struct path *path, const u8 *buf
 		refusal = on_control(s, path, buf, len);
 	else if (type == VINE_TYPE_HELLO || type == VINE_TYPE_WELCOME)
 		refusal = on_handshake(s, path, buf, len);
-	s->refusals[refusal]++;
+
+	/* The datapath has counted what is of version 1 already. */
+	if (!len || buf[0] != VINE_WIRE_RETIRED)
+		s->refusals[refusal]++;
 }
 
 /* A peer that loses its current channel has no keys left for the datapath to use. */
@@ -410,6 +420,7 @@ static void sweep(struct sessions *s)
 		if (s->channels[i] && s->channels[i]->state == CHANNEL_OPEN)
 			sweep_channel(s, s->channels[i]);
 	}
+	incompatible_sweep(s);
 }
 
 static void retry_handshakes(struct sessions *s)

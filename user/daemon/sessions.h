@@ -32,6 +32,16 @@ struct peer_info {
 	int index;  /* in the datapath, or negative */
 	u64 rtt_us; /* from the handshake, until someone knows better */
 	u64 heard_us;
+	u8 version;   /* the newest that both sides speak, or 0 until the handshake */
+	u32 features; /* that both sides have */
+};
+
+/* A member that shares no version of the protocol with this node. */
+struct incompatible_peer {
+	struct identity identity;
+	struct path path;
+	u64 heard_us;
+	u64 asked_us;
 };
 
 struct sessions *sessions_new(const struct identity *self, u64 idle_us, struct datapath *dp,
@@ -59,6 +69,9 @@ void sessions_receive(struct sessions *sessions, const struct path *path, const 
 u64 sessions_run(struct sessions *sessions, u64 now_us);
 
 struct peer_info *sessions_peer(const struct sessions *sessions, u64 epoch);
+
+/* The ith of those that have answered lately, or NULL past the last. */
+const struct incompatible_peer *sessions_incompatible(const struct sessions *sessions, size_t i);
 
 /* Datagrams and messages dropped, by enum refusal. */
 const u64 *sessions_refusals(const struct sessions *sessions);

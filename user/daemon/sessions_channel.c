@@ -14,6 +14,9 @@
 #define RETRY_STEP_US (50 * MSEC) /* the nth try comes n steps after the one before */
 #define HANDSHAKE_US (3 * SEC)
 
+/* After so many hellos to a join node, it is also asked in version 1's format. */
+#define TRIES_BEFORE_INQUIRY 2
+
 static struct channel *channel_new(struct sessions *s, enum channel_state state)
 {
 	int number = datapath_link_reserve(s->dp);
@@ -40,6 +43,14 @@ void channel_free(struct sessions *s, struct channel *channel)
 	free(channel);
 }
 
+void channel_send_handshake(struct sessions *s, const struct path *path,
+			    const struct handshake *handshake, const struct cluster_key *key)
+{
+	u8 buf[HANDSHAKE_BYTES];
+
+	datapath_send(s->dp, path, buf, handshake_seal(buf, handshake, key));
+}
+
 static void send_handshake(struct sessions *s, struct channel *channel, enum vine_type type,
 			   const struct cluster_key *key)
 {
@@ -48,10 +59,22 @@ static void send_handshake(struct sessions *s, struct channel *channel, enum vin
 				       .link = channel->number,
 				       .stamp = clock_stamp(s->now_us),
 				       .sender = s->self };
-	u8 buf[HANDSHAKE_BYTES];
 
-	handshake_seal(buf, &handshake, key);
-	datapath_send(s->dp, &channel->path, buf, sizeof(buf));
+	channel_send_handshake(s, &channel->path, &handshake, key);
+}
+
+static void send_hello(struct sessions *s, struct channel *channel)
+{
+	/* The other side may not have been given our first key yet. */
+	size_t n_keys = s->keyring->n_keys;
+	const struct cluster_key *key = &s->keyring->keys[channel->tries % n_keys];
+
+	send_handshake(s, channel, VINE_TYPE_HELLO, key);
+
+	/* Version 1 drops our hellos in silence. It is asked once with each key. */
+	if (channel->greeting && channel->tries >= TRIES_BEFORE_INQUIRY &&
+	    channel->tries < TRIES_BEFORE_INQUIRY + n_keys)
+		incompatible_inquire(s, &channel->path, true, key);
 }
 
 void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, size_t len)
@@ -64,17 +87,14 @@ void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, 
 
 bool channel_retry(struct sessions *s, struct channel *channel)
 {
-	const struct keyring *keyring = s->keyring;
 	u64 due_us = channel->since_us + HANDSHAKE_US;
 
 	if (s->now_us >= due_us)
 		return false;
 	if (channel->state != CHANNEL_OFFERED) {
 		if (s->now_us >= channel->tried_us + channel->tries * RETRY_STEP_US) {
-			/* The other side may not have been given our first key yet. */
 			if (channel->state == CHANNEL_DIALLED)
-				send_handshake(s, channel, VINE_TYPE_HELLO,
-					       &keyring->keys[channel->tries % keyring->n_keys]);
+				send_hello(s, channel);
 			else
 				channel_send(s, channel, NULL, 0);
 			channel->tried_us = s->now_us;
@@ -171,12 +191,20 @@ enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 	return ACCEPTED;
 }
 
-struct channel *channel_on_welcome(struct sessions *s, const struct path *path,
-				   const struct handshake *welcome)
+struct channel *channel_dialled_for(struct sessions *s, const struct path *path,
+				    const struct handshake *welcome)
 {
 	struct channel *channel = find(s, CHANNEL_DIALLED, welcome);
 
-	if (!channel || !addr_equal(&channel->path.remote, &path->remote))
+	return channel && addr_equal(&channel->path.remote, &path->remote) ? channel : NULL;
+}
+
+struct channel *channel_on_welcome(struct sessions *s, const struct path *path,
+				   const struct handshake *welcome)
+{
+	struct channel *channel = channel_dialled_for(s, path, welcome);
+
+	if (!channel)
 		return NULL;
 	channel->challenges = welcome->challenges;
 	take_keys(s, channel, path, welcome);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What sessions.c, which keeps peers, shares with sessions_channel.c, which opens channels. */
+/*
+ * What sessions.c, which keeps peers, shares with sessions_channel.c, which opens channels, and
+ * with sessions_incompatible.c, which lists the members that no channel can be opened to.
+ */
 #ifndef DAEMON_SESSIONS_PRIVATE_H
 #define DAEMON_SESSIONS_PRIVATE_H
 
@@ -8,6 +11,9 @@
 #include "base/map.h"
 #include "daemon/cipher.h"
 #include "daemon/sessions.h"
+
+/* Further ones are counted as REFUSED_NO_ROOM, and listed as these go. */
+#define MAX_INCOMPATIBLE 64
 
 enum channel_state {
 	CHANNEL_DIALLED,  /* we have sent a hello */
@@ -53,6 +59,10 @@ struct sessions {
 	TAILQ_HEAD(, channel) opening;		  /* all that are not open, oldest first */
 	struct map peers;			  /* by epoch */
 	LIST_HEAD(, peer) with_output;
+
+	struct incompatible_peer incompatible[MAX_INCOMPATIBLE];
+	size_t n_incompatible;
+	u8 inquiry_key[VINE_SIPHASH_KEY_BYTES]; /* random */
 };
 
 /* Returns NULL if there is no room. */
@@ -62,16 +72,34 @@ struct channel *channel_dial(struct sessions *s, const struct addr *addr, u64 ep
 enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 			      const struct handshake *hello);
 
+/* The channel whose hello the welcome answers, or NULL. */
+struct channel *channel_dialled_for(struct sessions *s, const struct path *path,
+				    const struct handshake *welcome);
+
 /* Returns the channel that the welcome is for, now with keys, or NULL. */
 struct channel *channel_on_welcome(struct sessions *s, const struct path *path,
 				   const struct handshake *welcome);
 
 void channel_set_open(struct sessions *s, struct channel *channel);
+void channel_send_handshake(struct sessions *s, const struct path *path,
+			    const struct handshake *handshake, const struct cluster_key *key);
 void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, size_t len);
 
 /* Repeats the handshake's last step if that is due. Returns false when it is time to give up. */
 bool channel_retry(struct sessions *s, struct channel *channel);
 
 void channel_free(struct sessions *s, struct channel *channel);
+
+/* Asks who is there, in version 1's format if retired. */
+void incompatible_inquire(struct sessions *s, const struct path *path, bool retired,
+			  const struct cluster_key *key);
+
+/* For an authentic handshake with no version in common. */
+enum refusal incompatible_on_handshake(struct sessions *s, const struct path *path,
+				       const struct handshake *handshake);
+
+/* Forgets whoever was listed at the channel's address. */
+void incompatible_on_session(struct sessions *s, const struct channel *channel);
+void incompatible_sweep(struct sessions *s);
 
 #endif

@@ -295,13 +295,23 @@ void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
 		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp(clock_now_us()));
 }
 
+/* The daemon is shown version 1's handshakes, so that it can name who sent them. */
+static void drop_other_version(struct datapath *dp, const struct path *path, const u8 *buf,
+			       size_t len)
+{
+	dp->counters.dropped_bad_version++;
+	if (buf[0] == VINE_WIRE_RETIRED && len >= 2 &&
+	    (buf[1] == VINE_TYPE_HELLO || buf[1] == VINE_TYPE_WELCOME))
+		dp->ops.control(dp->ctx, path, buf, len);
+}
+
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len)
 {
 	const struct vine_data_hdr *hdr = (const void *)buf;
 	struct datapath *dp = ctx;
 
 	if (len && buf[0] != VINE_WIRE_VERSION)
-		dp->counters.dropped_bad_version++;
+		drop_other_version(dp, path, buf, len);
 	else if (len >= 2 && !vine_is_forwarded(buf[1]))
 		dp->ops.control(dp->ctx, path, buf, len);
 	else if (len < sizeof(*hdr) || !vine_well_formed(hdr, len))
