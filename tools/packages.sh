@@ -18,7 +18,7 @@ packages_of() {
 	test)
 		echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool \
 			libssl-dev openssl mosquitto mosquitto-clients prometheus tshark pkgconf \
-			graphviz nats-server
+			git graphviz nats-server
 		;;
 	package) echo lintian systemd man-db ;;
 	fuzz) echo libclang-rt-dev ;;

@@ -11,6 +11,7 @@
 #include "base/base.h"
 
 #define VARINT_MAX_BYTES 10
+#define LIST_HEAD_MAX_BYTES 2
 
 struct encoder {
 	u8 *buf;
@@ -74,6 +75,29 @@ static inline void put_string(struct encoder *e, const char *s)
 	e->overflow |= len > UINT8_MAX;
 	put_u8(e, len);
 	put_bytes(e, s, len);
+}
+
+/*
+ * A list is its length in bytes, as a varint, and its items. That leaves the end of a message to
+ * the fields of later releases. Returns the mark for end_list().
+ */
+static inline size_t begin_list(struct encoder *e)
+{
+	put_uint(e, 0, LIST_HEAD_MAX_BYTES);
+	return e->len;
+}
+
+static inline void end_list(struct encoder *e, size_t mark)
+{
+	size_t len = e->len - mark;
+
+	e->overflow |= len >> 7 * LIST_HEAD_MAX_BYTES != 0;
+	if (e->overflow)
+		return;
+	e->len = mark - LIST_HEAD_MAX_BYTES;
+	put_varint(e, len);
+	memmove(e->buf + e->len, e->buf + mark, len);
+	e->len += len;
 }
 
 /* Returns the bytes in place, or NULL. */
@@ -156,7 +180,17 @@ static inline void get_string(struct decoder *d, char *dst, size_t size)
 	dst[len] = '\0';
 }
 
-/* Whether the message was read to its last byte and no further. */
+/* Narrows the decoder to a list, skipping all after it. An empty list at the end may be left out.
+ */
+static inline void enter_list(struct decoder *d)
+{
+	u64 len = d->left ? get_varint(d) : 0;
+
+	d->bad |= len > d->left;
+	d->left = d->bad ? 0 : len;
+}
+
+/* Whether all was read, and no more. Messages between daemons may go on, so they check only bad. */
 static inline bool decoder_done(const struct decoder *d)
 {
 	return !d->bad && !d->left;

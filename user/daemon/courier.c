@@ -91,6 +91,8 @@ static void on_parcel(void *ctx, const u8 *bytes, size_t len)
 		daemon->bad_parcels++;
 		return;
 	}
+	if (!parcel_is_known(&parcel))
+		return;
 	/* Our own clients were served when it was published. */
 	if (!daemon->clients || !strcmp(parcel.origin.name, daemon->self.name))
 		return;

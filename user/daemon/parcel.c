@@ -41,11 +41,18 @@ size_t parcel_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES], const struct
 	return e.len;
 }
 
+bool parcel_is_known(const struct parcel *parcel)
+{
+	return parcel->kind >= PARCEL_TOPIC && parcel->kind <= PARCEL_NOTICE;
+}
+
 bool parcel_decode(struct parcel *parcel, const u8 *plain, size_t len)
 {
 	struct decoder d = DECODER(plain, len);
 
 	*parcel = (struct parcel){ .kind = get_u8(&d) };
+	if (!parcel_is_known(parcel))
+		return !d.bad;
 	get_string(&d, parcel->topic, sizeof(parcel->topic));
 	get_origin(&d, &parcel->origin);
 	if (parcel->kind == PARCEL_TOPIC) {
@@ -54,8 +61,7 @@ bool parcel_decode(struct parcel *parcel, const u8 *plain, size_t len)
 		parcel->seq = get_bounded(&d, COUNT_LIMIT);
 		get_checked_record(&d, &parcel->record);
 	}
-	return decoder_done(&d) && parcel->kind >= PARCEL_TOPIC && parcel->kind <= PARCEL_NOTICE &&
-	       !topic_check_publish(parcel->topic) &&
+	return !d.bad && !topic_check_publish(parcel->topic) &&
 	       !attrs_check(parcel->record.attrs, parcel->record.attrs_len);
 }
 

@@ -33,4 +33,7 @@ bool parcel_open(const struct sealer *sealer, struct parcel *parcel, u8 plain[PL
 		 const u8 *buf, size_t len);
 bool parcel_decode(struct parcel *parcel, const u8 *plain, size_t len);
 
+/* A parcel of a later release opens too, with nothing but its kind. */
+bool parcel_is_known(const struct parcel *parcel);
+
 #endif

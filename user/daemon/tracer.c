@@ -151,7 +151,7 @@ static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct de
 	struct answer answer = { .flags = ANSWER_AGAIN };
 	u64 route = get_u64(d);
 
-	if (!decoder_done(d) || !parent)
+	if (d->bad || !parent)
 		return false;
 	if (!find(tracer, id))
 		answer = visit(tracer->daemon, add(tracer, id, route, from), hops);
@@ -169,7 +169,7 @@ static bool on_answer(struct tracer *tracer, u64 id, u8 hops, struct decoder *d)
 	get_string(d, answer.datapath, sizeof(answer.datapath));
 	get_string(d, answer.name, sizeof(answer.name));
 	get_string(d, answer.parent, sizeof(answer.parent));
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (trace && trace->nodes)
 		note(trace, &answer);

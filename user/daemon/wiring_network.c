@@ -57,6 +57,10 @@ const struct datapath_ops daemon_datapath_ops = {
 
 /* From sessions. */
 
+/* Delivery's message types follow the overlay's. */
+#define DELIVERY_TYPES_END 160
+
+/* A type that nobody here knows is a later release's, and is skipped. */
 static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
 {
 	struct daemon *daemon = ctx;
@@ -68,7 +72,7 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 		daemon->malformed += !courier_receive_message(daemon->courier, msg, len);
 	else if (msg[0] == MESSAGE_PROBE || msg[0] == MESSAGE_TRACED)
 		daemon->malformed += !tracer_receive(daemon->tracer, from->epoch, msg, len);
-	else
+	else if (msg[0] < DELIVERY_TYPES_END)
 		daemon->malformed +=
 			!delivery_receive(daemon->delivery, from->epoch, msg, len, clock_boot_us());
 }

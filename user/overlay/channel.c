@@ -6,7 +6,7 @@
 #include "overlay/node.h"
 #include "overlay/prefetch.h"
 
-#define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16)
+#define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16 + 2 * LIST_HEAD_MAX_BYTES)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)
 #define BEAT_HEADER_MIN_BYTES (2 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
@@ -22,6 +22,7 @@ struct beat {
 	u32 bandwidth_mbit;
 	u64 beside[2];
 	struct decoder records;
+	bool has_segment;
 	bool for_guest;
 };
 
@@ -124,6 +125,16 @@ static u8 beat_flags(const struct node *node, const struct link *link, bool full
 	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0);
 }
 
+/* The records are a list of their own, so that a later release can put others after them. */
+static void put_segment(struct encoder *e, const struct link *link)
+{
+	size_t segment = begin_list(e), records = begin_list(e);
+
+	put_bytes(e, link->segment, link->segment_len);
+	end_list(e, records);
+	end_list(e, segment);
+}
+
 static void send_beat(struct node *node, struct link *link, bool full)
 {
 	u8 flags = beat_flags(node, link, full);
@@ -141,7 +152,7 @@ static void send_beat(struct node *node, struct link *link, bool full)
 		put_u64(&msg, node->ring.neighbour[AFTER].id);
 	}
 	if (link->owed & OWE_SEGMENT && link->segment) {
-		put_bytes(&msg, link->segment, link->segment_len);
+		put_segment(&msg, link);
 		link->resend_us = node->now_us + resend_delay_us(node, link);
 		node->links.timer_us = MIN(node->links.timer_us, link->resend_us);
 	}
@@ -196,7 +207,7 @@ bool channel_receive_close(struct node *node, const struct contact *from, struct
 	u32 nonce = get_u32(d);
 	u8 reason = get_u8(d);
 
-	if (!decoder_done(d) || reason >= CLOSE_REASONS)
+	if (d->bad)
 		return false;
 	if (!link || link->nonce != nonce)
 		return true;
@@ -221,6 +232,9 @@ static bool get_beat(struct decoder *d, struct beat *beat)
 	beat->bandwidth_mbit = (u32)MIN(bandwidth_mbit, UINT32_MAX);
 	for (unsigned int side = 0; side < 2; side++)
 		beat->beside[side] = beat->flags & BEAT_BESIDE ? get_u64(d) : 0;
+	enter_list(d);
+	beat->has_segment = d->left;
+	enter_list(d);
 	beat->records = *d;
 	return !d->bad && beat->nonce;
 }
@@ -315,7 +329,7 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 	if (beat->records.left > BULK_BYTES ||
 	    (!link->segment && link->segment_len > BULK_BYTES && !link->drained))
 		node_hurry(node);
-	if (!beat->records.left)
+	if (!beat->has_segment)
 		return;
 	if (beat->seq == (u16)(link->received_seq + 1)) {
 		link->received_seq++;

@@ -44,7 +44,6 @@ enum close_reason {
 	CLOSE_UNKNOWN, /* no such link here, or not any more */
 	CLOSE_FULL,
 	CLOSE_LEAVING,
-	CLOSE_REASONS,
 };
 
 struct link {

@@ -146,9 +146,11 @@ bool names_receive_duel(struct node *node, const struct contact *from, struct de
 	get_claimant(d, &duel.to, from);
 	get_claimant(d, &duel.rival, from);
 	duel.age_us = get_u64(d);
-	if (!decoder_done(d) || duel.kind >= DUEL_KINDS || duel.to.node.id != duel.rival.node.id ||
+	if (d->bad || duel.to.node.id != duel.rival.node.id ||
 	    duel.to.node.epoch == duel.rival.node.epoch)
 		return false;
+	if (duel.kind >= DUEL_KINDS)
+		return true;
 	if (duel.to.node.epoch != node->self.epoch) {
 		if (is_own_leaf(node, from->epoch) ||
 		    (!node->config.leaf && duel.to.agent.epoch == node->self.epoch))
@@ -221,7 +223,7 @@ bool names_receive_register(struct node *node, const struct contact *from, struc
 	u8 hops = get_u8(d);
 
 	get_claimant(d, &leaf, from);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	next = ring_approach(node, leaf.node.id, BEFORE, NULL);
 	if (leaf.node.id == node->self.id)

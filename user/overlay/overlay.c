@@ -125,9 +125,10 @@ bool overlay_receive(struct overlay *overlay, const struct contact *from, const 
 	struct decoder d = DECODER(msg, len);
 	u8 type = get_u8(&d);
 
-	if (len > MESSAGE_MAX_BYTES || type >= ARRAY_SIZE(handlers) || !handlers[type].receive ||
-	    !from->epoch || from->epoch == node->self.epoch)
+	if (len > MESSAGE_MAX_BYTES || d.bad || !from->epoch || from->epoch == node->self.epoch)
 		return false;
+	if (type >= ARRAY_SIZE(handlers) || !handlers[type].receive)
+		return true;
 	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
 		return true;
 	return handlers[type].receive(node, from, &d);

@@ -84,7 +84,10 @@ void overlay_free(struct overlay *overlay);
 void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned int rank,
 		  u64 now_us);
 
-/* From's address is the one that others should use. Returns false for a malformed message. */
+/*
+ * From's address is the one that others should use. Returns false for a malformed message. The
+ * types, trailing fields and records of later releases are skipped, and are not malformed.
+ */
 bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
 		     u64 now_us);
 

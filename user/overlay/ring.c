@@ -161,8 +161,11 @@ static void send_nearby(struct node *node, const struct contact *to, u8 tag)
 
 	put_u8(&msg, tag);
 	if (!tag) {
+		size_t list = begin_list(&msg);
+
 		put_nearest(node, &msg, to, BEFORE);
 		put_nearest(node, &msg, to, AFTER);
+		end_list(&msg, list);
 	}
 	node_send(node, to, &msg);
 }
@@ -178,6 +181,7 @@ bool ring_receive_nearby(struct node *node, const struct contact *from, struct d
 	u8 tag = get_u8(d);
 	unsigned int n = 0;
 
+	enter_list(d);
 	while (d->left && n < ARRAY_SIZE(contacts))
 		get_contact(d, &contacts[n++], from);
 	if (!decoder_done(d))
@@ -230,7 +234,7 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 	find.tag = get_u8(d);
 	find.target = get_u64(d);
 	get_contact(d, &find.origin, from);
-	if (!decoder_done(d) || find.side > AFTER)
+	if (d->bad || find.side > AFTER)
 		return false;
 	next = ring_approach(node, find.target, find.side, &find.origin.id);
 	if (!next) {

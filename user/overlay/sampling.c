@@ -67,15 +67,18 @@ static void send_samples(struct node *node, const struct contact *to, bool answe
 {
 	const struct sampling *s = &node->sampling;
 	u64 first = rng_below(&node->rng, s->n_view);
+	size_t list;
 	MESSAGE(msg, MSG_SAMPLE);
 
 	put_u8(&msg, answer);
+	list = begin_list(&msg);
 	for (unsigned int i = 0; i < MIN(n, s->n_view); i++) {
 		const struct sample *sample = &s->view[(first + i) % s->n_view];
 
 		put_contact(&msg, &sample->contact);
 		put_varint(&msg, sample->age_ms);
 	}
+	end_list(&msg, list);
 	node_send(node, to, &msg);
 }
 
@@ -117,6 +120,7 @@ bool sampling_receive(struct node *node, const struct contact *from, struct deco
 	u8 answer = get_u8(d);
 	unsigned int n = 0;
 
+	enter_list(d);
 	for (; d->left && n < SAMPLES_SENT; n++) {
 		get_contact(d, &samples[n].contact, from);
 		samples[n].age_ms = get_varint(d);

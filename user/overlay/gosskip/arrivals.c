@@ -24,6 +24,7 @@ struct batch {
 	u64 origin;
 	struct order_key base;
 	struct encoder msg;
+	size_t list;
 	u8 bytes[MESSAGE_MAX_BYTES];
 };
 
@@ -82,6 +83,7 @@ static struct batch *start_batch(struct arrivals *arrivals, u64 origin, struct b
 	batch->msg = ENCODER(batch->bytes, sizeof(batch->bytes));
 	put_u8(&batch->msg, MSG_RECEIPTS);
 	put_varint(&batch->msg, origin);
+	batch->list = begin_list(&batch->msg);
 	map_put(&arrivals->batches, origin, batch);
 	return batch;
 }
@@ -108,7 +110,7 @@ void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum re
 
 static void get_receipt(struct decoder *d, struct receipt *receipt, struct order_key *base)
 {
-	receipt->kind = (enum receipt_kind)get_bounded(d, RECEIPT_KINDS);
+	receipt->kind = (enum receipt_kind)get_u8(d);
 	receipt->ticket = get_u32(d);
 	receipt->stamp_us = get_u32(d);
 	get_stretch(d, &receipt->stretch, base);
@@ -131,6 +133,7 @@ bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, st
 	struct order_key base = { 0 };
 	struct receipt receipt;
 
+	enter_list(d);
 	for (receipts = *d; d->left && !d->bad;)
 		get_receipt(d, &receipt, &base);
 	if (!decoder_done(d))
@@ -141,7 +144,8 @@ bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, st
 	}
 	for (base = (struct order_key){ 0 }; receipts.left;) {
 		get_receipt(&receipts, &receipt, &base);
-		dispatch_take_receipt(g, &receipt);
+		if (receipt.kind < RECEIPT_KINDS)
+			dispatch_take_receipt(g, &receipt);
 	}
 	dispatch_heard_from(g, from);
 	return true;
@@ -170,6 +174,7 @@ static void drain(struct gosskip *g, struct batch *newest, bool send)
 	}
 	while ((batch = oldest)) {
 		oldest = batch->full;
+		end_list(&batch->msg, batch->list);
 		if (send)
 			send_batch(g, batch);
 		free(batch);

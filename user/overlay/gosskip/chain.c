@@ -187,7 +187,7 @@ bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder 
 		get_lead(d, &beyond, &pair.to_key, from);
 	if (flags & LINK_CLAIM)
 		get_position(d, &claim, &pair.to_key);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = places_find(g, &pair.to_key);
 	if (!place) {
@@ -239,7 +239,7 @@ bool chain_receive_linked(struct gosskip *g, struct partner *from, struct decode
 
 	get_pair(d, &pair, from);
 	lost_prev = get_varint(d);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = answered(g, &pair);
 	if (!place)
@@ -265,7 +265,7 @@ bool chain_receive_nearer(struct gosskip *g, struct partner *from, struct decode
 
 	get_pair(d, &pair, from);
 	get_lead(d, &nearer, &pair.to_key, from);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = answered(g, &pair);
 	if (!place)
@@ -292,7 +292,7 @@ bool chain_receive_unlink(struct gosskip *g, struct partner *from, struct decode
 	struct pair pair;
 
 	get_pair(d, &pair, from);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = places_find(g, &pair.to_key);
 	if (place && is_at(place->prev, &pair.from_at))
@@ -313,7 +313,7 @@ bool chain_receive_verify(struct gosskip *g, struct partner *from, struct decode
 	struct order_key key;
 
 	get_key(d, &key, NULL);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (!places_find(g, &key))
 		send_gone(g, from, &key);
@@ -340,6 +340,7 @@ bool chain_receive_gone(struct gosskip *g, struct partner *from, struct decoder 
 	bool bequeaths;
 
 	get_key(d, &at.key, NULL);
+	enter_list(d);
 	bequeaths = d->left;
 	if (bequeaths) {
 		get_key(d, &heir, &at.key);
@@ -364,10 +365,13 @@ void chain_leave(struct gosskip *g, struct place *place)
 
 	if (prev && next && place->sure && prev != place->spot) {
 		struct lead heirloom = lead_of(next);
+		size_t list;
 
 		put_key(&record, &at->key, NULL);
+		list = begin_list(&record);
 		put_key(&record, &prev->at.key, &at->key);
 		put_lead(&record, heirloom, &at->key);
+		end_list(&record, list);
 		if (prev->place)
 			inherit(g, prev->place, at, &heirloom);
 		else

@@ -68,7 +68,7 @@ bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder recor
 	u8 type = get_u8(&record);
 
 	if (type >= ARRAY_SIZE(records) || !records[type].receive)
-		return false;
+		return !record.bad;
 	if (!(records[type].roles & (g->node->config.leaf ? FOR_LEAVES : FOR_RELAYS)))
 		return true;
 	return records[type].receive(g, from, &record);

@@ -147,6 +147,7 @@ bool levels_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 
 	get_key(d, &key, NULL);
 	get_key(d, &entries[0].key, &key);
+	enter_list(d);
 	for (; d->left && n < SKIP_MAX_K; n++)
 		get_lead(d, &entries[n], &entries[n - 1].key, from);
 	if (!decoder_done(d))
@@ -194,6 +195,7 @@ static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 	unsigned int period = 1 + level / 4, silent = (u16)(g->round - state->told_round);
 	struct partner *host;
 	struct lead to;
+	size_t list;
 	u32 hash;
 	RECORD(record, RECORD_GOSSIP);
 
@@ -202,7 +204,9 @@ static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 	put_varint(&record, level);
 	put_key(&record, &to.key, NULL);
 	put_key(&record, &place->spot->at.key, &to.key);
+	list = begin_list(&record);
 	put_entries(g, &record, place, level);
+	end_list(&record, list);
 	hash = hash_record(&record, to.host.epoch);
 	if (hash == state->told && silent < period * REPEAT_PERIODS << 2 * state->repeats)
 		return false;

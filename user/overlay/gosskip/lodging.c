@@ -31,9 +31,11 @@ void lodging_enter(struct gosskip *g, struct place *place)
 void lodging_leave(struct gosskip *g, struct place *place)
 {
 	RECORD(record, RECORD_VACATE);
+	size_t list = begin_list(&record);
 
 	set_hosted(g, place, false);
 	put_key(&record, &place->spot->at.key, NULL);
+	end_list(&record, list);
 	partner_send(g, g->lodging.host, &record);
 }
 
@@ -100,7 +102,7 @@ bool lodging_receive_news(struct gosskip *g, struct partner *from, struct decode
 	get_key(d, &key, NULL);
 	serial = get_varint(d);
 	missed = get_bounded(d, 2);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = places_find(g, &key);
 	if (!place)
@@ -120,7 +122,7 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 	struct letter letter;
 
 	get_letter(d, &letter);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (!arrivals_take(g, &letter, hops + 1))
 		doubt_all(g);
@@ -130,7 +132,7 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 /* It comes after the last parcel that the former parent took on the leaf's behalf. */
 bool lodging_receive_vacated(struct gosskip *g, struct partner *from, struct decoder *d)
 {
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (from == g->lodging.former && g->lodging.notice_given)
 		partner_assign(g, &g->lodging.former, NULL);
@@ -178,7 +180,7 @@ bool lodging_receive_lodge(struct gosskip *g, struct partner *from, struct decod
 	get_key(d, &key, NULL);
 	serial = get_varint(d);
 	get_shape(d, &shape);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	filter = lodger(places_find(g, &key), from);
 	if (!filter && g->places.n_filters >= MAX_FILTERS) {
@@ -216,7 +218,8 @@ bool lodging_receive_vacate(struct gosskip *g, struct partner *from, struct deco
 	struct order_key key;
 	RECORD(record, RECORD_VACATED);
 
-	if (!d->left) {
+	enter_list(d);
+	if (decoder_done(d)) {
 		evict_all(g, from);
 		partner_send(g, from, &record);
 		return true;

@@ -6,7 +6,7 @@
 
 #include "overlay/gosskip/core.h"
 
-#define BUNDLE_HEAD_BYTES (2 + 5 * 4 + ADDR_MAX_BYTES)
+#define BUNDLE_HEAD_BYTES (2 + 5 * 4 + ADDR_MAX_BYTES + LIST_HEAD_MAX_BYTES)
 #define SEGMENT_MAX_BYTES (MESSAGE_MAX_BYTES - BUNDLE_HEAD_BYTES)
 #define MAX_QUEUED 8192
 
@@ -185,8 +185,11 @@ static void transmit(struct gosskip *g, struct partner *to, u32 number,
 	if (to->owed & BUNDLE_PONG)
 		put_addr(&msg, &to->contact.addr);
 	if (segment) {
+		size_t list = begin_list(&msg);
+
 		put_u32(&msg, number);
 		put_bytes(&msg, segment->bytes, segment->len);
+		end_list(&msg, list);
 	}
 	node_send(g->node, &to->contact, &msg);
 	to->owed = 0;
@@ -251,6 +254,7 @@ bool get_bundle(struct decoder *d, struct bundle *bundle)
 	bundle->first = get_u32(d);
 	if (bundle->flags & BUNDLE_PONG)
 		get_addr(d, &bundle->your_address);
+	enter_list(d);
 	if (d->left)
 		bundle->number = get_u32(d);
 	bundle->records = *d;

@@ -44,7 +44,7 @@ bool seek_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	struct lead seeker;
 
 	get_lead(d, &seeker, NULL, from);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	seek_route(g, &seeker, hops);
 	return true;
@@ -56,7 +56,7 @@ bool seek_receive_meet(struct gosskip *g, struct partner *from, struct decoder *
 	struct place *place;
 
 	get_key(d, &key, NULL);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	place = places_find(g, &key);
 	if (place)

@@ -267,7 +267,7 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	news.lapses = get_bounded(d, MAX_VERSION);
 	age_us = get_bounded(d, MAX_MS) * MSEC;
 	lease_us = get_bounded(d, MAX_MS) * MSEC;
-	if (!decoder_done(d) || !news.version)
+	if (d->bad || !news.version)
 		return false;
 	known = map_get(&g->shapes.by_id, id_of(&shape));
 

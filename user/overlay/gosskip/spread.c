@@ -13,7 +13,9 @@
 #define MAX_NUMBER ((u64)1 << 62)
 
 static_assert(ENVELOPE_MAX_BYTES + 2 + VINE_ORDER_KEY_BYTES <= KEYED_MAX_BYTES, "keyed message");
-static_assert(1 + ENVELOPE_MAX_BYTES + 2 * POSITION_MAX_BYTES <= MESSAGE_MAX_BYTES, "one stretch");
+static_assert(1 + ENVELOPE_MAX_BYTES + LIST_HEAD_MAX_BYTES + 2 * POSITION_MAX_BYTES <=
+		      MESSAGE_MAX_BYTES,
+	      "one stretch");
 
 /* The stretches that a walk has for one other node. The last may still grow. */
 struct share {
@@ -21,6 +23,7 @@ struct share {
 	struct stretch last;
 	struct order_key base;
 	struct encoder msg;
+	size_t list;
 	u8 bytes[MESSAGE_MAX_BYTES];
 };
 
@@ -69,7 +72,7 @@ static void put_envelope(struct encoder *e, const struct envelope *envelope)
 
 void get_envelope(struct decoder *d, struct envelope *envelope)
 {
-	envelope->errand = (enum errand)get_bounded(d, ERRANDS);
+	envelope->errand = (enum errand)get_u8(d);
 	envelope->hops = get_u8(d);
 	get_contact(d, &envelope->sender, &(struct contact){ 0 });
 	envelope->ticket = get_u32(d);
@@ -83,6 +86,13 @@ static void start_share(const struct walk *walk, struct share *share)
 	share->msg = ENCODER(share->bytes, sizeof(share->bytes));
 	put_u8(&share->msg, MSG_SPREAD);
 	put_envelope(&share->msg, walk->envelope);
+	share->list = begin_list(&share->msg);
+}
+
+static void send_share(const struct walk *walk, struct share *share)
+{
+	end_list(&share->msg, share->list);
+	node_send(walk->g->node, &share->to, &share->msg);
 }
 
 static void close_stretch(const struct walk *walk, struct share *share)
@@ -94,7 +104,7 @@ static void close_stretch(const struct walk *walk, struct share *share)
 		return;
 	share->msg.len = len;
 	share->msg.overflow = false;
-	node_send(walk->g->node, &share->to, &share->msg);
+	send_share(walk, share);
 	start_share(walk, share);
 	put_stretch(&share->msg, &share->last, &share->base);
 }
@@ -280,7 +290,7 @@ static bool finish(struct walk *walk)
 
 	map_for_each(&walk->shares, share) {
 		close_stretch(walk, share);
-		node_send(walk->g->node, &share->to, &share->msg);
+		send_share(walk, share);
 		free(share);
 	}
 	answer_covered(walk);
@@ -329,10 +339,10 @@ bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct
 
 	get_envelope(d, &envelope);
 	get_key(d, &span.high, key);
-	if (!decoder_done(d) || key_compare(&span.high, key) < 0)
+	if (d->bad || key_compare(&span.high, key) < 0)
 		return false;
 	stretch = stretch_of_span(&span);
-	if (!g->node->config.leaf)
+	if (!g->node->config.leaf && envelope.errand < ERRANDS)
 		spread_keyed(g, &envelope, &stretch, NULL);
 	return true;
 }
@@ -346,10 +356,13 @@ bool spread_receive(struct gosskip *g, struct decoder *d)
 	struct stretch stretch;
 
 	get_envelope(d, &envelope);
+	enter_list(d);
 	for (stretches = *d; d->left && !d->bad;)
 		get_stretch(d, &stretch, &base);
 	if (!decoder_done(d))
 		return false;
+	if (envelope.errand >= ERRANDS)
+		return true;
 	for (base = (struct order_key){ 0 }; stretches.left && !g->node->config.leaf;) {
 		get_stretch(&stretches, &stretch, &base);
 		step(&walk, &stretch);

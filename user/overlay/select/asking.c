@@ -164,7 +164,7 @@ bool asking_receive_ask(struct node *node, const struct contact *from, struct de
 	ask.gain = get_u8(d);
 	ask.bandwidth_mbit = get_u32(d);
 	get_contact(d, &ask.asker, from);
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (ask.name == mark_of(node->self.id)) {
 		send_answer(node, &ask, accept_bond(select_wake(node), &ask));
@@ -206,7 +206,7 @@ bool asking_receive_answer(struct node *node, const struct contact *from, struct
 	u8 yes = get_u8(d);
 	struct bond *bond;
 
-	if (!decoder_done(d) || yes > 1)
+	if (d->bad || yes > 1)
 		return false;
 	bonds_for_each(s, bond)
 	{

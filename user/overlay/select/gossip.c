@@ -64,8 +64,13 @@ void gossip_send_card(struct select *s, struct friend *friend, bool reply)
 		put_u8(&msg, friend->told.cost);
 		put_u8(&msg, friend->told.vacancy);
 	}
-	for (unsigned int i = 0; !friend->has_sketch && i < circle->n_sketch; i++)
-		put_u32(&msg, circle->sketch[i]);
+	if (!friend->has_sketch) {
+		size_t list = begin_list(&msg);
+
+		for (unsigned int i = 0; i < circle->n_sketch; i++)
+			put_u32(&msg, circle->sketch[i]);
+		end_list(&msg, list);
+	}
 	friend->stale = false;
 	friend->has_sketch = true;
 	node_send(s->node, &friend->contact, &msg);
@@ -84,6 +89,7 @@ static bool get_letter(struct decoder *d, struct letter *letter)
 		letter->advice.vacancy = get_u8(d);
 	}
 	letter->n_sketch = 0;
+	enter_list(d);
 	while (letter->flags & CARD_SKETCH && d->left && letter->n_sketch < SKETCH_SIZE)
 		letter->sketch[letter->n_sketch++] = get_u32(d);
 	return decoder_done(d);
@@ -158,7 +164,7 @@ bool gossip_receive_seek(struct node *node, const struct contact *from, struct d
 	struct friend *friend;
 
 	get_contact(d, &origin, from);
-	if (!decoder_done(d) || origin.id == id)
+	if (d->bad || origin.id == id)
 		return false;
 	if (id != node->self.id) {
 		next = select_next_hop(node, id);
@@ -178,7 +184,7 @@ bool gossip_receive_absent(struct node *node, const struct contact *from __attri
 {
 	struct friend *friend = circle_find(node->select, get_u64(d));
 
-	if (!decoder_done(d))
+	if (d->bad)
 		return false;
 	if (friend)
 		note_absent(node->select, friend);

@@ -153,7 +153,7 @@ bool position_receive_place(struct node *node, const struct contact *from, struc
 	search.side = get_u8(d);
 	search.origin.position = get_u64(d);
 	get_contact(d, &search.origin.contact, from);
-	if (!decoder_done(d) || search.side > AFTER || search.hops > MAX_PLACE_HOPS)
+	if (d->bad || search.side > AFTER || search.hops > MAX_PLACE_HOPS)
 		return false;
 	if (!s->card.settled || search.origin.contact.id == node->self.id)
 		return true;

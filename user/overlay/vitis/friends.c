@@ -117,6 +117,7 @@ bool friends_receive_offer(struct node *node, const struct contact *from, struct
 	double best = 0;
 	struct wish wish;
 
+	enter_list(d);
 	while (d->left && n < OFFERS)
 		get_offer(d, &offers[n++], from);
 	if (!decoder_done(d))

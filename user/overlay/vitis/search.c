@@ -44,8 +44,11 @@ static bool is_new_to_origin(const struct search *search, const struct contact *
 
 static void put_offers(struct encoder *e, const struct search *search)
 {
+	size_t list = begin_list(e);
+
 	for (unsigned int i = 0; i < OFFERS && search->offers[i].contact.epoch; i++)
 		put_offer(e, &search->offers[i]);
+	end_list(e, list);
 }
 
 static void send_wish(struct node *node, const struct search *search, const struct contact *to)
@@ -92,6 +95,7 @@ static bool get_wish(struct decoder *d, struct search *search, const struct cont
 	for (unsigned int i = 0; i < search->n_tags; i++)
 		search->tags[i] = get_u16(d);
 	memset(search->offers, 0, sizeof(search->offers));
+	enter_list(d);
 	for (unsigned int i = 0; d->left && i < OFFERS; i++)
 		get_offer(d, &search->offers[i], from);
 	return decoder_done(d);
