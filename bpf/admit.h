@@ -17,6 +17,7 @@ struct transit {
 	__u32 from; /* the peer that gets no copy */
 	__u32 n_peers;
 	__u32 n_unsent;
+	bool quiet; /* the daemon gets it, but is not woken */
 	__u64 unsent[VINE_MAX_PEERS / 64];
 };
 
@@ -209,11 +210,12 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 	__builtin_memcpy(up->unsent, t->unsent, sizeof(up->unsent));
 	copy_words(&up->hdr, t->frame.hdr.words, HEADER_WORDS);
 	up->deliver = deliver;
+	up->from = t->from;
 	/* Older verifiers learn nothing from "not zero", and the helper refuses a length of 0. */
 	barrier_var(last);
 	if (last < room)
 		load_bytes(ctx, payload_offset(t->frame.ipv6), up + 1, last + 1);
-	submit(up, t->frame.hdr.fields.flags & VINE_FLAG_MORE);
+	submit(up, t->quiet || t->frame.hdr.fields.flags & VINE_FLAG_MORE);
 }
 
 /* The verifier wants a record's size to be a constant. */
@@ -225,12 +227,20 @@ VINE_INLINE void upcall_sized(struct transit *t, void *ctx, load_bytes_fn *load_
 		upcall(t, ctx, load_bytes, deliver, VINE_MAX_DATA_PAYLOAD);
 }
 
-/* Gives the daemon what it is to deliver, or to send on. */
+/* A poll that finds the ring crowded is left out: the neighbour's daemon repeats it anyway. */
+VINE_INLINE bool carries_poll(const struct transit *t)
+{
+	return t->frame.hdr.fields.flags & VINE_FLAG_POLL &&
+	       bpf_ringbuf_query(&vine_ring, BPF_RB_AVAIL_DATA) < VINE_RING_BYTES / 4;
+}
+
+/* Gives the daemon what it is to deliver or to send on, and the polls that pass. */
 VINE_INLINE void hand_up(struct transit *t, void *ctx, load_bytes_fn *load_bytes)
 {
+	t->quiet = !t->n_unsent && !t->route->local;
 	if (t->n_unsent)
 		t->counters->handed_up_unresolved++;
-	else if (!t->route->local)
+	if (t->quiet && !carries_poll(t))
 		return;
 	upcall_sized(t, ctx, load_bytes, t->route->local);
 }

@@ -148,7 +148,8 @@ struct vine_upcall {
 	__u64 route;
 	__u64 unsent[VINE_MAX_PEERS / 64]; /* a bit for each peer that still needs its copy */
 	struct vine_data_hdr hdr;
-	__u32 deliver;
+	__u16 deliver;
+	__u16 from; /* the peer */
 };
 
 /* The argument of the programs through which the daemon works on the kernel's duplicate filter. */

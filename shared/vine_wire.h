@@ -37,6 +37,12 @@ enum vine_type {
 /* The stream's next datagram follows at once, so this one need wake nobody. */
 #define VINE_FLAG_MORE 0x01
 
+/* The publisher asks who has the stream up to here. A relay's daemon learns that when it wakes. */
+#define VINE_FLAG_POLL 0x02
+
+/* The poll begins a new tree. Only the daemons read this. */
+#define VINE_FLAG_SURVEY 0x04
+
 /* Precedes a sealed payload. Each hop rewrites link, hops, stamp and tag, and nothing else. */
 struct vine_data_hdr {
 	__u8 version;

@@ -87,6 +87,16 @@ static void on_deliver(void *ctx, const struct datagram *datagram)
 			     ((u64)datagram->seq << 32 | datagram->len << 8 | datagram->hops);
 }
 
+static void on_polled(void *ctx, const struct datagram *datagram)
+{
+	(void)ctx;
+	assert_null(datagram->payload);
+	assert_int_equal(datagram->peer, rig.peers[0].index);
+	rig.n_polled++;
+	rig.delivered_hash = mix64(rig.delivered_hash ^ datagram->route) + datagram->stream +
+			     ((u64)datagram->seq << 32 | datagram->flags << 8 | datagram->hops);
+}
+
 static void on_keyed(void *ctx, const struct order_key *key, const struct datagram *datagram)
 {
 	assert_int_equal(datagram->route, 0);
@@ -99,7 +109,7 @@ static void on_keyed(void *ctx, const struct order_key *key, const struct datagr
 int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr listen,
 		 const char *pin_dir)
 {
-	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed };
+	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed, on_polled };
 	struct datapath_config config = { .kind = kind, .listen = listen, .pin_dir = pin_dir };
 
 	return datapath_open(dp, &config, &ops, NULL);

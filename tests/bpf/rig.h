@@ -55,7 +55,7 @@ struct rig {
 	struct rig_peer peers[RIG_MAX_PEERS]; /* the first one sends */
 	size_t n_peers;
 	int barrier_fd;
-	size_t n_control, n_delivered, delivered_before_control;
+	size_t n_control, n_delivered, n_polled, delivered_before_control;
 	u64 delivered_hash;
 	struct order_key delivered_key; /* the latest */
 	char output[4096];		/* of the last command */

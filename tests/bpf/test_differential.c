@@ -163,7 +163,7 @@ TEST(user_space_meets_every_case)
 		    c->dropped_unknown_link && c->dropped_bad_tag && c->dropped_stale_stamp &&
 		    c->dropped_unknown_key && c->dropped_no_route && c->dropped_duplicate &&
 		    c->dropped_too_old && c->dropped_hop_limit && c->keyed_user &&
-		    c->keyed_delivered);
+		    c->keyed_delivered && rig.n_polled);
 }
 
 TEST(the_kernel_does_the_same)

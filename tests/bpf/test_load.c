@@ -157,13 +157,31 @@ TEST(a_run_wakes_the_daemon_at_its_end)
 	assert_int_equal(rig.delivered_before_control, 10);
 }
 
+TEST(a_poll_that_passes_reaches_the_daemon_and_does_not_wake_it)
+{
+	struct pollfd ready = { .events = POLLIN };
+
+	rig_start(WORLD_V4, 1, false);
+	ready.fd = datapath_fd(rig.dp);
+	while (poll(&ready, 1, 0))
+		datapath_poll(rig.dp);
+	send_with(1, VINE_FLAG_POLL);
+	send_with(2, 0);
+	send_with(3, VINE_FLAG_POLL | VINE_FLAG_SURVEY);
+	assert_false(poll(&ready, 1, 0));
+	assert_false(datapath_drain(rig.dp));
+	assert_int_equal(rig.n_polled, 2);
+	assert_int_equal(rig.n_delivered, 0);
+}
+
 TEST(no_datagram_of_a_published_run_comes_back)
 {
 	const u32 n = 3 * VINE_BLOCK_SEQS;
 
 	rig_start(WORLD_V4, 0, true);
 	for (u32 seq = 5; seq < 5 + n; seq++) {
-		struct datagram own = { ROUTE, STREAM, seq, KEY_ID, .more = seq % 50 };
+		struct datagram own = { ROUTE, STREAM, seq, KEY_ID,
+					.flags = seq % 50 ? VINE_FLAG_MORE : 0 };
 		struct wire echo = rig_wire(seq, 0);
 
 		datapath_publish(rig.dp, &own);
@@ -207,6 +225,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		ON_KERNEL(a_run_wakes_the_daemon_at_its_end),
+		ON_KERNEL(a_poll_that_passes_reaches_the_daemon_and_does_not_wake_it),
 		ON_ALL(no_datagram_of_a_published_run_comes_back),
 		ON_ALL(a_streams_route_counts_whenever_it_came),
 	};

@@ -23,10 +23,11 @@ enum role {
 
 /* Each is followed by a host. Stream 0 is the publisher's, and the others are made up. */
 enum action {
-	RAW,	   /* sender, note */
+	RAW,	   /* sender, message */
 	NOTE,	   /* sender, stream, type, fields */
+	PULL,	   /* sender, stream, fields */
 	ANSWER,	   /* sender, stream, item, plaintext */
-	CHUNK,	   /* stream, plaintext */
+	CHUNK,	   /* sender, flags, number, stream, plaintext */
 	PUBLISH,   /* unpaced, size (2) */
 	SUBSCRIBE, /* whether */
 	FAULT,	   /* 1 cut off, 2 backlogged, 4 loss everywhere */
@@ -140,21 +141,35 @@ static struct datagram seal_rest(u64 stream, const struct decoder *d, u8 buf[SEA
 
 static void receive_chunk(struct sim_host *host, struct decoder *d)
 {
-	u8 buf[SEALED_MAX_BYTES];
+	u64 from = get_sender(d);
+	u8 buf[SEALED_MAX_BYTES], flags = get_u8(d), seq = get_u8(d);
 	struct datagram datagram = seal_rest(get_stream(d), d, buf);
 
-	delivery_receive_data(host->delivery, &datagram, sim_host_enter(host));
+	datagram.flags = flags;
+	datagram.seq = seq;
+	delivery_receive_data(host->delivery, from, &datagram, sim_host_enter(host));
 }
 
 static void make_answer(struct encoder *e, struct decoder *d)
 {
-	struct note note = { .type = NOTE_ITEM, .stream = get_stream(d) };
-	u64 item = get_varint(d);
+	u64 stream = get_stream(d), item = get_varint(d);
 	u8 buf[SEALED_MAX_BYTES];
-	struct datagram sealed = seal_rest(note.stream, d, buf);
+	struct datagram sealed = seal_rest(stream, d, buf);
 
-	note.answer = (struct answer){ item, sealed.key_id, sealed.payload, sealed.len };
-	put_note(e, &note);
+	put_answer(e, stream, &(struct answer){ item, sealed.key_id, sealed.payload, sealed.len });
+}
+
+/* All but the fields, in a segment that is newer than any before. */
+static void begin_note(struct encoder *e, struct decoder *d)
+{
+	u64 stream = get_stream(d);
+	u8 type = get_u8(d);
+
+	put_bytes(e, (u8[]){ MESSAGE_SEGMENT, 1, 0 }, 3);
+	put_varint(e, network.now_us);
+	put_u8(e, 1 + sizeof(stream) + d->left);
+	put_u8(e, type);
+	put_u64(e, type == NOTE_STALE ? topic_id(TOPIC) : stream);
 }
 
 static void receive_note(struct sim_host *host, enum action action, struct decoder *d)
@@ -163,11 +178,11 @@ static void receive_note(struct sim_host *host, enum action action, struct decod
 	struct encoder e = ENCODER(buf, sizeof(buf));
 	u64 from = get_sender(d);
 
-	if (action == NOTE) {
-		u64 stream = get_stream(d);
-
-		put_u8(&e, get_u8(d));
-		put_u64(&e, stream);
+	if (action == NOTE)
+		begin_note(&e, d);
+	if (action == PULL) {
+		put_u8(&e, MESSAGE_PULL);
+		put_u64(&e, get_stream(d));
 	}
 	if (action == ANSWER)
 		make_answer(&e, d);
@@ -222,16 +237,15 @@ static void seed_note(enum role to, enum role from, const struct note *note)
 {
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
-	size_t head = 1 + sizeof(note->stream);
+	size_t head = 2 + sizeof(note->id);
 
 	put_note(&e, note);
-	put_bytes(seed_step(NOTE, to, from, note->stream, note->type), buf + head, e.len - head);
+	put_bytes(seed_step(NOTE, to, from, note->id, note->type), buf + head, e.len - head);
 }
 
-static void seed_poll(enum role to, enum role from, u64 stream, u64 head, u64 age)
+static void seed_poll(enum role to, enum role from, u64 stream, u64 head)
 {
-	struct poll poll = { { 9, 1 }, topic_id(TOPIC), 9, true, { head, head + 1 }, head,
-			     age,      forged };
+	struct poll poll = { { 9 << 16, 1 }, topic_id(TOPIC), head, head, true };
 
 	seed_note(to, from, &(struct note){ NOTE_POLL, stream, .poll = poll });
 }
@@ -263,16 +277,31 @@ static struct encoder *seed_answer(u64 seq, u32 piece)
 	return e;
 }
 
+static void seed_head(u64 seq)
+{
+	put_head(seed_answer(0, PIECE_HEAD), &(struct head){ forged, seq, { seq, seq + 1 }, seq });
+}
+
+static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
+{
+	return seed_step(CHUNK, READER, RELAY, flags, seq, stream);
+}
+
 static void write_note_seeds(void)
 {
-	struct report report = { { 1, 0 }, 1, { 1, 1, STANDING_HOLD } };
-	struct pull pull = { 3, 4, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK } };
+	struct report report = { { 1 << 16, 0 }, { 1, 1, 1, ACK_HOLD } };
+	struct pull pull = { 3, 5, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK, PIECE_HEAD } };
+	u8 buf[MESSAGE_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
 
 	seed_step(PUBLISH, PUBLISHER, 1, 0x90, 0);
 	seed_note(PUBLISHER, RELAY, &(struct note){ NOTE_REPORT, .report = report });
-	seed_note(RELAY, READER, &(struct note){ NOTE_PULL, .pull = pull });
+	put_pull(&e, 0, &pull);
+	put_bytes(seed_step(PULL, RELAY, READER, 0), buf + 9, e.len - 9);
+	seed_note(RELAY, READER, &(struct note){ .type = NOTE_STALE });
+	seed_step(RAW, RELAY, READER, MESSAGE_SEGMENT, 0, 2, 1, 2);
 	seed_note(RELAY, READER, &(struct note){ NOTE_DECLINE, .decline = report.term });
-	seed_poll(RELAY, PUBLISHER, 0, 5, 10);
+	seed_poll(RELAY, PUBLISHER, 0, 5);
 	seed_step(WAIT, 0, 100);
 	seed_save("notes");
 
@@ -281,7 +310,7 @@ static void write_note_seeds(void)
 	seed_step(SUBSCRIBE, RELAY, 1);
 	seed_step(JUMP, PUBLISHER, 9);
 	seed_step(FAULT, READER, 2);
-	seed_poll(RELAY, PUBLISHER, 1, 2, 10);
+	seed_poll(RELAY, PUBLISHER, 1, 2);
 	seed_step(WAIT, 0, 200);
 	seed_save("faults");
 }
@@ -290,24 +319,27 @@ void target_write_seeds(void)
 {
 	write_note_seeds();
 
-	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_FRAGMENT, 1, 4, 4);
-	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_FRAGMENT, 0, 0, 4);
-	seed_chunk(seed_step(CHUNK, READER, 1), CHUNK_BATCH, 2, 0, 8);
+	seed_chunk(seed_datagram(VINE_FLAG_POLL | VINE_FLAG_SURVEY, 1, 1), CHUNK_FRAGMENT, 1, 4, 4);
+	seed_chunk(seed_datagram(0, 0, 1), CHUNK_FRAGMENT, 0, 0, 4);
+	seed_chunk(seed_datagram(VINE_FLAG_POLL, 2, 1), CHUNK_BATCH, 2, 0, 8);
 	seed_save("fragments");
 
-	seed_poll(READER, RELAY, 1, 1, 1);
+	seed_poll(READER, RELAY, 1, 1);
+	seed_head(1);
 	seed_chunk(seed_answer(0, 0), CHUNK_NOTICE, 0, 0, 0);
 	put_literal(seed_answer(0, 1), "\4\4\2k\0v\0hi");
 	seed_save("body");
 
-	seed_poll(READER, RELAY, 1, 5, 5);
+	seed_poll(READER, RELAY, 1, 5);
+	seed_head(5);
 	put_bytes(seed_answer(0, 0), (u8[]){ PLAIN_GONE, 4, 5 }, 3);
 	seed_chunk(seed_answer(4, 0), CHUNK_BATCH, 4, 0, 8);
 	seed_save("gone");
 
-	seed_poll(READER, RELAY, 1, SEQ_LIMIT - 1, COUNT_LIMIT - 1);
-	seed_poll(RELAY, PUBLISHER, 0, SEQ_LIMIT - 1, COUNT_LIMIT - 1);
-	seed_chunk(seed_step(CHUNK, READER, 2), CHUNK_BATCH, SEQ_LIMIT - 2, 0, 8);
+	seed_poll(READER, RELAY, 1, SEQ_LIMIT - 1);
+	seed_head(SEQ_LIMIT - 1);
+	seed_poll(RELAY, PUBLISHER, 0, SEQ_LIMIT - 1);
+	seed_chunk(seed_datagram(0, 0, 2), CHUNK_BATCH, SEQ_LIMIT - 2, 0, 8);
 	seed_step(WAIT, 0, 200);
 	seed_save("limits");
 }

@@ -31,7 +31,7 @@ static bool on_copy(struct carrier *carrier, u8 *payload, size_t len)
 static struct ledger *ledger_of(struct sim_host *host, const struct source *source)
 {
 	assert_string_equal(source->topic, TOPIC);
-	assert_string_equal(source->origin, "n0");
+	assert_string_equal(source->origin, source->epoch ? "n0" : "");
 	return &mesh_of(host->carrier)->ledgers[host->node->index];
 }
 
@@ -49,15 +49,16 @@ static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
 
 static void write_route(struct mesh *mesh, size_t from)
 {
-	u64 hops[MESH_HOSTS];
+	struct next_hop hops[MESH_HOSTS];
 	size_t n = 0;
 
 	for (size_t to = 0; to < MESH_HOSTS; to++) {
 		if (mesh->linked[from][to])
-			hops[n++] = mesh->hosts[to]->node->contact.epoch;
+			hops[n++] = (struct next_hop){ mesh->hosts[to]->node->contact.epoch,
+						       mesh->uses[from][to] };
 	}
-	routes_set(&mesh->hosts[from]->node->routes, (struct route_key){ topic_id(TOPIC), 0 }, hops,
-		   n, mesh->subscribes[from]);
+	routes_set_mesh(&mesh->hosts[from]->node->routes, (struct route_key){ topic_id(TOPIC), 0 },
+			hops, n, mesh->subscribes[from]);
 }
 
 void mesh_link(struct mesh *mesh, size_t a, size_t b, bool up)
@@ -98,8 +99,12 @@ struct mesh *mesh_new(const char *links, const char *subscribers, size_t history
 			carrier, network_start(&mesh->network, &(struct sim_start){ 0 }));
 
 	for (const char *s = links; *s; s = end) {
-		size_t a = strtoul(s, &end, 10), b = strtoul(end + 1, &end, 10);
+		size_t a = strtoul(s, &end, 10);
+		char kind = *end;
+		size_t b = strtoul(end + 1, &end, 10);
 
+		mesh->uses[b][a] = kind == '-' ? HOP_TREE : HOP_SPARE;
+		mesh->uses[a][b] = kind == '>' ? HOP_SHORTCUT : mesh->uses[b][a];
 		mesh_link(mesh, a, b, true);
 	}
 	for (const char *s = subscribers; *s; s = end)

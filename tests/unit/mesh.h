@@ -14,6 +14,7 @@ struct mesh {
 	struct sim_host *hosts[MESH_HOSTS];
 	struct ledger ledgers[MESH_HOSTS];
 	bool linked[MESH_HOSTS][MESH_HOSTS];
+	enum hop_use uses[MESH_HOSTS][MESH_HOSTS];
 	bool subscribes[MESH_HOSTS];
 
 	u64 copies_to_lose; /* the next so many */
@@ -23,7 +24,10 @@ struct mesh {
 	u64 mark;
 };
 
-/* Links is like "0-1 1-2", and subscribers like "2 3". The subscriptions are live at once. */
+/*
+ * Links is like "0-1 1-2 0~2 0>3", for two on the tree, a spare and a shortcut. Subscribers is like
+ * "2 3". The subscriptions are live at once.
+ */
 struct mesh *mesh_new(const char *links, const char *subscribers, size_t history_bytes);
 void mesh_free(struct mesh *mesh);
 

@@ -4,6 +4,7 @@
 
 #include <sodium.h>
 
+#include "delivery/peers.h"
 #include "mesh.h"
 
 #define HISTORY (64 * MIB)
@@ -12,7 +13,7 @@
 #define FORK "0-1 1-2 2-3 2-4 2-5 2-6", "3 4 5 6"
 
 /* Six subscribers that all link to each other, and a publisher that links to two. */
-#define CLIQUE "0-1 0-2 1-2 1-3 1-4 1-5 1-6 2-3 2-4 2-5 2-6 3-4 3-5 3-6 4-5 4-6 5-6", "1 2 3 4 5 6"
+#define CLIQUE "0-1 0~2 1-2 1-3 1~4 1~5 1~6 2~3 2~4 2~5 2~6 3-4 3~5 3~6 4-5 4~6 5-6", "1 2 3 4 5 6"
 
 static struct delivery_stats stats(const struct mesh *mesh, size_t host)
 {
@@ -53,11 +54,14 @@ TEST(a_lone_event_is_not_held_back_and_a_burst_shares_datagrams)
 TEST(what_nobody_wants_stays_at_home_until_somebody_does)
 {
 	struct mesh *mesh = mesh_new("0-1 1-2", "", HISTORY);
+	u64 sent;
 
-	stream(mesh, SEC);
+	stream(mesh, 100 * MSEC);
+	assert_in_range(mesh->hosts[1]->all_copies, 1, 16);
+	sent = mesh->carrier.packets_sent;
 	mesh_run(mesh, 5 * SEC);
 	stream(mesh, SEC);
-	assert_int_equal(mesh->carrier.totals.all_copies, 0);
+	assert_int_equal(mesh->carrier.packets_sent, sent);
 	mesh_run(mesh, 5 * MSEC);
 	mesh_subscribe(mesh, 2);
 	stream(mesh, SEC);
@@ -95,7 +99,7 @@ TEST(the_first_and_the_last_event_are_repaired)
 	for (int burst = 0; burst < 2; burst++) {
 		mesh->copies_to_lose = 1;
 		mesh_publish(mesh, 1, 20);
-		mesh_run(mesh, 200 * MSEC);
+		mesh_run(mesh, RIDE_US + 10 * MSEC);
 		mesh_assert_whole(mesh);
 	}
 	assert_int_equal(stats(mesh, 3).repaired, 2);
@@ -106,6 +110,7 @@ TEST(a_loss_near_the_publisher_brings_it_one_request)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
+	stream(mesh, MSEC);
 	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 1, 20);
 	mesh_confirm(mesh);
@@ -180,24 +185,58 @@ TEST(a_large_body_fills_a_bottleneck)
 	finish(mesh);
 }
 
-TEST(a_steady_stream_costs_one_copy_a_node)
+static double mean_hops(struct mesh *mesh)
+{
+	struct carrier_totals totals = mesh->carrier.totals;
+
+	mesh->carrier.totals = (struct carrier_totals){ 0 };
+	return (double)totals.local_hops / (double)totals.local_copies;
+}
+
+TEST(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node)
 {
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
-	stream(mesh, 15 * SEC);
+	stream(mesh, 900 * MSEC);
+	assert_float_equal(mean_hops(mesh), (1 + 2 + 2 + 3 + 4 + 5) / 6.0, 0.01);
+	stream(mesh, 200 * MSEC);
+	mean_hops(mesh);
+	stream(mesh, 13900 * MSEC);
+	assert_float_equal(mean_hops(mesh), (1 + 1 + 2 + 2 + 2 + 2) / 6.0, 0.01);
 	for (size_t i = 1; i <= 6; i++) {
-		assert_in_range(mesh->hosts[i]->all_copies, 15000, 15600);
+		assert_in_range(mesh->hosts[i]->all_copies, 15000 - 1, 15010);
 		assert_int_equal(stats(mesh, i).repaired, 0);
 	}
-	assert_in_range(mesh->hosts[0]->messages, 1, 15 * 2 * 16);
+	assert_in_range(mesh->hosts[0]->messages, 1, 15000 / 20);
+
+	/* Its own routes have lapsed, or are taken back by its next event. */
+	for (u64 pause_us = 15 * SEC; pause_us < 100 * SEC; pause_us *= 3) {
+		mesh_run(mesh, pause_us);
+		stream(mesh, 10 * MSEC);
+		assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 1);
+		stream(mesh, 2 * SEC);
+		assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 2);
+	}
 	finish(mesh);
 }
 
-TEST(a_pruned_stream_finds_its_way_round_a_dead_node)
+TEST(a_shortcut_carries_only_what_its_own_node_publishes)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2 2-3 3-4 4-5 0>5 1>3", "1 2 3 4 5", HISTORY);
+
+	stream(mesh, MSEC);
+	mesh_run(mesh, 10 * SEC);
+	assert_int_equal(mesh->carrier.totals.all_copies, 5 + 2);
+	assert_true(mean_hops(mesh) <= (1 + 2 + 3 + 2 + 1) / 5.0);
+	assert_int_equal(stats(mesh, 0).pending_bytes, 0);
+	finish(mesh);
+}
+
+TEST(a_steady_stream_finds_its_way_round_a_dead_node)
 {
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
-	stream(mesh, SEC);
+	stream(mesh, 2 * SEC);
 	mesh_cut_off(mesh, 1, true);
 	stream(mesh, SEC);
 	mesh_run(mesh, 10 * MSEC);
@@ -244,9 +283,10 @@ TEST(an_event_from_a_long_partition_arrives_after_it)
 	mesh_publish(mesh, 1, 20);
 	mesh_run(mesh, 4000 * SEC);
 	assert_int_equal(stats(mesh, 0).streams, 1);
-	assert_in_range(mesh->hosts[1]->messages, 10, 50);
+	assert_in_range(mesh->hosts[1]->messages, 1, 2);
 	mesh_link(mesh, 1, 2, true);
-	mesh_run(mesh, 1001 * SEC);
+	mesh_run(mesh, 20 * MSEC);
+	mesh_assert_whole(mesh);
 	finish(mesh);
 }
 
@@ -275,16 +315,16 @@ TEST(what_history_has_dropped_is_counted_exactly)
 
 TEST(a_neighbour_repairs_when_the_publisher_is_dead)
 {
-	struct mesh *mesh = mesh_new("0-1 0-2 1-2", "1 2", HISTORY);
+	struct mesh *mesh = mesh_new("0-1 0-2 1~2", "1 2", HISTORY);
 
-	stream(mesh, SEC);
+	stream(mesh, MSEC);
 	mesh->copies_to_lose = 1;
 	mesh_publish(mesh, 2, 1000);
 	mesh_run(mesh, 50);
 	mesh_cut_off(mesh, 0, true);
 	mesh_run(mesh, SEC);
 	mesh_assert_whole(mesh);
-	assert_int_equal(stats(mesh, 1).repaired, 1);
+	assert_int_equal(stats(mesh, 1).repaired + stats(mesh, 2).repaired, 1);
 	mesh_free(mesh);
 }
 
@@ -327,7 +367,7 @@ TEST(a_backlog_pauses_a_paced_publisher_only)
 	mesh->hosts[1]->backlogged = true;
 	mesh_publish(mesh, 1000, 1000);
 	mesh_run(mesh, SEC);
-	assert_int_equal(mesh->ledgers[1].received, 0);
+	assert_in_range(mesh->ledgers[1].received, 1, 32);
 
 	mesh->unpaced = true;
 	mesh_publish(mesh, 20000, 1000);
@@ -353,13 +393,116 @@ TEST(a_relay_forgets_a_stream_that_has_ended)
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
 	mesh_link(mesh, 6, 7, true);
-	stream(mesh, SEC);
+	stream(mesh, 2 * SEC);
 	assert_int_equal(stats(mesh, 7).streams, 1);
 	assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 2);
 	mesh_cut_off(mesh, 0, true);
-	mesh_run(mesh, 31 * SEC);
+	mesh_run(mesh, 33 * SEC);
 	assert_int_equal(stats(mesh, 7).streams, 0);
 	assert_int_equal(mesh->hosts[3]->node->routes.routes.count, 1);
+	mesh_free(mesh);
+}
+
+TEST(a_paused_publisher_goes_on_as_soon_as_the_backlog_has_gone)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
+
+	mesh->hosts[2]->backlogged = true;
+	mesh_publish(mesh, 100, 1000);
+	mesh_run(mesh, 100 * SEC);
+	assert_in_range(mesh->ledgers[2].received, 1, 32);
+	mesh->hosts[2]->backlogged = false;
+	mesh_run(mesh, 20 * MSEC);
+	mesh_assert_whole(mesh);
+	mesh_free(mesh);
+}
+
+TEST(the_end_of_a_burst_is_polled_for)
+{
+	for (u64 burst = 4; burst <= 400; burst *= 10) {
+		struct mesh *mesh = mesh_new(FORK, HISTORY);
+
+		stream(mesh, burst * MSEC);
+		mesh->copies_to_lose = 1;
+		mesh_publish(mesh, 1, 20);
+		mesh_run(mesh, burst < 40 ? 700 * MSEC : 150 * MSEC);
+		mesh_assert_whole(mesh);
+		mesh_free(mesh);
+	}
+}
+
+TEST(a_last_event_that_died_with_its_publisher_is_a_gap_to_those_who_missed_it)
+{
+	for (u64 before = 0; before < 2; before++) {
+		struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
+
+		stream(mesh, before * MSEC);
+		mesh_cut_off(mesh, 2, true);
+		stream(mesh, MSEC);
+		mesh_cut_off(mesh, 0, true);
+		mesh_cut_off(mesh, 2, false);
+		mesh_run(mesh, 100 * SEC);
+		assert_int_equal(mesh->ledgers[2].received, before);
+		assert_int_equal(mesh->ledgers[2].unknown_gaps, 1);
+		mesh_free(mesh);
+	}
+}
+
+TEST(a_publisher_that_has_gone_leaves_no_gap_for_a_later_subscriber)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
+
+	stream(mesh, 10 * MSEC);
+	mesh_confirm(mesh);
+	mesh_cut_off(mesh, 0, true);
+	mesh_link(mesh, 1, 3, true);
+	mesh_subscribe(mesh, 3);
+	mesh_run(mesh, 100 * SEC);
+	assert_int_equal(mesh->ledgers[3].unknown_gaps + mesh->ledgers[3].received, 0);
+	mesh_free(mesh);
+}
+
+TEST(a_tree_that_keeps_changing_is_surveyed_ever_more_rarely)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2", "2 3", HISTORY);
+
+	stream(mesh, MSEC);
+	for (int second = 0; second < 1000; second++) {
+		mesh_link(mesh, 1, 3, second % 2);
+		mesh_run(mesh, SEC);
+	}
+	assert_in_range(mesh->hosts[0]->messages, 20, 250);
+	finish(mesh);
+}
+
+TEST(a_stopping_publisher_does_not_wait_for_heartbeats)
+{
+	struct mesh *mesh = mesh_new(FORK, HISTORY);
+	struct sim_host *host = mesh->hosts[0];
+
+	mesh->copies_to_lose = 1;
+	stream(mesh, MSEC);
+	assert_false(delivery_drain(host->delivery, sim_host_enter(host)));
+	mesh_run(mesh, 20 * MSEC);
+	assert_true(delivery_drain(host->delivery, sim_host_enter(host)));
+	mesh_assert_whole(mesh);
+	mesh_free(mesh);
+}
+
+TEST(messages_notes_and_fields_of_a_later_release_are_skipped)
+{
+	/* Segment 9: a note of type 99, and a stale note with two more bytes. */
+	static const u8 segment[] = { MESSAGE_SEGMENT, 0xf1,	 0, 9, 2, 99, 1, 11,
+				      NOTE_STALE,      [16] = 1, 7, 7 };
+	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
+	struct sim_host *host = mesh->hosts[1];
+	u64 from = mesh->hosts[0]->node->contact.epoch, now_us = sim_host_enter(host);
+
+	assert_true(delivery_receive(host->delivery, from, (u8[]){ 159, 1 }, 2, now_us));
+	assert_false(delivery_receive(host->delivery, from, segment, sizeof(segment) - 1, now_us));
+	assert_true(delivery_receive(host->delivery, from, segment, sizeof(segment), now_us));
+	mesh_run(mesh, 10 * MSEC);
+	assert_int_equal(mesh->hosts[0]->messages, 1);
 	mesh_free(mesh);
 }
 
@@ -378,8 +521,9 @@ int main(void)
 		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
 		cmocka_unit_test(a_large_body_leaves_the_publisher_about_once),
 		cmocka_unit_test(a_large_body_fills_a_bottleneck),
-		cmocka_unit_test(a_steady_stream_costs_one_copy_a_node),
-		cmocka_unit_test(a_pruned_stream_finds_its_way_round_a_dead_node),
+		cmocka_unit_test(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node),
+		cmocka_unit_test(a_shortcut_carries_only_what_its_own_node_publishes),
+		cmocka_unit_test(a_steady_stream_finds_its_way_round_a_dead_node),
 		cmocka_unit_test(stopped_relays_do_not_stop_the_stream),
 		cmocka_unit_test(a_late_subscriber_gets_what_follows_and_nothing_before),
 		cmocka_unit_test(an_event_from_a_long_partition_arrives_after_it),
@@ -390,6 +534,14 @@ int main(void)
 		cmocka_unit_test(a_backlog_pauses_a_paced_publisher_only),
 		cmocka_unit_test(history_outlasts_its_key),
 		cmocka_unit_test(a_relay_forgets_a_stream_that_has_ended),
+		cmocka_unit_test(a_paused_publisher_goes_on_as_soon_as_the_backlog_has_gone),
+		cmocka_unit_test(the_end_of_a_burst_is_polled_for),
+		cmocka_unit_test(
+			a_last_event_that_died_with_its_publisher_is_a_gap_to_those_who_missed_it),
+		cmocka_unit_test(a_publisher_that_has_gone_leaves_no_gap_for_a_later_subscriber),
+		cmocka_unit_test(a_tree_that_keeps_changing_is_surveyed_ever_more_rarely),
+		cmocka_unit_test(a_stopping_publisher_does_not_wait_for_heartbeats),
+		cmocka_unit_test(messages_notes_and_fields_of_a_later_release_are_skipped),
 	};
 
 	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);

@@ -47,6 +47,7 @@ static struct {
 	u64 received;
 	u64 lost;
 	u64 repaired;
+	u64 nameless; /* gaps in streams of which only a poll was heard */
 } totals;
 
 static u64 pick(u64 bound)
@@ -92,7 +93,10 @@ static void on_events(struct sim_host *host, const struct source *source, u64 se
 
 static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
 {
-	ledger_gap(ledger_of(host, source), lost);
+	if (source->epoch)
+		ledger_gap(ledger_of(host, source), lost);
+	else
+		totals.nameless++;
 	totals.lost += lost == LOST_UNKNOWN ? 0 : lost;
 }
 
@@ -320,9 +324,10 @@ TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 	for (current_seed = first; current_seed < first + seeds; current_seed++)
 		run_seed(current_seed);
 	current_seed = 0;
-	print_message("seeds %ju to %ju: %ju events received, %ju reported lost, %ju repairs\n",
-		      (uintmax_t)first, (uintmax_t)(first + seeds - 1), (uintmax_t)totals.received,
-		      (uintmax_t)totals.lost, (uintmax_t)totals.repaired);
+	print_message(
+		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no origin, %ju repairs\n",
+		(uintmax_t)first, (uintmax_t)(first + seeds - 1), (uintmax_t)totals.received,
+		(uintmax_t)totals.lost, (uintmax_t)totals.nameless, (uintmax_t)totals.repaired);
 	assert_int_not_equal(totals.received, 0);
 }
 

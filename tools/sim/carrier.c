@@ -13,7 +13,8 @@ struct packet {
 	enum {
 		PACKET_DATA,
 		PACKET_MESSAGE,
-		PACKET_LIVE
+		PACKET_LIVE,
+		PACKET_RIDE, /* the overlay has sent a message, which delivery may add to */
 	} kind;
 	struct sim_node *from;
 	struct sim_node *to;
@@ -66,7 +67,8 @@ static void transmit(struct sim_host *host, u64 epoch, int kind, const struct da
 	struct sim_node *from = host->node, *to = network_node(network, epoch);
 	u64 left_us = enqueue(host, datagram->len);
 
-	carrier->packets_sent++;
+	carrier->packets_sent += !host->riding;
+	carrier->bytes_sent += datagram->len;
 	if (!to || left_us == NEVER || !network_connects(from, to) ||
 	    rng_unit(&network->rng) < network->loss)
 		return;
@@ -81,15 +83,15 @@ static void transmit(struct sim_host *host, u64 epoch, int kind, const struct da
 	}
 }
 
-/* Returns whether the datagram is new and for this host. */
-static bool forward(struct sim_host *host, u64 from, const struct datagram *datagram)
+/* Returns the route, if the datagram is new. */
+static const struct route *forward(struct sim_host *host, u64 from, const struct datagram *datagram)
 {
 	const struct route *route =
 		routes_match(&host->node->routes, datagram->route, datagram->stream);
 	struct datagram copy = *datagram;
 
 	if (!route || map_get(&host->seen, datagram->stream + datagram->seq))
-		return false;
+		return NULL;
 	map_put(&host->seen, datagram->stream + datagram->seq, host);
 	if (from) {
 		struct carrier_totals *totals = &host->carrier->totals;
@@ -99,13 +101,15 @@ static bool forward(struct sim_host *host, u64 from, const struct datagram *data
 		totals->local_copies += route->local;
 		totals->local_hops += route->local ? copy.hops : 0;
 		if (host->node->leaf)
-			return route->local;
+			return route;
 	}
 	for (size_t i = 0; i < route->n_hops && copy.hops <= VINE_MAX_HOPS; i++) {
-		if (route->hops[i] != from)
-			transmit(host, route->hops[i], PACKET_DATA, &copy);
+		if (route->hops[i] == from)
+			continue;
+		host->copies_made++;
+		transmit(host, route->hops[i], PACKET_DATA, &copy);
 	}
-	return route->local;
+	return route;
 }
 
 static void send_message(void *host, u64 peer, const u8 *msg, size_t len)
@@ -124,6 +128,13 @@ static u64 peer_rtt_us(void *ctx, u64 peer)
 	struct sim_node *other = network_node(host->carrier->network, peer);
 
 	return other ? 2 * network_delay_us(host->node, other) : 0;
+}
+
+static bool is_linked(void *ctx, u64 peer)
+{
+	struct sim_host *host = ctx;
+
+	return host->carrier->fixed_routes || overlay_is_linked(host->node->overlay, peer);
 }
 
 static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
@@ -180,6 +191,7 @@ static const struct delivery_ops ops = {
 	.send = send_message,
 	.publish = send_datagram,
 	.rtt_us = peer_rtt_us,
+	.is_linked = is_linked,
 	.interest = on_interest,
 	.live = on_live,
 	.deliver = on_events,
@@ -187,6 +199,13 @@ static const struct delivery_ops ops = {
 	.backlogged = is_backlogged,
 	.progress = on_progress,
 };
+
+static void on_route(void *ctx, const struct route *before, const struct route *after)
+{
+	struct sim_host *host = ctx;
+
+	delivery_route_changed(host->delivery, before, after, sim_host_enter(host));
+}
 
 struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 {
@@ -205,6 +224,8 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 		delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
 							carrier->history_bytes, node->leaf },
 			     &ops, host, &node->routes, &carrier->keyring);
+	node->routes.observe = on_route;
+	node->routes.ctx = host;
 	map_put(&carrier->hosts, node->index, host);
 	return host;
 }
@@ -220,12 +241,22 @@ static void on_routed(struct sim_node *node, u64 topic)
 			packet_new(PACKET_LIVE, node, node, &(struct datagram){ .route = topic }));
 }
 
+static void on_overlay_send(struct sim_node *from, struct sim_node *to)
+{
+	struct carrier *carrier = from->network->owner;
+
+	if (map_get(&carrier->hosts, from->index))
+		queue_push(&carrier->packets, from->network->now_us,
+			   packet_new(PACKET_RIDE, to, from, &(struct datagram){ 0 }));
+}
+
 void carrier_init(struct carrier *carrier, struct network *network)
 {
 	*carrier = (struct carrier){ .history_bytes = 64 * MIB, .network = network };
 	keyring_derive(&carrier->keyring, &(struct keyfile){ .n_keys = 1 });
 	network->owner = carrier;
 	network->on_live = on_routed;
+	network->on_departure = on_overlay_send;
 }
 
 void carrier_free(struct carrier *carrier)
@@ -233,7 +264,9 @@ void carrier_free(struct carrier *carrier)
 	struct sim_host *host;
 
 	carrier->network->on_live = NULL;
+	carrier->network->on_departure = NULL;
 	map_for_each(&carrier->hosts, host) {
+		host->node->routes.observe = NULL;
 		delivery_free(host->delivery);
 		map_clear(&host->seen);
 		free(host);
@@ -241,6 +274,19 @@ void carrier_free(struct carrier *carrier)
 	map_clear(&carrier->hosts);
 	queue_free(&carrier->packets);
 	timers_clear(&carrier->timers);
+}
+
+static void receive_data(struct sim_host *host, u64 from, struct datagram datagram, bool awake)
+{
+	const struct route *route = forward(host, from, &datagram);
+
+	host->all_copies++;
+	host->carrier->totals.all_copies++;
+	if (!route || !awake || !(route->local || datagram.flags & VINE_FLAG_POLL))
+		return;
+	if (!route->local)
+		datagram.payload = NULL;
+	delivery_receive_data(host->delivery, from, &datagram, sim_host_enter(host));
 }
 
 static void arrive(struct carrier *carrier, const struct packet *packet)
@@ -252,10 +298,12 @@ static void arrive(struct carrier *carrier, const struct packet *packet)
 	u64 from = packet->from->contact.epoch;
 
 	if (packet->kind == PACKET_DATA) {
-		host->all_copies++;
-		carrier->totals.all_copies++;
-		if (forward(host, from, datagram) && awake)
-			delivery_receive_data(host->delivery, datagram, sim_host_enter(host));
+		receive_data(host, from, *datagram, awake);
+	} else if (packet->kind == PACKET_RIDE) {
+		host->riding = true;
+		if (awake)
+			delivery_ride(host->delivery, from, sim_host_enter(host));
+		host->riding = false;
 	} else if (packet->kind == PACKET_LIVE) {
 		if (node->overlay && overlay_is_live(node->overlay, datagram->route))
 			delivery_live(host->delivery, datagram->route, sim_host_enter(host));

@@ -21,10 +21,12 @@ struct sim_host {
 	u64 clock_ahead_us; /* of the network's; may grow at any time */
 	u64 rate_mbit;	    /* of all that it sends, or 0 for no limit */
 	u64 busy_us;	    /* when its queue is empty */
+	bool riding;	    /* what it sends now shares a datagram with the overlay's message */
 	bool backlogged;
 	bool progressed; /* set when a publish or a confirmation is worth another try */
 
-	u64 all_copies;
+	u64 all_copies; /* received */
+	u64 copies_made;
 	u64 messages;
 };
 
@@ -53,8 +55,9 @@ struct carrier {
 	struct queue packets;
 	struct timers timers;
 	struct carrier_totals totals;
-	u64 packets_sent;
-	u64 overflows; /* of the queues before limited rates */
+	u64 packets_sent; /* that would not have left anyway */
+	u64 bytes_sent;	  /* of all payloads and messages */
+	u64 overflows;	  /* of the queues before limited rates */
 };
 
 void carrier_init(struct carrier *carrier, struct network *network);

@@ -109,6 +109,8 @@ static void on_send(void *ctx, const struct contact *contact, const u8 *msg, siz
 		return;
 	if (network->on_send && network->nodes[event.node]->seal == event.seal)
 		network->on_send(from, network->nodes[event.node], msg, len);
+	if (network->on_departure)
+		network->on_departure(from, network->nodes[event.node]);
 	if (from->leaf)
 		map_put(&from->written_to, event.node, from);
 	if (rng_unit(&network->rng) < network->loss)

@@ -54,6 +54,7 @@ struct network {
 	bool (*blocks)(const struct sim_node *from, const struct sim_node *to);
 	void (*on_live)(struct sim_node *node, u64 topic); /* must not call into an overlay */
 	void (*on_send)(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len);
+	void (*on_departure)(struct sim_node *from, struct sim_node *to);   /* for the carrier */
 	bool (*on_foreign)(struct sim_node *to, const u8 *msg, size_t len); /* not the overlay's */
 
 	void *owner; /* for the hooks */

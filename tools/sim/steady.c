@@ -4,9 +4,9 @@
 #include "sim/flood.h"
 #include "sim/progress.h"
 
-/* The steps that are measured take 10 s, so they include one survey of each stream's tree. */
+/* A stream has earned a tree of its own within the 2 s of warming up. Then 10 s are measured. */
 #define STEP_US (20 * MSEC)
-#define WARM_UP_STEPS 25
+#define WARM_UP_STEPS 100
 #define STEPS 500
 
 #define MAX_STREAMS 10

@@ -4,6 +4,7 @@
 #define BASE_DATAGRAM_H
 
 #include "base/base.h"
+#include "vine_wire.h"
 
 /* A place in the order of filters, compared by memcmp(). */
 struct order_key {
@@ -18,7 +19,8 @@ struct datagram {
 	u8 hops;
 	const u8 *payload; /* borrowed */
 	size_t len;
-	bool more; /* to publish: the next one follows in the same turn */
+	u8 flags; /* VINE_FLAG_* */
+	u16 peer; /* that it came from, by its index in the datapath */
 };
 
 #endif

@@ -91,6 +91,8 @@ void routes_set_mesh(struct route_table *table, struct route_key key, const stru
 		return;
 	if (!forwards_alike(route, &next) || is_empty(&next))
 		mark_changed(table, route);
+	if (table->observe && !key.stream)
+		table->observe(table->ctx, route, &next);
 	free(route->hops);
 	next.hops = xmemdup(sorted, next.n_all * sizeof(*sorted));
 	next.changed = route->changed;

@@ -49,6 +49,11 @@ struct route {
 struct route_table {
 	struct map routes;
 	struct route *changed;
+
+	/* If not NULL, sees each change of a topic's route as it is made. It may not write any. */
+	void (*observe)(void *ctx, const struct route *before, const struct route *after);
+	void *ctx;
+
 	u64 refused; /* routes past VINE_MAX_ROUTES, and next hops past VINE_MAX_NEXT_HOPS */
 };
 

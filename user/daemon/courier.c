@@ -179,15 +179,14 @@ static void post(struct courier *c, struct parcel *parcel, const struct source *
 		parcel->record.attrs, parcel->record.attrs_len, buf, len, clock_now_us());
 }
 
-bool courier_announce(struct courier *c, const char *topic, u64 idle_us)
+void courier_announce(struct courier *c, const char *topic, u64 idle_us)
 {
 	const struct identity *self = &c->daemon->self;
 
 	if (!has_audience(c, topic, AUDIENCE_WILDCARDS))
-		return false;
+		return;
 	post(c, &(struct parcel){ .kind = PARCEL_TOPIC, .idle_us = idle_us },
 	     &(struct source){ topic, self->name, self->epoch });
-	return true;
 }
 
 /* Every filter has a predicate, which an event without attributes fails. */

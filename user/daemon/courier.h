@@ -21,7 +21,7 @@ void courier_free(struct courier *c);
 size_t courier_room(const struct courier *c, const char *topic, size_t n);
 
 /* For delivery's ops of these names. */
-bool courier_announce(struct courier *c, const char *topic, u64 idle_us);
+void courier_announce(struct courier *c, const char *topic, u64 idle_us);
 void courier_published(struct courier *c, const struct source *source, u64 seq,
 		       const struct record *records, size_t n);
 

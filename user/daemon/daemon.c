@@ -79,6 +79,8 @@ static void start_protocols(struct daemon *daemon)
 					&daemon_sessions_ops, daemon);
 	daemon->delivery = delivery_new(&delivery, &daemon_delivery_ops, daemon, &daemon->routes,
 					&daemon->keyring);
+	daemon->routes.observe = daemon_on_route;
+	daemon->routes.ctx = daemon;
 	daemon->overlay = overlay_new(&overlay, &daemon_overlay_ops, daemon, &daemon->routes,
 				      daemon->started_us);
 	daemon->courier = courier_new(daemon, random_u64(), random_u64());
@@ -154,11 +156,13 @@ static u64 run_delivery(struct daemon *daemon)
 {
 	u64 now_us = clock_boot_us(), due_us = delivery_run(daemon->delivery, now_us);
 
+	daemon->rerouted = false;
 	return CLAMP(due_us, now_us, now_us + TICK_US) - now_us;
 }
 
 u64 daemon_turn(struct daemon *daemon)
 {
+	bool busy = datapath_drain(daemon->dp);
 	u64 now_us = clock_now_us(), due_us;
 
 	if (now_us >= daemon->tick_us)
@@ -172,7 +176,8 @@ u64 daemon_turn(struct daemon *daemon)
 	daemon_apply_routes(daemon);
 	due_us = earlier(due_us, sessions_run(daemon->sessions, clock_now_us()));
 	datapath_flush(daemon->dp);
-	return daemon->clients && clients_flush(daemon->clients) ? now_us : due_us;
+	busy |= daemon->clients && clients_flush(daemon->clients);
+	return busy || daemon->rerouted ? now_us : due_us;
 }
 
 void daemon_close_clients(struct daemon *daemon)
@@ -189,6 +194,7 @@ void daemon_close_clients(struct daemon *daemon)
 void daemon_close(struct daemon *daemon, bool keep)
 {
 	daemon_close_clients(daemon);
+	daemon->routes.observe = NULL;
 	if (!keep) {
 		overlay_leave(daemon->overlay, clock_now_us());
 		sessions_run(daemon->sessions, clock_now_us());

@@ -33,7 +33,8 @@ struct daemon {
 	u64 tick_us;
 	u64 malformed; /* messages from members */
 	u64 bad_parcels;
-	u64 filtered; /* events that came in parcels */
+	u64 filtered;  /* events that came in parcels */
+	bool rerouted; /* since delivery last ran */
 	bool joined;
 	bool name_taken;
 };

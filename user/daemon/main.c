@@ -75,6 +75,7 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 	p->keep_datapath = signal == SIGUSR2;
 	notify("STOPPING=1");
 	daemon_close_clients(&p->daemon);
+	delivery_drain(p->daemon.delivery, clock_boot_us());
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *ctx)
@@ -129,20 +130,18 @@ static void wait_until(struct process *p, u64 due_us)
 
 static bool has_stopped(struct process *p)
 {
-	size_t pending_bytes;
-	bool settled;
+	bool confirmed, settled;
 
 	if (p->stop_us == NEVER)
 		return false;
-	pending_bytes = delivery_stats(p->daemon.delivery).pending_bytes;
+	confirmed = delivery_drain(p->daemon.delivery, clock_boot_us());
 	settled = courier_has_settled(p->daemon.courier, courier_mark(p->daemon.courier));
-	if ((pending_bytes || !settled) && clock_now_us() < p->stop_us)
+	if ((!confirmed || !settled) && clock_now_us() < p->stop_us)
 		return false;
 	if (!settled)
 		log_warn("stopping with events that filters may not have received");
-	if (pending_bytes)
-		log_warn("stopping with about %zu bytes of events not yet acknowledged",
-			 pending_bytes);
+	if (!confirmed)
+		log_warn("stopping with events that are not yet acknowledged by every subscriber");
 	return true;
 }
 

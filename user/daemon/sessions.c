@@ -85,6 +85,7 @@ static void peer_free(struct sessions *s, struct peer *peer)
 	map_del(&s->peers, epoch);
 	if (peer->info.index >= 0) {
 		s->ops->peer_changed(s->ctx, epoch);
+		s->epochs[peer->info.index] = 0;
 		datapath_peer_remove(s->dp, (u16)peer->info.index);
 	}
 	drop_output(peer);
@@ -143,6 +144,7 @@ static bool use_channel(struct sessions *s, struct peer *peer, struct channel *c
 		peer->info.index = datapath_peer_add(s->dp, &entry);
 	if (peer->info.index < 0)
 		return false;
+	s->epochs[peer->info.index] = channel->them.epoch;
 	peer->current = channel;
 	peer->info.contact = contact_of(channel);
 	peer->info.leaf = channel->them.leaf;
@@ -450,8 +452,11 @@ u64 sessions_run(struct sessions *s, u64 now_us)
 		retry_handshakes(s);
 	for (struct peer *peer = LIST_FIRST(&s->with_output); peer; peer = next) {
 		next = LIST_NEXT(peer, link);
-		if (peer->current)
-			flush(s, peer);
+		if (!peer->current)
+			continue;
+		if (s->ops->departing)
+			s->ops->departing(s->ctx, peer->info.contact.epoch);
+		flush(s, peer);
 	}
 	return MIN(s->sweep_us, s->retry_us);
 }
@@ -461,6 +466,11 @@ struct peer_info *sessions_peer(const struct sessions *s, u64 epoch)
 	struct peer *peer = map_get(&s->peers, epoch);
 
 	return peer ? &peer->info : NULL;
+}
+
+u64 sessions_epoch_at(const struct sessions *s, u16 index)
+{
+	return index < ARRAY_SIZE(s->epochs) ? s->epochs[index] : 0;
 }
 
 const u64 *sessions_refusals(const struct sessions *s)

@@ -22,6 +22,9 @@ struct sessions_ops {
 
 	/* The peer has got a place in the datapath, or is about to lose it. */
 	void (*peer_changed)(void *ctx, u64 epoch);
+
+	/* If not NULL: a datagram is about to leave for the peer. May send to that peer. */
+	void (*departing)(void *ctx, u64 epoch);
 };
 
 /* What the rest of the daemon may know of a peer. */
@@ -72,6 +75,8 @@ struct peer_info *sessions_peer(const struct sessions *sessions, u64 epoch);
 
 /* The ith of those that have answered lately, or NULL past the last. */
 const struct incompatible_peer *sessions_incompatible(const struct sessions *sessions, size_t i);
+/* Of the peer with this index in the datapath, or 0. */
+u64 sessions_epoch_at(const struct sessions *sessions, u16 index);
 
 /* Datagrams and messages dropped, by enum refusal. */
 const u64 *sessions_refusals(const struct sessions *sessions);

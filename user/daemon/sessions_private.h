@@ -58,6 +58,7 @@ struct sessions {
 	struct channel *channels[VINE_MAX_LINKS]; /* by number */
 	TAILQ_HEAD(, channel) opening;		  /* all that are not open, oldest first */
 	struct map peers;			  /* by epoch */
+	u64 epochs[VINE_MAX_PEERS];		  /* by the index in the datapath */
 	LIST_HEAD(, peer) with_output;
 
 	struct incompatible_peer incompatible[MAX_INCOMPATIBLE];

@@ -15,6 +15,9 @@ extern const struct overlay_ops daemon_overlay_ops;
 extern const struct delivery_ops daemon_delivery_ops;
 extern const struct clients_ops daemon_clients_ops;
 
+/* The route table's observer. */
+void daemon_on_route(void *ctx, const struct route *before, const struct route *after);
+
 /* Carries the route table's changes to the datapath. */
 void daemon_apply_routes(struct daemon *daemon);
 

@@ -31,6 +31,13 @@ static u64 peer_rtt_us(void *ctx, u64 epoch)
 	return peer ? peer->rtt_us : 0;
 }
 
+static bool is_linked(void *ctx, u64 epoch)
+{
+	struct daemon *daemon = ctx;
+
+	return overlay_is_linked(daemon->overlay, epoch);
+}
+
 static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 {
 	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
@@ -79,11 +86,11 @@ static void on_gap(void *ctx, const struct source *source, u64 lost)
 	subscriptions_on_gap(daemon->subscriptions, source->topic);
 }
 
-static bool announce(void *ctx, const char *topic, u64 idle_us)
+static void announce(void *ctx, const char *topic, u64 idle_us)
 {
 	struct daemon *daemon = ctx;
 
-	return courier_announce(daemon->courier, topic, idle_us);
+	courier_announce(daemon->courier, topic, idle_us);
 }
 
 /* A wildcard here needs no route for what is published here. */
@@ -116,6 +123,7 @@ const struct delivery_ops daemon_delivery_ops = {
 	.send = send_to_peer,
 	.publish = send_datagram,
 	.rtt_us = peer_rtt_us,
+	.is_linked = is_linked,
 	.interest = on_interest,
 	.live = on_live,
 	.announce = announce,

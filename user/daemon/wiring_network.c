@@ -26,6 +26,14 @@ void daemon_apply_routes(struct daemon *daemon)
 	routes_drain(&daemon->routes, apply_route, daemon);
 }
 
+void daemon_on_route(void *ctx, const struct route *before, const struct route *after)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_route_changed(daemon->delivery, before, after, clock_boot_us());
+	daemon->rerouted = true;
+}
+
 /* From the datapath. */
 
 static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
@@ -39,7 +47,8 @@ static void on_datagram(void *ctx, const struct datagram *datagram)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_receive_data(daemon->delivery, datagram, clock_boot_us());
+	delivery_receive_data(daemon->delivery, sessions_epoch_at(daemon->sessions, datagram->peer),
+			      datagram, clock_boot_us());
 }
 
 static void on_keyed(void *ctx, const struct order_key *key, const struct datagram *datagram)
@@ -53,6 +62,7 @@ const struct datapath_ops daemon_datapath_ops = {
 	.control = on_control,
 	.deliver = on_datagram,
 	.deliver_keyed = on_keyed,
+	.polled = on_datagram,
 };
 
 /* From sessions. */
@@ -94,10 +104,18 @@ static void on_peer_changed(void *ctx, u64 epoch)
 	courier_on_peer(daemon->courier);
 }
 
+static void on_departing(void *ctx, u64 epoch)
+{
+	struct daemon *daemon = ctx;
+
+	delivery_ride(daemon->delivery, epoch, clock_boot_us());
+}
+
 const struct sessions_ops daemon_sessions_ops = {
 	.message = on_message,
 	.greeted = on_greeted,
 	.peer_changed = on_peer_changed,
+	.departing = on_departing,
 };
 
 /* From the overlay. */

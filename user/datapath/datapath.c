@@ -108,6 +108,11 @@ void datapath_poll(struct datapath *dp)
 	udp_flush(&dp->udp);
 }
 
+bool datapath_drain(struct datapath *dp)
+{
+	return dp->kernel && kernel_drain(dp);
+}
+
 void datapath_tick_at(struct datapath *dp, u64 now_us)
 {
 	if (dp->kernel)

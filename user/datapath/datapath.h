@@ -32,7 +32,8 @@ struct datapath_config {
 	bool leaf; /* next hops serve for publishing only */
 };
 
-/* Called from datapath_poll() only. They may send, publish and change tables. */
+/* Called from datapath_poll() and datapath_drain() only. They may send, publish and change tables.
+ */
 struct datapath_ops {
 	/* Any datagram of our version that is not data, keyed or not. */
 	void (*control)(void *ctx, const struct path *path, const u8 *buf, size_t len);
@@ -43,6 +44,10 @@ struct datapath_ops {
 	/* An admitted keyed datagram that goes no further. Its route is 0. May be NULL. */
 	void (*deliver_keyed)(void *ctx, const struct order_key *key,
 			      const struct datagram *datagram);
+
+	/* A datagram with VINE_FLAG_POLL that was only relayed, without its payload. May be NULL.
+	 */
+	void (*polled)(void *ctx, const struct datagram *datagram);
 };
 
 /*
@@ -75,6 +80,9 @@ int datapath_fd(const struct datapath *dp);
 
 /* Handles a bounded batch of input. */
 void datapath_poll(struct datapath *dp);
+
+/* Handles a batch of what the kernel has left without a wake-up. Returns whether there is more. */
+bool datapath_drain(struct datapath *dp);
 
 /* Renews the lease and retires old state. Call it about once a second. */
 void datapath_tick(struct datapath *dp);

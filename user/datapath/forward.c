@@ -138,17 +138,21 @@ static struct datagram datagram_of(u64 route, const struct vine_data_hdr *hdr, c
 		.seq = be32toh(hdr->seq),
 		.key_id = be16toh(hdr->key_id),
 		.hops = hdr->hops,
+		.flags = hdr->flags,
 		.payload = payload,
 		.len = be16toh(hdr->len),
 	};
 }
 
-static void deliver(struct datapath *dp, u64 route, const struct vine_data_hdr *hdr,
-		    const u8 *payload)
+static void hand_up(struct datapath *dp, struct datagram datagram, u16 from, bool local)
 {
-	struct datagram datagram = datagram_of(route, hdr, payload);
-
-	dp->ops.deliver(dp->ctx, &datagram);
+	datagram.peer = from;
+	if (local) {
+		dp->ops.deliver(dp->ctx, &datagram);
+	} else if (datagram.flags & VINE_FLAG_POLL && dp->ops.polled) {
+		datagram.payload = NULL;
+		dp->ops.polled(dp->ctx, &datagram);
+	}
 }
 
 /* The link that a datagram provably came by, or NULL. */
@@ -209,8 +213,8 @@ static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, c
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, *hdr, payload, now);
 	/* Last, as the daemon may change the tables. */
-	if (route->local || route->inherited_local)
-		deliver(dp, route->key.id, hdr, payload);
+	hand_up(dp, datagram_of(route->key.id, hdr, payload), link->peer,
+		route->local || route->inherited_local);
 }
 
 static bool order_key_open(struct datapath *dp, struct order_key *key,
@@ -280,8 +284,8 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 	if (copies)
 		count_copies(dp, route_entries_match(dp, upcall->route, be64toh(hdr.stream)),
 			     copies);
-	if (upcall->deliver)
-		deliver(dp, upcall->route, &upcall->hdr, payload);
+	hand_up(dp, datagram_of(upcall->route, &upcall->hdr, payload), upcall->from,
+		upcall->deliver);
 }
 
 void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
@@ -336,7 +340,7 @@ static const union vine_secret *header_begin(struct datapath *dp, struct vine_da
 		.version = VINE_WIRE_VERSION,
 		.type = type,
 		.hops = datagram->hops,
-		.flags = datagram->more ? VINE_FLAG_MORE : 0,
+		.flags = datagram->flags,
 		.key_id = htobe16(datagram->key_id),
 		.stream = htobe64(datagram->stream),
 		.seq = htobe32(datagram->seq),

@@ -114,6 +114,7 @@ int kernel_open(struct datapath *dp, const struct datapath_config *config, struc
 void kernel_close(struct datapath *dp, bool keep);
 int kernel_fd(const struct kernel *kernel);
 void kernel_poll(struct datapath *dp);
+bool kernel_drain(struct datapath *dp);
 void kernel_tick(struct datapath *dp, u64 now_us);
 bool kernel_runs_xdp(const struct kernel *kernel);
 

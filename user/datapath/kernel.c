@@ -255,6 +255,13 @@ void kernel_poll(struct datapath *dp)
 	ring_buffer__consume(kernel->ring);
 }
 
+bool kernel_drain(struct datapath *dp)
+{
+	dp->kernel->ring_budget = UPCALLS_PER_POLL;
+	ring_buffer__consume(dp->kernel->ring);
+	return !dp->kernel->ring_budget;
+}
+
 static bool transmits(const struct xdp_hook *hook)
 {
 	return hook->bpf && hook->bpf->bss->transmits;

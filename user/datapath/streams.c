@@ -31,6 +31,7 @@ enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now
 void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 now)
 {
 	struct vine_filter_call *marked = &dp->marked;
+	bool more = datagram->flags & VINE_FLAG_MORE;
 
 	if (!dp->kernel) {
 		streams_mark(dp, datagram->stream, datagram->seq, now);
@@ -40,7 +41,7 @@ void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 
 	    datagram->seq - marked->seq <= marked->ahead)
 		return;
 	*marked = (struct vine_filter_call){ datagram->stream, datagram->seq, now,
-					     .ahead = datagram->more ? VINE_BLOCK_SEQS - 1 : 0 };
+					     .ahead = more ? VINE_BLOCK_SEQS - 1 : 0 };
 	kernel_streams_mark(dp->kernel, *marked);
 }
 

@@ -16,6 +16,38 @@ void get_origin(struct decoder *d, struct origin *origin)
 	get_string(d, origin->name, sizeof(origin->name));
 }
 
+void put_place(struct encoder *e, struct place place)
+{
+	put_varint(e, place.seq);
+	put_varint(e, place.event);
+}
+
+struct place get_place(struct decoder *d)
+{
+	struct place place;
+
+	place.seq = get_bounded(d, SEQ_LIMIT);
+	place.event = get_bounded(d, COUNT_LIMIT);
+	return place;
+}
+
+void put_head(struct encoder *e, const struct head *head)
+{
+	put_u8(e, PLAIN_HEAD);
+	put_origin(e, &head->origin);
+	put_varint(e, head->age);
+	put_place(e, head->next);
+	put_varint(e, head->last_stamp);
+}
+
+void get_head(struct decoder *d, struct head *head)
+{
+	get_origin(d, &head->origin);
+	head->age = get_bounded(d, COUNT_LIMIT);
+	head->next = get_place(d);
+	head->last_stamp = get_bounded(d, COUNT_LIMIT);
+}
+
 static size_t varint_size(u64 value)
 {
 	size_t size = 1;

@@ -26,6 +26,7 @@ enum plain_kind {
 	PLAIN_PIECE = 4,    /* part of a body */
 	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
 	PLAIN_START = 6,    /* the first chunk published at or after a time */
+	PLAIN_HEAD = 7,	    /* what a subscriber needs to know that has had no chunk */
 };
 
 /* Who publishes a stream. */
@@ -53,6 +54,13 @@ struct place {
 	u64 event;
 };
 
+struct head {
+	struct origin origin;
+	u64 age;
+	struct place next; /* the first chunk not yet sent */
+	u64 last_stamp;	   /* of the chunk before that */
+};
+
 /* How much data a chunk of this origin can hold. */
 size_t chunk_room(const struct origin *origin);
 
@@ -66,6 +74,13 @@ size_t record_size(const struct record *record);
 
 /* Also holds the record to the limits. */
 void get_checked_record(struct decoder *d, struct record *record);
+
+void put_place(struct encoder *e, struct place place);
+struct place get_place(struct decoder *d);
+
+/* The first writes the kind too, and the second reads what follows it. */
+void put_head(struct encoder *e, const struct head *head);
+void get_head(struct decoder *d, struct head *head);
 
 void put_origin(struct encoder *e, const struct origin *origin);
 void get_origin(struct decoder *d, struct origin *origin);

@@ -6,10 +6,12 @@
 
 #include "base/contact.h"
 #include "delivery/outbox.h"
+#include "delivery/peers.h"
 #include "delivery/pull.h"
 #include "delivery/reader.h"
 #include "delivery/topic.h"
 #include "delivery/tree.h"
+#include "delivery/watch.h"
 #include "delivery/writer.h"
 
 /* Past these, the stream least recently used is forgotten. */
@@ -41,16 +43,16 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	TAILQ_INIT(&d->publishing);
 	TAILQ_INIT(&d->resting);
 	TAILQ_INIT(&d->requests);
+	TAILQ_INIT(&d->watches_by_use);
 	return d;
 }
 
-static struct stream *stream_new(struct delivery *d, u64 id, u64 route, const struct origin *origin)
+static struct stream *stream_new(struct delivery *d, u64 id, u64 route)
 {
 	struct stream *s = xcalloc(1, sizeof(*s));
 
 	s->id = id;
 	s->route = route;
-	s->origin = *origin;
 	s->born_us = (s64)d->now_us;
 	map_put(&d->streams, id, s);
 	return s;
@@ -87,6 +89,8 @@ void delivery_free(struct delivery *d)
 		stream_free(d, s);
 	map_for_each(&d->topics, topic)
 		free(topic);
+	watches_free(d);
+	peers_free(d);
 	map_clear(&d->streams);
 	map_clear(&d->topics);
 	timers_clear(&d->timers);
@@ -147,6 +151,8 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us)
 	if (!topic)
 		return;
 	topic->routed = true;
+	if (topic->own && !topic->own->writer->poller.routed)
+		poller_on_stale(d, topic->own);
 	if (topic->own)
 		stream_wake(d, topic->own);
 	if (topic->subscribed && !topic->live) {
@@ -154,6 +160,13 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us)
 		topic->live_us = earlier(topic->live_us, now_us);
 		d->ops->live(d->ctx, topic->name);
 	}
+}
+
+void delivery_route_changed(struct delivery *d, const struct route *before,
+			    const struct route *after, u64 now_us)
+{
+	d->now_us = now_us;
+	watch_on_route(d, before, after);
 }
 
 static struct stream *own_stream(struct delivery *d, struct topic *topic)
@@ -166,7 +179,8 @@ static struct stream *own_stream(struct delivery *d, struct topic *topic)
 		forget_resting(d, TAILQ_FIRST(&d->resting));
 		d->stats.forgotten++;
 	}
-	s = stream_new(d, rng_next(&d->rng) | 1, topic->id, &d->self);
+	s = stream_new(d, rng_next(&d->rng) | 1, topic->id);
+	s->origin = d->self;
 	s->topic = topic;
 	s->outbox = outbox_new(&s->origin);
 	s->writer = writer_new();
@@ -202,7 +216,7 @@ size_t delivery_publish(struct delivery *d, const char *name, const struct recor
 
 	d->now_us = now_us;
 	s = own_stream(d, topic);
-	ready = topic_open_way(d, topic, true) && !d->ops->backlogged(d->ctx, name);
+	ready = topic_open_way(d, topic) && !d->ops->backlogged(d->ctx, name);
 	if (!ready && !unpaced) {
 		d->retry_us = earlier(d->retry_us, now_us + PUBLISH_RETRY_US);
 		return 0;
@@ -228,8 +242,8 @@ bool delivery_open_way(struct delivery *d, const char *name, u64 now_us)
 
 	d->now_us = now_us;
 	writer_on_publish(d, own_stream(d, topic), false);
-	return topic_open_way(d, topic, true) && topic->routed &&
-	       now_us >= topic->opened_us + WILDCARDS_JOIN_US;
+	return topic_open_way(d, topic) && topic->routed &&
+	       now_us >= topic->way_us + WILDCARDS_JOIN_US;
 }
 
 bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us)
@@ -244,9 +258,25 @@ bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_
 	return false;
 }
 
-/* Finds or makes another node's stream, of which the age has just been heard. */
-static struct stream *hear_of(struct delivery *d, u64 id, u64 route, const struct origin *origin,
-			      u64 age)
+bool delivery_drain(struct delivery *d, u64 now_us)
+{
+	struct stream *s;
+
+	d->now_us = now_us;
+	if (!d->draining) {
+		TAILQ_FOREACH(s, &d->publishing, by_use)
+			stream_wake(d, s);
+	}
+	d->draining = true;
+	TAILQ_FOREACH(s, &d->publishing, by_use) {
+		if (!writer_is_settled(s))
+			return false;
+	}
+	return !d->stats.pending_bytes;
+}
+
+/* Finds or makes the stream, and its reader if it is wanted here. NULL if it is another topic's. */
+static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
 {
 	struct stream *s = map_get(&d->streams, id);
 	struct topic *topic;
@@ -260,112 +290,171 @@ static struct stream *hear_of(struct delivery *d, u64 id, u64 route, const struc
 			forget_other(d, TAILQ_FIRST(&d->others));
 			d->stats.forgotten++;
 		}
-		s = stream_new(d, id, route, origin);
+		s = stream_new(d, id, route);
 		d->n_others++;
 	}
 	TAILQ_INSERT_TAIL(&d->others, s, by_use);
-	s->born_us = (s64)d->now_us - (s64)age;
 
 	topic = s->reader ? NULL : map_get(&d->topics, route);
 	if (topic && topic->live_us != NEVER) {
 		s->topic = topic;
-		s->reader = reader_new(d, s);
+		s->reader = reader_new(d);
 		LIST_INSERT_HEAD(&topic->others, s, in_topic);
 	}
 	return s;
 }
 
-void delivery_receive_data(struct delivery *d, const struct datagram *datagram, u64 now_us)
+static void receive_chunk(struct delivery *d, const struct datagram *datagram)
 {
-	const struct topic *topic = map_get(&d->topics, datagram->route);
 	u8 plain[PLAIN_MAX_BYTES];
+	size_t len = unseal(&d->sealer, datagram, plain);
 	struct origin origin;
 	struct chunk chunk;
 	struct stream *s;
-	size_t len;
 	u64 age;
 
-	d->now_us = now_us;
-	if (!topic || topic->live_us == NEVER)
-		return;
-	len = unseal(&d->sealer, datagram, plain);
-	if (!len || !datagram->stream || !chunk_decode(plain, len, &chunk, &origin, &age)) {
+	if (!len || !chunk_decode(plain, len, &chunk, &origin, &age)) {
 		d->stats.bad_payload++;
 		return;
 	}
 	d->stats.datagrams++;
 	d->stats.datagram_hops += 1 + datagram->hops;
-	s = hear_of(d, datagram->stream, datagram->route, &origin, age);
-	if (s && s->reader)
-		reader_on_chunk(d, s, &chunk);
-	history_trim(&d->history, now_us);
+	s = hear_of(d, datagram->stream, datagram->route);
+	if (!s || !s->reader)
+		return;
+	reader_on_origin(d, s, &origin, age);
+	reader_on_chunk(d, s, &chunk);
+	history_trim(&d->history, d->now_us);
 }
 
-static void dispatch(struct delivery *d, struct stream *s, u64 from, const struct note *note)
+static void after_poll(struct delivery *d, struct stream *s)
 {
+	if (s->reader)
+		reader_on_poll(d, s);
+	stream_wake(d, s);
+}
+
+void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *datagram,
+			   u64 now_us)
+{
+	const struct topic *topic = map_get(&d->topics, datagram->route);
+	struct stream *s;
+
+	d->now_us = now_us;
+	if (datagram->payload && topic && topic->live_us != NEVER)
+		receive_chunk(d, datagram);
+	if (!from || !(datagram->flags & VINE_FLAG_POLL))
+		return;
+	s = hear_of(d, datagram->stream, datagram->route);
+	if (s) {
+		tree_on_datagram(d, s, datagram, from);
+		after_poll(d, s);
+	}
+}
+
+static void on_note(struct delivery *d, u64 from, const struct note *note, u64 version)
+{
+	struct stream *s;
+
 	switch (note->type) {
 	case NOTE_POLL:
-		tree_on_poll(d, s, from, &note->poll);
-		if (s->reader)
-			reader_on_poll(d, s, &note->poll);
+		s = hear_of(d, note->id, note->poll.route);
+		if (s) {
+			tree_on_poll(d, s, from, &note->poll);
+			after_poll(d, s);
+		}
 		break;
 	case NOTE_REPORT:
-		tree_on_report(d, s, from, &note->report);
-		break;
 	case NOTE_DECLINE:
-		tree_on_decline(s, from, &note->decline);
+		s = map_get(&d->streams, note->id);
+		if (!s)
+			break;
+		if (note->type == NOTE_REPORT)
+			tree_on_report(d, s, from, &note->report, version);
+		else
+			tree_on_decline(s, from, &note->decline);
+		stream_wake(d, s);
 		break;
-	case NOTE_PULL:
-		pull_on_request(d, s, from, &note->pull);
-		return;
-	case NOTE_ITEM:
-		pull_on_answer(d, s, &note->answer);
-		if (s->reader)
-			reader_on_answer(d, s, &note->answer);
+	case NOTE_STALE:
+		watch_fire(d, note->id, from);
 		break;
 	}
+}
+
+static bool receive_pull(struct delivery *d, u64 from, struct decoder *msg)
+{
+	struct pull pull;
+	struct stream *s = map_get(&d->streams, get_pull(msg, &pull));
+
+	if (s && !msg->bad)
+		pull_on_request(d, s, from, &pull);
+	return !msg->bad;
+}
+
+static bool receive_answer(struct delivery *d, struct decoder *msg)
+{
+	struct answer answer;
+	struct stream *s = map_get(&d->streams, get_answer(msg, &answer));
+
+	if (!s || msg->bad)
+		return !msg->bad;
+	pull_on_answer(d, s, &answer);
+	if (s->reader)
+		reader_on_answer(d, s, &answer);
 	stream_wake(d, s);
+	return true;
 }
 
 bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us)
 {
-	struct stream *s;
-	struct note note;
+	struct decoder rest = DECODER(msg, len);
 
 	d->now_us = now_us;
-	if (!note_decode(msg, len, &note))
-		return false;
-	if (note.type == NOTE_POLL)
-		s = hear_of(d, note.stream, note.poll.route, &note.poll.origin, note.poll.age);
-	else
-		s = map_get(&d->streams, note.stream);
-	if (s)
-		dispatch(d, s, from, &note);
-	return true;
+	switch (get_u8(&rest)) {
+	case MESSAGE_SEGMENT:
+		return peers_receive(d, from, rest, on_note);
+	case MESSAGE_PULL:
+		return receive_pull(d, from, &rest);
+	case MESSAGE_ANSWER:
+		return receive_answer(d, &rest);
+	default:
+		return !rest.bad;
+	}
+}
+
+void delivery_ride(struct delivery *d, u64 peer, u64 now_us)
+{
+	d->now_us = now_us;
+	peers_ride(d, peer);
 }
 
 static u64 run_other(struct delivery *d, struct stream *s)
 {
-	struct standing own = { .have = SEQ_LIMIT };
+	struct ack own = { .have = SEQ_LIMIT };
 	u64 due_us = tree_run(d, s);
 
-	if (s->reader)
+	if (s->reader) {
 		due_us = earlier(due_us, reader_run(d, s));
-	if (tree_has_news(&s->tree))
-		tree_report(d, s, s->reader ? reader_standing(d, s) : own);
+		own = reader_ack(d, s, &due_us);
+	}
+	tree_report(d, s, own);
 	return due_us;
 }
 
 u64 delivery_run(struct delivery *d, u64 now_us)
 {
 	struct timer *timer;
+	u64 next_us;
 
 	d->now_us = now_us;
 	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
 		struct stream *s = container_of(timer, struct stream, timer);
 		u64 due_us = s->writer ? writer_run(d, s) : run_other(d, s);
 
-		/* A busy stream lets the others, and the caller's sockets, have a turn. */
+		if (timer->place)
+			due_us = now_us;
+		/* It may have woken itself. A busy stream lets the others, and the caller's
+		 * sockets, have a turn. */
 		if (due_us != NEVER || s->topic)
 			timer_set(&d->timers, timer, MAX(due_us, now_us + 1));
 		else
@@ -375,8 +464,9 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 		d->retry_us = NEVER;
 		d->ops->progress(d->ctx);
 	}
-	return earlier(earlier(history_trim(&d->history, now_us), pull_expire(d)),
-		       earlier(timers_next_us(&d->timers), d->retry_us));
+	next_us = earlier(peers_run(d), d->retry_us);
+	next_us = earlier(next_us, earlier(history_trim(&d->history, now_us), pull_expire(d)));
+	return earlier(next_us, timers_next_us(&d->timers));
 }
 
 const char *delivery_topic_name(const struct delivery *d, u64 id)

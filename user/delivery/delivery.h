@@ -23,7 +23,7 @@ struct delivery_config {
 	bool leaf; /* has no children in the trees of others */
 };
 
-/* Only interest() may call back, and only delivery_live(). */
+/* Only interest() may call back, and only delivery_live() and delivery_route_changed(). */
 struct delivery_ops {
 	/* A message to a neighbour. Changed routes must take effect before it leaves. */
 	void (*send)(void *ctx, u64 peer, const u8 *msg, size_t len);
@@ -34,14 +34,17 @@ struct delivery_ops {
 	/* The round trip to a neighbour, or 0 if unknown. */
 	u64 (*rtt_us)(void *ctx, u64 peer);
 
+	/* Whether the overlay has a link to it. May be called from delivery_route_changed(). */
+	bool (*is_linked)(void *ctx, u64 peer);
+
 	/* What the node now needs of the overlay, to be answered by delivery_live(). */
 	void (*interest)(void *ctx, u64 topic, bool subscribes, bool publishes);
 
 	/* From now on, what is published on the topic arrives. */
 	void (*live)(void *ctx, const char *topic);
 
-	/* If not NULL: tells wildcards of a stream of ours. Returns whether any may match. */
-	bool (*announce)(void *ctx, const char *topic, u64 idle_us);
+	/* If not NULL: tells wildcards of a stream of ours. */
+	void (*announce)(void *ctx, const char *topic, u64 idle_us);
 
 	/* If not NULL: what delivery_publish() has taken, after deliver() if that is wanted here.
 	 */
@@ -95,6 +98,10 @@ void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us);
 /* The overlay has routes in place for the present interest in the topic. */
 void delivery_live(struct delivery *d, u64 id, u64 now_us);
 
+/* For the route table's observer. Call delivery_run() soon after. */
+void delivery_route_changed(struct delivery *d, const struct route *before,
+			    const struct route *after, u64 now_us);
+
 /*
  * Takes as many records as there is room for, or all of them if unpaced, and returns how many.
  * Sets *mark for delivery_confirmed() if it took any. They leave with the next delivery_run().
@@ -108,10 +115,21 @@ bool delivery_open_way(struct delivery *d, const char *name, u64 now_us);
 /* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
 bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us);
 
-void delivery_receive_data(struct delivery *d, const struct datagram *datagram, u64 now_us);
+/* From now on it does so for every stream. Returns whether all are confirmed. */
+bool delivery_drain(struct delivery *d, u64 now_us);
+
+/*
+ * A datagram that came from that neighbour, or from an unknown one with 0. Of one that was only
+ * relayed here and carries a poll, the payload is NULL.
+ */
+void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *datagram,
+			   u64 now_us);
 
 /* Returns false for a malformed message. */
 bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us);
+
+/* A message is about to leave for the neighbour, so what waits for it may as well. */
+void delivery_ride(struct delivery *d, u64 peer, u64 now_us);
 
 /* Does a bounded share of what is due and returns when to be called next. */
 u64 delivery_run(struct delivery *d, u64 now_us);

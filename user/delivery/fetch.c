@@ -75,6 +75,11 @@ void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u6
 	fetch->n_asks = kept;
 }
 
+void fetch_restart(struct fetch *fetch)
+{
+	fetch->backoff = 0;
+}
+
 static u64 timeout_us(struct delivery *d, const struct stream *s, const struct fetch *fetch)
 {
 	const struct window *window = &fetch->window;
@@ -91,12 +96,12 @@ static u64 timeout_us(struct delivery *d, const struct stream *s, const struct f
 static void ask_around(struct delivery *d, struct stream *s, const struct pull *pull)
 {
 	const struct route *route = routes_find(d->routes, (struct route_key){ s->route, 0 });
-	struct note note = { .type = NOTE_PULL, .pull = *pull };
-	u64 peer = route && route->n_hops ? route->hops[rng_below(&d->rng, route->n_hops)] : 0;
+	u64 peer = route && route->n_all ? route->hops[rng_below(&d->rng, route->n_all)] : 0;
+	struct pull near = *pull;
 
-	note.pull.reach = 0;
+	near.reach = 0;
 	if (peer && peer != s->tree.parent)
-		stream_tell(d, s, peer, &note);
+		pull_send(d, s, peer, &near);
 }
 
 static void send_pull(struct delivery *d, struct stream *s, struct pull *pull, bool detour)

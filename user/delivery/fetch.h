@@ -29,6 +29,9 @@ void fetch_done(struct fetch *fetch, u64 item, u64 now_us);
 void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u64 item),
 		  const struct stream *s);
 
+/* The way to the publisher may work again, so the next tries come soon. */
+void fetch_restart(struct fetch *fetch);
+
 u64 fetch_run(struct delivery *d, struct stream *s, struct fetch *fetch);
 
 #endif

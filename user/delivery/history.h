@@ -6,7 +6,7 @@
 #include <sys/queue.h>
 
 #include "base/map.h"
-#include "delivery/notes.h"
+#include "delivery/items.h"
 
 /*
  * Each shelf loses its oldest first. Others' data goes before our own once it has a quarter of the

@@ -1,21 +1,27 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The format of the messages about streams that neighbours exchange over their sessions. */
+/* The format of the notes in which neighbours tell each other how streams stand. */
 #ifndef DELIVERY_NOTES_H
 #define DELIVERY_NOTES_H
 
 #include "delivery/chunk.h"
 
+/* The first byte of a message. Those up to 159 that a node does not know are skipped. */
+enum delivery_message {
+	MESSAGE_SEGMENT = 128, /* notes and acknowledgements: see peers.h */
+	MESSAGE_PULL = 129,
+	MESSAGE_ANSWER = 130,
+};
+
 enum note_type {
-	NOTE_POLL = 128,
-	NOTE_REPORT = 129,
-	NOTE_DECLINE = 130,
-	NOTE_PULL = 131,
-	NOTE_ITEM = 132,
+	NOTE_POLL = 1,
+	NOTE_REPORT = 2,
+	NOTE_DECLINE = 3,
+	NOTE_STALE = 4, /* the topic's tree has changed below the sender: see watch.h */
 };
 
 /* The tree that a poll builds or follows, and the poller's distance from the publisher in it. */
 struct term {
-	u64 survey; /* the wave that began the tree */
+	u64 survey; /* rises with each new tree; from 1 */
 	u8 depth;
 };
 
@@ -23,82 +29,46 @@ struct term {
 struct poll {
 	struct term term;
 	u64 route;
-	u64 wave;	   /* from 1 */
-	bool steady;	   /* more is coming, so pruning pays */
-	struct place head; /* the first chunk not yet sent */
-	u64 last_stamp;	   /* of the chunk before that */
-	u64 age;
-	struct origin origin;
+	u64 head;    /* the first chunk not yet sent; from 1 */
+	u64 awaited; /* somebody waits to hear that all have the chunks below this */
+	bool steady; /* the stream has earned a tree of its own */
 };
 
-enum standing_flag {
-	STANDING_HOLD = 1 << 0,	   /* a subscriber asks for a pause */
-	STANDING_PARTIAL = 1 << 1, /* someone is silent or far behind, and was left out */
-	STANDING_BROKEN = 1 << 2,  /* the tree has lost a branch */
-	STANDING_WANTED = 1 << 3,  /* someone subscribes */
+enum ack_flag {
+	ACK_HOLD = 1 << 0,    /* a subscriber asks for a pause */
+	ACK_PARTIAL = 1 << 1, /* someone is silent, far behind or moving, and was left out */
+	ACK_WANTED = 1 << 2,  /* someone subscribes */
 };
 
-/* How the subscribers in a subtree are doing. */
-struct standing {
-	u64 have;	/* all hold every chunk below this; SEQ_LIMIT if there are none */
+/* How a subtree is doing, in chunk numbers. */
+struct ack {
+	u64 heard;	/* all have been polled up to this head */
+	u64 have;	/* and the subscribers hold every chunk below this, which is no higher */
 	u64 lost_below; /* one past the newest chunk that any had to pull */
 	u8 flags;
 };
 
-/* Up the tree: the newest wave that the whole subtree has answered. */
+/* Up the tree. */
 struct report {
 	struct term term;
-	u64 wave;
-	struct standing standing;
-};
-
-/* An item is what can be pulled. Piece 0 is the chunk itself, and a body's pieces follow it. */
-#define PIECE_SEEK 0xffff /* the "chunk number" is a stamp, in SEEK_UNIT_US */
-#define SEEK_UNIT_US 1024
-#define PULL_MAX_ITEMS 64
-
-static inline u64 item_of(u64 seq, u32 piece)
-{
-	return seq << 16 | piece;
-}
-
-static inline u64 item_seq(u64 item)
-{
-	return item >> 16;
-}
-
-static inline u32 item_piece(u64 item)
-{
-	return item & 0xffff;
-}
-
-struct pull {
-	u8 reach; /* how many more times it may be passed on */
-	size_t n_items;
-	u64 items[PULL_MAX_ITEMS];
-};
-
-/* The answer to a pull, sealed by the node that held it. */
-struct answer {
-	u64 item;
-	u16 key_id;
-	const u8 *sealed;
-	size_t len;
+	struct ack ack;
 };
 
 struct note {
 	enum note_type type;
-	u64 stream;
+	u64 id; /* of the stream, or with NOTE_STALE of the topic */
 	union {
 		struct poll poll;
 		struct report report;
 		struct term decline;
-		struct pull pull;
-		struct answer answer;
 	};
 };
 
+#define NOTE_MAX_BYTES 48
+
 void put_note(struct encoder *e, const struct note *note);
-bool note_decode(const u8 *buf, size_t len, struct note *note);
+
+/* A note of an unknown type is no error, and neither are fields after the known ones. */
+void get_note(struct decoder *d, struct note *note);
 
 #endif

@@ -31,6 +31,12 @@ bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
 	       d->stats.pending_bytes < d->history.budget / 2;
 }
 
+bool outbox_is_filling(const struct delivery *d, const struct outbox *outbox)
+{
+	return outbox->pending_bytes >= d->history.budget / 32 ||
+	       d->stats.pending_bytes >= d->history.budget / 4;
+}
+
 static void charge(struct delivery *d, struct outbox *outbox, size_t added, size_t removed)
 {
 	outbox->pending_bytes += added - removed;
@@ -147,30 +153,31 @@ static struct place place_of(const struct stream *s, u64 seq)
 	return (struct place){ seq, outbox->open_data ? outbox->open.event : outbox->next.event };
 }
 
-struct place outbox_head(const struct stream *s)
-{
-	return place_of(s, s->outbox->sent);
-}
-
-void outbox_send(struct delivery *d, struct stream *s, bool wanted, bool more)
+const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 {
 	struct outbox *outbox = s->outbox;
-	struct datagram datagram = {
-		.route = s->route, .stream = s->id, .seq = (u32)outbox->sent, .more = more
-	};
-	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
-	struct encoder e = ENCODER(plain, sizeof(plain));
 	const struct chunk *chunk;
 
 	if (outbox->sent == outbox->next.seq)
 		close_batch(d, s);
 	chunk = chunk_at(s, outbox->sent++);
 	outbox->sent_stamp = chunk->stamp;
-	if (!wanted)
-		return;
+	return chunk;
+}
+
+enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags)
+{
+	const struct chunk *chunk = outbox_skip(d, s);
+	struct datagram datagram = {
+		.route = s->route, .stream = s->id, .seq = (u32)chunk->seq, .flags = flags
+	};
+	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
+	struct encoder e = ENCODER(plain, sizeof(plain));
+
 	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
 	seal(&d->sealer, &datagram, sealed, plain, e.len);
 	d->ops->publish(d->ctx, &datagram);
+	return chunk->kind;
 }
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below)
@@ -206,12 +213,17 @@ static u64 stamp_before(const struct stream *s, u64 seq)
 	return seq < s->outbox->sent ? chunk_at(s, seq)->prev_stamp : s->outbox->sent_stamp;
 }
 
-bool outbox_put_place(struct encoder *e, const struct stream *s, u64 item)
+bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct stream *s, u64 item)
 {
 	u64 seq = s->held.evicted_below, stamp = item_seq(item) * SEEK_UNIT_US;
 	bool gone = true;
 	struct place place;
 
+	if (item_piece(item) == PIECE_HEAD) {
+		put_head(e, &(struct head){ s->origin, stream_age(d, s),
+					    place_of(s, s->outbox->sent), s->outbox->sent_stamp });
+		return true;
+	}
 	if (item_piece(item) == PIECE_SEEK) {
 		seq = seek(s, stamp);
 		gone = seq && stamp_before(s, seq) >= stamp;
@@ -220,7 +232,6 @@ bool outbox_put_place(struct encoder *e, const struct stream *s, u64 item)
 	}
 	place = place_of(s, seq);
 	put_u8(e, gone ? PLAIN_GONE : PLAIN_START);
-	put_varint(e, place.seq);
-	put_varint(e, place.event);
+	put_place(e, place);
 	return true;
 }

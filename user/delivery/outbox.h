@@ -26,20 +26,25 @@ void outbox_free(struct delivery *d, struct stream *s);
 /* Whether a paced publisher may add the record. */
 bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
 		     const struct record *record);
+
+/* Whether so much is pinned that a publisher may soon have to wait. */
+bool outbox_is_filling(const struct delivery *d, const struct outbox *outbox);
 void outbox_add(struct delivery *d, struct stream *s, const struct record *record);
 
 /* One past the last chunk, the open one included. */
 u64 outbox_end(const struct outbox *outbox);
 
-/* The first chunk not yet sent. */
-struct place outbox_head(const struct stream *s);
+/* Seals and publishes the next chunk with these VINE_FLAG_* bits, and returns its kind. */
+enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags);
 
-/* Seals and publishes that chunk. If nobody wants it, it only counts as sent. */
-void outbox_send(struct delivery *d, struct stream *s, bool wanted, bool more);
+/* Only counts it as sent, and returns it. */
+const struct chunk *outbox_skip(struct delivery *d, struct stream *s);
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below);
 
-/* Answers a seek, or a pull for what has been evicted. Returns false for any other item. */
-bool outbox_put_place(struct encoder *e, const struct stream *s, u64 item);
+/* Answers a pull for the head, a seek, or a pull for what has been evicted. Returns false for any
+ * other item. */
+bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct stream *s,
+		      u64 item);
 
 #endif

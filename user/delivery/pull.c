@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "base/contact.h"
 #include "delivery/outbox.h"
 
 #define MAX_REQUESTS 16384
@@ -93,7 +94,7 @@ static bool put_held(struct encoder *e, struct delivery *d, const struct stream 
 	const u8 *bytes;
 	size_t len;
 
-	if (!held || piece == PIECE_SEEK)
+	if (!held || piece >= PIECE_HEAD)
 		return false;
 	if (!piece) {
 		put_chunk(e, &held->chunk, &s->origin, stream_age(d, s));
@@ -109,7 +110,20 @@ static bool put_held(struct encoder *e, struct delivery *d, const struct stream 
 
 static void send_answer(struct delivery *d, struct stream *s, u64 to, const struct answer *answer)
 {
-	stream_tell(d, s, to, &(struct note){ .type = NOTE_ITEM, .answer = *answer });
+	u8 buf[MESSAGE_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+
+	put_answer(&e, s->id, answer);
+	d->ops->send(d->ctx, to, buf, e.len);
+}
+
+void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct pull *pull)
+{
+	u8 buf[MESSAGE_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+
+	put_pull(&e, s->id, pull);
+	d->ops->send(d->ctx, to, buf, e.len);
 }
 
 /* History is kept open and sealed anew, so it outlasts the key that it came under. */
@@ -120,7 +134,7 @@ static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
 	struct encoder e = ENCODER(plain, sizeof(plain));
 
-	if (put_held(&e, d, s, item) || (s->writer && outbox_put_place(&e, s, item))) {
+	if (put_held(&e, d, s, item) || (s->writer && outbox_put_place(&e, d, s, item))) {
 		seal(&d->sealer, &datagram, sealed, plain, e.len);
 		send_answer(d, s, to,
 			    &(struct answer){ item, datagram.key_id, sealed, datagram.len });
@@ -135,7 +149,7 @@ static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 
 void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struct pull *pull)
 {
-	struct note up = { .type = NOTE_PULL, .pull.reach = pull->reach - 1 };
+	struct pull up = { .reach = pull->reach - 1 };
 
 	for (size_t i = 0; i < pull->n_items; i++) {
 		u64 item = pull->items[i];
@@ -143,12 +157,12 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 		if (from && serve(d, s, from, item))
 			continue;
 		if (pull->reach && s->tree.parent && wait_for(d, s, item, from))
-			up.pull.items[up.pull.n_items++] = item;
+			up.items[up.n_items++] = item;
 	}
 	if (from)
-		d->stats.passed_on += up.pull.n_items;
-	if (up.pull.n_items)
-		stream_tell(d, s, s->tree.parent, &up);
+		d->stats.passed_on += up.n_items;
+	if (up.n_items)
+		pull_send(d, s, s->tree.parent, &up);
 }
 
 void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
@@ -165,7 +179,9 @@ void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *a
 		}
 	}
 	request_free(d, request);
-	if (relayed && !s->reader && !map_get(&s->held.answers, answer->item))
+	/* The head is out of date at once. */
+	if (relayed && !s->reader && item_piece(answer->item) != PIECE_HEAD &&
+	    !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);
 }
 

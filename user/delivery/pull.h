@@ -9,6 +9,8 @@
 
 #include "delivery/stream.h"
 
+void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct pull *pull);
+
 /* From is a neighbour, or 0 for this node's own reader. */
 void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struct pull *pull);
 

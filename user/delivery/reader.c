@@ -15,14 +15,18 @@
 
 #define REORDER_MIN_US MSEC
 #define ROOM_RETRY_US (20 * MSEC)
+#define HOLD_CHECK_US (2 * MSEC)
 
 /* Allows for clocks whose rates differ by 240 parts in a million. */
 #define DRIFT_SHIFT 12
 
 struct reader {
 	struct cursor cursor;
-	bool started;	   /* whether the cursor has a place */
-	struct place head; /* past the newest chunk known to exist; the event may be short */
+	bool described;	   /* whether the stream's origin and age are known */
+	bool started;	   /* and whether the cursor has a place */
+	struct place head; /* past the newest chunk heard of; the event may be short */
+	u64 end;	   /* the same, or what a poll has said if that is further */
+	u64 survey;	   /* in which it was last polled */
 	u64 last_stamp;
 	u64 progress_us; /* when it last moved, or fell behind */
 	u64 lost_below;
@@ -37,20 +41,32 @@ struct reader {
 	u64 scanned_piece; /* likewise, as an item */
 };
 
-struct reader *reader_new(struct delivery *d, const struct stream *s)
+struct reader *reader_new(struct delivery *d)
 {
 	struct reader *r = xcalloc(1, sizeof(*r));
+
+	r->cursor.next = (struct place){ 0, 1 };
+	r->progress_us = d->now_us;
+	fetch_init(&r->fetch);
+	return r;
+}
+
+void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age)
+{
 	u64 live_us = s->topic->live_us;
 	u64 drift_us = (d->now_us - MIN(live_us, d->now_us)) >> DRIFT_SHIFT;
+	struct reader *r = s->reader;
+
+	s->born_us = (s64)d->now_us - (s64)age;
+	if (r->described)
+		return;
+	s->origin = *origin;
+	r->described = true;
 
 	/* The stream seems younger than it is, so this errs towards an earlier start. */
 	r->cursor.first_stamp =
 		(u64)CLAMP((s64)(live_us - drift_us) - s->born_us, 0, (s64)COUNT_LIMIT - 1);
-	r->cursor.next = (struct place){ 0, 1 };
 	r->started = !r->cursor.first_stamp;
-	r->progress_us = d->now_us;
-	fetch_init(&r->fetch);
-	return r;
 }
 
 void reader_free(struct delivery *d, struct stream *s)
@@ -64,7 +80,7 @@ void reader_free(struct delivery *d, struct stream *s)
 
 static bool is_behind(const struct reader *r)
 {
-	return !r->started || r->cursor.next.seq < r->head.seq;
+	return r->cursor.next.seq < r->end || (r->described && !r->started);
 }
 
 void reader_abandon(struct delivery *d, struct stream *s)
@@ -73,6 +89,8 @@ void reader_abandon(struct delivery *d, struct stream *s)
 
 	if (is_behind(s->reader))
 		cursor_report_gap(d, s, LOST_UNKNOWN);
+	if (!s->reader->described)
+		return;
 	/* A second more covers a transit time that differs when the stream is next heard. */
 	last_us = MIN(last_us + (s64)SEC, (s64)d->now_us);
 	s->topic->live_us = (u64)MAX((s64)s->topic->live_us, last_us);
@@ -101,6 +119,7 @@ static void learn_head(struct delivery *d, struct reader *r, struct place head, 
 	if (!is_behind(r))
 		r->progress_us = d->now_us;
 	r->head.seq = MAX(r->head.seq, head.seq);
+	r->end = MAX(r->end, head.seq);
 	r->head.event = MAX(r->head.event, head.event);
 	r->last_stamp = MAX(r->last_stamp, stamp);
 }
@@ -113,6 +132,7 @@ static bool lacks(const struct stream *s, u64 seq)
 void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk)
 {
 	struct reader *r = s->reader;
+	bool was_behind = is_behind(r);
 
 	learn_head(d, r,
 		   (struct place){ chunk->seq + 1, chunk->event + (chunk->kind == CHUNK_NOTICE) },
@@ -125,18 +145,37 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 	if (lacks(s, chunk->seq))
 		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
 	advance(d, s);
-	if (is_behind(r))
+	if (was_behind || is_behind(r))
 		stream_wake(d, s);
 }
 
-void reader_on_poll(struct delivery *d, struct stream *s, const struct poll *poll)
+void reader_on_poll(struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
 
-	learn_head(d, r, poll->head, poll->last_stamp);
-	if (poll->last_stamp < r->cursor.first_stamp)
-		start(r, poll->head);
-	advance(d, s);
+	if (!is_behind(r))
+		r->progress_us = d->now_us;
+	r->end = MAX(r->end, s->tree.poll.head);
+	if (r->survey != s->tree.poll.term.survey)
+		fetch_restart(&r->fetch);
+	r->survey = s->tree.poll.term.survey;
+}
+
+static bool on_head(struct delivery *d, struct stream *s, const u8 *plain, size_t len)
+{
+	struct decoder data = DECODER(plain + 1, len - 1);
+	struct reader *r = s->reader;
+	struct head head;
+
+	get_head(&data, &head);
+	if (data.bad || r->described)
+		return !data.bad;
+	reader_on_origin(d, s, &head.origin, head.age);
+	learn_head(d, r, head.next, head.last_stamp);
+	if (head.last_stamp < r->cursor.first_stamp)
+		start(r, head.next);
+	r->progress_us = d->now_us;
+	return true;
 }
 
 static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
@@ -186,11 +225,9 @@ static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *p
 {
 	struct decoder data = DECODER(plain + 1, len - 1);
 	struct reader *r = s->reader;
-	struct place place;
+	struct place place = get_place(&data);
 
-	place.seq = get_bounded(&data, SEQ_LIMIT);
-	place.event = get_bounded(&data, COUNT_LIMIT);
-	if (!decoder_done(&data))
+	if (data.bad)
 		return false;
 	if (item_piece(item) != PIECE_SEEK) {
 		if (plain[0] == PLAIN_GONE && place.seq > r->cursor.gone.seq)
@@ -206,6 +243,12 @@ static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *p
 
 static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
 {
+	if (plain[0] == PLAIN_HEAD)
+		return on_head(d, s, plain, len);
+
+	/* It is for a neighbour, or for an earlier subscription here. */
+	if (!s->reader->described)
+		return true;
 	switch (plain[0]) {
 	case PLAIN_PIECE:
 		return on_piece(d, s->reader, item, plain + 1, len - 1);
@@ -240,6 +283,8 @@ static bool is_wanted(const struct stream *s, u64 item)
 	const struct held *notice = s->reader->cursor.notice;
 	u32 piece = item_piece(item);
 
+	if (piece == PIECE_HEAD)
+		return !s->reader->described;
 	if (piece == PIECE_SEEK)
 		return !s->reader->started;
 	if (!piece)
@@ -267,7 +312,7 @@ static void plan_pulls(struct stream *s)
 	fetch_filter(&r->fetch, is_wanted, s);
 	if (!r->started) {
 		if (!r->fetch.n_asks && r->ripe)
-			fetch_add(&r->fetch, seek_item(r));
+			fetch_add(&r->fetch, r->described ? seek_item(r) : item_of(0, PIECE_HEAD));
 		return;
 	}
 	/* What was held when we passed it may have been evicted since. */
@@ -288,9 +333,9 @@ static u64 ripen(struct delivery *d, struct stream *s)
 
 	if (d->now_us >= r->ripens_us) {
 		r->ripe = r->ripening;
-		if (r->ripe == r->head.seq)
+		if (r->ripe == r->end)
 			return NEVER;
-		r->ripening = r->head.seq;
+		r->ripening = r->end;
 		r->ripens_us = d->now_us + REORDER_MIN_US + stream_rtt_us(d, s->tree.parent) / 2;
 	}
 	return r->ripens_us;
@@ -301,8 +346,9 @@ static void give_up(struct delivery *d, struct stream *s)
 	struct reader *r = s->reader;
 	const struct held *held;
 	struct place first = r->head;
+	bool uncounted = r->end > r->head.seq;
 
-	if (!r->started) {
+	if (r->described && !r->started) {
 		map_for_each(&s->held.chunks, held) {
 			if (held->chunk.seq < first.seq)
 				first = (struct place){ held->chunk.seq, held->chunk.event };
@@ -311,6 +357,12 @@ static void give_up(struct delivery *d, struct stream *s)
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 	}
 	r->cursor.gone = r->head;
+	advance(d, s);
+
+	/* A poll does not say how many events its chunks hold. */
+	if (uncounted)
+		cursor_report_gap(d, s, LOST_UNKNOWN);
+	r->end = r->head.seq;
 }
 
 u64 reader_run(struct delivery *d, struct stream *s)
@@ -333,15 +385,17 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	return r->fetch.n_asks ? due_us : earlier(due_us, d->now_us + ROOM_RETRY_US);
 }
 
-struct standing reader_standing(struct delivery *d, const struct stream *s)
+struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 {
 	const struct reader *r = s->reader;
-	struct standing standing = { r->cursor.next.seq, r->lost_below, 0 };
+	struct ack ack = { .have = r->cursor.next.seq, .lost_below = r->lost_below };
 
 	if (is_behind(r) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
-			     r->head.seq - r->cursor.next.seq > LAGGARD_CHUNKS))
-		return (struct standing){ SEQ_LIMIT, 0, STANDING_PARTIAL };
-	if (d->ops->backlogged(d->ctx, s->topic->name))
-		standing.flags |= STANDING_HOLD;
-	return standing;
+			     r->end - r->cursor.next.seq > LAGGARD_CHUNKS))
+		return (struct ack){ .have = SEQ_LIMIT, .flags = ACK_PARTIAL };
+	if (d->ops->backlogged(d->ctx, s->topic->name)) {
+		ack.flags |= ACK_HOLD;
+		*due_us = earlier(*due_us, d->now_us + HOLD_CHECK_US);
+	}
+	return ack;
 }

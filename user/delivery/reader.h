@@ -5,8 +5,8 @@
 
 #include "delivery/stream.h"
 
-/* The stream's topic is live, and its age has been heard. */
-struct reader *reader_new(struct delivery *d, const struct stream *s);
+/* The stream's topic is live. */
+struct reader *reader_new(struct delivery *d);
 void reader_free(struct delivery *d, struct stream *s);
 
 /*
@@ -15,11 +15,16 @@ void reader_free(struct delivery *d, struct stream *s);
  */
 void reader_abandon(struct delivery *d, struct stream *s);
 
+/* The stream's origin and age have just been heard. That comes before its first chunk. */
+void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age);
+
 void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk);
-void reader_on_poll(struct delivery *d, struct stream *s, const struct poll *poll);
+void reader_on_poll(struct delivery *d, struct stream *s);
 void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer);
 
 u64 reader_run(struct delivery *d, struct stream *s);
-struct standing reader_standing(struct delivery *d, const struct stream *s);
+
+/* Brings *due_us forward if the answer may change by itself before then. */
+struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us);
 
 #endif

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/stream.h"
 
-#include "base/contact.h"
 #include "delivery/window.h"
 
 #define GUESSED_RTT_US (10 * MSEC)
@@ -9,6 +8,16 @@
 void stream_wake(struct delivery *d, struct stream *s)
 {
 	timer_advance(&d->timers, &s->timer, d->now_us);
+}
+
+void streams_wake_all(struct delivery *d)
+{
+	struct stream *s;
+
+	map_for_each(&d->streams, s) {
+		if (s->tree.n_branches)
+			stream_wake(d, s);
+	}
 }
 
 u64 stream_age(const struct delivery *d, const struct stream *s)
@@ -19,16 +28,6 @@ u64 stream_age(const struct delivery *d, const struct stream *s)
 struct source stream_source(const struct stream *s)
 {
 	return (struct source){ s->topic->name, s->origin.name, s->origin.epoch };
-}
-
-void stream_tell(struct delivery *d, const struct stream *s, u64 peer, struct note *note)
-{
-	u8 buf[MESSAGE_MAX_BYTES];
-	struct encoder e = ENCODER(buf, sizeof(buf));
-
-	note->stream = s->id;
-	put_note(&e, note);
-	d->ops->send(d->ctx, peer, buf, e.len);
 }
 
 u64 stream_rtt_us(struct delivery *d, u64 peer)

@@ -27,7 +27,7 @@ struct topic {
 	bool publishing; /* holds a way in */
 	bool confirming; /* someone waits for delivery_confirmed() */
 	bool routed;	 /* the overlay has answered the present interest */
-	u64 opened_us;	 /* when the way in was asked for */
+	u64 way_us;	 /* when the way in was asked for, or given up */
 	u64 live_us;	 /* what is published from then on is ours; NEVER until then */
 	struct delivery_counts counts;
 	struct stream *own;
@@ -39,19 +39,18 @@ struct tree {
 	struct poll poll; /* the newest, with our own term */
 	u64 parent;	  /* 0 at the publisher, and before the first poll */
 	u64 polled_us;
-	u64 reported; /* the wave that the parent knows of */
-	u64 reported_us;
+	struct ack reported;
+	u64 hurried; /* what the last urgent report had */
 	bool owes_report;
-	bool broken;
-	bool changed;		 /* since the stream's route was written */
-	struct branch *branches; /* by ascending epoch */
+	bool changed; /* since the stream's route was written */
+	struct branch *branches;
 	size_t n_branches;
 };
 
 struct stream {
 	u64 id;
 	u64 route;
-	struct origin origin;
+	struct origin origin; /* this and the next are known to a writer, and to a reader in time */
 	s64 born_us; /* on our clock: exact at the publisher, and late by the transit elsewhere */
 	struct timer timer;
 	TAILQ_ENTRY(stream) by_use;
@@ -79,6 +78,11 @@ struct delivery {
 	struct delivery_stats stats;
 	struct map topics;
 	struct map streams;
+	struct map watches; /* by topic */
+	TAILQ_HEAD(, watch) watches_by_use;
+	struct map peers; /* by epoch */
+	struct timers peer_timers;
+	u64 last_segment;
 
 	/* Least recently used first. */
 	struct stream_list others;
@@ -91,6 +95,7 @@ struct delivery {
 	TAILQ_HEAD(, request) requests; /* oldest first */
 	size_t n_requests;
 	size_t fetching_bytes; /* of bodies on their way */
+	bool draining;	       /* the node is about to stop */
 	bool refused;	       /* a publisher waits for room */
 	u64 retry_us; /* when to offer one that waits for something else another try, or NEVER */
 };
@@ -98,11 +103,11 @@ struct delivery {
 /* Has the stream run with the next delivery_run(). */
 void stream_wake(struct delivery *d, struct stream *s);
 
+/* The same for all that have branches. */
+void streams_wake_all(struct delivery *d);
+
 u64 stream_age(const struct delivery *d, const struct stream *s);
 struct source stream_source(const struct stream *s);
-
-/* Sends a note about the stream to a neighbour. */
-void stream_tell(struct delivery *d, const struct stream *s, u64 peer, struct note *note);
 
 /* The round trip to a neighbour, or a cautious guess. */
 u64 stream_rtt_us(struct delivery *d, u64 peer);

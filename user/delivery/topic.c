@@ -44,7 +44,7 @@ void topic_set_subscribed(struct delivery *d, struct topic *topic, bool subscrib
 	tell_overlay(d, topic);
 }
 
-bool topic_open_way(struct delivery *d, struct topic *topic, bool may_evict)
+bool topic_open_way(struct delivery *d, struct topic *topic)
 {
 	struct stream *s = topic->own, *oldest = TAILQ_FIRST(&d->publishing);
 
@@ -54,8 +54,11 @@ bool topic_open_way(struct delivery *d, struct topic *topic, bool may_evict)
 		return true;
 	}
 	if (d->n_publishing == VINE_MAX_SUBSCRIPTIONS) {
-		if (!may_evict || oldest->outbox->pending_bytes)
+		if (oldest->outbox->pending_bytes) {
+			oldest->topic->confirming = true;
+			stream_wake(d, oldest);
 			return false;
+		}
 		topic_close_way(d, oldest->topic);
 	}
 	TAILQ_REMOVE(&d->resting, s, by_use);
@@ -63,7 +66,7 @@ bool topic_open_way(struct delivery *d, struct topic *topic, bool may_evict)
 	TAILQ_INSERT_TAIL(&d->publishing, s, by_use);
 	d->n_publishing++;
 	topic->publishing = true;
-	topic->opened_us = d->now_us;
+	topic->way_us = d->now_us;
 	tell_overlay(d, topic);
 	return true;
 }
@@ -74,6 +77,8 @@ void topic_close_way(struct delivery *d, struct topic *topic)
 	d->n_publishing--;
 	TAILQ_INSERT_TAIL(&d->resting, topic->own, by_use);
 	d->n_resting++;
-	topic->publishing = false;
+	topic->publishing = topic->confirming = false;
+	topic->way_us = d->now_us;
+	stream_wake(d, topic->own);
 	tell_overlay(d, topic);
 }

@@ -15,9 +15,9 @@ void topic_set_subscribed(struct delivery *d, struct topic *topic, bool subscrib
 
 /*
  * Gets or keeps a way in for our stream on the topic. When the overlay has as many as it takes,
- * the one least recently used gives way if may_evict is set and it has nothing under way.
+ * the one least recently used gives way once it has nothing under way.
  */
-bool topic_open_way(struct delivery *d, struct topic *topic, bool may_evict);
+bool topic_open_way(struct delivery *d, struct topic *topic);
 void topic_close_way(struct delivery *d, struct topic *topic);
 
 #endif

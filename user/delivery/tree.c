@@ -3,22 +3,14 @@
 
 #include <stdlib.h>
 
-/*
- * A child that leaves this many polls unanswered for this long holds nobody up any more. A survey
- * waits a third of the time for a neighbour that is not known to be one.
- */
-#define PATIENCE_US (500 * MSEC)
-#define PATIENCE_POLLS 4
-
-#define RETRY_MIN_US (3 * MSEC)
-#define RETRY_MAX_DOUBLINGS 5
-
-/* Without polls nobody would notice a broken branch, so the stream floods again after this. */
-#define PRUNE_LEASE_US (2 * SEC)
-#define TREE_LIFE_US (30 * SEC)
+#include "delivery/peers.h"
+#include "delivery/watch.h"
 
 /* Topics' routes come first in a table that is filling up. */
-#define PRUNE_MAX_ROUTES (VINE_MAX_ROUTES / 4 * 3)
+#define MAX_ROUTES_FOR_STREAMS (VINE_MAX_ROUTES / 4 * 3)
+
+/* The next hops, and as many children again that have left the route. */
+#define MAX_BRANCHES (2 * VINE_MAX_NEXT_HOPS)
 
 enum branch_state {
 	BRANCH_ASKED,
@@ -31,13 +23,11 @@ struct branch {
 	u64 peer;
 	enum branch_state state;
 	bool silent;
-	u8 retries;    /* of the newest wave */
-	u8 unanswered; /* polls since we last heard from it */
-	u64 polled;    /* the newest wave sent */
-	u64 answered;
-	u64 waiting_us; /* since when, if unanswered */
-	u64 retry_us;
-	struct standing standing;
+	bool routed;
+	u64 polled; /* the head and what was awaited, as last sent */
+	u64 awaited;
+	u64 version; /* of the ack */
+	struct ack ack;
 };
 
 static const struct route *topic_route(const struct delivery *d, const struct stream *s)
@@ -45,288 +35,315 @@ static const struct route *topic_route(const struct delivery *d, const struct st
 	return routes_find(d->routes, (struct route_key){ s->route, 0 });
 }
 
-static int compare_branch(const void *peer, const void *branch)
+static struct branch *branch_of(const struct tree *tree, u64 peer)
 {
-	u64 a = *(const u64 *)peer, b = ((const struct branch *)branch)->peer;
-
-	return (a > b) - (a < b);
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		if (tree->branches[i].peer == peer)
+			return &tree->branches[i];
+	}
+	return NULL;
 }
 
-/* The branch that an answer is from, unless it answers an earlier term. */
-static struct branch *answering(struct tree *tree, u64 peer, const struct term *term)
+static struct branch *branch_get(struct tree *tree, u64 peer)
 {
-	if (!tree->n_branches || term->survey != tree->poll.term.survey ||
-	    term->depth != tree->poll.term.depth)
-		return NULL;
-	return bsearch(&peer, tree->branches, tree->n_branches, sizeof(struct branch),
-		       compare_branch);
+	struct branch *branch = branch_of(tree, peer);
+
+	if (branch || tree->n_branches == MAX_BRANCHES)
+		return branch;
+	tree->branches = xreallocarray(tree->branches, tree->n_branches + 1, sizeof(*branch));
+	branch = &tree->branches[tree->n_branches++];
+	*branch = (struct branch){ .peer = peer };
+	return branch;
+}
+
+/* How many of the topic's hops the stream takes from here. */
+static size_t hops_in_use(const struct delivery *d, const struct stream *s,
+			  const struct route *route)
+{
+	if (!route || (d->leaf && !s->writer))
+		return 0;
+	if (d->routes->routes.count >= MAX_ROUTES_FOR_STREAMS)
+		return route->n_hops;
+	if (s->tree.poll.steady)
+		return route->n_all;
+	return s->writer ? route->n_first : route->n_hops;
 }
 
 /*
- * Merges the topic's next hops into the branches. A child that has left the route may have pruned
- * all its other ways, so it is served until the survey that this calls for.
+ * A child that has left the route has declined all its other ways, so it is served until the survey
+ * that this calls for.
  */
-static void follow_route(struct tree *tree, const struct route *route)
+static void follow_route(struct delivery *d, struct stream *s)
 {
-	size_t n_hops = route ? route->n_hops : 0, n = 0, hop = 0, old = 0;
-	struct branch *merged = xreallocarray(NULL, tree->n_branches + n_hops, sizeof(*merged));
+	const struct route *route = topic_route(d, s);
+	size_t n_hops = hops_in_use(d, s, route), kept = 0;
+	struct tree *tree = &s->tree;
+	bool broken = false;
 
-	while (hop < n_hops || old < tree->n_branches) {
-		const struct branch *branch = old < tree->n_branches ? &tree->branches[old] : NULL;
+	for (size_t i = 0; i < tree->n_branches; i++)
+		tree->branches[i].routed = false;
+	for (size_t i = 0; i < n_hops; i++) {
+		struct branch *branch = branch_get(tree, route->hops[i]);
 
-		if (hop < n_hops && (!branch || route->hops[hop] < branch->peer)) {
-			merged[n++] = (struct branch){ .peer = route->hops[hop++] };
-			continue;
-		}
-		if (hop < n_hops && route->hops[hop] == branch->peer) {
-			merged[n++] = *branch;
-			hop++;
-		} else if (branch->state == BRANCH_CHILD) {
-			tree->broken = true;
-			if (tree->n_branches <= VINE_MAX_NEXT_HOPS)
-				merged[n++] = *branch;
-		}
-		old++;
+		if (branch)
+			branch->routed = true;
 	}
-	free(tree->branches);
-	tree->branches = merged;
-	tree->n_branches = n;
-}
-
-/* Everyone is asked anew, but we do not wait a second time for those who were silent. */
-static void begin_term(struct tree *tree, u64 parent, struct term term)
-{
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		struct branch *branch = &tree->branches[i];
 
-		*branch = (struct branch){ .peer = branch->peer, .silent = branch->silent };
+		if (branch->peer == tree->parent)
+			branch->state = BRANCH_DECLINED;
+		broken |= !branch->routed && branch->state == BRANCH_CHILD;
+		if (branch->routed || branch->state == BRANCH_CHILD)
+			tree->branches[kept++] = *branch;
 	}
-	if (term.survey != tree->poll.term.survey)
-		tree->broken = false;
-	tree->poll.term = term;
-	tree->parent = parent;
-	tree->reported = 0;
-}
-
-static void take_poll(struct delivery *d, struct stream *s, const struct poll *poll)
-{
-	struct tree *tree = &s->tree;
-	struct term term = tree->poll.term;
-
-	if (poll->wave > tree->poll.wave)
-		tree->poll = *poll;
-	tree->poll.term = term;
-	tree->polled_us = d->now_us;
-	tree->changed = true;
-	follow_route(tree, d->leaf && !s->writer ? NULL : topic_route(d, s));
-	for (size_t i = 0; i < tree->n_branches; i++) {
-		if (tree->branches[i].peer == tree->parent)
-			tree->branches[i].state = BRANCH_DECLINED;
-	}
-}
-
-void tree_start_wave(struct delivery *d, struct stream *s, const struct poll *poll)
-{
-	if (poll->term.survey != s->tree.poll.term.survey)
-		begin_term(&s->tree, 0, poll->term);
-	take_poll(d, s, poll);
-}
-
-static void decline(struct delivery *d, struct stream *s, u64 peer, struct term term)
-{
-	stream_tell(d, s, peer, &(struct note){ .type = NOTE_DECLINE, .decline = term });
-}
-
-void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll)
-{
-	struct tree *tree = &s->tree;
-	struct term ours = tree->poll.term;
-	struct term offered = { poll->term.survey, poll->term.depth + 1 };
-	bool same_survey = offered.survey == ours.survey;
-	bool better = offered.survey > ours.survey || (same_survey && offered.depth < ours.depth);
-
-	if (s->writer || offered.depth > VINE_MAX_HOPS ||
-	    !(better || (same_survey && from == tree->parent))) {
-		decline(d, s, from, poll->term);
-		return;
-	}
-	if (better) {
-		if (same_survey && from != tree->parent)
-			decline(d, s, tree->parent, (struct term){ ours.survey, ours.depth - 1 });
-		begin_term(tree, from, offered);
-	} else if (poll->wave <= tree->poll.wave) {
-		/* Our report was lost, or is not ready: either way, show that we live. */
-		tree->owes_report = true;
-	} else if (tree->reported < tree->poll.wave) {
-		tree->owes_report |= d->now_us >= tree->reported_us + PATIENCE_US / 8;
-	}
-	take_poll(d, s, poll);
-}
-
-void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report)
-{
-	struct branch *branch = answering(&s->tree, from, &report->term);
-
-	if (!branch || branch->state == BRANCH_DECLINED)
-		return;
-	branch->state = BRANCH_CHILD;
-	branch->silent = false;
-	branch->unanswered = 0;
-	branch->waiting_us = d->now_us;
-	if (report->wave >= branch->answered) {
-		branch->answered = report->wave;
-		branch->standing = report->standing;
-	}
-}
-
-void tree_on_decline(struct stream *s, u64 from, const struct term *term)
-{
-	struct branch *branch = answering(&s->tree, from, term);
-
-	if (branch) {
-		branch->state = BRANCH_DECLINED;
-		branch->silent = false;
-		s->tree.changed = true;
-	}
-}
-
-static void send_poll(struct delivery *d, struct stream *s, struct branch *branch)
-{
-	struct note note = { .type = NOTE_POLL, .poll = s->tree.poll };
-	u64 rtt_us = stream_rtt_us(d, branch->peer);
-
-	branch->retries = branch->polled < note.poll.wave ? 0 : branch->retries + 1;
-	branch->retries = MIN(branch->retries, RETRY_MAX_DOUBLINGS);
-	branch->retry_us = d->now_us + 2 * rtt_us + (RETRY_MIN_US << branch->retries);
-	branch->polled = note.poll.wave;
-	if (!branch->unanswered)
-		branch->waiting_us = d->now_us;
-	branch->unanswered = MIN(branch->unanswered + 1, PATIENCE_POLLS + 1);
-
-	/* A relay adds nothing by its own clock: an age that is too low is safe, and no other. */
-	if (s->writer)
-		note.poll.age = stream_age(d, s);
-	stream_tell(d, s, branch->peer, &note);
-}
-
-static u64 run_branch(struct delivery *d, struct stream *s, struct branch *branch)
-{
-	u64 patience_us = branch->state == BRANCH_CHILD ? PATIENCE_US : PATIENCE_US / 3;
-	struct tree *tree = &s->tree;
-
-	if (branch->state == BRANCH_DECLINED || branch->answered >= tree->poll.wave)
-		return NEVER;
-	if (branch->unanswered > PATIENCE_POLLS && d->now_us >= branch->waiting_us + patience_us) {
-		tree->broken |= branch->state == BRANCH_CHILD;
-		branch->state = BRANCH_ASKED;
-		branch->silent = true;
-	}
-	if (branch->polled < tree->poll.wave || (!branch->silent && d->now_us >= branch->retry_us))
-		send_poll(d, s, branch);
-	return branch->silent ? NEVER : branch->retry_us;
+	tree->n_branches = kept;
+	if (broken)
+		watch_fire(d, s->route, 0);
 }
 
 /* A silent branch stays on the route: its kernel may forward while its daemon is away. */
 static void write_route(struct delivery *d, struct stream *s)
 {
 	const struct route *route = topic_route(d, s);
-	const struct tree *tree = &s->tree;
 	struct route_key key = { s->route, s->id };
+	struct tree *tree = &s->tree;
 	u64 hops[VINE_MAX_NEXT_HOPS];
-	bool prunes = false;
+	bool differs = false;
 	size_t n = 0;
 
-	for (size_t i = 0; i < tree->n_branches && n < ARRAY_SIZE(hops); i++) {
+	for (size_t i = 0; route && i < tree->n_branches && n < ARRAY_SIZE(hops); i++) {
 		const struct branch *branch = &tree->branches[i];
+		bool taken = branch->state != BRANCH_DECLINED || !tree->poll.steady;
 
-		if (branch->state != BRANCH_DECLINED)
+		if (taken)
 			hops[n++] = branch->peer;
-		else if (branch->peer != tree->parent)
-			prunes = true;
+		differs |=
+			branch->peer != tree->parent && taken != route_has_hop(route, branch->peer);
 	}
 	/* The parent never gets a copy back, and keeps a relay's route from being empty. */
 	if (!n && tree->parent)
 		hops[n++] = tree->parent;
 
-	if (prunes && tree->poll.steady && route && d->routes->routes.count < PRUNE_MAX_ROUTES)
+	if (differs && (tree->poll.steady || s->writer) &&
+	    d->routes->routes.count < MAX_ROUTES_FOR_STREAMS)
 		routes_set(d->routes, key, hops, n, route->local);
 	else
 		routes_set(d->routes, key, NULL, 0, false);
+	tree->changed = false;
+}
+
+static void begin_term(struct tree *tree, u64 parent, const struct poll *poll)
+{
+	if (poll->term.survey != tree->poll.term.survey)
+		tree->poll.awaited = 0;
+	tree->poll.term = poll->term;
+	tree->poll.steady = poll->steady;
+	tree->parent = parent;
+	tree->reported = (struct ack){ 0 };
+	tree->hurried = 0;
+	tree->n_branches = 0;
+}
+
+static void take_poll(struct delivery *d, struct stream *s, const struct poll *poll)
+{
+	struct tree *tree = &s->tree;
+
+	tree->poll.route = s->route;
+	tree->poll.head = MAX(tree->poll.head, poll->head);
+	tree->poll.awaited = MAX(tree->poll.awaited, poll->awaited);
+	tree->polled_us = d->now_us;
+	tree->changed = true;
+	follow_route(d, s);
+}
+
+void tree_start_poll(struct delivery *d, struct stream *s, const struct poll *poll)
+{
+	if (poll->term.survey != s->tree.poll.term.survey)
+		begin_term(&s->tree, 0, poll);
+	take_poll(d, s, poll);
+	write_route(d, s);
+}
+
+void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagram *datagram,
+		      u64 from)
+{
+	u64 head = (u64)datagram->seq + 1;
+	struct poll poll = { .term = { tree_survey_at(head), datagram->hops + 1 }, .head = head };
+	struct tree *tree = &s->tree;
+
+	if (s->writer || datagram->hops >= VINE_MAX_HOPS)
+		return;
+	if (datagram->flags & VINE_FLAG_SURVEY && poll.term.survey > tree->poll.term.survey)
+		begin_term(tree, from, &poll);
+	if (!tree->parent)
+		return;
+	watch_add(d, s->route, from);
+	take_poll(d, s, &poll);
+}
+
+static void decline(struct delivery *d, struct stream *s, u64 peer, struct term term, bool urgent)
+{
+	peers_tell(d, peer, &(struct note){ NOTE_DECLINE, s->id, .decline = term }, urgent);
+}
+
+/* The term in which the parent polls. */
+static struct term parent_term(const struct tree *tree)
+{
+	return (struct term){ tree->poll.term.survey, tree->poll.term.depth - 1 };
+}
+
+void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll)
+{
+	struct tree *tree = &s->tree;
+	struct term ours = tree->poll.term;
+	struct poll offer = *poll;
+	bool newer = poll->term.survey > ours.survey, better;
+
+	watch_add(d, s->route, from);
+	if (poll->term.survey < ours.survey)
+		return;
+	offer.term.depth++;
+	better = newer || (poll->steady && offer.term.depth < ours.depth);
+	if (s->writer || offer.term.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
+		decline(d, s, from, poll->term, poll->awaited);
+		return;
+	}
+	if (newer || poll->head > tree->poll.head)
+		offer.awaited = poll->head;
+	if (better && !newer && from != tree->parent)
+		decline(d, s, tree->parent, parent_term(tree), true);
+	if (better)
+		begin_term(tree, from, &offer);
+
+	/* A parent that has had our report does not poll for the same head. */
+	tree->owes_report |= poll->head <= tree->reported.heard;
+	take_poll(d, s, &offer);
+}
+
+/* Only a steady stream looks for the shortest paths, so only there does depth matter. */
+static bool is_current(const struct tree *tree, const struct term *term)
+{
+	return term->survey == tree->poll.term.survey &&
+	       (!tree->poll.steady || term->depth == tree->poll.term.depth);
+}
+
+/* A node that took its poll from our kernel may have left the route before we heard of that. */
+void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report,
+		    u64 version)
+{
+	struct tree *tree = &s->tree;
+	struct branch *branch = is_current(tree, &report->term) ? branch_get(tree, from) : NULL;
+
+	if (!branch || branch->state == BRANCH_DECLINED || version < branch->version)
+		return;
+	branch->state = BRANCH_CHILD;
+	branch->version = version;
+	branch->ack = report->ack;
+	if (report->ack.heard < tree->poll.head || report->ack.have < tree->poll.awaited)
+		return;
+	branch->polled = tree->poll.head;
+	branch->awaited = tree->poll.awaited;
+	peers_withdraw_poll(d, from, s->id);
+}
+
+void tree_on_decline(struct stream *s, u64 from, const struct term *term)
+{
+	struct branch *branch = is_current(&s->tree, term) ? branch_of(&s->tree, from) : NULL;
+
+	if (branch) {
+		branch->state = BRANCH_DECLINED;
+		s->tree.changed = true;
+	}
+}
+
+static void run_branch(struct delivery *d, struct stream *s, struct branch *branch)
+{
+	const struct poll *poll = &s->tree.poll;
+	bool silent = peers_is_silent(d, branch->peer);
+
+	/* The nodes behind a child that falls silent may have other ways. */
+	if (silent && !branch->silent && branch->state == BRANCH_CHILD)
+		watch_fire(d, s->route, 0);
+	branch->silent = silent;
+	if (branch->polled == poll->head && branch->awaited == poll->awaited)
+		return;
+	peers_tell(d, branch->peer, &(struct note){ NOTE_POLL, s->id, .poll = *poll },
+		   branch->awaited < poll->awaited);
+	branch->polled = poll->head;
+	branch->awaited = poll->awaited;
 }
 
 u64 tree_run(struct delivery *d, struct stream *s)
 {
 	struct tree *tree = &s->tree;
-	u64 due_us = tree->polled_us + TREE_LIFE_US;
+	u64 lapse_us = tree->polled_us + TREE_LIFE_US, mending_us;
 
-	if (d->now_us >= due_us) {
+	if (!tree_is_live(d, tree)) {
 		tree_clear(d, s);
 		return NEVER;
 	}
-	if (tree->poll.steady && d->now_us >= tree->polled_us + PRUNE_LEASE_US) {
-		tree->poll.steady = false;
-		tree->changed = true;
-	}
-	if (tree->poll.steady)
-		due_us = tree->polled_us + PRUNE_LEASE_US;
 	if (tree->changed)
 		write_route(d, s);
-	tree->changed = false;
-
-	for (size_t i = 0; i < tree->n_branches; i++)
-		due_us = earlier(due_us, run_branch(d, s, &tree->branches[i]));
-	return due_us;
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		if (tree->branches[i].state != BRANCH_DECLINED)
+			run_branch(d, s, &tree->branches[i]);
+	}
+	mending_us = watch_mending_us(d, s->route);
+	return d->now_us < mending_us ? earlier(lapse_us, mending_us) : lapse_us;
 }
 
-u64 tree_gather(const struct tree *tree, struct standing *standing)
+bool tree_gather(const struct delivery *d, const struct stream *s, struct ack *ack)
 {
-	u64 wave = tree->poll.wave;
+	const struct tree *tree = &s->tree;
 
-	if (tree->broken)
-		standing->flags |= STANDING_BROKEN;
+	if (!tree_is_live(d, tree))
+		return false;
+	ack->heard = tree->poll.head;
+	if (d->now_us < watch_mending_us(d, s->route))
+		ack->flags |= ACK_PARTIAL;
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		const struct branch *branch = &tree->branches[i];
 
 		if (branch->state == BRANCH_DECLINED)
 			continue;
 		if (branch->silent) {
-			standing->flags |= STANDING_PARTIAL;
+			ack->flags |= ACK_PARTIAL;
 			continue;
 		}
-		wave = MIN(wave, branch->answered);
-		standing->have = MIN(standing->have, branch->standing.have);
-		standing->lost_below = MAX(standing->lost_below, branch->standing.lost_below);
-		standing->flags |= branch->standing.flags;
+		if (branch->state == BRANCH_ASKED)
+			return false;
+		ack->heard = MIN(ack->heard, branch->ack.heard);
+		ack->have = MIN(ack->have, branch->ack.have);
+		ack->lost_below = MAX(ack->lost_below, branch->ack.lost_below);
+		ack->flags |= branch->ack.flags;
 	}
-	return wave;
+	ack->have = MIN(ack->have, ack->heard);
+	return true;
 }
 
-bool tree_has_news(const struct tree *tree)
-{
-	struct standing ignored = { 0 };
-
-	if (!tree->parent || (!tree->owes_report && tree->reported == tree->poll.wave))
-		return false;
-	return tree->owes_report || tree_gather(tree, &ignored) > tree->reported;
-}
-
-void tree_report(struct delivery *d, struct stream *s, struct standing own)
+void tree_report(struct delivery *d, struct stream *s, struct ack own)
 {
 	const struct route *route = topic_route(d, s);
 	struct tree *tree = &s->tree;
-	struct note note = {
-		.type = NOTE_REPORT,
-		.report.term = { tree->poll.term.survey, tree->poll.term.depth - 1 },
-		.report.standing = own,
-	};
+	const struct ack *last = &tree->reported;
+	struct note note = { NOTE_REPORT, s->id, .report = { parent_term(tree), own } };
+	struct ack *ack = &note.report.ack;
+	bool urgent;
 
 	if (route && route->local)
-		note.report.standing.flags |= STANDING_WANTED;
-	note.report.wave = tree_gather(tree, &note.report.standing);
-	tree->reported = MAX(tree->reported, note.report.wave);
-	tree->reported_us = d->now_us;
+		ack->flags |= ACK_WANTED;
+	if (!tree_gather(d, s, ack))
+		return;
+	if (!tree->owes_report && ack->heard == last->heard && ack->have == last->have &&
+	    ack->flags == last->flags)
+		return;
+	urgent = MIN(tree->hurried, ack->have) < tree->poll.awaited ||
+		 (last->heard && ack->flags != last->flags);
+	peers_tell(d, tree->parent, &note, urgent);
+	tree->hurried = urgent ? ack->have : tree->hurried;
 	tree->owes_report = false;
-	stream_tell(d, s, tree->parent, &note);
+	tree->reported = *ack;
 }
 
 void tree_clear(struct delivery *d, struct stream *s)

@@ -1,33 +1,53 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A stream's tree: the shortest paths from its publisher over its topic's routes. Polls go down it
- * and merged reports come back, so a publisher hears from its neighbours only, and pulls go up it.
- * The data of a steady stream is pruned to it.
+ * A stream's tree, rooted at its publisher. Polls go down it and merged reports come back, so a
+ * publisher hears from its neighbours only, and pulls go up it. This is Chang's echo algorithm, and
+ * each run of it is a survey.
  *
- * This is Chang's echo algorithm, with retries on each link, run over a distance-vector tree. A
- * node's depth never grows within a survey, which keeps the tree free of loops.
+ * Most streams follow their topic's shared tree. Their polls come in band, as a flag on a datagram,
+ * so every node learns of one at once, and its own poll to the next only makes sure of that. A poll
+ * that is news shows that the datagram was lost, and from there on down all is urgent.
+ *
+ * A steady stream surveys the spare hops too, by distance vector, and its data takes the shortest
+ * paths that this finds. A node's depth never grows within a survey, which rules out loops.
  */
 #ifndef DELIVERY_TREE_H
 #define DELIVERY_TREE_H
 
 #include "delivery/stream.h"
 
-/* Starts a wave at the publisher. */
-void tree_start_wave(struct delivery *d, struct stream *s, const struct poll *poll);
+/* A node forgets a tree that has not been polled for this long. */
+#define TREE_LIFE_US (30 * SEC)
+
+static inline bool tree_is_live(const struct delivery *d, const struct tree *tree)
+{
+	return tree->poll.term.survey && d->now_us < tree->polled_us + TREE_LIFE_US;
+}
+
+/* The number of a survey that begins in band. Those that begin with a note count on from it. */
+static inline u64 tree_survey_at(u64 head)
+{
+	return head << 16;
+}
+
+/* At the publisher. The stream's route is written when it returns. */
+void tree_start_poll(struct delivery *d, struct stream *s, const struct poll *poll);
 
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll);
-void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report);
+void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagram *datagram,
+		      u64 from);
+void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report,
+		    u64 version);
 void tree_on_decline(struct stream *s, u64 from, const struct term *term);
 
 /* Polls the branches and keeps the stream's route. Returns NEVER once the tree has lapsed. */
 u64 tree_run(struct delivery *d, struct stream *s);
 
-/* Merges the branches into *standing and returns the newest wave that they have all answered. */
-u64 tree_gather(const struct tree *tree, struct standing *standing);
+/* Merges the branches into this node's own ack. Returns false while some have yet to answer. */
+bool tree_gather(const struct delivery *d, const struct stream *s, struct ack *ack);
 
-/* Whether the parent should hear from us. */
-bool tree_has_news(const struct tree *tree);
-void tree_report(struct delivery *d, struct stream *s, struct standing own);
+/* Tells the parent, if the subtree has answered and anything has changed. */
+void tree_report(struct delivery *d, struct stream *s, struct ack own);
 
 /* Forgets the branches and removes the stream's route. */
 void tree_clear(struct delivery *d, struct stream *s);

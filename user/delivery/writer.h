@@ -1,9 +1,32 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A publisher's end of a stream: decides when chunks leave, and when the tree is polled. */
+/* A publisher's end of a stream: decides when chunks leave, by what the reports say. */
 #ifndef DELIVERY_WRITER_H
 #define DELIVERY_WRITER_H
 
-#include "delivery/stream.h"
+#include "delivery/poller.h"
+#include "delivery/window.h"
+
+struct writer {
+	struct poller poller;
+	struct window window;
+	u64 rtt_us;	  /* the latest */
+	u64 pace_ns;	  /* when the next chunk may leave */
+	bool window_full; /* since it last grew */
+
+	/* Chunk numbers, each with the meaning "all below". */
+	u64 cleared;	/* have left the network */
+	u64 have;	/* are with the subscribers that set the pace */
+	u64 confirmed;	/* are with all */
+	u64 recovering; /* were sent before the window last shrank */
+	u64 unpaced;
+	u64 noticed; /* one past the newest notice that was sent */
+
+	u8 flags;    /* as last reported */
+	bool wanted; /* or may be, for all that the reports could tell */
+	bool unannounced;
+	u64 published_us;
+	u64 announced_us;
+};
 
 /* Freed with free(). */
 struct writer *writer_new(void);
@@ -13,6 +36,9 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced);
 
 /* Whether every live subscriber has the chunks below the mark. */
 bool writer_has_confirmed(const struct stream *s, u64 mark);
+
+/* Whether that is so of all, and no survey is owed or under way. */
+bool writer_is_settled(const struct stream *s);
 
 /* Runs the tree too. */
 u64 writer_run(struct delivery *d, struct stream *s);

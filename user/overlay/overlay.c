@@ -300,6 +300,13 @@ size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, 
 	return n;
 }
 
+bool overlay_is_linked(const struct overlay *overlay, u64 epoch)
+{
+	const struct link *link = links_find(&overlay->vitis.node.links, epoch);
+
+	return link && link->up;
+}
+
 bool overlay_is_joined(const struct overlay *overlay)
 {
 	const struct node *node = &overlay->vitis.node;

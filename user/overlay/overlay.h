@@ -135,6 +135,9 @@ struct overlay_link {
 /* Fills in at most max links and returns how many there are. */
 size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max);
 
+/* Whether a link to that run is up. It alone may be called while the overlay writes a route. */
+bool overlay_is_linked(const struct overlay *overlay, u64 epoch);
+
 /* Whether the node has found its place in the cluster. */
 bool overlay_is_joined(const struct overlay *overlay);
 

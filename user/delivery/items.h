@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* The format of pulls and their answers. An item is what can be pulled. */
+#ifndef DELIVERY_ITEMS_H
+#define DELIVERY_ITEMS_H
+
+#include "delivery/notes.h"
+
+/* Piece 0 is the chunk itself, and a body's pieces follow it. Only a publisher has these two. */
+#define PIECE_HEAD 0xfffe /* who publishes the stream, its age and how far it has come */
+#define PIECE_SEEK 0xffff /* the "chunk number" is a stamp, in SEEK_UNIT_US */
+#define SEEK_UNIT_US 1024
+#define PULL_MAX_ITEMS 64
+
+static inline u64 item_of(u64 seq, u32 piece)
+{
+	return seq << 16 | piece;
+}
+
+static inline u64 item_seq(u64 item)
+{
+	return item >> 16;
+}
+
+static inline u32 item_piece(u64 item)
+{
+	return item & 0xffff;
+}
+
+struct pull {
+	u8 reach; /* how many more times it may be passed on */
+	size_t n_items;
+	u64 items[PULL_MAX_ITEMS];
+};
+
+/* The answer to a pull, sealed by the node that held it. */
+struct answer {
+	u64 item;
+	u16 key_id;
+	const u8 *sealed;
+	size_t len;
+};
+
+/* These write a whole message. */
+void put_pull(struct encoder *e, u64 stream, const struct pull *pull);
+void put_answer(struct encoder *e, u64 stream, const struct answer *answer);
+
+/* These read what follows the first byte, and return the stream. */
+u64 get_pull(struct decoder *d, struct pull *pull);
+u64 get_answer(struct decoder *d, struct answer *answer);
+
+#endif

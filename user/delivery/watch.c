@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/watch.h"
+
+#include <stdlib.h>
+
+#include "delivery/peers.h"
+#include "delivery/poller.h"
+
+/* At either bound a watch fires early, which only costs polls. */
+#define MAX_WATCHES VINE_MAX_ROUTES
+#define MAX_POLLERS VINE_MAX_PEERS
+
+/* For the subtree of a node that has left to find another parent. */
+#define MENDING_US SEC
+
+struct watch {
+	TAILQ_ENTRY(watch) link;
+	u64 route;
+	u64 mending_us;
+	u64 *pollers;
+	size_t n_pollers;
+};
+
+static void watch_free(struct delivery *d, struct watch *watch)
+{
+	TAILQ_REMOVE(&d->watches_by_use, watch, link);
+	free(watch->pollers);
+	free(map_del(&d->watches, watch->route));
+}
+
+static void tell_pollers(struct delivery *d, struct watch *watch, u64 but)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < watch->n_pollers; i++) {
+		if (watch->pollers[i] == but)
+			watch->pollers[kept++] = but;
+		else
+			peers_tell(d, watch->pollers[i],
+				   &(struct note){ .type = NOTE_STALE, .id = watch->route }, true);
+	}
+	watch->n_pollers = kept;
+}
+
+static struct watch *watch_get(struct delivery *d, u64 route)
+{
+	struct watch *watch = map_get(&d->watches, route), *oldest;
+
+	if (watch) {
+		TAILQ_REMOVE(&d->watches_by_use, watch, link);
+	} else {
+		if (d->watches.count == MAX_WATCHES) {
+			oldest = TAILQ_FIRST(&d->watches_by_use);
+			tell_pollers(d, oldest, 0);
+			watch_free(d, oldest);
+		}
+		watch = xcalloc(1, sizeof(*watch));
+		watch->route = route;
+		map_put(&d->watches, route, watch);
+	}
+	TAILQ_INSERT_TAIL(&d->watches_by_use, watch, link);
+	return watch;
+}
+
+void watch_add(struct delivery *d, u64 route, u64 poller)
+{
+	struct watch *watch = watch_get(d, route);
+
+	for (size_t i = 0; i < watch->n_pollers; i++) {
+		if (watch->pollers[i] == poller)
+			return;
+	}
+	if (watch->n_pollers == MAX_POLLERS)
+		tell_pollers(d, watch, 0);
+	watch->pollers = xreallocarray(watch->pollers, watch->n_pollers + 1, sizeof(poller));
+	watch->pollers[watch->n_pollers++] = poller;
+}
+
+void watch_fire(struct delivery *d, u64 route, u64 from)
+{
+	const struct topic *topic = map_get(&d->topics, route);
+	struct watch *watch = map_get(&d->watches, route);
+
+	if (topic && topic->own)
+		poller_on_stale(d, topic->own);
+	if (!watch)
+		return;
+	tell_pollers(d, watch, from);
+	if (!watch->n_pollers && d->now_us >= watch->mending_us)
+		watch_free(d, watch);
+}
+
+static bool has_gained(const struct route *before, const struct route *after)
+{
+	for (size_t i = 0; i < after->n_hops; i++) {
+		if (!route_has_hop(before, after->hops[i]))
+			return true;
+	}
+	return after->local && !before->local;
+}
+
+/* A child that moves keeps its link, and has its new parent first. One that has gone does not. */
+static bool has_lost_link(struct delivery *d, const struct route *before, const struct route *after)
+{
+	for (size_t i = 0; i < before->n_hops; i++) {
+		if (!route_has_hop(after, before->hops[i]) &&
+		    !d->ops->is_linked(d->ctx, before->hops[i]))
+			return true;
+	}
+	return false;
+}
+
+void watch_on_route(struct delivery *d, const struct route *before, const struct route *after)
+{
+	bool broken = has_lost_link(d, before, after);
+
+	if (broken)
+		watch_get(d, after->key.id)->mending_us = d->now_us + MENDING_US;
+
+	/* A node that leaves the tree hands its watch back, as nothing else would ever free it. */
+	if (broken || has_gained(before, after) || (!after->n_all && !after->local))
+		watch_fire(d, after->key.id, 0);
+}
+
+u64 watch_mending_us(const struct delivery *d, u64 route)
+{
+	const struct watch *watch = map_get(&d->watches, route);
+
+	return watch ? watch->mending_us : 0;
+}
+
+void watches_free(struct delivery *d)
+{
+	struct watch *watch;
+
+	map_for_each(&d->watches, watch)
+		watch_free(d, watch);
+	map_clear(&d->watches);
+}
