@@ -49,7 +49,7 @@ def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):
     value = {name: figure["value"] for name, figure in figures.items()}
     # So short a run shows only NATS's cost through the noise. Of six nodes, five are across a link
     # from the broker, as publishers and as subscribers.
-    assert value["idle_packets"] > 0
+    assert value["idle_packets"] > 0 and value["unused_packets"] > 0
     assert SIZE * 35 / 36 < value["nats_bytes"] < 2.5 * SIZE
     assert value["bytes_ratio"] == pytest.approx(value["bytes"] / value["nats_bytes"])
 

@@ -37,8 +37,9 @@ class Workload:
 class Schedule:
     """Windows last a multiple of 16 s, the period at which each node checks the ring."""
 
+    settle_s: float = 48
     warm_up_s: float = 8
-    settle_s: float = 80
+    cool_down_s: float = 24
     idle_s: float = 32
     load_s: float = 40
     tail_s: float = 8
@@ -46,7 +47,7 @@ class Schedule:
 
 WORKLOADS = {"all-to-all": Workload(24, 24, 24, 4), "20-to-2": Workload(24, 20, 2, 4),
              "1-to-12": Workload(24, 1, 12, 0.1), "all-to-all-100": Workload(100, 100, 100, 4)}
-QUICK = Schedule(warm_up_s=0.1, settle_s=0.2, idle_s=0.5, load_s=0.4, tail_s=0.1)
+QUICK = Schedule(settle_s=0, warm_up_s=0.1, cool_down_s=0, idle_s=0.5, load_s=0.4, tail_s=0.1)
 
 
 def case_of(workload: str, contender: str) -> Case:
@@ -146,11 +147,17 @@ def run_case(name: str, contender: str, count: int, quick: bool) -> list[dict[st
     plan = Plan(lab_name(f"{contender[0]}-{name}"), workload.nodes, plain_switch=True)
     with running(plan, daemons=contender == "grapevine"), ExitStack() as stack:
         run = Run(stack, plan, contender, workload)
-        run.window(times.warm_up_s, times.settle_s)
+        run.window(0, times.settle_s)
+        unused = [run.window(0, times.idle_s / 2) for _ in range(2)]
+        run.window(times.warm_up_s, times.cool_down_s)
         windows = [run.window(0, times.idle_s)]
         for _ in range(count):
             windows += [run.window(times.load_s, times.tail_s), run.window(0, times.idle_s)]
-    return rounds(windows, [node.name for node in plan.nodes])
+    nodes = [node.name for node in plan.nodes]
+    # What streams cost long after their last event is taken for idle traffic. These show how much.
+    before_events = [{f"unused_{unit}": window.rate(unit, nodes) / len(nodes)
+                      for unit in ("packets", "bytes")} for window in unused]
+    return before_events + rounds(windows, nodes)
 
 
 def cost(results: Results, names: Sequence[str], count: int, quick: bool) -> None:

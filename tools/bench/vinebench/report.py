@@ -33,8 +33,10 @@ COST_TABLES = {
         ("NATS", "nats_bytes", ",.0f"), ("ratio", "bytes_ratio", ".2f"),
         ("relays' packets by the kernel", "kernel_share", ".1%")],
     "Idle, for each node and second": [
-        ("packets", "idle_packets", ".2f"), ("NATS", "nats_idle_packets", ".2f"),
-        ("bytes", "idle_bytes", ",.0f"), ("NATS", "nats_idle_bytes", ",.0f")]}
+        ("packets before any event", "unused_packets", ".1f"),
+        ("between loads", "idle_packets", ".1f"), ("NATS", "nats_idle_packets", ".2f"),
+        ("bytes before any event", "unused_bytes", ",.0f"),
+        ("between loads", "idle_bytes", ",.0f"), ("NATS", "nats_idle_bytes", ",.1f")]}
 
 
 def cell(results: Results, case: Case, name: str) -> str:
