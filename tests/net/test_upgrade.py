@@ -135,7 +135,7 @@ def test_a_cluster_of_the_last_release_is_upgraded_host_by_host(lab, old_bin, su
     wait_until_ready(nodes, needs_peer=True)
     old_names = exchange_events(relay, publisher, member, subscribe)
 
-    # An old join node has no link to dial a leaf on once that has left, so the leaf has to ask.
+    # The old join node does not dial a leaf that has left, so the leaf has to ask who is there.
     member.stop(SIGTERM)
     doctor = subprocess.run(["ip", "netns", "exec", member.link.namespace, vine, "doctor", "--",
                              "--config", member.config_file], capture_output=True, text=True)
