@@ -56,10 +56,24 @@ def test_two_subscribers_are_one_hop_apart(tmp_path):
 
 
 def test_unbounded_opt_covers_each_topic_three_times(tmp_path):
+    """Ten nodes share one topic. All pick the first three others, so three become hubs."""
+    (tmp_path / "pairs").write_text("".join(f"n{n} t\n" for n in range(10)))
+    result = simulate("--subscriptions", tmp_path / "pairs", "--overlay", "opt-unbounded")
+    assert result["nodes_by_degree"] == [0, 0, 0, 7, 0, 0, 0, 0, 0, 3] and result["hit_ratio"] == 1
+
+
+def test_unbounded_opt_takes_as_many_links_as_its_topics_need(tmp_path):
     """The hub shares each of ten topics with one node that has no other."""
     (tmp_path / "pairs").write_text("".join(f"hub t{n}\nn{n} t{n}\n" for n in range(10)))
     result = simulate("--subscriptions", tmp_path / "pairs", "--overlay", "opt-unbounded")
     assert result["nodes_by_degree"] == [0, 10] + [0] * 8 + [1] and result["hit_ratio"] == 1
+
+
+@pytest.mark.parametrize("overlay", ["vitis", "symphony", "opt-unbounded"])
+def test_there_is_no_hit_ratio_where_nothing_was_due(tmp_path, overlay):
+    (tmp_path / "pairs").write_text("alice prices\nbob news\n")
+    result = simulate("--subscriptions", tmp_path / "pairs", "--overlay", overlay)
+    assert result["hit_ratio"] is None
 
 
 def test_loss_shows_in_the_hit_ratio():

@@ -149,9 +149,31 @@ static void positions_gather_settle_and_form_a_ring(void **state __attribute__((
 		assert_int_equal(social(net.nodes[i]).position, positions[i]);
 }
 
+static bool is_bonded(const struct sim_node *follower, const struct sim_node *star)
+{
+	return social(follower).chosen && has_link(star, follower, "bond");
+}
+
+/* Starts a follower that has no other link to the star, and waits for its bond to be accepted. */
+static struct sim_node *bond_with(struct sim_node *star, u32 bandwidth_mbit)
+{
+	struct sim_node *node;
+
+	net.config.bandwidth_mbit = bandwidth_mbit;
+	do {
+		node = start_node(net.nodes[0]);
+		network_run(&net, 2 * SEC);
+	} while (has_link(star, node, NULL));
+	follow(node, star);
+	AWAIT(is_bonded(node, star), 2 * SEC);
+	network_run(&net, 2 * SEC);
+	return node;
+}
+
 static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unused)))
 {
-	struct sim_node *star, *fast, *node;
+	struct sim_node *star, *node, *at_2, *at_4, *at_6;
+	u32 usual = net.config.bandwidth_mbit;
 
 	net.config.rules.social_links = 2;
 	start_cluster(60, 4);
@@ -162,13 +184,13 @@ static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unu
 	network_run(&net, 20 * SEC);
 	assert_int_equal(social(star).accepted, 2);
 
-	net.config.bandwidth_mbit *= 10;
-	do {
-		fast = start_node(net.nodes[0]);
-		network_run(&net, 2 * SEC);
-	} while (has_link(star, fast, NULL));
-	follow(fast, star);
-	AWAIT(social(fast).chosen && has_link(star, fast, "bond"), 2 * SEC);
+	/* The slowest is first the newer of the two accepted bonds, and then the older. */
+	at_4 = bond_with(star, 4 * usual);
+	at_2 = bond_with(star, 2 * usual);
+	at_6 = bond_with(star, 6 * usual);
+	assert_true(is_bonded(at_4, star) && !is_bonded(at_2, star));
+	bond_with(star, 8 * usual);
+	assert_true(is_bonded(at_6, star) && !is_bonded(at_4, star));
 	assert_int_equal(social(star).accepted, 2);
 }
 

@@ -29,26 +29,30 @@ static void close_window(struct churn *churn, const struct tally *tally,
 	double subscribers = (double)(tally->subscribers - churn->at_start.subscribers);
 	double relays = (double)(tally->relays - churn->at_start.relays);
 
-	if (!churn->elapsed_us)
+	churn->elapsed_us = 0;
+	if (!churn->due_us)
 		return;
 	churn->windows =
 		xreallocarray(churn->windows, churn->n_windows + 1, sizeof(*churn->windows));
 	churn->windows[churn->n_windows++] = (struct window_result){
 		.start_s = (double)churn->start_us / SEC,
 		.online = cluster->n_online,
-		.hit_ratio = 1 - churn->missed_us / (double)churn->elapsed_us,
+		.hit_ratio = churn->reached_us / (double)churn->due_us,
 		.overhead = relays / MAX(subscribers + relays, 1),
 		.mean_hops = (double)(tally->hops - churn->at_start.hops) / MAX(subscribers, 1),
 	};
-	churn->elapsed_us = 0;
-	churn->missed_us = 0;
+	churn->due_us = 0;
+	churn->reached_us = 0;
 }
 
 static void account(struct churn *churn, const struct tally *tally, const struct cluster *cluster,
 		    u64 duration_us, struct hits hits)
 {
 	duration_us = MIN(duration_us, WINDOW_US - churn->elapsed_us);
-	churn->missed_us += (1 - hit_ratio(hits)) * (double)duration_us;
+	if (hits.due) {
+		churn->due_us += duration_us;
+		churn->reached_us += (double)hits.reached / (double)hits.due * (double)duration_us;
+	}
 	churn->elapsed_us += duration_us;
 	if (churn->elapsed_us == WINDOW_US)
 		close_window(churn, tally, cluster);
@@ -188,7 +192,7 @@ void churn_play(struct churn *churn, struct tally *tally, struct cluster *cluste
 	 */
 	if (!churn->n_windows)
 		close_window(churn, tally, cluster);
-	churn->elapsed_us = 0;
-	churn->missed_us = 0;
+	churn->elapsed_us = churn->due_us = 0;
+	churn->reached_us = 0;
 	free(changes);
 }

@@ -14,7 +14,7 @@ struct window_result {
 	double mean_hops;
 };
 
-/* A window starts with each change, unless one is still open. Quiet ones are left out. */
+/* A window starts with each change, unless one is still open. One with nothing due is left out. */
 struct churn {
 	struct window_result *windows;
 	size_t n_windows;
@@ -23,7 +23,8 @@ struct churn {
 	struct tally at_start;
 	u64 start_us;
 	u64 elapsed_us;
-	double missed_us; /* time, weighted by the share of events missed in it */
+	u64 due_us;	   /* of that, the time in which events were due */
+	double reached_us; /* the same, weighted by the share that arrived */
 
 	u64 online_us; /* summed over the nodes, for the time that was simulated */
 };

@@ -79,14 +79,15 @@ static void add_windows(json_t *report, const struct churn *churn)
 	json_object_set_new(report, "windows", windows);
 }
 
-static double mean_hit_ratio(const struct results *results)
+static json_t *mean_hit_ratio(const struct results *results)
 {
 	const struct churn *churn = &results->churn;
 	double sum = 0;
 
 	for (size_t i = 0; i < churn->n_windows; i++)
 		sum += churn->windows[i].hit_ratio;
-	return churn->n_windows ? sum / (double)churn->n_windows : hit_ratio(results->tally.all);
+	return churn->n_windows ? json_real(sum / (double)churn->n_windows)
+				: hit_ratio(results->tally.all);
 }
 
 json_t *report_make(const struct results *results, const struct cluster *cluster,
@@ -111,7 +112,7 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 	if (options->invite)
 		set_count(report, "invited", results->invited);
 	set_count(report, "events", tally->events);
-	set_real(report, "hit_ratio", mean_hit_ratio(results));
+	json_object_set_new(report, "hit_ratio", mean_hit_ratio(results));
 	set_real(report, "overhead", per(tally->relays, reached));
 	set_real(report, "relays_per_event", per(tally->relays, tally->events));
 	set_real(report, "mean_hops", per(tally->hops, tally->subscribers));

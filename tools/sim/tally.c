@@ -91,3 +91,8 @@ void tally_free(struct tally *tally)
 {
 	free(tally->by_node);
 }
+
+json_t *hit_ratio(struct hits hits)
+{
+	return hits.due ? json_real((double)hits.reached / (double)hits.due) : json_null();
+}

@@ -3,6 +3,8 @@
 #ifndef SIM_TALLY_H
 #define SIM_TALLY_H
 
+#include <jansson.h>
+
 #include "sim/cluster.h"
 
 struct hits {
@@ -33,10 +35,7 @@ bool tally_pick(struct cluster *cluster, u32 *topic, u32 *publisher);
 void tally_events(struct tally *tally, struct cluster *cluster, u64 n);
 void tally_free(struct tally *tally);
 
-/* 1 if nothing was due. */
-static inline double hit_ratio(struct hits hits)
-{
-	return hits.due ? (double)hits.reached / (double)hits.due : 1;
-}
+/* For a report. Null if nothing was due, so that a run which measured nothing is no success. */
+json_t *hit_ratio(struct hits hits);
 
 #endif

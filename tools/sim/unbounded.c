@@ -101,7 +101,7 @@ static u32 reach(const struct model *m, u32 topic, u32 *queue, bool *waiting)
 	return n - 1;
 }
 
-static double measure_hits(const struct model *m)
+static json_t *measure_hits(const struct model *m)
 {
 	u32 *queue = xcalloc(m->w->n_nodes, sizeof(*queue));
 	bool *waiting = xcalloc(m->w->n_nodes, sizeof(*waiting));
@@ -123,7 +123,7 @@ json_t *unbounded_report(const struct workload *w)
 	struct model m = { w, xcalloc(w->n_nodes, sizeof(*m.links)),
 			   xcalloc(w->n_nodes, sizeof(u32)), xcalloc(w->n_topics, sizeof(u32)) };
 	json_t *degrees = json_array();
-	double hits;
+	json_t *hits;
 
 	for (u32 node = 0; node < w->n_nodes; node++)
 		choose_links(&m, node);
@@ -135,7 +135,7 @@ json_t *unbounded_report(const struct workload *w)
 	free(m.links);
 	free(m.gain);
 	free(m.short_by);
-	return json_pack("{ss si sI sf si so}", "overlay", "opt-unbounded", "nodes",
+	return json_pack("{ss si sI so si so}", "overlay", "opt-unbounded", "nodes",
 			 (int)w->n_nodes, "edges", (json_int_t)w->n_edges, "hit_ratio", hits,
 			 "max_degree", (int)json_array_size(degrees) - 1, "nodes_by_degree",
 			 degrees);

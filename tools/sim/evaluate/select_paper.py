@@ -90,7 +90,8 @@ def availability(graph: Graph, result: Result) -> Panel:
     windows = result["away_windows"]
     return Panel("seconds", graph.name,
                  {"online": [(w["end_s"], w["online"] / graph.nodes) for w in windows],
-                  "hit ratio before repair": [(w["end_s"], w["hit_ratio"]) for w in windows]},
+                  "hit ratio before repair": [(w["end_s"], w["hit_ratio"]) for w in windows
+                                              if w["hit_ratio"] is not None]},
                  "set yrange [0:1.05]; set termoption noenhanced")
 
 

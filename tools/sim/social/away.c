@@ -130,7 +130,7 @@ static json_t *play_windows(struct away *away, u64 window_us)
 		}
 		hits = (struct hits){ away->tally.old.due - before.due,
 				      away->tally.old.reached - before.reached };
-		json_array_append_new(windows, json_pack("{sf si sf}", "end_s",
+		json_array_append_new(windows, json_pack("{sf si so}", "end_s",
 							 (double)(i * window_us) / SEC, "online",
 							 (int)cluster->n_online, "hit_ratio",
 							 hit_ratio(hits)));
@@ -178,7 +178,7 @@ void away_play(json_t *report, struct cluster *cluster, const struct options *op
 	plan_all(&away);
 	windows = play_windows(&away, duration_us / WINDOWS);
 	json_object_update_new(
-		report, json_pack("{sI sf sf so}", "away_departures", (json_int_t)away.departures,
+		report, json_pack("{sI sf so so}", "away_departures", (json_int_t)away.departures,
 				  "away_max_share", per(away.most_away, n_nodes), "away_hit_ratio",
 				  hit_ratio(away.tally.old), "away_windows", windows));
 	add_repair(report, &away);

@@ -97,7 +97,7 @@ static void add_events(json_t *report, struct model *m, const struct options *op
 		post(m, &c, topic, m->w->is_graph ? topic : lists_of(subscribers, topic)[choice]);
 	}
 	json_object_update_new(
-		report, json_pack("{sI sf sf sf sf sf sf}", "events", (json_int_t)c.posts,
+		report, json_pack("{sI so sf sf sf sf sf}", "events", (json_int_t)c.posts,
 				  "hit_ratio", hit_ratio(c.hits), "overhead",
 				  per((double)c.relays, c.relays + c.hits.reached),
 				  "relays_per_event", per((double)c.relays, c.posts), "mean_hops",

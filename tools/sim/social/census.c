@@ -150,7 +150,7 @@ static void add_load(json_t *report, const struct census *census)
 void census_report(json_t *report, const struct census *census)
 {
 	json_object_update_new(
-		report, json_pack("{sf sf sf sf sf}", "feed_hit_ratio", hit_ratio(census->hits),
+		report, json_pack("{so sf sf sf sf}", "feed_hit_ratio", hit_ratio(census->hits),
 				  "feed_relays", per((double)census->relays, census->posts),
 				  "feed_hops", per((double)census->hops, census->hits.reached),
 				  "latency_s", per(census->latency_s, census->hits.reached),
