@@ -37,7 +37,9 @@ def test_the_daemons_rules_beat_the_papers_which_beat_rvr():
     assert ours["relays_per_event"] < paper["relays_per_event"] < rvr["relays_per_event"]
     assert opt["relays_per_event"] == 0
     assert ours["max_degree"] <= 45
-    assert 1 <= ours["stream_copies_per_node"] <= 1.1 < ours["copies_per_node"]
+    assert 1 <= ours["copies_per_node"] <= 1.25 < paper["copies_per_node"]
+    assert ours["mean_hops"] < rvr["mean_hops"]
+    assert 1 <= ours["stream_copies_per_node"] <= 1.1
     assert ours["stream_mean_hops"] <= 1.25 * ours["stream_flood_hops"]
 
 

@@ -88,6 +88,7 @@ def test_select_beats_symphony_and_not_the_bound(graph):
     ours, rival = (simulate(*graph(communities()), "--overlay", overlay)
                    for overlay in ("select", "symphony"))
     assert ours["feed_hit_ratio"] == 1
+    assert 1 <= ours["copies_per_node"] <= 1.05
     assert ours["hops_bound"] <= ours["feed_hops"] < rival["feed_hops"]
     assert ours["feed_relays"] < 0.11 * rival["feed_relays"]
     assert ours["follow_distance"] < rival["follow_distance"]

@@ -141,6 +141,157 @@ TEST(data_goes_only_towards_subscribers)
 	}
 }
 
+/* One event from each node that has one of the roles. */
+static struct flood events_from(unsigned int roles, struct flood (*send)(struct sim_node *, u64))
+{
+	struct flood total = { 0 };
+	struct sim_node *node;
+
+	nodes_for_each(node) {
+		for (unsigned int i = 0; i < n_topics; i++) {
+			struct flood flood = { 0 };
+
+			if (overlay_roles(node->overlay, topic(i)) & roles)
+				flood = send(node, topic(i));
+			total.subscribers += flood.subscribers;
+			total.relays += flood.relays;
+			total.copies += flood.copies;
+			total.hops += flood.hops;
+		}
+	}
+	return total;
+}
+
+static void share_one_topic(unsigned int n_nodes, unsigned int subscribers, unsigned int publishers)
+{
+	start_cluster(n_nodes, 15);
+	n_topics = 1;
+	for (unsigned int i = 0; i < subscribers + publishers; i++)
+		sim_set_interest(net.nodes[i], topic(0),
+				 i < subscribers ? INTEREST_SUBSCRIBE : INTEREST_PUBLISH);
+	settle();
+}
+
+static void costs_one_copy(unsigned int n_nodes, unsigned int subscribers, double most_hops)
+{
+	struct flood tree, mesh;
+
+	share_one_topic(n_nodes, subscribers, 0);
+	tree = events_from(ROLE_SUBSCRIBER, flood_tree);
+	mesh = events_from(ROLE_SUBSCRIBER, flood_event);
+	print_message("%.3f copies a node, %.2f hops\n", (double)tree.copies / tree.subscribers,
+		      (double)tree.hops / tree.subscribers);
+	assert_int_equal(tree.subscribers, subscribers * (subscribers - 1));
+	assert_in_range(tree.copies, tree.subscribers, 1.1 * tree.subscribers);
+	assert_in_range(tree.hops, mesh.hops, most_hops * tree.subscribers);
+
+	/* The spares are all there. */
+	assert_true(mesh.copies > 5 * tree.copies);
+}
+
+TEST(one_copy_each_among_24)
+{
+	costs_one_copy(24, 24, 2.2);
+}
+
+TEST(one_copy_each_for_12_of_24)
+{
+	costs_one_copy(24, 12, 2.2);
+}
+
+TEST(one_copy_each_among_100)
+{
+	costs_one_copy(100, 100, 3.6);
+}
+
+TEST(many_publishers_take_short_ways_to_two_subscribers)
+{
+	struct flood tree;
+
+	share_one_topic(24, 2, 20);
+	tree = events_from(ROLE_PUBLISHER, flood_tree);
+	print_message("%.2f datagrams an event\n", tree.copies / 20.0);
+	assert_int_equal(tree.subscribers, 20 * 2);
+	assert_in_range(tree.copies, 20 * 2, 20 * 3.5);
+}
+
+/* As if the publisher had no shortcuts, which must never be what holds a topic together. */
+static struct flood without_shortcuts(struct sim_node *node, u64 id)
+{
+	struct route *route =
+		map_get(&node->routes.routes, route_key_fold((struct route_key){ id, 0 }));
+	u16 n_first = route->n_first;
+	struct flood flood;
+
+	route->n_first = route->n_hops;
+	flood = flood_tree(node, id);
+	route->n_first = n_first;
+	return flood;
+}
+
+TEST(shortcuts_save_hops_and_are_not_needed)
+{
+	struct flood with, without;
+
+	share_one_topic(100, 100, 0);
+	with = events_from(ROLE_SUBSCRIBER, flood_tree);
+	without = events_from(ROLE_SUBSCRIBER, without_shortcuts);
+	assert_int_equal(without.subscribers, 100 * 99);
+	assert_int_equal(without.copies, 100 * 99);
+	assert_true(with.hops < without.hops);
+}
+
+TEST(bridges_keep_sparse_topics_near_the_meshs_hops)
+{
+	struct flood tree, mesh;
+
+	start_cluster(200, 4);
+	add_topics(10, 20);
+	settle();
+	tree = events_from(ROLE_SUBSCRIBER, flood_tree);
+	mesh = events_from(ROLE_SUBSCRIBER, flood_event);
+	print_message("%.3f copies a node, %.3f of the mesh's hops\n",
+		      (double)tree.copies / (tree.subscribers + tree.relays),
+		      (double)tree.hops / (double)mesh.hops);
+	assert_int_equal(tree.subscribers, mesh.subscribers);
+	assert_true(tree.hops < 1.05 * (double)mesh.hops);
+}
+
+static u64 digest_of_trees(void)
+{
+	const struct sim_node *node;
+	const struct route *route;
+	u64 digest = 0;
+
+	nodes_for_each(node) {
+		map_for_each(&node->routes.routes, route) {
+			for (u16 i = 0; i < route->n_hops; i++)
+				digest +=
+					mix64(mix64(route->key.id + node->index) ^ route->hops[i]);
+		}
+	}
+	return digest;
+}
+
+/* Each hop that a tree gains makes the topic's publishers poll again. */
+TEST(trees_stand_still_while_the_links_do)
+{
+	u64 made, digest;
+
+	start_cluster(40, 6);
+	add_topics(4, 30);
+	add_topics(10, 6);
+	settle();
+	do {
+		assert_true(net.now_us < 600 * SEC);
+		made = total_links_made();
+		network_run(&net, 20 * SEC);
+		digest = digest_of_trees();
+		network_run(&net, 10 * SEC);
+	} while (total_links_made() != made);
+	assert_int_equal(digest_of_trees(), digest);
+}
+
 static bool no_routes(void)
 {
 	const struct sim_node *node;
@@ -324,6 +475,13 @@ int main(void)
 		CLUSTER_TEST(interests_change_without_a_break),
 		CLUSTER_TEST(nodes_join_without_a_break),
 		CLUSTER_TEST(data_goes_only_towards_subscribers),
+		CLUSTER_TEST(one_copy_each_among_24),
+		CLUSTER_TEST(one_copy_each_for_12_of_24),
+		CLUSTER_TEST(one_copy_each_among_100),
+		CLUSTER_TEST(many_publishers_take_short_ways_to_two_subscribers),
+		CLUSTER_TEST(shortcuts_save_hops_and_are_not_needed),
+		CLUSTER_TEST(bridges_keep_sparse_topics_near_the_meshs_hops),
+		CLUSTER_TEST(trees_stand_still_while_the_links_do),
 		CLUSTER_TEST(routes_go_with_the_interests),
 		CLUSTER_TEST(tables_settle_within_bounds),
 		CLUSTER_TEST(fewer_relays_than_the_paper_and_its_baseline),

@@ -8,20 +8,64 @@
 #include "overlay/vitis/vitis.h"
 
 /*
- * The paper's d, and how much nearer a member's gateway must be for a lookup to end there. Being
- * more generous with either saves relays, but where subscriptions have little in common it makes
- * long chains, and more hops than the published rules.
+ * A gateway is fewer hops away than this, which is the paper's d. A tree does better with a higher
+ * one, as the members of two gateways that share a cluster are far apart on it.
  */
-#define GATEWAY_HOPS 5
+#define FLOOD_GATEWAY_HOPS 5
+#define TREE_GATEWAY_HOPS 8
+
+/*
+ * Where members form a chain, each hop along it gains less than a hop of a lookup would. So past
+ * the first few, each must be paid for by a gateway that is so many times nearer.
+ */
+#define CHAIN_NEIGHBOURS 2
+#define CHAIN_FREE_HOPS 2
+#define CHAIN_FACTOR 3
+
+/*
+ * How much nearer a member's gateway must be for a lookup to end there. Being more generous saves
+ * relays, but where subscriptions have little in common it makes more hops than the published
+ * rules.
+ */
 #define STOP_FACTOR 4
 
 #define NEARER_FACTOR 2
 
-/* A change of hops is news for the whole cluster, so the parent stays unless it is clearly worse.
- */
-static u64 rank(const struct edge *edge)
+/* What a member must offer to become the parent. */
+struct terms {
+	u32 nearer_than;
+	unsigned int max_hops; /* from that member to its gateway */
+	bool in_chain;
+};
+
+static struct terms terms_to_follow(const struct vitis *vitis, struct edge_span span, u32 distance)
 {
-	return (u64)edge->gateway << 8 | (2 * edge->hops + (edge_is_parent(edge) ? 0 : 3));
+	unsigned int members = 0;
+	const struct edge *edge;
+
+	if (vitis->node.config.rules.flooding)
+		return (struct terms){ distance, FLOOD_GATEWAY_HOPS - 2, false };
+	span_for_each(span, edge)
+		members += !!(edge->theirs & EDGE_MEMBER);
+	return (struct terms){ distance, TREE_GATEWAY_HOPS - 2, members <= CHAIN_NEIGHBOURS };
+}
+
+static bool meets(const struct edge *edge, struct terms terms)
+{
+	for (unsigned int hops = CHAIN_FREE_HOPS; terms.in_chain && hops <= edge->hops; hops++)
+		terms.nearer_than /= CHAIN_FACTOR;
+	return edge->gateway < terms.nearer_than && edge->hops <= terms.max_hops;
+}
+
+/*
+ * Lower is better, and the parent wins a tie. Where events are flooded, depth costs them nothing
+ * and a change of it is news for the whole cluster, so the parent also wins if one hop deeper.
+ */
+static u64 rank(const struct vitis *vitis, const struct edge *edge)
+{
+	unsigned int handicap = vitis->node.config.rules.flooding ? 3 : 1;
+
+	return (u64)edge->gateway << 8 | (2 * edge->hops + (edge_is_parent(edge) ? 0 : handicap));
 }
 
 static bool is_eligible(const struct vitis *vitis, const struct topic *topic,
@@ -37,13 +81,13 @@ static bool is_eligible(const struct vitis *vitis, const struct topic *topic,
 }
 
 static const struct edge *best_proposal(const struct vitis *vitis, const struct topic *topic,
-					struct edge_span span, u32 nearer_than, unsigned int hops)
+					struct edge_span span, struct terms terms)
 {
 	const struct edge *edge, *best = NULL;
 
 	span_for_each(span, edge) {
-		if (edge->gateway < nearer_than && edge->hops < hops &&
-		    (!best || rank(edge) < rank(best)) && is_eligible(vitis, topic, edge))
+		if (meets(edge, terms) && (!best || rank(vitis, edge) < rank(vitis, best)) &&
+		    is_eligible(vitis, topic, edge))
 			best = edge;
 	}
 	return best;
@@ -51,7 +95,7 @@ static const struct edge *best_proposal(const struct vitis *vitis, const struct 
 
 /* Follows a member's gateway, or else ends the lookup at that member. False if none will do. */
 static bool adopt(const struct vitis *vitis, const struct topic *topic, struct edge_span span,
-		  const struct demand *demand, struct choice *choice)
+		  const struct demand *demand, struct terms to_follow, struct choice *choice)
 {
 	const struct overlay_rules *rules = &vitis->node.config.rules;
 	const struct edge *edge = NULL;
@@ -60,14 +104,16 @@ static bool adopt(const struct vitis *vitis, const struct topic *topic, struct e
 	if (demand->detour || rules->no_clusters)
 		return false;
 	if (demand->member)
-		edge = best_proposal(vitis, topic, span, choice->gateway, GATEWAY_HOPS - 1);
+		edge = best_proposal(vitis, topic, span, to_follow);
 	if (edge) {
 		choice->gateway = edge->gateway;
 		choice->hops = edge->hops + 1;
 	} else if (!rules->full_lookups || !demand->wants) {
-		edge = best_proposal(vitis, topic, span,
-				     choice->gateway / (demand->wants ? STOP_FACTOR : 1),
-				     EDGE_MAX_HOPS + 1);
+		struct terms to_stop = { .nearer_than = choice->gateway /
+							(demand->wants ? STOP_FACTOR : 1),
+					 .max_hops = EDGE_MAX_HOPS };
+
+		edge = best_proposal(vitis, topic, span, to_stop);
 	}
 	if (edge)
 		choice->parent = edge_link(vitis, edge);
@@ -115,11 +161,14 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	struct choice choice = { .gateway = demand->gateway, .detour = demand->detour };
 	const struct node *node = &vitis->node;
 	struct edge *parent = parent_edge(span);
+	struct terms to_follow = { 0 };
 
 	if (node->config.leaf)
 		return (struct choice){ .parent = leaf_parent(node), .gateway = NO_GATEWAY };
-	if (demand->member)
+	if (demand->member) {
 		choice.gateway = (u32)(ring_distance(node->self.id, topic->id) >> 32);
+		to_follow = terms_to_follow(vitis, span, choice.gateway);
+	}
 
 	/* A node without its place would only build long paths that are soon torn down. */
 	if (!node->small_world.navigable)
@@ -127,14 +176,15 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 
 	/* Only a review gives up a parent that works for a better member. */
 	if (!topic->review && parent && !demand->detour) {
-		if (adopt(vitis, topic, (struct edge_span){ parent, parent + 1 }, demand, &choice))
+		if (adopt(vitis, topic, (struct edge_span){ parent, parent + 1 }, demand, to_follow,
+			  &choice))
 			return choice;
 		if (!topic->hops && leads_on(vitis, topic, parent)) {
 			choice.parent = edge_link(vitis, parent);
 			return choice;
 		}
 	}
-	if (adopt(vitis, topic, span, demand, &choice) || node->config.rules.no_relays)
+	if (adopt(vitis, topic, span, demand, to_follow, &choice) || node->config.rules.no_relays)
 		return choice;
 	choice.parent = next_hop(vitis, topic, demand->detour || topic->hops ? NULL : parent);
 	if (!choice.parent) {

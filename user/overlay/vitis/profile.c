@@ -205,6 +205,12 @@ static void take_note(struct vitis *vitis, struct topic *topic, struct edge *edg
 	if (is_promising(topic, edge) || (edge_is_parent(edge) && (worse || changes & EDGE_MEMBER)))
 		vitis_watch(vitis, topic);
 
+	/* Bridges, shortcuts and chains go by the members around, and can wait for the round. */
+	if (edge->theirs & EDGE_MEMBER && !vitis->node.config.rules.flooding &&
+	    (edge->gateway != before->gateway || edge->hops != before->hops ||
+	     changes & EDGE_READY))
+		vitis_watch(vitis, topic);
+
 	/* It has had no use for this node's gateway so far, and so has not kept it. */
 	if (topic->version && changes & edge->theirs & (EDGE_MEMBER | EDGE_ASKS))
 		profile_queue(vitis, topic, edge);
