@@ -67,7 +67,7 @@ static void on_keyed(void *ctx, const struct order_key *order, const struct data
 
 static int open_node(struct node *node, u16 port, const char *interface)
 {
-	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed };
+	static const struct datapath_ops ops = { on_control, on_deliver, on_keyed, NULL };
 	struct datapath_config config = {
 		.kind = DATAPATH_USER,
 		.listen = { { [10] = 0xff, 0xff, 127, 0, 0, 1 }, port },

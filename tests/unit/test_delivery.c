@@ -244,6 +244,24 @@ TEST(a_steady_stream_finds_its_way_round_a_dead_node)
 	mesh_free(mesh);
 }
 
+TEST(a_node_that_forgets_a_steady_tree_alone_finds_its_children_again)
+{
+	for (size_t i = 1; i <= 6; i++) {
+		struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
+
+		stream(mesh, 2 * SEC);
+		mesh_run(mesh, 2 * SEC);
+		mesh->hosts[i]->clock_ahead_us += 40 * SEC;
+		sim_host_enter(mesh->hosts[i]);
+		mesh_run(mesh, MSEC);
+		mesh->copies_to_lose = 100;
+		mesh_publish(mesh, 1, 100);
+		mesh_run(mesh, 5 * SEC);
+		mesh_assert_whole(mesh);
+		mesh_free(mesh);
+	}
+}
+
 TEST(stopped_relays_do_not_stop_the_stream)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
@@ -524,6 +542,7 @@ int main(void)
 		cmocka_unit_test(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node),
 		cmocka_unit_test(a_shortcut_carries_only_what_its_own_node_publishes),
 		cmocka_unit_test(a_steady_stream_finds_its_way_round_a_dead_node),
+		cmocka_unit_test(a_node_that_forgets_a_steady_tree_alone_finds_its_children_again),
 		cmocka_unit_test(stopped_relays_do_not_stop_the_stream),
 		cmocka_unit_test(a_late_subscriber_gets_what_follows_and_nothing_before),
 		cmocka_unit_test(an_event_from_a_long_partition_arrives_after_it),

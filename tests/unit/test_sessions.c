@@ -70,7 +70,7 @@ static void on_peer_changed(void *ctx, u64 epoch)
 	assert_int_not_equal(epoch, ((struct side *)ctx)->contact.epoch);
 }
 
-static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
+static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed, NULL };
 
 /* Each character stands for a key. */
 static void set_keys(struct side *side, const char *keys)

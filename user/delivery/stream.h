@@ -41,6 +41,7 @@ struct tree {
 	u64 polled_us;
 	struct ack reported;
 	u64 hurried; /* what the last urgent report had */
+	bool lapsed; /* the branches are forgotten, though the survey may go on at other nodes */
 	bool owes_report;
 	bool changed; /* since the stream's route was written */
 	struct branch *branches;

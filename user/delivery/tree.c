@@ -143,6 +143,7 @@ static void begin_term(struct tree *tree, u64 parent, const struct poll *poll)
 	tree->reported = (struct ack){ 0 };
 	tree->hurried = 0;
 	tree->n_branches = 0;
+	tree->lapsed = false;
 }
 
 static void take_poll(struct delivery *d, struct stream *s, const struct poll *poll)
@@ -176,7 +177,7 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 		return;
 	if (datagram->flags & VINE_FLAG_SURVEY && poll.term.survey > tree->poll.term.survey)
 		begin_term(tree, from, &poll);
-	if (!tree->parent)
+	if (!tree->parent || tree->lapsed)
 		return;
 	watch_add(d, s->route, from);
 	take_poll(d, s, &poll);
@@ -198,7 +199,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 	struct tree *tree = &s->tree;
 	struct term ours = tree->poll.term;
 	struct poll offer = *poll;
-	bool newer = poll->term.survey > ours.survey, better;
+	bool newer = poll->term.survey > ours.survey || tree->lapsed, better;
 
 	watch_add(d, s->route, from);
 	if (poll->term.survey < ours.survey)
@@ -352,5 +353,6 @@ void tree_clear(struct delivery *d, struct stream *s)
 	free(s->tree.branches);
 	s->tree.branches = NULL;
 	s->tree.n_branches = 0;
+	s->tree.lapsed = true;
 	s->tree.poll.steady = false;
 }
