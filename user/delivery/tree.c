@@ -71,7 +71,7 @@ static size_t hops_in_use(const struct delivery *d, const struct stream *s,
 
 /*
  * A child that has left the route has declined all its other ways, so it is served until the survey
- * that this calls for.
+ * that this calls for. One that has not answered may have declined them too.
  */
 static void follow_route(struct delivery *d, struct stream *s)
 {
@@ -93,7 +93,7 @@ static void follow_route(struct delivery *d, struct stream *s)
 
 		if (branch->peer == tree->parent)
 			branch->state = BRANCH_DECLINED;
-		broken |= !branch->routed && branch->state == BRANCH_CHILD;
+		broken |= !branch->routed && branch->state != BRANCH_DECLINED;
 		if (branch->routed || branch->state == BRANCH_CHILD)
 			tree->branches[kept++] = *branch;
 	}
