@@ -111,10 +111,10 @@ static void set_keys(u8 first, size_t n)
 /* Not by datapath_open(), which binds a socket and looks at the host's interfaces. */
 void target_begin(void)
 {
-	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed };
+	static const struct sessions_ops ops = { on_message, on_greeted, on_peer_changed, NULL };
 
 	dp = xcalloc(1, sizeof(*dp));
-	dp->ops = (struct datapath_ops){ on_control, on_data, on_keyed };
+	dp->ops = (struct datapath_ops){ on_control, on_data, on_keyed, NULL };
 	dp->udp = (struct udp){ .fd = -1,
 				.has_gso = true,
 				.data_run = UDP_MAX_RUN,

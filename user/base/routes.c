@@ -126,7 +126,8 @@ const struct route *routes_match(const struct route_table *table, u64 id, u64 st
 
 bool route_has_hop(const struct route *route, u64 hop)
 {
-	return bsearch(&hop, route->hops, route->n_hops, sizeof(hop), compare_hops);
+	return route->n_hops &&
+	       bsearch(&hop, route->hops, route->n_hops, sizeof(hop), compare_hops);
 }
 
 void routes_touch_hop(struct route_table *table, u64 hop)
