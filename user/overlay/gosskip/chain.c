@@ -156,6 +156,10 @@ static void consider_prev(struct gosskip *g, struct place *place, const struct p
 
 	if (displaces && !position_between(&place->prev->at, &pair->from_at, &place->spot->at)) {
 		send_nearer(g, place, &pair->from);
+
+		/* The nearer place may have left before its host knew that this node links to it.
+		 */
+		chain_verify(g, place->prev);
 		return;
 	}
 	if (!spot_assign_lead(g, &place->prev, &pair->from))
