@@ -3,13 +3,14 @@
 
 #include <assert.h>
 
-#define COALESCE_US MSEC
+/* A path is laid hop by hop while a client waits, so only a node that is busy gathers its work. */
+#define PROMPT_RUNS 512
 #define COALESCE_STEP_US (MSEC / 2)
 #define EPOCH_BYTES ((EPOCH_BITS + 7) / 8)
 
 void node_wake(struct node *node)
 {
-	u64 delay_us = MIN(COALESCE_US + node->busy * COALESCE_STEP_US,
+	u64 delay_us = MIN((node->busy - MIN(node->busy, PROMPT_RUNS)) * COALESCE_STEP_US,
 			   rounds_us(node, MAX_COALESCE_ROUNDS));
 
 	node->due_us = MIN(node->due_us, node->now_us + delay_us);

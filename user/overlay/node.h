@@ -81,7 +81,7 @@ static inline bool rounds_past(const struct node *node, u64 then_us, double roun
 	return node->now_us >= then_us + rounds_us(node, rounds);
 }
 
-/* Asks to be run soon, but the later the busier it is, so that a burst is handled as one. */
+/* Asks to be run at once, or a little later if it is busy, so that a burst is handled as one. */
 void node_wake(struct node *node);
 
 /* Asks to be run with no delay. */
