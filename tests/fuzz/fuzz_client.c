@@ -13,6 +13,7 @@
 #include "cli/sub_json.h"
 #include "client/frame.h"
 #include "daemon/clients.h"
+#include "delivery/delivery.h"
 #include "fuzz.h"
 
 #define CLIENTS 2
@@ -37,38 +38,67 @@ static struct vine *vine;
 static int listener, ends[CLIENTS + 1];
 static u8 network;
 
-static void on_subscribe(void *ctx, const char *pattern, const char *where)
+/* The interests that the mock daemon serves. */
+static struct served {
+	struct interest *interest;
+	char pattern[VINE_MAX_TOPIC + 1];
+} served[8];
+
+static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
+			  const char *where)
 {
 	(void)ctx;
 	fuzz_check(!topic_check_pattern(pattern));
 	if (network & 4)
-		clients_live(clients, pattern, where);
+		clients_live(clients, interest);
 	if (network & 8)
-		clients_missed(clients, pattern, where);
+		clients_gap(clients, interest, &(struct source){ pattern, "", 0 }, LOST_UNKNOWN);
+	for (struct served *slot = served; !where && slot < served + ARRAY_SIZE(served); slot++) {
+		if (!slot->interest) {
+			slot->interest = interest;
+			memcpy(slot->pattern, pattern, strlen(pattern) + 1);
+			return slot;
+		}
+	}
+	return NULL;
+}
+
+static void on_unsubscribe(void *ctx, void *slot)
+{
+	(void)ctx;
+	if (slot)
+		((struct served *)slot)->interest = NULL;
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
-			 bool unpaced, u64 *mark)
+			 bool unpaced, struct delivery_ticket **ticket)
 {
-	struct source source = { topic, "node", 1 };
+	struct events events = { { topic, "node", 1 }, 1, records, n, NEVER / 2 };
 
-	(void)ctx;
+	(void)ctx, (void)ticket;
 	fuzz_check(!topic_check_publish(topic));
 	if (!(network & 1) && !unpaced)
 		return 0;
-	if (network & 8)
-		clients_gap(clients, &source, n);
-	clients_deliver(clients, &source, 1, records, n);
-	clients_deliver_filtered(clients, &source, 1, records);
+
+	/* Leaving some out lets the copies of overlapping subscriptions wait for each other. */
+	for (size_t i = network >> 6; i < ARRAY_SIZE(served); i++) {
+		if (!served[i].interest || !pattern_matches(served[i].pattern, topic))
+			continue;
+		if (network & 8)
+			clients_gap(clients, served[i].interest, &events.source, n);
+		if (!clients_backlogged(clients, served[i].interest))
+			clients_deliver(clients, served[i].interest, &events);
+	}
+	events.n = 1;
+	clients_deliver_filtered(clients, &events);
 	fuzz_accepted();
-	*mark = n;
 	return n;
 }
 
-static bool is_confirmed(void *ctx, const char *topic, u64 mark)
+static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
 {
-	(void)ctx, (void)mark;
-	return network & 2 && !clients_backlogged(clients, topic);
+	(void)ctx, (void)ticket;
+	return network & 2;
 }
 
 static char *on_query(void *ctx, const char *what, const char *topic)
@@ -133,8 +163,8 @@ static void turn_library(void)
 
 void target_begin(void)
 {
-	static const struct clients_ops ops = { on_subscribe, on_subscribe, on_publish,
-						is_confirmed, on_query };
+	static const struct clients_ops ops = { on_subscribe, on_unsubscribe,	    on_publish,
+						is_confirmed, delivery_ticket_free, on_query };
 	struct clients_config config = { .run_dir = daemon_dir, .node_name = "node" };
 
 	if (!base)
@@ -170,6 +200,7 @@ void target_end(void)
 	turn_library();
 	vine_close(vine);
 	clients_close(clients);
+	memset(served, 0, sizeof(served));
 	for (int end = 0; end <= LIBRARY; end++)
 		hang_up(end);
 }

@@ -5,8 +5,10 @@
  */
 #include <stdlib.h>
 
+#include "base/topic.h"
 #include "delivery/topic.h"
 #include "fuzz.h"
+#include "overlay/gosskip/order.h"
 #include "sim/carrier.h"
 
 #define TOPIC "t"
@@ -39,25 +41,41 @@ enum action {
 static struct network network;
 static struct carrier carrier;
 static struct sim_host *hosts[HOSTS];
-static u64 published_stream;
+static struct delivery_sub *subs[HOSTS];
+static u64 published_stream, group_route, catalog_route;
+
+/* Forged streams have these ids, and 0 stands for the publisher's own. */
+enum {
+	GROUP_STREAM = 4,
+	CATALOG_STREAM,
+	STREAMS
+};
+
+/* Small enough for one input to meet each. */
+static const struct delivery_limits limits = { 6, 4, 2, 1, 1, 2, 64, 4, 64, 1, 2 };
 static size_t published_bytes;
 
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
+static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	(void)host, (void)seq;
-	fuzz_check(strlen(source->origin) <= VINE_MAX_NAME);
-	for (const struct record *record = records; record < records + n; record++) {
+	(void)host, (void)cookie;
+	fuzz_check(strlen(events->source.origin) <= VINE_MAX_NAME);
+	for (const struct record *record = events->records; record < events->records + events->n;
+	     record++) {
 		fuzz_check(record->attrs_len <= ATTRS_MAX_ENCODED);
 		fuzz_check(record->payload_len <= VINE_MAX_PAYLOAD);
 		fuzz_touch(record->attrs, record->attrs_len);
 		fuzz_touch(record->payload, record->payload_len);
 	}
-	if (!strcmp(source->origin, "forged"))
+	if (!strcmp(events->source.origin, "forged"))
 		fuzz_accepted();
 }
 
-static void subscribe(enum role role, bool on)
+static void on_filtered(struct sim_host *host, const struct events *event)
+{
+	on_events(host, NULL, event);
+}
+
+static void set_route(enum role role, u64 route, bool local)
 {
 	struct sim_host *host = hosts[role];
 	u64 hops[HOSTS];
@@ -67,41 +85,62 @@ static void subscribe(enum role role, bool on)
 		if ((role == RELAY) != (to == RELAY))
 			hops[n++] = hosts[to]->node->contact.epoch;
 	}
-	routes_set(&host->node->routes, (struct route_key){ topic_id(TOPIC), 0 }, hops, n, on);
-	if (on)
-		delivery_subscribe(host->delivery, TOPIC, NEVER, sim_host_enter(host));
-	else
-		delivery_unsubscribe(host->delivery, TOPIC, sim_host_enter(host));
+	routes_set(&host->node->routes, (struct route_key){ route, 0 }, hops, n, local);
 }
 
-static void publish(struct sim_host *host, bool unpaced, size_t len)
+static void subscribe(enum role role, bool on)
+{
+	struct sim_host *host = hosts[role];
+
+	set_route(role, topic_id(TOPIC), on);
+	set_route(role, catalog_route, on);
+	if (on && !subs[role])
+		subs[role] = sim_host_subscribe(host, TOPIC);
+	if (!on && subs[role]) {
+		delivery_unsubscribe(host->delivery, subs[role], sim_host_enter(host));
+		subs[role] = NULL;
+	}
+}
+
+/* The bits above the lowest pick the topic. */
+static void publish(struct sim_host *host, u8 how, size_t len)
 {
 	static const u8 zeroes[UINT16_MAX];
 	struct record record = { .payload = zeroes, .payload_len = len };
-	u64 mark;
+	const char other[] = { 'o', (char)('a' + how / 2 % 8), 0 };
+	struct delivery_ticket *ticket = NULL;
 
 	published_bytes += len;
 	if (published_bytes <= MAX_PUBLISHED_BYTES &&
-	    delivery_publish(host->delivery, TOPIC, &record, 1, unpaced, &mark,
+	    delivery_publish(host->delivery, how / 2 ? other : TOPIC, &record, 1, how & 1, &ticket,
 			     sim_host_enter(host)))
-		delivery_confirmed(host->delivery, TOPIC, mark, sim_host_enter(host));
+		delivery_confirmed(host->delivery, ticket, sim_host_enter(host));
+	delivery_ticket_free(ticket);
 }
 
 void target_begin(void)
 {
 	const struct topic *topic;
+	struct order_key key;
+	struct shape shape;
 
 	network_init(&network, 1);
 	network.config.round_us = 10 * MAX_RUN_US; /* the overlays have no part in this */
 	carrier_init(&carrier, &network);
 	carrier.history_bytes = MAX_PUBLISHED_BYTES / 2;
 	carrier.fixed_routes = true;
+	carrier.limits = &limits;
 	carrier.on_events = on_events;
+	carrier.on_filtered = on_filtered;
 	for (enum role role = 0; role < HOSTS; role++)
 		hosts[role] =
 			carrier_host(&carrier, network_start(&network, &(struct sim_start){ 0 }));
+	group_route = order_place_coarsely("#", NULL, 0, &shape, &key);
+	catalog_route = topic_id(CATALOG_PREFIX "0");
+	memset(subs, 0, sizeof(subs));
 	for (enum role role = 0; role < HOSTS; role++)
 		subscribe(role, role >= READER);
+	sim_host_subscribe(hosts[READER], "#");
 	published_bytes = 0;
 	publish(hosts[PUBLISHER], true, 1);
 	topic = map_get(&hosts[PUBLISHER]->delivery->topics, topic_id(TOPIC));
@@ -127,13 +166,15 @@ static u64 get_sender(struct decoder *d)
 
 static u64 get_stream(struct decoder *d)
 {
-	return get_u8(d) % 4 ?: published_stream;
+	return get_u8(d) % STREAMS ?: published_stream;
 }
 
 static struct datagram seal_rest(u64 stream, const struct decoder *d, u8 buf[SEALED_MAX_BYTES])
 {
 	struct datagram datagram = { .route = topic_id(TOPIC), .stream = stream };
 
+	if (stream == GROUP_STREAM || stream == CATALOG_STREAM)
+		datagram.route = stream == GROUP_STREAM ? group_route : catalog_route;
 	seal(&(struct sealer){ .keyring = &carrier.keyring }, &datagram, buf, d->next,
 	     MIN(d->left, PLAIN_MAX_BYTES));
 	return datagram;
@@ -203,7 +244,7 @@ static void change(enum role role, enum action action, struct decoder *d)
 	u64 arg = get_u8(d);
 
 	if (action == PUBLISH) {
-		publish(host, arg & 1, get_u16(d));
+		publish(host, (u8)arg, get_u16(d));
 	} else if (action == SUBSCRIBE) {
 		subscribe(role, arg & 1);
 	} else if (action == FAULT) {
@@ -315,9 +356,47 @@ static void write_note_seeds(void)
 	seed_save("faults");
 }
 
+static void seed_batch(u8 stream, const struct record *records, size_t n)
+{
+	u8 data[PLAIN_MAX_BYTES];
+	struct encoder e = ENCODER(data, sizeof(data));
+
+	for (size_t i = 0; i < n; i++)
+		put_record(&e, &records[i]);
+	put_chunk(
+		seed_datagram(VINE_FLAG_POLL | VINE_FLAG_SURVEY, 0, stream),
+		&(struct chunk){ .kind = CHUNK_BATCH, .event = 1, .len = (u16)e.len, .data = data },
+		&forged, 0);
+}
+
+static void write_topic_seeds(void)
+{
+	struct record wrapped[] = { { (const u8 *)"\3a/b\0\1\0k\0v", 11, (const u8 *)"x", 1 },
+				    { (const u8 *)"", 1, (const u8 *)"y", 1 } };
+	u8 bytes[32];
+	struct encoder entry = ENCODER(bytes, sizeof(bytes)), *answer;
+
+	seed_batch(GROUP_STREAM, wrapped, ARRAY_SIZE(wrapped));
+	put_u64(&entry, topic_id(TOPIC));
+	put_u64(&entry, 3);
+	put_bytes(&entry, "\1", 2);
+	seed_batch(CATALOG_STREAM, &(struct record){ .payload = bytes, .payload_len = entry.len },
+		   1);
+	seed_step(WAIT, 0, 20);
+	answer = seed_step(ANSWER, READER, RELAY, CATALOG_STREAM);
+	put_varint(answer, item_of(3, PIECE_RECALL));
+	put_bytes(answer, (u8[]){ PLAIN_RECALLED, 0, 1 }, 3);
+	for (u8 how = 0; how < 16; how += 2)
+		seed_step(PUBLISH, PUBLISHER, how, 0, 9);
+	seed_step(JUMP, PUBLISHER, 9);
+	seed_step(WAIT, 0, 100);
+	seed_save("topics");
+}
+
 void target_write_seeds(void)
 {
 	write_note_seeds();
+	write_topic_seeds();
 
 	seed_chunk(seed_datagram(VINE_FLAG_POLL | VINE_FLAG_SURVEY, 1, 1), CHUNK_FRAGMENT, 1, 4, 4);
 	seed_chunk(seed_datagram(0, 0, 1), CHUNK_FRAGMENT, 0, 0, 4);

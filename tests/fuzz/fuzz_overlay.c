@@ -137,7 +137,9 @@ static void toggle_filter(u8 place, u8 which)
 
 	if (*slot)
 		gosskip_remove(nodes[place]->gosskip, *slot, network.now_us);
-	*slot = *slot ? NULL : gosskip_add(nodes[place]->gosskip, "#", where, slot, network.now_us);
+	*slot = *slot ? NULL
+		      : gosskip_add(nodes[place]->gosskip, "#", where, slot,
+				    &(struct gosskip_group){ 0 }, network.now_us);
 	free(where);
 	sim_run(nodes[place]);
 }
@@ -146,8 +148,8 @@ static void publish(struct sim_node *node, u8 value)
 {
 	const u8 attrs[] = { 'a', 0, '0' + value % 10, 0 };
 
-	gosskip_publish(node->gosskip, AUDIENCE_FILTERS, "t", attrs, sizeof(attrs), attrs,
-			sizeof(attrs), network.now_us);
+	gosskip_publish(node->gosskip, "t", attrs, sizeof(attrs), attrs, sizeof(attrs),
+			network.now_us);
 	sim_run(node);
 }
 

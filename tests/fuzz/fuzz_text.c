@@ -11,7 +11,7 @@
 #include "base/utf8.h"
 #include "client/attrs.h"
 #include "daemon/config.h"
-#include "daemon/parcel.h"
+#include "delivery/parcel.h"
 #include "fuzz.h"
 #include "overlay/gosskip/order.h"
 
@@ -216,6 +216,6 @@ void target_write_seeds(void)
 	put_literal(seed_step(SHAPE), "\n\0\1\0\1\1\3\0\41n\0n\0+7\0");
 	seed_save("filters");
 
-	put_literal(seed_step(PARCEL), "\2\1t\0\0\0\0\0\0\0\1\1a\7\4\1k\0v\0p");
+	put_literal(seed_step(PARCEL), "\1\1t\0\0\0\0\0\0\0\1\1a\7\4\1k\0v\0p");
 	seed_save("parcel");
 }

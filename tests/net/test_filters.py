@@ -19,6 +19,11 @@ def expect_set(subscriber, payloads):
     assert sorted(subscriber.output().decode().splitlines()) == sorted(payloads)
 
 
+def route_of(daemon, pattern):
+    return next((route for route in daemon.query("routes")
+                 if route["topic"] == pattern and not route["stream"]), {})
+
+
 def test_a_wildcard_gets_a_new_topic_from_its_first_event(lab, subscribe):
     nodes = lab.up(24, *FEW_LINKS)
     matching = [*subscribe(nodes[5:7], "prices/+/bid"), *subscribe([nodes[11]], "prices/#"),
@@ -28,11 +33,13 @@ def test_a_wildcard_gets_a_new_topic_from_its_first_event(lab, subscribe):
     carry(nodes[20], "prices/eur/bid", matching, numbers(100000))
     carry(nodes[17], "prices/chf/bid", matching, numbers(100000))
     assert [other.output() for other in others] == [b"", b""]
-    assert "subscriber" in nodes[5].route("prices/eur/bid")["roles"]
-    assert not nodes[12].route("prices/eur/bid").get("local")
+    assert "subscriber" in route_of(nodes[5], "prices/+/bid")["roles"]
+    assert not nodes[5].route("prices/eur/bid").get("local")
+    assert not route_of(nodes[12], "prices/+/bid").get("local")
+    assert total(nodes, "forwarded", "kernel") > 100 * total(nodes, "forwarded", "user")
 
     matching[0].stop(signal.SIGTERM)
-    wait_for(lambda: not nodes[5].route("prices/eur/bid").get("local"), "the node to leave")
+    wait_for(lambda: not route_of(nodes[5], "prices/+/bid").get("local"), "the node to leave")
 
 
 def test_a_wildcard_gets_nothing_from_before_it_and_overlaps_give_one_event(loopback, subscribe):

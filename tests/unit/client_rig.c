@@ -15,39 +15,103 @@
 struct rig rig;
 u8 rig_payload[VINE_MAX_PAYLOAD + 1];
 
-static void on_subscribe(void *ctx, const char *pattern, const char *where)
+struct rig_interest {
+	LIST_ENTRY(rig_interest) link;
+	struct interest *interest;
+	struct filter *filter;
+	char *pattern, *where;
+};
+
+static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
+			  const char *where)
 {
+	struct rig_interest *kept = xcalloc(1, sizeof(*kept));
+	struct filter_error error;
+
 	(void)ctx;
+	kept->interest = interest;
+	kept->pattern = xstrdup(pattern);
+	kept->where = xstrdup(where ?: "");
+	kept->filter = where ? filter_parse(where, &error) : NULL;
+	LIST_INSERT_HEAD(&rig.interests, kept, link);
 	rig.subscribes++;
 	if (rig.live_at_once)
-		clients_live(rig.server, pattern, where);
+		clients_live(rig.server, interest);
+	return kept;
 }
 
-static void on_unsubscribe(void *ctx, const char *pattern, const char *where)
+static void forget(struct rig_interest *kept)
 {
-	(void)ctx, (void)pattern, (void)where;
+	LIST_REMOVE(kept, link);
+	free(kept->pattern);
+	free(kept->where);
+	free(kept->filter);
+	free(kept);
+}
+
+static void on_unsubscribe(void *ctx, void *subscription)
+{
+	(void)ctx;
+	forget(subscription);
 	rig.unsubscribes++;
 }
 
+struct interest *rig_interest(const char *pattern, const char *where)
+{
+	const struct rig_interest *kept;
+
+	LIST_FOREACH(kept, &rig.interests, link) {
+		if (!strcmp(kept->pattern, pattern) && !strcmp(kept->where, where ?: ""))
+			return kept->interest;
+	}
+	fail_msg("the daemon has not heard of %s", pattern);
+	return NULL;
+}
+
+void rig_route(const struct events *events)
+{
+	const struct record *record = events->records;
+	const struct rig_interest *kept;
+	bool feed = events->source.topic[0] == '@';
+
+	LIST_FOREACH(kept, &rig.interests, link) {
+		if (pattern_matches(kept->pattern, events->source.topic) &&
+		    (!kept->filter ||
+		     (feed && filter_matches(kept->filter, record->attrs, record->attrs_len))))
+			clients_deliver(rig.server, kept->interest, events);
+	}
+	if (!feed && record->attrs_len)
+		clients_deliver_filtered(rig.server, events);
+}
+
+/* The rig's ticket is the number of the last event. */
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
-			 bool unpaced, u64 *mark)
+			 bool unpaced, struct delivery_ticket **ticket)
 {
 	(void)ctx;
 	if (!strcmp(topic, "free"))
 		return n;
 	n = MIN(n, rig.accept_up_to - rig.published);
-	clients_deliver(rig.server, &(struct source){ topic, "here", 7 }, rig.published + 1,
-			records, n);
-	rig.published += n;
+	for (size_t i = 0; i < n; i++)
+		rig_route(&(struct events){
+			{ topic, "here", 7 }, ++rig.published, &records[i], 1, clock_boot_us() });
 	rig.unpaced = unpaced;
-	*mark = rig.published;
+	if (ticket && n) {
+		*ticket = *ticket ?: xmalloc(sizeof(rig.published));
+		memcpy(*ticket, &rig.published, sizeof(rig.published));
+	}
 	return n;
 }
 
-static bool on_confirmed(void *ctx, const char *topic, u64 mark)
+static bool on_confirmed(void *ctx, struct delivery_ticket *ticket)
 {
-	(void)ctx, (void)topic;
-	return mark <= rig.confirmed_up_to;
+	(void)ctx;
+	return !ticket || *(const u64 *)ticket <= rig.confirmed_up_to;
+}
+
+static void free_ticket(struct delivery_ticket *ticket)
+{
+	free(ticket);
 }
 
 static char *on_query(void *ctx, const char *what, const char *topic)
@@ -59,7 +123,7 @@ static char *on_query(void *ctx, const char *what, const char *topic)
 int rig_open(struct clients **server, const char *group)
 {
 	static const struct clients_ops ops = { on_subscribe, on_unsubscribe, on_publish,
-						on_confirmed, on_query };
+						on_confirmed, free_ticket,    on_query };
 
 	return clients_open(server, rig.base, &(struct clients_config){ rig.dir, group, "here" },
 			    &ops, NULL);
@@ -69,6 +133,10 @@ void rig_stop(void)
 {
 	clients_close(rig.server);
 	rig.server = NULL;
+	for (struct rig_interest *kept = LIST_FIRST(&rig.interests), *next; kept; kept = next) {
+		next = LIST_NEXT(kept, link);
+		forget(kept);
+	}
 }
 
 int rig_setup(void **state)
@@ -174,8 +242,8 @@ void rig_deliver(const char *topic, const char *origin, u64 seq, size_t n, size_
 	struct record record = { .payload = rig_payload, .payload_len = size };
 
 	for (size_t i = 0; i < n; i++)
-		clients_deliver(rig.server, &(struct source){ topic, origin, 7 }, seq + i, &record,
-				1);
+		rig_route(&(struct events){
+			{ topic, origin, 7 }, seq + i, &record, 1, clock_boot_us() });
 }
 
 int rig_socket(void)

@@ -6,6 +6,8 @@
 #ifndef TESTS_CLIENT_RIG_H
 #define TESTS_CLIENT_RIG_H
 
+#include <sys/queue.h>
+
 #include "client/frame.h"
 #include "client/vine.h"
 #include "daemon/clients.h"
@@ -19,6 +21,7 @@ struct rig {
 	size_t n_vines;
 
 	/* The mock daemon. */
+	LIST_HEAD(, rig_interest) interests;
 	u64 published;
 	u64 accept_up_to; /* events, of which those on the topic "free" are always taken */
 	u64 confirmed_up_to;
@@ -54,6 +57,12 @@ void rig_hang_up(struct vine *vine);
 const struct vine_event *rig_next(struct vine *vine);
 const struct vine_event *rig_expect(struct vine *vine, enum vine_kind kind);
 int rig_flush(struct vine *vine);
+
+/* One that the mock daemon has heard of. */
+struct interest *rig_interest(const char *pattern, const char *where);
+
+/* Brings one event by every way that matches, as the daemon would. */
+void rig_route(const struct events *events);
 
 /* Events of this size from the origin, numbered from seq. */
 void rig_deliver(const char *topic, const char *origin, u64 seq, size_t n, size_t size);

@@ -43,9 +43,9 @@ static void on_missed(void *ctx, void *cookie)
 	wish->missed_us = net.now_us;
 }
 
-static bool has_reached(const struct news *event, bool filters, const struct sim_node *node)
+static bool has_reached(const struct news *event, const struct sim_node *node)
 {
-	return event->reached[filters][node->index / 64] >> node->index % 64 & 1;
+	return event->reached[node->index / 64] >> node->index % 64 & 1;
 }
 
 static void on_parcel(void *ctx, const u8 *parcel, size_t len)
@@ -53,11 +53,10 @@ static void on_parcel(void *ctx, const u8 *parcel, size_t len)
 	struct decoder d = DECODER(parcel, len);
 	const struct sim_node *node = ctx;
 	unsigned int number = get_u32(&d);
-	bool filters = get_u8(&d);
 
 	assert_true(number < n_events && d.left == events[number].padding);
-	assert_false(has_reached(&events[number], filters, node));
-	events[number].reached[filters][node->index / 64] |= (u64)1 << node->index % 64;
+	assert_false(has_reached(&events[number], node));
+	events[number].reached[node->index / 64] |= (u64)1 << node->index % 64;
 	n_reordered += number < last_event[node->index];
 	last_event[node->index] = number;
 }
@@ -110,7 +109,8 @@ struct wish *subscribe(struct sim_node *node, struct wish wish)
 		assert_non_null(where = filter_parse(text, &error));
 	*kept = wish;
 	kept->node = node;
-	kept->handle = gosskip_add(node->gosskip, pattern, where, kept, net.now_us);
+	kept->handle = gosskip_add(node->gosskip, pattern, where, kept,
+				   &(struct gosskip_group){ 0 }, net.now_us);
 	free(where);
 	sim_run(node);
 	return kept;
@@ -126,6 +126,7 @@ void unsubscribe(struct wish *wish)
 struct news *publish(struct sim_node *node, struct news event)
 {
 	u8 parcel[PARCEL_MAX_BYTES] = { 0 };
+	struct encoder e = ENCODER(parcel, sizeof(parcel));
 	char name[64], attrs[64];
 	int len = 0;
 
@@ -139,16 +140,10 @@ struct news *publish(struct sim_node *node, struct news event)
 	event.node = node;
 	event.published_us = net.now_us;
 	events[n_events++] = event;
-	for (int filters = 0; filters < 2; filters++) {
-		enum audience audience = filters ? AUDIENCE_FILTERS : AUDIENCE_WILDCARDS;
-		struct encoder e = ENCODER(parcel, sizeof(parcel));
-
-		put_u32(&e, n_events - 1);
-		put_u8(&e, filters);
-		if (gosskip_audience(node->gosskip, name) & audience)
-			gosskip_publish(node->gosskip, audience, name, (u8 *)attrs, len, parcel,
-					e.len + event.padding, net.now_us);
-	}
+	put_u32(&e, n_events - 1);
+	if (gosskip_may_match(node->gosskip, name))
+		gosskip_publish(node->gosskip, name, (u8 *)attrs, len, parcel,
+				e.len + event.padding, net.now_us);
 	sim_run(node);
 	return &events[n_events - 1];
 }
@@ -194,7 +189,7 @@ struct news random_news(void)
 		event.levels[i] = draw(4);
 	for (int i = 0; i < N_ATTRS; i++)
 		event.attrs[i] = draw(5) ? draw(VALUES) : ABSENT;
-	event.padding = draw(10) ? 0 : PARCEL_MAX_BYTES - 5;
+	event.padding = draw(10) ? 0 : PARCEL_MAX_BYTES - 4;
 	return event;
 }
 
@@ -243,7 +238,8 @@ struct verdict judge(void)
 	struct verdict verdict = { 0 };
 
 	for (const struct wish *wish = wishes; wish < wishes + n_wishes; wish++) {
-		if (!is_there(wish) || !wish->live_us)
+		/* A bare wildcard gets no parcels. */
+		if (!is_there(wish) || !wish->live_us || !wish->n_clauses)
 			continue;
 		verdict.warned += !!wish->missed_us;
 		for (const struct news *event = events; event < events + n_events; event++) {
@@ -251,7 +247,7 @@ struct verdict judge(void)
 			    !matches(wish, event))
 				continue;
 			verdict.due++;
-			if (has_reached(event, wish->n_clauses, wish->node))
+			if (has_reached(event, wish->node))
 				continue;
 			verdict.lost++;
 			verdict.untold += wish->missed_us < event->published_us;

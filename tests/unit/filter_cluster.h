@@ -43,7 +43,7 @@ struct news {
 
 	struct sim_node *node;
 	u64 published_us;
-	u64 reached[2][2]; /* by audience, a bit for each node */
+	u64 reached[2]; /* a bit for each node */
 };
 
 extern struct wish wishes[];

@@ -35,15 +35,17 @@ static struct ledger *ledger_of(struct sim_host *host, const struct source *sour
 	return &mesh_of(host->carrier)->ledgers[host->node->index];
 }
 
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
+static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	for (size_t i = 0; i < n; i++)
-		ledger_event(ledger_of(host, source), seq + i, &records[i]);
+	(void)cookie;
+	for (size_t i = 0; i < events->n; i++)
+		ledger_event(ledger_of(host, &events->source), events->seq + i,
+			     &events->records[i]);
 }
 
-static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
+static void on_gap(struct sim_host *host, void *cookie, const struct source *source, u64 lost)
 {
+	(void)cookie;
 	ledger_gap(ledger_of(host, source), lost);
 }
 
@@ -70,7 +72,7 @@ void mesh_link(struct mesh *mesh, size_t a, size_t b, bool up)
 
 void mesh_subscribe(struct mesh *mesh, size_t i)
 {
-	delivery_subscribe(mesh->hosts[i]->delivery, TOPIC, NEVER, sim_host_enter(mesh->hosts[i]));
+	sim_host_subscribe(mesh->hosts[i], TOPIC);
 	mesh->subscribes[i] = true;
 	write_route(mesh, i);
 }
@@ -117,6 +119,7 @@ void mesh_free(struct mesh *mesh)
 	assert_int_equal(mesh->network.malformed, 0);
 	carrier_free(&mesh->carrier);
 	network_free(&mesh->network);
+	delivery_ticket_free(mesh->ticket);
 	free(mesh);
 }
 
@@ -145,7 +148,7 @@ void mesh_publish(struct mesh *mesh, u64 count, size_t len)
 
 		ledger_fill(payload, len, ++mesh->published);
 		while (!delivery_publish(host->delivery, TOPIC, &record, 1, mesh->unpaced,
-					 &mesh->mark, sim_host_enter(host)))
+					 &mesh->ticket, sim_host_enter(host)))
 			await_progress(mesh, start_us);
 	}
 	free(payload);
@@ -156,7 +159,7 @@ u64 mesh_confirm(struct mesh *mesh)
 	struct sim_host *host = mesh->hosts[0];
 	u64 start_us = mesh->network.now_us;
 
-	while (!delivery_confirmed(host->delivery, TOPIC, mesh->mark, sim_host_enter(host)))
+	while (!delivery_confirmed(host->delivery, mesh->ticket, sim_host_enter(host)))
 		await_progress(mesh, start_us);
 	return mesh->network.now_us - start_us;
 }

@@ -21,7 +21,7 @@ struct mesh {
 	u64 copies_to_alter;
 	bool unpaced;
 	u64 published;
-	u64 mark;
+	struct delivery_ticket *ticket;
 };
 
 /*

@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "client_rig.h"
 #include "scratch.h"
 #include "sketch.h"
@@ -12,6 +13,8 @@
 #define HOT (&(struct record){ .attrs = (const u8 *)"t\0+35", .attrs_len = 6 })
 #define COLD (&(struct record){ .attrs = (const u8 *)"t\0-35", .attrs_len = 6 })
 #define FROM(topic) (&(struct source){ topic, "far", 7 })
+#define EVENT(topic, seq, record) \
+	(&(struct events){ *FROM(topic), seq, record, 1, clock_boot_us() })
 
 static struct vine *subscribe(struct vine *vine, const char *pattern, const char *where)
 {
@@ -26,8 +29,20 @@ static struct vine *subscribe(struct vine *vine, const char *pattern, const char
 
 static void by_both_ways(const char *topic, u64 seq, const struct record *record)
 {
-	clients_deliver(rig.server, FROM(topic), seq, record, 1);
-	clients_deliver_filtered(rig.server, FROM(topic), seq, record);
+	rig_route(EVENT(topic, seq, record));
+}
+
+static void by_route(const char *pattern, const char *topic, u64 seq)
+{
+	clients_deliver(rig.server, rig_interest(pattern, NULL), EVENT(topic, seq, HOT));
+}
+
+static void unsubscribe(struct vine *vine, const char *pattern, const char *where)
+{
+	int before = rig.unsubscribes;
+
+	assert_int_equal(vine_unsubscribe(vine, pattern, where), 0);
+	RIG_UNTIL(rig.unsubscribes > before);
 }
 
 static void expect_seq(struct vine *vine, u64 seq)
@@ -135,15 +150,53 @@ TEST(an_event_comes_once_while_a_topic_takes_over_from_a_filter)
 	assert_int_equal(vine_subscribe(vine, "w/a", NULL), 0);
 	RIG_UNTIL(rig.subscribes == 2);
 	by_both_ways("w/a", 1, HOT);
-	clients_deliver_filtered(rig.server, FROM("w/a"), 2, HOT);
-	clients_live(rig.server, "w/a", NULL);
-	clients_deliver(rig.server, FROM("w/a"), 2, HOT, 1);
-	by_both_ways("w/a", 3, HOT);
+	clients_deliver_filtered(rig.server, EVENT("w/a", 2, HOT));
+	clients_live(rig.server, rig_interest("w/a", NULL));
+	by_route("w/a", "w/a", 2);
+
+	/* This one was published before the topic's route had formed. */
+	clients_deliver_filtered(rig.server, EVENT("w/a", 3, HOT));
 	expect_seq(vine, 1);
 	expect_seq(vine, 2);
 	rig_expect(vine, VINE_SUBSCRIBED);
 	expect_seq(vine, 3);
+
+	by_route("w/a", "w/a", 4);
+	unsubscribe(vine, "w/#", "t>30");
+	expect_seq(vine, 4);
 	expect_no_more(vine);
+}
+
+TEST(a_client_can_change_patterns_whichever_route_is_ahead)
+{
+	struct vine *vine = subscribe(subscribe(rig_client(), "w/#", NULL), "w/+", NULL);
+
+	by_route("w/#", "w/slow", 1);
+	by_route("w/+", "w/fast", 1);
+	by_route("w/+", "w/fast", 2);
+	by_route("w/#", "w/fast", 1);
+	assert_string_equal(rig_expect(vine, VINE_EVENT)->topic, "w/slow");
+	expect_seq(vine, 1);
+	expect_no_more(vine);
+
+	unsubscribe(vine, "w/#", NULL);
+	by_route("w/+", "w/slow", 1);
+	by_route("w/+", "w/fast", 3);
+	expect_seq(vine, 2);
+	expect_seq(vine, 3);
+	expect_no_more(vine);
+}
+
+TEST(a_change_of_patterns_is_a_gap_if_an_early_copy_could_not_be_kept)
+{
+	struct vine *vine = subscribe(subscribe(rig_client(), "w/#", NULL), "w/+", NULL);
+	struct record large = { .payload = rig_payload, .payload_len = VINE_MAX_PAYLOAD };
+
+	for (u64 seq = 1; seq <= 3; seq++)
+		clients_deliver(rig.server, rig_interest("w/+", NULL), EVENT("w/a", seq, &large));
+	unsubscribe(vine, "w/#", NULL);
+	assert_true(rig_expect(vine, VINE_GAP)->lost == VINE_LOST_UNKNOWN);
+	expect_seq(vine, 3);
 }
 
 TEST(a_miss_is_a_gap_for_that_subscription_alone)
@@ -151,41 +204,32 @@ TEST(a_miss_is_a_gap_for_that_subscription_alone)
 	struct vine *told = subscribe(rig_client(), "w/#", "t>30"), *other = rig_subscriber("w/#");
 	const struct vine_event *gap;
 
-	clients_missed(rig.server, "w/#", "t>30");
+	clients_gap(rig.server, rig_interest("w/#", "t>30"), &(struct source){ "w/#", "", 0 },
+		    LOST_UNKNOWN);
 	gap = rig_expect(told, VINE_GAP);
 	assert_true(gap->lost == VINE_LOST_UNKNOWN && !gap->origin);
 	assert_string_equal(gap->topic, "w/#");
 	expect_no_more(other);
 
 	subscribe(other, "w/+", NULL);
-	clients_gap(rig.server, FROM("w/a"), 5);
+	clients_gap(rig.server, rig_interest("w/#", NULL), FROM("w/#"), 5);
 	assert_int_equal(rig_expect(other, VINE_GAP)->lost, 5);
 	expect_no_more(told);
 }
 
-TEST(a_feed_is_filtered_here)
+TEST(filters_on_a_feed_overlap_like_any)
 {
 	struct vine *hot = subscribe(rig_client(), "@far", "t>30"), *all = rig_subscriber("@far");
 
 	subscribe(hot, "@far", "t>0");
 	subscribe(all, "@far", "t>30");
-	assert_int_equal(rig.subscribes, 1);
 	by_both_ways("@far", 1, COLD);
 	by_both_ways("@far", 2, HOT);
-	clients_gap(rig.server, FROM("@far"), 3);
 	expect_seq(all, 1);
 	expect_seq(all, 2);
-	assert_int_equal(rig_expect(all, VINE_GAP)->lost, 3);
 	expect_seq(hot, 2);
-	assert_true(rig_expect(hot, VINE_GAP)->lost == VINE_LOST_UNKNOWN);
-
-	rig_hang_up(all);
-	RIG_UNTIL(clients_stats(rig.server).clients == 1);
-	by_both_ways("@far", 6, HOT);
-	expect_seq(hot, 6);
-	assert_int_equal(rig.unsubscribes, 0);
-	rig_hang_up(hot);
-	RIG_UNTIL(rig.unsubscribes == 1);
+	expect_no_more(all);
+	expect_no_more(hot);
 }
 
 TEST(a_full_queue_counts_only_what_matched)
@@ -269,8 +313,10 @@ int main(void)
 		RIG_TEST(each_client_gets_exactly_what_matches_and_once),
 		RIG_TEST(the_daemon_hears_of_each_pair_once),
 		RIG_TEST(an_event_comes_once_while_a_topic_takes_over_from_a_filter),
+		RIG_TEST(a_client_can_change_patterns_whichever_route_is_ahead),
+		RIG_TEST(a_change_of_patterns_is_a_gap_if_an_early_copy_could_not_be_kept),
 		RIG_TEST(a_miss_is_a_gap_for_that_subscription_alone),
-		RIG_TEST(a_feed_is_filtered_here),
+		RIG_TEST(filters_on_a_feed_overlap_like_any),
 		RIG_TEST(a_full_queue_counts_only_what_matched),
 		RIG_TEST(filters_are_renewed_after_a_restart),
 		RIG_TEST(both_ends_refuse_a_malformed_filter),

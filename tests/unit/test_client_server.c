@@ -110,7 +110,8 @@ TEST(received_plus_lost_is_sent_under_random_pressure)
 			rig_deliver(topic, origin, sent[i][from] + 1, n,
 				    sizes[rng_below(&rng, ARRAY_SIZE(sizes))]);
 		else
-			clients_gap(rig.server, &(struct source){ topic, origin, 7 }, n);
+			clients_gap(rig.server, rig_interest(topic, NULL),
+				    &(struct source){ topic, origin, 7 }, n);
 		sent[i][from] += n;
 		assert_true(clients_stats(rig.server).queued_bytes <= ALL_QUEUES_BYTES);
 		for (u64 reads = rng_below(&rng, 2 * i + 1); reads--; rig_turn()) {
@@ -124,21 +125,60 @@ TEST(received_plus_lost_is_sent_under_random_pressure)
 	assert_int_equal(clients_stats(rig.server).queued_bytes, 0);
 }
 
+/* Its queue is shed with a run of frames half sent, which ends at a different byte each time. */
+TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics)
+{
+	for (size_t size = 0; size < 8; size++) {
+		struct vine *stopped = rig_subscriber("dev/#"), *hogs[4];
+		u64 sent = 50000, received = 0, lost = 0, gaps = 0;
+		char topic[32];
+
+		for (u64 i = 0; i < sent; i++) {
+			sprintf(topic, "dev/%ju", (uintmax_t)i);
+			rig_deliver(topic, "0", 1, 1, 500 + size);
+		}
+		rig_turn();
+		for (size_t i = 0; i < ARRAY_SIZE(hogs); i++) {
+			sprintf(topic, "hog%zu", i);
+			hogs[i] = rig_subscriber(topic);
+			rig_deliver(topic, "0", 1, 10, 2 * MIB);
+		}
+		while (received + lost < sent) {
+			const struct vine_event *event = rig_next(stopped);
+
+			sprintf(topic, "dev/%ju", (uintmax_t)(received + lost));
+			assert_string_equal(event->topic, event->lost ? "dev/#" : topic);
+			received += !event->lost;
+			lost += event->lost;
+			gaps += !!event->lost;
+		}
+		assert_int_equal(received + lost, sent);
+		assert_int_equal(gaps, 1);
+		assert_int_equal(clients_stats(rig.server).gaps, size + 1);
+		rig_hang_up(stopped);
+		for (size_t i = 0; i < ARRAY_SIZE(hogs); i++)
+			rig_hang_up(hogs[i]);
+		RIG_UNTIL(!clients_stats(rig.server).clients);
+		rig.n_vines = 0;
+	}
+}
+
 TEST(a_backlog_lapses_when_the_subscriber_stops_reading)
 {
 	u64 start_us;
 	bool backlogged;
 
 	rig_subscriber("t");
+	rig_subscriber("other");
 	start_us = clock_now_us();
 	rig_deliver("t", "0", 1, 7, MIB);
-	assert_false(clients_backlogged(rig.server, "t"));
+	assert_false(clients_backlogged(rig.server, rig_interest("t", NULL)));
 	rig_deliver("t", "0", 8, 2, MIB);
-	backlogged = clients_backlogged(rig.server, "t");
+	backlogged = clients_backlogged(rig.server, rig_interest("t", NULL));
 	/* On a busy machine it may have lapsed already. */
 	assert_true(backlogged || clock_now_us() - start_us > 100 * MSEC);
-	assert_false(clients_backlogged(rig.server, "other"));
-	RIG_UNTIL(!clients_backlogged(rig.server, "t"));
+	assert_false(clients_backlogged(rig.server, rig_interest("other", NULL)));
+	RIG_UNTIL(!clients_backlogged(rig.server, rig_interest("t", NULL)));
 	assert_true(clients_stats(rig.server).queued_bytes > 8 * MIB);
 }
 
@@ -310,6 +350,7 @@ int main(void)
 		RIG_TEST(a_stopped_subscriber_gets_exact_gaps_and_others_lose_nothing),
 		RIG_TEST(stopped_subscribers_cannot_pin_large_events),
 		RIG_TEST(received_plus_lost_is_sent_under_random_pressure),
+		RIG_TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics),
 		RIG_TEST(a_backlog_lapses_when_the_subscriber_stops_reading),
 		RIG_TEST(unfinished_large_frames_take_turns),
 		RIG_TEST(the_server_checks_what_libvine_would_have),

@@ -20,12 +20,12 @@ static struct {
 	u64 worst_us;
 } world;
 
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
+static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	(void)host, (void)source, (void)seq;
-	for (size_t i = 0; i < n; i++) {
-		u64 took_us = world.network.now_us - get_u64(&DECODER(records[i].payload, 8));
+	(void)host, (void)cookie;
+	for (size_t i = 0; i < events->n; i++) {
+		u64 took_us =
+			world.network.now_us - get_u64(&DECODER(events->records[i].payload, 8));
 
 		world.delivered++;
 		world.late += took_us > 2 * SEC;
@@ -33,8 +33,9 @@ static void on_events(struct sim_host *host, const struct source *source, u64 se
 	}
 }
 
-static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
+static void on_gap(struct sim_host *host, void *cookie, const struct source *source, u64 lost)
 {
+	(void)cookie;
 	fail_msg("n%u lost %ju of %s", host->node->index, (uintmax_t)lost, source->origin);
 }
 
@@ -64,8 +65,7 @@ static void begin(u64 seed, size_t n, unsigned int table_size, size_t n_subscrib
 	}
 	run(10 * SEC);
 	for (size_t i = n - n_subscribers; i < n; i++)
-		delivery_subscribe(world.hosts[i]->delivery, topic, NEVER,
-				   sim_host_enter(world.hosts[i]));
+		sim_host_subscribe(world.hosts[i], topic);
 	run(30 * SEC);
 }
 
@@ -83,11 +83,10 @@ static void play(size_t n_publishers, u64 period_us, u64 rounds)
 		struct sim_host *host = world.hosts[i % n_publishers];
 		u8 payload[PAYLOAD_BYTES] = { 0 };
 		struct record record = { .payload = payload, .payload_len = sizeof(payload) };
-		u64 mark;
 
 		put_u64(&ENCODER(payload, sizeof(payload)), world.network.now_us);
 		assert_int_equal(delivery_publish(host->delivery, world.topic, &record, 1, false,
-						  &mark, sim_host_enter(host)),
+						  NULL, sim_host_enter(host)),
 				 1);
 		run(period_us / n_publishers);
 	}

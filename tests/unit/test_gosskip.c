@@ -42,10 +42,10 @@ static void sends_nothing_without_filters(void **state __attribute__((unused)))
 	publish(attach(start_node(net.nodes[0])), news_of(1));
 	AWAIT(all_settled(), 3 * SEC);
 	assert_int_equal(n_gosskip_messages, 0);
-	assert_int_equal(gosskip_audience(net.nodes[8]->gosskip, "t"), 0);
+	assert_false(gosskip_may_match(net.nodes[8]->gosskip, "t"));
 
 	subscribe_values(5, 1);
-	assert_int_equal(gosskip_audience(net.nodes[8]->gosskip, "t"), AUDIENCE_FILTERS);
+	assert_true(gosskip_may_match(net.nodes[8]->gosskip, "t"));
 	for (unsigned int i = 0; i < n_wishes; i++)
 		unsubscribe(&wishes[i]);
 	AWAIT(!TOTAL(shapes) && !TOTAL(partners), 15 * SEC);

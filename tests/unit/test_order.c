@@ -15,6 +15,7 @@
 struct place {
 	struct shape shape;
 	struct order_key key;
+	u64 group;
 };
 
 static struct filter *parse(const char *text)
@@ -32,7 +33,7 @@ static struct place place_at(const char *pattern, const char *text, unsigned int
 	struct filter *where = parse(text);
 	struct place place;
 
-	order_place_coarsely(pattern, where, level, &place.shape, &place.key);
+	place.group = order_place_coarsely(pattern, where, level, &place.shape, &place.key);
 	assert_true(shape_is_valid(&place.shape));
 	assert_int_equal(shape_is_bare(&place.shape), !text);
 	free(where);
@@ -46,6 +47,11 @@ static bool span_holds(const struct place *place, const char *topic, const void 
 	return order_span(&place->shape, topic, attrs, len, &span) &&
 	       memcmp(&span.low, &place->key, sizeof(span.low)) <= 0 &&
 	       memcmp(&place->key, &span.high, sizeof(span.high)) <= 0;
+}
+
+static bool is_in_group(const struct place *place, const struct sketch_event *e)
+{
+	return order_group(&place->shape, e->topic.text, e->attrs, e->attrs_len) == place->group;
 }
 
 /* Returns how many of the events match. */
@@ -66,7 +72,13 @@ static size_t check_filter(const struct sketch_filter *f, const struct sketch_ev
 		for (unsigned int level = 0; matches && level < ORDER_LEVELS; level++) {
 			if (!span_holds(&places[level], e->topic.text, e->attrs, e->attrs_len))
 				fail_msg("level %u: %s where %s", level, f->pattern.text, f->text);
+			assert_true(is_in_group(&places[level], e));
+			assert_true(order_fits(&places[level].shape, e->topic.text));
 		}
+
+		/* A wildcard's group has nothing else, so its gaps have exact counts. */
+		if (!where && e->topic.text[0] != '@')
+			assert_int_equal(is_in_group(&places[0], e), matches);
 		n += matches && where;
 	}
 	free(where);
@@ -92,6 +104,36 @@ TEST(a_span_holds_every_filter_that_matches)
 	}
 	print_message("%zu matches\n", matches);
 	assert_true(matches > SEEDS * FILTERS);
+}
+
+TEST(a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_overlap)
+{
+	char pattern[ORDER_PATTERN_SIZE];
+	struct sketch_filter a, b;
+	struct sketch_event event;
+	struct palette palette;
+	size_t shared = 0, apart = 0;
+
+	print_message("seed 1\n");
+	palette_init(&palette, 1);
+	for (size_t i = 0; i < 50000; i++) {
+		struct place place;
+
+		sketch_filter(&palette, &a);
+		sketch_filter(&palette, &b);
+		sketch_event(&palette, &event);
+		apart += !patterns_overlap(a.pattern.text, b.pattern.text);
+		if (!pattern_matches(a.pattern.text, event.topic.text))
+			continue;
+		place = place_at(a.pattern.text, NULL, 0);
+		order_pattern(&place.shape, event.topic.text, pattern);
+		assert_string_equal(pattern, a.pattern.text);
+		if (!pattern_matches(b.pattern.text, event.topic.text))
+			continue;
+		assert_true(patterns_overlap(a.pattern.text, b.pattern.text));
+		shared++;
+	}
+	assert_true(shared > 500 && apart > 10000);
 }
 
 /* Whether an event with the attribute k, and c=x, would be sent to the filter. */
@@ -208,6 +250,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_span_holds_every_filter_that_matches),
+		cmocka_unit_test(
+			a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_overlap),
 		cmocka_unit_test(spans_are_tight_for_equalities_and_one_sided_ranges),
 		cmocka_unit_test(a_two_sided_range_is_widened_at_most_fourfold),
 		cmocka_unit_test(long_keys_still_tell_filters_apart),

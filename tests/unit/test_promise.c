@@ -10,45 +10,59 @@
 #include <stdlib.h>
 
 #include "base/parse.h"
-#include "ledger.h"
-#include "sim/carrier.h"
+#include "witness.h"
 
 #define PLACES 10 /* hosts, each of which may see several runs of the daemon */
 #define LEAVES 2
-#define MAX_RUNS 48
-#define TOPICS 2
+#define JOB_PLACE 6 /* where daemons come and go that live for one batch of events */
 #define STEPS 300
 #define STEP_US (50 * MSEC)
 
 /* Longer than a reader waits for a dead publisher. */
 #define SETTLE_US (75 * SEC)
 
-static const char *const topics[TOPICS] = { "x", "y" };
+/* As long as the daemon gives a clean stop. */
+#define DRAIN_US (3 * SEC)
 
-struct subscription {
-	bool wanted;
-	bool live;
-	u64 before[MAX_RUNS]; /* what each run had published when it went live */
-	struct ledger ledgers[MAX_RUNS];
+/* So that every bound is met. */
+static const struct delivery_limits tight_limits = {
+	.others = 12,
+	.unrouted = 6,
+	.routed = 3,
+	.kept = 1,
+	.route_rate = 2,
+	.recalls = 3,
+	.requests = 8,
+	.watches = 6,
+	.notes = 8,
+	.old_templates = 1,
+	.ticket = 4,
 };
 
-/* Runs are indexed as the network's nodes. */
+/* Nothing is forgotten, but most streams go by the catalogs. */
+static const struct delivery_limits cold_limits = { 65536, 32768, 10000, 1,    1,   65536,
+						    16384, 65536, 65536, 4096, 4096 };
+
+/* Each holds for a third of the seeds. */
+struct conditions {
+	bool calm;	/* no fault but lost, doubled and reordered datagrams */
+	bool tight;	/* every table is small */
+	bool forgetful; /* history is small */
+};
+
 static struct world {
+	u64 seed;
+	struct conditions is;
 	struct network network;
 	struct carrier carrier;
 	struct rng rng;
 	struct sim_node *places[PLACES];
-	struct subscription subscriptions[MAX_RUNS][TOPICS];
-	u64 published[MAX_RUNS][TOPICS];
-	bool blocked[MAX_RUNS][MAX_RUNS];
+	bool blocked[WITNESS_RUNS][WITNESS_RUNS];
+	unsigned int n_fresh; /* topics that are used once */
 } world;
 
-static struct {
-	u64 received;
-	u64 lost;
-	u64 repaired;
-	u64 nameless; /* gaps in streams of which only a poll was heard */
-} totals;
+static struct witness_totals totals;
+static u64 repaired, forgotten, jobs_confirmed;
 
 static u64 pick(u64 bound)
 {
@@ -60,55 +74,27 @@ static struct sim_host *host_of(struct sim_node *node)
 	return carrier_host(&world.carrier, node);
 }
 
-static struct subscription *subscription_of(const struct sim_host *host, const char *topic)
-{
-	return &world.subscriptions[host->node->index][topic[0] - 'x'];
-}
-
-static struct ledger *ledger_of(const struct sim_host *host, const struct source *source)
-{
-	struct subscription *subscription = subscription_of(host, source->topic);
-
-	assert_true(subscription->live);
-	return &subscription->ledgers[network_node(&world.network, source->epoch)->index];
-}
-
-static void on_live(struct sim_host *host, const char *topic)
-{
-	struct subscription *subscription = subscription_of(host, topic);
-
-	assert_true(subscription->wanted && !subscription->live);
-	subscription->live = true;
-	for (size_t run = 0; run < MAX_RUNS; run++)
-		subscription->before[run] = world.published[run][topic[0] - 'x'];
-}
-
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
-{
-	for (size_t i = 0; i < n; i++)
-		ledger_event(ledger_of(host, source), seq + i, &records[i]);
-	totals.received += n;
-}
-
-static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
-{
-	if (source->epoch)
-		ledger_gap(ledger_of(host, source), lost);
-	else
-		totals.nameless++;
-	totals.lost += lost == LOST_UNKNOWN ? 0 : lost;
-}
-
 static bool is_blocked(const struct sim_node *from, const struct sim_node *to)
 {
 	return world.blocked[from->index][to->index];
 }
 
+struct name {
+	char s[32];
+};
+
+static struct name feed_of(size_t place)
+{
+	struct name name;
+
+	snprintf(name.s, sizeof(name.s), "@%ju.%zu", (uintmax_t)world.seed, place);
+	return name;
+}
+
 static void start(size_t place)
 {
 	struct sim_node *old = world.places[place];
-	struct sim_start how = { .id = mix64(world.rng.state + place + 1),
+	struct sim_start how = { .id = topic_id(feed_of(place).s),
 				 .leaf = place >= PLACES - LEAVES };
 	size_t n = 0;
 
@@ -116,46 +102,96 @@ static void start(size_t place)
 		if (seed != place && world.places[seed])
 			how.seeds[n++] = world.places[seed];
 	}
-	if (old) {
-		how.id = old->contact.id;
+	if (old)
 		how.address_of = place < 3 || pick(2) ? old : NULL;
-	}
 	world.places[place] = network_start(&world.network, &how);
+	host_of(world.places[place]);
 }
 
-static void toggle_subscription(struct sim_host *host, size_t topic)
+static struct name fresh_topic(unsigned int number)
 {
-	struct subscription *subscription = subscription_of(host, topics[topic]);
+	struct name name;
 
-	*subscription = (struct subscription){ .wanted = !subscription->wanted };
-	if (subscription->wanted)
-		delivery_subscribe(host->delivery, topics[topic], NEVER, sim_host_enter(host));
+	snprintf(name.s, sizeof(name.s), "a/n%u", number);
+	return name;
+}
+
+static void toggle_subscription(struct sim_host *host, size_t slot)
+{
+	static const char *const patterns[] = { "x",   "a/0", "a/1",   "b/0/x", "a/#",	"a/#",
+						"a/+", "#",   "+/0/#", "b/+/x", "a/1/#" };
+	static const char *const filters[] = { "k=1", "k=2", "k>1" };
+	const char *where = pick(4) ? NULL : filters[pick(ARRAY_SIZE(filters))];
+	u64 dice = pick(8);
+
+	if (witness_is_subscribed(host, slot))
+		witness_unsubscribe(host, slot);
+	else if (dice == 0)
+		witness_subscribe(host, slot, feed_of(3 * pick(2)).s, where);
+	else if (dice == 1)
+		witness_subscribe(host, slot, fresh_topic(world.n_fresh + pick(30)).s, NULL);
 	else
-		delivery_unsubscribe(host->delivery, topics[topic], sim_host_enter(host));
+		witness_subscribe(host, slot, patterns[pick(ARRAY_SIZE(patterns))], where);
 }
 
-static void publish(struct sim_host *host, size_t topic)
+/* Returns whether any event was taken. */
+static bool publish(size_t place, struct delivery_ticket **ticket)
 {
-	static const size_t sizes[] = { 50, 50, 50, 50, 1000, 1000, 5000, 60000 };
-	static u8 payload[60000];
-	u64 *published = &world.published[host->node->index][topic], mark;
+	static const char *const topics[] = { "x", "a/0", "a/1", "b/0/x", "b/1/x", "a/1/y" };
+	static const size_t sizes[] = { 50, 50, 50, 50, 50, 50, 1000, 1000, 5000, 60000 };
 	size_t size = sizes[pick(ARRAY_SIZE(sizes))];
-	bool unpaced = !pick(10);
+	const char *topic = topics[pick(ARRAY_SIZE(topics))];
+	bool unpaced = !world.is.calm && !pick(10), taken = false;
+	struct name feed = feed_of(place);
+	u64 dice = pick(8);
 
-	for (u64 n = 1 + pick(size > 1000 ? 2 : 12); n; n--) {
-		struct record record = { .payload = payload, .payload_len = pick(size) };
+	for (u64 n = 1 + pick(size > 1000 ? 2 : 8); n; n--) {
+		struct name fresh = fresh_topic(world.n_fresh);
 
-		ledger_fill(payload, record.payload_len, *published + 1);
-		*published += delivery_publish(host->delivery, topics[topic], &record, 1, unpaced,
-					       &mark, sim_host_enter(host));
+		world.n_fresh += dice >= 6;
+		taken |= witness_publish(host_of(world.places[place]),
+					 dice >= 6 ? fresh.s
+					 : dice	   ? topic
+						   : feed.s,
+					 pick(4), pick(size), unpaced, ticket);
 	}
+	return taken;
+}
+
+/* A batch job starts a daemon, publishes at once, and then either waits or stops it cleanly. */
+static void run_job(void)
+{
+	struct delivery_ticket *ticket = NULL;
+	bool waits = pick(2), done = false;
+	struct sim_host *host;
+	u64 end_us;
+
+	if (world.network.n_nodes == WITNESS_RUNS)
+		return;
+	start(JOB_PLACE);
+	host = host_of(world.places[JOB_PLACE]);
+	carrier_run(&world.carrier, pick(2) * pick(2 * SEC));
+	publish(JOB_PLACE, waits ? &ticket : NULL);
+	for (end_us = world.network.now_us + DRAIN_US; !done && world.network.now_us < end_us;) {
+		carrier_run(&world.carrier, 2 * MSEC);
+		done = waits ? delivery_confirmed(host->delivery, ticket, sim_host_enter(host))
+			     : delivery_drain(host->delivery, sim_host_enter(host));
+	}
+	delivery_ticket_free(ticket);
+
+	/* A subscriber that is cut off holds no publisher up. */
+	if (done && world.is.calm) {
+		witness_confirmed(host);
+		jobs_confirmed++;
+	}
+	sim_leave(host->node);
 }
 
 static void restart(size_t place)
 {
 	static void (*const ends[])(struct sim_node *) = { sim_crash, sim_kill, sim_leave };
 
-	if (world.network.n_nodes == MAX_RUNS)
+	if (world.network.n_nodes == WITNESS_RUNS)
 		return;
 	ends[pick(ARRAY_SIZE(ends))](world.places[place]);
 	start(place);
@@ -163,19 +199,13 @@ static void restart(size_t place)
 
 /*
  * Setting a host's time does not touch the clock that the daemon reads, but we step it all the
- * same. The one thing that this may cost is documented: to a subscriber that has not heard of a
- * stream yet, its events seem older than they are.
+ * same. What this may cost is documented: to a subscriber that has not heard of a stream yet, or
+ * has forgotten it, its events seem older or newer than they are.
  */
 static void step_clock(struct sim_node *node)
 {
 	host_of(node)->clock_ahead_us += pick(pick(2) ? SEC : 100 * SEC);
-	for (size_t i = 0; i < MAX_RUNS * TOPICS; i++) {
-		struct subscription *subscription = &world.subscriptions[i / TOPICS][i % TOPICS];
-
-		if (!subscription->ledgers[node->index].next)
-			subscription->before[node->index] =
-				world.published[node->index][i % TOPICS];
-	}
+	witness_excuse(host_of(node));
 }
 
 static void heal(void)
@@ -198,13 +228,14 @@ static void do_harm(size_t place)
 			world.network.nodes[i]->side = (u32)pick(2);
 		break;
 	case 2:
-		world.blocked[node->index][world.places[pick(PLACES)]->index] = true;
+		world.blocked[node->index][pick(world.network.n_nodes)] = true;
 		break;
 	case 3:
 		sim_pause(node, pick(4 * SEC));
 		break;
 	case 4:
-		step_clock(node);
+		if (!world.is.tight)
+			step_clock(node);
 		break;
 	case 5:
 		map_clear(&host_of(node)->seen);
@@ -220,32 +251,18 @@ static void step(void)
 	struct sim_node *node = world.places[place];
 	u64 dice = pick(100);
 
-	if (node->paused_until_us > world.network.now_us)
+	if (place == JOB_PLACE) {
+		if (dice < 10)
+			run_job();
+	} else if (node->paused_until_us > world.network.now_us) {
 		return;
-	if (dice < 6)
-		do_harm(place);
-	else if (dice < 12)
-		toggle_subscription(host_of(node), pick(TOPICS));
-	else if (place % 3 == 0)
-		publish(host_of(node), pick(TOPICS));
-}
-
-static void check_subscription(const struct sim_node *node, size_t topic)
-{
-	const struct subscription *subscription = &world.subscriptions[node->index][topic];
-
-	assert_int_equal(subscription->live, subscription->wanted);
-	for (u32 run = 0; subscription->live && run < world.network.n_nodes; run++) {
-		const struct ledger *ledger = &subscription->ledgers[run];
-		u64 first = subscription->before[run] + 1, last = world.published[run][topic];
-
-		/* Nobody can know how a dead publisher's stream ended. */
-		if (!world.network.nodes[run]->overlay)
-			last = ledger->next ? ledger->next - 1 : 0;
-		if (!ledger_covers(ledger, first, last) || last > world.published[run][topic])
-			fail_msg("n%u has %ju and lost %ju of n%u's events %ju to %ju on %s",
-				 node->index, (uintmax_t)ledger->received, (uintmax_t)ledger->lost,
-				 run, (uintmax_t)first, (uintmax_t)last, topics[topic]);
+	} else if (dice < 6) {
+		if (!world.is.calm)
+			do_harm(place);
+	} else if (dice < 20) {
+		toggle_subscription(host_of(node), pick(WITNESS_SLOTS));
+	} else if (place % 3 == 0) {
+		publish(place, NULL);
 	}
 }
 
@@ -254,8 +271,10 @@ static void check_silence(void)
 {
 	u64 sent, end_us = world.network.now_us + SETTLE_US;
 
-	for (size_t place = 0; place < PLACES; place += 3)
-		sim_kill(world.places[place]);
+	for (size_t place = 0; place < PLACES; place += 3) {
+		if (place != JOB_PLACE)
+			sim_kill(world.places[place]);
+	}
 	do {
 		assert_true(world.network.now_us < end_us);
 		sent = world.carrier.packets_sent;
@@ -268,7 +287,9 @@ static void begin(u64 seed)
 	struct network *network = &world.network;
 
 	memset(&world, 0, sizeof(world));
+	world.seed = seed;
 	world.rng.state = mix64(seed);
+	world.is = (struct conditions){ !pick(3), !pick(3), !pick(3) };
 	network_init(network, seed);
 	network->config.table_size = 4;
 	network->blocks = is_blocked;
@@ -276,14 +297,22 @@ static void begin(u64 seed)
 	network->duplication = (double)pick(2) * 0.05;
 	network->jitter_us = pick(3) * 10 * MSEC;
 	carrier_init(&world.carrier, network);
-	world.carrier.history_bytes = pick(2) ? 64 * MIB : 128 * KIB;
-	world.carrier.on_live = on_live;
-	world.carrier.on_events = on_events;
-	world.carrier.on_gap = on_gap;
+	world.carrier.history_bytes = world.is.forgetful ? 128 * KIB : 64 * MIB;
+	world.carrier.limits = world.is.tight ? &tight_limits : pick(2) ? &cold_limits : NULL;
+	witness_begin(&world.carrier, world.is.tight);
 	for (size_t place = 0; place < PLACES; place++) {
+		if (place == JOB_PLACE)
+			continue;
 		start(place);
-		toggle_subscription(host_of(world.places[place]), pick(TOPICS));
+		toggle_subscription(host_of(world.places[place]), 0);
 	}
+}
+
+static enum witness_gaps allowed_gaps(void)
+{
+	if (world.is.tight || world.is.forgetful)
+		return GAPS_TRUE;
+	return world.is.calm && !world.network.loss ? GAPS_NONE : GAPS_FOR_FAULTS;
 }
 
 static void run_seed(u64 seed)
@@ -296,13 +325,18 @@ static void run_seed(u64 seed)
 	heal();
 	carrier_run(&world.carrier, SETTLE_US);
 	for (size_t place = 0; place < PLACES; place++) {
-		assert_non_null(world.places[place]->overlay);
-		for (size_t topic = 0; topic < TOPICS; topic++)
-			check_subscription(world.places[place], topic);
-		totals.repaired += delivery_stats(host_of(world.places[place])->delivery).repaired;
+		struct sim_host *host = place == JOB_PLACE ? NULL : host_of(world.places[place]);
+
+		if (!host)
+			continue;
+		assert_non_null(host->node->overlay);
+		witness_check(host, allowed_gaps());
+		repaired += delivery_stats(host->delivery).repaired;
+		forgotten += delivery_stats(host->delivery).forgotten;
 	}
 	check_silence();
 	assert_int_equal(world.network.malformed, 0);
+	witness_end(&totals);
 	carrier_free(&world.carrier);
 	network_free(&world.network);
 }
@@ -325,9 +359,10 @@ TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 		run_seed(current_seed);
 	current_seed = 0;
 	print_message(
-		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no origin, %ju repairs\n",
+		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no count, %ju repairs, %ju evictions, %ju jobs confirmed\n",
 		(uintmax_t)first, (uintmax_t)(first + seeds - 1), (uintmax_t)totals.received,
-		(uintmax_t)totals.lost, (uintmax_t)totals.nameless, (uintmax_t)totals.repaired);
+		(uintmax_t)totals.lost, (uintmax_t)totals.uncounted, (uintmax_t)repaired,
+		(uintmax_t)forgotten, (uintmax_t)jobs_confirmed);
 	assert_int_not_equal(totals.received, 0);
 }
 

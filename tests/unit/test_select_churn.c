@@ -34,17 +34,19 @@ static bool is_follower(unsigned int place, unsigned int author)
 	return place != author && mix64(place * AUTHORS + author) % 2;
 }
 
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
+static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	for (size_t i = 0; host->node->index < STAYERS && i < n; i++)
-		ledger_event(&ledgers[host->node->index][source->topic[1] - 'A'], seq + i,
-			     &records[i]);
+	(void)cookie;
+	for (size_t i = 0; host->node->index < STAYERS && i < events->n; i++)
+		ledger_event(&ledgers[host->node->index][events->source.topic[1] - 'A'],
+			     events->seq + i, &events->records[i]);
 }
 
-static void on_gap(struct sim_host *host, const struct source *source __attribute__((unused)),
+static void on_gap(struct sim_host *host, void *cookie,
+		   const struct source *source __attribute__((unused)),
 		   u64 lost __attribute__((unused)))
 {
+	(void)cookie;
 	assert_true(host->node->index >= STAYERS);
 }
 
@@ -57,8 +59,7 @@ static void start(unsigned int place)
 	host = carrier_host(&carrier, places[place]);
 	for (unsigned int author = 0; author < AUTHORS; author++) {
 		if (is_follower(place, author))
-			delivery_subscribe(host->delivery, feed_of(author).s, NEVER,
-					   sim_host_enter(host));
+			sim_host_subscribe(host, feed_of(author).s);
 	}
 }
 
@@ -67,11 +68,10 @@ static void post(unsigned int author, u64 seq)
 	struct sim_host *host = carrier_host(&carrier, places[author]);
 	u8 payload[100];
 	struct record record = { .payload = payload, .payload_len = sizeof(payload) };
-	u64 mark;
 
 	ledger_fill(payload, sizeof(payload), seq);
 	assert_int_equal(delivery_publish(host->delivery, feed_of(author).s, &record, 1, false,
-					  &mark, sim_host_enter(host)),
+					  NULL, sim_host_enter(host)),
 			 1);
 }
 

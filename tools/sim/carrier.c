@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "sim/keyed.h"
+
 #define QUEUE_US (100 * MSEC)
 
 /* How far the overlays may run ahead of what their answers set off. */
@@ -137,48 +139,71 @@ static bool is_linked(void *ctx, u64 peer)
 	return host->carrier->fixed_routes || overlay_is_linked(host->node->overlay, peer);
 }
 
+static bool is_on_tree(void *ctx, u64 topic)
+{
+	struct sim_host *host = ctx;
+
+	return host->carrier->fixed_routes || overlay_roles(host->node->overlay, topic);
+}
+
+/* As in the daemon, the overlay runs when delivery has returned. */
+static u64 overlay_us(void *ctx)
+{
+	struct sim_host *host = ctx;
+
+	host->overlay_due = true;
+	return host->carrier->network->now_us;
+}
+
 static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 {
 	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
 	struct sim_host *host = ctx;
+	struct overlay *overlay = host->node->overlay;
 	bool fixed = host->carrier->fixed_routes;
 
 	if (!fixed && topic_is_feed(delivery_topic_name(host->delivery, topic)))
-		sim_set_feed_interest(host->node, topic, interest);
+		overlay_set_feed_interest(overlay, topic, interest, overlay_us(host));
 	else if (!fixed)
-		sim_set_interest(host->node, topic, interest);
-	if (interest != INTEREST_NONE && (fixed || overlay_is_live(host->node->overlay, topic)))
+		overlay_set_interest(overlay, topic, interest, overlay_us(host));
+	if (interest != INTEREST_NONE && (fixed || overlay_is_live(overlay, topic)))
 		delivery_live(host->delivery, topic, host_clock(host));
 }
 
-static void on_live(void *ctx, const char *topic)
+static void on_live(void *ctx, void *cookie)
 {
 	struct sim_host *host = ctx;
 
 	if (host->carrier->on_live)
-		host->carrier->on_live(host, topic);
+		host->carrier->on_live(host, cookie);
 }
 
-static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
-		      size_t n)
+static void on_events(void *ctx, void *cookie, const struct events *events)
 {
 	struct sim_host *host = ctx;
 
 	if (host->carrier->on_events)
-		host->carrier->on_events(host, source, seq, records, n);
+		host->carrier->on_events(host, cookie, events);
 }
 
-static void on_gap(void *ctx, const struct source *source, u64 lost)
+static void on_filtered(void *ctx, const struct events *event)
+{
+	struct sim_host *host = ctx;
+
+	host->carrier->on_filtered(host, event);
+}
+
+static void on_gap(void *ctx, void *cookie, const struct source *source, u64 lost)
 {
 	struct sim_host *host = ctx;
 
 	if (host->carrier->on_gap)
-		host->carrier->on_gap(host, source, lost);
+		host->carrier->on_gap(host, cookie, source, lost);
 }
 
-static bool is_backlogged(void *host, const char *topic)
+static bool is_backlogged(void *host, void *cookie)
 {
-	(void)topic;
+	(void)cookie;
 	return ((struct sim_host *)host)->backlogged;
 }
 
@@ -192,9 +217,12 @@ static const struct delivery_ops ops = {
 	.publish = send_datagram,
 	.rtt_us = peer_rtt_us,
 	.is_linked = is_linked,
+	.is_on_tree = is_on_tree,
+	.overlay_us = overlay_us,
 	.interest = on_interest,
 	.live = on_live,
 	.deliver = on_events,
+	.deliver_filtered = on_filtered,
 	.gap = on_gap,
 	.backlogged = is_backlogged,
 	.progress = on_progress,
@@ -205,6 +233,39 @@ static void on_route(void *ctx, const struct route *before, const struct route *
 	struct sim_host *host = ctx;
 
 	delivery_route_changed(host->delivery, before, after, sim_host_enter(host));
+}
+
+static struct delivery *delivery_of(struct sim_node *node)
+{
+	return carrier_host(node->network->owner, node)->delivery;
+}
+
+static void on_filter_live(void *node, void *cookie)
+{
+	delivery_on_live(delivery_of(node), cookie);
+}
+
+static void on_filter_missed(void *node, void *cookie)
+{
+	delivery_on_missed(delivery_of(node), cookie);
+}
+
+static void on_parcel(void *node, const u8 *parcel, size_t len)
+{
+	delivery_on_parcel(delivery_of(node), parcel, len);
+}
+
+static void attach_gosskip(struct sim_host *host)
+{
+	keyed_attach(host->node, (struct gosskip_ops){ .live = on_filter_live,
+						       .missed = on_filter_missed,
+						       .parcel = on_parcel });
+	delivery_attach(host->delivery, host->node->gosskip);
+}
+
+struct delivery_sub *sim_host_subscribe(struct sim_host *host, const char *pattern)
+{
+	return delivery_subscribe(host->delivery, pattern, NULL, NULL, sim_host_enter(host));
 }
 
 struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
@@ -220,13 +281,15 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host->carrier = carrier;
 	host->node = node;
 	host->clock_ahead_us = mix64(epoch) >> 24;
-	host->delivery =
-		delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
-							carrier->history_bytes, node->leaf },
-			     &ops, host, &node->routes, &carrier->keyring);
+	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
+								 carrier->history_bytes, node->leaf,
+								 carrier->limits },
+				      &ops, host, &node->routes, &carrier->keyring);
 	node->routes.observe = on_route;
 	node->routes.ctx = host;
 	map_put(&carrier->hosts, node->index, host);
+	if (carrier->on_filtered)
+		attach_gosskip(host);
 	return host;
 }
 
@@ -328,6 +391,20 @@ static void run_host(struct sim_host *host)
 		routes_drain(&host->node->routes, NULL, NULL);
 	}
 	timer_set(&host->carrier->timers, &host->timer, due_us);
+	if (host->overlay_due) {
+		host->overlay_due = false;
+		sim_run(host->node);
+	}
+}
+
+static void wake_for_news(struct carrier *carrier)
+{
+	struct sim_host *host;
+
+	map_for_each(&carrier->hosts, host) {
+		if (host->node->overlay && delivery_has_news(host->delivery))
+			sim_host_enter(host);
+	}
 }
 
 void carrier_run(struct carrier *carrier, u64 duration_us)
@@ -350,5 +427,7 @@ void carrier_run(struct carrier *carrier, u64 duration_us)
 			earlier(queue_next_us(&carrier->packets), timers_next_us(&carrier->timers));
 		next_us = earlier(next_us, earlier(end_us, network->now_us + STEP_US));
 		network_run(network, next_us - MIN(next_us, network->now_us));
+		if (carrier->on_filtered)
+			wake_for_news(carrier);
 	}
 }

@@ -22,6 +22,7 @@ struct sim_host {
 	u64 rate_mbit;	    /* of all that it sends, or 0 for no limit */
 	u64 busy_us;	    /* when its queue is empty */
 	bool riding;	    /* what it sends now shares a datagram with the overlay's message */
+	bool overlay_due;   /* delivery has called into the overlay */
 	bool backlogged;
 	bool progressed; /* set when a publish or a confirmation is worth another try */
 
@@ -41,12 +42,13 @@ struct carrier_totals {
 struct carrier {
 	/* Settings. Any hook may be NULL. */
 	size_t history_bytes;
+	const struct delivery_limits *limits;
 	bool fixed_routes; /* the caller writes the routes, and the overlay is not asked */
 	bool (*on_copy)(struct carrier *carrier, u8 *payload, size_t len); /* false loses it */
-	void (*on_live)(struct sim_host *host, const char *topic);
-	void (*on_events)(struct sim_host *host, const struct source *source, u64 seq,
-			  const struct record *records, size_t n);
-	void (*on_gap)(struct sim_host *host, const struct source *source, u64 lost);
+	void (*on_live)(struct sim_host *host, void *cookie);
+	void (*on_events)(struct sim_host *host, void *cookie, const struct events *events);
+	void (*on_filtered)(struct sim_host *host, const struct events *event); /* brings GosSkip */
+	void (*on_gap)(struct sim_host *host, void *cookie, const struct source *source, u64 lost);
 	void *owner; /* for the hooks */
 
 	struct network *network;
@@ -69,5 +71,8 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node);
 
 /* The host's time, for a call into its delivery. The host runs again after that call. */
 u64 sim_host_enter(struct sim_host *host);
+
+/* With no filter and no cookie. */
+struct delivery_sub *sim_host_subscribe(struct sim_host *host, const char *pattern);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "overlay/prefetch.h"
+#include "base/prefetch.h"
 
 #define SEED_INTERVAL_US (3 * SEC)
 

@@ -44,10 +44,9 @@ static void publish_each(const struct streams *streams)
 {
 	for (size_t i = 0; i < streams->count; i++) {
 		struct sim_host *host = streams->list[i].host;
-		u64 mark;
 
 		delivery_publish(host->delivery, streams->list[i].topic.s, &(struct record){ 0 }, 1,
-				 false, &mark, sim_host_enter(host));
+				 false, NULL, sim_host_enter(host));
 	}
 }
 

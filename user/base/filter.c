@@ -256,3 +256,20 @@ bool pattern_matches(const char *pattern, const char *topic)
 	}
 	return true;
 }
+
+bool patterns_overlap(const char *a, const char *b)
+{
+	while (*a != '#' && *b != '#') {
+		size_t a_len = strcspn(a, "/"), b_len = strcspn(b, "/");
+
+		if (*a != '+' && *b != '+' && (a_len != b_len || memcmp(a, b, a_len) != 0))
+			return false;
+		a += a_len;
+		b += b_len;
+		if (!*a || !*b)
+			return !strcmp(*a ? a : b, "/#") || *a == *b;
+		a++;
+		b++;
+	}
+	return true;
+}

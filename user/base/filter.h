@@ -51,4 +51,7 @@ bool pattern_has_wildcards(const char *pattern);
 /* As MQTT 3.1.1 section 4.7 has it, and no wildcard matches a feed. */
 bool pattern_matches(const char *pattern, const char *topic);
 
+/* Whether some topic may match both. It can be wrong only in saying yes. */
+bool patterns_overlap(const char *a, const char *b);
+
 #endif

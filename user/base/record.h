@@ -39,6 +39,15 @@ struct source {
 	u64 epoch;
 };
 
+/* Consecutive events of one source. */
+struct events {
+	struct source source;
+	u64 seq; /* of the first */
+	const struct record *records;
+	size_t n;
+	u64 published_us; /* the last of them, on the receiver's clock: if wrong, then late */
+};
+
 /* In place of a count of lost events. */
 #define LOST_UNKNOWN UINT64_MAX
 

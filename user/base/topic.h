@@ -21,6 +21,9 @@
 
 _Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
 
+/* How the routes of catalogs are named in reports. No topic or pattern is spelt like this. */
+#define CATALOG_PREFIX "#catalog/"
+
 const char *topic_check_publish(const char *topic);
 
 /* Whether it is another node's feed, and so closed to a publisher on this one. */

@@ -45,6 +45,7 @@ static const struct column lines[] = {
 	{ "delivered", "delivered", report_text },
 	{ "repaired", "repaired", report_text },
 	{ "lost", "lost", report_text },
+	{ "gaps", "gaps", report_text },
 	{ "history bytes", "history_bytes", report_text },
 	{ "forwarded", "forwarded", counters },
 	{ "handed up", "handed_up", counters },

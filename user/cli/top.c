@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "base/parse.h"
+#include "base/topic.h"
 #include "cli/cli.h"
 
 #define CLEAR_SCREEN "\033[H\033[2J"
@@ -42,8 +43,11 @@ static bool take_sample(struct cli *cli, struct sample *sample)
 
 	*sample = (struct sample){ routes ? json_object() : NULL, clock_now_us() };
 	json_array_foreach(routes, i, route) {
+		const char *topic = json_string_value(json_object_get(route, "topic"));
 		char key[40];
 
+		if (topic && !strncmp(topic, CATALOG_PREFIX, strlen(CATALOG_PREFIX)))
+			continue;
 		snprintf(key, sizeof(key), "%s%s", json_string_value(json_object_get(route, "id")),
 			 json_string_value(json_object_get(route, "stream")) ?: "");
 		json_object_set(sample->routes, key, route);

@@ -146,6 +146,18 @@ void frame_begin(struct encoder *e, const struct frame *frame)
 		put_bytes(e, frame->text, frame->text_len);
 }
 
+/* A struct frame is dear to fill in, and a wildcard may need a frame for every event. */
+void frame_begin_events(struct encoder *e, const struct source *source, u64 seq)
+{
+	put_u32(e, 0);
+	put_u8(e, FRAME_EVENTS);
+	put_u32(e, 0);
+	put_string(e, source->topic);
+	put_string(e, source->origin);
+	put_u64(e, source->epoch);
+	put_u64(e, seq);
+}
+
 void frame_end(struct encoder *e, u32 count)
 {
 	put_u8(e, SEAL);

@@ -110,6 +110,7 @@ size_t frame_encode(u8 *bytes, const struct frame *frame);
 
 /* A frame with records is written in steps, and is the only content of its encoder. */
 void frame_begin(struct encoder *e, const struct frame *frame);
+void frame_begin_events(struct encoder *e, const struct source *source, u64 seq);
 void frame_end(struct encoder *e, u32 count);
 
 /* No less than the record and the seal after it take. */

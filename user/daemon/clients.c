@@ -11,6 +11,7 @@
 #include "daemon/clients_private.h"
 
 #define ALL_QUEUES_MAX_BYTES (96 * MIB)
+#define OVERLAP_MAX_BYTES (32 * MIB)
 #define ACCEPTS_PER_TURN 64
 
 void client_schedule(struct client *client)
@@ -167,14 +168,11 @@ static void client_new(struct clients *clients, int fd)
 	struct client *client = xcalloc(1, sizeof(*client));
 
 	client->clients = clients;
-	client->id = ++clients->last_id;
 	client->fd = fd;
 	client->readable =
 		event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
 	client->writable = event_new(clients->base, fd, EV_WRITE, on_writable, client);
 	queue_init(&client->queue, &clients->totals);
-	LIST_INIT(&client->subscriptions);
-	TAILQ_INIT(&client->confirmations);
 	TAILQ_INSERT_TAIL(&clients->all, client, link);
 	event_add(client->readable, NULL);
 	if (++clients->n_clients > VINE_MAX_CLIENTS)
@@ -225,6 +223,7 @@ int clients_open(struct clients **out, struct event_base *base, const struct cli
 	TAILQ_INIT(&clients->work);
 	TAILQ_INIT(&clients->waiting);
 	TAILQ_INIT(&clients->stalled);
+	overlap_init(&clients->overlap, OVERLAP_MAX_BYTES);
 	clients->tick = evtimer_new(base, on_tick, clients);
 	clients->acceptable =
 		event_new(base, clients->listener.fd, EV_READ | EV_PERSIST, on_acceptable, clients);
@@ -239,7 +238,7 @@ void clients_close(struct clients *clients)
 
 	if (!clients)
 		return;
-	clients->ops = NULL;
+	clients->closing = true;
 	event_free(clients->acceptable);
 	event_free(clients->tick);
 	listener_close(&clients->listener);
@@ -248,10 +247,13 @@ void clients_close(struct clients *clients)
 		next = TAILQ_NEXT(client, link);
 		client_free(client);
 	}
-	audiences_forget(clients);
-	map_clear(&clients->handed);
 	free(clients->node_name);
 	free(clients);
+}
+
+void clients_expire(struct clients *clients)
+{
+	overlap_expire(&clients->overlap, clock_boot_us());
 }
 
 void clients_progress(struct clients *clients)
@@ -328,5 +330,6 @@ struct clients_stats clients_stats(const struct clients *clients)
 		.subscriptions = clients->n_interests,
 		.queued_bytes = clients->totals.bytes,
 		.overflowed = clients->totals.overflowed,
+		.gaps = clients->totals.gaps,
 	};
 }

@@ -9,7 +9,11 @@
 #include "base/record.h"
 
 struct clients;
+struct delivery_ticket;
 struct event_base;
+
+/* A pattern and filter that some client wants. It lasts until unsubscribe() returns. */
+struct interest;
 
 struct clients_config {
 	const char *run_dir; /* made if missing */
@@ -21,21 +25,23 @@ struct clients_config {
 struct clients_ops {
 	/*
 	 * A distinct pair has its first subscriber, or has lost its last. Where is NULL or the text
-	 * of a well-formed filter. For a feed it is always NULL, as feeds are filtered here.
+	 * of a well-formed filter. The second takes what the first returned.
 	 */
-	void (*subscribe)(void *ctx, const char *pattern, const char *where);
-	void (*unsubscribe)(void *ctx, const char *pattern, const char *where);
+	void *(*subscribe)(void *ctx, struct interest *interest, const char *pattern,
+			   const char *where);
+	void (*unsubscribe)(void *ctx, void *subscription);
 
 	/*
 	 * Takes as many of the records as it can and returns how many; the rest are offered again
-	 * after clients_progress(). Sets *mark for confirmed() if it took any. An unpaced publisher
-	 * is never slowed.
+	 * after clients_progress(). Adds them to the ticket if there is a place for one. An unpaced
+	 * publisher is slowed only by a full ticket.
 	 */
 	size_t (*publish)(void *ctx, const char *topic, const struct record *records, size_t n,
-			  bool unpaced, u64 *mark);
+			  bool unpaced, struct delivery_ticket **ticket);
 
-	/* Whether the live subscribers have all up to the mark. Asked again on progress. */
-	bool (*confirmed)(void *ctx, const char *topic, u64 mark);
+	/* Whether the live subscribers have the ticket's events. Asked again on progress. */
+	bool (*confirmed)(void *ctx, struct delivery_ticket *ticket);
+	void (*free_ticket)(struct delivery_ticket *ticket);
 
 	/* The answer as JSON to be freed, or NULL for a query that it does not know. */
 	char *(*query)(void *ctx, const char *what, const char *topic_or_null);
@@ -49,31 +55,31 @@ void clients_close(struct clients *clients);
 /* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
 
 /* From now on, what is published and matches arrives. */
-void clients_live(struct clients *clients, const char *pattern, const char *where);
+void clients_live(struct clients *clients, struct interest *interest);
 
-/*
- * Consecutive events, of which the first has the number seq, for every client that has a topic or
- * wildcard that matches, with no filter, or that filters this feed.
- */
-void clients_deliver(struct clients *clients, const struct source *source, u64 seq,
-		     const struct record *records, size_t n);
-void clients_gap(struct clients *clients, const struct source *source, u64 lost);
+/* Events that match the interest. A client gets each once, however many of its interests do. */
+void clients_deliver(struct clients *clients, struct interest *interest,
+		     const struct events *events);
+void clients_gap(struct clients *clients, struct interest *interest, const struct source *source,
+		 u64 lost);
 
-/* For the clients that have a filter that matches, unless they are live on all of the topic. */
-void clients_deliver_filtered(struct clients *clients, const struct source *source, u64 seq,
-			      const struct record *record);
-
-/* Gives the clients of the pair, if it is live, a gap of unknown size with no origin. */
-void clients_missed(struct clients *clients, const char *pattern, const char *where);
+/* One event on a plain topic, for all the filters that it matches. */
+void clients_deliver_filtered(struct clients *clients, const struct events *event);
 
 /* A publish that was cut short, or a wait for confirmation, may now succeed. */
 void clients_progress(struct clients *clients);
 
 /*
- * Whether the topic's publishers should pause for a subscriber that has much queued but is reading
- * briskly. One that is stopped or slow never counts: it gets gaps once its queue is full.
+ * Whether the interest's publishers should pause for a subscriber that has much queued but is
+ * reading briskly. One that is stopped or slow never counts: it gets gaps once its queue is full.
  */
-bool clients_backlogged(struct clients *clients, const char *topic);
+bool clients_backlogged(const struct clients *clients, const struct interest *interest);
+
+/* The same for any client that has a filter. */
+bool clients_filters_backlogged(const struct clients *clients);
+
+/* Call it about once a second. */
+void clients_expire(struct clients *clients);
 
 /* Call it once a turn of the event loop. Returns whether it called an op. */
 bool clients_flush(struct clients *clients);
@@ -83,6 +89,7 @@ struct clients_stats {
 	size_t subscriptions; /* distinct pairs */
 	size_t queued_bytes;
 	u64 overflowed; /* events left out of a full queue */
+	u64 gaps;	/* reported to clients, for any cause */
 };
 
 struct clients_stats clients_stats(const struct clients *clients);

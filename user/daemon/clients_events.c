@@ -1,16 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Hands each event and each gap to the queues of the clients that want it, once. */
+/* Hands each event and each gap to the queues of the clients that want it. */
 #include "base/clock.h"
 #include "daemon/clients_private.h"
 
 /* An event that goes in a frame of its own, which is made when the first client wants it. */
 struct single {
 	struct clients *clients;
-	const struct source *source;
-	u64 seq;
-	const struct record *record;
+	struct events event;
 	struct chunk *chunk;
-	const struct audience *audience;
 };
 
 static void give_events(struct client *client, struct chunk *chunk)
@@ -21,107 +18,170 @@ static void give_events(struct client *client, struct chunk *chunk)
 	client_schedule(client);
 }
 
-static void give_gap(struct client *client, const struct source *source, u64 lost)
+void events_give_gap(struct subscription *sub, const struct source *source, u64 lost)
 {
+	struct client *client = sub->client;
+
 	if (client->deaf)
 		return;
 	queue_gap(&client->queue, source, lost);
 	client_schedule(client);
 }
 
-static void single_give(struct single *single, struct client *client)
+static void single_end(struct single *single)
 {
-	if (!single->chunk) {
-		size_t size = FRAME_MAX_OVERHEAD + frame_record_room(single->record);
-		struct chunk *chunk = chunk_new(&single->clients->totals, single->source, size);
-		struct frame head = frame_from(FRAME_EVENTS, single->source);
-		struct encoder e = ENCODER(chunk->bytes, size);
+	if (single->chunk)
+		chunk_put(single->chunk);
+	single->chunk = NULL;
+}
 
-		head.seq = single->seq;
-		frame_begin(&e, &head);
-		put_record(&e, single->record);
+static void single_give(struct single *single, const struct subscription *sub)
+{
+	const struct events *event = &single->event;
+
+	if (!single->chunk) {
+		size_t size = FRAME_MAX_OVERHEAD + frame_record_room(event->records);
+		struct source source = event->source;
+		struct encoder e;
+		struct chunk *chunk;
+
+		/* A loss is reported for the pattern, as its topics may be without number. */
+		source.topic = sub->interest->selector.pattern;
+		chunk = chunk_new(&single->clients->totals, &source, size);
+		e = ENCODER(chunk->bytes, size);
+		frame_begin_events(&e, &event->source, event->seq);
+		put_record(&e, event->records);
 		frame_end(&e, 1);
 		chunk->size = e.len;
 		chunk->events = 1;
 		single->chunk = chunk;
 	}
-	give_events(client, single->chunk);
+	give_events(sub->client, single->chunk);
 }
 
-static void single_end(struct single *single)
+void events_give(struct subscription *sub, const struct events *event)
 {
-	if (!single->chunk)
+	struct single single = { sub->client->clients, *event, NULL };
+
+	single_give(&single, sub);
+	single_end(&single);
+}
+
+static void stage_end_frame(struct stage *stage)
+{
+	if (!stage->count)
 		return;
-	chunk_put(single->chunk);
-	clients_trim(single->clients);
+	frame_end(&stage->frame, stage->count);
+	stage->len += stage->frame.len;
+	stage->events += stage->count;
+	stage->count = 0;
 }
 
 void stage_flush(struct clients *clients)
 {
 	struct stage *stage = &clients->stage;
-	struct source source = { stage->head.topic, stage->head.origin, stage->head.epoch };
-	const struct audience *audience = stage->audience;
+	const struct interest *interest = stage->interest;
+	const struct subscription *sub;
 	struct chunk *chunk;
 
-	if (!audience)
+	if (!interest)
 		return;
-	stage->audience = NULL;
-	frame_end(&stage->encoder, stage->head.count);
-	chunk = chunk_new(&clients->totals, &source, stage->encoder.len);
-	chunk->events = stage->head.count;
+	stage_end_frame(stage);
+	chunk = chunk_new(
+		&clients->totals,
+		&(struct source){ interest->selector.pattern, stage->origin, stage->epoch },
+		stage->len);
+	chunk->events = stage->events;
 	memcpy(chunk->bytes, stage->bytes, chunk->size);
-	for (size_t i = 0; i < audience->n_plain; i++)
-		give_events(audience->members[i].client, chunk);
+	stage->interest = NULL;
+	stage->len = stage->events = 0;
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
+		if (!sub->overlaps)
+			give_events(sub->client, chunk);
+	}
 	chunk_put(chunk);
 	clients_trim(clients);
 }
 
-static bool stage_continues(const struct stage *stage, const struct source *source, u64 seq)
+static bool continues_frame(const struct stage *stage, const struct source *source, u64 seq)
 {
-	const struct frame *head = &stage->head;
-
-	return stage->audience && seq == head->seq + head->count && source->epoch == head->epoch &&
-	       !strcmp(source->topic, head->topic) && !strcmp(source->origin, head->origin);
+	return stage->count && seq == stage->next_seq && source->epoch == stage->epoch &&
+	       !strcmp(source->topic, stage->topic);
 }
 
-static void stage_begin(struct stage *stage, const struct audience *audience,
-			const struct source *source, u64 seq)
+/* Each record fits an empty stage. */
+static void stage_add(struct clients *clients, const struct interest *interest,
+		      const struct events *events)
 {
-	stage->audience = audience;
-	stage->head = frame_from(FRAME_EVENTS, source);
-	stage->head.seq = seq;
-	stage->encoder = ENCODER(stage->bytes, sizeof(stage->bytes));
-	frame_begin(&stage->encoder, &stage->head);
+	const struct source *source = &events->source;
+	struct stage *stage = &clients->stage;
+
+	if (stage->interest != interest || strcmp(source->origin, stage->origin) != 0 ||
+	    (source->epoch != stage->epoch && !interest_is_pattern(interest)))
+		stage_flush(clients);
+	if (!continues_frame(stage, source, events->seq))
+		stage_end_frame(stage);
+	for (size_t i = 0; i < events->n; i++) {
+		size_t used = stage->len + (stage->count ? stage->frame.len : FRAME_MAX_OVERHEAD);
+
+		if (used + frame_record_room(&events->records[i]) > sizeof(stage->bytes))
+			stage_flush(clients);
+		if (!stage->interest)
+			memcpy(stage->origin, source->origin, strlen(source->origin) + 1);
+		if (!stage->count) {
+			stage->interest = interest;
+			stage->epoch = source->epoch;
+			memcpy(stage->topic, source->topic, strlen(source->topic) + 1);
+			stage->frame = ENCODER(stage->bytes + stage->len,
+					       sizeof(stage->bytes) - stage->len);
+			frame_begin_events(&stage->frame, source, events->seq + i);
+		}
+		put_record(&stage->frame, &events->records[i]);
+		stage->count++;
+	}
+	stage->next_seq = events->seq + events->n;
 }
 
-static void serve_plain(struct single *single)
+static bool fits_stage(const struct record *record)
 {
-	const struct audience *audience = single->audience;
-	struct stage *stage = &single->clients->stage;
-	size_t room = frame_record_room(single->record);
-	bool large = room > FRAME_BATCH - FRAME_MAX_OVERHEAD;
+	return frame_record_room(record) <= FRAME_BATCH - FRAME_MAX_OVERHEAD;
+}
 
-	if (large || room > encoder_room(&stage->encoder))
-		stage_flush(single->clients);
-	if (large) {
-		for (size_t i = 0; i < audience->n_plain; i++)
-			single_give(single, audience->members[i].client);
+/* For the subscriptions that overlap, and with all for the others too. */
+static void serve_singly(struct clients *clients, const struct interest *interest,
+			 const struct events *event, bool all)
+{
+	struct single single = { clients, *event, NULL };
+	struct subscription *sub;
+	bool matched = false;
+
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
+		if (sub->overlaps && !matched)
+			overlaps_match(clients, event, NULL);
+		matched |= sub->overlaps;
+		if (sub->overlaps ? overlaps_offer(sub, event) : all)
+			single_give(&single, sub);
+	}
+	single_end(&single);
+	clients_trim(clients);
+}
+
+void clients_deliver(struct clients *clients, struct interest *interest,
+		     const struct events *events)
+{
+	bool plain = interest->n_overlapping < interest->n_subscriptions, small = true;
+	struct events event = *events;
+
+	for (size_t i = 0; i < events->n; i++)
+		small &= fits_stage(&events->records[i]);
+	if (plain && small)
+		stage_add(clients, interest, events);
+	else if (plain)
+		stage_flush(clients);
+	if (small && !interest->n_overlapping)
 		return;
-	}
-	if (!stage->audience)
-		stage_begin(stage, audience, single->source, single->seq);
-	put_record(&stage->encoder, single->record);
-	stage->head.count++;
-}
-
-static const struct member *wary_member(const struct audience *audience,
-					const struct client *client)
-{
-	for (size_t i = audience->n_plain; i < audience->n; i++) {
-		if (audience->members[i].client == client)
-			return &audience->members[i];
-	}
-	return NULL;
+	for (event.n = 1; event.records < events->records + events->n; event.records++, event.seq++)
+		serve_singly(clients, interest, &event, !small);
 }
 
 static void serve_filter(void *ctx, struct index_entry *entry)
@@ -130,155 +190,82 @@ static void serve_filter(void *ctx, struct index_entry *entry)
 	struct single *single = ctx;
 	const struct subscription *sub;
 
-	if (!pattern_matches(interest->selector.pattern, single->source->topic) ||
-	    !filter_matches(interest->filter, single->record->attrs, single->record->attrs_len))
+	if (!interest_matches(interest, &single->event))
 		return;
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
-		const struct member *member;
+		struct client *client = sub->client;
 
-		if (!client_visit(sub->client))
+		if (sub->overlaps && client->served == single->clients->visit)
 			continue;
-		member = wary_member(single->audience, sub->client);
-		if (!member || member_lacks(member, single->source, single->seq))
-			single_give(single, sub->client);
+		client->served = single->clients->visit;
+		if (!sub->overlaps || overlaps_offer_filtered(client, &single->event))
+			single_give(single, sub);
 	}
+	single_end(single);
 }
 
-static void serve_filters(struct single *single)
+void clients_deliver_filtered(struct clients *clients, const struct events *event)
 {
-	const struct audience *audience = single->audience;
-	struct clients *clients = single->clients;
+	struct single single = { clients, *event, NULL };
 
-	clients->visit++;
-	for (size_t i = 0; i < audience->n; i++) {
-		if (audience->members[i].live)
-			client_visit(audience->members[i].client);
-	}
-	index_search(&clients->filters, single->source->topic, single->record, serve_filter,
-		     single);
-}
-
-void clients_deliver(struct clients *clients, const struct source *source, u64 seq,
-		     const struct record *records, size_t n)
-{
-	const struct audience *audience = clients->stage.audience;
-
-	if (!stage_continues(&clients->stage, source, seq)) {
-		stage_flush(clients);
-		audience = audience_of(clients, source->topic);
-	}
-	for (size_t i = 0; i < n; i++) {
-		struct single single = { clients, source, seq + i, &records[i], NULL, audience };
-
-		if (audience->n_plain)
-			serve_plain(&single);
-		for (size_t at = audience->n_plain; at < audience->n; at++) {
-			if (member_lacks(&audience->members[at], source, single.seq))
-				single_give(&single, audience->members[at].client);
-		}
-		if (audience->feed)
-			serve_filters(&single);
-		single_end(&single);
-	}
-	for (size_t at = audience->n_plain; at < audience->n; at++) {
-		if (!member_is_wary(&audience->members[at])) {
-			audiences_forget(clients);
-			return;
-		}
-	}
-}
-
-void clients_deliver_filtered(struct clients *clients, const struct source *source, u64 seq,
-			      const struct record *record)
-{
-	struct single single = { clients, source, seq, record, NULL, NULL };
-
-	if (source->topic[0] == '@')
-		return;
 	stage_flush(clients);
-	single.audience = audience_of(clients, source->topic);
-	serve_filters(&single);
-	single_end(&single);
+	overlaps_match(clients, event, NULL);
+	index_search(&clients->filters, event->source.topic, event->records, serve_filter, &single);
+	clients_trim(clients);
 }
 
-/* Those of its clients that this visit has not come to yet. */
-static void give_unknown_gap(const struct interest *interest, const struct source *source)
+void clients_gap(struct clients *clients, struct interest *interest, const struct source *source,
+		 u64 lost)
 {
-	const struct subscription *sub;
-
-	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
-		if (client_visit(sub->client))
-			give_gap(sub->client, source, LOST_UNKNOWN);
-	}
-}
-
-/* Nobody can tell how many of a feed's lost events a filter would have matched. */
-static void tell_riders(const struct interest *feed, const struct source *source)
-{
-	const struct interest *rider;
-
-	LIST_FOREACH(rider, &feed->riders, rider_link)
-		give_unknown_gap(rider, source);
-}
-
-void clients_gap(struct clients *clients, const struct source *source, u64 lost)
-{
-	const struct audience *audience;
+	struct subscription *sub;
 
 	if (!lost)
 		return;
 	stage_flush(clients);
-	audience = audience_of(clients, source->topic);
-	clients->visit++;
-	for (size_t i = 0; i < audience->n; i++) {
-		client_visit(audience->members[i].client);
-		give_gap(audience->members[i].client, source, lost);
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
+		overlap_on_gap(&clients->overlap, &sub->claim, clock_boot_us());
+		events_give_gap(sub, source, lost);
 	}
-	if (audience->feed)
-		tell_riders(audience->feed, source);
 	clients_trim(clients);
 }
 
-void clients_missed(struct clients *clients, const char *pattern, const char *where)
-{
-	const struct interest *interest = interest_find(clients, pattern, where);
-	const struct source source = { .topic = pattern, .origin = "" };
-
-	if (!interest || !interest->live)
-		return;
-	stage_flush(clients);
-	clients->visit++;
-	give_unknown_gap(interest, &source);
-	tell_riders(interest, &source);
-	clients_trim(clients);
-}
-
-static bool riders_backlogged(const struct interest *feed, u64 now_us)
+bool clients_backlogged(const struct clients *clients, const struct interest *interest)
 {
 	const struct subscription *sub;
-	const struct interest *rider;
-
-	LIST_FOREACH(rider, &feed->riders, rider_link) {
-		LIST_FOREACH(sub, &rider->subscriptions, interest_link) {
-			if (queue_is_backlog(&sub->client->queue, now_us))
-				return true;
-		}
-	}
-	return false;
-}
-
-bool clients_backlogged(struct clients *clients, const char *topic)
-{
-	const struct audience *audience;
 	u64 now_us;
 
 	if (clients->totals.bytes <= BACKLOG_BYTES)
 		return false;
-	audience = audience_of(clients, topic);
 	now_us = clock_now_us();
-	for (size_t i = 0; i < audience->n; i++) {
-		if (queue_is_backlog(&audience->members[i].client->queue, now_us))
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
+		if (queue_is_backlog(&sub->client->queue, now_us))
 			return true;
 	}
-	return audience->feed && riders_backlogged(audience->feed, now_us);
+	return false;
+}
+
+static bool has_filter(const struct client *client)
+{
+	const struct subscription *sub;
+
+	LIST_FOREACH(sub, &client->patterns, client_link) {
+		if (sub->interest->filter)
+			return true;
+	}
+	return false;
+}
+
+bool clients_filters_backlogged(const struct clients *clients)
+{
+	const struct client *client;
+	u64 now_us;
+
+	if (clients->totals.bytes <= BACKLOG_BYTES)
+		return false;
+	now_us = clock_now_us();
+	TAILQ_FOREACH(client, &clients->all, link) {
+		if (queue_is_backlog(&client->queue, now_us) && has_filter(client))
+			return true;
+	}
+	return false;
 }

@@ -5,11 +5,11 @@
 
 #include <event2/event.h>
 
-#include "base/map.h"
 #include "client/selector.h"
 #include "daemon/clients.h"
 #include "daemon/clients_index.h"
 #include "daemon/clients_queue.h"
+#include "delivery/overlap.h"
 
 #define NOT_THE_PROTOCOL "the client does not speak the protocol of libvine"
 
@@ -28,6 +28,14 @@ struct input {
 	struct frame publish; /* its count is what the daemon has yet to take */
 };
 
+/* A run of a client's events that the subscribers may not have yet. */
+struct confirmation {
+	struct delivery_ticket *ticket;
+	u64 held_before;
+};
+
+LIST_HEAD(subscriptions, subscription);
+
 struct client {
 	TAILQ_ENTRY(client) link, work_link, waiting_link, stalled_link;
 	struct clients *clients;
@@ -35,16 +43,16 @@ struct client {
 	struct event *readable, *writable;
 	struct input input;
 	struct queue queue;
-	LIST_HEAD(, subscription) subscriptions;
-	TAILQ_HEAD(confirmations, confirmation) confirmations;
+	struct subscriptions topics, patterns; /* the second with wildcards or a filter */
+
+	/* The first takes no more events, or a steady publisher would never see any confirmed. */
+	struct confirmation confirmations[2];
 	size_t n_confirmations;
 	u64 held;
 
-	u64 id;
-	size_t n_filters;
-	u64 wary_until_us; /* see struct audience */
-	u64 visit;	   /* see client_visit() */
-	size_t place;	   /* in the audience that is being made */
+	u64 visit;	       /* see client_visit() */
+	struct claim *matches; /* in that visit: see overlaps_match() */
+	u64 served;	       /* the last visit in which its filters were offered the event */
 
 	bool greeted;
 	bool scheduled;	  /* on the work list */
@@ -56,19 +64,14 @@ struct client {
 	bool finished;
 };
 
-/* A pattern and filter that some client wants. */
 struct interest {
 	struct selector selector; /* first, as an interest is looked up by it */
 	struct filter *filter;
 	struct index_entry entry; /* of a wildcard or filter */
-	LIST_HEAD(, subscription) subscriptions;
+	struct subscriptions subscriptions;
+	size_t n_subscriptions, n_overlapping;
+	void *handle; /* the daemon's */
 	bool live;
-
-	/* A filter on a feed rides on an interest in the whole feed, which the daemon knows of. */
-	struct interest *feed;
-	LIST_HEAD(, interest) riders;
-	LIST_ENTRY(interest) rider_link;
-
 	char text[];
 };
 
@@ -76,30 +79,25 @@ struct subscription {
 	LIST_ENTRY(subscription) interest_link, client_link;
 	struct interest *interest;
 	struct client *client;
+	struct claim claim;
+	bool overlaps; /* with another that the client has, or has had */
 	u32 token;
 };
 
-struct member {
-	struct client *client;
-	bool live;
-};
-
-/*
- * The clients that want all of a topic. Until that is live, one that has filters too may be offered
- * an event by both ways. So for a while it is wary: its events are checked one by one.
- */
-struct audience {
-	const char *topic;
-	const struct interest *feed; /* if it has riders */
-	size_t n, n_plain;
-	struct member members[]; /* the plain, then the wary */
-};
-
-/* Consecutive events of one source gather here, to leave as one frame. */
+/* One interest's events from one origin gather here, for its subscriptions that do not overlap. */
 struct stage {
-	const struct audience *audience; /* NULL while empty */
-	struct frame head;
-	struct encoder encoder;
+	const struct interest *interest; /* NULL while empty */
+	char origin[VINE_MAX_NAME + 1];
+	size_t len; /* of the whole frames */
+	u32 events; /* in those */
+
+	/* The frame after them, if count is not 0. */
+	struct encoder frame;
+	char topic[VINE_MAX_TOPIC + 1];
+	u64 epoch;
+	u64 next_seq;
+	u32 count;
+
 	u8 bytes[FRAME_BATCH];
 };
 
@@ -118,14 +116,13 @@ struct clients {
 	void *interests; /* a tsearch() tree */
 	size_t n_interests, n_subscriptions;
 	struct index wildcards, filters;
-	struct map audiences; /* by the hash of the topic */
-	size_t audiences_bytes;
-	struct map handed; /* the hashes of events that wary clients have had once */
-	u64 last_id, visit;
+	struct overlap overlap;
+	u64 visit;
 	struct queue_totals totals;
 	struct stage stage;
 
 	bool accept_failing;
+	bool closing; /* the daemon is not told of the subscriptions that end */
 	bool progress;
 	bool busy; /* an op may be running */
 	bool called_op;
@@ -164,16 +161,26 @@ void topics_unsubscribe(struct client *client, const struct frame *request);
 void topics_leave_all(struct client *client);
 struct interest *interest_find(const struct clients *clients, const char *pattern,
 			       const char *where);
+bool interest_matches(const struct interest *interest, const struct events *event);
 
-/* clients_audience.c. An audience lasts until the next call of either of these two. */
-const struct audience *audience_of(struct clients *clients, const char *topic);
-void audiences_forget(struct clients *clients);
-bool member_is_wary(const struct member *member);
-/* Whether a wary member has yet to get the event, which the caller then gives it. */
-bool member_lacks(const struct member *member, const struct source *source, u64 seq);
+static inline bool interest_is_pattern(const struct interest *interest)
+{
+	return interest->entry.shelf;
+}
+
+/* clients_overlap.c. The first two take a subscription that is on no list. */
+void overlaps_add(struct subscription *sub);
+void overlaps_remove(struct subscription *sub);
+/* Begins a visit, and prepares for offering the event to one client, or with NULL to any. */
+void overlaps_match(struct clients *clients, const struct events *event, const struct client *only);
+/* These return whether the client gets the event now. */
+bool overlaps_offer(struct subscription *sub, const struct events *event);
+bool overlaps_offer_filtered(struct client *client, const struct events *event);
 
 /* clients_events.c */
 void stage_flush(struct clients *clients);
+void events_give(struct subscription *sub, const struct events *event);
+void events_give_gap(struct subscription *sub, const struct source *source, u64 lost);
 
 /* Whether this is the first call for the client since clients->visit was raised. */
 static inline bool client_visit(struct client *client)
@@ -184,7 +191,7 @@ static inline bool client_visit(struct client *client)
 	return first;
 }
 
-/* The ops, for one call. There are none while the server closes. */
+/* The ops, for one call. */
 static inline const struct clients_ops *clients_op(struct clients *clients)
 {
 	clients->called_op = true;

@@ -54,9 +54,9 @@ void chunk_put(struct chunk *chunk)
 	free(chunk);
 }
 
-struct frame frame_from(enum frame_type type, const struct source *source)
+static struct frame gap_frame(const struct source *source)
 {
-	struct frame frame = { .type = type, .epoch = source->epoch };
+	struct frame frame = { .type = FRAME_GAP, .epoch = source->epoch };
 
 	memcpy(frame.topic, source->topic, strnlen(source->topic, VINE_MAX_TOPIC));
 	memcpy(frame.origin, source->origin, strnlen(source->origin, VINE_MAX_NAME));
@@ -138,13 +138,14 @@ void queue_clear(struct queue *queue)
 
 void queue_gap(struct queue *queue, const struct source *source, u64 lost)
 {
-	struct frame frame = frame_from(FRAME_GAP, source);
+	struct frame frame = gap_frame(source);
 	struct chunk *gap = open_gap(queue, source);
 
 	if (!gap) {
 		gap = chunk_new(queue->totals, source,
 				GAP_FIXED_BYTES + strlen(frame.topic) + strlen(frame.origin));
 		append(queue, gap);
+		queue->totals->gaps++;
 		/* If the tree has no memory for it, the next loss gets a report of its own. */
 		tsearch(gap, &queue->open_gaps, compare_sources);
 	}
@@ -154,16 +155,16 @@ void queue_gap(struct queue *queue, const struct source *source, u64 lost)
 	frame_encode(gap->bytes, &frame);
 }
 
-static void overflow(struct queue *queue, const struct chunk *chunk)
+static void overflow(struct queue *queue, const struct source *source, u32 events)
 {
-	queue->totals->overflowed += chunk->events;
-	queue_gap(queue, &chunk->source, chunk->events);
+	queue->totals->overflowed += events;
+	queue_gap(queue, source, events);
 }
 
 void queue_events(struct queue *queue, struct chunk *chunk)
 {
 	if (queue->bytes + chunk->cost > QUEUE_MAX_BYTES) {
-		overflow(queue, chunk);
+		overflow(queue, &chunk->source, chunk->events);
 		return;
 	}
 	/* What is lost after these events must be reported after them. */
@@ -202,19 +203,27 @@ bool queue_ack(struct queue *queue, u64 held, u64 confirmed)
 }
 
 /*
- * Returns the first entry that may be replaced. A frame of events that is half sent is finished
- * with zeroes, which void it, so that a stopped client cannot pin a large event.
+ * Returns the first entry that may be replaced, and counts those of its events that have left. A
+ * frame of events that is half sent is finished with zeroes, which void it, so that a stopped
+ * client cannot pin a large event.
  */
-static struct queue_entry *withdraw_first(struct queue *queue)
+static struct queue_entry *withdraw_first(struct queue *queue, u32 *sent)
 {
 	struct queue_entry *first = TAILQ_FIRST(&queue->entries);
+	const u8 *frame;
+	size_t at = 0;
+	u32 events = 0;
 
 	if (!queue->written)
 		return first;
-	if (!first->chunk->events || queue->written < FRAME_HEADER)
+	for (frame = first->chunk->bytes; at + frame_size(frame + at) <= queue->written;
+	     at += frame_size(frame + at))
+		events += frame_count(frame + at);
+	if (!first->chunk->events || (queue->written > at && queue->written < at + FRAME_HEADER))
 		return TAILQ_NEXT(first, link);
-	queue->padding = first->chunk->size - queue->written;
+	queue->padding = queue->written > at ? at + frame_size(frame + at) - queue->written : 0;
 	queue->written = 0;
+	*sent = events;
 	return first;
 }
 
@@ -223,12 +232,13 @@ bool queue_shed(struct queue *queue)
 	struct queue_entry *last = TAILQ_LAST(&queue->entries, queue_entries);
 	struct queue_entry *entry, *next;
 	u64 overflowed = queue->totals->overflowed;
+	u32 sent = 0;
 
 	TAILQ_FOREACH(entry, &queue->entries, link)
 		freeze(queue, entry->chunk);
 
 	/* Each entry goes round to the tail, where a source's losses run together. */
-	for (entry = withdraw_first(queue); entry; entry = next) {
+	for (entry = withdraw_first(queue, &sent); entry; entry = next) {
 		struct chunk *chunk = entry->chunk;
 
 		next = entry == last ? NULL : TAILQ_NEXT(entry, link);
@@ -238,9 +248,10 @@ bool queue_shed(struct queue *queue)
 			continue;
 		}
 		if (chunk->events)
-			overflow(queue, chunk);
+			overflow(queue, &chunk->source, chunk->events - sent);
 		else
 			queue_gap(queue, &chunk->source, chunk->lost);
+		sent = 0;
 		entry_free(queue, entry);
 	}
 	return queue->totals->overflowed != overflowed;

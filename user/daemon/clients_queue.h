@@ -22,9 +22,10 @@
 struct queue_totals {
 	size_t bytes;
 	u64 overflowed;
+	u64 gaps;
 };
 
-/* One encoded frame. */
+/* One encoded frame, or several with events. */
 struct chunk {
 	struct source source; /* of events or a gap; first, as a gap is looked up by it */
 	struct queue_totals *totals;
@@ -51,9 +52,6 @@ struct queue {
 /* The caller fills in the bytes, and holds one reference. The source may be NULL. */
 struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
 void chunk_put(struct chunk *chunk);
-
-/* A frame of events or a gap, with its source filled in. */
-struct frame frame_from(enum frame_type type, const struct source *source);
 
 void queue_init(struct queue *queue, struct queue_totals *totals);
 void queue_clear(struct queue *queue);

@@ -9,72 +9,38 @@
 
 #define RECORDS_PER_OFFER 512
 
-/* A client with this many runs of events unconfirmed is not read until one is confirmed. */
-#define MAX_CONFIRMATIONS 64
-
-/* A run of a client's events on one topic that the subscribers may not have yet. */
-struct confirmation {
-	TAILQ_ENTRY(confirmation) link;
-	u64 held_before;
-	u64 mark;
-	char topic[];
-};
-
 u64 confirmations_reached(const struct client *client)
 {
-	const struct confirmation *first = TAILQ_FIRST(&client->confirmations);
-
-	return first ? first->held_before : client->held;
+	return client->n_confirmations ? client->confirmations[0].held_before : client->held;
 }
 
-static void confirmation_free(struct client *client, struct confirmation *confirmation)
+static void drop_first(struct client *client)
 {
-	TAILQ_REMOVE(&client->confirmations, confirmation, link);
+	client->clients->ops->free_ticket(client->confirmations[0].ticket);
+	client->confirmations[0] = client->confirmations[1];
+	client->confirmations[1] = (struct confirmation){ 0 };
 	client->n_confirmations--;
-	free(confirmation);
 }
 
 void confirmations_clear(struct client *client)
 {
-	struct confirmation *confirmation, *next;
-
-	for (confirmation = TAILQ_FIRST(&client->confirmations); confirmation;
-	     confirmation = next) {
-		next = TAILQ_NEXT(confirmation, link);
-		confirmation_free(client, confirmation);
-	}
+	while (client->n_confirmations)
+		drop_first(client);
 }
 
 void confirmations_check(struct client *client)
 {
 	struct clients *clients = client->clients;
-	struct confirmation *first, *next;
 
-	for (first = TAILQ_FIRST(&client->confirmations); first; first = next) {
-		if (!clients_op(clients)->confirmed(clients->ctx, first->topic, first->mark)) {
+	while (client->n_confirmations) {
+		if (!clients_op(clients)->confirmed(clients->ctx,
+						    client->confirmations[0].ticket)) {
 			client_set_stalled(client, true);
 			return;
 		}
-		next = TAILQ_NEXT(first, link);
-		confirmation_free(client, first);
+		drop_first(client);
 		client->ack_due = true;
 	}
-}
-
-static void confirmations_add(struct client *client, const char *topic, u64 mark)
-{
-	struct confirmation *last = TAILQ_LAST(&client->confirmations, confirmations);
-	size_t topic_size = strlen(topic) + 1;
-
-	/* The first keeps its mark, or a steady publisher would never see any confirmed. */
-	if (client->n_confirmations < 2 || strcmp(last->topic, topic) != 0) {
-		last = xmalloc(sizeof(*last) + topic_size);
-		last->held_before = client->held;
-		memcpy(last->topic, topic, topic_size);
-		TAILQ_INSERT_TAIL(&client->confirmations, last, link);
-		client->n_confirmations++;
-	}
-	last->mark = mark;
 }
 
 /* Returns whether all that was offered was taken. */
@@ -84,24 +50,29 @@ static bool offer(struct client *client, struct frame *publish)
 	struct record records[RECORDS_PER_OFFER];
 	size_t taken, n = MIN(publish->count, RECORDS_PER_OFFER);
 	struct decoder d = publish->records;
-	u64 mark = 0;
+	size_t last = MIN(client->n_confirmations, ARRAY_SIZE(client->confirmations) - 1);
+	struct confirmation *confirmation = &client->confirmations[last];
+	bool confirm = publish->flags & FRAME_CONFIRM;
 
 	for (size_t i = 0; i < n; i++)
 		get_record(&d, &records[i]);
 	taken = clients_op(clients)->publish(clients->ctx, publish->topic, records, n,
-					     publish->flags & FRAME_UNPACED, &mark);
+					     publish->flags & FRAME_UNPACED,
+					     confirm ? &confirmation->ticket : NULL);
 	if (!taken)
 		return false;
 
 	get_bytes(&publish->records, (size_t)(records[taken - 1].payload - publish->records.next) +
 					     records[taken - 1].payload_len);
 	publish->count -= (u32)taken;
-	if (publish->flags & FRAME_CONFIRM)
-		confirmations_add(client, publish->topic, mark);
+	if (confirm && client->n_confirmations == last) {
+		confirmation->held_before = client->held;
+		client->n_confirmations++;
+	}
 	client->held += taken;
 	client->ack_due = true;
 	client_schedule(client);
-	if (publish->flags & FRAME_CONFIRM)
+	if (confirm && !last)
 		confirmations_check(client);
 	return taken == n;
 }
@@ -111,7 +82,7 @@ bool request_continue(struct client *client)
 	struct frame *publish = &client->input.publish;
 
 	while (publish->count) {
-		if (client->n_confirmations == MAX_CONFIRMATIONS || !offer(client, publish)) {
+		if (!offer(client, publish)) {
 			client_set_stalled(client, true);
 			return false;
 		}

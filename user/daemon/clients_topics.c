@@ -34,36 +34,29 @@ static struct interest *interest_new(struct clients *clients, const char *patter
 	if (filter || pattern_has_wildcards(pattern))
 		index_add(filter ? &clients->filters : &clients->wildcards, &interest->entry,
 			  pattern, filter);
+	clients->n_interests++;
 	return interest;
 }
 
-/* Frees it unless it has a use. */
-static void interest_put(struct clients *clients, struct interest *interest)
+bool interest_matches(const struct interest *interest, const struct events *event)
 {
-	if (!LIST_EMPTY(&interest->subscriptions) || !LIST_EMPTY(&interest->riders))
-		return;
-	tdelete(interest, &clients->interests, selector_compare);
-	if (interest->entry.shelf)
-		index_remove(&interest->entry);
-	audiences_forget(clients);
-	if (interest->feed)
-		LIST_REMOVE(interest, rider_link);
-	else if (clients->ops)
-		clients_op(clients)->unsubscribe(clients->ctx, interest->selector.pattern,
-						 interest->selector.where);
-	free(interest->filter);
-	free(interest);
+	const struct record *record = event->records;
+
+	return pattern_matches(interest->selector.pattern, event->source.topic) &&
+	       (!interest->filter ||
+		filter_matches(interest->filter, record->attrs, record->attrs_len));
 }
 
-/* Returns the interest that the daemon has yet to hear of, if there is one. */
-static struct interest *ride_on_feed(struct clients *clients, struct interest *rider)
+static void interest_free(struct clients *clients, struct interest *interest)
 {
-	struct interest *known = interest_find(clients, rider->selector.pattern, NULL);
-
-	rider->feed = known ? known : interest_new(clients, rider->selector.pattern, NULL, NULL);
-	rider->live = rider->feed->live;
-	LIST_INSERT_HEAD(&rider->feed->riders, rider, rider_link);
-	return known ? NULL : rider->feed;
+	tdelete(interest, &clients->interests, selector_compare);
+	if (interest_is_pattern(interest))
+		index_remove(&interest->entry);
+	if (!clients->closing)
+		clients_op(clients)->unsubscribe(clients->ctx, interest->handle);
+	clients->n_interests--;
+	free(interest->filter);
+	free(interest);
 }
 
 static struct subscription *subscription_find(const struct interest *interest,
@@ -79,39 +72,41 @@ static struct subscription *subscription_find(const struct interest *interest,
 static struct subscription *subscription_new(struct interest *interest, struct client *client)
 {
 	struct subscription *sub = xcalloc(1, sizeof(*sub));
+	struct subscriptions *list =
+		interest_is_pattern(interest) ? &client->patterns : &client->topics;
 
 	sub->interest = interest;
 	sub->client = client;
-	client->clients->n_interests += LIST_EMPTY(&interest->subscriptions);
+	overlaps_add(sub);
 	LIST_INSERT_HEAD(&interest->subscriptions, sub, interest_link);
-	LIST_INSERT_HEAD(&client->subscriptions, sub, client_link);
+	LIST_INSERT_HEAD(list, sub, client_link);
+	interest->n_subscriptions++;
 	client->clients->n_subscriptions++;
-	client->n_filters += !!interest->filter;
 	return sub;
 }
 
 static void subscription_free(struct subscription *sub)
 {
-	struct interest *interest = sub->interest, *feed = interest->feed;
+	struct interest *interest = sub->interest;
 	struct clients *clients = sub->client->clients;
 
-	audiences_forget(clients);
+	stage_flush(clients);
 	LIST_REMOVE(sub, interest_link);
 	LIST_REMOVE(sub, client_link);
+	overlaps_remove(sub);
 	clients->n_subscriptions--;
-	clients->n_interests -= LIST_EMPTY(&interest->subscriptions);
-	sub->client->n_filters -= !!interest->filter;
+	interest->n_overlapping -= sub->overlaps;
 	free(sub);
-	interest_put(clients, interest);
-	if (feed)
-		interest_put(clients, feed);
+	if (!--interest->n_subscriptions)
+		interest_free(clients, interest);
 }
 
-static void announce_live(const struct subscription *sub)
+static void announce_live(struct subscription *sub)
 {
 	const struct selector *selector = &sub->interest->selector;
 	struct frame live = frame_with_text(FRAME_LIVE, 0, selector->where ? selector->where : "");
 
+	overlap_live(&sub->client->clients->overlap, &sub->claim);
 	live.token = sub->token;
 	memcpy(live.topic, selector->pattern, strlen(selector->pattern) + 1);
 	client_send(sub->client, &live);
@@ -132,42 +127,28 @@ static void refuse(struct client *client, const struct frame *request, int error
 	client_send(client, &refusal);
 }
 
-/* Returns the interest that the daemon has yet to hear of in *news. Refuses a malformed filter. */
-static struct interest *interest_from(struct client *client, const struct frame *request,
-				      const char *where, struct interest **news)
-{
-	struct filter_error error;
-	struct filter *filter = where ? filter_parse(where, &error) : NULL;
-	struct interest *interest;
-
-	if (where && !filter) {
-		refuse(client, request, EINVAL, error.reason);
-		return NULL;
-	}
-	interest = interest_new(client->clients, request->topic, where, filter);
-	*news = filter && request->topic[0] == '@' ? ride_on_feed(client->clients, interest)
-						   : interest;
-	return interest;
-}
-
 static void accept_subscription(struct client *client, struct interest *interest,
 				const struct frame *request, const char *where)
 {
 	struct clients *clients = client->clients;
 	struct subscription *sub = subscription_find(interest, client);
-	struct interest *news = NULL;
+	bool first = !interest;
+	struct filter_error error;
+	struct filter *filter = first && where ? filter_parse(where, &error) : NULL;
 
-	audiences_forget(clients);
-	if (!interest)
-		interest = interest_from(client, request, where, &news);
-	if (!interest)
+	if (first && where && !filter) {
+		refuse(client, request, EINVAL, error.reason);
 		return;
+	}
+	stage_flush(clients);
+	if (first)
+		interest = interest_new(clients, request->topic, where, filter);
 	if (!sub)
 		sub = subscription_new(interest, client);
 	sub->token = request->token;
-	if (news)
-		clients_op(clients)->subscribe(clients->ctx, news->selector.pattern,
-					       news->selector.where);
+	if (first)
+		interest->handle = clients_op(clients)->subscribe(clients->ctx, interest,
+								  request->topic, where);
 	else if (interest->live)
 		announce_live(sub);
 }
@@ -179,13 +160,12 @@ void topics_subscribe(struct client *client, const struct frame *request)
 	char text[FRAME_FILTER_SIZE];
 	const char *where = frame_filter(request, text);
 	struct interest *interest = interest_find(clients, request->topic, where);
-	bool first = !interest || LIST_EMPTY(&interest->subscriptions);
 
 	if (problem)
 		refuse(client, request, EINVAL, problem);
 	else if (where && memchr(request->text, 0, request->text_len))
 		refuse(client, request, EINVAL, "the filter holds a zero byte");
-	else if (first && clients->n_interests == VINE_MAX_SUBSCRIPTIONS)
+	else if (!interest && clients->n_interests == VINE_MAX_SUBSCRIPTIONS)
 		refuse(client, request, ENOSPC, SUBSCRIPTIONS_TOO_MANY);
 	else if (clients->n_subscriptions == MAX_CLIENT_TOPICS &&
 		 !subscription_find(interest, client))
@@ -205,33 +185,28 @@ void topics_unsubscribe(struct client *client, const struct frame *request)
 		subscription_free(sub);
 }
 
-void topics_leave_all(struct client *client)
+static void leave(struct subscriptions *list)
 {
-	struct subscription *sub, *next;
-
-	for (sub = LIST_FIRST(&client->subscriptions); sub; sub = next) {
+	for (struct subscription *sub = LIST_FIRST(list), *next; sub; sub = next) {
 		next = LIST_NEXT(sub, client_link);
 		subscription_free(sub);
 	}
 }
 
-static void set_live(struct interest *interest)
+void topics_leave_all(struct client *client)
+{
+	leave(&client->topics);
+	leave(&client->patterns);
+}
+
+void clients_live(struct clients *clients, struct interest *interest)
 {
 	struct subscription *sub;
 
+	if (interest->live)
+		return;
+	stage_flush(clients);
 	interest->live = true;
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link)
 		announce_live(sub);
-}
-
-void clients_live(struct clients *clients, const char *pattern, const char *where)
-{
-	struct interest *rider, *interest = interest_find(clients, pattern, where);
-
-	if (!interest || interest->live)
-		return;
-	audiences_forget(clients);
-	set_live(interest);
-	LIST_FOREACH(rider, &interest->riders, rider_link)
-		set_live(rider);
 }

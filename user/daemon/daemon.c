@@ -5,15 +5,15 @@
 #include <event2/event.h>
 #include <sodium.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
-#include "daemon/courier.h"
+#include "daemon/keyed.h"
 #include "daemon/joiner.h"
 #include "daemon/metrics.h"
 #include "daemon/rates.h"
-#include "daemon/subscriptions.h"
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
 
@@ -83,8 +83,7 @@ static void start_protocols(struct daemon *daemon)
 	daemon->routes.ctx = daemon;
 	daemon->overlay = overlay_new(&overlay, &daemon_overlay_ops, daemon, &daemon->routes,
 				      daemon->started_us);
-	daemon->courier = courier_new(daemon, random_u64(), random_u64());
-	daemon->subscriptions = subscriptions_new(daemon);
+	daemon->keyed = keyed_new(daemon, random_u64(), random_u64());
 	daemon->rates = rates_new();
 	daemon->tracer = tracer_new(daemon);
 	daemon->joiner = joiner_new(daemon->base, daemon->sessions, daemon->overlay, daemon->dp,
@@ -147,7 +146,8 @@ static void tick(struct daemon *daemon, u64 now_us)
 		daemon->joined = true;
 	}
 	datapath_tick(daemon->dp);
-	subscriptions_tick(daemon->subscriptions);
+	if (daemon->clients)
+		clients_expire(daemon->clients);
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);
 }
 
@@ -172,12 +172,13 @@ u64 daemon_turn(struct daemon *daemon)
 	overlay_run(daemon->overlay, clock_now_us());
 	due_us = earlier(due_us, now_us + run_delivery(daemon));
 	due_us = earlier(due_us, overlay_run(daemon->overlay, clock_now_us()));
-	due_us = earlier(due_us, courier_run(daemon->courier));
+	due_us = earlier(due_us, keyed_run(daemon->keyed));
 	daemon_apply_routes(daemon);
 	due_us = earlier(due_us, sessions_run(daemon->sessions, clock_now_us()));
 	datapath_flush(daemon->dp);
 	busy |= daemon->clients && clients_flush(daemon->clients);
-	return busy || daemon->rerouted ? now_us : due_us;
+	busy |= daemon->rerouted || delivery_has_news(daemon->delivery);
+	return busy ? now_us : due_us;
 }
 
 void daemon_close_clients(struct daemon *daemon)
@@ -205,10 +206,9 @@ void daemon_close(struct daemon *daemon, bool keep)
 	joiner_free(daemon->joiner);
 	rates_free(daemon->rates);
 	tracer_free(daemon->tracer);
-	delivery_free(daemon->delivery);
 	overlay_free(daemon->overlay);
-	subscriptions_free(daemon->subscriptions);
-	courier_free(daemon->courier);
+	delivery_free(daemon->delivery);
+	free(daemon->keyed);
 	sessions_free(daemon->sessions);
 	routes_clear(&daemon->routes);
 	datapath_close(daemon->dp, keep);

@@ -21,8 +21,7 @@ struct daemon {
 	struct overlay *overlay;
 	struct gosskip *gosskip; /* part of the overlay */
 	struct delivery *delivery;
-	struct courier *courier;
-	struct subscriptions *subscriptions;
+	struct keyed *keyed;
 	struct clients *clients; /* NULL once the node is stopping */
 	struct joiner *joiner;
 	struct rates *rates;
@@ -33,7 +32,6 @@ struct daemon {
 	u64 tick_us;
 	u64 malformed; /* messages from members */
 	u64 bad_parcels;
-	u64 filtered;  /* events that came in parcels */
 	bool rerouted; /* since delivery last ran */
 	bool joined;
 	bool name_taken;

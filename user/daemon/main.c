@@ -9,7 +9,6 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
-#include "daemon/courier.h"
 #include "daemon/daemon.h"
 #include "daemon/joiner.h"
 #include "daemon/notify.h"
@@ -130,18 +129,13 @@ static void wait_until(struct process *p, u64 due_us)
 
 static bool has_stopped(struct process *p)
 {
-	bool confirmed, settled;
-
 	if (p->stop_us == NEVER)
 		return false;
-	confirmed = delivery_drain(p->daemon.delivery, clock_boot_us());
-	settled = courier_has_settled(p->daemon.courier, courier_mark(p->daemon.courier));
-	if ((!confirmed || !settled) && clock_now_us() < p->stop_us)
+	if (delivery_drain(p->daemon.delivery, clock_boot_us()))
+		return true;
+	if (clock_now_us() < p->stop_us)
 		return false;
-	if (!settled)
-		log_warn("stopping with events that filters may not have received");
-	if (!confirmed)
-		log_warn("stopping with events that are not yet acknowledged by every subscriber");
+	log_warn("stopping with events that are not yet acknowledged by every subscriber");
 	return true;
 }
 

@@ -48,6 +48,7 @@ static const struct metric {
 	{ "events_published_total", "published", "Events from local clients.", NULL },
 	{ "events_delivered_total", "delivered", "Events for local clients.", NULL },
 	{ "events_lost_total", "lost", "Events that could not be repaired.", NULL },
+	{ "gaps_total", "gaps", "Gaps reported to local clients, with a count or without.", NULL },
 	{ "events_overflowed_total", "overflowed", "Events that a slow client missed.", NULL },
 	{ "datagrams_received_total", "datagrams", "Data for local clients.", NULL },
 	{ "datagrams_repaired_total", "repaired", "Data that had to be pulled.", NULL },

@@ -135,8 +135,9 @@ json_t *query_status(struct daemon *daemon)
 	set_count(object, "subscriptions", clients.subscriptions);
 	set_count(object, "clients", clients.clients);
 	set_count(object, "published", delivery.published);
-	set_count(object, "delivered", delivery.delivered + daemon->filtered);
+	set_count(object, "delivered", delivery.delivered);
 	set_count(object, "lost", delivery.lost);
+	set_count(object, "gaps", clients.gaps);
 	set_count(object, "overflowed", clients.overflowed);
 	set_count(object, "datagrams", delivery.datagrams);
 	set_count(object, "datagram_hops", delivery.datagram_hops);

@@ -16,6 +16,9 @@
 #define MAX_ANSWERS 65536
 #define STALLED_US SEC
 
+/* The topic's own route, and those of wildcards. */
+#define MAX_ROUTES 16
+
 enum answer_flag {
 	ANSWER_AGAIN = 1 << 0, /* the probe had come by another way already */
 	ANSWER_SUBSCRIBES = 1 << 1,
@@ -211,20 +214,41 @@ static struct trace *own_trace(struct tracer *tracer, u64 route)
 	return trace;
 }
 
+/* A node that is on several routes is shown where it was first found. */
+static void merge(json_t *nodes, const struct trace *trace)
+{
+	const char *name;
+	json_t *node;
+
+	json_object_foreach(trace->nodes, name, node) {
+		json_t *known = json_object_get(nodes, name);
+
+		if (!known)
+			json_object_set_new(nodes, name, json_copy(node));
+		else if (json_is_true(json_object_get(node, "subscribes")))
+			json_object_set_new(known, "subscribes", json_true());
+	}
+}
+
 json_t *tracer_query(struct tracer *tracer, const char *topic)
 {
-	json_t *nodes = json_array(), *node;
-	bool complete = false;
+	json_t *by_name = json_object(), *nodes = json_array(), *node;
+	struct trace *traces[MAX_ROUTES];
+	u64 routes[MAX_ROUTES];
+	size_t n = delivery_open_routes(tracer->daemon->delivery, topic, routes, MAX_ROUTES,
+					clock_boot_us());
+	bool complete = n > 0;
 	const char *name;
 
-	if (delivery_open_way(tracer->daemon->delivery, topic, clock_boot_us())) {
-		struct trace *trace = own_trace(tracer, topic_id(topic));
-
-		json_object_foreach(trace->nodes, name, node)
-			json_array_append(nodes, node);
-		complete = trace->n_answers >= trace->n_due;
-		if (complete)
-			trace->began_us = 0;
+	for (size_t i = 0; i < n; i++) {
+		traces[i] = own_trace(tracer, routes[i]);
+		merge(by_name, traces[i]);
+		complete &= traces[i]->n_answers >= traces[i]->n_due;
 	}
+	for (size_t i = 0; complete && i < n; i++)
+		traces[i]->began_us = 0;
+	json_object_foreach(by_name, name, node)
+		json_array_append(nodes, node);
+	json_decref(by_name);
 	return json_pack("{ss sb so}", "topic", topic, "complete", complete, "nodes", nodes);
 }

@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Where what delivery and the clients report goes. */
 #include "base/clock.h"
-#include "daemon/courier.h"
 #include "daemon/query.h"
-#include "daemon/subscriptions.h"
 #include "daemon/wiring.h"
 
 /* From delivery. */
@@ -38,6 +36,19 @@ static bool is_linked(void *ctx, u64 epoch)
 	return overlay_is_linked(daemon->overlay, epoch);
 }
 
+static bool is_on_tree(void *ctx, u64 topic)
+{
+	struct daemon *daemon = ctx;
+
+	return overlay_roles(daemon->overlay, topic);
+}
+
+static u64 overlay_us(void *ctx)
+{
+	(void)ctx;
+	return clock_now_us();
+}
+
 static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 {
 	enum overlay_interest interest = overlay_interest_of(subscribes, publishes);
@@ -51,64 +62,44 @@ static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 		delivery_live(daemon->delivery, topic, clock_boot_us());
 }
 
-static void on_live(void *ctx, const char *topic)
-{
-	struct daemon *daemon = ctx;
-
-	subscriptions_topic_live(daemon->subscriptions, topic);
-}
-
-static void on_events(void *ctx, const struct source *source, u64 seq, const struct record *records,
-		      size_t n)
-{
-	struct daemon *daemon = ctx;
-	bool filters = subscriptions_on_events(daemon->subscriptions, source->topic);
-
-	if (!daemon->clients)
-		return;
-	clients_deliver(daemon->clients, source, seq, records, n);
-
-	/* Filters get the small events in parcels, and our own as they are published. */
-	if (!filters || topic_is_feed(source->topic) || !strcmp(source->origin, daemon->self.name))
-		return;
-	for (size_t i = 0; i < n; i++) {
-		if (!parcel_holds(source, &records[i]))
-			clients_deliver_filtered(daemon->clients, source, seq + i, &records[i]);
-	}
-}
-
-static void on_gap(void *ctx, const struct source *source, u64 lost)
+/* A stopping node has no clients, and their interests have gone with them. */
+static void on_live(void *ctx, void *interest)
 {
 	struct daemon *daemon = ctx;
 
 	if (daemon->clients)
-		clients_gap(daemon->clients, source, lost);
-	subscriptions_on_gap(daemon->subscriptions, source->topic);
+		clients_live(daemon->clients, interest);
 }
 
-static void announce(void *ctx, const char *topic, u64 idle_us)
+static void on_events(void *ctx, void *interest, const struct events *events)
 {
 	struct daemon *daemon = ctx;
 
-	courier_announce(daemon->courier, topic, idle_us);
+	if (daemon->clients)
+		clients_deliver(daemon->clients, interest, events);
 }
 
-/* A wildcard here needs no route for what is published here. */
-static void on_published(void *ctx, const struct source *source, u64 seq,
-			 const struct record *records, size_t n, bool delivered)
+static void on_filtered(void *ctx, const struct events *event)
 {
 	struct daemon *daemon = ctx;
 
-	if (!delivered && subscriptions_have_wildcards(daemon->subscriptions))
-		clients_deliver(daemon->clients, source, seq, records, n);
-	courier_published(daemon->courier, source, seq, records, n);
+	if (daemon->clients)
+		clients_deliver_filtered(daemon->clients, event);
 }
 
-static bool is_backlogged(void *ctx, const char *topic)
+static void on_gap(void *ctx, void *interest, const struct source *source, u64 lost)
 {
 	struct daemon *daemon = ctx;
 
-	return daemon->clients && clients_backlogged(daemon->clients, topic);
+	if (daemon->clients)
+		clients_gap(daemon->clients, interest, source, lost);
+}
+
+static bool is_backlogged(void *ctx, void *interest)
+{
+	struct daemon *daemon = ctx;
+
+	return daemon->clients && clients_backlogged(daemon->clients, interest);
 }
 
 static void on_progress(void *ctx)
@@ -124,11 +115,12 @@ const struct delivery_ops daemon_delivery_ops = {
 	.publish = send_datagram,
 	.rtt_us = peer_rtt_us,
 	.is_linked = is_linked,
+	.is_on_tree = is_on_tree,
+	.overlay_us = overlay_us,
 	.interest = on_interest,
 	.live = on_live,
-	.announce = announce,
-	.published = on_published,
 	.deliver = on_events,
+	.deliver_filtered = on_filtered,
 	.gap = on_gap,
 	.backlogged = is_backlogged,
 	.progress = on_progress,
@@ -136,48 +128,35 @@ const struct delivery_ops daemon_delivery_ops = {
 
 /* From clients. */
 
-static void on_subscribe(void *ctx, const char *pattern, const char *where)
+static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
+			  const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	subscriptions_add(daemon->subscriptions, pattern, where);
+	return delivery_subscribe(daemon->delivery, pattern, where, interest, clock_boot_us());
 }
 
-static void on_unsubscribe(void *ctx, const char *pattern, const char *where)
+static void on_unsubscribe(void *ctx, void *subscription)
 {
 	struct daemon *daemon = ctx;
 
-	subscriptions_remove(daemon->subscriptions, pattern, where);
+	delivery_unsubscribe(daemon->delivery, subscription, clock_boot_us());
 }
 
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
-			 bool unpaced, u64 *mark)
+			 bool unpaced, struct delivery_ticket **ticket)
 {
 	struct daemon *daemon = ctx;
-	size_t taken = 0;
 
-	while (taken < n) {
-		size_t room = unpaced ? n : courier_room(daemon->courier, topic, n - taken);
-		size_t more = room ? delivery_publish(daemon->delivery, topic, records + taken,
-						      room, unpaced, mark, clock_boot_us())
-				   : 0;
-
-		taken += more;
-		if (!room || more < room)
-			break;
-	}
-	if (taken)
-		*mark = *mark << COURIER_MARK_BITS | courier_mark(daemon->courier);
-	return taken;
+	return delivery_publish(daemon->delivery, topic, records, n, unpaced, ticket,
+				clock_boot_us());
 }
 
-static bool is_confirmed(void *ctx, const char *topic, u64 mark)
+static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_confirmed(daemon->delivery, topic, mark >> COURIER_MARK_BITS,
-				  clock_boot_us()) &&
-	       courier_has_settled(daemon->courier, mark);
+	return delivery_confirmed(daemon->delivery, ticket, clock_boot_us());
 }
 
 static char *on_query(void *ctx, const char *what, const char *topic)
@@ -191,5 +170,6 @@ const struct clients_ops daemon_clients_ops = {
 	.unsubscribe = on_unsubscribe,
 	.publish = on_publish,
 	.confirmed = is_confirmed,
+	.free_ticket = delivery_ticket_free,
 	.query = on_query,
 };

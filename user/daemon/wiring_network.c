@@ -2,7 +2,7 @@
 /* Where what the datapath, sessions and the overlay report goes. */
 #include "base/clock.h"
 #include "base/log.h"
-#include "daemon/courier.h"
+#include "daemon/keyed.h"
 #include "daemon/joiner.h"
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
@@ -55,7 +55,7 @@ static void on_keyed(void *ctx, const struct order_key *key, const struct datagr
 {
 	struct daemon *daemon = ctx;
 
-	daemon->bad_parcels += !courier_receive(daemon->courier, key, datagram);
+	daemon->bad_parcels += !keyed_receive_datagram(daemon->keyed, key, datagram);
 }
 
 const struct datapath_ops daemon_datapath_ops = {
@@ -79,7 +79,7 @@ static void on_message(void *ctx, const struct contact *from, const u8 *msg, siz
 		daemon->malformed +=
 			!overlay_receive(daemon->overlay, from, msg, len, clock_now_us());
 	else if (msg[0] == MESSAGE_KEYED)
-		daemon->malformed += !courier_receive_message(daemon->courier, msg, len);
+		daemon->malformed += !keyed_receive_message(daemon->keyed, msg, len);
 	else if (msg[0] == MESSAGE_PROBE || msg[0] == MESSAGE_TRACED)
 		daemon->malformed += !tracer_receive(daemon->tracer, from->epoch, msg, len);
 	else if (msg[0] < DELIVERY_TYPES_END)
@@ -101,7 +101,7 @@ static void on_peer_changed(void *ctx, u64 epoch)
 	routes_touch_hop(&daemon->routes, epoch);
 	daemon_apply_routes(daemon);
 	joiner_on_peer(daemon->joiner, epoch);
-	courier_on_peer(daemon->courier);
+	keyed_on_peer(daemon->keyed);
 }
 
 static void on_departing(void *ctx, u64 epoch)

@@ -66,7 +66,7 @@ size_t record_size(const struct record *record)
 void get_checked_record(struct decoder *d, struct record *record)
 {
 	get_record(d, record);
-	d->bad |= record->attrs_len > ATTRS_MAX_ENCODED || record->payload_len > VINE_MAX_PAYLOAD;
+	d->bad |= record->attrs_len > RECORD_MAX_ATTRS || record->payload_len > VINE_MAX_PAYLOAD;
 }
 
 size_t chunk_room(const struct origin *origin)

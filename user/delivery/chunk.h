@@ -11,7 +11,13 @@
 
 /* A record up to this size travels the fast path. A larger one is a body, to be pulled. */
 #define INLINE_MAX_BYTES (32 * KIB)
-#define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED + VINE_MAX_PAYLOAD)
+
+/* In a group's stream, a topic and three numbers come before a record's attributes. */
+#define RECORD_MAX_ATTRS (1 + VINE_MAX_TOPIC + 3 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED)
+#define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + VINE_MAX_PAYLOAD)
+
+/* The shortest record has two bytes. */
+#define BATCH_MAX_RECORDS (PLAIN_MAX_BYTES / 2)
 #define PIECE_BYTES (PLAIN_MAX_BYTES - 1)
 
 /* Chunk numbers, event numbers and microseconds stay below these, which bounds their size. */
@@ -27,6 +33,7 @@ enum plain_kind {
 	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
 	PLAIN_START = 6,    /* the first chunk published at or after a time */
 	PLAIN_HEAD = 7,	    /* what a subscriber needs to know that has had no chunk */
+	PLAIN_RECALLED = 8, /* whether a stream that a catalog listed has its route again */
 };
 
 /* Who publishes a stream. */

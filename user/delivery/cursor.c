@@ -3,16 +3,13 @@
 
 #include <stdlib.h>
 
-/* The shortest record has two bytes. */
-#define BATCH_MAX_RECORDS (PLAIN_MAX_BYTES / 2)
+#include "delivery/groups.h"
+#include "delivery/recalls.h"
+#include "delivery/subscriptions.h"
 
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost)
 {
-	struct source source = stream_source(s);
-
-	if (lost != LOST_UNKNOWN)
-		d->stats.lost += lost;
-	d->ops->gap(d->ctx, &source, lost);
+	subscriptions_gap(d, s->topic, &s->origin, lost, d->now_us);
 }
 
 static void drop_partial(struct cursor *cursor)
@@ -30,14 +27,21 @@ static void skip_to_event(struct delivery *d, struct stream *s, struct cursor *c
 	drop_partial(cursor);
 }
 
-static void deliver(struct delivery *d, struct stream *s, struct cursor *cursor,
-		    const struct record *records, size_t n)
+static void deliver(struct delivery *d, struct stream *s, const struct cursor *cursor,
+		    const struct chunk *chunk, const struct record *records, size_t n)
 {
-	struct source source = stream_source(s);
+	struct events events = { { s->topic->name, s->origin.name, s->origin.epoch },
+				 cursor->next.event,
+				 records,
+				 n,
+				 stream_time_us(s, chunk->stamp) };
 
-	d->ops->deliver(d->ctx, &source, cursor->next.event, records, n);
-	d->stats.delivered += n;
-	s->topic->counts.delivered += n;
+	if (s->topic->kind == TOPIC_CATALOG)
+		recalls_on_entries(d, s, chunk->seq, &events);
+	else if (s->topic->kind == TOPIC_GROUP)
+		groups_deliver(d, s->topic, &events);
+	else
+		subscriptions_deliver(d, s->topic, &events);
 }
 
 static void take_batch(struct delivery *d, struct stream *s, struct cursor *cursor,
@@ -50,7 +54,9 @@ static void take_batch(struct delivery *d, struct stream *s, struct cursor *curs
 	while (data.left)
 		get_record(&data, &records[n++]);
 	if (chunk->stamp >= cursor->first_stamp)
-		deliver(d, s, cursor, records, n);
+		deliver(d, s, cursor, chunk, records, n);
+	else if (cursor->doubtful)
+		cursor_report_gap(d, s, LOST_UNKNOWN);
 	cursor->next.event += n;
 }
 
@@ -64,9 +70,11 @@ static void take_record(struct delivery *d, struct stream *s, struct cursor *cur
 	if (last->stamp >= cursor->first_stamp) {
 		get_checked_record(&data, &record);
 		if (decoder_done(&data))
-			deliver(d, s, cursor, &record, 1);
+			deliver(d, s, cursor, last, &record, 1);
 		else
 			cursor_report_gap(d, s, 1);
+	} else if (cursor->doubtful) {
+		cursor_report_gap(d, s, LOST_UNKNOWN);
 	}
 	cursor->next.event++;
 	drop_partial(cursor);

@@ -4,25 +4,33 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/contact.h"
-#include "delivery/outbox.h"
+#include "delivery/catalog.h"
+#include "delivery/groups.h"
+#include "delivery/own.h"
 #include "delivery/peers.h"
 #include "delivery/pull.h"
 #include "delivery/reader.h"
+#include "delivery/subscriptions.h"
 #include "delivery/topic.h"
 #include "delivery/tree.h"
 #include "delivery/watch.h"
 #include "delivery/writer.h"
 
-/* Past these, the stream least recently used is forgotten. */
-#define MAX_OTHERS 65536
-#define MAX_RESTING 32768
-
 #define RUN_STREAMS 64
-#define PUBLISH_RETRY_US (2 * MSEC)
 
-/* For wildcards to hear of a new stream, and to subscribe to its topic. */
-#define WILDCARDS_JOIN_US (500 * MSEC)
+static const struct delivery_limits default_limits = {
+	.others = 65536,
+	.unrouted = 32768,
+	.routed = VINE_MAX_SUBSCRIPTIONS,
+	.kept = 128,
+	.route_rate = 256,
+	.recalls = 65536,
+	.requests = 16384,
+	.watches = VINE_MAX_ROUTES,
+	.notes = 131072,
+	.old_templates = 4096,
+	.ticket = 4096,
+};
 
 struct delivery *delivery_new(const struct delivery_config *config, const struct delivery_ops *ops,
 			      void *ctx, struct route_table *routes, const struct keyring *keyring)
@@ -33,51 +41,23 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	d->ctx = ctx;
 	d->routes = routes;
 	d->leaf = config->leaf;
-	d->self.epoch = config->epoch;
+	d->limits = config->limits ? *config->limits : default_limits;
+	d->self.epoch = d->epoch = config->epoch;
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
 	d->rng.state = config->seed;
 	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng) };
-	d->retry_us = NEVER;
+	d->id_prefix = rng_next(&d->rng) & ~(SEQ_LIMIT - 1);
+	d->retry_us = d->sweep_us = NEVER;
+	d->templates.informed = true;
 	history_init(&d->history, config->history_bytes);
 	TAILQ_INIT(&d->others);
-	TAILQ_INIT(&d->publishing);
+	TAILQ_INIT(&d->routed);
+	TAILQ_INIT(&d->lasting);
+	TAILQ_INIT(&d->templates.old);
 	TAILQ_INIT(&d->resting);
 	TAILQ_INIT(&d->requests);
 	TAILQ_INIT(&d->watches_by_use);
 	return d;
-}
-
-static struct stream *stream_new(struct delivery *d, u64 id, u64 route)
-{
-	struct stream *s = xcalloc(1, sizeof(*s));
-
-	s->id = id;
-	s->route = route;
-	s->born_us = (s64)d->now_us;
-	map_put(&d->streams, id, s);
-	return s;
-}
-
-static void stop_reading(struct delivery *d, struct stream *s)
-{
-	reader_free(d, s);
-	LIST_REMOVE(s, in_topic);
-	s->topic = NULL;
-}
-
-/* Leaves the stream's topic, and its place in a list, to the caller. */
-static void stream_free(struct delivery *d, struct stream *s)
-{
-	if (s->reader)
-		stop_reading(d, s);
-	if (s->writer)
-		outbox_free(d, s);
-	free(s->writer);
-	tree_clear(d, s);
-	pull_forget(d, s);
-	history_drop_all(&d->history, &s->held);
-	timer_set(&d->timers, &s->timer, NEVER);
-	free(map_del(&d->streams, s->id));
 }
 
 void delivery_free(struct delivery *d)
@@ -87,8 +67,12 @@ void delivery_free(struct delivery *d)
 
 	map_for_each(&d->streams, s)
 		stream_free(d, s);
-	map_for_each(&d->topics, topic)
+	map_for_each(&d->topics, topic) {
+		subscriptions_free(topic);
 		free(topic);
+	}
+	catalogs_free(d);
+	groups_free(d);
 	watches_free(d);
 	peers_free(d);
 	map_clear(&d->streams);
@@ -106,43 +90,6 @@ static void forget_other(struct delivery *d, struct stream *s)
 	stream_free(d, s);
 }
 
-static void forget_resting(struct delivery *d, struct stream *s)
-{
-	struct topic *topic = s->topic;
-
-	TAILQ_REMOVE(&d->resting, s, by_use);
-	d->n_resting--;
-	stream_free(d, s);
-	topic->own = NULL;
-	topic_put(d, topic);
-	/* Should the topic be used again, its events start from 1 under another epoch. */
-	d->self.epoch++;
-}
-
-void delivery_subscribe(struct delivery *d, const char *name, u64 since_us, u64 now_us)
-{
-	struct topic *topic = topic_get(d, name);
-
-	d->now_us = now_us;
-	topic->live_us = earlier(topic->live_us, since_us);
-	if (!topic->subscribed)
-		topic_set_subscribed(d, topic, true);
-}
-
-void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us)
-{
-	struct topic *topic = topic_get(d, name);
-
-	d->now_us = now_us;
-	while (!LIST_EMPTY(&topic->others)) {
-		stream_wake(d, LIST_FIRST(&topic->others));
-		stop_reading(d, LIST_FIRST(&topic->others));
-	}
-	if (topic->subscribed)
-		topic_set_subscribed(d, topic, false);
-	topic_put(d, topic);
-}
-
 void delivery_live(struct delivery *d, u64 id, u64 now_us)
 {
 	struct topic *topic = map_get(&d->topics, id);
@@ -151,14 +98,15 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us)
 	if (!topic)
 		return;
 	topic->routed = true;
-	if (topic->own && !topic->own->writer->poller.routed)
-		poller_on_stale(d, topic->own);
-	if (topic->own)
+	if (topic_is_publishing(topic)) {
+		if (!topic->own->writer->poller.routed)
+			poller_on_stale(d, topic->own);
 		stream_wake(d, topic->own);
-	if (topic->subscribed && !topic->live) {
+	}
+	if (topic_is_subscribed(topic) && !topic->live) {
+		topic->since_us = topic_since_us(d, topic);
 		topic->live = true;
-		topic->live_us = earlier(topic->live_us, now_us);
-		d->ops->live(d->ctx, topic->name);
+		subscriptions_on_routed(d, topic);
 	}
 }
 
@@ -169,124 +117,18 @@ void delivery_route_changed(struct delivery *d, const struct route *before,
 	watch_on_route(d, before, after);
 }
 
-static struct stream *own_stream(struct delivery *d, struct topic *topic)
-{
-	struct stream *s = topic->own;
-
-	if (s)
-		return s;
-	while (d->n_resting >= MAX_RESTING) {
-		forget_resting(d, TAILQ_FIRST(&d->resting));
-		d->stats.forgotten++;
-	}
-	s = stream_new(d, rng_next(&d->rng) | 1, topic->id);
-	s->origin = d->self;
-	s->topic = topic;
-	s->outbox = outbox_new(&s->origin);
-	s->writer = writer_new();
-	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
-	d->n_resting++;
-	topic->own = s;
-	return s;
-}
-
-/* A publisher's own subscribers get its events at once. */
-static void echo(struct delivery *d, struct stream *s, const struct record *records, size_t n)
-{
-	struct source source = stream_source(s);
-	bool live = s->topic->live_us != NEVER;
-	u64 seq = s->outbox->next.event - n;
-
-	if (live) {
-		d->ops->deliver(d->ctx, &source, seq, records, n);
-		d->stats.delivered += n;
-		s->topic->counts.delivered += n;
-	}
-	if (d->ops->published)
-		d->ops->published(d->ctx, &source, seq, records, n, live);
-}
-
-size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
-			size_t n, bool unpaced, u64 *mark, u64 now_us)
-{
-	struct topic *topic = topic_get(d, name);
-	struct stream *s;
-	size_t taken = 0;
-	bool ready;
-
-	d->now_us = now_us;
-	s = own_stream(d, topic);
-	ready = topic_open_way(d, topic) && !d->ops->backlogged(d->ctx, name);
-	if (!ready && !unpaced) {
-		d->retry_us = earlier(d->retry_us, now_us + PUBLISH_RETRY_US);
-		return 0;
-	}
-	while (taken < n && (unpaced || outbox_has_room(d, s->outbox, &records[taken])))
-		outbox_add(d, s, &records[taken++]);
-	d->refused |= taken < n;
-	if (!taken)
-		return 0;
-
-	*mark = outbox_end(s->outbox);
-	d->stats.published += taken;
-	topic->counts.published += taken;
-	writer_on_publish(d, s, unpaced);
-	history_trim(&d->history, now_us);
-	echo(d, s, records, taken);
-	return taken;
-}
-
-bool delivery_open_way(struct delivery *d, const char *name, u64 now_us)
-{
-	struct topic *topic = topic_get(d, name);
-
-	d->now_us = now_us;
-	writer_on_publish(d, own_stream(d, topic), false);
-	return topic_open_way(d, topic) && topic->routed &&
-	       now_us >= topic->way_us + WILDCARDS_JOIN_US;
-}
-
-bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us)
-{
-	struct topic *topic = map_get(&d->topics, topic_id(name));
-
-	d->now_us = now_us;
-	if (!topic || !topic->own || writer_has_confirmed(topic->own, mark))
-		return true;
-	topic->confirming = true;
-	stream_wake(d, topic->own);
-	return false;
-}
-
-bool delivery_drain(struct delivery *d, u64 now_us)
-{
-	struct stream *s;
-
-	d->now_us = now_us;
-	if (!d->draining) {
-		TAILQ_FOREACH(s, &d->publishing, by_use)
-			stream_wake(d, s);
-	}
-	d->draining = true;
-	TAILQ_FOREACH(s, &d->publishing, by_use) {
-		if (!writer_is_settled(s))
-			return false;
-	}
-	return !d->stats.pending_bytes;
-}
-
 /* Finds or makes the stream, and its reader if it is wanted here. NULL if it is another topic's. */
 static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
 {
 	struct stream *s = map_get(&d->streams, id);
 	struct topic *topic;
 
-	if (s && (s->writer || s->route != route))
+	if (s && (s->outbox || s->route != route))
 		return s->route == route ? s : NULL;
 	if (s) {
 		TAILQ_REMOVE(&d->others, s, by_use);
 	} else {
-		if (d->n_others == MAX_OTHERS) {
+		if (d->n_others == d->limits.others) {
 			forget_other(d, TAILQ_FIRST(&d->others));
 			d->stats.forgotten++;
 		}
@@ -296,7 +138,7 @@ static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
 	TAILQ_INSERT_TAIL(&d->others, s, by_use);
 
 	topic = s->reader ? NULL : map_get(&d->topics, route);
-	if (topic && topic->live_us != NEVER) {
+	if (topic && topic_is_subscribed(topic)) {
 		s->topic = topic;
 		s->reader = reader_new(d);
 		LIST_INSERT_HEAD(&topic->others, s, in_topic);
@@ -341,7 +183,7 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 	struct stream *s;
 
 	d->now_us = now_us;
-	if (datagram->payload && topic && topic->live_us != NEVER)
+	if (datagram->payload && topic && topic_is_subscribed(topic))
 		receive_chunk(d, datagram);
 	if (!from || !(datagram->flags & VINE_FLAG_POLL))
 		return;
@@ -428,6 +270,15 @@ void delivery_ride(struct delivery *d, u64 peer, u64 now_us)
 	peers_ride(d, peer);
 }
 
+static u64 run_own(struct delivery *d, struct stream *s)
+{
+	u64 due_us = s->writer ? writer_run(d, s) : NEVER;
+
+	if (s->topic->kind == TOPIC_CATALOG)
+		catalog_release(d, s);
+	return earlier(due_us, own_close_if_idle(d, s));
+}
+
 static u64 run_other(struct delivery *d, struct stream *s)
 {
 	struct ack own = { .have = SEQ_LIMIT };
@@ -447,9 +298,11 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 	u64 next_us;
 
 	d->now_us = now_us;
+	next_us = groups_update(d);
+	subscriptions_run(d);
 	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
 		struct stream *s = container_of(timer, struct stream, timer);
-		u64 due_us = s->writer ? writer_run(d, s) : run_other(d, s);
+		u64 due_us = s->outbox ? run_own(d, s) : run_other(d, s);
 
 		if (timer->place)
 			due_us = now_us;
@@ -464,7 +317,8 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 		d->retry_us = NEVER;
 		d->ops->progress(d->ctx);
 	}
-	next_us = earlier(peers_run(d), d->retry_us);
+	next_us = earlier(next_us, watches_sweep(d));
+	next_us = earlier(next_us, earlier(peers_run(d), d->retry_us));
 	next_us = earlier(next_us, earlier(history_trim(&d->history, now_us), pull_expire(d)));
 	return earlier(next_us, timers_next_us(&d->timers));
 }

@@ -13,6 +13,23 @@
 #include "base/routes.h"
 
 struct delivery;
+struct delivery_sub;
+struct gosskip;
+
+/* The bounds of the tables. docs/delivery.md says what happens at each. */
+struct delivery_limits {
+	size_t others;	   /* other nodes' streams */
+	size_t unrouted;   /* own streams without a route; they also keep to half of history */
+	size_t routed;	   /* own streams with one */
+	size_t kept;	   /* so many of those keep it however quiet they are */
+	size_t route_rate; /* routes a second that are opened before a subscriber has asked */
+	size_t recalls;
+	size_t requests;
+	size_t watches;
+	size_t notes; /* under way to one neighbour */
+	size_t old_templates;
+	size_t ticket; /* streams that one ticket waits for */
+};
 
 struct delivery_config {
 	const char *name;
@@ -20,7 +37,8 @@ struct delivery_config {
 	u64 seed; /* never used before: stream ids and nonces come from it */
 	u64 salt; /* likewise */
 	size_t history_bytes;
-	bool leaf; /* has no children in the trees of others */
+	bool leaf;			      /* has no children in the trees of others */
+	const struct delivery_limits *limits; /* NULL for the daemon's */
 };
 
 /* Only interest() may call back, and only delivery_live() and delivery_route_changed(). */
@@ -37,27 +55,28 @@ struct delivery_ops {
 	/* Whether the overlay has a link to it. May be called from delivery_route_changed(). */
 	bool (*is_linked)(void *ctx, u64 peer);
 
+	/* Whether the overlay has this node on the topic's tree, in any role. */
+	bool (*is_on_tree)(void *ctx, u64 topic);
+
+	/* The time on the overlay's clock, for calls into GosSkip. */
+	u64 (*overlay_us)(void *ctx);
+
 	/* What the node now needs of the overlay, to be answered by delivery_live(). */
 	void (*interest)(void *ctx, u64 topic, bool subscribes, bool publishes);
 
-	/* From now on, what is published on the topic arrives. */
-	void (*live)(void *ctx, const char *topic);
+	/* From now on, what is published and matches the subscription arrives. */
+	void (*live)(void *ctx, void *cookie);
 
-	/* If not NULL: tells wildcards of a stream of ours. */
-	void (*announce)(void *ctx, const char *topic, u64 idle_us);
+	void (*deliver)(void *ctx, void *cookie, const struct events *events);
 
-	/* If not NULL: what delivery_publish() has taken, after deliver() if that is wanted here.
-	 */
-	void (*published)(void *ctx, const struct source *source, u64 seq,
-			  const struct record *records, size_t n, bool delivered);
+	/* One event that came through GosSkip, for all the filters here that it may match. */
+	void (*deliver_filtered)(void *ctx, const struct events *event);
 
-	/* Consecutive events, of which the first has the number seq. */
-	void (*deliver)(void *ctx, const struct source *source, u64 seq,
-			const struct record *records, size_t n);
-	void (*gap)(void *ctx, const struct source *source, u64 lost);
+	/* The source's topic is the subscription's pattern, and its origin may be empty. */
+	void (*gap)(void *ctx, void *cookie, const struct source *source, u64 lost);
 
-	/* Whether the topic's publishers should pause for a local subscriber. */
-	bool (*backlogged)(void *ctx, const char *topic);
+	/* Whether publishers should pause for the subscription. */
+	bool (*backlogged)(void *ctx, void *cookie);
 
 	/* delivery_publish() may take more, or delivery_confirmed() may have become true. */
 	void (*progress)(void *ctx);
@@ -89,11 +108,24 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 void delivery_free(struct delivery *d);
 
 /*
- * Asks for what is published once the topic is live, or since an earlier time if that is not NEVER.
- * Asking again can only move that time back, for streams that have not been heard of yet.
+ * Wildcards and filters need GosSkip, which outlives all calls but delivery_free(). The caller
+ * passes its ops of the same names on to the three functions after this one.
  */
-void delivery_subscribe(struct delivery *d, const char *name, u64 since_us, u64 now_us);
-void delivery_unsubscribe(struct delivery *d, const char *name, u64 now_us);
+void delivery_attach(struct delivery *d, struct gosskip *gosskip);
+void delivery_on_live(struct delivery *d, void *cookie);
+void delivery_on_missed(struct delivery *d, void *cookie);
+void delivery_on_parcel(struct delivery *d, const u8 *parcel, size_t len);
+
+/* Whether GosSkip has given delivery_run() something to do. */
+bool delivery_has_news(const struct delivery *d);
+
+/*
+ * Pattern is a topic, feed or wildcard, and where NULL or a valid filter. Each subscription gets
+ * all that it matches, whatever others there are: see overlap.h. Ops may be called for it at once.
+ */
+struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern, const char *where,
+					void *cookie, u64 now_us);
+void delivery_unsubscribe(struct delivery *d, struct delivery_sub *sub, u64 now_us);
 
 /* The overlay has routes in place for the present interest in the topic. */
 void delivery_live(struct delivery *d, u64 id, u64 now_us);
@@ -102,21 +134,29 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us);
 void delivery_route_changed(struct delivery *d, const struct route *before,
 			    const struct route *after, u64 now_us);
 
+/* Stands for events that were published with it. NULL stands for none. */
+struct delivery_ticket;
+
 /*
- * Takes as many records as there is room for, or all of them if unpaced, and returns how many.
- * Sets *mark for delivery_confirmed() if it took any. They leave with the next delivery_run().
+ * Takes as many records as there is room for, or all of them if unpaced, and returns how many. They
+ * leave with the next delivery_run(). With a ticket it adds them to that, and takes none while it
+ * is full.
  */
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
-			size_t n, bool unpaced, u64 *mark, u64 now_us);
+			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us);
 
-/* Holds a way into the topic, as a publish would. Returns whether its routes have formed. */
-bool delivery_open_way(struct delivery *d, const char *name, u64 now_us);
+/* Whether every live subscriber has the ticket's events. If not, it finds out without delay. */
+bool delivery_confirmed(struct delivery *d, struct delivery_ticket *ticket, u64 now_us);
+void delivery_ticket_free(struct delivery_ticket *ticket);
 
-/* Whether every live subscriber has all up to the mark. If not, it finds out without delay. */
-bool delivery_confirmed(struct delivery *d, const char *name, u64 mark, u64 now_us);
-
-/* From now on it does so for every stream. Returns whether all are confirmed. */
+/* From now on it does so for every event. Returns whether all are confirmed. */
 bool delivery_drain(struct delivery *d, u64 now_us);
+
+/*
+ * Opens the routes that an event on the topic would take: its own, and those of the wildcards that
+ * may match. Fills in at most max ids. Returns how many, or 0 until all have formed.
+ */
+size_t delivery_open_routes(struct delivery *d, const char *name, u64 *ids, size_t max, u64 now_us);
 
 /*
  * A datagram that came from that neighbour, or from an unknown one with 0. Of one that was only
@@ -134,7 +174,7 @@ void delivery_ride(struct delivery *d, u64 peer, u64 now_us);
 /* Does a bounded share of what is due and returns when to be called next. */
 u64 delivery_run(struct delivery *d, u64 now_us);
 
-/* The name of a topic that this node subscribes to or has published on, or NULL. */
+/* The name of a topic or pattern that this node subscribes to or has published on, or NULL. */
 const char *delivery_topic_name(const struct delivery *d, u64 id);
 
 /* Of such a topic's events, or zeroes. */

@@ -18,7 +18,7 @@ void history_init(struct history *history, size_t budget)
 
 size_t history_bytes(const struct history *history)
 {
-	size_t bytes = 0;
+	size_t bytes = history->stream_bytes;
 
 	for (size_t i = 0; i < ARRAY_SIZE(history->bytes); i++)
 		bytes += history->bytes[i];

@@ -51,6 +51,7 @@ struct held {
 struct history {
 	TAILQ_HEAD(, held) shelves[SHELF_PINNED + 1];
 	size_t bytes[SHELF_PINNED + 1];
+	size_t stream_bytes; /* of the streams that are kept only for what they hold */
 	size_t budget;
 };
 

@@ -8,7 +8,7 @@
 
 _Static_assert(1 + 8 + 9 + 2 + 2 + SEALED_MAX_BYTES <= MESSAGE_MAX_BYTES,
 	       "an answer fits a message");
-_Static_assert(RECORD_MAX_BYTES / PIECE_BYTES + 1 < PIECE_HEAD, "every piece has a number");
+_Static_assert(RECORD_MAX_BYTES / PIECE_BYTES + 1 < PIECE_RECALL, "every piece has a number");
 
 void put_pull(struct encoder *e, u64 stream, const struct pull *pull)
 {

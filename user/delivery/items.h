@@ -5,7 +5,10 @@
 
 #include "delivery/notes.h"
 
-/* Piece 0 is the chunk itself, and a body's pieces follow it. Only a publisher has these two. */
+/* Piece 0 is the chunk itself, and a body's pieces follow it. Only a publisher has these three. */
+#define PIECE_RECALL                                                                           \
+	0xfffd		  /* of a catalog: the "chunk number" is the low bits of a stream's id \
+			   */
 #define PIECE_HEAD 0xfffe /* who publishes the stream, its age and how far it has come */
 #define PIECE_SEEK 0xffff /* the "chunk number" is a stamp, in SEEK_UNIT_US */
 #define SEEK_UNIT_US 1024

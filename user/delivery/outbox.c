@@ -58,7 +58,7 @@ static struct held *close_chunk(struct delivery *d, struct stream *s, struct chu
 	return held;
 }
 
-static void close_batch(struct delivery *d, struct stream *s)
+void outbox_close_batch(struct delivery *d, struct stream *s)
 {
 	struct outbox *outbox = s->outbox;
 
@@ -118,17 +118,23 @@ static void add_large(struct delivery *d, struct stream *s, const struct record 
 	put_record(&ENCODER(notice->body->bytes, size), record);
 }
 
+bool outbox_fits_batch(const struct outbox *outbox, const struct record *record)
+{
+	return outbox->open_data && outbox->open.len + record_size(record) <= outbox->room;
+}
+
 void outbox_add(struct delivery *d, struct stream *s, const struct record *record)
 {
 	size_t size = record_size(record);
 
 	if (s->outbox->open.len + size > s->outbox->room)
-		close_batch(d, s);
+		outbox_close_batch(d, s);
 	if (size <= s->outbox->room)
 		add_to_batch(d, s, record, size);
 	else
 		add_large(d, s, record, size);
 	s->outbox->next.event++;
+	s->outbox->published_us = d->now_us;
 }
 
 u64 outbox_end(const struct outbox *outbox)
@@ -156,13 +162,10 @@ static struct place place_of(const struct stream *s, u64 seq)
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 {
 	struct outbox *outbox = s->outbox;
-	const struct chunk *chunk;
 
 	if (outbox->sent == outbox->next.seq)
-		close_batch(d, s);
-	chunk = chunk_at(s, outbox->sent++);
-	outbox->sent_stamp = chunk->stamp;
-	return chunk;
+		outbox_close_batch(d, s);
+	return chunk_at(s, outbox->sent++);
 }
 
 enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags)
@@ -192,10 +195,16 @@ void outbox_release(struct delivery *d, struct stream *s, u64 below)
 	}
 }
 
-/* The first chunk held that was published at or after the stamp, or else the head. */
-static u64 seek(const struct stream *s, u64 stamp)
+void outbox_skip_all(struct delivery *d, struct stream *s)
 {
-	u64 low = s->held.evicted_below, high = s->outbox->sent;
+	outbox_close_batch(d, s);
+	s->outbox->sent = s->outbox->next.seq;
+	outbox_release(d, s, s->outbox->sent);
+}
+
+u64 outbox_seek(const struct stream *s, u64 stamp)
+{
+	u64 low = s->held.evicted_below, high = s->outbox->next.seq;
 
 	while (low < high) {
 		u64 middle = low + (high - low) / 2;
@@ -208,9 +217,9 @@ static u64 seek(const struct stream *s, u64 stamp)
 	return low;
 }
 
-static u64 stamp_before(const struct stream *s, u64 seq)
+u64 outbox_stamp_before(const struct stream *s, u64 seq)
 {
-	return seq < s->outbox->sent ? chunk_at(s, seq)->prev_stamp : s->outbox->sent_stamp;
+	return seq < s->outbox->next.seq ? chunk_at(s, seq)->prev_stamp : s->outbox->last_stamp;
 }
 
 bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct stream *s, u64 item)
@@ -220,13 +229,14 @@ bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct 
 	struct place place;
 
 	if (item_piece(item) == PIECE_HEAD) {
-		put_head(e, &(struct head){ s->origin, stream_age(d, s),
-					    place_of(s, s->outbox->sent), s->outbox->sent_stamp });
+		put_head(e,
+			 &(struct head){ s->origin, stream_age(d, s), place_of(s, s->outbox->sent),
+					 outbox_stamp_before(s, s->outbox->sent) });
 		return true;
 	}
 	if (item_piece(item) == PIECE_SEEK) {
-		seq = seek(s, stamp);
-		gone = seq && stamp_before(s, seq) >= stamp;
+		seq = MIN(outbox_seek(s, stamp), s->outbox->sent);
+		gone = seq && outbox_stamp_before(s, seq) >= stamp;
 	} else if (item_seq(item) >= seq) {
 		return false;
 	}

@@ -11,9 +11,19 @@ struct outbox {
 	u64 sent;
 	struct place next;    /* the next chunk to be closed, and the next event to be taken */
 	u64 last_stamp;	      /* of the last chunk closed */
-	u64 sent_stamp;	      /* and of the last sent */
 	size_t pending_bytes; /* of what is not released */
 	size_t room;	      /* in a chunk */
+	u64 published_us;     /* when it last took an event */
+
+	u64 catalog_mark; /* the end of the catalog's stream when that last listed this one */
+	bool listed;	  /* and it waits there for the subscribers to have seen that */
+
+	u64 run_source; /* of a group: the stream that its last event came from, and the next there
+			 */
+	u64 run_seq;
+
+	u64 ticket; /* that it was last added to, and where */
+	size_t ticket_slot;
 
 	/* The batch that small events join for as long as it has to wait. */
 	struct chunk open;
@@ -29,7 +39,12 @@ bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
 
 /* Whether so much is pinned that a publisher may soon have to wait. */
 bool outbox_is_filling(const struct delivery *d, const struct outbox *outbox);
+
+/* Whether there is an open batch, and it has room. */
+bool outbox_fits_batch(const struct outbox *outbox, const struct record *record);
 void outbox_add(struct delivery *d, struct stream *s, const struct record *record);
+
+void outbox_close_batch(struct delivery *d, struct stream *s);
 
 /* One past the last chunk, the open one included. */
 u64 outbox_end(const struct outbox *outbox);
@@ -41,6 +56,16 @@ enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags);
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s);
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below);
+
+/* Counts all chunks as sent, and releases them. */
+void outbox_skip_all(struct delivery *d, struct stream *s);
+
+/* The first chunk held that was published at or after the stamp, or else the next to be closed. */
+u64 outbox_seek(const struct stream *s, u64 stamp);
+
+/* The stamp of the chunk before that one, which is from the oldest held to the next to be closed.
+ */
+u64 outbox_stamp_before(const struct stream *s, u64 seq);
 
 /* Answers a pull for the head, a seek, or a pull for what has been evicted. Returns false for any
  * other item. */

@@ -9,9 +9,6 @@
 #define MAX_SEGMENTS 16
 #define MAX_ACKS MAX_SEGMENTS
 
-/* Past this, a poll or report is dropped, and its publisher has to ask again. */
-#define MAX_NOTES 131072
-
 #define HEADER_MAX_BYTES (3 + (MAX_ACKS + 1) * VARINT_MAX_BYTES)
 #define SEGMENT_BYTES (MESSAGE_MAX_BYTES - HEADER_MAX_BYTES)
 #define SEGMENT_URGENT 1
@@ -166,7 +163,8 @@ void peers_tell(struct delivery *d, u64 epoch, const struct note *note, bool urg
 
 	if (held) {
 		detach(peer, held);
-	} else if (peer->notes.count >= MAX_NOTES && note->type != NOTE_STALE) {
+	} else if (peer->notes.count >= d->limits.notes && note->type != NOTE_STALE) {
+		/* The publisher has to ask again. */
 		d->stats.forgotten++;
 		return;
 	} else {

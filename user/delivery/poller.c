@@ -35,7 +35,7 @@
 
 static bool can_reuse_tree(const struct delivery *d, const struct tree *tree)
 {
-	return tree->poll.term.survey && d->now_us < tree->polled_us + REUSE_US;
+	return tree->poll.head && d->now_us < tree->polled_us + REUSE_US;
 }
 
 static bool is_steady(const struct delivery *d, const struct stream *s)
@@ -112,25 +112,26 @@ void poller_on_stale(struct delivery *d, struct stream *s)
 }
 
 /* On a tree that never stops changing, a stream is surveyed ever more rarely as it gets older. */
-static u64 max_survey_gap_us(const struct writer *w)
+static u64 max_survey_gap_us(const struct stream *s)
 {
-	u64 surveyed_us = w->poller.surveyed_us;
+	u64 surveyed_us = s->writer->poller.surveyed_us;
 
-	return MAX(SURVEY_GAP_BUSY_US, (surveyed_us - MIN(w->published_us, surveyed_us)) / 4);
+	return MAX(SURVEY_GAP_BUSY_US,
+		   (surveyed_us - MIN(s->outbox->published_us, surveyed_us)) / 4);
 }
 
-static u64 stale_due_us(const struct writer *w)
+static u64 stale_due_us(const struct stream *s)
 {
-	const struct poller *p = &w->poller;
+	const struct poller *p = &s->writer->poller;
 
-	return p->stale ? p->surveyed_us + MIN(p->survey_gap_us, max_survey_gap_us(w)) : NEVER;
+	return p->stale ? p->surveyed_us + MIN(p->survey_gap_us, max_survey_gap_us(s)) : NEVER;
 }
 
 /* A tree is mended in several steps, so the gap starts short. It halves again with calm. */
-static void widen_survey_gap(const struct delivery *d, struct writer *w)
+static void widen_survey_gap(const struct delivery *d, struct stream *s)
 {
-	struct poller *p = &w->poller;
-	u64 max_us = max_survey_gap_us(w), calm = (d->now_us - p->surveyed_us) / max_us;
+	struct poller *p = &s->writer->poller;
+	u64 max_us = max_survey_gap_us(s), calm = (d->now_us - p->surveyed_us) / max_us;
 
 	p->survey_gap_us = CLAMP(2 * p->survey_gap_us >> MIN(calm, 63), SURVEY_GAP_MIN_US, max_us);
 }
@@ -167,7 +168,7 @@ u64 poller_due_us(const struct delivery *d, const struct stream *s, bool awaited
 
 	if (awaited && s->outbox->sent > MAX(s->tree.poll.awaited, w->confirmed))
 		return 0;
-	return earlier(tail_due_us(d, s), earlier(stale_due_us(w), retry_due_us(s)));
+	return earlier(tail_due_us(d, s), earlier(stale_due_us(s), retry_due_us(s)));
 }
 
 void poller_poll(struct delivery *d, struct stream *s)
@@ -175,10 +176,10 @@ void poller_poll(struct delivery *d, struct stream *s)
 	struct poll poll = { .term = s->tree.poll.term, .head = s->outbox->sent };
 	struct writer *w = s->writer;
 	struct poller *p = &w->poller;
-	bool stale = d->now_us >= stale_due_us(w), stuck = d->now_us >= retry_due_us(s);
+	bool stale = d->now_us >= stale_due_us(s), stuck = d->now_us >= retry_due_us(s);
 
 	if (stale)
-		widen_survey_gap(d, w);
+		widen_survey_gap(d, s);
 	p->retries += stuck && RETRY_US << p->retries < RETRY_MAX_US;
 	if (stale || stuck || !can_reuse_tree(d, &s->tree) ||
 	    is_steady(d, s) != s->tree.poll.steady) {

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "base/contact.h"
+#include "delivery/catalog.h"
 #include "delivery/outbox.h"
 
-#define MAX_REQUESTS 16384
 #define REQUEST_LIFE_US (5 * SEC)
 
 struct waiter {
@@ -41,7 +41,7 @@ static struct request *request_new(struct delivery *d, struct stream *s, u64 ite
 {
 	struct request *request = xmalloc(sizeof(*request));
 
-	if (d->n_requests == MAX_REQUESTS) {
+	if (d->n_requests == d->limits.requests) {
 		request_free(d, TAILQ_FIRST(&d->requests));
 		d->stats.forgotten++;
 	}
@@ -94,7 +94,7 @@ static bool put_held(struct encoder *e, struct delivery *d, const struct stream 
 	const u8 *bytes;
 	size_t len;
 
-	if (!held || piece >= PIECE_HEAD)
+	if (!held || piece >= PIECE_RECALL)
 		return false;
 	if (!piece) {
 		put_chunk(e, &held->chunk, &s->origin, stream_age(d, s));
@@ -106,6 +106,16 @@ static bool put_held(struct encoder *e, struct delivery *d, const struct stream 
 	put_u8(e, PLAIN_PIECE);
 	put_bytes(e, bytes, len);
 	return true;
+}
+
+/* What only the publisher knows. */
+static bool put_own(struct encoder *e, struct delivery *d, const struct stream *s, u64 item)
+{
+	if (!s->outbox)
+		return false;
+	if (item_piece(item) == PIECE_RECALL)
+		return catalog_put_answer(e, d, s, item);
+	return outbox_put_place(e, d, s, item);
 }
 
 static void send_answer(struct delivery *d, struct stream *s, u64 to, const struct answer *answer)
@@ -134,7 +144,7 @@ static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
 	struct encoder e = ENCODER(plain, sizeof(plain));
 
-	if (put_held(&e, d, s, item) || (s->writer && outbox_put_place(&e, d, s, item))) {
+	if (put_held(&e, d, s, item) || put_own(&e, d, s, item)) {
 		seal(&d->sealer, &datagram, sealed, plain, e.len);
 		send_answer(d, s, to,
 			    &(struct answer){ item, datagram.key_id, sealed, datagram.len });
@@ -179,9 +189,9 @@ void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *a
 		}
 	}
 	request_free(d, request);
-	/* The head is out of date at once. */
+	/* These two are out of date at once. */
 	if (relayed && !s->reader && item_piece(answer->item) != PIECE_HEAD &&
-	    !map_get(&s->held.answers, answer->item))
+	    item_piece(answer->item) != PIECE_RECALL && !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);
 }
 

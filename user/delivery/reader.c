@@ -5,6 +5,9 @@
 
 #include "delivery/cursor.h"
 #include "delivery/fetch.h"
+#include "delivery/recalls.h"
+#include "delivery/subscriptions.h"
+#include "delivery/topic.h"
 
 /* A reader that is stuck for this long, or this far behind, no longer paces the publisher. */
 #define LAGGARD_US (2 * SEC)
@@ -16,9 +19,6 @@
 #define REORDER_MIN_US MSEC
 #define ROOM_RETRY_US (20 * MSEC)
 #define HOLD_CHECK_US (2 * MSEC)
-
-/* Allows for clocks whose rates differ by 240 parts in a million. */
-#define DRIFT_SHIFT 12
 
 struct reader {
 	struct cursor cursor;
@@ -53,8 +53,7 @@ struct reader *reader_new(struct delivery *d)
 
 void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age)
 {
-	u64 live_us = s->topic->live_us;
-	u64 drift_us = (d->now_us - MIN(live_us, d->now_us)) >> DRIFT_SHIFT;
+	u64 since_us = allow_for_drift(d, topic_since_us(d, s->topic));
 	struct reader *r = s->reader;
 
 	s->born_us = (s64)d->now_us - (s64)age;
@@ -63,14 +62,20 @@ void reader_on_origin(struct delivery *d, struct stream *s, const struct origin 
 	s->origin = *origin;
 	r->described = true;
 
+	/* What a forgotten reader may have delivered must not come twice. */
+	r->cursor.doubtful =
+		s->topic->forgot_us > since_us && s->born_us <= (s64)s->topic->forgot_us;
+	if (r->cursor.doubtful)
+		since_us = s->topic->forgot_us + 1;
+
 	/* The stream seems younger than it is, so this errs towards an earlier start. */
-	r->cursor.first_stamp =
-		(u64)CLAMP((s64)(live_us - drift_us) - s->born_us, 0, (s64)COUNT_LIMIT - 1);
+	r->cursor.first_stamp = (u64)CLAMP((s64)since_us - s->born_us, 0, (s64)COUNT_LIMIT - 1);
 	r->started = !r->cursor.first_stamp;
 }
 
 void reader_free(struct delivery *d, struct stream *s)
 {
+	recalls_clear(d, s);
 	cursor_clear(d, &s->reader->cursor);
 	fetch_clear(&s->reader->fetch);
 	history_drop_chunks(&d->history, &s->held);
@@ -78,29 +83,40 @@ void reader_free(struct delivery *d, struct stream *s)
 	s->reader = NULL;
 }
 
-static bool is_behind(const struct reader *r)
+static bool is_behind(const struct stream *s)
 {
-	return r->cursor.next.seq < r->end || (r->described && !r->started);
+	const struct reader *r = s->reader;
+
+	return r->cursor.next.seq < r->end || (r->described && !r->started) || s->recalls;
 }
 
 void reader_abandon(struct delivery *d, struct stream *s)
 {
-	s64 last_us = s->born_us + (s64)s->reader->last_stamp;
+	u64 last_us = stream_time_us(s, s->reader->last_stamp);
 
-	if (is_behind(s->reader))
+	if (is_behind(s))
 		cursor_report_gap(d, s, LOST_UNKNOWN);
-	if (!s->reader->described)
-		return;
+
 	/* A second more covers a transit time that differs when the stream is next heard. */
-	last_us = MIN(last_us + (s64)SEC, (s64)d->now_us);
-	s->topic->live_us = (u64)MAX((s64)s->topic->live_us, last_us);
+	if (s->reader->described)
+		s->topic->forgot_us = MAX(s->topic->forgot_us, last_us + SEC);
 }
 
-static void start(struct reader *r, struct place place)
+bool reader_has(const struct stream *s, u64 end)
 {
-	if (!r->started)
-		r->cursor.next = place;
+	return s->reader->started && s->reader->cursor.next.seq >= end;
+}
+
+static void start(struct delivery *d, struct stream *s, struct place place)
+{
+	struct reader *r = s->reader;
+
+	if (r->started)
+		return;
+	r->cursor.next = place;
 	r->started = true;
+	if (r->cursor.doubtful && place.seq)
+		cursor_report_gap(d, s, LOST_UNKNOWN);
 }
 
 static void advance(struct delivery *d, struct stream *s)
@@ -114,9 +130,11 @@ static void advance(struct delivery *d, struct stream *s)
 		r->progress_us = d->now_us;
 }
 
-static void learn_head(struct delivery *d, struct reader *r, struct place head, u64 stamp)
+static void learn_head(struct delivery *d, struct stream *s, struct place head, u64 stamp)
 {
-	if (!is_behind(r))
+	struct reader *r = s->reader;
+
+	if (!is_behind(s))
 		r->progress_us = d->now_us;
 	r->head.seq = MAX(r->head.seq, head.seq);
 	r->end = MAX(r->end, head.seq);
@@ -132,20 +150,20 @@ static bool lacks(const struct stream *s, u64 seq)
 void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk)
 {
 	struct reader *r = s->reader;
-	bool was_behind = is_behind(r);
+	bool was_behind = is_behind(s);
 
-	learn_head(d, r,
+	learn_head(d, s,
 		   (struct place){ chunk->seq + 1, chunk->event + (chunk->kind == CHUNK_NOTICE) },
 		   chunk->stamp);
 	if (chunk->prev_stamp < r->cursor.first_stamp)
-		start(r, (struct place){ chunk->seq, chunk->event });
+		start(d, s, (struct place){ chunk->seq, chunk->event });
 	if (d->leaf && r->started && lacks(s, chunk->seq) &&
 	    cursor_take_next(d, s, &r->cursor, chunk))
 		r->progress_us = d->now_us;
 	if (lacks(s, chunk->seq))
 		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
 	advance(d, s);
-	if (was_behind || is_behind(r))
+	if (was_behind || is_behind(s))
 		stream_wake(d, s);
 }
 
@@ -153,7 +171,7 @@ void reader_on_poll(struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
 
-	if (!is_behind(r))
+	if (!is_behind(s))
 		r->progress_us = d->now_us;
 	r->end = MAX(r->end, s->tree.poll.head);
 	if (r->survey != s->tree.poll.term.survey)
@@ -171,9 +189,9 @@ static bool on_head(struct delivery *d, struct stream *s, const u8 *plain, size_
 	if (data.bad || r->described)
 		return !data.bad;
 	reader_on_origin(d, s, &head.origin, head.age);
-	learn_head(d, r, head.next, head.last_stamp);
+	learn_head(d, s, head.next, head.last_stamp);
 	if (head.last_stamp < r->cursor.first_stamp)
-		start(r, head.next);
+		start(d, s, head.next);
 	r->progress_us = d->now_us;
 	return true;
 }
@@ -233,7 +251,7 @@ static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *p
 		if (plain[0] == PLAIN_GONE && place.seq > r->cursor.gone.seq)
 			r->cursor.gone = place;
 	} else if (!r->started && item == seek_item(r)) {
-		start(r, place);
+		start(d, s, place);
 		r->progress_us = d->now_us;
 		if (plain[0] == PLAIN_GONE)
 			cursor_report_gap(d, s, LOST_UNKNOWN);
@@ -252,6 +270,9 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	switch (plain[0]) {
 	case PLAIN_PIECE:
 		return on_piece(d, s->reader, item, plain + 1, len - 1);
+	case PLAIN_RECALLED:
+		s->reader->progress_us = d->now_us;
+		return recalls_on_answer(d, s, item, DECODER(plain + 1, len - 1));
 	case PLAIN_GONE:
 	case PLAIN_START:
 		return on_place(d, s, item, plain, len);
@@ -285,6 +306,8 @@ static bool is_wanted(const struct stream *s, u64 item)
 
 	if (piece == PIECE_HEAD)
 		return !s->reader->described;
+	if (piece == PIECE_RECALL)
+		return recalls_has(s, item);
 	if (piece == PIECE_SEEK)
 		return !s->reader->started;
 	if (!piece)
@@ -318,6 +341,7 @@ static void plan_pulls(struct stream *s)
 	/* What was held when we passed it may have been evicted since. */
 	if (!r->fetch.n_asks)
 		r->scanned = r->scanned_piece = 0;
+	recalls_plan(s, &r->fetch);
 	if (r->cursor.notice)
 		plan_pieces(s, &r->cursor.notice->chunk);
 	r->scanned = MAX(r->scanned, r->cursor.next.seq);
@@ -353,11 +377,12 @@ static void give_up(struct delivery *d, struct stream *s)
 			if (held->chunk.seq < first.seq)
 				first = (struct place){ held->chunk.seq, held->chunk.event };
 		}
-		start(r, first);
+		start(d, s, first);
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 	}
 	r->cursor.gone = r->head;
 	advance(d, s);
+	recalls_give_up(d, s);
 
 	/* A poll does not say how many events its chunks hold. */
 	if (uncounted)
@@ -370,10 +395,10 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	struct reader *r = s->reader;
 	u64 due_us;
 
-	if (is_behind(r) && d->now_us >= r->progress_us + GIVE_UP_US)
+	if (is_behind(s) && d->now_us >= r->progress_us + GIVE_UP_US)
 		give_up(d, s);
 	advance(d, s);
-	if (!is_behind(r)) {
+	if (!is_behind(s)) {
 		fetch_clear(&r->fetch);
 		return NEVER;
 	}
@@ -388,12 +413,13 @@ u64 reader_run(struct delivery *d, struct stream *s)
 struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 {
 	const struct reader *r = s->reader;
-	struct ack ack = { .have = r->cursor.next.seq, .lost_below = r->lost_below };
+	struct ack ack = { .have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
+			   .lost_below = r->lost_below };
 
-	if (is_behind(r) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
+	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
 			     r->end - r->cursor.next.seq > LAGGARD_CHUNKS))
 		return (struct ack){ .have = SEQ_LIMIT, .flags = ACK_PARTIAL };
-	if (d->ops->backlogged(d->ctx, s->topic->name)) {
+	if (subscriptions_backlogged(d, s->topic)) {
 		ack.flags |= ACK_HOLD;
 		*due_us = earlier(*due_us, d->now_us + HOLD_CHECK_US);
 	}

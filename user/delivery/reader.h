@@ -5,15 +5,18 @@
 
 #include "delivery/stream.h"
 
-/* The stream's topic is live. */
+/* The stream's topic is subscribed to. */
 struct reader *reader_new(struct delivery *d);
 void reader_free(struct delivery *d, struct stream *s);
 
 /*
  * Prepares for forgetting a stream that may yet go on: tells of what is known to be missing, and
- * moves the subscription's start so that nothing is delivered twice.
+ * leaves a mark on the topic so that nothing is delivered twice.
  */
 void reader_abandon(struct delivery *d, struct stream *s);
+
+/* Whether it is past all chunks below the end. */
+bool reader_has(const struct stream *s, u64 end);
 
 /* The stream's origin and age have just been heard. That comes before its first chunk. */
 void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age);

@@ -1,9 +1,48 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/stream.h"
 
+#include <stdlib.h>
+
+#include "delivery/outbox.h"
+#include "delivery/pull.h"
+#include "delivery/reader.h"
+#include "delivery/tree.h"
 #include "delivery/window.h"
 
 #define GUESSED_RTT_US (10 * MSEC)
+
+struct stream *stream_new(struct delivery *d, u64 id, u64 route)
+{
+	struct stream *s = xcalloc(1, sizeof(*s));
+
+	s->id = id;
+	s->route = route;
+	s->born_us = (s64)d->now_us;
+	map_put(&d->streams, id, s);
+	return s;
+}
+
+void stream_stop_reading(struct delivery *d, struct stream *s)
+{
+	reader_free(d, s);
+	LIST_REMOVE(s, in_topic);
+	s->topic = NULL;
+}
+
+void stream_free(struct delivery *d, struct stream *s)
+{
+	if (s->reader)
+		stream_stop_reading(d, s);
+	if (s->outbox)
+		outbox_free(d, s);
+	free(s->writer);
+	if (s->tree.poll.head)
+		tree_clear(d, s);
+	pull_forget(d, s);
+	history_drop_all(&d->history, &s->held);
+	timer_set(&d->timers, &s->timer, NEVER);
+	free(map_del(&d->streams, s->id));
+}
 
 void stream_wake(struct delivery *d, struct stream *s)
 {
@@ -25,9 +64,9 @@ u64 stream_age(const struct delivery *d, const struct stream *s)
 	return (u64)CLAMP((s64)d->now_us - s->born_us, 0, (s64)COUNT_LIMIT - 1);
 }
 
-struct source stream_source(const struct stream *s)
+u64 stream_time_us(const struct stream *s, u64 stamp)
 {
-	return (struct source){ s->topic->name, s->origin.name, s->origin.epoch };
+	return (u64)MAX(s->born_us + (s64)stamp, 0);
 }
 
 u64 stream_rtt_us(struct delivery *d, u64 peer)

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The state that the parts of delivery share. A stream is one topic from one start of one
- * publisher. Every node on its way keeps a tree for it; its publisher has an outbox and a writer
- * as well, and each subscriber a reader. delivery.c makes and frees all of these.
+ * The state that the parts of delivery share. A stream is what one publisher sends on one route.
+ * Every node on its way keeps a tree for it, and each subscriber a reader. Its publisher has an
+ * outbox, and a writer while it holds the route.
  */
 #ifndef DELIVERY_STREAM_H
 #define DELIVERY_STREAM_H
@@ -19,19 +19,30 @@
 struct stream;
 TAILQ_HEAD(stream_list, stream);
 
-/* A topic that this node subscribes to or publishes on. */
+/* Half of the catalogs are for topics, and half for groups. */
+#define CATALOGS 128
+
+enum topic_kind {
+	TOPIC_PLAIN,
+	TOPIC_FEED,
+	TOPIC_GROUP,   /* its streams mix the topics that a pattern matches: see groups.h */
+	TOPIC_CATALOG, /* its streams list other streams: see catalog.h */
+};
+
+/* A route that this node subscribes to or has published on. */
 struct topic {
 	u64 id;
-	bool subscribed;
-	bool live;	 /* and the subscribers have been told so */
-	bool publishing; /* holds a way in */
+	enum topic_kind kind;
+	u8 catalog;	 /* that lists its streams; of a catalog, its own number */
+	bool live;	 /* the overlay has answered the subscription */
 	bool confirming; /* someone waits for delivery_confirmed() */
 	bool routed;	 /* the overlay has answered the present interest */
-	u64 way_us;	 /* when the way in was asked for, or given up */
-	u64 live_us;	 /* what is published from then on is ours; NEVER until then */
+	u64 since_us;	 /* what is published from then on is ours; NEVER if not subscribed */
+	u64 forgot_us;	 /* readers that had events up to then have been forgotten */
 	struct delivery_counts counts;
 	struct stream *own;
 	LIST_HEAD(, stream) others; /* those with a reader */
+	LIST_HEAD(, delivery_sub) subs;
 	char name[];
 };
 
@@ -51,18 +62,35 @@ struct tree {
 struct stream {
 	u64 id;
 	u64 route;
-	struct origin origin; /* this and the next are known to a writer, and to a reader in time */
+	struct origin
+		origin; /* this and the next are known to its publisher, and to a reader in time */
 	s64 born_us; /* on our clock: exact at the publisher, and late by the transit elsewhere */
 	struct timer timer;
 	TAILQ_ENTRY(stream) by_use;
 	LIST_ENTRY(stream) in_topic;
-	struct topic *topic; /* with a writer or a reader */
+	struct topic *topic; /* with an outbox or a reader */
 	struct outbox *outbox;
 	struct writer *writer;
 	struct reader *reader;
+	struct recalls *recalls; /* of a catalog, while any are unanswered */
 	struct tree tree;
 	struct holdings held;
 	struct map requests; /* pulls that were passed on, by item */
+};
+
+/* The shapes of the cluster's wildcards and filters: see groups.h. */
+struct templates {
+	struct map by_id;
+	struct template **known;
+	struct stream **scratch; /* room for a stream of each */
+	size_t n_known;
+	TAILQ_HEAD(, template) old; /* no longer in use, oldest first */
+	size_t n_old;
+	u64 forgotten_us; /* the latest time up to which a forgotten one had been served */
+	u64 version;	  /* GosSkip's, as last seen */
+	bool informed;
+	bool expiring; /* some known ones are no longer in use */
+	u64 large_us;  /* when the newest event was that filters get by their groups */
 };
 
 struct delivery {
@@ -70,7 +98,10 @@ struct delivery {
 	void *ctx;
 	struct route_table *routes;
 	u64 now_us;
+	struct delivery_limits limits;
 	struct origin self;
+	u64 epoch; /* of the next stream of a plain topic */
+	u64 id_prefix;
 	bool leaf;
 	struct rng rng;
 	struct sealer sealer;
@@ -87,11 +118,25 @@ struct delivery {
 
 	/* Least recently used first. */
 	struct stream_list others;
-	struct stream_list publishing;
-	struct stream_list resting; /* ours, with no way in */
+	struct stream_list routed;  /* ours, with a writer */
+	struct stream_list lasting; /* the same, of catalogs and the feed, which keep theirs */
+	struct stream_list resting; /* ours, without one and not waiting in a catalog */
 	size_t n_others;
-	size_t n_publishing;
-	size_t n_resting;
+	size_t n_routed;
+	size_t n_unrouted;   /* resting, or waiting in a catalog */
+	u64 route_credit_us; /* a token bucket: when it will be full again */
+	u64 published_us;    /* when the newest event was, or 0 */
+	u64 forgotten_us;    /* the same among our forgotten streams of plain topics */
+	u64 last_ticket;
+
+	struct catalog *catalogs[CATALOGS];
+	size_t n_recalls;
+
+	struct gosskip *gosskip; /* or NULL */
+	struct templates templates;
+	LIST_HEAD(, delivery_sub) placed; /* GosSkip has called them live since the last run */
+	u64 last_parcel;
+	u64 sweep_us; /* of the watches */
 
 	TAILQ_HEAD(, request) requests; /* oldest first */
 	size_t n_requests;
@@ -101,6 +146,13 @@ struct delivery {
 	u64 retry_us; /* when to offer one that waits for something else another try, or NEVER */
 };
 
+struct stream *stream_new(struct delivery *d, u64 id, u64 route);
+
+/* Leaves the stream's topic, and its place in a list, to the caller. */
+void stream_free(struct delivery *d, struct stream *s);
+
+void stream_stop_reading(struct delivery *d, struct stream *s);
+
 /* Has the stream run with the next delivery_run(). */
 void stream_wake(struct delivery *d, struct stream *s);
 
@@ -108,7 +160,9 @@ void stream_wake(struct delivery *d, struct stream *s);
 void streams_wake_all(struct delivery *d);
 
 u64 stream_age(const struct delivery *d, const struct stream *s);
-struct source stream_source(const struct stream *s);
+
+/* The time on our clock of a stamp. */
+u64 stream_time_us(const struct stream *s, u64 stamp);
 
 /* The round trip to a neighbour, or a cautious guess. */
 u64 stream_rtt_us(struct delivery *d, u64 peer);

@@ -1,84 +1,114 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/topic.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/contact.h"
-#include "delivery/outbox.h"
+#include "base/topic.h"
+
+/*
+ * A subscription begins when it is asked for, so that the answer to a request that follows it at
+ * once arrives. But it reaches back no further than this from the time that it goes live.
+ */
+#define REACH_BACK_US (250 * MSEC)
+
+/* Allows for clocks whose rates differ by 240 parts in a million. */
+#define DRIFT_SHIFT 12
+
+static struct topic *topic_new(struct delivery *d, u64 id, const char *name, enum topic_kind kind,
+			       u8 catalog)
+{
+	size_t size = strlen(name) + 1;
+	struct topic *topic = xmalloc(sizeof(*topic) + size);
+
+	*topic = (struct topic){ .id = id, .kind = kind, .catalog = catalog, .since_us = NEVER };
+	memcpy(topic->name, name, size);
+	map_put(&d->topics, id, topic);
+	return topic;
+}
+
+/* Topics with the same first level share a catalog, and so do all that have only one level. */
+static u8 catalog_of_name(const char *name)
+{
+	const char *slash = strchr(name, '/');
+	u64 hash = 0;
+
+	for (const char *c = name; slash && c <= slash; c++)
+		hash = mix64(hash + (u8)*c);
+	return hash % (CATALOGS / 2);
+}
+
+u8 topic_catalog_of(u64 template_id)
+{
+	return CATALOGS / 2 + mix64(template_id) % (CATALOGS / 2);
+}
 
 struct topic *topic_get(struct delivery *d, const char *name)
 {
+	enum topic_kind kind = topic_is_feed(name) ? TOPIC_FEED : TOPIC_PLAIN;
 	u64 id = topic_id(name);
-	struct topic *topic = map_get(&d->topics, id);
-	size_t size = strlen(name) + 1;
 
-	if (!topic) {
-		topic = xcalloc(1, sizeof(*topic) + size);
-		topic->id = id;
-		topic->live_us = NEVER;
-		memcpy(topic->name, name, size);
-		map_put(&d->topics, id, topic);
-	}
-	return topic;
+	return map_get(&d->topics, id) ?: topic_new(d, id, name, kind, catalog_of_name(name));
+}
+
+struct topic *topic_get_group(struct delivery *d, u64 id, u64 template_id, const char *pattern)
+{
+	return map_get(&d->topics, id)
+		       ?: topic_new(d, id, pattern, TOPIC_GROUP, topic_catalog_of(template_id));
+}
+
+struct topic *topic_get_catalog(struct delivery *d, u8 number)
+{
+	char name[sizeof(CATALOG_PREFIX "255")];
+
+	snprintf(name, sizeof(name), CATALOG_PREFIX "%u", number);
+	return map_get(&d->topics, topic_id(name))
+		       ?: topic_new(d, topic_id(name), name, TOPIC_CATALOG, number);
 }
 
 void topic_put(struct delivery *d, struct topic *topic)
 {
-	if (!topic->subscribed && !topic->own)
+	if (!topic_is_subscribed(topic) && !topic->own && topic->kind != TOPIC_CATALOG)
 		free(map_del(&d->topics, topic->id));
 }
 
-static void tell_overlay(struct delivery *d, struct topic *topic)
+void topic_tell_overlay(struct delivery *d, struct topic *topic)
 {
-	if (!topic->subscribed && !topic->publishing)
+	bool subscribes = topic_is_subscribed(topic), publishes = topic_is_publishing(topic);
+
+	if (!subscribes && !publishes)
 		topic->routed = false;
-	d->ops->interest(d->ctx, topic->id, topic->subscribed, topic->publishing);
+	d->ops->interest(d->ctx, topic->id, subscribes, publishes);
 }
 
-void topic_set_subscribed(struct delivery *d, struct topic *topic, bool subscribed)
+void topic_subscribe(struct delivery *d, struct topic *topic)
 {
-	topic->subscribed = subscribed;
+	topic->since_us = d->now_us;
+	topic_tell_overlay(d, topic);
+}
+
+void topic_unsubscribe(struct delivery *d, struct topic *topic)
+{
+	while (!LIST_EMPTY(&topic->others)) {
+		stream_wake(d, LIST_FIRST(&topic->others));
+		stream_stop_reading(d, LIST_FIRST(&topic->others));
+	}
+	topic->since_us = NEVER;
+	topic->forgot_us = 0;
 	topic->live = false;
-	if (!subscribed)
-		topic->live_us = NEVER;
-	tell_overlay(d, topic);
+	topic_tell_overlay(d, topic);
+	topic_put(d, topic);
 }
 
-bool topic_open_way(struct delivery *d, struct topic *topic)
+u64 topic_since_us(const struct delivery *d, const struct topic *topic)
 {
-	struct stream *s = topic->own, *oldest = TAILQ_FIRST(&d->publishing);
-
-	if (topic->publishing) {
-		TAILQ_REMOVE(&d->publishing, s, by_use);
-		TAILQ_INSERT_TAIL(&d->publishing, s, by_use);
-		return true;
-	}
-	if (d->n_publishing == VINE_MAX_SUBSCRIPTIONS) {
-		if (oldest->outbox->pending_bytes) {
-			oldest->topic->confirming = true;
-			stream_wake(d, oldest);
-			return false;
-		}
-		topic_close_way(d, oldest->topic);
-	}
-	TAILQ_REMOVE(&d->resting, s, by_use);
-	d->n_resting--;
-	TAILQ_INSERT_TAIL(&d->publishing, s, by_use);
-	d->n_publishing++;
-	topic->publishing = true;
-	topic->way_us = d->now_us;
-	tell_overlay(d, topic);
-	return true;
+	if (topic->live)
+		return topic->since_us;
+	return MAX(topic->since_us, d->now_us - MIN(d->now_us, REACH_BACK_US));
 }
 
-void topic_close_way(struct delivery *d, struct topic *topic)
+u64 allow_for_drift(const struct delivery *d, u64 time_us)
 {
-	TAILQ_REMOVE(&d->publishing, topic->own, by_use);
-	d->n_publishing--;
-	TAILQ_INSERT_TAIL(&d->resting, topic->own, by_use);
-	d->n_resting++;
-	topic->publishing = topic->confirming = false;
-	topic->way_us = d->now_us;
-	stream_wake(d, topic->own);
-	tell_overlay(d, topic);
+	return time_us - MIN(time_us, (d->now_us - MIN(time_us, d->now_us)) >> DRIFT_SHIFT);
 }

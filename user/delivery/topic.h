@@ -1,23 +1,43 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The topics that this node has an interest in, and what it asks of the overlay for them. */
+/* The routes that this node has an interest in, and what it asks of the overlay for them. */
 #ifndef DELIVERY_TOPIC_H
 #define DELIVERY_TOPIC_H
 
 #include "delivery/stream.h"
 
-/* Finds or makes it. */
+/* These find or make it. The first takes the name of a topic or feed. */
 struct topic *topic_get(struct delivery *d, const char *name);
+struct topic *topic_get_group(struct delivery *d, u64 id, u64 template_id, const char *pattern);
+struct topic *topic_get_catalog(struct delivery *d, u8 number);
 
-/* Frees it unless it is subscribed to or has a stream of ours. */
+/* The catalog that lists the streams of a template's groups. */
+u8 topic_catalog_of(u64 template_id);
+
+/* Frees it unless it is subscribed to or has a stream of ours. A catalog stays. */
 void topic_put(struct delivery *d, struct topic *topic);
 
-void topic_set_subscribed(struct delivery *d, struct topic *topic, bool subscribed);
+static inline bool topic_is_subscribed(const struct topic *topic)
+{
+	return topic->since_us != NEVER;
+}
 
-/*
- * Gets or keeps a way in for our stream on the topic. When the overlay has as many as it takes,
- * the one least recently used gives way once it has nothing under way.
- */
-bool topic_open_way(struct delivery *d, struct topic *topic);
-void topic_close_way(struct delivery *d, struct topic *topic);
+static inline bool topic_is_publishing(const struct topic *topic)
+{
+	return topic->own && topic->own->writer;
+}
+
+void topic_subscribe(struct delivery *d, struct topic *topic);
+
+/* Ends its readers too. */
+void topic_unsubscribe(struct delivery *d, struct topic *topic);
+
+/* For when the topic's own stream has got or lost its writer. */
+void topic_tell_overlay(struct delivery *d, struct topic *topic);
+
+/* What is published from then on is for the subscription. */
+u64 topic_since_us(const struct delivery *d, const struct topic *topic);
+
+/* A time that is early enough to compare with one that was measured on another node's clock. */
+u64 allow_for_drift(const struct delivery *d, u64 time_us);
 
 #endif

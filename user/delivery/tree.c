@@ -60,13 +60,13 @@ static struct branch *branch_get(struct tree *tree, u64 peer)
 static size_t hops_in_use(const struct delivery *d, const struct stream *s,
 			  const struct route *route)
 {
-	if (!route || (d->leaf && !s->writer))
+	if (!route || (d->leaf && !s->outbox))
 		return 0;
 	if (d->routes->routes.count >= MAX_ROUTES_FOR_STREAMS)
 		return route->n_hops;
 	if (s->tree.poll.steady)
 		return route->n_all;
-	return s->writer ? route->n_first : route->n_hops;
+	return s->outbox ? route->n_first : route->n_hops;
 }
 
 /*
@@ -125,7 +125,7 @@ static void write_route(struct delivery *d, struct stream *s)
 	if (!n && tree->parent)
 		hops[n++] = tree->parent;
 
-	if (differs && (tree->poll.steady || s->writer) &&
+	if (differs && (tree->poll.steady || s->outbox) &&
 	    d->routes->routes.count < MAX_ROUTES_FOR_STREAMS)
 		routes_set(d->routes, key, hops, n, route->local);
 	else
@@ -173,7 +173,7 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 	struct poll poll = { .term = { tree_survey_at(head), datagram->hops + 1 }, .head = head };
 	struct tree *tree = &s->tree;
 
-	if (s->writer || datagram->hops >= VINE_MAX_HOPS)
+	if (s->outbox || datagram->hops >= VINE_MAX_HOPS)
 		return;
 	if (datagram->flags & VINE_FLAG_SURVEY && poll.term.survey > tree->poll.term.survey)
 		begin_term(tree, from, &poll);
@@ -206,7 +206,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 		return;
 	offer.term.depth++;
 	better = newer || (poll->steady && offer.term.depth < ours.depth);
-	if (s->writer || offer.term.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
+	if (s->outbox || offer.term.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
 		decline(d, s, from, poll->term, poll->awaited);
 		return;
 	}

@@ -21,7 +21,7 @@
 
 static inline bool tree_is_live(const struct delivery *d, const struct tree *tree)
 {
-	return tree->poll.term.survey && d->now_us < tree->polled_us + TREE_LIFE_US;
+	return tree->poll.head && d->now_us < tree->polled_us + TREE_LIFE_US;
 }
 
 /* The number of a survey that begins in band. Those that begin with a note count on from it. */

@@ -5,13 +5,15 @@
 
 #include "delivery/peers.h"
 #include "delivery/poller.h"
+#include "delivery/topic.h"
 
-/* At either bound a watch fires early, which only costs polls. */
-#define MAX_WATCHES VINE_MAX_ROUTES
+/* At this bound, or at that on watches, a watch fires early, which only costs polls. */
 #define MAX_POLLERS VINE_MAX_PEERS
 
 /* For the subtree of a node that has left to find another parent. */
 #define MENDING_US SEC
+
+#define SWEEP_US (30 * SEC)
 
 struct watch {
 	TAILQ_ENTRY(watch) link;
@@ -46,10 +48,11 @@ static struct watch *watch_get(struct delivery *d, u64 route)
 {
 	struct watch *watch = map_get(&d->watches, route), *oldest;
 
+	d->sweep_us = earlier(d->sweep_us, d->now_us + SWEEP_US);
 	if (watch) {
 		TAILQ_REMOVE(&d->watches_by_use, watch, link);
 	} else {
-		if (d->watches.count == MAX_WATCHES) {
+		if (d->watches.count == d->limits.watches) {
 			oldest = TAILQ_FIRST(&d->watches_by_use);
 			tell_pollers(d, oldest, 0);
 			watch_free(d, oldest);
@@ -81,7 +84,7 @@ void watch_fire(struct delivery *d, u64 route, u64 from)
 	const struct topic *topic = map_get(&d->topics, route);
 	struct watch *watch = map_get(&d->watches, route);
 
-	if (topic && topic->own)
+	if (topic && topic_is_publishing(topic))
 		poller_on_stale(d, topic->own);
 	if (!watch)
 		return;
@@ -127,6 +130,26 @@ u64 watch_mending_us(const struct delivery *d, u64 route)
 	const struct watch *watch = map_get(&d->watches, route);
 
 	return watch ? watch->mending_us : 0;
+}
+
+u64 watches_sweep(struct delivery *d)
+{
+	struct watch *watch;
+
+	if (d->now_us < d->sweep_us)
+		return d->sweep_us;
+	d->sweep_us = NEVER;
+	map_for_each(&d->watches, watch) {
+		if (routes_find(d->routes, (struct route_key){ watch->route, 0 }))
+			continue;
+		if (d->ops->is_on_tree(d->ctx, watch->route) || d->now_us < watch->mending_us) {
+			d->sweep_us = d->now_us + SWEEP_US;
+			continue;
+		}
+		tell_pollers(d, watch, 0);
+		watch_free(d, watch);
+	}
+	return d->sweep_us;
 }
 
 void watches_free(struct delivery *d)

@@ -20,6 +20,12 @@ void watch_on_route(struct delivery *d, const struct route *before, const struct
 /* Until when subscribers may be on their way back, after a neighbour on the tree has gone. */
 u64 watch_mending_us(const struct delivery *d, u64 route);
 
+/*
+ * The end of a path that leads to no subscriber has no route, whose removal would free its watch.
+ * Frees those that the path has left, and returns when to be called next.
+ */
+u64 watches_sweep(struct delivery *d);
+
 void watches_free(struct delivery *d);
 
 #endif

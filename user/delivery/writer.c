@@ -2,7 +2,6 @@
 #include "delivery/writer.h"
 
 #include "delivery/outbox.h"
-#include "delivery/topic.h"
 #include "delivery/tree.h"
 
 #define MAX_WINDOW (FLOW_WINDOW / 2)
@@ -15,35 +14,39 @@
 #define RUN_CHUNKS 64
 #define BURST_CHUNKS 16
 
-/* Wildcards hear of a stream at most this often. */
-#define ANNOUNCE_US (500 * MSEC)
-
 /* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
-#define WAY_RETRY_US (100 * MSEC)
 
-/* How long a way in is kept that was never published on, and the least that one stays closed. */
-#define WAY_REST_US (300 * SEC)
-
-struct writer *writer_new(void)
+struct writer *writer_new(const struct delivery *d, const struct stream *s)
 {
 	struct writer *w = xcalloc(1, sizeof(*w));
 
 	window_init(&w->window, MAX_WINDOW);
 	w->wanted = true;
+	w->cleared = w->have = w->recovering = s->outbox->sent;
+	w->opened_us = d->now_us;
 	return w;
 }
 
-bool writer_has_confirmed(const struct stream *s, u64 mark)
+static bool has_confirmed(const struct stream *s, u64 mark)
 {
 	return s->writer->confirmed >= MIN(mark, outbox_end(s->outbox));
+}
+
+bool writer_confirm(struct delivery *d, struct stream *s, u64 mark)
+{
+	if (has_confirmed(s, mark))
+		return true;
+	s->topic->confirming = true;
+	stream_wake(d, s);
+	return false;
 }
 
 bool writer_is_settled(const struct stream *s)
 {
 	const struct writer *w = s->writer;
 
-	return writer_has_confirmed(s, SEQ_LIMIT) && (w->poller.answered || !s->outbox->sent);
+	return has_confirmed(s, SEQ_LIMIT) && (w->poller.answered || !s->outbox->sent);
 }
 
 /* A chunk that nobody wants goes into history alone, where a later subscriber finds its share. */
@@ -71,8 +74,6 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 {
 	struct outbox *outbox = s->outbox;
 
-	s->writer->published_us = d->now_us;
-	s->writer->unannounced = true;
 	stream_wake(d, s);
 	if (!unpaced)
 		return;
@@ -180,6 +181,8 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 	u64 credit_ns = MAX(BURST_CHUNKS * step_ns, MSEC * 1000);
 	u64 budget = MIN(RUN_CHUNKS, poll_chunks(w));
 
+	while (!w->wanted && s->outbox->sent < outbox_end(s->outbox))
+		send_chunk(d, s, false);
 	w->pace_ns = CLAMP(w->pace_ns, now_ns - MIN(now_ns, credit_ns), now_ns + step_ns);
 	for (bool more = may_leave(d, s, s->outbox->sent); more;) {
 		w->pace_ns += step_ns;
@@ -212,78 +215,29 @@ static bool is_awaited(const struct delivery *d, const struct stream *s)
 	return outbox_is_filling(d, outbox);
 }
 
-static u64 announce(struct delivery *d, struct stream *s)
-{
-	struct writer *w = s->writer;
-	u64 due_us = w->announced_us ? w->announced_us + ANNOUNCE_US : 0;
-
-	if (!d->ops->announce || !w->unannounced)
-		return NEVER;
-	if (d->now_us < due_us)
-		return due_us;
-	w->announced_us = d->now_us;
-	w->unannounced = false;
-	d->ops->announce(d->ctx, s->topic->name, d->now_us - w->published_us);
-	return NEVER;
-}
-
-/*
- * A way that had to make room is opened again now and then, as nothing else would tell this node of
- * a subscriber that was cut off.
- */
-static u64 reopen_due_us(const struct delivery *d, const struct stream *s)
-{
-	u64 closed_us = s->topic->way_us, published_us = s->writer->published_us;
-
-	if (s->outbox->pending_bytes || s->topic->confirming)
-		return d->now_us;
-	if (!s->outbox->sent)
-		return NEVER;
-	return closed_us + MAX(WAY_REST_US, (closed_us - MIN(published_us, closed_us)) / 4);
-}
-
 /* Returns when there may be a way out, which is now if there is one. */
-static u64 await_way(struct delivery *d, struct stream *s)
+static u64 await_route(struct delivery *d, struct stream *s)
 {
-	struct topic *topic = s->topic;
 	const struct route *route;
 
-	if (!topic->publishing && d->now_us < reopen_due_us(d, s))
-		return reopen_due_us(d, s);
-	if (!topic->publishing && !topic_open_way(d, topic))
-		return d->now_us + WAY_RETRY_US;
-	if (topic->routed)
+	if (s->topic->routed)
 		return d->now_us;
 	route = routes_find(d->routes, (struct route_key){ s->route, 0 });
 	if (route && route->n_hops)
-		return MAX(d->now_us, topic->way_us + UNCONFIRMED_ROUTE_US);
+		return MAX(d->now_us, s->writer->opened_us + UNCONFIRMED_ROUTE_US);
 	return d->now_us + UNCONFIRMED_ROUTE_US;
 }
 
 static u64 drive(struct delivery *d, struct stream *s)
 {
-	u64 due_us = await_way(d, s);
+	u64 due_us = await_route(d, s);
 
 	if (due_us > d->now_us)
 		return due_us;
 	due_us = send_chunks(d, s);
-	due_us = earlier(due_us, announce(d, s));
 	if (poller_due_us(d, s, is_awaited(d, s)) <= d->now_us)
 		poller_poll(d, s);
 	return earlier(due_us, poller_due_us(d, s, false));
-}
-
-/* A way that has carried events stays open, so that the node hears when the tree changes. */
-static u64 close_unused_way(struct delivery *d, struct stream *s)
-{
-	u64 close_us = s->writer->published_us + WAY_REST_US;
-
-	if (!s->topic->publishing || outbox_end(s->outbox))
-		return NEVER;
-	if (d->now_us < close_us)
-		return close_us;
-	topic_close_way(d, s->topic);
-	return NEVER;
 }
 
 u64 writer_run(struct delivery *d, struct stream *s)
@@ -292,7 +246,6 @@ u64 writer_run(struct delivery *d, struct stream *s)
 
 	take_reports(d, s);
 	due_us = drive(d, s);
-	due_us = earlier(due_us, close_unused_way(d, s));
 	due_us = earlier(due_us, tree_run(d, s));
 
 	/* A poll with nobody to wait for is back at once. */

@@ -23,19 +23,18 @@ struct writer {
 
 	u8 flags;    /* as last reported */
 	bool wanted; /* or may be, for all that the reports could tell */
-	bool unannounced;
-	u64 published_us;
-	u64 announced_us;
+	u64 opened_us;
 };
 
 /* Freed with free(). */
-struct writer *writer_new(void);
+struct writer *writer_new(const struct delivery *d, const struct stream *s);
 
 /* The outbox has more. If unpaced, all that it holds leaves whatever the reports say. */
 void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced);
 
-/* Whether every live subscriber has the chunks below the mark. */
-bool writer_has_confirmed(const struct stream *s, u64 mark);
+/* Whether every live subscriber has the chunks below the mark. If not, it finds out without delay.
+ */
+bool writer_confirm(struct delivery *d, struct stream *s, u64 mark);
 
 /* Whether that is so of all, and no survey is owed or under way. */
 bool writer_is_settled(const struct stream *s);

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "overlay/node.h"
-#include "overlay/prefetch.h"
 
 #define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16 + 2 * LIST_HEAD_MAX_BYTES)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)

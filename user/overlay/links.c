@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "overlay/channel.h"
 #include "overlay/node.h"
-#include "overlay/prefetch.h"
 
 #define OPEN_ROUNDS 4
 #define SHUN_ROUNDS 8

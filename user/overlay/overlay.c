@@ -4,9 +4,9 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "overlay/channel.h"
 #include "overlay/gosskip/core.h"
-#include "overlay/prefetch.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/vitis.h"
 

@@ -15,6 +15,9 @@
 
 #define MAX_SOCIAL_LINKS 32
 
+/* The clients' subscriptions, and room for the routes that delivery adds to them. */
+#define OVERLAY_MAX_INTERESTS (VINE_MAX_SUBSCRIPTIONS + 256)
+
 /* A message's first byte is below this. The higher values are delivery's. */
 #define OVERLAY_MESSAGE_TYPES 128
 
@@ -109,7 +112,7 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us);
 /* Tells the neighbours. Only overlay_free() may follow. */
 void overlay_leave(struct overlay *overlay, u64 now_us);
 
-/* The caller keeps within VINE_MAX_SUBSCRIPTIONS topics of each interest. */
+/* The caller keeps within OVERLAY_MAX_INTERESTS topics of each interest. */
 void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
 			  u64 now_us);
 

@@ -164,7 +164,8 @@ static struct sim_node *add_filter(struct trial *trial)
 			(struct predicate){ "size", interest->most, FILTER_AT_MOST, true };
 	}
 	interest->where = where;
-	gosskip_add(node->gosskip, TOPIC, where, trial, trial->network.now_us);
+	gosskip_add(node->gosskip, TOPIC, where, trial, &(struct gosskip_group){ 0 },
+		    trial->network.now_us);
 	sim_run(node);
 	return node;
 }
@@ -224,8 +225,7 @@ static struct sim_node *publish(struct trial *trial, u32 thing)
 	for (u32 i = 0; i < network->n_nodes; i++)
 		trial->due += wants(trial, i, attrs, len);
 	trial->n_events++;
-	gosskip_publish(node->gosskip, AUDIENCE_FILTERS, TOPIC, attrs, len, attrs, len,
-			network->now_us);
+	gosskip_publish(node->gosskip, TOPIC, attrs, len, attrs, len, network->now_us);
 	sim_run(node);
 	return node;
 }

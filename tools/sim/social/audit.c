@@ -22,26 +22,26 @@ static struct audit_feed *find_feed(struct audit *audit, const char *name)
 	return NULL;
 }
 
-static void on_events(struct sim_host *host, const struct source *source, u64 seq,
-		      const struct record *records, size_t n)
+static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	struct audit_feed *feed = find_feed(host->carrier->owner, source->topic);
+	struct audit_feed *feed = find_feed(host->carrier->owner, events->source.topic);
 	struct follow *follow = feed ? map_get(&feed->by_node, host->node->index) : NULL;
 
-	(void)seq;
-	for (size_t i = 0; follow && i < n; i++) {
+	(void)cookie;
+	for (size_t i = 0; follow && i < events->n; i++) {
 		u64 number = 0;
 
 		/* The steady streams before these posts had no payload. */
-		if (records[i].payload_len == sizeof(number))
-			memcpy(&number, records[i].payload, sizeof(number));
+		if (events->records[i].payload_len == sizeof(number))
+			memcpy(&number, events->records[i].payload, sizeof(number));
 		follow->got += number > MAX(follow->last, follow->owed_after);
 		follow->last = MAX(follow->last, number);
 	}
 }
 
-static void on_gap(struct sim_host *host, const struct source *source, u64 lost)
+static void on_gap(struct sim_host *host, void *cookie, const struct source *source, u64 lost)
 {
+	(void)cookie;
 	(void)source;
 	(void)lost;
 	((struct audit *)host->carrier->owner)->gaps++;
@@ -107,7 +107,7 @@ static void poll_feed(struct cluster *cluster, struct audit_feed *feed)
 		feed->follows[i] = (struct follow){ .node = node, .owed_after = feed->posts };
 		map_put(&feed->by_node, node->index, &feed->follows[i]);
 		host = carrier_host(&cluster->carrier, node);
-		delivery_subscribe(host->delivery, feed->name.s, NEVER, sim_host_enter(host));
+		sim_host_subscribe(host, feed->name.s);
 	}
 }
 
@@ -125,10 +125,9 @@ void audit_post(struct audit *audit, u32 index)
 		carrier_host(&cluster->carrier, cluster->members[feed->author].node);
 	struct record record = { .payload = (u8 *)&feed->posts,
 				 .payload_len = sizeof(feed->posts) };
-	u64 mark;
 
 	feed->posts++;
-	delivery_publish(host->delivery, feed->name.s, &record, 1, true, &mark,
+	delivery_publish(host->delivery, feed->name.s, &record, 1, true, NULL,
 			 sim_host_enter(host));
 }
 

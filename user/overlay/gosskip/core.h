@@ -60,11 +60,6 @@ static inline void gosskip_wake(struct gosskip *g, u64 due_us)
 	g->due_us = earlier(g->due_us, due_us);
 }
 
-static inline enum audience shape_audience(const struct shape *shape)
-{
-	return shape_is_bare(shape) ? AUDIENCE_WILDCARDS : AUDIENCE_FILTERS;
-}
-
 /* Returns false for a malformed record. */
 bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder record);
 

@@ -30,7 +30,6 @@ struct parcel {
 	LIST_HEAD(, span) spans;
 	u64 number;
 	u64 published_us;
-	enum audience audience;
 	bool left;
 	size_t len, attrs_len;
 	u8 bytes[]; /* the parcel, the attributes and the topic */
@@ -174,8 +173,7 @@ static void give_up(struct gosskip *g, struct parcel *parcel)
 	settle(g, parcel);
 }
 
-u64 dispatch_add(struct gosskip *g, enum audience audience, const char *topic,
-		 const struct record *record)
+u64 dispatch_add(struct gosskip *g, const char *topic, const struct record *record)
 {
 	size_t size = record->payload_len + record->attrs_len + strlen(topic) + 1;
 	struct parcel *parcel = xcalloc(1, sizeof(*parcel) + size);
@@ -186,7 +184,6 @@ u64 dispatch_add(struct gosskip *g, enum audience audience, const char *topic,
 		give_up(g, TAILQ_FIRST(&dispatch->parcels));
 	parcel->number = ++dispatch->last_number;
 	parcel->published_us = gosskip_now(g);
-	parcel->audience = audience;
 	parcel->len = record->payload_len;
 	parcel->attrs_len = record->attrs_len;
 	put_bytes(&e, record->payload, record->payload_len);
@@ -212,7 +209,7 @@ static void plan(struct gosskip *g, struct parcel *parcel)
 		struct stretch whole;
 		struct span *span;
 
-		if (shape_audience(&known->shape) != parcel->audience ||
+		if (shape_is_bare(&known->shape) ||
 		    !order_span(&known->shape, topic, attrs, parcel->attrs_len, &keys))
 			continue;
 		whole = stretch_of_span(&keys);

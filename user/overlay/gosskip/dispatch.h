@@ -45,8 +45,7 @@ struct dispatch {
 void dispatch_init(struct gosskip *g);
 void dispatch_free(struct gosskip *g);
 
-u64 dispatch_add(struct gosskip *g, enum audience audience, const char *topic,
-		 const struct record *record);
+u64 dispatch_add(struct gosskip *g, const char *topic, const struct record *record);
 
 void dispatch_take_receipt(struct gosskip *g, const struct receipt *receipt);
 

@@ -5,7 +5,6 @@
 #include <stdlib.h>
 
 #include "overlay/gosskip/core.h"
-#include "overlay/gosskip/shape.h"
 
 /* Records to itself beget more. After so many turns the node lets other work in. */
 #define MAX_TURNS 64
@@ -189,15 +188,15 @@ void gosskip_leave(struct gosskip *g)
 }
 
 struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
-				   const struct filter *where, void *cookie, u64 now_us)
+				   const struct filter *where, void *cookie,
+				   struct gosskip_group *group, u64 now_us)
 {
 	struct gosskip_filter *filter;
 	struct order_key key;
-	struct shape shape;
 
 	enter(g, now_us);
-	shapes_place(g, pattern, where, &shape, &key);
-	filter = places_add(g, &shape, &key);
+	shapes_place(g, pattern, where, group, &key);
+	filter = places_add(g, &group->shape, &key);
 	filter->cookie = cookie;
 	return filter;
 }
@@ -208,41 +207,47 @@ void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us
 	places_remove(g, filter);
 }
 
-static bool fits_depth(const struct shape *shape, const char *topic)
+u64 gosskip_shapes_version(const struct gosskip *g)
 {
-	struct outline outline;
-	size_t n_levels = 1;
-
-	for (; *topic; topic++)
-		n_levels += *topic == '/';
-	shape_decode(shape, &outline);
-	return outline.tail == TAIL_NONE ? n_levels == outline.n_levels
-					 : n_levels >= outline.n_levels;
+	return g->shapes.version;
 }
 
-unsigned int gosskip_audience(const struct gosskip *g, const char *topic)
+bool gosskip_is_informed(const struct gosskip *g)
+{
+	return g->shapes.informed;
+}
+
+bool gosskip_next_shape(const struct gosskip *g, u32 *cursor, struct gosskip_shape *shape,
+			u64 now_us)
+{
+	const struct known_shape *known = map_next(&g->shapes.by_id, cursor);
+
+	if (known)
+		*shape = (struct gosskip_shape){ known->id, &known->shape,
+						 now_us - MIN(known->born_us, now_us) };
+	return known;
+}
+
+bool gosskip_may_match(struct gosskip *g, const char *topic)
 {
 	const struct known_shape *known;
-	unsigned int audience = 0;
 
 	if (!g->shapes.informed)
-		return AUDIENCE_WILDCARDS | AUDIENCE_FILTERS;
-
-	/* Not state of the table but a note on its use, as an access time is of a file's. */
-	g->node->gosskip->shapes.asked_us = gosskip_now(g);
+		return true;
+	g->shapes.asked_us = gosskip_now(g);
 	map_for_each(&g->shapes.by_id, known) {
-		if (fits_depth(&known->shape, topic))
-			audience |= shape_audience(&known->shape);
+		if (!shape_is_bare(&known->shape) && order_fits(&known->shape, topic))
+			return true;
 	}
-	return audience;
+	return false;
 }
 
-u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic, const u8 *attrs,
-		    size_t attrs_len, const u8 *parcel, size_t len, u64 now_us)
+u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_t attrs_len,
+		    const u8 *parcel, size_t len, u64 now_us)
 {
 	assert(len <= PARCEL_MAX_BYTES);
 	enter(g, now_us);
-	return dispatch_add(g, audience, topic, &(struct record){ attrs, attrs_len, parcel, len });
+	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len });
 }
 
 u64 gosskip_table_version(const struct gosskip *g)

@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Wildcards and content filters, after "GosSkip" by Guerraoui, Handurukande, Kermarrec and Rivière.
- * It carries parcels, which it cannot read, to every node that has a filter that may match. It is
- * part of an overlay: its messages and timers go through overlay_receive() and overlay_run().
+ * It tells every node the shapes in use, and carries parcels, which it cannot read, to every node
+ * that has a filter that may match. It is part of an overlay: its messages and timers go through
+ * overlay_receive() and overlay_run().
  */
 #ifndef OVERLAY_GOSSKIP_GOSSKIP_H
 #define OVERLAY_GOSSKIP_GOSSKIP_H
@@ -34,6 +35,10 @@ struct gosskip_ops {
 	/* Once for each parcel, however many filters here it is for. */
 	void (*parcel)(void *ctx, const u8 *parcel, size_t len);
 
+	/* If not NULL: whether to leave parcels unacknowledged for now, which slows their
+	 * publishers. */
+	bool (*backlogged)(void *ctx);
+
 	/* gosskip_has_room() or gosskip_settled() may have changed. */
 	void (*progress)(void *ctx);
 };
@@ -41,31 +46,52 @@ struct gosskip_ops {
 /* Makes the overlay's GosSkip part report to ops. Call it once, before the first run. */
 struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx);
 
-/* Where is NULL for a bare wildcard. Neither is kept. At most VINE_MAX_SUBSCRIPTIONS at a time. */
-struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
-				   const struct filter *where, void *cookie, u64 now_us);
-void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us);
-
-enum audience {
-	AUDIENCE_WILDCARDS = 1 << 0,
-	AUDIENCE_FILTERS = 1 << 1,
+/* The route on which a filter gets what does not come in parcels. See order_group(). */
+struct gosskip_group {
+	u64 id;
+	u64 shape_id;
+	struct shape shape;
+	bool coarse; /* other patterns share it */
 };
 
 /*
- * Who there may be for the topic, as a set of enum audience; cheap when there is nobody. Until the
- * node has joined and heard its neighbours, that is anybody.
+ * Where is NULL for a bare wildcard, which gets no parcels. Neither is kept. At most
+ * VINE_MAX_SUBSCRIPTIONS at a time.
  */
-unsigned int gosskip_audience(const struct gosskip *g, const char *topic);
+struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
+				   const struct filter *where, void *cookie,
+				   struct gosskip_group *group, u64 now_us);
+void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us);
+
+/* A shape that some filter or wildcard in the cluster has. */
+struct gosskip_shape {
+	u64 id;
+	const struct shape *shape;
+	u64 age_us; /* less the time that the news of it took */
+};
+
+/* Walks the shapes from a cursor that starts at 0. Returns false after the last. */
+bool gosskip_next_shape(const struct gosskip *g, u32 *cursor, struct gosskip_shape *shape,
+			u64 now_us);
+
+/* Whether the node has joined, and has had time to hear of every shape. */
+bool gosskip_is_informed(const struct gosskip *g);
+
+/* Rises whenever either of those two would give another answer. */
+u64 gosskip_shapes_version(const struct gosskip *g);
+
+/* Whether there may be filters for the topic, as there may until the node is informed. */
+bool gosskip_may_match(struct gosskip *g, const char *topic);
 
 /* Whether a paced publisher may add a parcel. Past that there is a bound, where the oldest goes. */
 bool gosskip_has_room(const struct gosskip *g);
 
 /*
- * Copies the parcel and delivers it to one audience, on this node too, retrying until every part of
+ * Copies the parcel and delivers it to the filters, on this node too, retrying until every part of
  * its spans is accounted for. Returns its number, which counts from 1.
  */
-u64 gosskip_publish(struct gosskip *g, enum audience audience, const char *topic, const u8 *attrs,
-		    size_t attrs_len, const u8 *parcel, size_t len, u64 now_us);
+u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_t attrs_len,
+		    const u8 *parcel, size_t len, u64 now_us);
 
 /* Every parcel up to this number has been delivered or given up. */
 u64 gosskip_settled(const struct gosskip *g);

@@ -152,8 +152,17 @@ static u8 nudge_of(enum filter_op op)
 	return op == FILTER_LESS ? JUST_BELOW : AT_VALUE;
 }
 
-void order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
-			  struct shape *shape, struct order_key *key)
+static u64 group_of(const struct order_key *key, size_t stem_len)
+{
+	static const u8 hash_key[crypto_shorthash_KEYBYTES] = "grapevine group";
+	u8 hash[crypto_shorthash_BYTES];
+
+	crypto_shorthash(hash, key->bytes, stem_len, hash_key);
+	return get_u64(&DECODER(hash, sizeof(hash))) ?: 1;
+}
+
+u64 order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
+			 struct shape *shape, struct order_key *key)
 {
 	const char *values[FILTER_MAX_PREDICATES] = { 0 };
 	const struct term *range;
@@ -170,6 +179,7 @@ void order_place_coarsely(const char *pattern, const struct filter *where, unsig
 		write_lower_end(key, at, range->from->value, 0);
 	else if (range)
 		write_bound(key, at, range, range->from->value, nudge_of(range->from->op));
+	return group_of(key, at);
 }
 
 void order_place(const char *pattern, const struct filter *where, struct shape *shape,
@@ -201,22 +211,68 @@ static bool is_hidden(const struct outline *outline, const char *topic)
 	return outline->n_levels ? !level_is_literal(outline, 0) : outline->tail != TAIL_ANY;
 }
 
-bool order_span(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len,
-		struct key_span *span)
+/* Returns the stem's length, or 0 if no filter of the shape can match. */
+static size_t find_span(const struct shape *shape, const char *topic, const u8 *attrs,
+			size_t attrs_len, struct key_span *span)
 {
-	const char *values[FILTER_MAX_PREDICATES] = { 0 };
+	const char *values[FILTER_MAX_PREDICATES];
 	const struct term *range;
 	struct outline outline;
 	size_t at;
 
 	if (!shape_decode(shape, &outline) || is_hidden(&outline, topic))
-		return false;
+		return 0;
 	for (size_t i = 0; i < outline.n_terms; i++)
 		values[i] = attrs_find(attrs, attrs_len, outline.terms[i].name);
 	at = write_stem(&span->low, &outline, topic, values);
 	if (!at)
-		return false;
+		return 0;
 	span->high = span->low;
 	range = range_term(&outline);
-	return !range || span_range(span, at, range, values[outline.n_terms - 1]);
+	return !range || span_range(span, at, range, values[outline.n_terms - 1]) ? at : 0;
+}
+
+bool order_span(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len,
+		struct key_span *span)
+{
+	return find_span(shape, topic, attrs, attrs_len, span);
+}
+
+u64 order_group(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len)
+{
+	struct key_span span;
+	size_t stem_len = find_span(shape, topic, attrs, attrs_len, &span);
+
+	return stem_len ? group_of(&span.low, stem_len) : 0;
+}
+
+bool order_fits(const struct shape *shape, const char *topic)
+{
+	struct outline outline;
+
+	return shape_decode(shape, &outline) && !is_hidden(&outline, topic) &&
+	       put_levels(&ENCODER(NULL, 0), &outline, topic);
+}
+
+void order_pattern(const struct shape *shape, const char *topic, char pattern[ORDER_PATTERN_SIZE])
+{
+	struct encoder e = ENCODER((u8 *)pattern, ORDER_PATTERN_SIZE - 1);
+	struct outline outline;
+
+	shape_decode(shape, &outline);
+	for (size_t level = 0; level < outline.n_levels; level++) {
+		size_t len = strcspn(topic, "/");
+
+		put_bytes(&e, "/", level > 0);
+		if (level_is_literal(&outline, level))
+			put_bytes(&e, topic, len);
+		else
+			put_u8(&e, '+');
+		topic += len + !!topic[len];
+	}
+	if (outline.tail != TAIL_NONE) {
+		put_bytes(&e, "/", outline.n_levels > 0);
+		put_u8(&e, '#');
+	}
+	pattern[e.len] = '\0';
 }

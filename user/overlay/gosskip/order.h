@@ -12,6 +12,9 @@
 
 #define SHAPE_MAX_BYTES 192
 
+/* An empty level of a topic may become a +. */
+#define ORDER_PATTERN_SIZE (2 * VINE_MAX_TOPIC + 4)
+
 /* Equal shapes have equal bytes. */
 struct shape {
 	u8 len;
@@ -24,23 +27,36 @@ struct key_span {
 	struct order_key high;
 };
 
-/* Where is NULL for a bare wildcard. */
+/* Where is NULL for a bare wildcard, which has a place only to keep its shape known. */
 void order_place(const char *pattern, const struct filter *where, struct shape *shape,
 		 struct order_key *key);
 
 /*
  * The same with fewer details, for when a cluster has too many shapes. Level 0 is order_place(),
- * and at the last level there are only two shapes: all bare wildcards, and all filters.
+ * and at the last level there are only two shapes: all bare wildcards, and all filters. Returns the
+ * group.
  */
 #define ORDER_LEVELS 3
-void order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
-			  struct shape *shape, struct order_key *key);
+u64 order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
+			 struct shape *shape, struct order_key *key);
 
 /* Returns false if no filter of the shape can match. Takes attributes as a record holds them. */
 bool order_span(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len,
 		struct key_span *span);
 
-/* Whether it is the shape of bare wildcards, which want to hear of topics and not of events. */
+/*
+ * A group is the filters of one shape with the same literal levels and equalities, and its id is
+ * that of a route. Returns the one group of the shape that can match the event, or 0.
+ */
+u64 order_group(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len);
+
+/* Whether a pattern of the shape could match the topic, whatever the attributes. */
+bool order_fits(const struct shape *shape, const char *topic);
+
+/* The pattern of that shape which matches the topic. Takes a pattern of the shape too. */
+void order_pattern(const struct shape *shape, const char *topic, char pattern[ORDER_PATTERN_SIZE]);
+
+/* Whether it is the shape of bare wildcards, whose events all take their group's route. */
 bool shape_is_bare(const struct shape *shape);
 
 /* For one from the network. The other functions take valid shapes only. */

@@ -46,16 +46,25 @@ static u64 id_of(const struct shape *shape)
 }
 
 void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
-		  struct shape *shape, struct order_key *key)
+		  struct gosskip_group *group, struct order_key *key)
 {
 	static const u32 limits[ORDER_LEVELS] = { FINE_SHAPES, COARSE_SHAPES, UINT32_MAX };
 	const struct map *table = &g->shapes.by_id;
 
 	for (unsigned int level = 0; level < ORDER_LEVELS; level++) {
-		order_place_coarsely(pattern, where, level, shape, key);
-		if (table->count < limits[level] || map_get(table, id_of(shape)))
-			return;
+		group->id = order_place_coarsely(pattern, where, level, &group->shape, key);
+		group->shape_id = id_of(&group->shape);
+		group->coarse = level > 0;
+		if (table->count < limits[level] || map_get(table, group->shape_id))
+			break;
 	}
+	if (where)
+		return;
+
+	/* All of a node's wildcards of one shape share a place, outside every event's span. */
+	memset(key, 0, sizeof(*key));
+	key->bytes[0] = UINT8_MAX;
+	put_u64(&ENCODER(key->bytes + 1, sizeof(u64)), group->shape_id);
 }
 
 static void review(struct gosskip *g)
@@ -74,6 +83,7 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->take_us = NEVER;
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
+	g->shapes.version++;
 	return known;
 }
 
@@ -334,6 +344,7 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 	if (now_us < known->expires_us)
 		return known->expires_us;
 	free(map_del(&g->shapes.by_id, known->id));
+	g->shapes.version++;
 	return NEVER;
 }
 
@@ -374,6 +385,7 @@ static u64 await_news(struct gosskip *g)
 	if (gosskip_now(g) < shapes->joined_us + LISTEN_US)
 		return shapes->joined_us + LISTEN_US;
 	shapes->informed = true;
+	shapes->version++;
 	review(g);
 	return NEVER;
 }

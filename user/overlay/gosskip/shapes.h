@@ -6,7 +6,7 @@
 #ifndef OVERLAY_GOSSKIP_SHAPES_H
 #define OVERLAY_GOSSKIP_SHAPES_H
 
-#include "overlay/gosskip/order.h"
+#include "overlay/gosskip/gosskip.h"
 #include "overlay/gosskip/partners.h"
 
 enum keeper_state {
@@ -39,7 +39,8 @@ struct known_shape {
 
 struct shapes {
 	struct map by_id;
-	u32 *told; /* by link slot: the nonce of the link that has the table */
+	u32 *told;   /* by link slot: the nonce of the link that has the table */
+	u64 version; /* rises when a shape comes or goes, and when the node becomes informed */
 	u64 links_made;
 	u64 joined_us;
 	u64 asked_us; /* when a publisher last relied on the table */
@@ -54,7 +55,7 @@ void shapes_free(struct gosskip *g);
 
 /* How coarse a new filter's shape has to be for the table to stay small. */
 void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
-		  struct shape *shape, struct order_key *key);
+		  struct gosskip_group *group, struct order_key *key);
 
 /* For each place of this node. */
 struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape);

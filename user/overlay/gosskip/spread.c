@@ -163,6 +163,11 @@ static void answer_gap(struct walk *walk, struct place *place, const struct posi
 	arrivals_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
 }
 
+static bool is_backlogged(const struct gosskip *g)
+{
+	return g->ops.backlogged && g->ops.backlogged(g->ctx);
+}
+
 /* Returns false if a filter has to go without for now. */
 static bool deliver(struct walk *walk, struct place *place)
 {
@@ -180,7 +185,8 @@ static bool deliver(struct walk *walk, struct place *place)
 		struct partner *leaf = filter->leaf;
 
 		if (!leaf)
-			taken &= arrivals_take(walk->g, &envelope->letter, envelope->hops);
+			taken &= !is_backlogged(walk->g) &&
+				 arrivals_take(walk->g, &envelope->letter, envelope->hops);
 		else if (map_get(&walk->leaves, leaf->contact.epoch))
 			continue;
 		else if (lodging_deliver(walk->g, leaf, envelope))

@@ -5,7 +5,7 @@
 #include "overlay/select/social.h"
 
 /* Relaying for others never takes the room of the node's own interests. */
-#define MAX_RELAYED_FEEDS (VINE_MAX_ROUTES - 2 * VINE_MAX_SUBSCRIPTIONS)
+#define MAX_RELAYED_FEEDS (VINE_MAX_ROUTES - 2 * OVERLAY_MAX_INTERESTS)
 
 struct feed *feeds_get(struct select *s, u64 id, bool own_interest)
 {

@@ -3,7 +3,7 @@
 #ifndef OVERLAY_VITIS_EDGES_H
 #define OVERLAY_VITIS_EDGES_H
 
-#include "overlay/prefetch.h"
+#include "base/prefetch.h"
 
 enum edge_flag {
 	/* From child to parent. */

@@ -4,8 +4,8 @@
 
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "base/rng.h"
-#include "overlay/prefetch.h"
 
 #define SLOT_MASK ((u64)UINT8_MAX)
 #define USED (SLOT_MASK + 1)

@@ -3,10 +3,10 @@
 
 #include <stdlib.h>
 
-#include "overlay/prefetch.h"
+#include "base/prefetch.h"
 
 /* Relaying for others never takes the room of the node's own interests. */
-#define MAX_RELAYED (VINE_MAX_ROUTES - 2 * VINE_MAX_SUBSCRIPTIONS)
+#define MAX_RELAYED (VINE_MAX_ROUTES - 2 * OVERLAY_MAX_INTERESTS)
 
 /* New links may shorten paths, but while links come and go it is no use to follow each. */
 #define RELINK_ROUNDS 8

@@ -3,8 +3,8 @@
  * Hints to the processor, which change no result. A large simulation mostly waits for memory, and
  * with these it waits for many lines at once.
  */
-#ifndef OVERLAY_PREFETCH_H
-#define OVERLAY_PREFETCH_H
+#ifndef BASE_PREFETCH_H
+#define BASE_PREFETCH_H
 
 #include "base/map.h"
 

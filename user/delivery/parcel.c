@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "daemon/parcel.h"
+#include "delivery/parcel.h"
 
 #include "base/topic.h"
 
@@ -8,9 +8,6 @@
 
 /* The kind, the lengths of topic and origin, the epoch and a number. */
 #define HEADER_BYTES (1 + 1 + 1 + 8 + VARINT_MAX_BYTES)
-
-_Static_assert(HEADER_BYTES + VINE_MAX_TOPIC + VINE_MAX_NAME + 3 + ATTRS_MAX_ENCODED <= PLAIN_BYTES,
-	       "any notice fits");
 
 bool parcel_holds(const struct source *source, const struct record *record)
 {
@@ -30,9 +27,8 @@ size_t parcel_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES], const struct
 	put_u8(&e, parcel->kind);
 	put_string(&e, parcel->topic);
 	put_origin(&e, &parcel->origin);
-	put_varint(&e, parcel->kind == PARCEL_TOPIC ? parcel->idle_us : parcel->seq);
-	if (parcel->kind != PARCEL_TOPIC)
-		put_record(&e, &parcel->record);
+	put_varint(&e, parcel->seq);
+	put_record(&e, &parcel->record);
 	seal(sealer, &datagram, sealed, plain, e.len);
 
 	e = ENCODER(buf, PARCEL_MAX_BYTES);
@@ -41,26 +37,17 @@ size_t parcel_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES], const struct
 	return e.len;
 }
 
-bool parcel_is_known(const struct parcel *parcel)
-{
-	return parcel->kind >= PARCEL_TOPIC && parcel->kind <= PARCEL_NOTICE;
-}
-
 bool parcel_decode(struct parcel *parcel, const u8 *plain, size_t len)
 {
 	struct decoder d = DECODER(plain, len);
 
 	*parcel = (struct parcel){ .kind = get_u8(&d) };
-	if (!parcel_is_known(parcel))
+	if (parcel->kind != PARCEL_EVENT)
 		return !d.bad;
 	get_string(&d, parcel->topic, sizeof(parcel->topic));
 	get_origin(&d, &parcel->origin);
-	if (parcel->kind == PARCEL_TOPIC) {
-		parcel->idle_us = get_bounded(&d, COUNT_LIMIT);
-	} else {
-		parcel->seq = get_bounded(&d, COUNT_LIMIT);
-		get_checked_record(&d, &parcel->record);
-	}
+	parcel->seq = get_bounded(&d, COUNT_LIMIT);
+	get_checked_record(&d, &parcel->record);
 	return !d.bad && !topic_check_publish(parcel->topic) &&
 	       !attrs_check(parcel->record.attrs, parcel->record.attrs_len);
 }

@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/backfill.h"
+
+#include <stdlib.h>
+
+#include "delivery/catalog.h"
+#include "delivery/outbox.h"
+#include "delivery/own.h"
+
+/* Past so many groups with events left out, all of the template's are told. */
+#define MAX_OMISSIONS 64
+
+struct omission {
+	u64 route; /* 0 for all */
+	u64 until_us;
+};
+
+struct backfill {
+	struct delivery *d;
+	const struct template *template;
+	u64 from_us;
+	struct map filled; /* the groups' streams */
+	struct omission all, groups[MAX_OMISSIONS];
+	size_t n_groups;
+};
+
+static void omit(struct backfill *b, u64 route, u64 until_us)
+{
+	struct omission *omission = b->groups;
+
+	if (!b->template->bare)
+		until_us = MIN(until_us, b->d->templates.large_us);
+	if (until_us <= b->template->served_us)
+		return;
+	while (omission < b->groups + b->n_groups && omission->route != route)
+		omission++;
+	if (!route || omission == b->groups + MAX_OMISSIONS)
+		omission = &b->all;
+	else if (omission == b->groups + b->n_groups)
+		b->groups[b->n_groups++] = (struct omission){ .route = route };
+	omission->until_us = MAX(omission->until_us, until_us);
+}
+
+static void copy_records(struct backfill *b, const struct stream *s, const struct chunk *chunk,
+			 struct decoder data)
+{
+	struct record record;
+	struct events event = { { s->topic->name, s->origin.name, s->origin.epoch },
+				chunk->event,
+				&record,
+				1,
+				stream_time_us(s, chunk->stamp) };
+
+	for (; data.left; event.seq++) {
+		struct stream *group = NULL;
+
+		get_record(&data, &record);
+		if (b->template->bare || groups_is_large(&event.source, &record))
+			group = groups_stream(b->d, b->template, s->topic->name, &record);
+		if (!group)
+			continue;
+		groups_add(b->d, group, 0, &event);
+		map_put(&b->filled, group->id, group);
+	}
+}
+
+static const struct held *held_at(const struct stream *s, u64 seq)
+{
+	return map_get(&s->held.chunks, seq);
+}
+
+static void copy_chunks(struct backfill *b, const struct stream *s, u64 seq)
+{
+	u8 whole[INLINE_MAX_BYTES];
+
+	for (; seq < s->outbox->next.seq; seq++) {
+		const struct held *held = held_at(s, seq);
+		const struct chunk *chunk = &held->chunk;
+
+		if (chunk->kind == CHUNK_BATCH) {
+			copy_records(b, s, chunk, DECODER(chunk->data, chunk->len));
+		} else if (chunk->kind == CHUNK_NOTICE) {
+			copy_records(b, s, chunk, DECODER(held->body->bytes, chunk->total));
+		} else {
+			memcpy(whole + chunk->offset, chunk->data, chunk->len);
+			if (chunk->offset + chunk->len == chunk->total)
+				copy_records(b, s, chunk, DECODER(whole, chunk->total));
+		}
+	}
+}
+
+static void fill_from(struct backfill *b, struct stream *s)
+{
+	const struct shape *shape = &b->template->shape;
+	u64 seq;
+
+	if (s->outbox->published_us <= b->template->served_us || !order_fits(shape, s->topic->name))
+		return;
+	outbox_close_batch(b->d, s);
+	seq = outbox_seek(s, (u64)MAX((s64)b->from_us - s->born_us, 0));
+
+	/* The first fragments of an event may have been evicted. */
+	while (seq < s->outbox->next.seq && held_at(s, seq)->chunk.offset)
+		seq++;
+	if (seq)
+		omit(b, b->template->bare ? order_group(shape, s->topic->name, NULL, 0) : 0,
+		     stream_time_us(s, outbox_stamp_before(s, seq)));
+	copy_chunks(b, s, seq);
+}
+
+static void tell(const struct backfill *b, const struct omission *omission)
+{
+	if (omission->until_us)
+		catalog_tell_lost(b->d, b->template->id, omission->route, omission->until_us);
+}
+
+void backfill(struct delivery *d, const struct template *template, u64 from_us)
+{
+	struct backfill b = { .d = d, .template = template, .from_us = from_us };
+	struct stream **sources, *s;
+	size_t n = 0;
+
+	if ((template->bare ? d->published_us : d->templates.large_us) <= template->served_us)
+		return;
+
+	/* Filling adds streams, which a walk over the map does not allow. */
+	sources = xreallocarray(NULL, d->streams.count + 1, sizeof(struct stream *));
+	map_for_each(&d->streams, s) {
+		if (s->outbox && s->topic->kind == TOPIC_PLAIN)
+			sources[n++] = s;
+	}
+	for (size_t i = 0; i < n; i++)
+		fill_from(&b, sources[i]);
+	free(sources);
+	map_for_each(&b.filled, s)
+		own_on_publish(d, s, false);
+	map_clear(&b.filled);
+
+	omit(&b, 0, d->forgotten_us);
+	tell(&b, &b.all);
+	for (size_t i = 0; i < b.n_groups; i++)
+		tell(&b, &b.groups[i]);
+}

@@ -1,0 +1,241 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/overlap.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+
+#include "base/rng.h"
+
+/* Longer than a reader or GosSkip tries. */
+#define MARK_LIFE_US (70 * SEC)
+
+/* Two copies of an event may disagree by this much on when it was published. */
+#define SLACK_US SEC
+
+/* What the allocator and the map spend on a mark. */
+#define BOOKKEEPING_BYTES 64
+
+/* An event that a claim has yet to bring but the client has had, or one that it brought early. */
+struct mark {
+	TAILQ_ENTRY(mark) by_age, by_owner;
+	struct claim *claim;
+	u64 key;
+	u64 made_us;
+	u64 published_us;
+	size_t bytes;
+	struct claim *owner; /* NULL unless it is early, and then it has no copy */
+	struct copy {
+		struct events event;
+		struct record record;
+		u8 bytes[];
+	} * copy;
+};
+
+void overlap_init(struct overlap *overlap, size_t max_bytes)
+{
+	*overlap = (struct overlap){ .max_bytes = max_bytes };
+	TAILQ_INIT(&overlap->marks);
+}
+
+void overlap_add(struct claim *claim, u64 now_us)
+{
+	*claim = (struct claim){ .since_us = now_us };
+	TAILQ_INIT(&claim->awaited);
+}
+
+void overlap_live(struct overlap *overlap, struct claim *claim)
+{
+	if (!claim->rank)
+		claim->rank = ++overlap->last_rank;
+}
+
+static u64 key_of(const struct events *event)
+{
+	static const u8 hash_key[crypto_shorthash_KEYBYTES];
+	const char *topic = event->source.topic;
+	u64 hash;
+
+	crypto_shorthash((u8 *)&hash, (const u8 *)topic, strlen(topic), hash_key);
+	return mix64(hash ^ event->source.epoch) + event->seq;
+}
+
+static void detach(struct overlap *overlap, struct mark *mark)
+{
+	struct map *marks = &mark->claim->marks;
+
+	TAILQ_REMOVE(&overlap->marks, mark, by_age);
+	if (mark->owner)
+		TAILQ_REMOVE(&mark->owner->awaited, mark, by_owner);
+	overlap->bytes -= mark->bytes;
+	map_del(marks, mark->key);
+	if (!marks->count)
+		map_clear(marks);
+}
+
+static void mark_free(struct overlap *overlap, struct mark *mark)
+{
+	detach(overlap, mark);
+	free(mark->copy);
+	free(mark);
+}
+
+static void evict(struct overlap *overlap, struct mark *mark)
+{
+	struct claim *claim = mark->claim;
+
+	if (mark->owner)
+		claim->lapsed = mark->owner->lapsed = true;
+	else
+		claim->vague_us = MAX(claim->vague_us, mark->published_us + SLACK_US);
+	mark_free(overlap, mark);
+}
+
+static struct mark *mark_new(struct overlap *overlap, struct claim *claim, u64 key,
+			     const struct events *event, u64 now_us)
+{
+	struct mark *mark = xmalloc(sizeof(*mark));
+
+	*mark = (struct mark){ .claim = claim,
+			       .key = key,
+			       .made_us = now_us,
+			       .published_us = event->published_us,
+			       .bytes = sizeof(*mark) + BOOKKEEPING_BYTES };
+	TAILQ_INSERT_TAIL(&overlap->marks, mark, by_age);
+	overlap->bytes += mark->bytes;
+	map_put(&claim->marks, key, mark);
+	return mark;
+}
+
+static const void *keep(struct encoder *e, const void *bytes, size_t len)
+{
+	put_bytes(e, bytes, len);
+	return e->buf + e->len - len;
+}
+
+static void keep_copy(struct overlap *overlap, struct mark *mark, struct claim *owner,
+		      const struct events *event)
+{
+	const struct record *record = event->records;
+	size_t topic_size = strlen(event->source.topic) + 1;
+	size_t origin_size = strlen(event->source.origin) + 1;
+	size_t size = topic_size + origin_size + record->attrs_len + record->payload_len;
+	struct copy *copy = xmalloc(sizeof(*copy) + size);
+	struct encoder e = ENCODER(copy->bytes, size);
+
+	copy->event = *event;
+	copy->event.records = &copy->record;
+	copy->event.source.topic = keep(&e, event->source.topic, topic_size);
+	copy->event.source.origin = keep(&e, event->source.origin, origin_size);
+	copy->record = *record;
+	copy->record.attrs = keep(&e, record->attrs, record->attrs_len);
+	copy->record.payload = keep(&e, record->payload, record->payload_len);
+	mark->copy = copy;
+	mark->owner = owner;
+	TAILQ_INSERT_TAIL(&owner->awaited, mark, by_owner);
+	mark->bytes += sizeof(*copy) + size;
+	overlap->bytes += sizeof(*copy) + size;
+}
+
+static struct claim *owner_among(struct claim *matches)
+{
+	struct claim *owner = NULL;
+
+	for (struct claim *claim = matches; claim; claim = claim->next) {
+		if (claim->rank && (!owner || claim->rank < owner->rank))
+			owner = claim;
+	}
+	return owner;
+}
+
+static void mark_others(struct overlap *overlap, const struct claim *via, struct claim *matches,
+			u64 key, const struct events *event, u64 now_us)
+{
+	for (struct claim *claim = matches; claim; claim = claim->next) {
+		struct mark *mark = map_get(&claim->marks, key);
+
+		if (mark && mark->owner)
+			mark_free(overlap, mark);
+		else if (!mark && claim != via)
+			mark_new(overlap, claim, key, event, now_us);
+	}
+}
+
+/* A copy is only kept if it is certain that the owner has neither given nor skipped the event. */
+static void hold_back(struct overlap *overlap, struct claim *via, struct claim *owner, u64 key,
+		      const struct events *event, u64 now_us)
+{
+	if (event->published_us < via->since_us)
+		return;
+	if (event->published_us <= MAX(via->vague_us, owner->vague_us))
+		via->lapsed = owner->lapsed = true;
+	else
+		keep_copy(overlap, mark_new(overlap, via, key, event, now_us), owner, event);
+}
+
+bool overlap_offer(struct overlap *overlap, struct claim *via, struct claim *matches,
+		   const struct events *event, u64 now_us)
+{
+	struct claim *owner = owner_among(matches);
+	bool alone = !matches->next;
+	struct mark *mark;
+	u64 key;
+
+	if (alone && !via->marks.count)
+		return true;
+	key = key_of(event);
+	mark = map_get(&via->marks, key);
+	if (mark && !mark->owner)
+		mark_free(overlap, mark);
+	if (mark || alone)
+		return !mark;
+
+	/* With none of them live, no order is certain and nothing is promised: nobody gives it. */
+	if (!owner || owner == via)
+		mark_others(overlap, via, matches, key, event, now_us);
+	else if (via->rank)
+		hold_back(overlap, via, owner, key, event, now_us);
+	while (overlap->bytes > overlap->max_bytes)
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+		evict(overlap, TAILQ_FIRST(&overlap->marks));
+	return owner == via;
+}
+
+bool overlap_has_mark(const struct claim *claim, const struct events *event)
+{
+	return claim->marks.count && map_get(&claim->marks, key_of(event));
+}
+
+void overlap_on_gap(struct overlap *overlap, struct claim *claim, u64 now_us)
+{
+	claim->vague_us = now_us;
+	while (!TAILQ_EMPTY(&claim->awaited))
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+		evict(overlap, TAILQ_FIRST(&claim->awaited));
+}
+
+void overlap_remove(struct overlap *overlap, struct claim *claim,
+		    void (*again)(void *ctx, struct claim *via, const struct events *event),
+		    void *ctx)
+{
+	struct mark *mark;
+
+	/* The owner of such a copy brings its own. */
+	map_for_each(&claim->marks, mark)
+		mark_free(overlap, mark);
+	while ((mark = TAILQ_FIRST(&claim->awaited))) {
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+		detach(overlap, mark);
+		again(ctx, mark->claim, &mark->copy->event);
+		free(mark->copy);
+		free(mark);
+	}
+}
+
+void overlap_expire(struct overlap *overlap, u64 now_us)
+{
+	struct mark *mark;
+
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+	while ((mark = TAILQ_FIRST(&overlap->marks)) && now_us >= mark->made_us + MARK_LIFE_US)
+		evict(overlap, mark);
+}

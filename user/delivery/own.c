@@ -1,0 +1,240 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/own.h"
+
+#include <stdlib.h>
+
+#include "base/prefetch.h"
+#include "delivery/catalog.h"
+#include "delivery/outbox.h"
+#include "delivery/topic.h"
+#include "delivery/tree.h"
+#include "delivery/writer.h"
+
+/* What a stream without a route takes, with its topic and their places in the maps. */
+#define STREAM_BYTES 1024
+#define MIN_UNROUTED 16
+
+/* How long a route may be quiet: if it was used once or nobody listens, and otherwise. */
+#define SHORT_IDLE_US (20 * SEC)
+#define LONG_IDLE_US (300 * SEC)
+
+/* A route that is not settled by then gives way all the same. */
+#define PATIENCE_US (2 * SEC)
+
+static void count_unrouted(struct delivery *d, int change)
+{
+	d->n_unrouted += (size_t)change;
+	d->history.stream_bytes = d->n_unrouted * STREAM_BYTES;
+}
+
+struct stream *own_find(const struct delivery *d, u64 low_bits)
+{
+	struct stream *s = map_get(&d->streams, d->id_prefix | low_bits);
+
+	return s && s->outbox ? s : NULL;
+}
+
+struct stream *own_stream(struct delivery *d, struct topic *topic)
+{
+	struct stream *s = topic->own;
+	u64 id;
+
+	if (s)
+		return s;
+	do
+		id = d->id_prefix | rng_next(&d->rng) % SEQ_LIMIT | 1;
+	while (map_get(&d->streams, id));
+	s = stream_new(d, id, topic->id);
+	s->origin = d->self;
+	if (topic->kind == TOPIC_PLAIN)
+		s->origin.epoch = d->epoch;
+	s->topic = topic;
+	s->outbox = outbox_new(&s->origin);
+	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
+	count_unrouted(d, 1);
+	topic->own = s;
+	return s;
+}
+
+static void forget(struct delivery *d, struct stream *s)
+{
+	struct topic *topic = s->topic;
+
+	if (topic->kind == TOPIC_PLAIN && s->outbox->next.seq) {
+		d->forgotten_us = MAX(d->forgotten_us, s->outbox->published_us);
+
+		/* Should the topic be used again, its events start from 1 under another epoch. */
+		d->epoch++;
+	}
+	catalog_on_forget(d, s);
+	TAILQ_REMOVE(&d->resting, s, by_use);
+	count_unrouted(d, -1);
+	stream_free(d, s);
+	topic->own = NULL;
+	topic_put(d, topic);
+	d->stats.forgotten++;
+}
+
+/* A stream has long left the cache when its turn comes, and a flood of topics forgets one each. */
+static void prefetch_oldest(const struct delivery *d)
+{
+	const struct stream *s = TAILQ_FIRST(&d->resting);
+
+	if (!s)
+		return;
+	prefetch(TAILQ_NEXT(s, by_use), sizeof(*s));
+	prefetch(s->topic, sizeof(*s->topic));
+	prefetch(s->outbox, sizeof(*s->outbox));
+	prefetch_key(&s->held.chunks, 0);
+	prefetch_key(&d->streams, s->id);
+	prefetch_key(&d->topics, s->route);
+}
+
+bool own_is_full(const struct delivery *d)
+{
+	size_t share = MAX(d->history.budget / 2 / STREAM_BYTES, MIN_UNROUTED);
+
+	return d->n_unrouted >= MIN(d->limits.unrouted, share);
+}
+
+bool own_make_room(struct delivery *d, bool unpaced)
+{
+	while (own_is_full(d)) {
+		if (!TAILQ_EMPTY(&d->resting)) {
+			// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+			forget(d, TAILQ_FIRST(&d->resting));
+			prefetch_oldest(d);
+		} else if (unpaced) {
+			catalogs_release_all(d);
+		} else {
+			catalogs_hurry(d);
+			return false;
+		}
+	}
+	return true;
+}
+
+static bool is_lasting(const struct topic *topic)
+{
+	return topic->kind == TOPIC_FEED || topic->kind == TOPIC_CATALOG;
+}
+
+bool own_has_room(const struct delivery *d, const struct stream *s, const struct record *record)
+{
+	if (!s->writer && !is_lasting(s->topic) && !catalog_has_room(d, s->topic->catalog))
+		return false;
+	return outbox_has_room(d, s->outbox, record);
+}
+
+static void add_writer(struct delivery *d, struct stream *s)
+{
+	if (s->outbox->listed)
+		catalog_unlist(d, s);
+	TAILQ_REMOVE(&d->resting, s, by_use);
+	count_unrouted(d, -1);
+	if (is_lasting(s->topic)) {
+		TAILQ_INSERT_TAIL(&d->lasting, s, by_use);
+	} else {
+		TAILQ_INSERT_TAIL(&d->routed, s, by_use);
+		d->n_routed++;
+	}
+	s->writer = writer_new(d, s);
+	stream_wake(d, s);
+	topic_tell_overlay(d, s->topic);
+}
+
+/* Nothing would tell this node now of a subscriber that was cut off, so a catalog tells those. */
+static void drop_writer(struct delivery *d, struct stream *s)
+{
+	if (s->topic->confirming)
+		d->retry_us = d->now_us;
+	s->topic->confirming = false;
+	free(s->writer);
+	s->writer = NULL;
+	tree_clear(d, s);
+	s->tree.poll.head = s->tree.poll.awaited = 0;
+	TAILQ_REMOVE(&d->routed, s, by_use);
+	d->n_routed--;
+	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
+	count_unrouted(d, 1);
+	topic_tell_overlay(d, s->topic);
+	if (outbox_end(s->outbox))
+		catalog_list(d, s, false);
+}
+
+static void touch(struct delivery *d, struct stream *s)
+{
+	if (is_lasting(s->topic))
+		return;
+	TAILQ_REMOVE(&d->routed, s, by_use);
+	TAILQ_INSERT_TAIL(&d->routed, s, by_use);
+}
+
+static bool give_way(struct delivery *d, struct stream *s)
+{
+	if (!s->outbox->pending_bytes &&
+	    (writer_is_settled(s) || d->now_us >= s->writer->opened_us + PATIENCE_US)) {
+		drop_writer(d, s);
+		return true;
+	}
+	s->topic->confirming = true;
+	stream_wake(d, s);
+	return false;
+}
+
+bool own_open(struct delivery *d, struct stream *s)
+{
+	if (s->writer) {
+		touch(d, s);
+		return true;
+	}
+	if (!is_lasting(s->topic) && d->n_routed >= d->limits.routed &&
+	    !give_way(d, TAILQ_FIRST(&d->routed)))
+		return false;
+	add_writer(d, s);
+	return true;
+}
+
+/* A route costs several messages on each link, which only pays if somebody subscribes. */
+static bool may_guess(struct delivery *d)
+{
+	u64 full_us = MAX(d->route_credit_us, d->now_us) + SEC / d->limits.route_rate;
+
+	if (d->n_routed >= d->limits.routed || full_us > d->now_us + SEC)
+		return false;
+	d->route_credit_us = full_us;
+	return true;
+}
+
+void own_on_publish(struct delivery *d, struct stream *s, bool unpaced)
+{
+	if (s->writer || is_lasting(s->topic) || may_guess(d)) {
+		own_open(d, s);
+		writer_on_publish(d, s, unpaced);
+	} else {
+		catalog_list(d, s, unpaced);
+	}
+}
+
+u64 own_close_if_idle(struct delivery *d, struct stream *s)
+{
+	const struct outbox *outbox = s->outbox;
+	u64 close_us;
+
+	if (!s->writer || is_lasting(s->topic) || outbox->pending_bytes)
+		return NEVER;
+	close_us = MAX(outbox->published_us, s->writer->opened_us) +
+		   (outbox->next.event > 2 && s->writer->wanted ? LONG_IDLE_US : SHORT_IDLE_US);
+	if (d->now_us < close_us)
+		return close_us;
+	if (d->n_routed > d->limits.kept || !outbox_end(outbox))
+		drop_writer(d, s);
+	return NEVER;
+}
+
+bool own_confirmed(struct delivery *d, struct stream *s, u64 mark)
+{
+	if (!s->writer)
+		return catalog_confirmed(d, s->topic->catalog, s->outbox->catalog_mark);
+	return writer_confirm(d, s, mark);
+}
