@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""Publishes through libvine, for events that each have attributes of their own."""
+"""Publishes through libvine, for events that each have a topic or attributes of their own."""
 
 import ctypes
 
@@ -15,6 +15,11 @@ class Attr(ctypes.Structure):
 
 def publish_events(daemon, topic, events):
     """Takes pairs of a payload and a dict, and returns once the subscribers have them."""
+    publish_each(daemon, [(topic, *event) for event in events])
+
+
+def publish_each(daemon, events):
+    """The same, with a topic before each pair."""
     lib = ctypes.CDLL(str(bin_dir().parent / "lib" / "libvine.so.0"))
     lib.vine_new.restype = ctypes.c_void_p
     lib.vine_error.restype = ctypes.c_char_p
@@ -25,7 +30,7 @@ def publish_events(daemon, topic, events):
 
     try:
         check(lib.vine_connect(vine, bytes(daemon.run_dir), TIMEOUT_MS))
-        for payload, attrs in events:
+        for topic, payload, attrs in events:
             array = (Attr * len(attrs))(*((k.encode(), str(v).encode()) for k, v in attrs.items()))
             check(lib.vine_publish_attrs(vine, topic.encode(), array, ctypes.c_size_t(len(attrs)),
                                          payload.encode(), ctypes.c_size_t(len(payload)),

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""`make soak`: a long stream under churn, with memory, descriptors and maps watched for growth.
+"""`make soak`: a long stream, and topics that come and go, under churn. Memory, descriptors and
+maps are watched for growth.
 
 SOAK_MINUTES sets the length. The first three nodes publish, subscribe and relay, and never die.
 """
@@ -14,13 +15,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import mean
 
-from feeder import Feeder
+from feeder import Feeder, numbers
 from harness import FEW_LINKS
+from library import publish_each
 from vinelab.clients import Subscriber, publish
 from vinelab.system import run
 
 HISTORY_MIB = 32
-TOPICS = [f"side/{n}" for n in range(20)]
+NEW_TOPICS = 500  # in each round
 
 
 def entries(node, name):
@@ -38,14 +40,13 @@ def measure(node):
                for name in ("routes", "streams", "peers", "links")}}
 
 
-def churn(lab, rng, steady, passing):
+def churn(lab, rng, steady, passing, topic):
     victim = rng.choice(passing)
     if rng.random() < 0.5:
         lab("kill", victim.name)
         lab("start", victim.name)
     else:
         lab("restart", victim.name, "--signal", rng.choice(["TERM", "KILL", "USR2"]))
-    topic = rng.choice(TOPICS)
     with ExitStack() as stack:
         visitors = [stack.enter_context(Subscriber(node, topic))
                     for node in (rng.choice(steady), rng.choice(passing))]
@@ -63,18 +64,25 @@ def test_soak(lab, subscribe):
     nodes = lab.up(12, *FEW_LINKS, "--history", f"{HISTORY_MIB}MiB")
     steady, passing = nodes[:3], nodes[3:]
     subscribers = subscribe(steady[1:2], "t")
+    wildcard, = subscribe(steady[2:], "dev/#")
     lab("loss", 1)
     rng, samples, start = random.Random(1), [], time.monotonic()
     with Feeder(steady[0], "t") as feeder:
         while time.monotonic() < start + seconds:
-            churn(lab, rng, steady, passing)
+            churn(lab, rng, steady, passing, f"side/{len(samples)}")
+            first = len(samples) * NEW_TOPICS + 1
+            publish_each(steady[1], [(f"dev/{n}", str(n), {})
+                                     for n in range(first, first + NEW_TOPICS)])
             feeder.run_on(4000)
             samples.append([measure(node) for node in steady])
     feeder.check(subscribers)
+    wildcard.expect(numbers(len(samples) * NEW_TOPICS))
+    assert not any(node.query("status")["gaps"] for node in steady)
 
     # History takes the first minutes to fill, so the last two quarters are compared.
     quarter = len(samples) // 4
-    print(f"\n{feeder.sent} events and {len(samples)} restarts. Means by quarter:")
+    print(f"\n{feeder.sent} events, {len(samples) * NEW_TOPICS} new topics and {len(samples)} "
+          "restarts. Means by quarter:")
     grown = []
     for i, node in enumerate(steady):
         for name in samples[0][i]:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: BSD-2-Clause
 
 # The load generators need OpenSSL, so plain make leaves them out.
-BENCH_PROGRAMS := $(BUILD)/bin/vine-bench-events $(BUILD)/bin/vine-bench-wire
+BENCH_PROGRAMS := $(addprefix $(BUILD)/bin/vine-bench-,events topics wire)
 bench_objects = $(call objects,tools/bench/host.c \
 	$(filter-out %.bpf.c,$(wildcard tools/bench/$(1)/*.c)))
 
@@ -10,6 +10,10 @@ $(BUILD)/tools/bench/wire/main.o: $(BUILD)/tools/bench/wire/wire.skel.h
 $(BUILD)/bin/vine-bench-events: $(call bench_objects,events) $(BUILD)/lib/libvine.a \
 		$(call library,user/base)
 	$(call step,LD) $(LINK) -lssl -lcrypto
+
+$(BUILD)/bin/vine-bench-topics: $(call bench_objects,topics) $(BUILD)/lib/libvine.a \
+		$(call library,user/base)
+	$(call step,LD) $(LINK)
 
 $(BUILD)/bin/vine-bench-wire: $(call bench_objects,wire) $(call library,user/base)
 	$(call step,LD) $(LINK)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What both load generators need of the host. Any failure ends the program, with its reason. */
+/* What the load generators need of the host. Any failure ends the program, with its reason. */
 #ifndef BENCH_HOST_H
 #define BENCH_HOST_H
 

@@ -22,8 +22,10 @@ from .idle import idle
 from .relay import relay_alone
 from .results import Results
 from .stage import ALL_CORES, LOAD_CORE, RELAY_CORE
+from .topics import topics
 
-TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone}
+TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone,
+         "topics": topics}
 PARTS = [*TIMED, "cost"]
 LIMIT_S = 900  # for each part
 

@@ -60,10 +60,10 @@ def grid(results: Results, title: str, part: str, name: str) -> None:
                for row in sorted({case._replace(contender="") for case in cases})))
 
 
-def listing(results: Results, title: str, part: str) -> None:
+def listing(results: Results, title: str, part: str, heading: str = "datapath") -> None:
     if cases := results.cases(part):
         names = list(results.samples[cases[0]])
-        table(title, ["datapath", *names],
+        table(title, [heading, *names],
               ([case.contender, *(cell(results, case, name) for name in names)] for case in cases))
 
 
@@ -164,6 +164,10 @@ def show(results: Results, out: Path) -> None:
         grid(results, title, part, name)
     listing(results, "Latency in a chain, p50", "chain")
     listing(results, "A daemon at rest", "rest")
+    listing(results, "Events to a wildcard", "topics", "publishers")
+    listing(results, "New topics under loss", "topics loss", "publishers")
+    listing(results, "A new topic and a new subscription, p50", "topics latency")
+    listing(results, "At rest, a minute after the last new topic", "topics rest", "node")
     if rows := list(ratios(results)):
         table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], rows)
     cost_tables(results)
