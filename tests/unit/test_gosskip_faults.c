@@ -240,6 +240,25 @@ static void other_rules_build_a_ring_too(void **state __attribute__((unused)))
 	assert_in_range(TOTAL(links), 3 * TOTAL(places), 14 * TOTAL(places));
 }
 
+static void filters_that_come_and_go_hold_no_parcel_up(void **state __attribute__((unused)))
+{
+	struct wish *passing[3] = { 0 };
+
+	start_filter_cluster(5);
+	subscribe(net.nodes[4], wish_for(1));
+	AWAIT(all_filters_live(), 5 * SEC);
+	for (int i = 0; i < 600; i++) {
+		struct wish **wish = &passing[i % 3];
+
+		if (*wish)
+			unsubscribe(*wish);
+		*wish = *wish ? NULL : subscribe(net.nodes[1 + i % 3], wish_for(-i));
+		publish(net.nodes[0], news_of(1));
+		network_run(&net, 15 * MSEC);
+		assert_in_range(gosskip_stats(net.nodes[0]->gosskip).unsettled, 0, 20);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -254,6 +273,7 @@ int main(void)
 		FILTER_TEST(leaves_follow_their_parents),
 		FILTER_TEST(founders_that_start_apart_merge),
 		FILTER_TEST(other_rules_build_a_ring_too),
+		FILTER_TEST(filters_that_come_and_go_hold_no_parcel_up),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,6 +5,7 @@
 
 #include "base/prefetch.h"
 #include "overlay/channel.h"
+#include "overlay/gosskip/partitions.h"
 #include "overlay/node.h"
 
 #define OPEN_ROUNDS 4
@@ -295,6 +296,7 @@ static void give_up(struct node *node, struct link *link)
 {
 	if (link->up) {
 		node->stats.links_lost++;
+		partitions_on_silence(node, link->contact.epoch);
 		if (!link->leaf && !link->replaced)
 			sampling_remember(node, &link->contact);
 	}

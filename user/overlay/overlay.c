@@ -131,6 +131,7 @@ bool overlay_receive(struct overlay *overlay, const struct contact *from, const 
 		return true;
 	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
 		return true;
+	partitions_on_message(node, from->epoch);
 	return handlers[type].receive(node, from, &d);
 }
 

@@ -151,6 +151,8 @@ static void consider_prev(struct gosskip *g, struct place *place, const struct p
 			  bool sure)
 {
 	bool displaces = place->prev && !is_at(place->prev, &pair->from_at);
+	bool passed_over = place->was_first && !key_compare(&pair->from.key, &pair->to_key) &&
+			   position_below(&pair->from_at, &place->spot->at);
 	struct lead old = place->prev ? lead_of(place->prev) : pair->from;
 	RECORD(record, RECORD_LINKED);
 
@@ -171,6 +173,8 @@ static void consider_prev(struct gosskip *g, struct place *place, const struct p
 		place_doubt(g, place, gosskip_now(g) + SETTLE_US);
 	put_pair(&record, place->prev, place);
 	put_varint(&record, place->lost_prev);
+	put_u8(&record, passed_over);
+	place->was_first &= !passed_over;
 	partner_send(g, place->prev->host, &record);
 	place->prev_sure = sure;
 	place->lost_prev = place->orphaned_us = 0;
@@ -214,16 +218,32 @@ bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder 
 	return true;
 }
 
+static bool is_cut_off(const struct gosskip *g)
+{
+	const struct link *link;
+
+	links_for_each(&g->node->links, link) {
+		if (link_is_usable(link))
+			return false;
+	}
+	return true;
+}
+
 /*
  * What the gap's earlier owners claimed is lost with them, so all of it counts as claimed. A node
  * that is cut off from all others is spared that, or its return would alarm the whole cluster.
  */
+static void claim_for_others(const struct gosskip *g, struct place *place)
+{
+	if (!place->next->place || !is_cut_off(g))
+		chain_claim(place);
+}
+
 static void become_sure(struct gosskip *g, struct place *place)
 {
 	place->sure = true;
 	place->lost_next = 0;
-	if (!place->next->place)
-		chain_claim(place);
+	claim_for_others(g, place);
 	send_link(g, place, NULL);
 }
 
@@ -239,15 +259,19 @@ bool chain_receive_linked(struct gosskip *g, struct partner *from, struct decode
 {
 	struct place *place;
 	struct pair pair;
+	bool passed_over;
 	u64 lost_prev;
 
 	get_pair(d, &pair, from);
 	lost_prev = get_varint(d);
+	passed_over = get_u8(d);
 	if (d->bad)
 		return false;
 	place = answered(g, &pair);
 	if (!place)
 		return true;
+	if (passed_over && place->live)
+		place_doubt(g, place, gosskip_now(g) + SETTLE_US);
 	if (!place->confirmed)
 		place->sure_us = gosskip_now(g) + rounds_us(g->node, GRACE_ROUNDS);
 	place->confirmed = true;
@@ -414,6 +438,7 @@ void chain_found(struct gosskip *g, struct place *place)
 
 	join_ring(g, place);
 	set_next(g, place, &self, true);
+	claim_for_others(g, place);
 	send_link(g, place, NULL);
 }
 

@@ -7,6 +7,7 @@
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/gosskip/lodging.h"
 #include "overlay/gosskip/dispatch.h"
+#include "overlay/gosskip/partitions.h"
 #include "overlay/gosskip/seek.h"
 #include "overlay/gosskip/shapes.h"
 
@@ -29,6 +30,7 @@ enum record_type {
 	RECORD_VACATED,
 	RECORD_NEWS,
 	RECORD_PARCEL,
+	RECORD_RETELL,
 };
 
 struct gosskip {
@@ -48,6 +50,7 @@ struct gosskip {
 	struct arrivals arrivals;
 	struct dispatch dispatch;
 	struct lodging lodging;
+	struct partitions partitions;
 };
 
 static inline u64 gosskip_now(const struct gosskip *g)

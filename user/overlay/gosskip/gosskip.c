@@ -36,6 +36,7 @@ static const struct {
 	[RECORD_VACATED] = { lodging_receive_vacated, FOR_LEAVES },
 	[RECORD_NEWS] = { lodging_receive_news, FOR_LEAVES },
 	[RECORD_PARCEL] = { lodging_receive_parcel, FOR_LEAVES },
+	[RECORD_RETELL] = { shapes_receive_retell, FOR_RELAYS | FOR_LEAVES },
 };
 
 struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, void *ctx)

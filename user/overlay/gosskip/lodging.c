@@ -200,8 +200,13 @@ static void evict(struct gosskip *g, const struct place *place, const struct par
 {
 	struct gosskip_filter *filter = lodger(place, leaf);
 
-	if (filter)
-		places_remove(g, filter);
+	if (!filter)
+		return;
+
+	/* The leaf may have moved before the place could tell what it has missed. */
+	if (filter->live && (place->doubted || !chain_holds(place)))
+		lodging_tell(g, filter, true);
+	places_remove(g, filter);
 }
 
 static void evict_all(struct gosskip *g, const struct partner *leaf)

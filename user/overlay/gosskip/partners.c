@@ -349,6 +349,12 @@ bool partners_receive(struct gosskip *g, const struct contact *contact, struct d
 	}
 	if (bundle.stream != from->their_stream)
 		follow_stream(g, from, &bundle);
+
+	/* The sender has dropped the segments that it had for an earlier stream of this node's. */
+	if ((int32_t)(bundle.first - from->expected) > 0) {
+		discard_early(from);
+		from->expected = bundle.first;
+	}
 	from->contact = *contact;
 	hear(g, from, &bundle);
 	if (bundle.your_stream)

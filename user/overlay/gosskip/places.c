@@ -5,6 +5,12 @@
 
 #include "overlay/gosskip/core.h"
 
+/*
+ * A place that leaves before it has settled leaves a gap that nobody is sure of for seconds, and
+ * parcels wait for that. So a place outlasts its last filter.
+ */
+#define LINGER_US (3 * SEC)
+
 struct place *places_find(const struct gosskip *g, const struct order_key *key)
 {
 	struct spot *spot =
@@ -77,6 +83,13 @@ static void place_free(struct gosskip *g, struct place *place)
 	free(place);
 }
 
+static void leave(struct gosskip *g, struct place *place)
+{
+	(g->node->config.leaf ? lodging_leave : chain_leave)(g, place);
+	shapes_release(g, place->shape);
+	place_free(g, place);
+}
+
 void places_remove(struct gosskip *g, struct gosskip_filter *filter)
 {
 	struct place *place = filter->place;
@@ -85,9 +98,12 @@ void places_remove(struct gosskip *g, struct gosskip_filter *filter)
 	filter_free(g, filter);
 	if (!LIST_EMPTY(&place->filters))
 		return;
-	(g->node->config.leaf ? lodging_leave : chain_leave)(g, place);
-	shapes_release(g, place->shape);
-	place_free(g, place);
+	if (g->node->config.leaf || g->places.all.count > MAX_FILTERS) {
+		leave(g, place);
+		return;
+	}
+	place->leave_us = gosskip_now(g) + LINGER_US;
+	place_wake(g, place, place->leave_us);
 }
 
 static void tell(struct gosskip *g, struct gosskip_filter *filter)
@@ -101,6 +117,12 @@ static void tell(struct gosskip *g, struct gosskip_filter *filter)
 		(missed ? g->ops.missed : g->ops.live)(g->ctx, filter->cookie);
 }
 
+/* A node that is still joining may enter the ring before it has told anybody of the shape. */
+static u64 spread_us(const struct gosskip *g, const struct known_shape *shape)
+{
+	return (shape->news.version ? shape->born_us : gosskip_now(g)) + SETTLE_US;
+}
+
 /* Returns when to look again. Whatever completes a place's links wakes it. */
 static u64 report(struct gosskip *g, struct place *place)
 {
@@ -108,6 +130,8 @@ static u64 report(struct gosskip *g, struct place *place)
 
 	if (gosskip_now(g) < place->ready_us)
 		return place->ready_us;
+	if (!place->live && !g->node->config.leaf && gosskip_now(g) < spread_us(g, place->shape))
+		return spread_us(g, place->shape);
 	if (g->node->config.leaf ? !place->hosted : !chain_holds(place))
 		return NEVER;
 	LIST_FOREACH(filter, &place->filters, entry) {
@@ -135,7 +159,13 @@ u64 places_run(struct gosskip *g)
 		u64 due_us;
 
 		place = container_of(timer, struct place, timer);
+		if (LIST_EMPTY(&place->filters) && gosskip_now(g) >= place->leave_us) {
+			leave(g, place);
+			continue;
+		}
 		due_us = g->node->config.leaf ? NEVER : chain_tend(g, place);
+		if (LIST_EMPTY(&place->filters))
+			due_us = earlier(due_us, place->leave_us);
 		place_wake(g, place, earlier(due_us, report(g, place)));
 	}
 	return timers_next_us(&g->places.timers);

@@ -27,6 +27,7 @@ struct place {
 	LIST_HEAD(, gosskip_filter) filters;
 	struct timer timer;
 	u64 ready_us; /* when no lease on a gap round it is left; NEVER until that is known */
+	u64 leave_us; /* with no filters */
 	bool live;
 	bool doubted; /* its filters have yet to be told that they may have missed parcels */
 
@@ -36,6 +37,7 @@ struct place {
 	bool sure;	/* no live place lies in the gap */
 	bool prev_sure; /* or in the gap before */
 	bool has_claim;
+	bool was_first; /* it has told publishers that no place with its key comes before it */
 	struct position claim;	  /* up to here, publishers may have been told that all is done */
 	u64 lost_prev, lost_next; /* the hashes of neighbours that are gone */
 	u64 seek_us, link_us, sure_us, orphaned_us;

@@ -80,6 +80,7 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->id = id_of(shape);
 	known->shape = *shape;
 	known->born_us = gosskip_now(g);
+	known->blind_us = g->shapes.asked_us;
 	known->take_us = NEVER;
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
@@ -142,6 +143,7 @@ void shapes_forget(struct gosskip *g, const struct partner *partner)
 
 	if (link && g->shapes.told && !partner->was_idle) {
 		g->shapes.told[link->slot] = 0;
+		g->shapes.missed[link->slot] = true;
 		review(g);
 	}
 	if (!partner->lost || partner->was_idle || g->node->config.leaf)
@@ -263,6 +265,20 @@ static void take_news(struct gosskip *g, struct known_shape *known, struct shape
 	known->untold = true;
 }
 
+/*
+ * Each side of a partition may bring a shape forth, and the older birth counts. Returns whether a
+ * filter may have been live while a publisher here did not know of the shape.
+ */
+static bool take_age(struct known_shape *known, u64 born_us)
+{
+	known->untold |= born_us + RIVALS_US < known->born_us;
+	known->born_us = MIN(known->born_us, born_us);
+	if (known->blind_us <= known->born_us + SETTLE_US)
+		return false;
+	known->blind_us = 0;
+	return true;
+}
+
 bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	u64 now_us = gosskip_now(g), age_us, lease_us;
@@ -288,12 +304,10 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 		g->stats.refused++;
 		return true;
 	}
-	if (!known) {
+	if (!known)
 		known = add(g, &shape);
-		known->born_us = now_us - MIN(age_us, now_us);
-		if (g->shapes.asked_us && g->shapes.asked_us + age_us > now_us + SETTLE_US)
-			news.lapses = MIN(news.lapses + 1, MAX_VERSION - 1);
-	}
+	if (take_age(known, now_us - MIN(age_us, now_us)))
+		news.lapses = MIN(MAX(news.lapses, known->news.lapses) + 1, MAX_VERSION - 1);
 	if (supersedes(&news, &known->news))
 		take_news(g, known, news, lease_us);
 	else if (news.version < known->news.version)
@@ -302,6 +316,17 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	if (known->untold)
 		review(g);
 	return true;
+}
+
+bool shapes_receive_retell(struct gosskip *g, struct partner *from, struct decoder *d)
+{
+	const struct link *link = links_find(&g->node->links, from->contact.epoch);
+
+	if (link && g->shapes.told) {
+		g->shapes.told[link->slot] = 0;
+		review(g);
+	}
+	return !d->bad;
 }
 
 /* The keeper renews at half of the lease. The others wait longer, and not all equally long. */
@@ -331,6 +356,10 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 {
 	u64 now_us = gosskip_now(g);
 
+	/* Old news from the other side of a partition may name this node for a shape it has
+	 * dropped. */
+	if (!known->places && is_keeper(g, known))
+		announce(g, known, KEEPER_GONE);
 	if (now_us >= plan_takeover(g, known)) {
 		if (!keeps_any(g))
 			g->shapes.announced_us = now_us;
@@ -348,6 +377,18 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 	return NEVER;
 }
 
+/*
+ * A neighbour that has not heard of a keeper's end may hold the shape, which has expired everywhere
+ * else by now. Only its own table can bring the shape back.
+ */
+static void ask_to_retell(struct gosskip *g, const struct link *link)
+{
+	RECORD(record, RECORD_RETELL);
+
+	g->shapes.missed[link->slot] = false;
+	partner_send(g, partner_get(g, &link->contact), &record);
+}
+
 /* A new link gets the whole table, and the others what has changed. */
 static void spread(struct gosskip *g)
 {
@@ -361,6 +402,8 @@ static void spread(struct gosskip *g)
 	if (!shapes->told)
 		shapes->told = xcalloc(MAX_LINKS, sizeof(*shapes->told));
 	links_for_each(&g->node->links, link) {
+		if (link->up && shapes->missed[link->slot])
+			ask_to_retell(g, link);
 		if (!link->up || (!has_news && shapes->told[link->slot] == link->nonce))
 			continue;
 		map_for_each(&shapes->by_id, known) {
@@ -399,7 +442,7 @@ u64 shapes_run(struct gosskip *g)
 	if (gosskip_now(g) >= shapes->due_us || shapes->links_made != g->node->stats.links_made) {
 		map_for_each(&shapes->by_id, known)
 			due_us = earlier(due_us, tend(g, known));
-		if (shapes->by_id.count)
+		if (shapes->by_id.count || shapes->told)
 			spread(g);
 		shapes->links_made = g->node->stats.links_made;
 		shapes->due_us = due_us;

@@ -29,6 +29,7 @@ struct known_shape {
 	struct shape shape;
 	struct shape_news news;
 	u64 born_us;
+	u64 blind_us; /* when a publisher here last relied on a table without it, or 0 */
 	u64 expires_us;
 	u64 take_us;	     /* when this node will make itself the keeper */
 	unsigned int places; /* of this node */
@@ -39,7 +40,8 @@ struct known_shape {
 
 struct shapes {
 	struct map by_id;
-	u32 *told;   /* by link slot: the nonce of the link that has the table */
+	u32 *told;		/* by link slot: the nonce of the link that has the table */
+	bool missed[MAX_LINKS]; /* by link slot: records for it were dropped */
 	u64 version; /* rises when a shape comes or goes, and when the node becomes informed */
 	u64 links_made;
 	u64 joined_us;
@@ -74,6 +76,7 @@ void shapes_forget(struct gosskip *g, const struct partner *partner);
 void put_shape(struct encoder *e, const struct shape *shape);
 void get_shape(struct decoder *d, struct shape *shape);
 bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d);
+bool shapes_receive_retell(struct gosskip *g, struct partner *from, struct decoder *d);
 
 /* Returns when to be called next. */
 u64 shapes_run(struct gosskip *g);

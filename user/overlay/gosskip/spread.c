@@ -233,6 +233,12 @@ static void visit_gap(struct walk *walk, struct place *place, struct stretch *pi
 	cover(walk, piece);
 }
 
+static void cover_before(struct walk *walk, struct place *first, const struct stretch *piece)
+{
+	first->was_first = true;
+	cover(walk, piece);
+}
+
 static const struct contact *next_hop(const struct walk *walk, const struct spot *owner)
 {
 	return owner ? &owner->host->contact : shapes_way_in(walk->g);
@@ -252,7 +258,7 @@ static void walk_stretch(struct walk *walk, const struct stretch *stretch)
 		if (owner && owner->place)
 			visit_gap(walk, owner->place, &piece);
 		else if (!piece.from.epoch && is_first_with(after, &piece.from.key))
-			cover(walk, &piece);
+			cover_before(walk, after->place, &piece);
 		else
 			forward(walk, next_hop(walk, owner), &piece);
 	}

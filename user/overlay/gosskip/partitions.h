@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Notices that a partition has ended. Claims tell a place of the parcels that passed it by on the
+ * other side, but a claim dies with its place. So a node also doubts its own places when a
+ * neighbour that fell silent is back, unless that neighbour was the only one to be missed.
+ */
+#ifndef OVERLAY_GOSSKIP_PARTITIONS_H
+#define OVERLAY_GOSSKIP_PARTITIONS_H
+
+#include "overlay/node.h"
+
+#define MAX_ABSENT 16
+
+struct partitions {
+	struct absence {
+		u64 epoch; /* 0 once it is back */
+		u64 lost_us;
+		bool shared;  /* with another node's */
+	} absent[MAX_ABSENT]; /* the oldest gives way */
+	unsigned int n_lost;
+};
+
+/* Both do nothing on a node without GosSkip. */
+void partitions_on_silence(struct node *node, u64 epoch);
+void partitions_on_message(struct node *node, u64 epoch);
+
+#endif
