@@ -94,6 +94,21 @@ def test_a_gap_with_no_count_shows_in_the_status(lab, subscribe):
     assert nodes[2].query("status")["gaps"] >= 1
 
 
+def test_an_unjoined_daemon_keeps_its_events_for_wildcards_although_it_had_one_itself(lab,
+                                                                                      subscribe):
+    nodes = lab.up(2)
+    wildcard, = subscribe([nodes[0]], "p/#")
+    lab("partition", 2)
+    lab("restart", 2, "--no-wait")
+    wait_for(nodes[1].status, "the daemon")
+    publish(nodes[1], "p/x", "held\n")
+    wait_for(lambda: nodes[1].query("status")["uptime_s"] >= 2, "the event to age")
+    subprocess.run([which("vine"), "sub", "--run-dir", nodes[1].run_dir, "p/#", "--timeout=100ms"],
+                   capture_output=True, timeout=30)
+    lab("heal")
+    wildcard.expect("held\n")
+
+
 def test_a_trace_shows_wildcards_too(loopback, subscribe):
     a, b, c = loopback.up(3)
     carry(a, "a/b", subscribe([b], "a/+") + subscribe([c], "a/b"), "first\n")

@@ -351,6 +351,19 @@ static u64 setting(const char *name, u64 value)
 
 static u64 current_seed;
 
+/* Each met a rare fault once: in a partition, a leaf's move, or a stream that was forgotten. */
+static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630,
+				     4009, 4188, 4480, 5287, 7051, 7949 };
+
+TEST(so_it_is_under_the_faults_that_once_broke_it)
+{
+	if (current_seed)
+		fail_msg("seed %ju has left its world behind", (uintmax_t)current_seed);
+	for (size_t i = 0; i < ARRAY_SIZE(past_failures); i++)
+		run_seed(current_seed = past_failures[i]);
+	current_seed = 0;
+}
+
 TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 {
 	u64 first = setting("FIRST_SEED", 1), seeds = setting("SEEDS", 100);
@@ -370,6 +383,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(every_event_comes_once_and_in_order_or_is_reported_lost),
+		cmocka_unit_test(so_it_is_under_the_faults_that_once_broke_it),
 	};
 	int failed = sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);
 

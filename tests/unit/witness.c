@@ -196,10 +196,9 @@ static void on_live(struct sim_host *host, void *cookie)
 {
 	struct sub *sub = cookie;
 
-	(void)host;
 	assert_int_equal(sub->live_at, 0);
 	sub->live_at = w.n_events + 1;
-	overlap_live(&w.overlap, &sub->claim);
+	overlap_live(&w.overlap, &sub->claim, sim_host_enter(host));
 }
 
 void witness_begin(struct carrier *carrier, bool tight)
@@ -244,7 +243,7 @@ void witness_subscribe(struct sim_host *host, size_t slot, const char *pattern, 
 	sub->filter = where ? filter_parse(where, &error) : NULL;
 	sub->run = host->node->index;
 	sub->asked_at = w.n_events + 1;
-	overlap_add(&sub->claim, sim_host_enter(host));
+	overlap_add(&sub->claim);
 	sub->handle = delivery_subscribe(host->delivery, pattern, where, sub, sim_host_enter(host));
 }
 

@@ -67,6 +67,12 @@ static inline void put_varint(struct encoder *e, u64 value)
 	put_u8(e, value);
 }
 
+/* A varint with the sign in its lowest bit, as in Protocol Buffers. */
+static inline void put_signed(struct encoder *e, s64 value)
+{
+	put_varint(e, (u64)value << 1 ^ -(u64)(value < 0));
+}
+
 /* A length byte, then the string without its terminator. */
 static inline void put_string(struct encoder *e, const char *s)
 {
@@ -154,6 +160,13 @@ static inline u64 get_varint(struct decoder *d)
 	}
 	d->bad = true;
 	return 0;
+}
+
+static inline s64 get_signed(struct decoder *d)
+{
+	u64 value = get_varint(d);
+
+	return (s64)(value >> 1 ^ -(value & 1));
 }
 
 /* A varint that must be below the limit. */

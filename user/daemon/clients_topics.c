@@ -4,6 +4,7 @@
 #include <search.h>
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "base/topic.h"
 #include "daemon/clients_private.h"
 
@@ -106,7 +107,7 @@ static void announce_live(struct subscription *sub)
 	const struct selector *selector = &sub->interest->selector;
 	struct frame live = frame_with_text(FRAME_LIVE, 0, selector->where ? selector->where : "");
 
-	overlap_live(&sub->client->clients->overlap, &sub->claim);
+	overlap_live(&sub->client->clients->overlap, &sub->claim, clock_boot_us());
 	live.token = sub->token;
 	memcpy(live.topic, selector->pattern, strlen(selector->pattern) + 1);
 	client_send(sub->client, &live);

@@ -114,7 +114,7 @@ void delivery_free(struct delivery *d);
 void delivery_attach(struct delivery *d, struct gosskip *gosskip);
 void delivery_on_live(struct delivery *d, void *cookie);
 void delivery_on_missed(struct delivery *d, void *cookie);
-void delivery_on_parcel(struct delivery *d, const u8 *parcel, size_t len);
+void delivery_on_parcel(struct delivery *d, const u8 *bytes, size_t len);
 
 /* Whether GosSkip has given delivery_run() something to do. */
 bool delivery_has_news(const struct delivery *d);

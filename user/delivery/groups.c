@@ -36,6 +36,9 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 	struct template *template = map_get(&all->by_id, shape->id);
 	u64 from_us = d->now_us - MIN(d->now_us, shape->age_us + NEWS_US);
 
+	/* A node that has yet to hear of the cluster cannot tell how old a template is there. */
+	if (!all->informed)
+		from_us = 0;
 	if (!template) {
 		template = xmalloc(sizeof(*template));
 		*template = (struct template){ .id = shape->id,
@@ -184,7 +187,7 @@ void groups_add(struct delivery *d, struct stream *s, u64 source, const struct e
 		put_string(&e, "");
 	} else {
 		put_string(&e, event->source.topic);
-		put_varint(&e, event->source.epoch - s->origin.epoch);
+		put_signed(&e, (s64)(event->source.epoch - s->origin.epoch));
 		put_varint(&e, event->seq);
 		put_varint(&e, age_us);
 	}
@@ -210,7 +213,7 @@ static size_t deliver_run(struct delivery *d, struct topic *group, const struct 
 	u64 age_us;
 
 	get_string(&head, topic, sizeof(topic));
-	run.source.epoch = wrapped->source.epoch + get_bounded(&head, COUNT_LIMIT);
+	run.source.epoch = wrapped->source.epoch + (u64)get_signed(&head);
 	run.seq = get_bounded(&head, COUNT_LIMIT);
 	age_us = get_varint(&head);
 	run.published_us = wrapped->published_us - MIN(wrapped->published_us, age_us);

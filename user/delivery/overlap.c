@@ -37,16 +37,18 @@ void overlap_init(struct overlap *overlap, size_t max_bytes)
 	TAILQ_INIT(&overlap->marks);
 }
 
-void overlap_add(struct claim *claim, u64 now_us)
+void overlap_add(struct claim *claim)
 {
-	*claim = (struct claim){ .since_us = now_us };
+	*claim = (struct claim){ 0 };
 	TAILQ_INIT(&claim->awaited);
 }
 
-void overlap_live(struct overlap *overlap, struct claim *claim)
+void overlap_live(struct overlap *overlap, struct claim *claim, u64 now_us)
 {
-	if (!claim->rank)
-		claim->rank = ++overlap->last_rank;
+	if (claim->rank)
+		return;
+	claim->rank = ++overlap->last_rank;
+	claim->live_us = now_us;
 }
 
 static u64 key_of(const struct events *event)
@@ -164,7 +166,7 @@ static void mark_others(struct overlap *overlap, const struct claim *via, struct
 static void hold_back(struct overlap *overlap, struct claim *via, struct claim *owner, u64 key,
 		      const struct events *event, u64 now_us)
 {
-	if (event->published_us < via->since_us)
+	if (event->published_us < via->live_us)
 		return;
 	if (event->published_us <= MAX(via->vague_us, owner->vague_us))
 		via->lapsed = owner->lapsed = true;

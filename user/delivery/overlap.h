@@ -19,7 +19,7 @@ struct claim {
 	struct map marks;	    /* by event */
 	TAILQ_HEAD(, mark) awaited; /* the early copies of events that it owns */
 	u64 rank;		    /* from 1, in the order of going live */
-	u64 since_us;
+	u64 live_us;
 	u64 vague_us; /* marks of events up to then may be gone */
 	bool lapsed;  /* an early copy was not kept, which it had either brought or owned */
 };
@@ -32,8 +32,8 @@ struct overlap {
 };
 
 void overlap_init(struct overlap *overlap, size_t max_bytes);
-void overlap_add(struct claim *claim, u64 now_us);
-void overlap_live(struct overlap *overlap, struct claim *claim);
+void overlap_add(struct claim *claim);
+void overlap_live(struct overlap *overlap, struct claim *claim, u64 now_us);
 
 /*
  * One event has come for a claim. Matches lists all the client's claims that match it, that one

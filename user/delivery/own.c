@@ -21,6 +21,11 @@
 /* A route that is not settled by then gives way all the same. */
 #define PATIENCE_US (2 * SEC)
 
+static bool is_lasting(const struct topic *topic)
+{
+	return topic->kind == TOPIC_FEED || topic->kind == TOPIC_CATALOG;
+}
+
 static void count_unrouted(struct delivery *d, int change)
 {
 	d->n_unrouted += (size_t)change;
@@ -46,7 +51,7 @@ struct stream *own_stream(struct delivery *d, struct topic *topic)
 	while (map_get(&d->streams, id));
 	s = stream_new(d, id, topic->id);
 	s->origin = d->self;
-	if (topic->kind == TOPIC_PLAIN)
+	if (!is_lasting(topic))
 		s->origin.epoch = d->epoch;
 	s->topic = topic;
 	s->outbox = outbox_new(&s->origin);
@@ -60,12 +65,11 @@ static void forget(struct delivery *d, struct stream *s)
 {
 	struct topic *topic = s->topic;
 
-	if (topic->kind == TOPIC_PLAIN && s->outbox->next.seq) {
+	if (topic->kind == TOPIC_PLAIN && s->outbox->next.seq)
 		d->forgotten_us = MAX(d->forgotten_us, s->outbox->published_us);
 
-		/* Should the topic be used again, its events start from 1 under another epoch. */
-		d->epoch++;
-	}
+	/* Should the route be used again, its events start from 1 under a later epoch. */
+	d->epoch++;
 	catalog_on_forget(d, s);
 	TAILQ_REMOVE(&d->resting, s, by_use);
 	count_unrouted(d, -1);
@@ -112,11 +116,6 @@ bool own_make_room(struct delivery *d, bool unpaced)
 		}
 	}
 	return true;
-}
-
-static bool is_lasting(const struct topic *topic)
-{
-	return topic->kind == TOPIC_FEED || topic->kind == TOPIC_CATALOG;
 }
 
 bool own_has_room(const struct delivery *d, const struct stream *s, const struct record *record)

@@ -51,6 +51,28 @@ struct reader *reader_new(struct delivery *d)
 	return r;
 }
 
+static void give_up(struct delivery *d, struct stream *s);
+
+/* Whatever else comes of it would be out of order, so it is reported as lost. */
+static void supersede(struct delivery *d, struct stream *s)
+{
+	give_up(d, s);
+	s->reader->cursor.first_stamp = COUNT_LIMIT - 1;
+	s->reader->cursor.doubtful = true;
+}
+
+/* A daemon has one stream on a route, unless it has forgotten the earlier one. */
+static void end_earlier_streams(struct delivery *d, struct stream *s)
+{
+	struct stream *other;
+
+	LIST_FOREACH(other, &s->topic->others, in_topic) {
+		if (other != s && (other->id ^ s->id) < SEQ_LIMIT && other->reader->described &&
+		    !strcmp(other->origin.name, s->origin.name))
+			supersede(d, other->origin.epoch < s->origin.epoch ? other : s);
+	}
+}
+
 void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age)
 {
 	u64 since_us = allow_for_drift(d, topic_since_us(d, s->topic));
@@ -71,6 +93,7 @@ void reader_on_origin(struct delivery *d, struct stream *s, const struct origin 
 	/* The stream seems younger than it is, so this errs towards an earlier start. */
 	r->cursor.first_stamp = (u64)CLAMP((s64)since_us - s->born_us, 0, (s64)COUNT_LIMIT - 1);
 	r->started = !r->cursor.first_stamp;
+	end_earlier_streams(d, s);
 }
 
 void reader_free(struct delivery *d, struct stream *s)

@@ -100,7 +100,7 @@ struct delivery {
 	u64 now_us;
 	struct delivery_limits limits;
 	struct origin self;
-	u64 epoch; /* of the next stream of a plain topic */
+	u64 epoch; /* of the next stream of a topic or group */
 	u64 id_prefix;
 	bool leaf;
 	struct rng rng;
