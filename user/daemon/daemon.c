@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <malloc.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,6 +19,7 @@
 #include "daemon/wiring.h"
 
 #define TICK_US SEC
+#define TRIM_US (20 * SEC)
 #define SESSION_IDLE_US (20 * SEC)
 #define SESSION_IDLE_ROUNDS 16
 
@@ -129,6 +131,15 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	return 0;
 }
 
+/* What a burst has freed lies between chunks in use, where free() gives nothing back. */
+static void trim_heap(struct daemon *daemon, u64 now_us)
+{
+	if (now_us < daemon->trim_us)
+		return;
+	daemon->trim_us = now_us + TRIM_US;
+	malloc_trim(0);
+}
+
 static void tick(struct daemon *daemon, u64 now_us)
 {
 	struct overlay_link links[VINE_MAX_PEERS];
@@ -146,6 +157,7 @@ static void tick(struct daemon *daemon, u64 now_us)
 		daemon->joined = true;
 	}
 	datapath_tick(daemon->dp);
+	trim_heap(daemon, now_us);
 	if (daemon->clients)
 		clients_expire(daemon->clients);
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);

@@ -30,6 +30,7 @@ struct daemon {
 
 	u64 started_us;
 	u64 tick_us;
+	u64 trim_us;
 	u64 malformed; /* messages from members */
 	u64 bad_parcels;
 	bool rerouted; /* since delivery last ran */
