@@ -10,6 +10,14 @@
 /* Past so many groups with events left out, all of the template's are told. */
 #define MAX_OMISSIONS 64
 
+/*
+ * A template is older than it seems by the time that the news took: a moment, or seconds after an
+ * outage. Subscribers drop what is too old, so the second is allowed for where that costs little.
+ */
+#define NEWS_US (100 * MSEC)
+#define LATE_NEWS_US (10 * SEC)
+#define LATE_NEWS_BYTES MIB
+
 struct omission {
 	u64 route; /* 0 for all */
 	u64 until_us;
@@ -89,15 +97,40 @@ static void copy_chunks(struct backfill *b, const struct stream *s, u64 seq)
 	}
 }
 
+static u64 first_chunk(const struct stream *s, u64 from_us)
+{
+	return outbox_seek(s, (u64)MAX((s64)from_us - s->born_us, 0));
+}
+
+static bool is_cheap(struct stream *const *sources, size_t n, u64 from_us)
+{
+	size_t bytes = 0;
+
+	for (size_t i = 0; i < n; i++) {
+		for (u64 seq = first_chunk(sources[i], from_us); seq < sources[i]->outbox->next.seq;
+		     seq++) {
+			bytes += held_bytes(held_at(sources[i], seq));
+			if (bytes > LATE_NEWS_BYTES)
+				return false;
+		}
+	}
+	return true;
+}
+
+static bool is_source(const struct stream *s, const struct template *template)
+{
+	return s->outbox && s->topic->kind == TOPIC_PLAIN &&
+	       s->outbox->published_us > template->served_us &&
+	       order_fits(&template->shape, s->topic->name);
+}
+
 static void fill_from(struct backfill *b, struct stream *s)
 {
 	const struct shape *shape = &b->template->shape;
 	u64 seq;
 
-	if (s->outbox->published_us <= b->template->served_us || !order_fits(shape, s->topic->name))
-		return;
 	outbox_close_batch(b->d, s);
-	seq = outbox_seek(s, (u64)MAX((s64)b->from_us - s->born_us, 0));
+	seq = first_chunk(s, b->from_us);
 
 	/* The first fragments of an event may have been evicted. */
 	while (seq < s->outbox->next.seq && held_at(s, seq)->chunk.offset)
@@ -114,9 +147,9 @@ static void tell(const struct backfill *b, const struct omission *omission)
 		catalog_tell_lost(b->d, b->template->id, omission->route, omission->until_us);
 }
 
-void backfill(struct delivery *d, const struct template *template, u64 from_us)
+void backfill(struct delivery *d, const struct template *template, u64 born_us, u64 floor_us)
 {
-	struct backfill b = { .d = d, .template = template, .from_us = from_us };
+	struct backfill b = { .d = d, .template = template };
 	struct stream **sources, *s;
 	size_t n = 0;
 
@@ -126,9 +159,12 @@ void backfill(struct delivery *d, const struct template *template, u64 from_us)
 	/* Filling adds streams, which a walk over the map does not allow. */
 	sources = xreallocarray(NULL, d->streams.count + 1, sizeof(struct stream *));
 	map_for_each(&d->streams, s) {
-		if (s->outbox && s->topic->kind == TOPIC_PLAIN)
+		if (is_source(s, template))
 			sources[n++] = s;
 	}
+	b.from_us = MAX(born_us - MIN(born_us, LATE_NEWS_US), floor_us);
+	if (!is_cheap(sources, n, b.from_us))
+		b.from_us = MAX(born_us - MIN(born_us, NEWS_US), floor_us);
 	for (size_t i = 0; i < n; i++)
 		fill_from(&b, sources[i]);
 	free(sources);

@@ -9,9 +9,10 @@
 #include "delivery/groups.h"
 
 /*
- * Gives the template's groups what history holds from that time on. Of all other events that they
- * have not had, it tells the catalog, which is a gap for any subscription that was live by then.
+ * Gives the template's groups what history holds from about the time of its birth, but nothing from
+ * before the floor. Of all other events that they have not had, it tells the catalog, which is a
+ * gap for any subscription that was live by then.
  */
-void backfill(struct delivery *d, const struct template *template, u64 from_us);
+void backfill(struct delivery *d, const struct template *template, u64 born_us, u64 floor_us);
 
 #endif

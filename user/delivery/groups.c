@@ -11,9 +11,6 @@
 #include "delivery/subscriptions.h"
 #include "delivery/topic.h"
 
-/* A template is older than it seems by the time that the news took. That is rarely more. */
-#define NEWS_US (100 * MSEC)
-
 void delivery_attach(struct delivery *d, struct gosskip *gosskip)
 {
 	d->gosskip = gosskip;
@@ -34,11 +31,11 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 {
 	struct templates *all = &d->templates;
 	struct template *template = map_get(&all->by_id, shape->id);
-	u64 from_us = d->now_us - MIN(d->now_us, shape->age_us + NEWS_US);
+	u64 born_us = d->now_us - MIN(d->now_us, shape->age_us), floor_us = 0;
 
 	/* A node that has yet to hear of the cluster cannot tell how old a template is there. */
 	if (!all->informed)
-		from_us = 0;
+		born_us = 0;
 	if (!template) {
 		template = xmalloc(sizeof(*template));
 		*template = (struct template){ .id = shape->id,
@@ -47,7 +44,7 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 		map_put(&all->by_id, shape->id, template);
 
 		/* It may be one that was served before, and nothing must go out twice. */
-		from_us = MAX(from_us, all->forgotten_us + 1);
+		floor_us = all->forgotten_us;
 	} else if (!template->known) {
 		TAILQ_REMOVE(&all->old, template, link);
 		all->n_old--;
@@ -59,7 +56,7 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 	all->known = xreallocarray(all->known, all->n_known + 1, sizeof(struct template *));
 	all->scratch = xreallocarray(all->scratch, all->n_known + 1, sizeof(struct stream *));
 	all->known[all->n_known++] = template;
-	backfill(d, template, MAX(from_us, template->served_us + 1));
+	backfill(d, template, born_us, MAX(floor_us, template->served_us) + 1);
 }
 
 static void retire(struct delivery *d, struct template *template)
