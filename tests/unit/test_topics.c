@@ -134,6 +134,23 @@ TEST(a_topic_counts_on_until_it_is_forgotten_and_then_starts_under_a_new_epoch)
 	assert_true(world.last_epoch != epoch && world.last_seq == 1);
 }
 
+TEST(a_subscriber_keeps_one_stream_of_a_topic_that_its_publisher_keeps_forgetting)
+{
+	sim_host_subscribe(world.hosts[5], "dev/0/state");
+	run(5 * SEC);
+	for (unsigned int round = 0; round < 4; round++) {
+		publish(0, 1000);
+		run(60 * SEC);
+		publish((1 + round) * TOPICS, TOPICS);
+	}
+	assert_int_equal(world.received[5], 4);
+	assert_true(world.last_seq == 1 && world.last_epoch != PUBLISHER->node->contact.epoch);
+	run(60 * SEC);
+
+	/* The other is the publisher's catalog. */
+	assert_int_equal(world.hosts[5]->delivery->n_others, 2);
+}
+
 TEST(a_subscriber_that_was_cut_off_gets_an_event_whose_route_has_closed_since)
 {
 	sim_host_subscribe(world.hosts[5], "dev/0/state");
@@ -172,6 +189,8 @@ int main(void)
 			a_topic_counts_on_until_it_is_forgotten_and_then_starts_under_a_new_epoch),
 		WORLD_TEST(
 			a_subscriber_that_was_cut_off_gets_an_event_whose_route_has_closed_since),
+		WORLD_TEST(
+			a_subscriber_keeps_one_stream_of_a_topic_that_its_publisher_keeps_forgetting),
 		WORLD_TEST(what_is_published_right_after_a_subscription_is_asked_for_arrives),
 	};
 

@@ -284,6 +284,8 @@ static u64 run_other(struct delivery *d, struct stream *s)
 	struct ack own = { .have = SEQ_LIMIT };
 	u64 due_us = tree_run(d, s);
 
+	if (due_us == NEVER && s->reader && reader_is_over(s))
+		stream_stop_reading(d, s);
 	if (s->reader) {
 		due_us = earlier(due_us, reader_run(d, s));
 		own = reader_ack(d, s, &due_us);

@@ -24,6 +24,7 @@ struct reader {
 	struct cursor cursor;
 	bool described;	   /* whether the stream's origin and age are known */
 	bool started;	   /* and whether the cursor has a place */
+	bool superseded;   /* by a later stream of the same daemon */
 	struct place head; /* past the newest chunk heard of; the event may be short */
 	u64 end;	   /* the same, or what a poll has said if that is further */
 	u64 survey;	   /* in which it was last polled */
@@ -58,7 +59,8 @@ static void supersede(struct delivery *d, struct stream *s)
 {
 	give_up(d, s);
 	s->reader->cursor.first_stamp = COUNT_LIMIT - 1;
-	s->reader->cursor.doubtful = true;
+	s->reader->cursor.doubtful = s->reader->superseded = true;
+	stream_wake(d, s);
 }
 
 /* A daemon has one stream on a route, unless it has forgotten the earlier one. */
@@ -123,6 +125,11 @@ void reader_abandon(struct delivery *d, struct stream *s)
 	/* A second more covers a transit time that differs when the stream is next heard. */
 	if (s->reader->described)
 		s->topic->forgot_us = MAX(s->topic->forgot_us, last_us + SEC);
+}
+
+bool reader_is_over(const struct stream *s)
+{
+	return s->reader->superseded && !is_behind(s);
 }
 
 bool reader_has(const struct stream *s, u64 end)

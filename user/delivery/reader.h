@@ -15,6 +15,9 @@ void reader_free(struct delivery *d, struct stream *s);
  */
 void reader_abandon(struct delivery *d, struct stream *s);
 
+/* Whether the publisher has forgotten the stream, and all of it has been accounted for. */
+bool reader_is_over(const struct stream *s);
+
 /* Whether it is past all chunks below the end. */
 bool reader_has(const struct stream *s, u64 end);
 
