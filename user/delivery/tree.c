@@ -225,7 +225,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 /* Only a steady stream looks for the shortest paths, so only there does depth matter. */
 static bool is_current(const struct tree *tree, const struct term *term)
 {
-	return term->survey == tree->poll.term.survey &&
+	return !tree->lapsed && term->survey == tree->poll.term.survey &&
 	       (!tree->poll.steady || term->depth == tree->poll.term.depth);
 }
 
