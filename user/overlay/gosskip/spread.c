@@ -205,7 +205,7 @@ static bool owns_gap(const struct place *place)
 /* Whether the spot is this node's, and there is known to be no place before it with its key. */
 static bool is_first_with(const struct spot *spot, const struct order_key *key)
 {
-	const struct place *place = spot ? spot->place : NULL;
+	const struct place *place = spot->place;
 
 	if (!place || key_compare(&spot->at.key, key) || !place->prev_sure ||
 	    !spot_alive(place->prev))
@@ -257,7 +257,7 @@ static void walk_stretch(struct walk *walk, const struct stretch *stretch)
 			after && position_below(&after->at, &stretch->to) ? after->at : stretch->to;
 		if (owner && owner->place)
 			visit_gap(walk, owner->place, &piece);
-		else if (!piece.from.epoch && is_first_with(after, &piece.from.key))
+		else if (after && !piece.from.epoch && is_first_with(after, &piece.from.key))
 			cover_before(walk, after->place, &piece);
 		else
 			forward(walk, next_hop(walk, owner), &piece);
