@@ -98,7 +98,7 @@ def test_a_steady_stream_costs_one_copy_a_node(lab, subscribe):
     for n in range(10):
         publish(members[0], "t", "lone\n")
         time.sleep(1.2)
-    flood = change(before, totals(nodes))
+    lone = change(before, totals(nodes))
     with Feeder(members[0], "t", per_second=100) as feeder:
         feeder.run_on(200)
         before = totals(members[1:])
@@ -106,8 +106,8 @@ def test_a_steady_stream_costs_one_copy_a_node(lab, subscribe):
         stream = change(before, totals(members[1:]))
     wait_for(lambda: all(s.output().endswith(b"\n%d\n" % feeder.sent) for s in subscribers), "all")
 
-    copies, hops = ([1 + seen["duplicates"] / seen["datagrams"] for seen in (flood, stream)],
-                    [seen["hops"] / seen["datagrams"] for seen in (flood, stream)])
-    print(f"\ncopies a node: {copies[0]:.3f} flooded, {copies[1]:.3f} steady")
-    print(f"hops: {hops[0]:.3f} flooded, {hops[1]:.3f} steady")
-    assert copies[1] <= 1.1 and hops[1] <= 1.25 * hops[0]
+    copies, hops = ([1 + seen["duplicates"] / seen["datagrams"] for seen in (lone, stream)],
+                    [seen["hops"] / seen["datagrams"] for seen in (lone, stream)])
+    print(f"\ncopies a node: {copies[0]:.3f} lone, {copies[1]:.3f} steady")
+    print(f"hops: {hops[0]:.3f} lone, {hops[1]:.3f} steady")
+    assert copies[0] <= 1.25 and copies[1] <= 1.1 and hops[1] <= 1.25 * hops[0]
