@@ -91,6 +91,10 @@ def test_soak(lab, subscribe):
             print(f"{node.name} {name:12}", *(f"{value:9.1f}" for value in means))
             if name == "history KiB":
                 assert max(means) <= 1.01 * HISTORY_MIB * 1024
-            elif means[3] > 1.05 * means[2] + (2048 if "KiB" in name else 4):
+            elif name == "other KiB":
+                if means[3] > 1.05 * means[2] + 2048:
+                    grown.append(f"memory on {node.name}")
+            # Entries swing with the overlay, but a steady leak passes every earlier peak.
+            elif means[3] > 1.05 * max(sample[i][name] for sample in samples[:3 * quarter]):
                 grown.append(f"{name} on {node.name}")
     assert not grown

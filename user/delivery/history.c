@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/history.h"
 
+#include <stdalign.h>
 #include <stdlib.h>
 
 /* Long enough for the subscribers behind a relay to share a body; short against a key's life. */
@@ -8,6 +9,21 @@
 
 /* What the allocator and the map spend on an entry. */
 #define BOOKKEEPING_BYTES 64
+
+/*
+ * A long stream's chunks lie together in slabs of one size. Allocated singly, they would leave
+ * holes all over the heap as soon as its events grew by a byte, and no new chunk would fit those.
+ */
+#define SLAB_BYTES (8 * KIB)
+#define LONG_STREAM_CHUNKS 512
+
+struct slab {
+	alignas(struct held) u32 n_held;
+	u32 used;
+};
+
+_Static_assert(sizeof(struct slab) + sizeof(struct held) + VINE_MAX_DATAGRAM <= SLAB_BYTES,
+	       "any chunk fits a slab");
 
 void history_init(struct history *history, size_t budget)
 {
@@ -45,10 +61,44 @@ static void take_off(struct history *history, struct held *held)
 	history->bytes[held->shelf] -= held_bytes(held);
 }
 
-static struct held *held_new(struct holdings *owner, const u8 *data, size_t len)
+static struct held *slab_take(struct holdings *owner, size_t size)
 {
-	struct held *held = xmalloc(sizeof(*held) + len);
+	struct slab *slab = owner->slab;
+	struct held *held;
 
+	size += -size % alignof(struct held);
+	if (!slab || slab->used + size > SLAB_BYTES) {
+		slab = owner->slab = xmalloc(SLAB_BYTES);
+		*slab = (struct slab){ .used = sizeof(*slab) };
+	}
+	held = (struct held *)((u8 *)slab + slab->used);
+	held->slab_offset = slab->used;
+	slab->used += size;
+	slab->n_held++;
+	return held;
+}
+
+static void held_free(struct held *held)
+{
+	struct slab *slab = (struct slab *)((u8 *)held - held->slab_offset);
+
+	free(held->body);
+	if (!held->slab_offset) {
+		free(held);
+	} else if (!--slab->n_held) {
+		if (held->owner->slab == slab)
+			held->owner->slab = NULL;
+		free(slab);
+	}
+}
+
+static struct held *held_new(struct holdings *owner, const u8 *data, size_t len, bool in_slab)
+{
+	struct held *held =
+		in_slab ? slab_take(owner, sizeof(*held) + len) : xmalloc(sizeof(*held) + len);
+
+	if (!in_slab)
+		held->slab_offset = 0;
 	held->owner = owner;
 	held->body = NULL;
 	put_bytes(&ENCODER(held->data, len), data, len);
@@ -58,7 +108,8 @@ static struct held *held_new(struct holdings *owner, const u8 *data, size_t len)
 struct held *history_add_chunk(struct history *history, struct holdings *owner,
 			       const struct chunk *chunk, enum shelf shelf)
 {
-	struct held *held = held_new(owner, chunk->data, chunk->len);
+	struct held *held =
+		held_new(owner, chunk->data, chunk->len, owner->chunks.count >= LONG_STREAM_CHUNKS);
 
 	held->chunk = *chunk;
 	held->chunk.data = held->data;
@@ -70,7 +121,7 @@ struct held *history_add_chunk(struct history *history, struct holdings *owner,
 void history_add_answer(struct history *history, struct holdings *owner,
 			const struct answer *answer, u64 now_us)
 {
-	struct held *held = held_new(owner, answer->sealed, answer->len);
+	struct held *held = held_new(owner, answer->sealed, answer->len, false);
 
 	held->answer = *answer;
 	held->answer.sealed = held->data;
@@ -118,8 +169,7 @@ void history_drop(struct history *history, struct held *held)
 	if (!map->count)
 		map_clear(map);
 	take_off(history, held);
-	free(held->body);
-	free(held);
+	held_free(held);
 }
 
 static void drop_each(struct history *history, struct map *map)

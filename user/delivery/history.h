@@ -31,12 +31,14 @@ struct holdings {
 	struct map chunks;  /* by chunk number */
 	struct map answers; /* by item */
 	u64 evicted_below;  /* of a stream published here */
+	struct slab *slab;  /* that new chunks go into, or NULL */
 };
 
 struct held {
 	TAILQ_ENTRY(held) link;
 	struct holdings *owner;
 	enum shelf shelf;
+	u32 slab_offset;   /* 0 if it is in no slab */
 	struct body *body; /* of a notice */
 	union {
 		struct chunk chunk;
