@@ -34,7 +34,7 @@ struct side {
 	size_t n_seen;
 };
 
-static struct side a, b;
+static struct side a, b, outsider;
 static u64 now_us;
 
 static void on_control(void *ctx, const struct path *path, const u8 *buf, size_t len)
@@ -252,6 +252,69 @@ TEST(a_replayed_hello_gets_one_answer_of_its_size_and_no_more)
 	assert_null(sessions_peer(b.sessions, 1));
 }
 
+/* Hands b a hello from the address of that side, which never reads the answer. */
+static void replay(const struct seen *hello, const struct side *at)
+{
+	sessions_receive(b.sessions, &(struct path){ .remote = at->contact.addr }, hello->buf,
+			 hello->len, now_us);
+}
+
+/* More hellos than b has offers, each of a handshake that is long over. */
+static void replay_old_hellos(const struct side *at)
+{
+	struct handshake old = { .type = VINE_TYPE_HELLO, .sender = a.sessions->self };
+	struct seen hello;
+
+	for (int i = 0; i < 200; i++) {
+		randombytes_buf(&old.challenges, i % 2 ? sizeof(old.challenges) : CHALLENGE_BYTES);
+		hello.len = handshake_seal(hello.buf, &old, &a.keyring.keys[0]);
+		replay(&hello, at);
+	}
+}
+
+TEST(replayed_hellos_do_not_keep_a_member_out)
+{
+	open_side(&outsider, (struct identity){ .name = "outsider", .epoch = 3 });
+	send_message(&a, &b, 20);
+
+	/* Three round trips, with no time for a second try. */
+	for (int i = 0; i < 3; i++) {
+		flush(&a);
+		replay_old_hellos(&outsider);
+		receive(&b);
+		flush(&b);
+		receive(&a);
+	}
+	assert_int_equal(b.messages, 1);
+	close_side(&outsider);
+}
+
+TEST(a_hello_that_a_copy_from_elsewhere_has_overtaken_is_answered)
+{
+	open_side(&outsider, (struct identity){ .name = "outsider", .epoch = 3 });
+	b.to_lose = 1;
+	send_message(&a, &b, 20);
+	run(0);
+	replay(&b.seen[0], &outsider);
+	run(SEC);
+	assert_int_equal(b.messages, 1);
+	close_side(&outsider);
+}
+
+TEST(a_token_is_good_for_one_address_and_three_seconds)
+{
+	u8 token[CHALLENGE_BYTES];
+
+	run(0);
+	token_make(b.sessions, token, &a.contact.addr);
+	run(2 * SEC);
+	assert_true(token_is_fresh(b.sessions, token, &a.contact.addr));
+	assert_false(token_is_fresh(b.sessions, token, &b.contact.addr));
+	assert_false(token_is_fresh(a.sessions, token, &a.contact.addr));
+	run(SEC);
+	assert_false(token_is_fresh(b.sessions, token, &a.contact.addr));
+}
+
 TEST(another_key_gets_no_answer)
 {
 	set_keys(&a, "x");
@@ -280,6 +343,26 @@ TEST(a_removed_key_shuts_its_holder_out)
 	assert_int_equal(converse(1), 0);
 	set_keys(&a, "n");
 	converse(7);
+	assert_int_equal(converse(1), 20);
+}
+
+TEST(a_handshake_that_is_under_way_gains_no_time_for_a_removed_key)
+{
+	u64 removed_us;
+
+	send_message(&a, &b, 20);
+	flush(&a);
+	receive(&b);
+	flush(&b);
+	set_keys(&b, "n");
+	removed_us = now_us;
+
+	b.to_lose = SIZE_MAX;
+	run(2 * SEC);
+	b.to_lose = 0;
+	converse(1);
+	assert_int_not_equal(b.messages, 0);
+	run(removed_us + 6 * SEC - now_us);
 	assert_int_equal(converse(1), 20);
 }
 
@@ -476,9 +559,13 @@ int main(void)
 		SESSION_TEST(each_step_of_the_handshake_may_be_lost),
 		SESSION_TEST(replays_and_alterations_are_refused),
 		SESSION_TEST(a_replayed_hello_gets_one_answer_of_its_size_and_no_more),
+		SESSION_TEST(replayed_hellos_do_not_keep_a_member_out),
+		SESSION_TEST(a_hello_that_a_copy_from_elsewhere_has_overtaken_is_answered),
+		SESSION_TEST(a_token_is_good_for_one_address_and_three_seconds),
 		SESSION_TEST(another_key_gets_no_answer),
 		SESSION_TEST(keys_rotate_without_loss),
 		SESSION_TEST(a_removed_key_shuts_its_holder_out),
+		SESSION_TEST(a_handshake_that_is_under_way_gains_no_time_for_a_removed_key),
 		SESSION_TEST(channels_are_renewed_without_loss),
 		SESSION_TEST(a_node_may_greet_itself),
 		SESSION_TEST(a_later_release_agrees_on_the_newest_common_version_and_features),

@@ -11,6 +11,9 @@
 #define OVERHEAD_BYTES (SEALED_OFFSET + crypto_aead_xchacha20poly1305_ietf_ABYTES)
 #define PLAIN_BYTES (HANDSHAKE_BYTES - OVERHEAD_BYTES)
 
+#define FLAG_LEAF 0x01
+#define FLAG_BUSY 0x02
+
 /* Version 1 has the same fields, up to the name. */
 #define RETIRED_BYTES 176
 
@@ -53,7 +56,7 @@ size_t handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake
 	put_u16(&e, handshake->link);
 	put_u32(&e, handshake->stamp);
 	put_u64(&e, handshake->sender.epoch);
-	put_u8(&e, handshake->sender.leaf);
+	put_u8(&e, (handshake->sender.leaf ? FLAG_LEAF : 0) | (handshake->busy ? FLAG_BUSY : 0));
 	put_addr(&e, &handshake->sender.advertise);
 	put_string(&e, handshake->sender.name);
 	if (!retired) {
@@ -80,7 +83,7 @@ enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t l
 {
 	const struct cluster_key *key;
 	struct decoder d = DECODER(buf, len);
-	u8 plain[VINE_MAX_DATAGRAM], version = get_u8(&d);
+	u8 plain[VINE_MAX_DATAGRAM], flags, version = get_u8(&d);
 	bool retired = version == VINE_WIRE_RETIRED && len == RETIRED_BYTES;
 
 	if (!retired &&
@@ -100,7 +103,9 @@ enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t l
 	handshake->link = get_u16(&d);
 	handshake->stamp = get_u32(&d);
 	handshake->sender.epoch = get_u64(&d);
-	handshake->sender.leaf = get_u8(&d) & 1;
+	flags = get_u8(&d);
+	handshake->sender.leaf = flags & FLAG_LEAF;
+	handshake->busy = flags & FLAG_BUSY;
 	get_addr(&d, &handshake->sender.advertise);
 	get_string(&d, handshake->sender.name, sizeof(handshake->sender.name));
 	if (retired)

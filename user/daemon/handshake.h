@@ -14,7 +14,7 @@
 #define CHALLENGE_BYTES 16
 #define HANDSHAKE_BYTES 184
 
-/* Random, and the source of a channel's keys. The responder's is zero in a hello. */
+/* Random, and the source of a channel's keys. In a hello the responder's is zero, or a token. */
 struct challenges {
 	u8 initiator[CHALLENGE_BYTES];
 	u8 responder[CHALLENGE_BYTES];
@@ -35,6 +35,7 @@ struct handshake {
 	struct challenges challenges;
 	u16 link; /* the sender's number for the channel */
 	u32 stamp;
+	bool busy; /* a welcome with no offer behind it, and a token as the responder's challenge */
 	struct identity sender;
 };
 

@@ -48,7 +48,7 @@ struct sessions *sessions_new(const struct identity *self, u64 idle_us, struct d
 	s->ops = ops;
 	s->ctx = ctx;
 	TAILQ_INIT(&s->opening);
-	randombytes_buf(s->inquiry_key, sizeof(s->inquiry_key));
+	randombytes_buf(s->token_key, sizeof(s->token_key));
 	return s;
 }
 
@@ -296,6 +296,8 @@ static enum refusal on_handshake(struct sessions *s, const struct path *path, co
 		return incompatible_on_handshake(s, path, &handshake);
 	if (handshake.type == VINE_TYPE_HELLO)
 		return channel_on_hello(s, path, &handshake);
+	if (handshake.busy)
+		return channel_on_busy(s, path, &handshake);
 	return on_welcome(s, path, &handshake);
 }
 
@@ -395,13 +397,17 @@ static void close_channel(struct sessions *s, struct channel *channel)
 static void sweep_channel(struct sessions *s, struct channel *channel)
 {
 	struct peer *peer = map_get(&s->peers, channel->them.epoch);
-	bool current = channel == peer->current;
+	bool current;
 
+	/* Also for a handshake under way, or its channel would linger from when it opens. */
 	if (keyring_find(s->keyring, channel->key_id))
 		channel->revoked_us = 0;
 	else if (!channel->revoked_us)
 		channel->revoked_us = s->now_us;
+	if (channel->state != CHANNEL_OPEN)
+		return;
 
+	current = channel == peer->current;
 	if ((channel->revoked_us && s->now_us >= channel->revoked_us + LINGER_US) ||
 	    (!current && s->now_us >= channel->heard_us + LINGER_US))
 		close_channel(s, channel);
@@ -419,7 +425,7 @@ static void sweep(struct sessions *s)
 			peer_free(s, peer);
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(s->channels); i++) {
-		if (s->channels[i] && s->channels[i]->state == CHANNEL_OPEN)
+		if (s->channels[i] && s->channels[i]->state != CHANNEL_DIALLED)
 			sweep_channel(s, s->channels[i]);
 	}
 	incompatible_sweep(s);

@@ -11,6 +11,9 @@
 #define MAX_DIALLED 128
 #define MAX_OFFERED 128
 
+/* With so many offers, a hello must show by a token that it is no replay. */
+#define BUSY_OFFERED (MAX_OFFERED / 2)
+
 #define RETRY_STEP_US (50 * MSEC) /* the nth try comes n steps after the one before */
 #define HANDSHAKE_US (3 * SEC)
 
@@ -135,13 +138,13 @@ static void take_keys(struct sessions *s, struct channel *channel, const struct 
 		    &channel->challenges, theirs->type == VINE_TYPE_WELCOME);
 }
 
-static struct channel *find(struct sessions *s, enum channel_state state,
+static struct channel *find(struct sessions *s, enum channel_state state, const struct path *path,
 			    const struct handshake *handshake)
 {
 	struct channel *channel;
 
 	TAILQ_FOREACH(channel, &s->opening, link) {
-		if (channel->state == state &&
+		if (channel->state == state && addr_equal(&channel->path.remote, &path->remote) &&
 		    !sodium_memcmp(channel->challenges.initiator, handshake->challenges.initiator,
 				   CHALLENGE_BYTES))
 			return channel;
@@ -149,6 +152,7 @@ static struct channel *find(struct sessions *s, enum channel_state state,
 	return NULL;
 }
 
+/* Returns NULL if there is no room for this hello. */
 static struct channel *offer(struct sessions *s, const struct path *path,
 			     const struct handshake *hello)
 {
@@ -159,6 +163,8 @@ static struct channel *offer(struct sessions *s, const struct path *path,
 		if (channel->state == CHANNEL_OFFERED && !n++)
 			oldest = channel;
 	}
+	if (n >= BUSY_OFFERED && !token_is_fresh(s, hello->challenges.responder, &path->remote))
+		return NULL;
 	if (n >= MAX_OFFERED) {
 		channel_free(s, oldest);
 		s->refusals[REFUSED_NO_ROOM]++;
@@ -173,19 +179,33 @@ static struct channel *offer(struct sessions *s, const struct path *path,
 	return channel;
 }
 
-/* Anyone can replay a hello, so one hello holds one offer, however often it comes. */
+static void send_busy(struct sessions *s, const struct path *path, const struct handshake *hello)
+{
+	struct handshake welcome = { .type = VINE_TYPE_WELCOME,
+				     .challenges = hello->challenges,
+				     .busy = true,
+				     .sender = s->self };
+
+	token_make(s, welcome.challenges.responder, &path->remote);
+	channel_send_handshake(s, path, &welcome, keyring_find(s->keyring, hello->key_id));
+}
+
+/*
+ * Anyone can replay a hello, from any address. Replays can take the first BUSY_OFFERED offers, but
+ * they evict none, and a copy that arrives first from elsewhere does not stand in for the original.
+ */
 enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 			      const struct handshake *hello)
 {
-	struct channel *channel = find(s, CHANNEL_OFFERED, hello);
+	struct channel *channel = find(s, CHANNEL_OFFERED, path, hello) ?: offer(s, path, hello);
 	const struct cluster_key *key;
 
-	if (!channel)
-		channel = offer(s, path, hello);
-	if (!channel)
+	if (!channel) {
+		send_busy(s, path, hello);
 		return REFUSED_NO_ROOM;
+	}
 	key = keyring_find(s->keyring, channel->key_id);
-	if (!key || !addr_equal(&channel->path.remote, &path->remote))
+	if (!key)
 		return REFUSED_DUPLICATE;
 	send_handshake(s, channel, VINE_TYPE_WELCOME, key);
 	return ACCEPTED;
@@ -194,9 +214,26 @@ enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 struct channel *channel_dialled_for(struct sessions *s, const struct path *path,
 				    const struct handshake *welcome)
 {
-	struct channel *channel = find(s, CHANNEL_DIALLED, welcome);
+	return find(s, CHANNEL_DIALLED, path, welcome);
+}
 
-	return channel && addr_equal(&channel->path.remote, &path->remote) ? channel : NULL;
+/* Only the first token is sent at once, or a node that stays busy would be called without pause. */
+enum refusal channel_on_busy(struct sessions *s, const struct path *path,
+			     const struct handshake *welcome)
+{
+	struct channel *channel = channel_dialled_for(s, path, welcome);
+	bool first;
+
+	if (!channel)
+		return REFUSED_DUPLICATE;
+	first = sodium_is_zero(channel->challenges.responder, CHALLENGE_BYTES);
+	channel->challenges = welcome->challenges;
+	if (first) {
+		send_handshake(s, channel, VINE_TYPE_HELLO,
+			       keyring_find(s->keyring, welcome->key_id));
+		channel->tried_us = s->now_us;
+	}
+	return ACCEPTED;
 }
 
 struct channel *channel_on_welcome(struct sessions *s, const struct path *path,

@@ -4,49 +4,21 @@
  *
  * Anyone can replay a hello, from any address. So a member is listed only once a welcome has echoed
  * a fresh challenge of ours. Where there is no dial to draw that welcome, an inquiry does: a hello
- * that is never followed up. Its challenge is a time and a MAC, so asking takes no memory.
+ * that is never followed up. Its challenge is a token, so asking takes no memory.
  */
 #include "daemon/sessions_private.h"
 
-#include <sodium.h>
-
 #include "base/log.h"
 
-#define ANSWER_US (3 * SEC)
 #define INQUIRE_EVERY_US (5 * SEC)
 #define FORGET_US (30 * SEC)
-
-_Static_assert(sizeof(u64) + crypto_shorthash_BYTES == CHALLENGE_BYTES, "a time and its MAC");
-
-static void make_challenge(const struct sessions *s, u8 challenge[CHALLENGE_BYTES],
-			   const struct addr *addr, u64 asked_us)
-{
-	u8 input[sizeof(asked_us) + ADDR_MAX_BYTES];
-	struct encoder e = ENCODER(input, sizeof(input));
-
-	put_u64(&e, asked_us);
-	put_addr(&e, addr);
-	memcpy(challenge, input, sizeof(asked_us));
-	crypto_shorthash(challenge + sizeof(asked_us), input, e.len, s->inquiry_key);
-}
-
-static bool answers_inquiry(const struct sessions *s, const struct path *path,
-			    const struct handshake *welcome)
-{
-	u64 asked_us = get_u64(&DECODER(welcome->challenges.initiator, CHALLENGE_BYTES));
-	u8 challenge[CHALLENGE_BYTES];
-
-	make_challenge(s, challenge, &path->remote, asked_us);
-	return s->now_us - asked_us < ANSWER_US &&
-	       !sodium_memcmp(challenge, welcome->challenges.initiator, CHALLENGE_BYTES);
-}
 
 void incompatible_inquire(struct sessions *s, const struct path *path, bool retired,
 			  const struct cluster_key *key)
 {
 	struct handshake hello = handshake_inquiry(retired ? RETIRED_PROTOCOL : s->self.protocol);
 
-	make_challenge(s, hello.challenges.initiator, &path->remote, s->now_us);
+	token_make(s, hello.challenges.initiator, &path->remote);
 	channel_send_handshake(s, path, &hello, key);
 }
 
@@ -65,7 +37,8 @@ static enum refusal on_welcome(struct sessions *s, const struct path *path,
 	const struct identity *them = &welcome->sender;
 	struct incompatible_peer *peer = find(s, them->name);
 
-	if (!answers_inquiry(s, path, welcome) && !channel_dialled_for(s, path, welcome))
+	if (!token_is_fresh(s, welcome->challenges.initiator, &path->remote) &&
+	    !channel_dialled_for(s, path, welcome))
 		return REFUSED_DUPLICATE;
 	if (!peer) {
 		if (s->n_incompatible == MAX_INCOMPATIBLE)

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * What sessions.c, which keeps peers, shares with sessions_channel.c, which opens channels, and
- * with sessions_incompatible.c, which lists the members that no channel can be opened to.
+ * What sessions.c, which keeps peers, shares with sessions_channel.c, which opens channels,
+ * sessions_token.c, which tells fresh handshakes from replays, and sessions_incompatible.c, which
+ * lists the members that no channel can be opened to.
  */
 #ifndef DAEMON_SESSIONS_PRIVATE_H
 #define DAEMON_SESSIONS_PRIVATE_H
@@ -63,19 +64,23 @@ struct sessions {
 
 	struct incompatible_peer incompatible[MAX_INCOMPATIBLE];
 	size_t n_incompatible;
-	u8 inquiry_key[VINE_SIPHASH_KEY_BYTES]; /* random */
+	u8 token_key[VINE_SIPHASH_KEY_BYTES]; /* random */
 };
 
 /* Returns NULL if there is no room. */
 struct channel *channel_dial(struct sessions *s, const struct addr *addr, u64 epoch);
 
-/* Sends the welcome. */
+/* Sends the welcome, which may say that this node is busy. */
 enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 			      const struct handshake *hello);
 
 /* The channel whose hello the welcome answers, or NULL. */
 struct channel *channel_dialled_for(struct sessions *s, const struct path *path,
 				    const struct handshake *welcome);
+
+/* For a welcome that is busy: repeats the hello with its token. */
+enum refusal channel_on_busy(struct sessions *s, const struct path *path,
+			     const struct handshake *welcome);
 
 /* Returns the channel that the welcome is for, now with keys, or NULL. */
 struct channel *channel_on_welcome(struct sessions *s, const struct path *path,
@@ -90,6 +95,11 @@ void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, 
 bool channel_retry(struct sessions *s, struct channel *channel);
 
 void channel_free(struct sessions *s, struct channel *channel);
+
+/* A token is fresh for 3 s, and only from the address that it was made for. */
+void token_make(const struct sessions *s, u8 token[CHALLENGE_BYTES], const struct addr *addr);
+bool token_is_fresh(const struct sessions *s, const u8 token[CHALLENGE_BYTES],
+		    const struct addr *addr);
 
 /* Asks who is there, in version 1's format if retired. */
 void incompatible_inquire(struct sessions *s, const struct path *path, bool retired,
