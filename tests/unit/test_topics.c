@@ -5,7 +5,8 @@
 #include <sodium.h>
 #include <stdio.h>
 
-#include "delivery/stream.h"
+#include "base/topic.h"
+#include "delivery/topic.h"
 #include "sim/carrier.h"
 
 #define HOSTS 8
@@ -179,6 +180,49 @@ TEST(what_is_published_right_after_a_subscription_is_asked_for_arrives)
 	}
 }
 
+/* What an observer sees of a datagram. */
+struct sighting {
+	u8 stream[8];
+	u8 nonce[16];
+};
+
+static struct sighting sighting_of(unsigned int i)
+{
+	struct delivery *d = PUBLISHER->delivery;
+	struct datagram datagram = { 0 };
+	struct sighting sighting;
+	u8 sealed[SEALED_MAX_BYTES];
+	const struct topic *topic;
+	char name[32];
+
+	publish(i, 1);
+	snprintf(name, sizeof(name), "dev/%u/state", i);
+	topic = map_get(&d->topics, topic_id(name));
+	put_u64(&ENCODER(sighting.stream, sizeof(sighting.stream)), topic->own->id);
+	seal(&d->sealer, &datagram, sealed, (const u8 *)name, 1);
+	memcpy(sighting.nonce, sealed, sizeof(sighting.nonce));
+	return sighting;
+}
+
+TEST(the_streams_of_one_publisher_have_no_byte_of_id_or_nonce_in_common)
+{
+	unsigned int repeats[sizeof(struct sighting)] = { 0 };
+	struct sighting last;
+
+	sim_host_subscribe(world.hosts[5], "dev/#");
+	run(5 * SEC);
+	last = sighting_of(0);
+	for (unsigned int i = 1; i <= 100; i++) {
+		struct sighting next = sighting_of(i);
+
+		for (size_t k = 0; k < sizeof(next); k++)
+			repeats[k] += ((u8 *)&next)[k] == ((u8 *)&last)[k];
+		last = next;
+	}
+	for (size_t k = 0; k < ARRAY_SIZE(repeats); k++)
+		assert_in_range(repeats[k], 0, 10);
+}
+
 #define WORLD_TEST(name) cmocka_unit_test_setup_teardown(name, begin, end)
 
 int main(void)
@@ -192,6 +236,7 @@ int main(void)
 		WORLD_TEST(
 			a_subscriber_keeps_one_stream_of_a_topic_that_its_publisher_keeps_forgetting),
 		WORLD_TEST(what_is_published_right_after_a_subscription_is_asked_for_arrives),
+		WORLD_TEST(the_streams_of_one_publisher_have_no_byte_of_id_or_nonce_in_common),
 	};
 
 	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);

@@ -46,7 +46,8 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
 	d->rng.state = config->seed;
 	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng) };
-	d->id_prefix = rng_next(&d->rng) & ~(SEQ_LIMIT - 1);
+	d->id_key[0] = config->salt;
+	d->id_key[1] = rng_next(&d->rng);
 	d->retry_us = d->sweep_us = NEVER;
 	d->templates.informed = true;
 	history_init(&d->history, config->history_bytes);

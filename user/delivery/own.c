@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/own.h"
 
+#include <sodium.h>
 #include <stdlib.h>
 
 #include "base/prefetch.h"
@@ -32,9 +33,23 @@ static void count_unrouted(struct delivery *d, int change)
 	d->history.stream_bytes = d->n_unrouted * STREAM_BYTES;
 }
 
+static u64 secret_hash(const struct delivery *d, u64 value)
+{
+	u64 hash;
+
+	crypto_shorthash((u8 *)&hash, (const u8 *)&value, sizeof(value), (const u8 *)d->id_key);
+	return hash;
+}
+
+/* We can tell the high bits of an id from the low, and an observer sees no pattern in either. */
+static u64 id_of(const struct delivery *d, u64 low_bits)
+{
+	return (secret_hash(d, low_bits) & ~(SEQ_LIMIT - 1)) | low_bits;
+}
+
 struct stream *own_find(const struct delivery *d, u64 low_bits)
 {
-	struct stream *s = map_get(&d->streams, d->id_prefix | low_bits);
+	struct stream *s = map_get(&d->streams, id_of(d, low_bits));
 
 	return s && s->outbox ? s : NULL;
 }
@@ -47,7 +62,7 @@ struct stream *own_stream(struct delivery *d, struct topic *topic)
 	if (s)
 		return s;
 	do
-		id = d->id_prefix | rng_next(&d->rng) % SEQ_LIMIT | 1;
+		id = id_of(d, secret_hash(d, rng_next(&d->rng)) % SEQ_LIMIT | 1);
 	while (map_get(&d->streams, id));
 	s = stream_new(d, id, topic->id);
 	s->origin = d->self;

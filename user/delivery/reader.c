@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "base/contact.h"
 #include "delivery/cursor.h"
 #include "delivery/fetch.h"
 #include "delivery/recalls.h"
@@ -19,6 +20,9 @@
 #define REORDER_MIN_US MSEC
 #define ROOM_RETRY_US (20 * MSEC)
 #define HOLD_CHECK_US (2 * MSEC)
+
+/* Two runs of a daemon start this close once in 2^17 restarts. */
+#define SAME_RUN_EPOCHS ((u64)1 << (EPOCH_BITS - 18))
 
 struct reader {
 	struct cursor cursor;
@@ -63,14 +67,21 @@ static void supersede(struct delivery *d, struct stream *s)
 	stream_wake(d, s);
 }
 
+/* A daemon's epochs count up from a random start, so those of another run are far away. */
+static bool is_same_run(const struct origin *a, const struct origin *b)
+{
+	return MAX(a->epoch, b->epoch) - MIN(a->epoch, b->epoch) < SAME_RUN_EPOCHS &&
+	       !strcmp(a->name, b->name);
+}
+
 /* A daemon has one stream on a route, unless it has forgotten the earlier one. */
 static void end_earlier_streams(struct delivery *d, struct stream *s)
 {
 	struct stream *other;
 
 	LIST_FOREACH(other, &s->topic->others, in_topic) {
-		if (other != s && (other->id ^ s->id) < SEQ_LIMIT && other->reader->described &&
-		    !strcmp(other->origin.name, s->origin.name))
+		if (other != s && other->reader->described &&
+		    is_same_run(&other->origin, &s->origin))
 			supersede(d, other->origin.epoch < s->origin.epoch ? other : s);
 	}
 }

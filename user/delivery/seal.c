@@ -3,7 +3,7 @@
 
 #include <sodium.h>
 
-#define SENT_NONCE_BYTES 16
+#define SENT_NONCE_BYTES crypto_shorthash_siphashx24_BYTES
 
 _Static_assert(sizeof(struct vine_data_hdr) + SEALED_MAX_BYTES <= VINE_MAX_DATAGRAM,
 	       "a sealed chunk fits a datagram");
@@ -25,15 +25,25 @@ static struct binding bind_to(const struct datagram *datagram)
 	return binding;
 }
 
+/* In the clear, salt and count would tell an observer which streams have one publisher. */
+static void put_nonce(struct sealer *sealer, u8 nonce[SENT_NONCE_BYTES],
+		      const struct cluster_key *key)
+{
+	u8 input[sizeof(sealer->salt) + sizeof(sealer->count)];
+	struct encoder e = ENCODER(input, sizeof(input));
+
+	put_u64(&e, sealer->salt);
+	put_u64(&e, sealer->count++);
+	crypto_shorthash_siphashx24(nonce, input, sizeof(input), key->mask);
+}
+
 void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
 	  const u8 *plain, size_t len)
 {
 	const struct cluster_key *key = &sealer->keyring->keys[0];
-	struct encoder e = ENCODER(buf, SENT_NONCE_BYTES);
 	struct binding binding;
 
-	put_u64(&e, sealer->salt);
-	put_u64(&e, sealer->count++);
+	put_nonce(sealer, buf, key);
 	datagram->key_id = key->id;
 	datagram->payload = buf;
 	datagram->len = len + SEAL_OVERHEAD_BYTES;

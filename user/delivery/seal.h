@@ -11,8 +11,8 @@
 #define SEALED_MAX_BYTES (PLAIN_MAX_BYTES + SEAL_OVERHEAD_BYTES)
 
 /*
- * A nonce is the stream id, the salt and the count. Salt and first count are random at each start,
- * so nonces depend neither on a clock nor on anything stored.
+ * A nonce is the stream id and a keyed hash of the salt and the count. Salt and first count are
+ * random at each start, so nonces depend neither on a clock nor on anything stored.
  */
 struct sealer {
 	const struct keyring *keyring;

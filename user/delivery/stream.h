@@ -100,8 +100,8 @@ struct delivery {
 	u64 now_us;
 	struct delivery_limits limits;
 	struct origin self;
-	u64 epoch; /* of the next stream of a topic or group */
-	u64 id_prefix;
+	u64 epoch;     /* of the next stream of a topic or group */
+	u64 id_key[2]; /* secret: for the ids of our streams */
 	bool leaf;
 	struct rng rng;
 	struct sealer sealer;
