@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Sends each join node a hello. It keeps an offer for a moment, and nothing more comes of it. */
 #include <errno.h>
-#include <netdb.h>
 #include <poll.h>
 #include <sodium.h>
 #include <stdio.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "cli/doctor.h"
 #include "daemon/handshake.h"
 #include "daemon/joiner.h"
+#include "daemon/lookup.h"
 
 #define TRIES 3
 #define TRY_MS 250
@@ -48,24 +49,25 @@ static const char *shake_hands(int fd, const struct keyring *keyring, struct han
 static const char *greet(const struct config_join *node, const struct keyring *keyring,
 			 struct handshake *welcome)
 {
-	struct addrinfo hints = { .ai_socktype = SOCK_DGRAM }, *list;
+	struct addr addrs[LOOKUP_MAX_ADDRESSES];
+	size_t n = lookup_addresses(node->host, addrs);
 	const char *fault = JOIN_NO_ADDRESS;
-	char port[8];
 
-	snprintf(port, sizeof(port), "%u", node->port);
-	if (getaddrinfo(node->host, port, &hints, &list))
-		return fault;
-	for (const struct addrinfo *ai = list; ai && fault; ai = ai->ai_next) {
-		int fd = socket(ai->ai_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	for (struct addr *addr = addrs; addr < addrs + n && fault; addr++) {
+		struct sockaddr_storage ss;
+		unsigned int len;
+		int fd;
 
+		addr->port = node->port;
+		len = addr_to_sockaddr(addr, &ss);
+		fd = socket(ss.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 		if (fd < 0)
 			continue;
-		fault = connect(fd, ai->ai_addr, ai->ai_addrlen)
+		fault = connect(fd, (struct sockaddr *)&ss, len)
 				? "this host has no route to it"
 				: shake_hands(fd, keyring, welcome);
 		close(fd);
 	}
-	freeaddrinfo(list);
 	return fault;
 }
 

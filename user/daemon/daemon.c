@@ -89,7 +89,7 @@ static void start_protocols(struct daemon *daemon)
 	daemon->rates = rates_new();
 	daemon->tracer = tracer_new(daemon);
 	daemon->joiner = joiner_new(daemon->base, daemon->sessions, daemon->overlay, daemon->dp,
-				    daemon->self.epoch);
+				    config->leaf);
 	joiner_set_list(daemon->joiner, config->join, config->n_join);
 	if (!config->leaf)
 		joiner_greet_adopted(daemon->joiner);

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "daemon/joiner.h"
 
-#include <event2/dns.h>
-#include <event2/event.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,6 +8,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/parse.h"
+#include "daemon/lookup.h"
 #include "daemon/sessions.h"
 #include "overlay/overlay.h"
 
@@ -18,16 +17,21 @@
 #define COMPLAIN_VISITS 3
 #define MAX_ADDRESSES 8 /* greeted for one name */
 
+/* A name may lead to several clusters, so it is tried again even while one node answers. */
+#define RESOLVE_AGAIN_US (15 * SEC)
+
 /* The cookie and the rank of a node that is not on the list. */
 #define UNLISTED CONFIG_MAX_JOIN
 
 #define WRONG_FAMILY "it has no address of the family that --listen has"
+#define NO_LOOKUP "there is no thread or descriptor left to resolve its name"
 
 struct seed {
 	struct joiner *joiner;
 	struct host_port where;
-	bool looking;
-	struct addr greeted[MAX_ADDRESSES]; /* at the last visit */
+	struct lookup *lookup; /* under way, or NULL */
+	u64 resolved_us;
+	struct addr greeted[MAX_ADDRESSES]; /* after the last lookup */
 	size_t n_greeted;
 	u64 id; /* of the node that answered last */
 	u64 epoch;
@@ -38,18 +42,17 @@ struct seed {
 
 struct joiner {
 	struct event_base *base;
-	struct evdns_base *dns; /* made for the first name */
 	struct sessions *sessions;
 	struct overlay *overlay;
 	const struct datapath *dp;
-	u64 own_epoch;
+	bool leaf;
 	u64 due_us;
 	struct seed seeds[CONFIG_MAX_JOIN];
 	size_t n_seeds;
 };
 
 struct joiner *joiner_new(struct event_base *base, struct sessions *sessions,
-			  struct overlay *overlay, const struct datapath *dp, u64 own_epoch)
+			  struct overlay *overlay, const struct datapath *dp, bool leaf)
 {
 	struct joiner *joiner = xcalloc(1, sizeof(*joiner));
 
@@ -57,16 +60,14 @@ struct joiner *joiner_new(struct event_base *base, struct sessions *sessions,
 	joiner->sessions = sessions;
 	joiner->overlay = overlay;
 	joiner->dp = dp;
-	joiner->own_epoch = own_epoch;
+	joiner->leaf = leaf;
 	return joiner;
 }
 
-/* The resolver goes too, so that the next one reads the host's files anew. */
 static void stop_lookups(struct joiner *joiner)
 {
-	if (joiner->dns)
-		evdns_base_free(joiner->dns, 0);
-	joiner->dns = NULL;
+	for (size_t i = 0; i < joiner->n_seeds; i++)
+		lookup_cancel(joiner->seeds[i].lookup);
 }
 
 void joiner_free(struct joiner *joiner)
@@ -142,59 +143,57 @@ static bool is_reachable(const struct joiner *joiner, const struct addr *addr)
 	       (addr_is_unspecified(own) && !addr_is_v4(own));
 }
 
-static void greet(struct seed *seed, struct addr addr)
+/* The other node that answered last, for as long as it is heard from. */
+static const struct peer_info *live_peer(const struct seed *seed, u64 now_us)
 {
-	struct joiner *joiner = seed->joiner;
+	const struct peer_info *peer = sessions_peer(seed->joiner->sessions, seed->epoch);
 
-	if (!is_reachable(joiner, &addr))
-		return;
-	addr.port = seed->where.port;
-	seed->greeted[seed->n_greeted++] = addr;
-	sessions_greet(joiner->sessions, &addr, (unsigned int)(seed - joiner->seeds),
-		       clock_now_us());
-	seed->fault = NULL;
+	return peer && now_us < peer->heard_us + JOINED_US + JOINING_US ? peer : NULL;
 }
 
-static void on_resolved(int err, struct evutil_addrinfo *list, void *ctx)
+/*
+ * While a node answers, one other address is enough to find another cluster in time. The first is
+ * picked at random, because the resolver may sort the addresses alike every time.
+ */
+static void on_resolved(void *ctx, const struct addr *addrs, size_t n)
 {
 	struct seed *seed = ctx;
+	struct joiner *joiner = seed->joiner;
+	u64 now_us = clock_now_us();
+	const struct peer_info *peer = live_peer(seed, now_us);
+	size_t first = randombytes_uniform((u32)n), wanted = peer ? 1 : MAX_ADDRESSES;
 
-	seed->looking = false;
+	seed->lookup = NULL;
+	seed->resolved_us = now_us;
 	seed->n_greeted = 0;
-	seed->fault = err ? JOIN_NO_ADDRESS : WRONG_FAMILY;
-	for (struct evutil_addrinfo *ai = list; ai && seed->n_greeted < MAX_ADDRESSES;
-	     ai = ai->ai_next) {
-		struct addr addr;
+	seed->fault = n ? WRONG_FAMILY : JOIN_NO_ADDRESS;
+	for (size_t i = 0; i < n && seed->n_greeted < wanted; i++) {
+		struct addr addr = addrs[(first + i) % n];
 
-		if (addr_from_sockaddr(&addr, ai->ai_addr))
-			greet(seed, addr);
+		addr.port = seed->where.port;
+		if (!is_reachable(joiner, &addr))
+			continue;
+		seed->fault = NULL;
+		if (peer && addr_equal(&addr, &peer->contact.addr))
+			continue;
+		seed->greeted[seed->n_greeted++] = addr;
+		sessions_greet(joiner->sessions, &addr, (unsigned int)(seed - joiner->seeds),
+			       now_us);
 	}
-	if (list)
-		evutil_freeaddrinfo(list);
 }
 
-static void look_up(struct seed *seed)
+static void resolve(struct seed *seed)
 {
-	struct evutil_addrinfo hints = { .ai_socktype = SOCK_DGRAM };
-	struct joiner *joiner = seed->joiner;
 	struct addr addr;
 
 	if (parse_addr(seed->where.host, seed->where.port, &addr)) {
-		seed->n_greeted = 0;
-		seed->fault = WRONG_FAMILY;
-		greet(seed, addr);
-		return;
+		on_resolved(seed, &addr, 1);
+	} else if (!seed->lookup) {
+		seed->lookup =
+			lookup_start(seed->joiner->base, seed->where.host, on_resolved, seed);
+		if (!seed->lookup)
+			seed->fault = NO_LOOKUP;
 	}
-	if (!joiner->dns) {
-		joiner->dns = evdns_base_new(joiner->base, 0);
-		/* With no resolv.conf this fails, but has read the hosts file. */
-		if (joiner->dns)
-			evdns_base_resolv_conf_parse(joiner->dns, DNS_OPTIONS_ALL,
-						     "/etc/resolv.conf");
-	}
-	seed->looking = joiner->dns != NULL;
-	if (joiner->dns)
-		evdns_getaddrinfo(joiner->dns, seed->where.host, NULL, &hints, on_resolved, seed);
 }
 
 /* Why a join node has not answered. */
@@ -211,35 +210,34 @@ static const char *fault_of(const struct seed *seed)
 	return seed->fault ?: JOIN_NO_ANSWER;
 }
 
+/* A node has no session with itself, so a name that has led here is resolved at every visit. */
 static void visit(struct seed *seed, u64 now_us)
 {
+	const struct peer_info *peer = live_peer(seed, now_us);
 	struct joiner *joiner = seed->joiner;
-	const struct peer_info *peer = sessions_peer(joiner->sessions, seed->epoch);
 
-	if (seed->epoch == joiner->own_epoch) {
-		overlay_seed(joiner->overlay, &(struct contact){ .epoch = seed->epoch }, 0, now_us);
-		return;
-	}
-	if (peer && now_us < peer->heard_us + JOINED_US + JOINING_US) {
+	if (peer) {
 		struct contact contact = peer->contact;
 
 		joiner_on_greeted(joiner, (unsigned int)(seed - joiner->seeds), &contact);
-		return;
-	}
-	if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {
+
+		/* A leaf merges no clusters, and would only change its parent. */
+		if (joiner->leaf || now_us < seed->resolved_us + RESOLVE_AGAIN_US)
+			return;
+	} else if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {
 		log_warn("cannot join through %s, port %u: %s; trying on", seed->where.host,
 			 seed->where.port, fault_of(seed));
 		seed->complained = true;
 	}
-	if (!seed->looking)
-		look_up(seed);
+	resolve(seed);
 }
 
 void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx)
 {
 	for (const struct seed *seed = joiner->seeds; seed < joiner->seeds + joiner->n_seeds;
 	     seed++) {
-		bool answers = seed->epoch && !seed->unanswered;
+		/* The greeting of the last visit may still be under way. */
+		bool answers = seed->epoch && seed->unanswered <= 1;
 
 		fn(ctx, seed->where.host, seed->where.port, answers ? NULL : fault_of(seed));
 	}
@@ -248,14 +246,9 @@ void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx)
 u64 joiner_run(struct joiner *joiner)
 {
 	u64 now_us = clock_now_us(), interval_us;
-	bool looking = false;
 
 	if (now_us < joiner->due_us)
 		return joiner->due_us;
-	for (size_t i = 0; i < joiner->n_seeds; i++)
-		looking |= joiner->seeds[i].looking;
-	if (!looking)
-		stop_lookups(joiner);
 	for (size_t i = 0; i < joiner->n_seeds; i++)
 		visit(&joiner->seeds[i], now_us);
 

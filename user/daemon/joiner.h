@@ -17,7 +17,7 @@ struct overlay;
 struct sessions;
 
 struct joiner *joiner_new(struct event_base *base, struct sessions *sessions,
-			  struct overlay *overlay, const struct datapath *dp, u64 own_epoch);
+			  struct overlay *overlay, const struct datapath *dp, bool leaf);
 void joiner_free(struct joiner *joiner);
 
 /* Copies the list, replacing any earlier one. */
