@@ -108,8 +108,18 @@ def test_the_quick_start_forwards_in_the_kernel_without_root(hosts):
     assert "n_peers" in a("bpftool map dump pinned /sys/fs/bpf/vine/a/vine_routes")
     assert not re.search("warn|FAIL", b("vine doctor"))
 
+    a("cp /etc/vine/cluster.key good.key; echo no key >/etc/vine/cluster.key")
+    with pytest.raises(LabError, match="vined.service"):
+        a("systemctl reload vined")
+    a("cat good.key >/etc/vine/cluster.key; systemctl is-active vined")
+
+    # The unit's sandbox lets a lookup have its thread.
+    c("echo 192.0.2.1 by.name >>/etc/hosts; sed -i 's/^join = .*/join = by.name/' "
+      "/etc/vine/vined.conf; systemctl reload vined")
+    wait_for(lambda: re.search("ok +join +by.name", c("vine doctor || true")), "the name")
+
     a("systemctl reload vined; dpkg -i /tmp/grapevine_*.deb || systemctl restart vined")
-    wait_for(lambda: re.search("reloaded(.|\n)*adopted", a("cat /vined.log")), "the upgrade")
+    wait_for(lambda: re.search("reloaded: keys(.|\n)*adopted", a("cat /vined.log")), "the upgrade")
     b("setpriv --reuid nobody --regid nogroup --groups vine vine pub prices/eur/bid 1.0843")
     assert subscriber.communicate()[0] == "1.0843\n"
 

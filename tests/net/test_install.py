@@ -68,7 +68,8 @@ def test_the_configuration_shows_every_setting_and_survives_an_install(prefix, t
     listed = run("vined", "--config", file, "--key-file", tmp_path / "key", "--group=root",
                  "--check")
     assert set(re.findall(r"^[a-z-]+", listed, re.M)) == set(
-        re.findall(r"^  --([a-z-]+)", run("vined", "--help"), re.M)) - {"config", "check"}
+        re.findall(r"^  --([a-z-]+)", run("vined", "--help"), re.M)) - {
+            "config", "check", "reload"}
     install(prefix.parents[1])
     assert file.read_text() == all_set
 

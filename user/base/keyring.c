@@ -21,6 +21,7 @@ static void derive(u8 *key, size_t len, enum key_use use, const u8 *master)
 
 size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile)
 {
+	keyring->insecure = false;
 	for (keyring->n_keys = 0; keyring->n_keys < keyfile->n_keys; keyring->n_keys++) {
 		struct cluster_key *key = &keyring->keys[keyring->n_keys];
 		const u8 *master = keyfile->keys[keyring->n_keys];
@@ -33,6 +34,7 @@ size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile)
 		derive(key->handshake, sizeof(key->handshake), USE_HANDSHAKE, master);
 		derive(key->payload, sizeof(key->payload), USE_PAYLOAD, master);
 		derive(key->mask, sizeof(key->mask), USE_MASK, master);
+		keyring->insecure |= sodium_is_zero(master, CLUSTER_KEY_BYTES);
 	}
 	return 0;
 }
@@ -59,4 +61,11 @@ bool keyring_load(struct keyring *keyring, const char *path)
 		log_error("%s: key %zu happens to have the id of an earlier key; make another",
 			  path, clash);
 	return !clash;
+}
+
+void keyring_warn_if_insecure(const struct keyring *keyring, const char *path)
+{
+	if (keyring->insecure)
+		log_warn("%s%s: anyone who can reach this port can read, publish and relay",
+			 path ?: "--insecure", path ? " holds a key of all zeroes" : "");
 }

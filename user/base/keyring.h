@@ -19,6 +19,7 @@ struct cluster_key {
 struct keyring {
 	struct cluster_key keys[VINE_MAX_KEYS];
 	size_t n_keys;
+	bool insecure; /* one of the cluster keys is all zeroes */
 };
 
 /* Returns 0, or the place, from 1, of a key that has the id of an earlier one. */
@@ -28,5 +29,8 @@ const struct cluster_key *keyring_find(const struct keyring *keyring, u16 id);
 
 /* Logs why it fails. For NULL the key is all zeroes: the same code runs, and keeps nobody out. */
 bool keyring_load(struct keyring *keyring, const char *path);
+
+/* Takes the path that it was loaded from. */
+void keyring_warn_if_insecure(const struct keyring *keyring, const char *path);
 
 #endif

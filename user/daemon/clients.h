@@ -15,6 +15,9 @@ struct event_base;
 /* A pattern and filter that some client wants. It lasts until unsubscribe() returns. */
 struct interest;
 
+/* The one query that changes the daemon, which only those may ask who could signal it. */
+#define QUERY_RELOAD "reload"
+
 struct clients_config {
 	const char *run_dir; /* made if missing */
 	const char *group;   /* may use the socket too, if not NULL */

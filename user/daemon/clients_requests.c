@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 #include "base/topic.h"
 #include "daemon/clients_private.h"
@@ -111,6 +113,15 @@ static void handle_publish(struct client *client, const struct frame *frame)
 		client->input.publish = *frame;
 }
 
+static bool is_operator(const struct client *client)
+{
+	struct ucred peer;
+	socklen_t len = sizeof(peer);
+
+	return !getsockopt(client->fd, SOL_SOCKET, SO_PEERCRED, &peer, &len) &&
+	       (!peer.uid || peer.uid == geteuid());
+}
+
 static void handle_query(struct client *client, const struct frame *frame)
 {
 	struct clients *clients = client->clients;
@@ -123,6 +134,8 @@ static void handle_query(struct client *client, const struct frame *frame)
 	if (!problem && topic && !strcmp(what, "trace") &&
 	    topic_is_foreign_feed(topic, clients->node_name))
 		problem = "a feed can be traced only on its owner";
+	if (!strcmp(what, QUERY_RELOAD) && !is_operator(client))
+		problem = "only root and the daemon's own user may reload it";
 	if (!problem)
 		json = clients_op(clients)->query(clients->ctx, what, topic);
 	if (!json)

@@ -16,6 +16,7 @@
 enum {
 	FLAG_CONFIG = N_SETTINGS,
 	FLAG_CHECK,
+	FLAG_RELOAD,
 	FLAG_HELP,
 	FLAG_VERSION,
 	N_FLAGS
@@ -44,6 +45,7 @@ static void list_options(struct option *options)
 	}
 	options[FLAG_CONFIG] = (struct option){ .name = "config", .has_arg = required_argument };
 	options[FLAG_CHECK].name = "check";
+	options[FLAG_RELOAD].name = "reload";
 	options[FLAG_HELP].name = "help";
 	options[FLAG_VERSION].name = "version";
 	for (int id = 0; id < N_FLAGS; id++)
@@ -121,6 +123,7 @@ static bool apply_flags(struct config *config, const struct command_line *line)
 	if (config->insecure && !line->last[SETTING_KEY_FILE])
 		setting_clear(config, SETTING_KEY_FILE);
 	config->check = line->last[FLAG_CHECK];
+	config->reload = line->last[FLAG_RELOAD];
 	return true;
 }
 
@@ -145,14 +148,17 @@ static bool apply_host_defaults(struct config *config)
 	return true;
 }
 
+/* With --reload only the run directory counts: the daemon may have flags that supply the rest. */
 static bool is_consistent(const struct config *config)
 {
-	if (config->key_file && config->insecure)
+	if (config->reload && config->check)
+		log_error("--check and --reload contradict each other; keep one");
+	else if (config->key_file && config->insecure)
 		log_error("--key-file and --insecure contradict each other; keep one");
-	else if (!config->key_file && !config->insecure)
+	else if (!config->key_file && !config->insecure && !config->reload)
 		log_error("no cluster key: run 'vine keygen cluster.key', copy the file to every "
 			  "node and give --key-file cluster.key (or --insecure, to let anyone in)");
-	else if (config->leaf && !config->n_join)
+	else if (config->leaf && !config->n_join && !config->reload)
 		log_error("--leaf needs --join: a leaf links to those nodes only");
 	else
 		return true;
@@ -187,7 +193,7 @@ enum config_result config_load(struct config *config, int argc, char **argv)
 	struct command_line line = { .flags = xcalloc(argc, sizeof(*line.flags)) };
 	enum config_result result;
 
-	*config = (struct config){ 0 };
+	*config = (struct config){ .argc = argc, .argv = argv };
 	result = read_flags(&line, argc, argv) ? load(config, &line) : CONFIG_BAD_USAGE;
 	free(line.flags);
 	if (result != CONFIG_OK)

@@ -36,6 +36,11 @@ struct config {
 	struct addr metrics; /* port 0 for none */
 	char *group;	     /* or NULL */
 	bool check;	     /* validate and exit */
+	bool reload;	     /* have the running daemon reload, and exit */
+
+	/* Borrowed, for a reload. */
+	int argc;
+	char **argv;
 };
 
 enum config_result {

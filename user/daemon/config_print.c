@@ -13,6 +13,8 @@ static const char help_tail[] =
 	"  --config FILE            'name = value' lines, named as above; flags win\n"
 	"                           (" CONFIG_DEFAULT_FILE ", if it exists)\n"
 	"  --check                  validate and list the settings, then exit\n"
+	"  --reload                 as SIGHUP to the running daemon, but wait, and fail\n"
+	"                           if it has not reloaded\n"
 	"  -h, --help, --version\n"
 	"\n"
 	"The run directory is $VINE_RUN_DIR, else $XDG_RUNTIME_DIR/vine for a plain user,\n"

@@ -10,9 +10,9 @@
 #include "base/log.h"
 #include "base/timers.h"
 #include "daemon/daemon.h"
-#include "daemon/joiner.h"
 #include "daemon/notify.h"
 #include "daemon/privileges.h"
+#include "daemon/reload.h"
 #include "delivery/delivery.h"
 
 #define EXIT_USAGE 2
@@ -29,8 +29,6 @@
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
 
 struct process {
-	int argc;
-	char **argv;
 	struct daemon daemon;
 	struct event_base *base;
 	struct event *timer;
@@ -39,34 +37,13 @@ struct process {
 	bool keep_datapath;
 };
 
-static void reload(struct process *p)
-{
-	struct keyring keyring;
-	struct config config;
-	bool ok = config_load(&config, p->argc, p->argv) == CONFIG_OK;
-
-	if (ok) {
-		ok = keyring_load(&keyring, config.key_file);
-		if (ok) {
-			daemon_set_keys(&p->daemon, &keyring);
-			joiner_set_list(p->daemon.joiner, config.join, config.n_join);
-			log_info("reloaded: keys %zu, join nodes %zu", keyring.n_keys,
-				 config.n_join);
-		}
-		sodium_memzero(&keyring, sizeof(keyring));
-		config_free(&config);
-	}
-	if (!ok)
-		log_warn("not reloaded: the keys and the join list stay as they were");
-}
-
 static void on_signal(evutil_socket_t signal, short what, void *ctx)
 {
 	struct process *p = ctx;
 
 	(void)what;
 	if (signal == SIGHUP) {
-		reload(p);
+		reload(&p->daemon);
 		return;
 	}
 	/* A second signal does not wait. */
@@ -147,8 +124,7 @@ static int serve(struct process *p)
 		return EXIT_FAILURE;
 	log_info("%s is listening on %s, datapath %s", daemon->self.name,
 		 addr_format(datapath_address(daemon->dp)).s, datapath_name(daemon->dp));
-	if (daemon->config->insecure)
-		log_warn("--insecure: anyone who can reach this port can read, publish and relay");
+	keyring_warn_if_insecure(&daemon->keyring, daemon->config->key_file);
 	notify("READY=1");
 	for (;;) {
 		u64 due_us = daemon_turn(daemon);
@@ -166,6 +142,8 @@ static int run(struct process *p, const struct config *config)
 	int status = EXIT_FAILURE;
 	struct keyring keyring;
 
+	if (config->reload)
+		return reload_request(config->run_dir) ? EXIT_SUCCESS : EXIT_FAILURE;
 	if (!keyring_load(&keyring, config->key_file))
 		return EXIT_FAILURE;
 	if (config->check)
@@ -184,7 +162,7 @@ static int run(struct process *p, const struct config *config)
 
 int main(int argc, char **argv)
 {
-	struct process process = { .argc = argc, .argv = argv, .stop_us = NEVER };
+	struct process process = { .stop_us = NEVER };
 	struct config config;
 	int status;
 

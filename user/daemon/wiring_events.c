@@ -2,6 +2,7 @@
 /* Where what delivery and the clients report goes. */
 #include "base/clock.h"
 #include "daemon/query.h"
+#include "daemon/reload.h"
 #include "daemon/wiring.h"
 
 /* From delivery. */
@@ -161,6 +162,8 @@ static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
 
 static char *on_query(void *ctx, const char *what, const char *topic)
 {
+	if (!strcmp(what, QUERY_RELOAD))
+		return reload_answer(ctx);
 	daemon_apply_routes(ctx);
 	return query_answer(ctx, what, topic);
 }
