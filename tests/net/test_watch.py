@@ -4,6 +4,8 @@
 import json
 import os
 import re
+import resource
+import select
 import signal
 import socket
 import struct
@@ -58,6 +60,56 @@ def test_metrics_pass_promtool_and_do_not_grow_with_topics(loopback, subscribe):
     with pytest.raises(urllib.error.HTTPError, match="404"):
         scrape(port, "/other")
     assert all(scrape(port) for _ in range(25))
+
+
+@pytest.fixture
+def served(loopback):
+    """A daemon, and the port of its metrics."""
+    port = free_port("127.0.0.1", socket.SOCK_STREAM)
+    return *loopback.up(1, f"--metrics=127.0.0.1:{port}"), port
+
+
+def connect(port):
+    return socket.create_connection(("127.0.0.1", port), timeout=30)
+
+
+def test_a_metrics_connection_gets_one_answer(served):
+    _, port = served
+    for request, status, pages in [
+            (b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n" * 2, 200, 1),
+            (b"GET http://a/metrics?b HTTP/1.0\n\n", 200, 1),
+            (b"HEAD /metrics HTTP/1.1\r\n\r\n", 200, 0),
+            (b"GET http://a HTTP/1.1\r\n\r\n", 404, 0),
+            (b"PUT /metrics HTTP/1.1\r\n\r\n", 501, 0),
+            (b"GET /metrics\r\n\r\n", 400, 0), (b"\n\n", 400, 0), (b"\0" * 8192, 431, 0)]:
+        with connect(port) as caller, caller.makefile("rb") as reader:
+            caller.sendall(request)
+            answer = reader.read()
+        assert (int(answer.split()[1]), answer.count(b"\nvine_info")) == (status, pages), request
+
+
+def test_a_metrics_connection_cannot_be_kept_open_by_talking(served):
+    with connect(served[1]) as caller:
+        def is_closed():
+            with suppress(ConnectionError):
+                caller.send(b"x")
+            return select.select([caller], [], [], 0)[0]
+
+        caller.send(b"GET /metrics HTTP/1.1\r\nX: ")
+        wait_for(is_closed, "the daemon to hang up")
+
+
+def test_both_listeners_pause_while_there_is_no_descriptor(served):
+    daemon, port = served
+    limits = resource.prlimit(daemon.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(daemon.pid, resource.RLIMIT_NOFILE, (0, limits[1]))
+    with connect(port) as caller, socket.socket(socket.AF_UNIX) as client:
+        client.connect(str(daemon.run_dir / "vined.sock"))
+        caller.send(b"GET /metrics HTTP/1.1\r\n\r\n")
+        wait_for(lambda: daemon.log().count("Too many open files") >= 2, "the complaints")
+        resource.prlimit(daemon.pid, resource.RLIMIT_NOFILE, limits)
+        assert caller.recv(100).startswith(b"HTTP/1.1 200") and daemon.status()
+    assert daemon.log().count("Too many open files") == 2
 
 
 def test_a_taken_metrics_port_is_an_error(loopback):

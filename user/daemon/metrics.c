@@ -1,31 +1,17 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "daemon/metrics.h"
 
-#include <errno.h>
 #include <event2/buffer.h>
-#include <event2/event.h>
-#include <event2/http.h>
-#include <event2/listener.h>
 #include <stdlib.h>
 
 #include "base/log.h"
 #include "base/utf8.h"
 #include "daemon/daemon.h"
+#include "daemon/http.h"
 #include "daemon/query.h"
 
-#define TIMEOUT_S 5
-#define MAX_HEADER_BYTES 8192
-#define BACKLOG 16
-
-/* With the timeout, this keeps scrapers from taking the clients' descriptors. */
-#define ACCEPTS_PER_S 20
-
 struct metrics {
-	struct daemon *daemon;
-	struct evhttp *http;
-	struct evconnlistener *listener;
-	struct event *refill;
-	unsigned int accepts;
+	struct http *http;
 };
 
 /* A name that ends in _total is a counter's. With a label, the key names an object of counters. */
@@ -98,11 +84,9 @@ static void put_metric(struct evbuffer *out, const struct metric *metric, json_t
 				    key, json_integer_value(count));
 }
 
-static void on_scrape(struct evhttp_request *request, void *ctx)
+static void render(void *daemon, struct evbuffer *out)
 {
-	struct evbuffer *out = evhttp_request_get_output_buffer(request);
-	const struct metrics *metrics = ctx;
-	json_t *status = query_status(metrics->daemon);
+	json_t *status = query_status(daemon);
 
 	put_head(out, "info", "The node's name, version and datapath.");
 	put_label(out, "vine_info{", status, "name");
@@ -112,73 +96,32 @@ static void on_scrape(struct evhttp_request *request, void *ctx)
 	for (const struct metric *metric = table; metric < table + ARRAY_SIZE(table); metric++)
 		put_metric(out, metric, json_object_get(status, metric->key));
 	json_decref(status);
-	if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
-		evbuffer_drain(out, evbuffer_get_length(out));
-	evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type",
-			  "text/plain; version=0.0.4; charset=utf-8");
-	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
-}
-
-static void on_refill(evutil_socket_t fd, short what, void *ctx)
-{
-	struct metrics *metrics = ctx;
-
-	(void)fd, (void)what;
-	metrics->accepts = 0;
-	evconnlistener_enable(metrics->listener);
-}
-
-/* NULL has libevent make the usual buffers. */
-static struct bufferevent *on_accept(struct event_base *base, void *ctx)
-{
-	struct metrics *metrics = ctx;
-
-	(void)base;
-	if (!metrics->accepts++)
-		evtimer_add(metrics->refill, &(struct timeval){ .tv_sec = 1 });
-	if (metrics->accepts >= ACCEPTS_PER_S)
-		evconnlistener_disable(metrics->listener);
-	return NULL;
 }
 
 int metrics_open(struct metrics **out, struct daemon *daemon)
 {
+	static const struct http_page page = { "/metrics",
+					       "text/plain; version=0.0.4; charset=utf-8", render };
 	const struct addr *addr = &daemon->config->metrics;
-	struct sockaddr_storage ss;
-	int len = (int)addr_to_sockaddr(addr, &ss);
-	struct evconnlistener *listener;
-	struct metrics *metrics;
+	struct http *http;
+	int err;
 
 	if (!addr->port)
 		return 0;
-	listener = evconnlistener_new_bind(daemon->base, NULL, NULL,
-					   LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
-						   LEV_OPT_REUSEABLE,
-					   BACKLOG, (struct sockaddr *)&ss, len);
-	if (!listener) {
+	err = http_open(&http, daemon->base, addr, &page, daemon);
+	if (err) {
 		log_error("cannot serve metrics on %s: %s; give --metrics another address or port",
-			  addr_format(addr).s, strerror(errno));
-		return -EADDRNOTAVAIL;
+			  addr_format(addr).s, strerror(-err));
+		return err;
 	}
-	*out = metrics = xmalloc(sizeof(*metrics));
-	*metrics = (struct metrics){ daemon, evhttp_new(daemon->base), listener,
-				     .refill = evtimer_new(daemon->base, on_refill, metrics) };
-	evhttp_set_timeout(metrics->http, TIMEOUT_S);
-	evhttp_set_max_headers_size(metrics->http, MAX_HEADER_BYTES);
-	evhttp_set_max_body_size(metrics->http, 0);
-	evhttp_set_allowed_methods(metrics->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
-	evhttp_set_bevcb(metrics->http, on_accept, metrics);
-	evhttp_set_cb(metrics->http, "/metrics", on_scrape, metrics);
-	evhttp_bind_listener(metrics->http, listener);
+	*out = xmemdup(&(struct metrics){ http }, sizeof(**out));
 	log_info("serving metrics at http://%s/metrics", addr_format(addr).s);
 	return 0;
 }
 
 void metrics_close(struct metrics *metrics)
 {
-	if (!metrics)
-		return;
-	evhttp_free(metrics->http);
-	event_free(metrics->refill);
+	if (metrics)
+		http_close(metrics->http);
 	free(metrics);
 }
