@@ -18,6 +18,9 @@ NAME = "join.test."
 TYPE_A = 1
 HEADER = 12
 
+# Fills all that is freed, so that a later use of it crashes.
+POISON = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0"
+
 
 class Resolver:
     """A name server on a node's own loopback, and the files that send the node's programs to it."""
@@ -29,9 +32,12 @@ class Resolver:
         self.answers = 0
         self.serving = True
         files.mkdir()
-        (files / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:2 attempts:1\n")
+        (files / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:3 attempts:1\n")
         (files / "nsswitch.conf").write_text("hosts: dns\n")
         (files / "hosts").write_text("")
+        self.config_file = files.with_suffix(".conf")
+        self.config_file.write_text(f"join = {NAME}\n")
+        self.flags = node.command(["--datapath=user", f"--config={self.config_file}"])[1:]
         with inside(node.link.namespace):
             self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 53))
@@ -57,14 +63,13 @@ class Resolver:
         self.answers += wants_ipv4
 
     def command(self, *command):
-        """The allocator fills what is freed, so that a later use of it shows."""
         script = 'for file in "$0"/*; do mount --bind "$file" "/etc/${file##*/}"; done; exec "$@"'
         return ["ip", "netns", "exec", self.node.link.namespace, "unshare", "--mount", "sh", "-ec",
-                script, str(self.files), "env", "MALLOC_PERTURB_=165", *command]
+                script, str(self.files), "env", f"GLIBC_TUNABLES={POISON}", *command]
 
     def start_daemon(self, *leads_to):
         self.leads_to = leads_to
-        self.node.spawn(self.command(*self.node.command(["--datapath=user", f"--join={NAME}"])))
+        self.node.spawn(self.command(which("vined"), *self.flags))
         wait_until_ready([self.node], needs_peer=False)
 
 
@@ -101,15 +106,16 @@ def test_a_name_that_led_to_one_cluster_is_resolved_again(resolvers):
     wait_for(lambda: len(c.node.peers()) == 2, "the clusters to merge", 90)
 
 
-def test_a_reload_may_come_while_a_lookup_has_half_of_its_answer(resolvers):
+def test_a_reload_cancels_a_lookup_that_has_half_of_its_answer(resolvers):
     a, b, _ = resolvers
     a.start_daemon(a.node)
     b.ignores_ipv6 = True
     b.start_daemon(a.node)
     wait_for(lambda: b.answers, "the answer for IPv4")
+    b.config_file.write_text("")
     b.node.signal(signal.SIGHUP)
-    wait_for(lambda: "reloaded" in b.node.log(), "the reload")
-    wait_until_ready([b.node], needs_peer=True)
+    wait_for(lambda: b.node.query("status")["uptime_s"] > 5, "the resolver to give up on IPv6")
+    assert "join nodes 0" in b.node.log()
     b.node.stop(signal.SIGTERM)
     assert b.node.child.returncode == 0
 
@@ -120,8 +126,7 @@ def test_the_daemon_and_doctor_both_obey_nsswitch(resolvers):
     (b.files / "hosts").write_text(f"{stopped.node.address} {NAME}\n")
     b.leads_to = [a.node]
     doctor = subprocess.run(b.command(which("vine"), "doctor", "--run-dir", b.node.run_dir, "--",
-                                      *b.node.command([f"--join={NAME}"])[1:]),
-                            capture_output=True, text=True)
+                                      *b.flags), capture_output=True, text=True)
     assert f"answers as {a.node.name}" in doctor.stdout
     b.start_daemon(a.node)
     wait_until_ready([b.node], needs_peer=True)
