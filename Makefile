@@ -14,7 +14,7 @@ ifdef SANITIZE
 SANITIZE_FLAGS := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer
 endif
 
-INCLUDES := -D_GNU_SOURCE -Ishared -Iuser -Itools -I$(BUILD)
+INCLUDES := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Ishared -Iuser -Itools -I$(BUILD)
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
 ALL_CFLAGS = -std=gnu11 $(INCLUDES) $(WARNINGS) $(SANITIZE_FLAGS) $(CPPFLAGS) $(CFLAGS)
 LINK = $(CC) $(SANITIZE_FLAGS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed -o $@ $(filter %.o %.a,$^) \

@@ -17,7 +17,7 @@ C_SOURCES = $(call sources,*.c)
 BPF_SOURCES = $(filter bpf/% %.bpf.c,$(C_SOURCES))
 TIDY = xargs -P $(JOBS) -I {} clang-tidy --quiet {} -- -fno-caret-diagnostics
 
-.PHONY: demo format lint lint-format lint-c lint-shell lint-python
+.PHONY: demo format lint lint-format lint-c lint-32bit lint-shell lint-python
 
 demo:
 	@tools/packages.sh build lab
@@ -27,7 +27,7 @@ demo:
 format:
 	@clang-format -i $(call sources,*.[ch])
 
-lint: lint-format lint-shell lint-python lint-c
+lint: lint-format lint-shell lint-python lint-32bit lint-c
 
 lint-format:
 	@echo clang-format; clang-format --dry-run --Werror $(call sources,*.[ch])
@@ -38,6 +38,17 @@ lint-shell:
 lint-python:
 	flake8
 	mypy --strict --cache-dir $(BUILD)/mypy $(filter-out tests/%,$(call sources,*.py))
+
+# The packages are for any architecture. The libraries' headers are the host's, and nothing is linked.
+ARMHF := --target=arm-linux-gnueabihf -nostdlibinc -isystem /usr/arm-linux-gnueabihf/include \
+	-idirafter /usr/include -idirafter /usr/include/$(shell $(CC) -print-multiarch)
+# These compare statfs()'s f_type, which is an int there, with an unsigned constant.
+NOT_32BIT := user/cli/doctor_host.c user/datapath/pins.c
+
+lint-32bit: $$(BPF_SKELETONS)
+	@echo clang for armhf; \
+	printf '%s\n' $(filter-out $(BPF_SOURCES) $(NOT_32BIT) docs/% tools/bench/%,$(C_SOURCES)) | \
+		xargs -P $(JOBS) -n 16 $(CLANG) $(ARMHF) $(ALL_CFLAGS) -fsyntax-only
 
 # The analyser needs the headers that the build generates.
 lint-c: all $$(UNIT_TESTS) $$(BPF_TESTS) $$(BENCH_PROGRAMS)

@@ -26,7 +26,7 @@ packages_of() {
 	plot) echo gnuplot-nox ;;
 	deb) echo build-essential debhelper ;;
 	bench) echo libssl-dev openssl ethtool nats-server redis-server mosquitto ;;
-	lint) echo clang-format clang-tidy shellcheck flake8 mypy ;;
+	lint) echo clang-format clang-tidy shellcheck flake8 mypy libc6-dev-armhf-cross ;;
 	*)
 		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot, deb, package, bench and lint" >&2
 		exit 2

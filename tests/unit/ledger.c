@@ -6,7 +6,7 @@
 
 static u8 byte_at(size_t i, size_t len, u64 seq)
 {
-	return (u8)((i * 0x9e3779b1 + mix64(seq ^ len << 32)) >> 11);
+	return (u8)((i * 0x9e3779b1 + mix64(seq ^ (u64)len << 32)) >> 11);
 }
 
 void ledger_fill(u8 *payload, size_t len, u64 seq)

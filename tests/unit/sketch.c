@@ -14,13 +14,13 @@ void palette_init(struct palette *palette, u64 seed)
 	static const int exponents[] = { 0, 0, -1, -3, -20, -62, 58, -330, 290, 400 };
 	static const int shifts[] = { 0, 0, 4, 53, 64, 120 };
 	struct rng *rng = &palette->rng;
-	__int128 base;
+	sketch_int base;
 
 	rng->state = mix64(seed);
 	palette->exponent = PICK(rng, exponents);
-	base = (__int128)1 << PICK(rng, shifts);
+	base = (sketch_int)1 << PICK(rng, shifts) % (8 * sizeof(base) - 2);
 	for (size_t i = 0; i < ARRAY_SIZE(palette->numbers); i++) {
-		__int128 n = base * rng_below(rng, 2) + rng_below(rng, 1 << rng_below(rng, 12));
+		sketch_int n = base * rng_below(rng, 2) + rng_below(rng, 1 << rng_below(rng, 12));
 
 		palette->numbers[i] = rng_below(rng, 3) ? n : -n;
 	}
@@ -29,7 +29,7 @@ void palette_init(struct palette *palette, u64 seed)
 static void spell_number(struct palette *palette, struct sketch_value *value)
 {
 	struct rng *rng = &palette->rng;
-	__int128 n = value->number < 0 ? -value->number : value->number;
+	sketch_int n = value->number < 0 ? -value->number : value->number;
 	int zeroes = (int)rng_below(rng, 3), point = (int)rng_below(rng, 5);
 	int exponent = palette->exponent + point - zeroes;
 	char digits[48] = "", *first = &digits[sizeof(digits) - 1];

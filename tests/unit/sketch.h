@@ -13,16 +13,22 @@
 #define SKETCH_NAMES 4
 #define SKETCH_PREDICATES 4
 
+#ifdef __SIZEOF_INT128__
+typedef __int128 sketch_int;
+#else
+typedef s64 sketch_int;
+#endif
+
 /* Few values, so that many subscriptions match. All numbers are a multiple of 10^exponent. */
 struct palette {
 	struct rng rng;
 	int exponent;
-	__int128 numbers[8];
+	sketch_int numbers[8];
 };
 
 struct sketch_value {
 	bool is_number;
-	__int128 number;
+	sketch_int number;
 	char text[64];
 };
 

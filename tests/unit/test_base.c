@@ -2,8 +2,16 @@
 #include "unit.h"
 
 #include "base/contact.h"
+#include "base/record.h"
 #include "base/rng.h"
 #include "base/routes.h"
+
+TEST(the_high_half_of_a_product_has_every_carry)
+{
+	assert_int_equal(multiply_high(UINT64_MAX, UINT64_MAX), UINT64_MAX - 1);
+	assert_int_equal(multiply_high(UINT64_MAX, 1), 0);
+	assert_int_equal(multiply_high(0x9e3779b97f4a7c15, 0xbf58476d1ce4e5b9), 0x7641f3080ff92329);
+}
 
 TEST(map_agrees_with_an_array)
 {
@@ -74,6 +82,16 @@ static int changes(struct route_table *table)
 	return count;
 }
 
+TEST(the_length_of_a_record_is_not_cut_to_32_bits)
+{
+	static const u8 bytes[] = { 0, 0x81, 0x80, 0x80, 0x80, 0x10, 'x' };
+	struct decoder d = DECODER(bytes, sizeof(bytes));
+	struct record record;
+
+	get_record(&d, &record);
+	assert_true(d.bad);
+}
+
 TEST(route_table_reports_only_differences)
 {
 	struct route_key topic = { 7, 0 }, stream = { 7, 99 };
@@ -138,8 +156,10 @@ TEST(ids_are_fixed)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(the_high_half_of_a_product_has_every_carry),
 		cmocka_unit_test(map_agrees_with_an_array),
 		cmocka_unit_test(every_truncation_of_a_message_is_bad),
+		cmocka_unit_test(the_length_of_a_record_is_not_cut_to_32_bits),
 		cmocka_unit_test(route_table_reports_only_differences),
 		cmocka_unit_test(the_datapath_hears_only_of_hops_on_the_tree),
 		cmocka_unit_test(ids_are_fixed),

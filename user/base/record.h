@@ -26,8 +26,8 @@ static inline void put_record(struct encoder *e, const struct record *record)
 
 static inline void get_record(struct decoder *d, struct record *record)
 {
-	record->attrs_len = get_varint(d);
-	record->payload_len = get_varint(d);
+	record->attrs_len = get_bounded(d, SIZE_MAX);
+	record->payload_len = get_bounded(d, SIZE_MAX);
 	record->attrs = get_bytes(d, record->attrs_len);
 	record->payload = get_bytes(d, record->payload_len);
 }

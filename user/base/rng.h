@@ -23,10 +23,20 @@ static inline u64 rng_next(struct rng *rng)
 	return mix64(rng->state);
 }
 
+/* The high half of the product. 32-bit machines have no type that holds all of it. */
+static inline u64 multiply_high(u64 a, u64 b)
+{
+	u64 low = (u64)(u32)a * (u32)b;
+	u64 middle = (a >> 32) * (u32)b + (low >> 32);
+	u64 other_middle = (u32)a * (b >> 32) + (u32)middle;
+
+	return (a >> 32) * (b >> 32) + (middle >> 32) + (other_middle >> 32);
+}
+
 /* In [0, bound), or 0 for a bound of 0. */
 static inline u64 rng_below(struct rng *rng, u64 bound)
 {
-	return (u64)(((unsigned __int128)rng_next(rng) * bound) >> 64);
+	return multiply_high(rng_next(rng), bound);
 }
 
 /* In [0, 1). */
