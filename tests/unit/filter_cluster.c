@@ -276,16 +276,16 @@ bool all_settled(void)
 	return true;
 }
 
-u64 total_of(size_t offset)
+u64 total_of(size_t offset, size_t size)
 {
 	const struct sim_node *node;
-	u64 total = 0, value;
+	u64 total = 0;
 
 	nodes_for_each(node) {
 		struct gosskip_stats stats = gosskip_stats(node->gosskip);
+		const void *field = (char *)&stats + offset;
 
-		memcpy(&value, (char *)&stats + offset, sizeof(value));
-		total += value;
+		total += size == sizeof(u64) ? *(const u64 *)field : *(const size_t *)field;
 	}
 	return total;
 }

@@ -91,7 +91,8 @@ struct verdict judge(void);
 	} while (0)
 
 /* Summed over the nodes that run. */
-#define TOTAL(field) total_of(offsetof(struct gosskip_stats, field))
-u64 total_of(size_t offset);
+#define TOTAL(field) \
+	total_of(offsetof(struct gosskip_stats, field), sizeof((struct gosskip_stats){ 0 }.field))
+u64 total_of(size_t offset, size_t size);
 
 #endif
