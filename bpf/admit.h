@@ -4,6 +4,7 @@
 #define BPF_ADMIT_H
 
 #include "frame.h"
+#include "routes.h"
 #include "streams.h"
 
 /* A data datagram on its way through a program. */
@@ -11,14 +12,14 @@ struct transit {
 	struct frame frame;
 	struct vine_counters *counters;
 	struct vine_route *route;
-	const struct vine_wide_hops *wide;
+	struct vine_action action; /* a peer leaves its set once the kernel has dealt with it */
 	__u64 route_id;
 	__u32 now;
-	__u32 from; /* the peer that gets no copy */
-	__u32 n_peers;
-	__u32 n_unsent;
-	bool quiet; /* the daemon gets it, but is not woken */
-	__u64 unsent[VINE_MAX_PEERS / 64];
+	__u32 from;   /* the peer that gets no copy */
+	__u32 skip;   /* next hops to pass over before the first copy */
+	__u32 cursor; /* the peer index from which to look for the next */
+	bool unsent;  /* some copy is left to the daemon */
+	bool quiet;   /* the daemon gets it, but is not woken */
 };
 
 VINE_INLINE bool lease_holds(struct transit *t, const struct vine_state *state)
@@ -69,51 +70,32 @@ VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state 
 	return ORIGIN_PROVEN;
 }
 
-/* The stream's own route if it has one, and else the topic's. The key is left as found. */
-VINE_INLINE struct vine_route *match_route(struct vine_route_key *key, __u64 stream)
-{
-	struct vine_route *topic = bpf_map_lookup_elem(&vine_routes, key), *own;
-
-	if (topic && !topic->narrowed)
-		return topic;
-	key->stream = stream;
-	own = bpf_map_lookup_elem(&vine_routes, key);
-	if (!own)
-		key->stream = 0;
-	return own ?: topic;
-}
-
 VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
 {
 	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
 	const union vine_secret *mask = vine_mask_key(state, bpf_ntohs(hdr->key_id));
 	__u64 stream = bpf_be64_to_cpu(hdr->stream);
-	struct vine_route_key key = { 0 };
 
 	if (!mask) {
 		t->counters->dropped_unknown_key++;
 		return false;
 	}
-	key.id = t->route_id = bpf_be64_to_cpu(
+	t->route_id = bpf_be64_to_cpu(
 		hdr->route ^ siphash(&t->frame.hdr.blocks[STREAM_BLOCK], sizeof(stream), mask));
 	streams_prefetch(stream, bpf_ntohl(hdr->seq));
-	t->route = match_route(&key, stream);
+	t->route = route_match(t->route_id, stream, &t->action);
 	if (!t->route) {
 		t->counters->dropped_no_route++;
 		return false;
 	}
-	t->n_peers = state->leaf ? 0 : t->route->n_peers;
-	if (t->n_peers > VINE_INLINE_HOPS)
-		t->wide = bpf_map_lookup_elem(&vine_wide_hops, &key);
-	if (t->wide)
-		t->n_peers = t->wide->n_peers;
+	if (state->leaf)
+		t->action.n_peers = 0;
 	return true;
 }
 
-/* How many next hops to consider: none at the hop limit. */
-VINE_INLINE __u32 hops_to_try(const struct transit *t)
+VINE_INLINE bool at_hop_limit(const struct transit *t)
 {
-	return t->frame.hdr.fields.hops < VINE_MAX_HOPS ? t->n_peers : 0;
+	return t->frame.hdr.fields.hops >= VINE_MAX_HOPS;
 }
 
 VINE_INLINE bool mark_as_seen(struct transit *t)
@@ -130,40 +112,39 @@ VINE_INLINE bool admit(struct transit *t)
 	if (!mark_as_seen(t))
 		return false;
 	__sync_fetch_and_add(&t->route->received, 1);
-	if (t->n_peers && !hops_to_try(t))
+	if (t->action.n_peers && at_hop_limit(t))
 		t->counters->dropped_hop_limit++;
 	return true;
 }
 
-VINE_INLINE __u32 hop_at(const struct transit *t, __u64 position)
+/* Returns how often to call next_hop(). */
+VINE_INLINE __u32 hops_begin(struct transit *t)
 {
-	/* Else clang checks one register and indexes by another, whose bounds the verifier lacks.
-	 */
-	barrier_var(position);
-	if (t->wide)
-		return position < VINE_MAX_NEXT_HOPS ? t->wide->peers[position] : VINE_MAX_PEERS;
-	return position < VINE_INLINE_HOPS ? t->route->peers[position] : VINE_MAX_PEERS;
+	if (!t->action.n_peers || at_hop_limit(t))
+		return 0;
+	/* Start somewhere else each time, or a full queue always starves the same peers. */
+	t->skip = bpf_ntohl(t->frame.hdr.fields.seq) % t->action.n_peers;
+	return t->skip + t->action.n_peers;
 }
 
-/* The i-th next hop if the kernel is to make its copy. Notes those left to the daemon. */
+/* The i-th call's next hop, if the kernel is to make its copy. */
 VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 *index)
 {
-	/* Start somewhere else each time, or a full queue always starves the same peers. */
-	__u32 first = bpf_ntohl(t->frame.hdr.fields.seq) % t->n_peers;
 	const struct vine_peer *peer;
-	__u64 word;
 
-	*index = hop_at(t, (first + i) % t->n_peers);
-	peer = array_at(&vine_peers, *index);
-	if (!peer || !peer->in_use || *index == t->from)
+	*index = peer_set_next(&t->action.peers, t->cursor);
+	t->cursor = *index + 1;
+	if (i < t->skip)
 		return NULL;
-	if (peer->way.ifindex)
-		return peer;
-	word = *index / 64;
-	barrier_var(word);
-	t->unsent[word % (VINE_MAX_PEERS / 64)] |= 1ULL << (*index % 64);
-	t->n_unsent++;
-	return NULL;
+	peer = array_at(&vine_peers, *index);
+	if (!peer || !peer->in_use || *index == t->from) {
+		peer = NULL;
+	} else if (!peer->way.ifindex) {
+		t->unsent = true;
+		return NULL;
+	}
+	peer_set_remove(&t->action.peers, *index);
+	return peer;
 }
 
 /* The header as it leaves, but for each peer's link and tag. */
@@ -207,7 +188,10 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 		return;
 	}
 	up->route = t->route_id;
-	__builtin_memcpy(up->unsent, t->unsent, sizeof(up->unsent));
+	if (t->unsent)
+		up->unsent = t->action.peers;
+	else
+		up->unsent = (struct vine_peer_set){ 0 };
 	copy_words(&up->hdr, t->frame.hdr.words, HEADER_WORDS);
 	up->deliver = deliver;
 	up->from = t->from;
@@ -237,12 +221,12 @@ VINE_INLINE bool carries_poll(const struct transit *t)
 /* Gives the daemon what it is to deliver or to send on, and the polls that pass. */
 VINE_INLINE void hand_up(struct transit *t, void *ctx, load_bytes_fn *load_bytes)
 {
-	t->quiet = !t->n_unsent && !t->route->local;
-	if (t->n_unsent)
+	t->quiet = !t->unsent && !t->action.local;
+	if (t->unsent)
 		t->counters->handed_up_unresolved++;
 	if (t->quiet && !carries_poll(t))
 		return;
-	upcall_sized(t, ctx, load_bytes, t->route->local);
+	upcall_sized(t, ctx, load_bytes, t->action.local);
 }
 
 #endif

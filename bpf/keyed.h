@@ -139,7 +139,7 @@ VINE_INLINE bool keyed_admit(struct transit *t, const struct vine_peer *peer, vo
 	if (!mark_as_seen(t))
 		return false;
 	if (peer && peer->in_use) {
-		if (t->frame.hdr.fields.hops >= VINE_MAX_HOPS) {
+		if (at_hop_limit(t)) {
 			t->counters->dropped_hop_limit++;
 			return false;
 		}

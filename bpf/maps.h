@@ -20,7 +20,7 @@
 		__type(value, value_type);         \
 	} name SEC(".maps")
 
-/* Not preallocated: an idle daemon stays small, and a replaced entry outlasts its readers. */
+/* Not preallocated, so that an idle daemon stays small. */
 #define HASH(name, key_type, value_type, entries)     \
 	struct {                                      \
 		__uint(type, BPF_MAP_TYPE_HASH);      \
@@ -43,7 +43,6 @@ SHARED_ARRAY(vine_peers, struct vine_peer, VINE_MAX_PEERS);
 SHARED_ARRAY(vine_links, struct vine_link, VINE_MAX_LINKS);
 HASH(vine_addresses, union vine_ip, __u8, VINE_MAX_ADDRESSES);
 HASH(vine_routes, struct vine_route_key, struct vine_route, VINE_MAX_ROUTES);
-HASH(vine_wide_hops, struct vine_route_key, struct vine_wide_hops, VINE_MAX_ROUTES);
 HASH(vine_streams, __u64, struct vine_stream, VINE_MAX_STREAMS);
 HASH(vine_keyed_hops, struct vine_keyed_page_key, struct vine_keyed_page, 2 * VINE_KEYED_PAGES);
 PER_CPU(vine_counters, struct vine_counters);

@@ -124,13 +124,14 @@ static long copy_to_hop(__u32 i, struct replication *r)
 VINE_INLINE int replicate(struct replication *r, struct __sk_buff *skb)
 {
 	struct transit *t = &r->transit;
+	__u32 steps = hops_begin(t);
 	int ifindex;
 
 	r->pending = t->from;
-	if (hops_to_try(t)) {
+	if (steps) {
 		r->partial = checksum_is_partial(skb, t->frame.ipv6);
 		header_advance(&r->out, t);
-		bpf_loop(hops_to_try(t), copy_to_hop, r, 0);
+		bpf_loop(steps, copy_to_hop, r, 0);
 	}
 	t->frame.ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 	hand_up(t, skb, (load_bytes_fn *)bpf_skb_load_bytes);

@@ -22,6 +22,7 @@ struct job {
 	__u32 number;
 	__u16 n_peers;
 	__u16 next;
+	__u16 spares; /* copies still to be dropped before the first peer's */
 	__u16 peers[VINE_XDP_MAX_COPIES];
 	bool ipv6; /* of the frame as it came */
 };
@@ -33,7 +34,10 @@ struct jobs {
 
 PER_CPU(vine_jobs, struct jobs);
 
-/* A fan-out between two sizes takes the larger, and egress drops the spare copies. */
+/*
+ * A fan-out between two sizes takes the larger, and egress drops the spare copies. It drops them
+ * first: if a poll's last batch held only spares, the kernel would not ring the driver's doorbell.
+ */
 /* clang-format off */
 #define FAN_OUTS(X)                                                                       \
 	X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) \
@@ -51,11 +55,15 @@ PER_CPU(vine_jobs, struct jobs);
 FAN_OUTS(DECLARE_DEVMAP)
 
 /* This and vine_xdp_address() are global, so that the verifier checks each only once. */
-__noinline int vine_xdp_broadcast(__u32 copies)
+__noinline int vine_xdp_broadcast(struct job *job)
 {
-#define TRY_DEVMAP(n)      \
-	if (copies <= (n)) \
-		return bpf_redirect_map(&vine_copies_##n, 0, BPF_F_BROADCAST);
+	if (!job)
+		return XDP_ABORTED;
+#define TRY_DEVMAP(n)                                                          \
+	if (job->n_peers <= (n)) {                                             \
+		job->spares = (n)-job->n_peers;                                \
+		return bpf_redirect_map(&vine_copies_##n, 0, BPF_F_BROADCAST); \
+	}
 	FAN_OUTS(TRY_DEVMAP)
 	return XDP_ABORTED;
 }
@@ -96,6 +104,10 @@ __noinline int vine_xdp_address(struct xdp_md *ctx, __u32 number)
 	job = &jobs->ring[number % JOBS];
 	if (job->number != number || job->next >= job->n_peers)
 		return false;
+	if (job->spares) {
+		job->spares--;
+		return false;
+	}
 	peer = array_at(&vine_peers, job->peers[job->next++ % VINE_XDP_MAX_COPIES]);
 	if (!peer || !peer->way.ifindex || !rewrite(ctx, job, peer)) {
 		counters->dropped_send_failed++;
@@ -145,7 +157,7 @@ VINE_INLINE void job_begin(struct job *job, const struct jobs *jobs, const struc
 {
 	header_advance(&job->hdr, t);
 	job->ipv6 = t->frame.ipv6;
-	job->next = 0;
+	job->next = job->spares = 0;
 	job->number = jobs->latest + 1;
 }
 
@@ -163,7 +175,7 @@ VINE_INLINE int start_job(struct xdp_md *ctx, struct jobs *jobs, struct job *job
 	if (job->n_peers == 1)
 		return vine_xdp_address(ctx, job->number) ? XDP_TX : XDP_DROP;
 	*stamp = ++jobs->latest;
-	return vine_xdp_broadcast(job->n_peers);
+	return vine_xdp_broadcast(job);
 }
 
 __noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct frame *frame)
@@ -222,7 +234,7 @@ int vine_xdp(struct xdp_md *ctx)
 	if (!find_route(t, state))
 		return XDP_DROP;
 	plan.job->n_peers = 0;
-	bpf_loop(hops_to_try(t), plan_hop, &plan, 0);
+	bpf_loop(hops_begin(t), plan_hop, &plan, 0);
 	if (plan.needs_tc)
 		return XDP_PASS;
 	if (!admit(t))

@@ -19,6 +19,8 @@
 	X(dropped, stale_stamp)    \
 	X(dropped, unknown_key)    \
 	X(dropped, no_route)       \
+	X(dropped, no_session)     \
+	X(dropped, bad_payload)    \
 	X(dropped, duplicate)      \
 	X(dropped, too_old)        \
 	X(dropped, streams_full)   \

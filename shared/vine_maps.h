@@ -8,7 +8,7 @@
 #include "vine_wire.h"
 
 /* Raise it with any change to this file or to the counters: pinned maps outlive the daemon. */
-#define VINE_LAYOUT 3
+#define VINE_LAYOUT 4
 
 /* In stamps. A dead daemon's tables forward for this long. */
 #define VINE_LEASE 56
@@ -46,6 +46,7 @@ struct vine_state {
 	__u16 leaf;		/* delivers, and relays nothing */
 	__u32 keyed_generation; /* of the pages in use */
 	struct vine_cluster_key keys[VINE_MAX_KEYS];
+	struct vine_counters daemon; /* as last shown, for the next daemon to go on from */
 };
 
 struct vine_link {
@@ -81,21 +82,23 @@ struct vine_route_key {
 	__u64 stream;
 };
 
-/* Enough for most routes, and keeps 100,000 of them small. */
-#define VINE_INLINE_HOPS 14
+/* A bit for each peer index. */
+struct vine_peer_set {
+	__u64 words[VINE_MAX_PEERS / 64];
+};
+
+struct vine_action {
+	__u16 local;
+	__u16 narrowed; /* some stream of this topic has a route of its own */
+	__u32 n_peers;
+	struct vine_peer_set peers;
+} __attribute__((aligned(8)));
 
 struct vine_route {
 	__u64 received;
 	__u64 forwarded;
-	__u8 local;
-	__u8 narrowed; /* some stream of this topic has a route of its own */
-	__u16 n_peers; /* past VINE_INLINE_HOPS, all of them are in a vine_wide_hops instead */
-	__u16 peers[VINE_INLINE_HOPS];
-};
-
-struct vine_wide_hops {
-	__u16 n_peers;
-	__u16 peers[VINE_MAX_NEXT_HOPS];
+	__u64 check; /* vine_route_check() */
+	struct vine_action action;
 };
 
 #define VINE_KEYED_HERE (-1)
@@ -146,7 +149,7 @@ struct vine_stream {
  */
 struct vine_upcall {
 	__u64 route;
-	__u64 unsent[VINE_MAX_PEERS / 64]; /* a bit for each peer that still needs its copy */
+	struct vine_peer_set unsent; /* those that still need their copy */
 	struct vine_data_hdr hdr;
 	__u16 deliver;
 	__u16 from; /* the peer */
@@ -161,12 +164,11 @@ struct vine_filter_call {
 	__u32 pad;
 };
 
-_Static_assert(sizeof(struct vine_counters) == 216, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_state) == 208, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_counters) == 232, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_state) == 440, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_route) == 48, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_wide_hops) == 514, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_route) == 96, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_keyed_page) == 584, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_stream) == 264, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_upcall) == 120, "raise VINE_LAYOUT");

@@ -53,6 +53,24 @@ VINE_INLINE const union vine_secret *vine_mask_key(const struct vine_state *stat
 	return (void *)0;
 }
 
+/*
+ * Ties an action to its key. A hash map gives a freed element to the next insertion at once, so a
+ * program that has looked one route up may read another, or a mixture of the two.
+ */
+VINE_INLINE __u64 vine_route_check(const struct vine_route_key *key,
+				   const struct vine_action *action)
+{
+	const __u64 odd = 0x9e3779b97f4a7c15;
+	__u64 check = (key->id * odd + key->stream) * odd, word;
+
+	for (unsigned int at = 0; at < sizeof(*action); at += sizeof(word)) {
+		__builtin_memcpy(&word, __builtin_assume_aligned((const char *)action + at, 8),
+				 sizeof(word));
+		check = ((check >> 29 | check << 35) ^ word) * odd;
+	}
+	return check;
+}
+
 VINE_INLINE __u64 *vine_stream_word(struct vine_stream *stream, __u32 seq)
 {
 	return &stream->window[seq / VINE_BLOCK_SEQS % VINE_WINDOW_BLOCKS];

@@ -116,6 +116,40 @@ TEST(a_burst_over_routes_of_several_widths_keeps_them_apart)
 	assert_int_equal(rig_route_stats(1).forwarded, 38);
 }
 
+static void await_datagrams(int fd, int n)
+{
+	while (n) {
+		if (recv(fd, NULL, 0, 0) < 0)
+			await_readable(fd);
+		else
+			n--;
+	}
+}
+
+/* Nothing else is sent meanwhile, which would take along copies that were left waiting. */
+TEST(any_two_fan_outs_in_one_poll_leave_at_once)
+{
+	u32 seq = 0;
+
+	rig_start(WORLD_V4, VINE_XDP_MAX_COPIES, false);
+	for (size_t width = 1; width <= VINE_XDP_MAX_COPIES; width++)
+		rig_set_route((struct route_key){ width, 0 }, 1, width, false);
+	for (size_t first = 1; first <= VINE_XDP_MAX_COPIES; first++) {
+		for (size_t second = 1; second <= VINE_XDP_MAX_COPIES; second++, seq += 2) {
+			struct wire wires[] = { rig_wire(seq, 1), rig_wire(seq + 1, 1) };
+
+			wires[0].route = first;
+			wires[1].route = second;
+			send_aggregate(wires, ARRAY_SIZE(wires));
+			for (size_t peer = 1; peer <= MAX(first, second); peer++)
+				await_datagrams(rig.peers[peer].fd,
+						1 + (peer <= MIN(first, second)));
+		}
+	}
+	for (size_t peer = 1; peer <= VINE_XDP_MAX_COPIES; peer++)
+		rig_expect_nothing(&rig.peers[peer]);
+}
+
 TEST(the_kernel_and_the_daemon_share_one_duplicate_filter)
 {
 	struct wire wires[2];
@@ -341,6 +375,28 @@ TEST(holds_a_hundred_thousand_routes)
 	assert_int_equal(as_expected, VINE_MAX_ROUTES);
 }
 
+/* A table that is full of strangers' entries refuses a write, as one without memory does. */
+TEST(a_route_that_the_kernel_refused_is_written_later)
+{
+	struct vine_route_key stranger = { .id = ~0ULL };
+	struct vine_route nothing = { 0 };
+	int fd;
+
+	rig_start(WORLD_V4, 2, false);
+	rig_set_route(topic, 0, 0, false);
+	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_routes);
+	while (!kernel_map_update(fd, &stranger, &nothing))
+		stranger.stream++;
+	rig_set_route(topic, 1, 2, false);
+	datapath_tick(rig.dp);
+	assert_int_equal(COUNT(dropped_routes_full), 1);
+	stranger.stream = 0;
+	assert_int_equal(bpf_map_delete_elem(fd, &stranger), 0);
+	datapath_tick(rig.dp);
+	rig_relay(1, 10);
+	expect_copies_made(2, 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -349,6 +405,7 @@ int main(void)
 		RIG_TEST(xdp_needs_no_help_up_to_its_widest_map, XDP),
 		ON_ALL(the_sender_gets_no_copy_and_the_hop_limit_still_delivers),
 		ON_ALL(a_burst_over_routes_of_several_widths_keeps_them_apart),
+		RIG_TEST(any_two_fan_outs_in_one_poll_leave_at_once, XDP),
 		RIG_TEST(the_kernel_and_the_daemon_share_one_duplicate_filter, TC),
 		ON_ALL(what_we_publish_never_comes_back),
 		ON_KERNEL(fragments_are_forwarded_by_the_daemon),
@@ -361,6 +418,7 @@ int main(void)
 		ON_KERNEL(tcp_on_our_port_is_unaffected),
 		RIG_TEST(holds_a_hundred_thousand_routes, XDP),
 		RIG_TEST(holds_a_hundred_thousand_routes, USER),
+		RIG_TEST(a_route_that_the_kernel_refused_is_written_later, TC),
 	};
 
 	return rig_run_tests("forwarding", tests, ARRAY_SIZE(tests));

@@ -127,6 +127,65 @@ TEST(two_queues_that_get_the_same_datagrams_copy_each_once)
 		      "[ $(ethtool -S relay0 | grep -c 'rx_queue_._xdp_redirect: [1-9]') = 2 ]");
 }
 
+#define CHURN_WIDTH 20
+#define CHURN_ROUNDS 400
+#define CHURN_BURST 5
+
+/* Writing one topic's route frees an entry, which the other topic's takes at once. */
+static void *rewrite_routes(void *stop)
+{
+	cpu_set_t any_cpu;
+
+	memset(&any_cpu, 0xff, sizeof(any_cpu));
+	sched_setaffinity(0, sizeof(any_cpu), &any_cpu);
+	for (size_t i = 0; !*(atomic_bool *)stop; i++)
+		rig_set_route((struct route_key){ 1 + i % 2, 0 }, 1 + i % 2 * CHURN_WIDTH,
+			      CHURN_WIDTH, false);
+	return NULL;
+}
+
+static void move_to_cpu(int number)
+{
+	cpu_set_t cpu;
+
+	CPU_ZERO(&cpu);
+	CPU_SET(number, &cpu);
+	assert_int_equal(sched_setaffinity(0, sizeof(cpu), &cpu), 0);
+}
+
+TEST(routes_that_change_all_the_time_keep_their_own_next_hops)
+{
+	int home = sched_getcpu();
+	atomic_bool stop = false;
+	pthread_t writer;
+
+	give_two_queues();
+	rig_start(WORLD_V4, 2 * CHURN_WIDTH, false);
+	rig_set_route((struct route_key){ 1, 0 }, 1, CHURN_WIDTH, false);
+	rig_set_route((struct route_key){ 2, 0 }, 1 + CHURN_WIDTH, CHURN_WIDTH, false);
+	assert_int_equal(pthread_create(&writer, NULL, rewrite_routes, &stop), 0);
+	for (u32 round = 0; round < CHURN_ROUNDS; round++) {
+		size_t topic = round / QUEUES % 2;
+		struct wire wires[CHURN_BURST];
+
+		move_to_cpu((int)round % QUEUES);
+		for (u32 i = 0; i < CHURN_BURST; i++) {
+			wires[i] = rig_wire(round * CHURN_BURST + i, 10);
+			wires[i].route = 1 + topic;
+			rig_send(&wires[i]);
+		}
+		for (size_t i = 0; i < (size_t)CHURN_WIDTH * CHURN_BURST; i++)
+			rig_expect_copy(&rig.peers[1 + topic * CHURN_WIDTH + i % CHURN_WIDTH],
+					&wires[i / CHURN_WIDTH]);
+	}
+	stop = true;
+	pthread_join(writer, NULL);
+	move_to_cpu(home);
+	rig_settle();
+	for (size_t i = 0; i < rig.n_peers; i++)
+		rig_expect_nothing(&rig.peers[i]);
+}
+
 static void send_with(u32 seq, u8 flags)
 {
 	struct wire wire = rig_wire(seq, 10);
@@ -231,6 +290,7 @@ int main(void)
 	};
 	const struct CMUnitTest racing[] = {
 		ON_KERNEL(two_queues_that_get_the_same_datagrams_copy_each_once),
+		ON_KERNEL(routes_that_change_all_the_time_keep_their_own_next_hops),
 	};
 	int failed = rig_run_tests("load", tests, ARRAY_SIZE(tests));
 

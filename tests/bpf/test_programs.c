@@ -147,6 +147,32 @@ TEST(no_altered_bit_of_keyed_data_is_forwarded_or_marked_as_seen)
 	expect_exact_copy(rig_keyed(1, 10, hop.from), RELAY_V6, &rig.peers[1]);
 }
 
+/* What a program sees if its entry is freed, and used again, just after the lookup. */
+TEST(no_word_of_another_route_is_followed)
+{
+	struct vine_route_key ours = { ROUTE, 0 }, other = { ROUTE + 1, 0 };
+	struct vine_route value, theirs;
+	int fd;
+
+	rig_start(WORLD_V4, 2, false);
+	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 1, false);
+	rig_set_route((struct route_key){ other.id, 0 }, 2, 1, true);
+	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_routes);
+	assert_false(bpf_map_lookup_elem(fd, &ours, &value) ||
+		     bpf_map_lookup_elem(fd, &other, &theirs));
+	for (int parts = 1; parts < 8; parts++) {
+		struct vine_route mixed = value;
+
+		mixed.check = (parts & 1 ? theirs : value).check;
+		mixed.action.local = (parts & 2 ? theirs : value).action.local;
+		mixed.action.peers = (parts & 4 ? theirs : value).action.peers;
+		assert_int_equal(bpf_map_update_elem(fd, &ours, &mixed, BPF_EXIST), 0);
+		EXPECT_DROP(dropped_no_route, (void)0);
+	}
+	assert_int_equal(bpf_map_update_elem(fd, &ours, &value, BPF_EXIST), 0);
+	expect_exact_copy(rig_wire(1, 10), RELAY_V4, &rig.peers[1]);
+}
+
 static void expect_untouched(struct bytes frame)
 {
 	struct bytes out = frame;
@@ -251,6 +277,7 @@ int main(void)
 		ON_KERNEL(each_drop_has_its_reason),
 		ON_KERNEL(no_altered_header_bit_is_forwarded),
 		ON_KERNEL(no_altered_bit_of_keyed_data_is_forwarded_or_marked_as_seen),
+		ON_KERNEL(no_word_of_another_route_is_followed),
 		ON_KERNEL(what_is_not_our_data_passes_untouched),
 		ON_KERNEL(a_full_ring_costs_only_the_local_copy),
 		RIG_TEST(streams_are_bounded_and_outlive_their_stamps, TC),

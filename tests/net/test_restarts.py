@@ -39,6 +39,20 @@ def test_the_kernel_forwards_until_the_next_daemon_adopts_it(lab, subscribe, dat
     assert member.query("status")["repaired"] == 0
 
 
+def test_no_counter_dips_at_a_restart(lab):
+    """Prometheus would take a dip for a reset, and count the kernel's share anew."""
+    relay, stranger = lab.up(2)
+    garbage = ("import socket; s = socket.socket(type=socket.SOCK_DGRAM)\n"
+               "for d in b'\\x07', b'\\x02\\x10', b'\\x02\\x03' + bytes(60):\n"
+               f"    s.sendto(d, ('{relay.address}', 8463))")
+    lab("exec", stranger.name, "python3", "-c", garbage)
+    wait_for(lambda: sum(map(bool, relay.query("status")["dropped"].values())) >= 3, "the drops")
+    before = relay.query("status")["dropped"]
+    lab("restart", 1, "--signal", "KILL")
+    after = relay.query("status")["dropped"]
+    assert not [name for name in before if after[name] < before[name]]
+
+
 def test_every_relay_restarts_under_a_stream(lab, subscribe):
     topic, publisher, earlier, others = relayed_topic(lab.up(20, *FEW_LINKS), subscribe)
     subscribers = subscribe([subscriber.daemon for subscriber in earlier], topic)

@@ -7,6 +7,7 @@
 #include "base/routes.h"
 #include "daemon/config.h"
 #include "daemon/handshake.h"
+#include "vine_counters.h"
 
 struct daemon {
 	const struct config *config;
@@ -33,7 +34,8 @@ struct daemon {
 	u64 trim_us;
 	u64 malformed; /* messages from members */
 	u64 bad_parcels;
-	bool rerouted; /* since delivery last ran */
+	struct vine_counters passed_on; /* the drops that the datapath has been told of */
+	bool rerouted;			/* since delivery last ran */
 	bool joined;
 	bool name_taken;
 };

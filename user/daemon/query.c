@@ -14,12 +14,6 @@
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/overlay.h"
 
-static const char *const refusal_names[N_REFUSALS] = {
-	[REFUSED_MALFORMED] = "malformed",	 [REFUSED_BAD_TAG] = "bad_tag",
-	[REFUSED_UNKNOWN_LINK] = "unknown_link", [REFUSED_DUPLICATE] = "duplicate",
-	[REFUSED_NO_ROOM] = "no_session",	 [REFUSED_VERSION] = "bad_version",
-};
-
 static const char *const role_names[] = { "subscriber", "publisher", "gateway", "relay",
 					  "rendezvous" };
 
@@ -48,17 +42,29 @@ static void add_counter(void *status, const char *group, const char *name, u64 v
 		counters = json_object();
 		json_object_set_new(status, group, counters);
 	}
-	set_count(counters, name, json_integer_value(json_object_get(counters, name)) + value);
+	set_count(counters, name, value);
 }
 
-static void add_drops(json_t *status, struct daemon *daemon, const struct delivery_stats *delivery)
+/* The datapath keeps all counts of drops, as they last through a restart there. */
+static void pass_drops_on(struct daemon *daemon, const struct delivery_stats *delivery)
 {
 	const u64 *refusals = sessions_refusals(daemon->sessions);
+	struct vine_counters more, all = {
+		.dropped_malformed = refusals[REFUSED_MALFORMED] + daemon->malformed,
+		.dropped_bad_version = refusals[REFUSED_VERSION],
+		.dropped_unknown_link = refusals[REFUSED_UNKNOWN_LINK],
+		.dropped_bad_tag = refusals[REFUSED_BAD_TAG],
+		.dropped_no_session = refusals[REFUSED_NO_ROOM],
+		.dropped_bad_payload = delivery->bad_payload + daemon->bad_parcels,
+		.dropped_duplicate = refusals[REFUSED_DUPLICATE],
+	};
 
-	for (enum refusal i = REFUSED_MALFORMED; i < N_REFUSALS; i++)
-		add_counter(status, "dropped", refusal_names[i], refusals[i]);
-	add_counter(status, "dropped", "malformed", daemon->malformed);
-	add_counter(status, "dropped", "bad_payload", delivery->bad_payload + daemon->bad_parcels);
+#define SINCE(group, name) \
+	more.group##_##name = all.group##_##name - daemon->passed_on.group##_##name;
+	VINE_COUNTERS(SINCE)
+#undef SINCE
+	datapath_count(daemon->dp, &more);
+	daemon->passed_on = all;
 }
 
 static json_t *parcels(const struct gosskip *gosskip)
@@ -151,8 +157,8 @@ json_t *query_status(struct daemon *daemon)
 	json_object_set_new(object, "incompatible", incompatible(daemon));
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
+	pass_drops_on(daemon, &delivery);
 	datapath_counters(daemon->dp, add_counter, object);
-	add_drops(object, daemon, &delivery);
 	return object;
 }
 

@@ -152,12 +152,21 @@ struct vine_counters datapath_totals(const struct datapath *dp)
 	return sum;
 }
 
+void datapath_count(struct datapath *dp, const struct vine_counters *more)
+{
+#define ADD(group, name) dp->counters.group##_##name += more->group##_##name;
+	VINE_COUNTERS(ADD)
+#undef ADD
+}
+
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
 		       void *ctx)
 {
 	struct vine_counters sum = datapath_totals(dp);
 
+	/* Were the next daemon to show less, Prometheus would count the kernel's share anew. */
+	dp->state->daemon = dp->counters;
 #define SHOW(group, name) fn(ctx, #group, #name, sum.group##_##name);
 	VINE_COUNTERS(SHOW)
 #undef SHOW

@@ -10,6 +10,7 @@
 #include "base/addr.h"
 #include "base/datagram.h"
 #include "base/routes.h"
+#include "vine_counters.h"
 #include "vine_wire.h"
 
 #define DATAPATH_MAX_INTERFACES 16
@@ -168,10 +169,14 @@ void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx);
 /* NULL for an unused index. Adopted peers are included, so a restart knows whom to greet. */
 const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index);
 
+/* Adds what the layers above have dropped. */
+void datapath_count(struct datapath *dp, const struct vine_counters *more);
+
 /*
  * Shows every counter, zero or not, summed over kernel and user space. The groups are "forwarded"
  * (kernel, user), "keyed" (its share of those two, and delivered), "dropped" (duplicate, bad_tag
- * and the other reasons) and "handed_up" (why the kernel left the forwarding to the daemon).
+ * and the other reasons) and "handed_up" (why the kernel left the forwarding to the daemon). A
+ * daemon that adopts the datapath goes on from what was shown last.
  */
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),

@@ -272,15 +272,14 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 {
 	const u8 *payload = (const u8 *)(upcall + 1);
 	struct vine_data_hdr hdr = upcall->hdr;
+	u16 unsent[VINE_MAX_NEXT_HOPS], n_unsent = peer_set_list(&upcall->unsent, unsent);
 	unsigned int copies = 0;
 
 	hdr.hops++;
-	for (size_t word = 0; word < ARRAY_SIZE(upcall->unsent); word++) {
-		for (u64 bits = upcall->unsent[word]; bits; bits &= bits - 1) {
-			hdr.stamp = htobe32(clock_stamp(clock_now_us()));
-			copies += copy_to(dp, word * 64 + __builtin_ctzll(bits), &hdr, payload);
-		}
-	}
+	if (n_unsent)
+		hdr.stamp = htobe32(clock_stamp(clock_now_us()));
+	for (size_t i = 0; i < n_unsent; i++)
+		copies += copy_to(dp, unsent[i], &hdr, payload);
 	if (copies)
 		count_copies(dp, route_entries_match(dp, upcall->route, be64toh(hdr.stream)),
 			     copies);

@@ -22,7 +22,8 @@ struct route_entry {
 	struct route_key key;
 	struct datapath_route_stats stats; /* of user space only */
 	bool local, inherited_local;
-	bool narrowed; /* as the kernel was last told */
+	bool narrowed;	/* as the kernel was last told */
+	bool unwritten; /* the kernel refused the latest change */
 	u16 n_own, n_peers;
 	u16 *peers;
 };
@@ -55,6 +56,7 @@ struct datapath {
 	u64 inheritance_end_us; /* 0 with nothing inherited */
 
 	struct map routes;		/* of struct route_entry */
+	bool routes_unwritten;		/* some entry may be */
 	struct map narrowings;		/* by route id: a u32, the routes of single streams */
 	struct map streams;		/* of struct stream_entry; empty with a kernel datapath */
 	struct vine_filter_call marked; /* the latest of our own datagrams in the kernel's filter */
@@ -76,6 +78,9 @@ int reason_set(struct reason *why, int err, const char *fmt, ...) PRINTF_LIKE(3,
 struct vine_counters datapath_totals(const struct datapath *dp);
 void datapath_tick_at(struct datapath *dp, u64 now_us);
 
+/* tables.c: returns how many. */
+u16 peer_set_list(const struct vine_peer_set *set, u16 peers[VINE_MAX_NEXT_HOPS]);
+
 /* forward.c */
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len);
 void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall);
@@ -92,6 +97,7 @@ void streams_free(struct datapath *dp);
 
 /* route_entries.c */
 struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 stream);
+void route_entries_rewrite(struct datapath *dp);
 void route_entries_inherit(struct datapath *dp);
 void route_entries_disinherit(struct datapath *dp);
 void route_entries_free(struct datapath *dp);

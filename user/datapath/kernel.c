@@ -283,6 +283,7 @@ void kernel_tick(struct datapath *dp, u64 now_us)
 		xdp_watch(dp, i);
 	/* Wherever XDP transmits, a GSO packet is cut up before it reaches another host. */
 	dp->udp.data_run = runs_xdp_everywhere(dp) ? XDP_RUN : 1;
+	route_entries_rewrite(dp);
 	if (dp->kernel->keyed_unwritten)
 		kernel_keyed_replace(dp, &dp->keyed);
 	if (now_us >= dp->kernel->next_refresh_us) {

@@ -120,6 +120,7 @@ int kernel_maps_load(struct datapath *dp, struct reason *why)
 	dp->links = map_array(kernel->bpf->maps.vine_links);
 	if (!dp->state || !dp->peers || !dp->links)
 		return reason_set(why, -ENOMEM, "cannot map the kernel's tables into memory");
+	dp->counters = dp->state->daemon;
 	dp->state->layout = VINE_LAYOUT;
 	dp->state->port = dp->udp.address.port;
 	return 0;
@@ -178,54 +179,35 @@ int kernel_map_update(int fd, const void *key, const void *value)
 	return err;
 }
 
-/* A wide route's hops are there before the route refers to them, and until it no longer does. */
 int kernel_route_write(struct kernel *kernel, const struct datapath_route *route, bool narrowed)
 {
-	int routes_fd = bpf_map__fd(kernel->bpf->maps.vine_routes);
-	int wide_fd = bpf_map__fd(kernel->bpf->maps.vine_wide_hops);
+	int fd = bpf_map__fd(kernel->bpf->maps.vine_routes);
 	struct vine_route_key key = { route->key.id, route->key.stream };
-	struct vine_wide_hops wide = { .n_peers = route->n_peers };
-	bool is_wide = route->n_peers > VINE_INLINE_HOPS, was_wide;
 	struct vine_route value = { 0 };
-	int err;
+	struct vine_action *action = &value.action;
 
-	memcpy(wide.peers, route->peers, route->n_peers * sizeof(*wide.peers));
-	err = is_wide ? kernel_map_update(wide_fd, &key, &wide) : 0;
-	if (err)
-		return err;
-
-	bpf_map_lookup_elem(routes_fd, &key, &value); /* for its counters */
-	was_wide = value.n_peers > VINE_INLINE_HOPS;
-	value.local = route->local;
-	value.narrowed = narrowed;
-	value.n_peers = route->n_peers;
-	memcpy(value.peers, wide.peers, sizeof(value.peers));
-	if (route->local || route->n_peers)
-		err = kernel_map_update(routes_fd, &key, &value);
-	else
-		bpf_map_delete_elem(routes_fd, &key);
-	if (!err && was_wide && !is_wide)
-		bpf_map_delete_elem(wide_fd, &key);
-	return err;
+	if (!route->local && !route->n_peers) {
+		bpf_map_delete_elem(fd, &key);
+		return 0;
+	}
+	bpf_map_lookup_elem(fd, &key, &value); /* for its counters */
+	*action = (struct vine_action){ .local = route->local, .narrowed = narrowed };
+	for (size_t i = 0; i < route->n_peers; i++)
+		action->peers.words[route->peers[i] / 64] |= 1ULL << route->peers[i] % 64;
+	for (size_t i = 0; i < ARRAY_SIZE(action->peers.words); i++)
+		action->n_peers += __builtin_popcountll(action->peers.words[i]);
+	value.check = vine_route_check(&key, action);
+	return kernel_map_update(fd, &key, &value);
 }
 
-static void show_route(const struct kernel *kernel, const struct vine_route_key *key,
-		       const struct vine_route *value, datapath_route_fn *fn, void *ctx)
+static void show_route(const struct vine_route_key *key, const struct vine_route *value,
+		       datapath_route_fn *fn, void *ctx)
 {
 	struct datapath_route_stats stats = { value->received, value->forwarded };
-	struct datapath_route route = {
-		.key = { key->id, key->stream },
-		.local = value->local,
-		.n_peers = MIN(value->n_peers, VINE_INLINE_HOPS),
-	};
-	struct vine_wide_hops wide;
+	struct datapath_route route = { .key = { key->id, key->stream },
+					.local = value->action.local };
 
-	memcpy(route.peers, value->peers, sizeof(value->peers));
-	if (value->n_peers > VINE_INLINE_HOPS &&
-	    !bpf_map_lookup_elem(bpf_map__fd(kernel->bpf->maps.vine_wide_hops), key, &wide)) {
-		route.n_peers = MIN(wide.n_peers, VINE_MAX_NEXT_HOPS);
-		memcpy(route.peers, wide.peers, sizeof(wide.peers));
-	}
+	route.n_peers = peer_set_list(&value->action.peers, route.peers);
 	fn(ctx, &route, &stats);
 }
 
@@ -242,7 +224,7 @@ void kernel_routes_read(const struct kernel *kernel, datapath_route_fn *fn, void
 					   &cursor, keys, values, &count, NULL);
 		/* The last batch comes with ENOENT. */
 		for (u32 i = 0; (!err || err == -ENOENT) && i < count; i++)
-			show_route(kernel, &keys[i], &values[i], fn, ctx);
+			show_route(&keys[i], &values[i], fn, ctx);
 	}
 }
 

@@ -75,8 +75,24 @@ static void write_to_kernel(struct datapath *dp, struct route_entry *entry)
 	describe(entry, &route);
 	entry->narrowed = map_get(&dp->narrowings, entry->key.id);
 	err = dp->kernel ? kernel_route_write(dp->kernel, &route, entry->narrowed) : 0;
-	if (err)
+	if (err && !entry->unwritten)
 		count_refusal(dp, err);
+	entry->unwritten = err;
+	dp->routes_unwritten |= entry->unwritten;
+}
+
+/* Stops at the first refusal, as the others would meet it too. */
+void route_entries_rewrite(struct datapath *dp)
+{
+	struct route_entry *entry;
+
+	if (!dp->routes_unwritten)
+		return;
+	dp->routes_unwritten = false;
+	map_for_each(&dp->routes, entry) {
+		if (entry->unwritten && !dp->routes_unwritten)
+			write_to_kernel(dp, entry);
+	}
 }
 
 /* Carries out a change to the entry, which may be the end of it. */

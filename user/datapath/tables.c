@@ -140,3 +140,14 @@ void datapath_link_remove(struct datapath *dp, u16 number)
 	 */
 	randombytes_buf(dp->links[number].key.bytes, sizeof(dp->links[number].key));
 }
+
+u16 peer_set_list(const struct vine_peer_set *set, u16 peers[VINE_MAX_NEXT_HOPS])
+{
+	u16 n = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(set->words); i++) {
+		for (u64 bits = set->words[i]; bits && n < VINE_MAX_NEXT_HOPS; bits &= bits - 1)
+			peers[n++] = (u16)(i * 64 + __builtin_ctzll(bits));
+	}
+	return n;
+}
