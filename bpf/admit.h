@@ -127,10 +127,19 @@ VINE_INLINE __u32 hops_begin(struct transit *t)
 	return t->skip + t->action.n_peers;
 }
 
-/* The i-th call's next hop, if the kernel is to make its copy. */
-VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 *index)
+/* Whether the kernel is to make this peer's copy, by one of these paths. */
+VINE_INLINE bool is_reached(struct vine_peer *peer, __u32 paths)
 {
-	const struct vine_peer *peer;
+	/* It stops counting, so that CPUs share the cache line again. */
+	if (peer->copies < VINE_COPIES_PER_PROBE)
+		peer->copies++;
+	return peer->proved & paths;
+}
+
+/* The i-th call's next hop, unless it gets no copy or the daemon must make that. */
+VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 paths, __u32 *index)
+{
+	struct vine_peer *peer;
 
 	*index = peer_set_next(&t->action.peers, t->cursor);
 	t->cursor = *index + 1;
@@ -139,7 +148,7 @@ VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 *
 	peer = array_at(&vine_peers, *index);
 	if (!peer || !peer->in_use || *index == t->from) {
 		peer = NULL;
-	} else if (!peer->way.ifindex) {
+	} else if (!is_reached(peer, paths)) {
 		t->unsent = true;
 		return NULL;
 	}
@@ -147,12 +156,23 @@ VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 *
 	return peer;
 }
 
-/* The header as it leaves, but for each peer's link and tag. */
-VINE_INLINE void header_advance(union header *out, const struct transit *t)
+/* Makes it the header that leaves, but for each peer's link and tag. */
+VINE_INLINE void header_advance(union header *hdr, __u32 now)
 {
-	copy_words(out->words, t->frame.hdr.words, HEADER_WORDS);
-	out->fields.hops++;
-	out->fields.stamp = bpf_htonl(t->now);
+	hdr->fields.hops++;
+	hdr->fields.stamp = bpf_htonl(now);
+}
+
+/* Turns an echo into a probe for its sender, if it asks for one by this path. */
+VINE_INLINE bool probe_begin(struct transit *t, __u32 path)
+{
+	struct vine_data_hdr *hdr = &t->frame.hdr.fields;
+
+	if (!(hdr->seq & bpf_htonl(path)))
+		return false;
+	hdr->type = VINE_TYPE_PROBE;
+	hdr->seq = bpf_htonl(path);
+	return true;
 }
 
 /* bpf_skb_load_bytes or bpf_xdp_load_bytes. Inlining makes it a direct call. */
@@ -198,7 +218,7 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 	/* Older verifiers learn nothing from "not zero", and the helper refuses a length of 0. */
 	barrier_var(last);
 	if (last < room)
-		load_bytes(ctx, payload_offset(t->frame.ipv6), up + 1, last + 1);
+		load_bytes(ctx, t->frame.payload_at, up + 1, last + 1);
 	submit(up, t->quiet || t->frame.hdr.fields.flags & VINE_FLAG_MORE);
 }
 

@@ -38,6 +38,11 @@ struct ipv6_fragment {
 	__be32 id;
 };
 
+struct vlan_tag {
+	__be16 tci;
+	__be16 protocol;
+};
+
 enum frame_kind {
 	FRAME_OTHER, /* for the network stack, which includes our socket */
 	FRAME_DATA,
@@ -48,13 +53,14 @@ enum frame_kind {
 
 struct frame {
 	union header hdr;
-	__u32 udp_bytes; /* of the UDP payload */
-	bool ipv6;
+	__u32 udp_bytes;  /* of the UDP payload */
+	__u32 payload_at; /* where in the frame the data header ends */
 };
 
+/* These two count from the IP header. */
 VINE_INLINE __u32 udp_offset(bool ipv6)
 {
-	return ETH_HLEN + (ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+	return ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 }
 
 VINE_INLINE __u32 payload_offset(bool ipv6)
@@ -79,6 +85,11 @@ VINE_INLINE __u64 sum_words(const void *words, __u32 n)
 	return sum;
 }
 
+VINE_INLINE bool asks_for_probe(const struct vine_data_hdr *hdr)
+{
+	return hdr->type == VINE_TYPE_ECHO && hdr->seq & bpf_htonl(VINE_PATHS_TO_TRY);
+}
+
 VINE_INLINE bool read_data(struct frame *frame, const struct udphdr *udp, const void *end,
 			   const union vine_ip *to, __u16 port)
 {
@@ -86,17 +97,18 @@ VINE_INLINE bool read_data(struct frame *frame, const struct udphdr *udp, const 
 
 	if ((const void *)(hdr + 1) > end || udp->dest != bpf_htons(port))
 		return false;
-	if (hdr->version != VINE_WIRE_VERSION || !vine_is_forwarded(hdr->type))
+	if (hdr->version != VINE_WIRE_VERSION ||
+	    !(vine_is_forwarded(hdr->type) || asks_for_probe(hdr)))
 		return false;
 	copy_words(frame->hdr.words, hdr, HEADER_WORDS);
 	frame->udp_bytes = bpf_ntohs(udp->len) - sizeof(*udp);
 	return bpf_map_lookup_elem(&vine_addresses, to);
 }
 
-VINE_INLINE enum frame_kind check_length(const struct frame *frame, __u32 ip_len, __u32 len)
+VINE_INLINE enum frame_kind check_length(const struct frame *frame, bool ipv6, __u32 ip_len,
+					 __u32 len)
 {
-	if (len != ETH_HLEN + ip_len ||
-	    len != udp_offset(frame->ipv6) + sizeof(struct udphdr) + frame->udp_bytes)
+	if (len != ip_len || len != udp_offset(ipv6) + sizeof(struct udphdr) + frame->udp_bytes)
 		return FRAME_ODD_LENGTH;
 	return vine_well_formed(&frame->hdr.fields, frame->udp_bytes) ? FRAME_DATA
 								      : FRAME_MALFORMED;
@@ -111,12 +123,11 @@ VINE_INLINE enum frame_kind parse_ipv4(struct frame *frame, const struct iphdr *
 	    ip->ihl != sizeof(*ip) / 4 || ip->frag_off & bpf_htons(IP_FRAGMENT_OFFSET))
 		return FRAME_OTHER;
 	to.words[3] = ip->daddr;
-	frame->ipv6 = false;
 	if (!read_data(frame, (const void *)(ip + 1), end, &to, port))
 		return FRAME_OTHER;
 	if (ip->frag_off & bpf_htons(IP_MORE_FRAGMENTS))
 		return FRAME_FRAGMENT;
-	return check_length(frame, bpf_ntohs(ip->tot_len), len);
+	return check_length(frame, false, bpf_ntohs(ip->tot_len), len);
 }
 
 VINE_INLINE enum frame_kind parse_ipv6(struct frame *frame, const struct ipv6hdr *ip,
@@ -128,9 +139,8 @@ VINE_INLINE enum frame_kind parse_ipv6(struct frame *frame, const struct ipv6hdr
 	if ((const void *)(fragment + 1) > end || ip->version != 6)
 		return FRAME_OTHER;
 	copy_words(&to, &ip->daddr, 4);
-	frame->ipv6 = true;
 	if (ip->nexthdr == IPPROTO_UDP && read_data(frame, (const void *)(ip + 1), end, &to, port))
-		return check_length(frame, sizeof(*ip) + bpf_ntohs(ip->payload_len), len);
+		return check_length(frame, true, sizeof(*ip) + bpf_ntohs(ip->payload_len), len);
 	if (ip->nexthdr == IPPROTO_FRAGMENT && fragment->nexthdr == IPPROTO_UDP &&
 	    !(fragment->offset & bpf_htons(IPV6_FRAGMENT_OFFSET)) &&
 	    read_data(frame, (const void *)(fragment + 1), end, &to, port))
@@ -138,16 +148,15 @@ VINE_INLINE enum frame_kind parse_ipv6(struct frame *frame, const struct ipv6hdr
 	return FRAME_OTHER;
 }
 
-/* The frame has len bytes, of which at least its headers lie before end. */
-VINE_INLINE enum frame_kind frame_parse(struct frame *frame, const struct ethhdr *eth,
-					const void *end, __u32 len, __u16 port)
+/* The IP packet starts ip_at bytes into a frame of len bytes, whose headers lie before end. */
+VINE_INLINE enum frame_kind frame_parse(struct frame *frame, __be16 protocol, const void *data,
+					__u32 ip_at, const void *end, __u32 len, __u16 port)
 {
-	if ((const void *)(eth + 1) > end)
-		return FRAME_OTHER;
-	if (eth->h_proto == bpf_htons(ETH_P_IP))
-		return parse_ipv4(frame, (const void *)(eth + 1), end, len, port);
-	if (eth->h_proto == bpf_htons(ETH_P_IPV6))
-		return parse_ipv6(frame, (const void *)(eth + 1), end, len, port);
+	frame->payload_at = ip_at + payload_offset(protocol == bpf_htons(ETH_P_IPV6));
+	if (protocol == bpf_htons(ETH_P_IP))
+		return parse_ipv4(frame, data + ip_at, end, len - ip_at, port);
+	if (protocol == bpf_htons(ETH_P_IPV6))
+		return parse_ipv6(frame, data + ip_at, end, len - ip_at, port);
 	return FRAME_OTHER;
 }
 
@@ -170,14 +179,19 @@ VINE_INLINE void header_address(union header *hdr, const struct vine_peer *peer)
 	copy_words(&hdr->words[TAG_WORD], &tag, 2);
 }
 
-VINE_INLINE void write_ethernet(void *eth, const struct vine_peer *peer, bool ipv6)
+VINE_INLINE __be16 ip_protocol(bool ipv6)
+{
+	return bpf_htons(ipv6 ? ETH_P_IPV6 : ETH_P_IP);
+}
+
+VINE_INLINE void write_ethernet(void *eth, const struct vine_peer *peer, __be16 protocol)
 {
 	const __u16 *macs = (const void *)peer->way.next_mac;
 
 #pragma unroll
 	for (int i = 0; i < ETH_ALEN; i++)
 		((__u16 *)eth)[i] = macs[i];
-	((__be16 *)eth)[ETH_ALEN] = bpf_htons(ipv6 ? ETH_P_IPV6 : ETH_P_IP);
+	((__be16 *)eth)[ETH_ALEN] = protocol;
 }
 
 /* These two return the sum of the addresses. */
@@ -209,19 +223,18 @@ VINE_INLINE __u64 write_ipv6(struct ipv6hdr *ip, const struct vine_peer *peer, _
 }
 
 /*
- * Writes all that precedes the payload. The checksum is made anew, as the one that came may be
+ * Writes the IP, UDP and data headers. The checksum is made anew, as the one that came may be
  * partial. For a packet that a device will finish, it covers only the pseudo-header.
  */
-VINE_INLINE void frame_write(void *eth, const union header *hdr, const struct vine_peer *peer,
+VINE_INLINE void frame_write(void *ip, const union header *hdr, const struct vine_peer *peer,
 			     bool ipv6, bool partial)
 {
-	struct udphdr *udp = eth + udp_offset(ipv6);
+	struct udphdr *udp = ip + udp_offset(ipv6);
 	__u16 len = sizeof(*udp) + sizeof(hdr->fields) + bpf_ntohs(hdr->fields.len);
 	__u64 sum = bpf_htons(IPPROTO_UDP) + bpf_htons(len);
 	__u16 check;
 
-	write_ethernet(eth, peer, ipv6);
-	sum += ipv6 ? write_ipv6(eth + ETH_HLEN, peer, len) : write_ipv4(eth + ETH_HLEN, peer, len);
+	sum += ipv6 ? write_ipv6(ip, peer, len) : write_ipv4(ip, peer, len);
 	udp->source = bpf_htons(peer->local_port);
 	udp->dest = bpf_htons(peer->port);
 	udp->len = bpf_htons(len);

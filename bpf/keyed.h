@@ -120,7 +120,7 @@ VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struc
 	mask = vine_mask_key(state, bpf_ntohs(frame->hdr.fields.key_id));
 	if (!mask)
 		counters->dropped_unknown_key++;
-	else if (load_bytes(ctx, payload_offset(frame->ipv6), &s.input.key, sizeof(s.input.key)))
+	else if (load_bytes(ctx, frame->payload_at, &s.input.key, sizeof(s.input.key)))
 		counters->dropped_malformed++;
 	else if (!keyed_open(&s.input, &frame->hdr, mask))
 		counters->dropped_bad_tag++;
@@ -133,7 +133,7 @@ VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struc
  * The first step that changes any table. Returns whether the kernel is to send the datagram to
  * the peer, which is NULL if there is none. Otherwise it is done with.
  */
-VINE_INLINE bool keyed_admit(struct transit *t, const struct vine_peer *peer, void *ctx,
+VINE_INLINE bool keyed_admit(struct transit *t, struct vine_peer *peer, __u32 paths, void *ctx,
 			     load_bytes_fn *load_bytes)
 {
 	if (!mark_as_seen(t))
@@ -143,7 +143,7 @@ VINE_INLINE bool keyed_admit(struct transit *t, const struct vine_peer *peer, vo
 			t->counters->dropped_hop_limit++;
 			return false;
 		}
-		if (peer->way.ifindex)
+		if (is_reached(peer, paths))
 			return true;
 		t->counters->handed_up_unresolved++;
 	}

@@ -10,19 +10,36 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 /* Unlike TC_ACT_OK, this lets later filters run. */
 #define NOT_OURS TC_ACT_UNSPEC
 
-#define LONGEST_HEADERS (payload_offset(true) + sizeof(struct ipv6_fragment))
+#define LONGEST_HEADERS (ETH_HLEN + payload_offset(true) + sizeof(struct ipv6_fragment))
+
+/* The verdict on a datagram that is done with. tcx would take TC_ACT_STOLEN to mean "go on". */
+int consumed;
 
 struct replication {
 	struct transit transit;
-	union header out;
 	struct __sk_buff *skb;
-	__u32 pending; /* the peer whose copy is next: the last one takes the packet itself */
 	__u32 copies;
 	bool partial;
 };
 
+/*
+ * A layer-3 device, such as WireGuard, has no link header, and no field says so. It shows, though:
+ * only then do as many bytes follow the network header as follow the packet's start.
+ */
+VINE_INLINE __u32 link_header_bytes(struct __sk_buff *skb)
+{
+	void *data = (void *)(long)skb->data, *end = (void *)(long)skb->data_end;
+	__u64 linear = end - data;
+	__u8 last;
+
+	barrier_var(linear); /* or clang does 32-bit arithmetic on the pointers */
+	return bpf_skb_load_bytes_relative(skb, linear - 1, &last, 1, BPF_HDR_START_NET)
+		       ? ETH_HLEN
+		       : 0;
+}
+
 /* Leaves the layout of TCP and other traffic as the driver made it. */
-VINE_INLINE void pull_udp_headers(struct __sk_buff *skb)
+VINE_INLINE void pull_udp_headers(struct __sk_buff *skb, __u32 ip_at)
 {
 	__u32 want = skb->len < LONGEST_HEADERS ? skb->len : LONGEST_HEADERS;
 	__u32 at = skb->protocol == bpf_htons(ETH_P_IP) ? offsetof(struct iphdr, protocol)
@@ -31,7 +48,7 @@ VINE_INLINE void pull_udp_headers(struct __sk_buff *skb)
 
 	if ((void *)(long)skb->data + LONGEST_HEADERS <= (void *)(long)skb->data_end)
 		return;
-	if (!bpf_skb_load_bytes(skb, ETH_HLEN + at, &protocol, 1) && protocol == IPPROTO_UDP)
+	if (!bpf_skb_load_bytes(skb, ip_at + at, &protocol, 1) && protocol == IPPROTO_UDP)
 		bpf_skb_pull_data(skb, want);
 }
 
@@ -39,9 +56,10 @@ VINE_INLINE void pull_udp_headers(struct __sk_buff *skb)
  * A packet from a local socket leaves its checksum for a device to finish, and no helper tells
  * or changes that. It shows, though: such a packet ignores a checksum update for its payload.
  */
-VINE_INLINE bool checksum_is_partial(struct __sk_buff *skb, bool ipv6)
+VINE_INLINE bool checksum_is_partial(struct __sk_buff *skb)
 {
-	__u32 at = udp_offset(ipv6) + offsetof(struct udphdr, check);
+	__u32 at = ETH_HLEN + udp_offset(skb->protocol == bpf_htons(ETH_P_IPV6)) +
+		   offsetof(struct udphdr, check);
 	__u16 before = 0, after = 0;
 
 	bpf_skb_load_bytes(skb, at, &before, sizeof(before));
@@ -59,93 +77,74 @@ VINE_INLINE long store_headers(struct __sk_buff *skb, const union header *hdr,
 		     HEADER_WORDS];
 	void *eth = (void *)buffer + 2;
 
-	frame_write(eth, hdr, peer, ipv6, partial);
+	write_ethernet(eth, peer, ip_protocol(ipv6));
+	frame_write(eth + ETH_HLEN, hdr, peer, ipv6, partial);
 	/* A sum that the receiving device made covers all but the Ethernet header. */
 	return bpf_skb_store_bytes(skb, 0, eth, ETH_HLEN, 0)
-		       ?: bpf_skb_store_bytes(skb, ETH_HLEN, eth + ETH_HLEN,
-					      payload_offset(ipv6) - ETH_HLEN,
+		       ?: bpf_skb_store_bytes(skb, ETH_HLEN, eth + ETH_HLEN, payload_offset(ipv6),
 					      BPF_F_RECOMPUTE_CSUM);
 }
 
 /*
- * Turns the packet into a peer's copy, and returns the interface that it leaves by, or 0. It is
- * global so that the verifier checks it once, not for each path that leads here.
+ * Turns the packet into a peer's copy, and returns whether that was sent. Even the last is sent as
+ * a clone, since bpf_redirect() would not tell. This is global so that the verifier checks it once,
+ * not for each path that leads here.
  */
-__noinline int vine_tc_address(struct __sk_buff *skb, union header *hdr, __u32 index, bool partial)
+__noinline int vine_tc_send(struct __sk_buff *skb, union header *hdr, __u32 index, bool partial)
 {
 	const struct vine_peer *peer = array_at(&vine_peers, index);
-	__be16 protocol;
+	bool ipv6;
 
 	if (!hdr || !peer)
-		return 0;
-	protocol = bpf_htons(peer->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
-	if (skb->protocol != protocol && bpf_skb_change_proto(skb, protocol, 0))
-		return 0;
+		return false;
+	ipv6 = peer->ipv6;
+	if (skb->protocol != ip_protocol(ipv6) && bpf_skb_change_proto(skb, ip_protocol(ipv6), 0))
+		return false;
 	header_address(hdr, peer);
-	if (protocol == bpf_htons(ETH_P_IPV6) ? store_headers(skb, hdr, peer, true, partial)
-					      : store_headers(skb, hdr, peer, false, partial))
-		return 0;
-	return peer->way.ifindex;
+	if (ipv6 ? store_headers(skb, hdr, peer, true, partial)
+		 : store_headers(skb, hdr, peer, false, partial))
+		return false;
+	return !bpf_clone_redirect(skb, peer->way.ifindex, 0);
 }
 
-/*
- * The sender, who gets no copy, stands for nobody. A constant would not do: Linux 6.1 verifies a
- * loop's callback as if it ran once, and cuts out the branches that only later rounds take.
- */
-VINE_INLINE bool has_pending(const struct replication *r)
+/* Linux 6.1 has no room on the stack for a second header, so the one that came is changed. */
+VINE_INLINE void copies_begin(struct replication *r, struct __sk_buff *skb)
 {
-	return r->pending != r->transit.from;
+	r->partial = checksum_is_partial(skb);
+	header_advance(&r->transit.frame.hdr, r->transit.now);
 }
 
-VINE_INLINE int address_pending(struct replication *r)
+VINE_INLINE void copy_to(struct replication *r, __u32 index)
 {
-	return vine_tc_address(r->skb, &r->out, r->pending, r->partial);
+	if (vine_tc_send(r->skb, &r->transit.frame.hdr, index, r->partial))
+		r->copies++;
+	else
+		r->transit.counters->dropped_send_failed++;
 }
 
 static long copy_to_hop(__u32 i, struct replication *r)
 {
 	__u32 index;
-	int ifindex;
 
-	if (!next_hop(&r->transit, i, &index))
-		return 0;
-	if (has_pending(r)) {
-		/* Whatever becomes of this copy, the other peers get theirs. */
-		ifindex = address_pending(r);
-		if (ifindex && !bpf_clone_redirect(r->skb, ifindex, 0))
-			r->copies++;
-		else
-			r->transit.counters->dropped_send_failed++;
-	}
-	r->pending = index;
+	if (next_hop(&r->transit, i, VINE_PATH_TC, &index))
+		copy_to(r, index);
 	return 0;
 }
 
-VINE_INLINE int replicate(struct replication *r, struct __sk_buff *skb)
+VINE_INLINE void replicate(struct replication *r, struct __sk_buff *skb)
 {
 	struct transit *t = &r->transit;
 	__u32 steps = hops_begin(t);
-	int ifindex;
 
-	r->pending = t->from;
 	if (steps) {
-		r->partial = checksum_is_partial(skb, t->frame.ipv6);
-		header_advance(&r->out, t);
+		copies_begin(r, skb);
 		bpf_loop(steps, copy_to_hop, r, 0);
+		t->counters->forwarded_kernel += r->copies;
+		__sync_fetch_and_add(&t->route->forwarded, r->copies);
+		t->frame.hdr.fields.hops--; /* the daemon wants it as it came */
+		t->frame.payload_at = skb->len - bpf_ntohs(t->frame.hdr.fields.len);
 	}
-	t->frame.ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 	hand_up(t, skb, (load_bytes_fn *)bpf_skb_load_bytes);
-	if (!has_pending(r))
-		return TC_ACT_STOLEN;
-
-	ifindex = address_pending(r);
-	if (ifindex)
-		r->copies++;
-	else
-		t->counters->dropped_send_failed++;
-	t->counters->forwarded_kernel += r->copies;
-	__sync_fetch_and_add(&t->route->forwarded, r->copies);
-	return ifindex ? bpf_redirect(ifindex, 0) : TC_ACT_STOLEN;
 }
 
 __noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct frame *frame)
@@ -156,21 +155,34 @@ __noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct frame *fram
 VINE_INLINE int forward_keyed(struct replication *r, struct __sk_buff *skb)
 {
 	struct transit *t = &r->transit;
-	int index = vine_tc_keyed_hop(skb, &t->frame), ifindex;
+	int index = vine_tc_keyed_hop(skb, &t->frame);
 
 	if (index == KEYED_REFUSED)
 		return TC_ACT_SHOT;
-	if (!keyed_admit(t, array_at(&vine_peers, index), skb, (load_bytes_fn *)bpf_skb_load_bytes))
-		return TC_ACT_STOLEN;
-	header_advance(&r->out, t);
-	ifindex = vine_tc_address(skb, &r->out, index, checksum_is_partial(skb, t->frame.ipv6));
-	if (!ifindex) {
-		t->counters->dropped_send_failed++;
-		return TC_ACT_SHOT;
+	if (keyed_admit(t, array_at(&vine_peers, index), VINE_PATH_TC, skb,
+			(load_bytes_fn *)bpf_skb_load_bytes)) {
+		copies_begin(r, skb);
+		copy_to(r, index);
+		t->counters->forwarded_kernel += r->copies;
+		t->counters->keyed_kernel += r->copies;
 	}
-	t->counters->forwarded_kernel++;
-	t->counters->keyed_kernel++;
-	return bpf_redirect(ifindex, 0);
+	return consumed;
+}
+
+VINE_INLINE int send_probe(struct replication *r, struct __sk_buff *skb)
+{
+	copies_begin(r, skb);
+	vine_tc_send(skb, &r->transit.frame.hdr, r->transit.from, r->partial);
+	return consumed;
+}
+
+/* From here on every packet has one. A redirect to a layer-3 device takes it off again. */
+VINE_INLINE bool ensure_link_header(struct frame *frame, struct __sk_buff *skb, __u32 ip_at)
+{
+	if (ip_at)
+		return true;
+	frame->payload_at += ETH_HLEN;
+	return !bpf_skb_change_head(skb, ETH_HLEN, 0);
 }
 
 /* XDP passes these cases on, so they are counted here alone. */
@@ -200,13 +212,15 @@ int vine_tc(struct __sk_buff *skb)
 	struct transit *t = &r.transit;
 	enum frame_kind kind;
 	enum origin origin;
+	__u32 ip_at;
 
 	t->counters = array_at(&vine_counters, 0);
 	if (!state || !t->counters || skb->pkt_type != PACKET_HOST || skb->vlan_present)
 		return NOT_OURS;
-	pull_udp_headers(skb);
-	kind = frame_parse(&t->frame, (void *)(long)skb->data, (void *)(long)skb->data_end,
-			   skb->len, state->port);
+	ip_at = link_header_bytes(skb);
+	pull_udp_headers(skb, ip_at);
+	kind = frame_parse(&t->frame, skb->protocol, (void *)(long)skb->data, ip_at,
+			   (void *)(long)skb->data_end, skb->len, state->port);
 	if (kind == FRAME_OTHER || left_to_socket(t, skb, kind, state))
 		return NOT_OURS;
 	origin = authenticate(t, state);
@@ -214,11 +228,18 @@ int vine_tc(struct __sk_buff *skb)
 		return NOT_OURS;
 	if (origin == ORIGIN_REFUSED)
 		return TC_ACT_SHOT;
+	if (t->frame.hdr.fields.type == VINE_TYPE_ECHO && !probe_begin(t, VINE_PATH_TC))
+		return NOT_OURS;
+	if (!ensure_link_header(&t->frame, skb, ip_at))
+		return NOT_OURS;
+	if (t->frame.hdr.fields.type == VINE_TYPE_PROBE)
+		return send_probe(&r, skb);
 	if (t->frame.hdr.fields.type == VINE_TYPE_KEYED)
 		return forward_keyed(&r, skb);
 	if (!find_route(t, state) || !admit(t))
 		return TC_ACT_SHOT;
-	return replicate(&r, skb);
+	replicate(&r, skb);
+	return consumed;
 }
 
 /* The daemon runs this for data that it publishes, or that reached its socket. */

@@ -1,21 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause
 /*
- * Forwards in the driver, out of the interface that a datagram came in by. It is loaded once for
- * each interface, and passes to TC whatever it cannot finish.
+ * Forwards in the driver, out of the port that a datagram came in by. It is loaded once for each
+ * port, and passes to TC whatever it cannot finish.
  *
- * XDP cannot clone, but a broadcast to a devmap can, also when all its entries name one interface.
- * So ingress writes down who gets the copies, stamps the frame with that job's number and
- * broadcasts. Egress runs later on the same CPU, and addresses each copy to the job's next peer.
+ * XDP cannot clone, but a broadcast to a devmap can, also when all its entries name one port. So
+ * ingress writes down who gets the copies, stamps the frame with that job's number and broadcasts.
+ * Egress runs later on the same CPU, and addresses each copy to the job's next peer.
+ *
+ * A single copy goes the same way. XDP_TX has no headroom on gve, and on i40e and bnxt it takes a
+ * ring without a lock that another CPU's broadcast may be using.
  */
 #include "keyed.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-/* The daemon clears this whenever it cannot prove that frames sent from XDP leave. */
-volatile bool transmits;
+struct vine_port port;
 
 /* The kernel holds back at most 16 frames before it runs egress on them. */
 #define JOBS 32
+
+/* About what a transmit ring and its qdisc hold. */
+#define MAX_BACKLOG 4096
+
+#define LONGEST_POLL_NS 100000000
 
 struct job {
 	union header hdr;
@@ -24,11 +31,13 @@ struct job {
 	__u16 next;
 	__u16 spares; /* copies still to be dropped before the first peer's */
 	__u16 peers[VINE_XDP_MAX_COPIES];
-	bool ipv6; /* of the frame as it came */
+	__u16 payload_at; /* in the frame as it came */
 };
 
 struct jobs {
 	__u32 latest;
+	__u32 backlog; /* copies that are thought to wait for the port */
+	__u64 drained_ns;
 	struct job ring[JOBS];
 };
 
@@ -40,8 +49,8 @@ PER_CPU(vine_jobs, struct jobs);
  */
 /* clang-format off */
 #define FAN_OUTS(X)                                                                       \
-	X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15) X(16) \
-	X(20) X(24) X(28) X(32) X(40) X(48) X(56) X(64)
+	X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11) X(12) X(13) X(14) X(15)  \
+	X(16) X(20) X(24) X(28) X(32) X(40) X(48) X(56) X(64)
 /* clang-format on */
 
 /* Not an array of maps, where each insertion would wait for an RCU grace period. */
@@ -54,7 +63,7 @@ PER_CPU(vine_jobs, struct jobs);
 	} vine_copies_##n SEC(".maps");
 FAN_OUTS(DECLARE_DEVMAP)
 
-/* This and vine_xdp_address() are global, so that the verifier checks each only once. */
+/* The functions that are global are so that the verifier checks each only once. */
 __noinline int vine_xdp_broadcast(struct job *job)
 {
 	if (!job)
@@ -68,83 +77,143 @@ __noinline int vine_xdp_broadcast(struct job *job)
 	return XDP_ABORTED;
 }
 
-VINE_INLINE bool write_headers(struct xdp_md *ctx, const union header *hdr,
-			       const struct vine_peer *peer, bool ipv6)
+VINE_INLINE __u32 link_header_bytes(bool tagged)
 {
-	void *eth = (void *)(long)ctx->data;
+	return ETH_HLEN + (tagged ? sizeof(struct vlan_tag) : 0);
+}
 
-	if (eth + payload_offset(ipv6) > (void *)(long)ctx->data_end)
+VINE_INLINE bool write_headers(struct xdp_md *ctx, const union header *hdr,
+			       const struct vine_peer *peer, __u16 vlan, bool ipv6)
+{
+	void *eth = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	struct vlan_tag *tag = eth + ETH_HLEN;
+	void *ip = eth + link_header_bytes(vlan);
+
+	if (ip + payload_offset(ipv6) > end)
 		return false;
-	frame_write(eth, hdr, peer, ipv6, false);
+	write_ethernet(eth, peer, vlan ? bpf_htons(ETH_P_8021Q) : ip_protocol(ipv6));
+	if (vlan)
+		*tag = (struct vlan_tag){ bpf_htons(vlan), ip_protocol(ipv6) };
+	frame_write(ip, hdr, peer, ipv6, false);
 	return true;
 }
 
 VINE_INLINE bool rewrite(struct xdp_md *ctx, struct job *job, const struct vine_peer *peer)
 {
+	__u16 vlan = peer->way.vlan;
 	bool ipv6 = peer->ipv6;
+	int excess = job->payload_at - (int)(link_header_bytes(vlan) + payload_offset(ipv6));
 
-	if (ipv6 != job->ipv6 &&
-	    bpf_xdp_adjust_head(ctx, (int)udp_offset(job->ipv6) - (int)udp_offset(ipv6)))
+	if (excess && bpf_xdp_adjust_head(ctx, excess))
 		return false;
 	header_address(&job->hdr, peer);
-	return ipv6 ? write_headers(ctx, &job->hdr, peer, true)
-		    : write_headers(ctx, &job->hdr, peer, false);
+	return ipv6 ? write_headers(ctx, &job->hdr, peer, vlan, true)
+		    : write_headers(ctx, &job->hdr, peer, vlan, false);
 }
 
-/* Turns the frame into the next copy of a job. Returns whether it is to be sent. */
-__noinline int vine_xdp_address(struct xdp_md *ctx, __u32 number)
+/* Turns the frame into the next copy of its job. */
+SEC("xdp/devmap")
+int vine_xdp_egress(struct xdp_md *ctx)
 {
 	struct vine_counters *counters = array_at(&vine_counters, 0);
 	struct jobs *jobs = array_at(&vine_jobs, 0);
+	const __u32 *stamp = (void *)(long)ctx->data;
 	const struct vine_peer *peer;
 	struct job *job;
 
-	if (!counters || !jobs)
-		return false;
-	job = &jobs->ring[number % JOBS];
-	if (job->number != number || job->next >= job->n_peers)
-		return false;
+	if (!counters || !jobs || (void *)(stamp + 1) > (void *)(long)ctx->data_end)
+		return XDP_DROP;
+	job = &jobs->ring[*stamp % JOBS];
+	if (job->number != *stamp || job->next >= job->n_peers)
+		return XDP_DROP;
 	if (job->spares) {
 		job->spares--;
-		return false;
+		return XDP_DROP;
 	}
 	peer = array_at(&vine_peers, job->peers[job->next++ % VINE_XDP_MAX_COPIES]);
 	if (!peer || !peer->way.ifindex || !rewrite(ctx, job, peer)) {
 		counters->dropped_send_failed++;
-		return false;
+		return XDP_DROP;
 	}
-	counters->forwarded_kernel++;
-	return true;
+	if (job->hdr.fields.type != VINE_TYPE_PROBE) {
+		counters->forwarded_kernel++;
+		counters->xdp_copies++;
+		counters->keyed_kernel += job->hdr.fields.type == VINE_TYPE_KEYED;
+	}
+	return XDP_PASS;
 }
 
-SEC("xdp/devmap")
-int vine_xdp_egress(struct xdp_md *ctx)
+/*
+ * A driver frees what its transmit ring cannot take, while TC's copies can wait in a qdisc. So XDP
+ * copies only what is thought to fit, and charges the rest too, as TC sends it by the same port.
+ */
+__noinline int vine_xdp_budget(struct jobs *jobs, __u32 copies, __u32 bytes)
 {
-	const __u32 *stamp = (void *)(long)ctx->data;
+	const struct job *latest;
+	__u64 now_ns, copy_ns, drained;
 
-	if ((void *)(stamp + 1) > (void *)(long)ctx->data_end)
-		return XDP_DROP;
-	return vine_xdp_address(ctx, *stamp) ? XDP_PASS : XDP_DROP;
+	if (!jobs || !port.burst)
+		return true;
+	now_ns = bpf_ktime_get_ns();
+	latest = &jobs->ring[jobs->latest % JOBS];
+
+	/* The doorbell rings at the end of a poll, and until then a broadcast's last copy waits. */
+	if (latest->next >= latest->n_peers || now_ns - jobs->drained_ns > LONGEST_POLL_NS) {
+		copy_ns = port.copy_ns + (__u64)port.byte_ps * bytes / 1000;
+		drained = (now_ns - jobs->drained_ns) / copy_ns;
+		jobs->drained_ns =
+			drained < jobs->backlog ? jobs->drained_ns + drained * copy_ns : now_ns;
+		jobs->backlog = drained < jobs->backlog ? jobs->backlog - drained : 0;
+	}
+	if (jobs->backlog < MAX_BACKLOG)
+		jobs->backlog += copies;
+	return jobs->backlog <= port.burst;
 }
 
 struct plan {
 	struct transit transit;
+	struct jobs *jobs;
 	struct job *job;
-	__u32 ifindex;
+	__u32 path;
 	bool needs_tc;
 };
+
+VINE_INLINE struct job *job_prepare(struct jobs *jobs)
+{
+	struct job *job = &jobs->ring[(jobs->latest + 1) % JOBS];
+
+	job->next = job->n_peers = job->spares = 0;
+	return job;
+}
+
+/* The stamp takes the place of the destination MAC, which has served its purpose. */
+VINE_INLINE bool job_start(struct xdp_md *ctx, struct jobs *jobs, struct job *job,
+			   struct vine_counters *counters)
+{
+	struct job *oldest = &jobs->ring[(jobs->latest + 2) % JOBS];
+	__u32 *stamp = (void *)(long)ctx->data;
+
+	if ((void *)(stamp + 1) > (void *)(long)ctx->data_end)
+		return false;
+	/* Without memory, or with the port down, a broadcast makes fewer copies and tells nobody.
+	 */
+	counters->dropped_send_failed += oldest->n_peers - oldest->next;
+	*stamp = job->number = ++jobs->latest;
+	return true;
+}
 
 static long plan_hop(__u32 i, struct plan *plan)
 {
 	struct job *job = plan->job;
 	__u64 n = job->n_peers;
 	__u32 index;
-	const struct vine_peer *peer = next_hop(&plan->transit, i, &index);
+	const struct vine_peer *peer =
+		next_hop(&plan->transit, i, plan->path | VINE_PATH_TC, &index);
 
 	if (!peer)
 		return 0;
 	barrier_var(n);
-	if (peer->way.ifindex != plan->ifindex || n >= VINE_XDP_MAX_COPIES) {
+	if (!(peer->proved & plan->path) || n >= VINE_XDP_MAX_COPIES) {
 		plan->needs_tc = true;
 		return 1;
 	}
@@ -153,29 +222,45 @@ static long plan_hop(__u32 i, struct plan *plan)
 	return 0;
 }
 
-VINE_INLINE void job_begin(struct job *job, const struct jobs *jobs, const struct transit *t)
+VINE_INLINE bool plan_fits(struct plan *plan)
 {
-	header_advance(&job->hdr, t);
-	job->ipv6 = t->frame.ipv6;
-	job->next = job->spares = 0;
-	job->number = jobs->latest + 1;
+	struct transit *t = &plan->transit;
+	__u32 copies = plan->job->n_peers;
+
+	if (!copies || vine_xdp_budget(plan->jobs, copies,
+				       t->frame.payload_at + bpf_ntohs(t->frame.hdr.fields.len)))
+		return true;
+	t->counters->xdp_over_budget++;
+	port.deferred += copies;
+	return false;
 }
 
-VINE_INLINE int start_job(struct xdp_md *ctx, struct jobs *jobs, struct job *job,
-			  const struct transit *t)
+VINE_INLINE int plan_carry_out(struct xdp_md *ctx, struct plan *plan)
 {
-	__u32 *stamp = (void *)(long)ctx->data; /* the destination MAC has served its purpose */
+	struct job *job = plan->job;
 
-	if (!job->n_peers || (void *)(stamp + 1) > (void *)(long)ctx->data_end)
+	if (!job->n_peers || !job_start(ctx, plan->jobs, job, plan->transit.counters))
 		return XDP_DROP;
-	job_begin(job, jobs, t);
-	__sync_fetch_and_add(&t->route->forwarded, job->n_peers);
-
-	/* A single copy is done at once. Its slot is used again, as broadcasts may be waiting. */
-	if (job->n_peers == 1)
-		return vine_xdp_address(ctx, job->number) ? XDP_TX : XDP_DROP;
-	*stamp = ++jobs->latest;
+	copy_words(job->hdr.words, plan->transit.frame.hdr.words, HEADER_WORDS);
+	header_advance(&job->hdr, plan->transit.now);
+	job->payload_at = plan->transit.frame.payload_at;
 	return vine_xdp_broadcast(job);
+}
+
+VINE_INLINE int forward_data(struct xdp_md *ctx, struct plan *plan, const struct vine_state *state)
+{
+	struct transit *t = &plan->transit;
+
+	if (!find_route(t, state))
+		return XDP_DROP;
+	bpf_loop(hops_begin(t), plan_hop, plan, 0);
+	if (plan->needs_tc || !plan_fits(plan))
+		return XDP_PASS;
+	if (!admit(t))
+		return XDP_DROP;
+	hand_up(t, ctx, (load_bytes_fn *)bpf_xdp_load_bytes);
+	__sync_fetch_and_add(&t->route->forwarded, plan->job->n_peers);
+	return plan_carry_out(ctx, plan);
 }
 
 __noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct frame *frame)
@@ -183,62 +268,71 @@ __noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct frame *frame)
 	return keyed_next_hop(ctx, (load_bytes_fn *)bpf_xdp_load_bytes, frame);
 }
 
-VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct jobs *jobs, struct plan *plan)
+VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct plan *plan)
 {
 	struct transit *t = &plan->transit;
 	int index = vine_xdp_keyed_hop(ctx, &t->frame);
-	const struct vine_peer *peer = array_at(&vine_peers, index);
-	struct job *job = plan->job;
+	struct vine_peer *peer = array_at(&vine_peers, index);
+	__u32 proved = peer ? peer->proved : 0;
 
 	if (index == KEYED_REFUSED)
 		return XDP_DROP;
-	if (peer && peer->way.ifindex && peer->way.ifindex != plan->ifindex)
+	plan->job->peers[0] = index;
+	plan->job->n_peers = !!(proved & plan->path);
+	if (plan->job->n_peers ? !plan_fits(plan) : proved & VINE_PATH_TC)
 		return XDP_PASS;
-	if (!keyed_admit(t, peer, ctx, (load_bytes_fn *)bpf_xdp_load_bytes))
+	if (!keyed_admit(t, peer, proved & plan->path, ctx, (load_bytes_fn *)bpf_xdp_load_bytes))
 		return XDP_DROP;
-	job_begin(job, jobs, t);
-	job->peers[0] = index;
-	job->n_peers = 1;
-	if (!vine_xdp_address(ctx, job->number))
-		return XDP_DROP;
-	t->counters->keyed_kernel++;
-	return XDP_TX;
+	return plan_carry_out(ctx, plan);
+}
+
+VINE_INLINE int send_probe(struct xdp_md *ctx, struct plan *plan)
+{
+	if (!probe_begin(&plan->transit, plan->path))
+		return XDP_PASS;
+	plan->job->peers[0] = plan->transit.from;
+	plan->job->n_peers = 1;
+	return plan_carry_out(ctx, plan);
+}
+
+/* Most NICs have taken a VLAN's tag off already. The address tells whether the frame is ours. */
+VINE_INLINE bool is_data(struct frame *frame, const struct xdp_md *ctx, __u16 udp_port)
+{
+	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	const struct vlan_tag *tag = data + ETH_HLEN;
+	const struct ethhdr *eth = data;
+	bool tagged;
+
+	if ((void *)(tag + 1) > end)
+		return false;
+	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
+	return frame_parse(frame, tagged ? tag->protocol : eth->h_proto, data,
+			   link_header_bytes(tagged), end, end - data, udp_port) == FRAME_DATA;
 }
 
 SEC("xdp")
 int vine_xdp(struct xdp_md *ctx)
 {
-	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
 	const struct vine_state *state = array_at(&vine_state, 0);
-	struct plan plan = { .ifindex = ctx->ingress_ifindex };
+	struct plan plan = { .path = port.path };
 	struct transit *t = &plan.transit;
 	enum origin origin;
-	struct jobs *jobs;
 
-	if (!state || !transmits ||
-	    frame_parse(&t->frame, data, end, end - data, state->port) != FRAME_DATA)
+	if (!state || !plan.path || bpf_get_smp_processor_id() >= port.cpus ||
+	    !is_data(&t->frame, ctx, state->port))
 		return XDP_PASS;
 	t->counters = array_at(&vine_counters, 0);
-	jobs = array_at(&vine_jobs, 0);
-	if (!t->counters || !jobs || !lease_holds(t, state))
+	plan.jobs = array_at(&vine_jobs, 0);
+	if (!t->counters || !plan.jobs || !lease_holds(t, state))
 		return XDP_PASS;
 	origin = authenticate(t, state);
 	if (origin == ORIGIN_UNDECIDED)
 		return XDP_PASS;
 	if (origin == ORIGIN_REFUSED)
 		return XDP_DROP;
-
-	plan.job = &jobs->ring[(jobs->latest + 1) % JOBS];
-	if (t->frame.hdr.fields.type == VINE_TYPE_KEYED)
-		return forward_keyed(ctx, jobs, &plan);
-	if (!find_route(t, state))
-		return XDP_DROP;
-	plan.job->n_peers = 0;
-	bpf_loop(hops_begin(t), plan_hop, &plan, 0);
-	if (plan.needs_tc)
-		return XDP_PASS;
-	if (!admit(t))
-		return XDP_DROP;
-	hand_up(t, ctx, (load_bytes_fn *)bpf_xdp_load_bytes);
-	return start_job(ctx, jobs, plan.job, t);
+	plan.job = job_prepare(plan.jobs);
+	if (t->frame.hdr.fields.type == VINE_TYPE_ECHO)
+		return send_probe(ctx, &plan);
+	return t->frame.hdr.fields.type == VINE_TYPE_KEYED ? forward_keyed(ctx, &plan)
+							   : forward_data(ctx, &plan, state);
 }

@@ -9,6 +9,8 @@
 #define VINE_COUNTERS(X)           \
 	X(forwarded, kernel)       \
 	X(forwarded, user)         \
+	X(xdp, copies)             \
+	X(xdp, over_budget)        \
 	X(keyed, kernel)           \
 	X(keyed, user)             \
 	X(keyed, delivered)        \

@@ -62,11 +62,29 @@ struct vine_way {
 	__u8 next_mac[6];
 	__u8 own_mac[6];
 	union vine_ip source;
+	__u32 vlan; /* the tag that XDP adds, or 0. TC leaves that to the interface. */
 };
+
+/* The paths by which a copy can leave, a bit each: TC, each port that runs XDP, and the socket. */
+#define VINE_MAX_PORTS 14
+#define VINE_PATH_TC 1U
+#define VINE_PATH_XDP(slot) (2U << (slot))
+#define VINE_PATH_SOCKET VINE_PATH_XDP(VINE_MAX_PORTS)
+
+/*
+ * A probe's seq is the path that it left by. With this bit it names paths to try instead: the
+ * program that sees its echo, if it serves one of those, turns that into a probe by its own path.
+ */
+#define VINE_PATHS_TO_TRY (1U << 31)
+
+/* So many copies for a peer are worth another probe. */
+#define VINE_COPIES_PER_PROBE 256
 
 struct vine_peer {
 	union vine_secret key;
 	struct vine_way way;
+	__u16 proved; /* the paths that a probe has come through. Only these are used. */
+	__u16 copies; /* since the last probe, up to VINE_COPIES_PER_PROBE */
 	union vine_ip address;
 	__u16 port;
 	__u16 local_port;
@@ -164,10 +182,21 @@ struct vine_filter_call {
 	__u32 pad;
 };
 
-_Static_assert(sizeof(struct vine_counters) == 232, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_state) == 440, "raise VINE_LAYOUT");
+/* What the daemon tells the XDP program of one port. */
+struct vine_port {
+	__u32 path;    /* 0 while all is left to TC */
+	__u32 cpus;    /* the driver transmits only on CPUs with a lower number */
+	__u32 burst;   /* copies that may wait in the transmit ring, or 0 for any number */
+	__u32 copy_ns; /* the ring is taken to drain a copy in this time, */
+	__u32 byte_ps; /* and this for each of its bytes */
+	__u32 pad;
+	__u64 deferred; /* copies that were over the budget, roughly */
+};
+
+_Static_assert(sizeof(struct vine_counters) == 248, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_state) == 456, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");
-_Static_assert(sizeof(struct vine_peer) == 160, "raise VINE_LAYOUT");
+_Static_assert(sizeof(struct vine_peer) == 168, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_route) == 96, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_keyed_page) == 584, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_stream) == 264, "raise VINE_LAYOUT");

@@ -20,6 +20,8 @@ enum vine_type {
 	VINE_TYPE_CONTROL = 3,
 	VINE_TYPE_DATA = 16,
 	VINE_TYPE_KEYED = 17,
+	VINE_TYPE_PROBE = 18,
+	VINE_TYPE_ECHO = 19,
 };
 
 /* A stamp counts the sender's CLOCK_MONOTONIC in units of 2^30 ns, about a second. */
@@ -63,6 +65,11 @@ struct vine_data_hdr {
 _Static_assert(sizeof(struct vine_data_hdr) == 44, "the data header is part of the protocol");
 
 #define VINE_TAGGED_BYTES __builtin_offsetof(struct vine_data_hdr, tag)
+
+/*
+ * A probe is a data header alone, and its echo repeats the stream and the seq. They mean nothing
+ * but to the prober.
+ */
 
 /*
  * Keyed data has the same header. Its payload, as len and sum see it, starts with a masked order

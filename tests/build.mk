@@ -43,12 +43,12 @@ test-sanitized:
 test-net: all $$(BENCH_PROGRAMS)
 	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 3 tests/net $(PYTEST_FLAGS)
 
-# On Linux 6.1 in an emulator, which takes too long for make test.
+# On Linux 6.1 and 6.12 in an emulator, which takes too long for make test.
 .PHONY: test-vm
 test-vm:
 	@tools/packages.sh build lab test vm
 	@$(SUBMAKE) all $(BPF_TESTS)
-	@tests/vm/run.sh $(BUILD)
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/vm $(PYTEST_FLAGS)
 
 # Too long for make test.
 .PHONY: soak compare

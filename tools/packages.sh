@@ -22,7 +22,7 @@ packages_of() {
 		;;
 	package) echo lintian systemd man-db ;;
 	fuzz) echo libclang-rt-dev ;;
-	vm) echo qemu-system-x86 cpio ;;
+	vm) echo qemu-system-x86 cpio kmod wireguard-tools procps ;;
 	plot) echo gnuplot-nox ;;
 	deb) echo build-essential debhelper ;;
 	bench) echo libssl-dev openssl ethtool nats-server redis-server mosquitto ;;

@@ -3,7 +3,10 @@
 #include <arpa/inet.h>
 #include <fcntl.h>
 #include <linux/ethtool.h>
+#include <linux/filter.h>
+#include <linux/if_ether.h>
 #include <linux/if_link.h>
+#include <linux/if_packet.h>
 #include <linux/sockios.h>
 #include <poll.h>
 #include <sched.h>
@@ -78,7 +81,7 @@ void network_add_veth(const char *relay_name, const char *world_name)
 	turn_checksum_offload_off(relay_name);
 }
 
-static void configure(int ns, const char *dev, int own, int other)
+void network_configure(int ns, const char *dev, int own, int other)
 {
 	shell(ns,
 	      "ip -batch - <<END\n"
@@ -101,8 +104,8 @@ void network_create(void)
 	rig.world_ns = new_namespace();
 	rig.relay_ns = new_namespace();
 	network_add_veth("relay0", "world0");
-	configure(rig.relay_ns, "relay0", 1, 2);
-	configure(rig.world_ns, "world0", 2, 1);
+	network_configure(rig.relay_ns, "relay0", 1, 2);
+	network_configure(rig.world_ns, "world0", 2, 1);
 }
 
 int load_constant_program(enum bpf_prog_type type, int verdict)
@@ -115,6 +118,18 @@ int load_constant_program(enum bpf_prog_type type, int verdict)
 
 	assert_true(fd >= 0);
 	return fd;
+}
+
+/* Returns the link. */
+int attach_to_tcx(const char *interface, int verdict, bool first)
+{
+	LIBBPF_OPTS(bpf_link_create_opts, where, .flags = first ? 1U << 3 : 0);
+	int program = load_constant_program(BPF_PROG_TYPE_SCHED_CLS, verdict);
+	int link = bpf_link_create(program, (int)if_nametoindex(interface), TCX_INGRESS, &where);
+
+	close(program);
+	assert_true(link >= 0);
+	return link;
 }
 
 void set_passthrough(int ns, const char *interface, bool attached)
@@ -150,6 +165,45 @@ int world_socket(const char *ip, struct addr *bound)
 	assert_int_equal(bind(fd, (struct sockaddr *)&ss, len), 0);
 	assert_int_equal(getsockname(fd, (struct sockaddr *)&ss, &len), 0);
 	addr_from_sockaddr(bound, (struct sockaddr *)&ss);
+	return fd;
+}
+
+int world_probe_socket(int fd, const struct addr *bound)
+{
+	struct sock_filter second_for_probes[] = {
+		BPF_STMT(BPF_LD | BPF_B | BPF_ABS, offsetof(struct vine_data_hdr, type)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, VINE_TYPE_PROBE, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, 1),
+		BPF_STMT(BPF_RET | BPF_K, 0),
+	};
+	struct sock_fprog chooser = { ARRAY_SIZE(second_for_probes), second_for_probes };
+	struct sockaddr_storage ss;
+	socklen_t len = addr_to_sockaddr(bound, &ss);
+	int second, on = 1;
+
+	enter(rig.world_ns);
+	second = socket(ss.ss_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	enter(rig.relay_ns);
+	assert_false(
+		setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &on, sizeof(on)) ||
+		setsockopt(second, SOL_SOCKET, SO_REUSEPORT, &on, sizeof(on)) ||
+		bind(second, (struct sockaddr *)&ss, len) ||
+		setsockopt(fd, SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &chooser, sizeof(chooser)));
+	return second;
+}
+
+/* Sends whole frames, and gets those that come in. */
+int world_frame_socket(const char *interface)
+{
+	struct sockaddr_ll on = { .sll_family = AF_PACKET, .sll_protocol = htons(ETH_P_ALL) };
+	int fd;
+
+	enter(rig.world_ns);
+	on.sll_ifindex = (int)if_nametoindex(interface);
+	fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	enter(rig.relay_ns);
+	assert_false(setsockopt(fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, &(int){ 1 }, sizeof(int)) ||
+		     bind(fd, (struct sockaddr *)&on, sizeof(on)));
 	return fd;
 }
 

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "rig.h"
 
+#include <netinet/udp.h>
 #include <sched.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/capability.h>
 #include <sys/mount.h>
 #include <unistd.h>
 
@@ -55,10 +57,13 @@ int rig_setup(void **state)
 int rig_teardown(void **state)
 {
 	(void)state;
+	use_capabilities(NULL, 0);
 	if (rig.dp)
 		rig_close(false);
-	for (size_t i = 0; i < rig.n_peers; i++)
+	for (size_t i = 0; i < rig.n_peers; i++) {
 		close(rig.peers[i].fd);
+		close(rig.peers[i].probe_fd);
+	}
 	close(rig.barrier_fd);
 	close(rig.relay_ns);
 	close(rig.world_ns);
@@ -121,6 +126,19 @@ void rig_open(void)
 	datapath_set_keys(rig.dp, &cluster_key, 1);
 }
 
+void use_capabilities(const int *keep, size_t n)
+{
+	cap_t caps = cap_get_proc();
+
+	cap_clear_flag(caps, CAP_EFFECTIVE);
+	if (!keep)
+		cap_fill(caps, CAP_EFFECTIVE, CAP_PERMITTED);
+	else if (n)
+		cap_set_flag(caps, CAP_EFFECTIVE, (int)n, keep, CAP_SET);
+	assert_int_equal(cap_set_proc(caps), 0);
+	cap_free(caps);
+}
+
 void rig_close(bool keep)
 {
 	datapath_close(rig.dp, keep);
@@ -150,6 +168,7 @@ struct rig_peer *rig_add_peer(const char *ip)
 
 	snprintf(peer->spec.name, sizeof(peer->spec.name), "peer%zu", rig.n_peers - 1);
 	peer->fd = world_socket(ip, &peer->spec.path.remote);
+	peer->probe_fd = world_probe_socket(peer->fd, &peer->spec.path.remote);
 	peer->spec.link = 1000 - rig.n_peers;
 	for (size_t i = 0; i < sizeof(peer->spec.key); i++)
 		peer->spec.key[i] = (u8)rng_next(&rng);
@@ -173,6 +192,7 @@ void rig_set_route(struct route_key key, size_t first_peer, size_t n_peers, bool
 	for (size_t i = 0; i < n_peers; i++)
 		route.peers[i] = rig.peers[first_peer + i].index;
 	datapath_route_set(rig.dp, &route);
+	rig_prove();
 }
 
 void rig_start(const char *ip, size_t n_hops, bool local)
@@ -249,7 +269,21 @@ void rig_send(const struct wire *wire)
 	rig_send_bytes(&bytes);
 }
 
-void rig_settle(void)
+void rig_send_run(const struct wire *wires, size_t n)
+{
+	struct addr relay = address_of(RELAY_V4, VINE_PORT);
+	int size = (int)wire_encode(wires).len;
+	u8 all[UINT16_MAX];
+
+	for (size_t i = 0; i < n; i++)
+		memcpy(all + i * size, wire_encode(&wires[i]).data, size);
+	assert_int_equal(setsockopt(rig.peers[0].fd, SOL_UDP, UDP_SEGMENT, &size, sizeof(size)), 0);
+	send_bytes(rig.peers[0].fd, &relay, all, n * size);
+	size = 0;
+	assert_int_equal(setsockopt(rig.peers[0].fd, SOL_UDP, UDP_SEGMENT, &size, sizeof(size)), 0);
+}
+
+static void pass_barrier(void)
 {
 	struct addr relay = address_of(RELAY_V4, VINE_PORT);
 	size_t before = rig.n_control;
@@ -262,6 +296,79 @@ void rig_settle(void)
 	}
 	await_readable(rig.barrier_fd);
 	assert_true(receive_bytes(rig.barrier_fd, &echo, &relay));
+}
+
+static void echo_probes(struct rig_peer *peer)
+{
+	struct bytes got;
+	struct addr from;
+
+	while (receive_bytes(peer->probe_fd, &got, &from)) {
+		const struct vine_data_hdr *probe = (const void *)got.data;
+		struct wire echo = rig_wire(be32toh(probe->seq), 0);
+
+		assert_int_equal(got.len, sizeof(*probe));
+		peer->n_probes++;
+		echo.echo = true;
+		echo.route = 0;
+		echo.stream = be64toh(probe->stream);
+		echo.link = peer->link;
+		link_key(peer, echo.link_key);
+		got = wire_encode(&echo);
+		if (echo.seq & VINE_PATHS_TO_TRY || !(echo.seq & peer->deaf))
+			send_bytes(peer->fd, &from, got.data, got.len);
+	}
+}
+
+void rig_prove(void)
+{
+	if (!rig.dp->kernel || !rig.dp->kernel->probes_due)
+		return;
+	datapath_flush(rig.dp);
+	pass_barrier();
+	/* The first echo makes the kernel send its probe, and the second proves the path. */
+	for (int round = 0; round < 2; round++) {
+		for (size_t i = 0; i < rig.n_peers; i++) {
+			echo_probes(&rig.peers[i]);
+			if (i % 32 == 31)
+				pass_barrier();
+		}
+		pass_barrier();
+	}
+}
+
+void rig_settle(void)
+{
+	pass_barrier();
+	rig_prove();
+}
+
+/* The datapath notes when it probes by the real clock, so those times are moved back instead. */
+void rig_pass(unsigned int seconds)
+{
+	while (seconds--) {
+		for (size_t i = 0; rig.dp->kernel && i < VINE_MAX_PEERS; i++) {
+			u64 *probed_us = &rig.dp->kernel->peer_paths[i].probed_us;
+
+			*probed_us -= MIN(*probed_us, SEC);
+		}
+		datapath_tick(rig.dp);
+		rig_settle();
+	}
+}
+
+static void note_report(void *name, const struct datapath_interface *interface)
+{
+	if (!strcmp(interface->name, name))
+		snprintf(rig.output, sizeof(rig.output), "%s%s%s", interface->datapath,
+			 *interface->reason ? "; " : "", interface->reason);
+}
+
+const char *rig_report(const char *interface)
+{
+	strcpy(rig.output, "not served");
+	datapath_interfaces(rig.dp, note_report, (void *)interface);
+	return rig.output;
 }
 
 void rig_expect_copy(const struct rig_peer *peer, const struct wire *sent)

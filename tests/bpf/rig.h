@@ -33,6 +33,7 @@ struct wire {
 	u32 seq, stamp;
 	u8 hops, flags;
 	size_t len;
+	bool echo;  /* of a probe, with its stream and seq */
 	bool keyed; /* then the order key counts, and the route does not */
 	struct order_key order;
 };
@@ -44,6 +45,9 @@ struct bytes {
 
 struct rig_peer {
 	int fd;
+	int probe_fd; /* shares the port, and gets the probes */
+	u16 deaf;     /* the paths whose probes it does not answer */
+	size_t n_probes;
 	u16 index, link;
 	struct datapath_peer spec;
 };
@@ -85,11 +89,15 @@ int rig_teardown(void **state);
 void enter(int ns);
 void shell(int ns, const char *fmt, ...) PRINTF_LIKE(2, 3);
 void network_create(void);
+void network_configure(int ns, const char *dev, int own, int other);
 void network_add_veth(const char *relay_name, const char *world_name);
 int load_constant_program(enum bpf_prog_type type, int verdict);
+int attach_to_tcx(const char *interface, int verdict, bool first);
 void set_passthrough(int ns, const char *interface, bool attached);
 struct addr address_of(const char *ip, u16 port);
 int world_socket(const char *ip, struct addr *bound);
+int world_probe_socket(int fd, const struct addr *bound);
+int world_frame_socket(const char *interface);
 void send_bytes(int fd, const struct addr *to, const void *data, size_t len);
 bool receive_bytes(int fd, struct bytes *bytes, struct addr *from);
 void await_readable(int fd);
@@ -109,6 +117,10 @@ int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr list
 		 const char *pin_dir);
 void rig_open(void);
 void rig_close(bool keep);
+
+/* Leaves only these capabilities in effect. With NULL, brings all back. */
+void use_capabilities(const int *keep, size_t n);
+
 struct rig_peer *rig_add_peer(const char *ip);
 void rig_add_peer_on_second_interface(void);
 void rig_introduce(struct rig_peer *peer);
@@ -123,8 +135,20 @@ struct wire rig_keyed(u32 seq, size_t len, struct order_key order);
 void rig_send(const struct wire *wire);
 void rig_send_bytes(const struct bytes *bytes);
 
+/* Sends datagrams of one size in one call, as a node with the user datapath does. */
+void rig_send_run(const struct wire *wires, size_t n);
+
+/* Sends the probes that are due, and has the peers echo them. Setting a route does so too. */
+void rig_prove(void);
+
+/* Lets time pass for the datapath, a tick a second. */
+void rig_pass(unsigned int seconds);
+
 /* Polls the datapath until all that was sent so far has been handled, and its copies are in. */
 void rig_settle(void);
+
+/* What vine status would say of that interface: "xdp", or "tc; the reason". */
+const char *rig_report(const char *interface);
 void rig_expect_copy(const struct rig_peer *peer, const struct wire *sent);
 void rig_expect_nothing(const struct rig_peer *peer);
 

@@ -61,6 +61,7 @@ static void change_the_keyed_table(struct rng *rng)
 	for (size_t i = 0; i < n; i++)
 		hops[i].peer = rng_below(rng, 5) ? (int)rng_below(rng, PEERS + 10) : -1;
 	datapath_keyed_set(rig.dp, hops, n);
+	rig_prove();
 }
 
 static struct wire random_wire(struct rng *rng, u32 step)
@@ -144,6 +145,7 @@ static void play(struct outcome *out)
 			change_the_keyed_table(&rng);
 		if (step % 100 == 0)
 			datapath_tick(rig.dp);
+		rig_prove();
 		send_perhaps_damaged(&rng, &wire);
 		rig_settle();
 		hash = collect_copies(hash, &wire);
@@ -174,6 +176,8 @@ TEST(the_kernel_does_the_same)
 			fail_msg("the datapaths part at step %u", step);
 	}
 	assert_int_equal(outcome.counters.forwarded_user, 0);
+	assert_int_equal(outcome.counters.xdp_copies > 0, rig.kind == DATAPATH_XDP);
+	outcome.counters.xdp_copies = 0;
 	outcome.counters.forwarded_user = outcome.counters.forwarded_kernel;
 	outcome.counters.forwarded_kernel = 0;
 	outcome.counters.keyed_user += outcome.counters.keyed_kernel;

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Datagrams from real sockets, through the relay, to real sockets. */
 #include <netinet/in.h>
-#include <netinet/udp.h>
 #include <unistd.h>
 
-#include "datapath/tc_filter.h"
 #include "rig.h"
 
 static const struct route_key topic = { ROUTE, 0 };
@@ -53,13 +51,10 @@ TEST(fans_out_from_ipv6)
 
 TEST(xdp_needs_no_help_up_to_its_widest_map)
 {
-	struct tc_filter_match ours;
-
 	rig_start(WORLD_V6, VINE_XDP_MAX_COPIES, true);
-	ours = (struct tc_filter_match){ .prog_id = rig.dp->kernel->tc_id };
-	assert_int_equal(tc_filters_remove(&rig.dp->netlink, &ours), 0);
 	rig_relay(1, 100);
 	expect_copies_made(VINE_XDP_MAX_COPIES, 0);
+	assert_int_equal(COUNT(xdp_copies), VINE_XDP_MAX_COPIES);
 }
 
 TEST(the_sender_gets_no_copy_and_the_hop_limit_still_delivers)
@@ -78,19 +73,6 @@ TEST(the_sender_gets_no_copy_and_the_hop_limit_still_delivers)
 	expect_copies_made(2, 0);
 }
 
-/* Sends datagrams of one size in one call, as a node with the user datapath does. */
-static void send_aggregate(const struct wire *wires, size_t n)
-{
-	struct addr relay = address_of(RELAY_V4, VINE_PORT);
-	int size = (int)wire_encode(wires).len;
-	u8 all[UINT16_MAX];
-
-	for (size_t i = 0; i < n; i++)
-		memcpy(all + i * size, wire_encode(&wires[i]).data, size);
-	assert_int_equal(setsockopt(rig.peers[0].fd, SOL_UDP, UDP_SEGMENT, &size, sizeof(size)), 0);
-	send_bytes(rig.peers[0].fd, &relay, all, n * size);
-}
-
 /* XDP gets these in one poll, so many broadcasts wait for egress at once. TC gets one packet. */
 TEST(a_burst_over_routes_of_several_widths_keeps_them_apart)
 {
@@ -103,7 +85,7 @@ TEST(a_burst_over_routes_of_several_widths_keeps_them_apart)
 		wires[i] = rig_wire(i, 50);
 		wires[i].route = i < 2 || i >= 40 ? 2 + i % 4 : 1;
 	}
-	send_aggregate(wires, ARRAY_SIZE(wires));
+	rig_send_run(wires, ARRAY_SIZE(wires));
 	rig_settle();
 	for (size_t peer = 2; peer <= 5; peer++) {
 		for (size_t i = 0; i < ARRAY_SIZE(wires); i++) {
@@ -140,7 +122,7 @@ TEST(any_two_fan_outs_in_one_poll_leave_at_once)
 
 			wires[0].route = first;
 			wires[1].route = second;
-			send_aggregate(wires, ARRAY_SIZE(wires));
+			rig_send_run(wires, ARRAY_SIZE(wires));
 			for (size_t peer = 1; peer <= MAX(first, second); peer++)
 				await_datagrams(rig.peers[peer].fd,
 						1 + (peer <= MIN(first, second)));
@@ -158,7 +140,7 @@ TEST(the_kernel_and_the_daemon_share_one_duplicate_filter)
 	wires[0] = rig_wire(1, 50);
 	wires[1] = rig_wire(2, 50);
 	rig_send(&wires[0]);
-	send_aggregate(wires, 2);
+	rig_send_run(wires, 2);
 	rig_settle();
 	rig_send(&wires[1]);
 	rig_settle();
@@ -224,8 +206,8 @@ TEST(routers_and_changes_of_address_are_followed)
 	rig_relay(1, 10);
 
 	shell(rig.world_ns,
-	      "ip link set world0 address 02:00:00:00:00:99; ip neigh replace " RELAY_V4
-	      " lladdr " RELAY_MAC " dev world0");
+	      "ip link set world0 address 02:00:00:00:00:99; for ip in " RELAY_V4 " " RELAY_V6
+	      "; do ip neigh replace $ip lladdr " RELAY_MAC " dev world0; done");
 	shell(rig.relay_ns, "for ip in " WORLD_V4 " " WORLD_V6
 			    "; do ip neigh replace $ip lladdr 02:00:00:00:00:99 dev relay0; done");
 	rig_settle();
@@ -262,8 +244,8 @@ TEST(a_congested_peer_starves_nobody)
 		rig_expect_copy(&rig.peers[2], &wire);
 		rig_expect_copy(&rig.peers[3], &wire);
 	}
-	/* The last copy of each datagram is the packet itself, whose fate TC does not learn. */
-	assert_int_equal(COUNT(dropped_send_failed), 2);
+	assert_int_equal(COUNT(dropped_send_failed), 3);
+	expect_copies_made(6, 0);
 }
 
 TEST(an_overflowing_veth_is_counted_and_starves_no_peer_for_good)
@@ -274,7 +256,7 @@ TEST(an_overflowing_veth_is_counted_and_starves_no_peer_for_good)
 	rig_start(WORLD_V4, 32, false);
 	for (size_t i = 0; i < ARRAY_SIZE(wires); i++)
 		wires[i] = rig_wire(i, 10);
-	send_aggregate(wires, ARRAY_SIZE(wires));
+	rig_send_run(wires, ARRAY_SIZE(wires));
 	await_readable(rig.peers[1].fd);
 	rig_settle();
 	datapath_tick(rig.dp);

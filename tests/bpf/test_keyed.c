@@ -37,6 +37,7 @@ static void set_table(size_t n)
 	for (size_t i = 0; i < n; i++)
 		hops[i] = (struct datapath_keyed_hop){ key_of(2 * i + 2), peer_of(i) };
 	datapath_keyed_set(rig.dp, hops, n);
+	rig_prove();
 }
 
 static void expect_no_more(void)

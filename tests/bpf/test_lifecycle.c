@@ -2,8 +2,10 @@
 /* Choosing a datapath, living beside other programs, restarting, and leaving. */
 #include <errno.h>
 #include <linux/pkt_cls.h>
+#include <stdlib.h>
 #include <sys/capability.h>
 #include <sys/mount.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -12,19 +14,24 @@
 
 static const struct route_key topic = { ROUTE, 0 };
 
+/* Ours and others', in tcx and as filters. */
+static unsigned int count_tc_programs(void)
+{
+	u32 ids[8], n = ARRAY_SIZE(ids), flags;
+
+	if (bpf_prog_query((int)if_nametoindex("relay0"), TCX_INGRESS, 0, &flags, ids, &n))
+		n = 0;
+	shell(rig.relay_ns, "tc filter show dev relay0 ingress | grep handle | wc -l");
+	return n + (unsigned int)strtoul(rig.output, NULL, 10);
+}
+
 static void expect_nothing_left(void)
 {
+	assert_int_equal(count_tc_programs(), 0);
 	shell(rig.relay_ns, "ip link show relay0; tc qdisc show dev relay0; ls /sys/fs/bpf");
 	assert_null(strstr(rig.output, "xdp"));
 	assert_null(strstr(rig.output, "clsact"));
 	assert_null(strstr(rig.output, "vine"));
-}
-
-static void expect_filters(const char *count)
-{
-	shell(rig.relay_ns,
-	      "tc filter show dev relay0 ingress | grep handle | wc -l | tr -d '\\n'");
-	assert_string_equal(rig.output, count);
 }
 
 static void expect_relaying_by(const char *name)
@@ -53,7 +60,7 @@ TEST(auto_follows_the_veth_peers_program)
 	expect_relaying_by("xdp");
 	for (int attached = 0; attached <= 1; attached++) {
 		set_passthrough(rig.world_ns, "world0", attached);
-		datapath_tick(rig.dp);
+		rig_pass(1);
 		assert_string_equal(datapath_name(rig.dp), attached ? "xdp" : "tc");
 		rig_relay(2 + attached, 10);
 	}
@@ -64,7 +71,7 @@ TEST(auto_leaves_another_xdp_program_in_place)
 {
 	set_passthrough(rig.world_ns, "world0", true);
 	set_passthrough(rig.relay_ns, "relay0", true);
-	assert_int_equal(try_kind(DATAPATH_XDP, "::"), -EBUSY);
+	assert_int_equal(try_kind(DATAPATH_XDP, "::"), -EOPNOTSUPP);
 	expect_relaying_by("tc");
 	rig_close(false);
 	shell(rig.relay_ns, "ip link show relay0 | grep prog/xdp");
@@ -90,20 +97,6 @@ TEST(auto_takes_user_on_loopback)
 	assert_int_equal(try_kind(DATAPATH_TC, "127.0.0.1"), -EOPNOTSUPP);
 	assert_int_equal(try_kind(DATAPATH_AUTO, "127.0.0.1"), 0);
 	assert_string_equal(datapath_name(rig.dp), "user");
-}
-
-/* Leaves only these capabilities in effect. With NULL, brings all back. */
-static void use_capabilities(const int *keep, size_t n)
-{
-	cap_t caps = cap_get_proc();
-
-	cap_clear_flag(caps, CAP_EFFECTIVE);
-	if (!keep)
-		cap_fill(caps, CAP_EFFECTIVE, CAP_PERMITTED);
-	else if (n)
-		cap_set_flag(caps, CAP_EFFECTIVE, (int)n, keep, CAP_SET);
-	assert_int_equal(cap_set_proc(caps), 0);
-	cap_free(caps);
 }
 
 static void open_with(const int *caps, size_t n)
@@ -149,6 +142,8 @@ TEST(later_filters_see_foreign_traffic_and_stay)
 	struct wire wire;
 
 	rig_start(WORLD_V4, 1, false);
+	bpf_tc_hook_create(&hook);
+	rig.n_control = 0;
 	assert_int_equal(bpf_tc_attach(&hook, &firewall), 0);
 	wire = rig_wire(1, 10);
 	rig_send_bytes(&control);
@@ -157,7 +152,7 @@ TEST(later_filters_see_foreign_traffic_and_stay)
 	datapath_poll(rig.dp);
 	assert_int_equal(rig.n_control, 0);
 	rig_close(false);
-	expect_filters("1");
+	assert_int_equal(count_tc_programs(), 1);
 }
 
 TEST(daemons_share_an_interface_but_not_a_pin_directory)
@@ -174,13 +169,13 @@ TEST(daemons_share_an_interface_but_not_a_pin_directory)
 	assert_string_equal(datapath_name(port), "tc");
 	assert_null(datapath_peer(port, 0));
 	assert_int_equal(datapath_unload(PIN_DIR), -EBUSY);
-	expect_filters("3");
+	assert_int_equal(count_tc_programs(), 3);
 
 	datapath_close(port, true);
 	rig_relay(2, 10);
 	shell(rig.relay_ns, "ls " PIN_DIR_AS_MADE "/vine_routes");
 	rig_close(false);
-	expect_filters("1");
+	assert_int_equal(count_tc_programs(), 1);
 	datapath_close(address, false);
 	expect_nothing_left();
 }
@@ -216,7 +211,7 @@ TEST(the_next_daemon_inherits_for_a_while)
 	rig_relay(1, 10);
 	rig_close(true);
 	rig_open();
-	expect_filters("1");
+	assert_int_equal(count_tc_programs(), 1);
 	assert_string_equal(datapath_peer(rig.dp, rig.peers[2].index)->name, "peer2");
 
 	rig_add_peer(WORLD_V6);
@@ -285,7 +280,7 @@ TEST(another_layout_is_replaced)
 	rig_close(true);
 	rig_open();
 	assert_null(datapath_peer(rig.dp, rig.peers[0].index));
-	expect_filters("1");
+	assert_int_equal(count_tc_programs(), 1);
 	rig_introduce(&rig.peers[0]);
 	rig_introduce(&rig.peers[1]);
 	rig_set_route(topic, 1, 1, false);
@@ -304,16 +299,19 @@ TEST(the_user_datapath_removes_a_pinned_one)
 
 TEST(a_filter_left_by_a_crash_without_a_bpffs_does_no_harm)
 {
+	struct utsname kernel;
 	pid_t crasher;
 	int status;
 
+	uname(&kernel);
 	assert_int_equal(mount("none", "/sys/fs/bpf", "tmpfs", 0, NULL), 0);
 	crasher = fork();
 	if (!crasher)
 		_exit(try_kind(DATAPATH_TC, RELAY_V4));
 	assert_int_equal(waitpid(crasher, &status, 0), crasher);
 	assert_int_equal(status, 0);
-	expect_filters("1");
+	/* A tcx link ends with its process. */
+	assert_int_equal(count_tc_programs(), strverscmp(kernel.release, "6.6") < 0);
 	expect_relaying_by(rig.kind == DATAPATH_TC ? "tc" : "user");
 	rig_close(true);
 	expect_nothing_left();

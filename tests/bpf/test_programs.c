@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The real programs, run on single frames: a frame in, a verdict and a frame out. */
 #include <linux/pkt_cls.h>
+#include <netinet/in.h>
 #include <pthread.h>
 #include <sched.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "rig.h"
@@ -18,9 +20,10 @@ enum verdict {
 static enum verdict run(struct bytes *frame)
 {
 	const struct kernel *kernel = rig.dp->kernel;
-	struct xdp_md xdp = { .data_end = frame->len,
-			      .ingress_ifindex = rig.dp->interfaces[0].ifindex };
-	struct __sk_buff skb = { .ifindex = rig.dp->interfaces[0].ifindex };
+	u32 ifindex = if_nametoindex("relay0");
+	struct xdp_md xdp = { .data_end = frame->len, .ingress_ifindex = ifindex };
+	struct __sk_buff skb = { .ifindex = ifindex };
+	u64 copies = COUNT(forwarded_kernel);
 	bool is_xdp = rig.kind == DATAPATH_XDP;
 	LIBBPF_OPTS(bpf_test_run_opts, opts, .data_in = frame->data, .data_size_in = frame->len,
 		    .data_out = frame->data, .data_size_out = sizeof(frame->data),
@@ -35,7 +38,7 @@ static enum verdict run(struct bytes *frame)
 	frame->len = opts.data_size_out;
 	if (opts.retval == (is_xdp ? XDP_PASS : (u32)TC_ACT_UNSPEC))
 		return PASSED;
-	if (opts.retval == (is_xdp ? XDP_TX : TC_ACT_REDIRECT))
+	if (is_xdp ? opts.retval == XDP_REDIRECT : COUNT(forwarded_kernel) > copies)
 		return SENT;
 	assert_true(is_xdp ? opts.retval == XDP_DROP
 			   : opts.retval == TC_ACT_SHOT || opts.retval == TC_ACT_STOLEN);
@@ -58,13 +61,21 @@ static enum verdict run_wire(struct wire wire)
 	return run(&frame);
 }
 
+/* Only a live frame meets XDP's egress program, so this one takes the veth. */
 static void expect_exact_copy(struct wire wire, const char *in_ip, const struct rig_peer *peer)
 {
 	const struct addr *to = &peer->spec.path.remote;
 	struct addr from = address_of(addr_is_v4(to) ? RELAY_V4 : RELAY_V6, VINE_PORT);
 	struct bytes frame = frame_of(wire, in_ip, VINE_PORT), copy, expected;
+	size_t protocol_at = addr_is_v4(to) ? 14 + 9 : 14 + 6;
+	int fd = world_frame_socket("world0");
 
-	assert_int_equal(run(&frame), SENT);
+	assert_int_equal(write(fd, frame.data, frame.len), frame.len);
+	do {
+		await_readable(fd);
+		frame.len = read(fd, frame.data, sizeof(frame.data));
+	} while (frame.data[0] != 2 || frame.data[protocol_at] != IPPROTO_UDP);
+	close(fd);
 	copy = wire_copy(wire, peer, frame.data + V4_DATAGRAM_AT + (addr_is_v4(to) ? 0 : 20));
 	expected = wire_frame(&copy, &from, to, false);
 	assert_int_equal(frame.len, expected.len);
@@ -116,7 +127,7 @@ TEST(each_drop_has_its_reason)
 	EXPECT_DROP(dropped_duplicate, wire.hops = 3);
 	EXPECT_DROP(dropped_too_old, wire.seq -= VINE_WINDOW_BLOCKS * VINE_BLOCK_SEQS);
 	EXPECT_DROP(dropped_hop_limit, (wire.seq = 2, wire.hops = VINE_MAX_HOPS));
-	assert_int_equal(COUNT(forwarded_kernel), 1);
+	assert_int_equal(rig_route_stats(ROUTE).forwarded, 1);
 }
 
 TEST(no_altered_header_bit_is_forwarded)
@@ -138,6 +149,7 @@ TEST(no_altered_bit_of_keyed_data_is_forwarded_or_marked_as_seen)
 
 	rig_start(WORLD_V4, 1, false);
 	datapath_keyed_set(rig.dp, &hop, 1);
+	rig_prove();
 	for (size_t bit = 0; bit < 8 * (sizeof(struct vine_data_hdr) + sizeof(hop.from)); bit++) {
 		struct bytes frame = frame_of(rig_keyed(1, 10, hop.from), RELAY_V4, VINE_PORT);
 

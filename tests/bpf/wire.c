@@ -89,12 +89,18 @@ struct bytes wire_encode(const struct wire *wire)
 	struct bytes out = { 0 }, body = { 0 };
 
 	put_number(&out, VINE_WIRE_VERSION, 1);
-	put_number(&out, wire->keyed ? VINE_TYPE_KEYED : VINE_TYPE_DATA, 1);
+	put_number(&out,
+		   wire->echo	 ? VINE_TYPE_ECHO
+		   : wire->keyed ? VINE_TYPE_KEYED
+				 : VINE_TYPE_DATA,
+		   1);
 	put_number(&out, wire->link, 2);
 	put_number(&out, wire->hops, 1);
 	put_number(&out, wire->flags, 1);
 	put_number(&out, wire->key_id, 2);
-	if (wire->keyed)
+	if (wire->echo)
+		put_number(&out, wire->route, 8);
+	else if (wire->keyed)
 		put_order_key(&out, &body, wire);
 	else
 		put_route(&out, wire);

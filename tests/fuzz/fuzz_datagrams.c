@@ -115,11 +115,10 @@ void target_begin(void)
 
 	dp = xcalloc(1, sizeof(*dp));
 	dp->ops = (struct datapath_ops){ on_control, on_data, on_keyed, NULL };
-	dp->udp = (struct udp){ .fd = -1,
-				.has_gso = true,
-				.data_run = UDP_MAX_RUN,
-				.outbox = udp_outbox_new(),
-				.counters = &dp->counters };
+	dp->udp = (struct udp){
+		.fd = -1, .has_gso = true, .outbox = udp_outbox_new(), .counters = &dp->counters
+	};
+	memset(dp->udp.longest_run, UDP_MAX_RUN, sizeof(dp->udp.longest_run));
 	dp->state = xcalloc(1, sizeof(*dp->state));
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));

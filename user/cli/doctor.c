@@ -31,18 +31,36 @@ static const char *string_of(const json_t *object, const char *key)
 
 static void take_setup(struct config *config, const json_t *setup)
 {
-	json_t *name;
-	size_t i;
-
 	parse_addr(string_of(setup, "listen"), VINE_PORT, &config->listen);
 	config->pin_dir = xstrdup(string_of(setup, "pin_dir"));
+	config->leaf = json_is_true(json_object_get(setup, "leaf"));
 	if (!strcmp(string_of(setup, "wanted_datapath"), "user"))
 		config->datapath = DATAPATH_USER;
-	json_array_foreach(json_object_get(setup, "interfaces"), i, name) {
-		if (i < DATAPATH_MAX_INTERFACES)
-			config->interfaces[config->n_interfaces++] =
-				xstrdup(json_string_value(name) ?: "");
+	if (!strcmp(string_of(setup, "wanted_datapath"), "tc"))
+		config->datapath = DATAPATH_TC;
+}
+
+/* The daemon may be in other namespaces than we are, so it tells us what it sees. */
+static void examine_datapath(struct doctor *doctor, const json_t *setup)
+{
+	json_t *each;
+	size_t i;
+
+	doctor_check_loaded(doctor, json_is_true(json_object_get(setup, "loaded")),
+			    json_is_true(json_object_get(setup, "pinned")));
+	json_array_foreach(json_object_get(setup, "served"), i, each) {
+		struct datapath_interface interface = {
+			string_of(each, "name"),	 string_of(each, "datapath"),
+			string_of(each, "reason"),	 string_of(each, "driver"),
+			(u32)report_number(each, "mtu"),
+		};
+
+		doctor_check_interface(doctor, &interface);
 	}
+	if (!i)
+		doctor_say(doctor, VERDICT_WARN, "driver",
+			   "no interface carries traffic for %s, so only this host can reach it",
+			   string_of(setup, "listen"));
 }
 
 static void examine_daemon(struct doctor *doctor, const json_t *setup)
@@ -51,10 +69,14 @@ static void examine_daemon(struct doctor *doctor, const json_t *setup)
 	size_t i;
 
 	take_setup(&doctor->config, setup);
-	doctor->datapath = string_of(setup, "datapath");
 	doctor_say(doctor, VERDICT_OK, "daemon", "%s listens on %s, datapath %s",
-		   string_of(setup, "name"), string_of(setup, "listen"), doctor->datapath);
-	doctor_check_host(doctor);
+		   string_of(setup, "name"), string_of(setup, "listen"),
+		   string_of(setup, "datapath"));
+	/* Release 0.1.0 does not tell. */
+	if (json_object_get(setup, "served"))
+		examine_datapath(doctor, setup);
+	else
+		doctor_check_host(doctor);
 	json_array_foreach(json_object_get(setup, "join"), i, node) {
 		const char *fault = string_of(node, "fault");
 

@@ -13,15 +13,18 @@ enum verdict {
 
 struct doctor {
 	struct config config;
-	const char *datapath; /* that the daemon runs, or NULL if there is no daemon */
 	bool failed;
 };
 
 void doctor_say(struct doctor *doctor, enum verdict verdict, const char *subject, const char *fmt,
 		...) PRINTF_LIKE(4, 5);
 
-/* doctor_host.c: the kernel, capabilities, bpffs, drivers and MTUs. */
+/* doctor_host.c: the kernel, capabilities, bpffs, drivers and MTUs that a new daemon would find. */
 void doctor_check_host(struct doctor *doctor);
+
+/* The same, as a running daemon has found them. */
+void doctor_check_loaded(struct doctor *doctor, bool loaded, bool pinned);
+void doctor_check_interface(void *doctor, const struct datapath_interface *interface);
 
 /* Whether a new daemon could have them. */
 void doctor_check_ports(struct doctor *doctor);

@@ -16,13 +16,8 @@
 #define IPV4_MTU (VINE_MAX_DATAGRAM + 20 + 8)
 #define IPV6_MTU (VINE_MAX_DATAGRAM + 40 + 8)
 
-/* With more, a frame and XDP's room around it do not fit a page. */
-#define XDP_MTU 3498
-
-static bool runs(const struct doctor *doctor, const char *datapath)
-{
-	return doctor->datapath && !strcmp(doctor->datapath, datapath);
-}
+static const char capability_remedy[] =
+	"start vined as root or by its systemd unit, or give it CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
 
 static void check_kernel(struct doctor *doctor)
 {
@@ -49,21 +44,11 @@ static bool holds(cap_value_t capability)
 
 static void check_capabilities(struct doctor *doctor)
 {
-	static const char remedy[] = "start vined as root or by its systemd unit, or give it "
-				     "CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN";
-
-	if (runs(doctor, "xdp") || runs(doctor, "tc"))
-		doctor_say(doctor, VERDICT_OK, "capabilities",
-			   "the daemon has loaded its programs");
-	else if (doctor->datapath)
-		doctor_say(doctor, VERDICT_WARN, "capabilities",
-			   "the daemon forwards in user space, and logged why; if for these, %s",
-			   remedy);
-	else if (holds(CAP_BPF) && holds(CAP_PERFMON) && holds(CAP_NET_ADMIN))
+	if (holds(CAP_BPF) && holds(CAP_PERFMON) && holds(CAP_NET_ADMIN))
 		doctor_say(doctor, VERDICT_OK, "capabilities", "this user can load the programs");
 	else
 		doctor_say(doctor, VERDICT_WARN, "capabilities",
-			   "this user cannot load the programs; %s", remedy);
+			   "this user cannot load the programs; %s", capability_remedy);
 }
 
 static void check_bpffs(struct doctor *doctor)
@@ -93,33 +78,43 @@ static void check_mtu(struct doctor *doctor, const struct datapath_interface *in
 		doctor_say(doctor, VERDICT_FAIL, "mtu",
 			   "%s has %u, too little for full datagrams; run 'ip link set %s mtu %u'",
 			   interface->name, interface->mtu, interface->name, least);
-	else if (interface->mtu > XDP_MTU && interface->ethernet && !runs(doctor, "xdp") &&
-		 doctor->config.datapath != DATAPATH_USER)
-		doctor_say(doctor, VERDICT_WARN, "mtu",
-			   "%s has %u; most drivers run XDP only up to %u, and TC serves beyond",
-			   interface->name, interface->mtu, XDP_MTU);
 	else
 		doctor_say(doctor, VERDICT_OK, "mtu", "%s has %u", interface->name, interface->mtu);
 }
 
-static void check_interface(void *ctx, const struct datapath_interface *interface)
+void doctor_check_interface(void *ctx, const struct datapath_interface *interface)
 {
 	struct doctor *doctor = ctx;
+	bool tc_will_do = doctor->config.leaf || doctor->config.datapath == DATAPATH_TC;
+	bool fine = !*interface->reason || (tc_will_do && !strcmp(interface->datapath, "tc"));
 
 	check_mtu(doctor, interface);
+	if (doctor->config.datapath != DATAPATH_USER)
+		doctor_say(doctor, fine ? VERDICT_OK : VERDICT_WARN, "driver", "%s (%s): %s%s%s",
+			   interface->name, interface->driver, interface->datapath,
+			   *interface->reason ? "; " : "", interface->reason);
+}
+
+void doctor_check_loaded(struct doctor *doctor, bool loaded, bool pinned)
+{
 	if (doctor->config.datapath == DATAPATH_USER)
 		return;
-	if (!interface->ethernet)
-		doctor_say(doctor, VERDICT_WARN, "driver",
-			   "%s is not Ethernet, so user space forwards; listen on another address",
-			   interface->name);
-	else if (!interface->no_xdp || (runs(doctor, "xdp") && interface->has_xdp))
-		doctor_say(doctor, VERDICT_OK, "driver", "%s (%s) transmits from XDP",
-			   interface->name, interface->driver);
+	check_kernel(doctor);
+	if (!loaded) {
+		doctor_say(doctor, VERDICT_WARN, "capabilities",
+			   "the daemon forwards in user space, and logged why; if for these, %s",
+			   capability_remedy);
+		return;
+	}
+	doctor_say(doctor, VERDICT_OK, "capabilities", "the daemon has loaded its programs");
+	if (pinned)
+		doctor_say(doctor, VERDICT_OK, "bpffs", "holds %s", doctor->config.pin_dir);
 	else
-		doctor_say(doctor, VERDICT_WARN, "driver",
-			   "%s; that leaves TC at best, at under half the speed",
-			   interface->no_xdp);
+		doctor_say(
+			doctor, VERDICT_WARN, "bpffs",
+			"nothing is pinned in %s, so a restart interrupts forwarding; the daemon "
+			"logged why",
+			doctor->config.pin_dir);
 }
 
 void doctor_check_host(struct doctor *doctor)
@@ -133,7 +128,7 @@ void doctor_check_host(struct doctor *doctor)
 		check_bpffs(doctor);
 	}
 	fflush(stdout);
-	found = datapath_examine(&config, check_interface, doctor);
+	found = datapath_foresee(&config, doctor_check_interface, doctor);
 	if (found <= 0)
 		doctor_say(doctor,
 			   !found && addr_is_unspecified(&config.listen) ? VERDICT_WARN

@@ -48,6 +48,7 @@ static const struct column lines[] = {
 	{ "gaps", "gaps", report_text },
 	{ "history bytes", "history_bytes", report_text },
 	{ "forwarded", "forwarded", counters },
+	{ "xdp", "xdp", counters },
 	{ "handed up", "handed_up", counters },
 	{ "keyed", "keyed", counters },
 	{ "parcels", "parcels", counters },
@@ -66,8 +67,25 @@ static void render_incompatible(const json_t *peer)
 	free(advice);
 }
 
+static void render_interface(const json_t *interface)
+{
+	char *name = report_text(json_object_get(interface, "name"));
+	char *datapath = report_text(json_object_get(interface, "datapath"));
+	const json_t *why = json_object_get(interface, "reason");
+	char *reason = report_text(why);
+
+	printf("%-15s%s: %s", "interface", name, datapath);
+	if (json_string_length(why))
+		printf("; %s", reason);
+	putchar('\n');
+	free(name);
+	free(datapath);
+	free(reason);
+}
+
 static void render(const json_t *status)
 {
+	const json_t *interfaces = json_object_get(status, "interfaces");
 	const json_t *incompatible = json_object_get(status, "incompatible");
 
 	for (size_t i = 0; i < ARRAY_SIZE(lines); i++) {
@@ -76,6 +94,8 @@ static void render(const json_t *status)
 		printf("%-15s%s\n", lines[i].title, text);
 		free(text);
 	}
+	for (size_t i = 0; i < json_array_size(interfaces); i++)
+		render_interface(json_array_get(interfaces, i));
 	for (size_t i = 0; i < json_array_size(incompatible); i++)
 		render_incompatible(json_array_get(incompatible, i));
 }

@@ -117,6 +117,23 @@ static json_t *incompatible(const struct daemon *daemon)
 	return array;
 }
 
+static void list_interface(void *array, const struct datapath_interface *interface)
+{
+	json_array_append_new(
+		array,
+		json_pack("{so ss so so sI}", "name", query_name(interface->name), "datapath",
+			  interface->datapath, "reason", query_name(interface->reason), "driver",
+			  query_name(interface->driver), "mtu", (json_int_t)interface->mtu));
+}
+
+static json_t *served(struct datapath *dp)
+{
+	json_t *array = json_array();
+
+	datapath_interfaces(dp, list_interface, array);
+	return array;
+}
+
 json_t *query_status(struct daemon *daemon)
 {
 	struct delivery_stats delivery = delivery_stats(daemon->delivery);
@@ -154,6 +171,7 @@ json_t *query_status(struct daemon *daemon)
 	set_count(object, "history_bytes", delivery.history_bytes);
 	set_count(object, "pending_bytes", delivery.pending_bytes);
 	set_count(object, "queued_bytes", clients.queued_bytes);
+	json_object_set_new(object, "interfaces", served(daemon->dp));
 	json_object_set_new(object, "incompatible", incompatible(daemon));
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
@@ -265,12 +283,14 @@ static json_t *setup(struct daemon *daemon)
 	for (size_t i = 0; i < config->n_interfaces; i++)
 		json_array_append_new(interfaces, query_name(config->interfaces[i]));
 	joiner_show(daemon->joiner, list_join_node, join);
-	return json_pack("{so ss ss ss so so so so}", "name", query_name(config->name), "listen",
-			 addr_format(datapath_address(daemon->dp)).s, "datapath",
+	return json_pack("{so ss ss ss so so so so so sb sb sb}", "name", query_name(config->name),
+			 "listen", addr_format(datapath_address(daemon->dp)).s, "datapath",
 			 datapath_name(daemon->dp), "wanted_datapath",
 			 config_datapaths[config->datapath], "pin_dir",
 			 query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join,
-			 "incompatible", incompatible(daemon));
+			 "incompatible", incompatible(daemon), "served", served(daemon->dp),
+			 "pinned", datapath_is_pinned(daemon->dp), "loaded",
+			 datapath_is_loaded(daemon->dp), "leaf", config->leaf);
 }
 
 char *query_answer(struct daemon *daemon, const char *what, const char *topic)

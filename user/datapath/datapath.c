@@ -25,27 +25,28 @@ static void start_user(struct datapath *dp, const struct datapath_config *config
 {
 	unload_leftovers(dp, config->pin_dir);
 	udp_aggregate(&dp->udp);
-	dp->udp.data_run = UDP_MAX_RUN;
 	dp->state = xcalloc(1, sizeof(*dp->state));
+	dp->state->leaf = config->leaf;
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));
 }
 
 static int start(struct datapath *dp, const struct datapath_config *config)
 {
-	struct reason why;
 	int err;
 
-	if (config->kind != DATAPATH_USER) {
-		err = kernel_open(dp, config, &why);
+	if (config->kind == DATAPATH_USER) {
+		reason_set(&dp->no_kernel, 0, "--datapath user asks for it");
+	} else {
+		err = kernel_open(dp, config, &dp->no_kernel);
 		if (!err)
 			return 0;
 		if (config->kind != DATAPATH_AUTO) {
 			log_error("--datapath %s: %s; --datapath auto takes the fastest that works",
-				  config->kind == DATAPATH_XDP ? "xdp" : "tc", why.s);
+				  config->kind == DATAPATH_XDP ? "xdp" : "tc", dp->no_kernel.s);
 			return err;
 		}
-		log_info("datapath: user, as %s", why.s);
+		log_info("datapath: user, as %s", dp->no_kernel.s);
 	}
 	start_user(dp, config);
 	return 0;
@@ -64,13 +65,12 @@ int datapath_open(struct datapath **dp, const struct datapath_config *config,
 	opened->ops = *ops;
 	opened->ctx = ctx;
 	/* A sandbox may forbid netlink. Then no interface is found, and user space does without. */
-	netlink_open(&opened->netlink, 0);
+	netlink_open(&opened->netlink, NETLINK_ROUTE, 0);
 	err = interfaces_choose(opened, config) ?: start(opened, config);
 	if (err) {
 		datapath_close(opened, false);
 		return err;
 	}
-	opened->state->leaf = config->leaf;
 	*dp = opened;
 	return 0;
 }
@@ -138,9 +138,11 @@ void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, 
 		memcpy(udp_queue(&dp->udp, path, UDP_NO_PEER, len), buf, len);
 }
 
+/* Probes go last, so that none overtakes the end of its peer's handshake. */
 void datapath_flush(struct datapath *dp)
 {
 	udp_flush(&dp->udp);
+	probes_flush(dp);
 }
 
 struct vine_counters datapath_totals(const struct datapath *dp)
@@ -172,19 +174,12 @@ void datapath_counters(struct datapath *dp,
 #undef SHOW
 }
 
-const char *datapath_name(const struct datapath *dp)
-{
-	if (!dp->kernel)
-		return "user";
-	return kernel_runs_xdp(dp->kernel) ? "xdp" : "tc";
-}
-
 const struct addr *datapath_address(const struct datapath *dp)
 {
 	return &dp->udp.address;
 }
 
-/* Open maps need none. This one removes the TC filter, and looks at a veth's other end. */
+/* Open maps need none. This one attaches to new interfaces, and reads IPsec policies. */
 size_t datapath_capabilities(const struct datapath *dp, int *caps, size_t max)
 {
 	if (!dp->kernel || !max)

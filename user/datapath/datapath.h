@@ -28,7 +28,7 @@ struct datapath_config {
 	enum datapath_kind kind;
 	struct addr listen; /* :: takes both families */
 	const char *interfaces[DATAPATH_MAX_INTERFACES];
-	size_t n_interfaces; /* 0 for those that hold the address */
+	size_t n_interfaces; /* 0 for those that our traffic takes */
 	const char *pin_dir;
 	bool leaf; /* next hops serve for publishing only */
 };
@@ -65,16 +65,27 @@ void datapath_close(struct datapath *dp, bool keep);
 int datapath_unload(const char *pin_dir);
 
 struct datapath_interface {
-	const char *name, *driver;
+	const char *name;
+	const char *datapath; /* "xdp", "tc" or "user" */
+	const char *reason;   /* why not XDP, or not for every next hop; else "" */
+	const char *driver;
 	u32 mtu;
-	bool ethernet;
-	bool has_xdp;	    /* a program, which may be a running daemon's */
-	const char *no_xdp; /* why a new daemon could not use XDP here, or NULL */
 };
 
-/* Shows the interfaces that it would serve, and changes nothing. Returns how many. */
-int datapath_examine(const struct datapath_config *config,
-		     void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx);
+typedef void datapath_interface_fn(void *ctx, const struct datapath_interface *interface);
+
+/* Shows the interfaces that are served and their ports, as attached and working now. */
+void datapath_interfaces(struct datapath *dp, datapath_interface_fn *fn, void *ctx);
+
+/*
+ * Shows those that a new daemon would serve, and changes nothing. Returns 0 if nothing holds the
+ * address, and otherwise more.
+ */
+int datapath_foresee(const struct datapath_config *config, datapath_interface_fn *fn, void *ctx);
+
+/* Whether the kernel has our programs, and whether they would last through a restart. */
+bool datapath_is_loaded(const struct datapath *dp);
+bool datapath_is_pinned(const struct datapath *dp);
 
 /* Readable when datapath_poll() has work. */
 int datapath_fd(const struct datapath *dp);
@@ -174,15 +185,15 @@ void datapath_count(struct datapath *dp, const struct vine_counters *more);
 
 /*
  * Shows every counter, zero or not, summed over kernel and user space. The groups are "forwarded"
- * (kernel, user), "keyed" (its share of those two, and delivered), "dropped" (duplicate, bad_tag
- * and the other reasons) and "handed_up" (why the kernel left the forwarding to the daemon). A
- * daemon that adopts the datapath goes on from what was shown last.
+ * (kernel, user), "xdp" and "keyed" (their shares of those, and more), "dropped" (duplicate,
+ * bad_tag and the other reasons) and "handed_up" (why the kernel left the forwarding to the
+ * daemon). A daemon that adopts the datapath goes on from what was shown last.
  */
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
 		       void *ctx);
 
-/* "xdp", "tc" or "user": what runs now. */
+/* The least datapath of the interfaces that lead to next hops, or with none the best of all. */
 const char *datapath_name(const struct datapath *dp);
 
 /* The address that the socket is bound to. */

@@ -172,6 +172,17 @@ static const struct vine_link *authenticate(struct datapath *dp, const struct vi
 	return NULL;
 }
 
+/* For data, which with a kernel datapath should not have come by the socket. */
+static const struct vine_link *authenticate_data(struct datapath *dp,
+						 const struct vine_data_hdr *hdr, u32 now)
+{
+	const struct vine_link *link = authenticate(dp, hdr, now);
+
+	if (link && dp->kernel)
+		host_note_stray(dp);
+	return link;
+}
+
 static const union vine_secret *mask_key(struct datapath *dp, const struct vine_data_hdr *hdr)
 {
 	const union vine_secret *key = vine_mask_key(dp->state, be16toh(hdr->key_id));
@@ -204,7 +215,7 @@ static struct route_entry *find_route(struct datapath *dp, const struct vine_dat
 static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, const u8 *payload)
 {
 	u32 now = clock_stamp(clock_now_us());
-	const struct vine_link *link = authenticate(dp, hdr, now);
+	const struct vine_link *link = authenticate_data(dp, hdr, now);
 	struct route_entry *route = link ? find_route(dp, hdr) : NULL;
 
 	if (!route || !is_new(dp, hdr, now))
@@ -263,7 +274,7 @@ static void forward_keyed(struct datapath *dp, const struct vine_data_hdr *hdr, 
 	u32 now = clock_stamp(clock_now_us());
 	struct order_key key;
 
-	if (authenticate(dp, hdr, now) && order_key_open(dp, &key, hdr, payload) &&
+	if (authenticate_data(dp, hdr, now) && order_key_open(dp, &key, hdr, payload) &&
 	    is_new(dp, hdr, now))
 		route_keyed(dp, &key, *hdr, payload, now);
 }
@@ -298,6 +309,35 @@ void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
 		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp(clock_now_us()));
 }
 
+/* It leaves in a packet of its own, as the prober's TC program cannot see into a GSO packet. */
+void forward_probe(struct datapath *dp, u16 index, enum vine_type type, u64 nonce, u32 path)
+{
+	struct vine_data_hdr hdr = {
+		.version = VINE_WIRE_VERSION,
+		.type = type,
+		.stream = htobe64(nonce),
+		.seq = htobe32(path),
+		.stamp = htobe32(clock_stamp(clock_now_us())),
+	};
+
+	udp_flush(&dp->udp);
+	copy_to(dp, index, &hdr, (const u8 *)"");
+	udp_flush(&dp->udp);
+}
+
+/* Every datapath answers probes, though only the kernel's sends any. */
+static void take_probe(struct datapath *dp, const struct vine_data_hdr *hdr)
+{
+	const struct vine_link *link = authenticate(dp, hdr, clock_stamp(clock_now_us()));
+	u64 nonce = be64toh(hdr->stream);
+	u32 path = be32toh(hdr->seq);
+
+	if (link && hdr->type == VINE_TYPE_PROBE)
+		forward_probe(dp, link->peer, VINE_TYPE_ECHO, nonce, path);
+	else if (link)
+		probes_on_echo(dp, link->peer, nonce, path);
+}
+
 /* The daemon is shown version 1's handshakes, so that it can name who sent them. */
 static void drop_other_version(struct datapath *dp, const struct path *path, const u8 *buf,
 			       size_t len)
@@ -315,6 +355,8 @@ void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len
 
 	if (len && buf[0] != VINE_WIRE_VERSION)
 		drop_other_version(dp, path, buf, len);
+	else if (len >= sizeof(*hdr) && (buf[1] == VINE_TYPE_PROBE || buf[1] == VINE_TYPE_ECHO))
+		take_probe(dp, hdr);
 	else if (len >= 2 && !vine_is_forwarded(buf[1]))
 		dp->ops.control(dp->ctx, path, buf, len);
 	else if (len < sizeof(*hdr) || !vine_well_formed(hdr, len))

@@ -11,6 +11,7 @@ static void inherit_peer(struct datapath *dp, u16 index)
 	struct vine_peer *entry = &dp->peers[index];
 
 	entry->local_port = dp->udp.address.port;
+	entry->proved &= VINE_PATH_TC; /* our XDP programs may number the ports otherwise */
 	snprintf(peer->name, sizeof(peer->name), "%.*s", VINE_MAX_NAME, entry->name);
 	memcpy(peer->path.local.ip, entry->local.bytes, sizeof(entry->local));
 	memcpy(peer->path.remote.ip, entry->address.bytes, sizeof(entry->address));
@@ -37,6 +38,7 @@ void inheritance_begin(struct datapath *dp)
 	}
 	route_entries_inherit(dp);
 	dp->keyed = kernel_keyed_adopt(dp);
+	keyed_want_peers(dp);
 }
 
 void inheritance_end(struct datapath *dp)

@@ -1,76 +1,134 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Chooses the interfaces that the datapath serves, and asks their drivers about them. */
 #include <errno.h>
-#include <linux/ethtool.h>
-#include <linux/sockios.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
 
 #include "base/log.h"
+#include "datapath/driver.h"
 #include "datapath/internal.h"
 
 struct holders {
 	const struct addr *bound;
+	bool global; /* the address that we are bound to */
 	size_t count;
 	u32 ifindexes[VINE_MAX_ADDRESSES];
 };
-
-static bool ask_driver(const struct datapath *dp, const struct link_info *link, void *command)
-{
-	struct ifreq request = { .ifr_data = command };
-
-	memcpy(request.ifr_name, link->name, sizeof(request.ifr_name));
-	return !ioctl(dp->udp.fd, SIOCETHTOOL, &request);
-}
-
-struct driver_name interface_driver(const struct datapath *dp, const struct link_info *link)
-{
-	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
-	struct driver_name name;
-
-	snprintf(name.s, sizeof(name.s), "%s",
-		 ask_driver(dp, link, &info) ? info.driver : "unknown");
-	return name;
-}
 
 u32 datapath_speed_mbit(const struct datapath *dp)
 {
 	u32 fastest = 0;
 
-	for (size_t i = 0; i < dp->n_interfaces; i++) {
-		struct ethtool_cmd settings = { .cmd = ETHTOOL_GSET };
+	for_each_interface(dp, interface) {
+		u32 speed = driver_of(dp->udp.fd, &interface->link).speed_mbit;
 
-		if (ask_driver(dp, &dp->interfaces[i], &settings) &&
-		    ethtool_cmd_speed(&settings) != (u32)SPEED_UNKNOWN)
-			fastest = MAX(fastest, ethtool_cmd_speed(&settings));
+		fastest = MAX(fastest, speed);
 	}
 	return fastest;
 }
 
-static void add_interface(struct datapath *dp, const struct link_info *link)
+struct interface *interfaces_find(struct datapath *dp, u32 ifindex)
 {
-	for (size_t i = 0; i < dp->n_interfaces; i++) {
-		if (dp->interfaces[i].ifindex == link->ifindex)
-			return;
+	for_each_interface(dp, interface) {
+		if (interface->link.ifindex == ifindex)
+			return interface;
 	}
-	if (dp->n_interfaces < DATAPATH_MAX_INTERFACES)
-		dp->interfaces[dp->n_interfaces++] = *link;
+	return NULL;
 }
 
-static int add_named(struct datapath *dp, const char *name)
+/* NULL if the table is full. */
+static struct interface *enter(struct datapath *dp, const struct link_info *link)
 {
-	u32 ifindex = if_nametoindex(name);
+	struct interface *interface = interfaces_find(dp, link->ifindex);
+
+	for (size_t i = 0; i < MAX_SERVED && !interface; i++) {
+		if (!dp->interfaces[i].link.ifindex) {
+			interface = &dp->interfaces[i];
+			*interface = (struct interface){ .tcx_fd = -1 };
+		}
+	}
+	if (interface)
+		interface->link = *link;
+	else if (!dp->interfaces_overflowed++)
+		log_warn("serving only %d interfaces, and not %s; choose some with --interface",
+			 MAX_SERVED, link->name);
+	return interface;
+}
+
+/* IP traffic that comes by a port arrives at the bond or bridge above it. */
+static void serve(struct datapath *dp, u32 ifindex)
+{
+	struct interface *interface;
 	struct link_info link;
 
-	if (!ifindex || netlink_link(&dp->netlink, ifindex, NETLINK_OWN_NAMESPACE, &link)) {
-		log_error("there is no interface '%s'; give --interface one that 'ip link' lists",
-			  name);
-		return -ENODEV;
+	do {
+		if (link_get(&dp->netlink, ifindex, &link))
+			return;
+		ifindex = link.master;
+	} while (ifindex);
+	interface = link.kind == LINK_LOCAL || link.kind == LINK_UNKNOWN ? NULL : enter(dp, &link);
+	if (interface)
+		interface->carries_ip = true;
+}
+
+const char *veth_obstacle(struct netlink *nl, const struct link_info *link)
+{
+	struct link_info peer;
+
+	if (link->kind != LINK_VETH)
+		return NULL;
+	if (link_get_other_end(nl, link, &peer))
+		return "its veth peer cannot be inspected";
+	if (!peer.native_xdp_id)
+		return "its veth peer has no native XDP program, and would lose what XDP sends";
+	return NULL;
+}
+
+/* A bridge may have thousands of ports that lead to guests and containers. */
+static bool is_uplink(struct datapath *dp, const struct link_info *link)
+{
+	return link->kind != LINK_TAP && !veth_obstacle(&dp->netlink, link);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): the kernel stacks devices at most 8 deep */
+static void find_ports(struct datapath *dp, struct interface *top, const struct link_info *link)
+{
+	struct link_info parent, *ports;
+	struct interface *port;
+	size_t n;
+
+	if (link->opaque) {
+		top->no_ports = link->opaque;
+	} else if (link->kind == LINK_IP) {
+		top->no_ports = "XDP does not run on a layer-3 device";
+	} else if (link->kind == LINK_VLAN) {
+		if (!link_get(&dp->netlink, link->other_end, &parent))
+			find_ports(dp, top, &parent);
+	} else if (link->kind == LINK_BOND || link->kind == LINK_BRIDGE) {
+		ports = link_list_ports(&dp->netlink, link->ifindex, &n);
+		for (size_t i = 0; i < n; i++) {
+			if (link->kind == LINK_BOND || is_uplink(dp, &ports[i]))
+				find_ports(dp, top, &ports[i]);
+		}
+		free(ports);
+	} else if ((port = enter(dp, link))) {
+		port->is_port = true;
+		top->ports |= 1ULL << (port - dp->interfaces);
 	}
-	add_interface(dp, &link);
-	return 0;
+}
+
+static void find_all_ports(struct datapath *dp)
+{
+	for_each_interface(dp, interface) {
+		struct link_info link;
+
+		if (!interface->carries_ip ||
+		    link_get(&dp->netlink, interface->link.ifindex, &link))
+			continue;
+		interface->link = link;
+		interface->ports = 0;
+		interface->no_ports = "it has no port that could run XDP";
+		find_ports(dp, interface, &link);
+	}
 }
 
 bool socket_receives(const struct addr *bound, const struct addr *addr)
@@ -89,64 +147,65 @@ static void note_holder(void *ctx, u32 ifindex, const struct addr *addr, bool gl
 {
 	struct holders *holders = ctx;
 
-	if (address_is_served(holders->bound, addr, global) &&
-	    holders->count < ARRAY_SIZE(holders->ifindexes))
-		holders->ifindexes[holders->count++] = ifindex;
+	if (!address_is_served(holders->bound, addr, global) ||
+	    holders->count == ARRAY_SIZE(holders->ifindexes))
+		return;
+	holders->ifindexes[holders->count++] = ifindex;
+	holders->global = global;
 }
 
-static void add_holders(struct datapath *dp)
+/* Traffic for an address on a dummy or on loopback may come by any interface. */
+static void serve_holders(struct datapath *dp)
 {
+	static const struct addr any;
 	struct holders holders = { .bound = &dp->udp.address };
 	struct link_info link;
 
-	netlink_addresses(&dp->netlink, note_holder, &holders);
-	for (size_t i = 0; i < holders.count; i++) {
-		if (netlink_link(&dp->netlink, holders.ifindexes[i], NETLINK_OWN_NAMESPACE, &link))
-			continue;
-		/* Of all addresses, those on tunnels and the like are left to the socket. */
-		if (link.ethernet || !addr_is_unspecified(holders.bound))
-			add_interface(dp, &link);
+	link_addresses(&dp->netlink, note_holder, &holders);
+	dp->host_only = !addr_is_unspecified(holders.bound) && holders.count &&
+			!link_get(&dp->netlink, holders.ifindexes[0], &link) &&
+			link.kind == LINK_LOCAL;
+	if (dp->host_only && holders.global) {
+		dp->host_only = false;
+		holders = (struct holders){ .bound = &any };
+		link_addresses(&dp->netlink, note_holder, &holders);
 	}
+	for (size_t i = 0; i < holders.count; i++)
+		serve(dp, holders.ifindexes[i]);
+}
+
+void interfaces_discover(struct datapath *dp)
+{
+	for (size_t i = 0; i < dp->n_named; i++)
+		serve(dp, if_nametoindex(dp->named[i]));
+	if (!dp->n_named)
+		serve_holders(dp);
+	find_all_ports(dp);
+}
+
+void interfaces_learn(struct datapath *dp, u32 ifindex)
+{
+	const struct interface *known = interfaces_find(dp, ifindex);
+
+	if (!ifindex || ifindex == LOOPBACK_IFINDEX || dp->n_named || (known && known->carries_ip))
+		return;
+	serve(dp, ifindex);
+	find_all_ports(dp);
 }
 
 int interfaces_choose(struct datapath *dp, const struct datapath_config *config)
 {
-	int err = 0;
+	for (size_t i = 0; i < config->n_interfaces; i++) {
+		const char *name = config->interfaces[i];
 
-	for (size_t i = 0; i < config->n_interfaces && !err; i++)
-		err = add_named(dp, config->interfaces[i]);
-	if (!config->n_interfaces)
-		add_holders(dp);
-	return err;
-}
-
-static void show(struct datapath *dp, const struct link_info *link,
-		 void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx)
-{
-	struct driver_name driver = interface_driver(dp, link);
-	struct reason why;
-	int err = xdp_prove(dp, link, &why);
-
-	if (link->has_xdp)
-		err = reason_set(&why, -EBUSY, "%s already has an XDP program", link->name);
-	fn(ctx, &(struct datapath_interface){ link->name, driver.s, link->mtu, link->ethernet,
-					      link->has_xdp, err ? why.s : NULL });
-}
-
-int datapath_examine(const struct datapath_config *config,
-		     void (*fn)(void *ctx, const struct datapath_interface *interface), void *ctx)
-{
-	struct datapath *dp = xcalloc(1, sizeof(*dp));
-	int n;
-
-	dp->udp.address = config->listen;
-	dp->udp.fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	netlink_open(&dp->netlink, 0);
-	n = interfaces_choose(dp, config) ?: (int)dp->n_interfaces;
-	for (int i = 0; i < n; i++)
-		show(dp, &dp->interfaces[i], fn, ctx);
-	netlink_close(&dp->netlink);
-	close(dp->udp.fd);
-	free(dp);
-	return n;
+		if (!if_nametoindex(name)) {
+			log_error(
+				"there is no interface '%s'; give --interface one that 'ip link' lists",
+				name);
+			return -ENODEV;
+		}
+		snprintf(dp->named[dp->n_named++], sizeof(*dp->named), "%s", name);
+	}
+	interfaces_discover(dp);
+	return 0;
 }

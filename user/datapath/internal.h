@@ -4,7 +4,7 @@
 #define DATAPATH_INTERNAL_H
 
 #include "datapath/datapath.h"
-#include "datapath/netlink.h"
+#include "datapath/interfaces.h"
 #include "datapath/udp.h"
 #include "vine_rule.h"
 
@@ -40,9 +40,13 @@ struct datapath {
 	struct udp udp;
 	struct vine_counters counters; /* of user space only */
 	struct netlink netlink;
-	struct link_info interfaces[DATAPATH_MAX_INTERFACES];
-	size_t n_interfaces;
-	struct kernel *kernel; /* NULL for the user datapath */
+	struct interface interfaces[MAX_SERVED];
+	u64 interfaces_overflowed;
+	char named[DATAPATH_MAX_INTERFACES][IF_NAMESIZE]; /* by --interface */
+	size_t n_named;
+	bool host_only;		 /* no other host can reach our address */
+	struct kernel *kernel;	 /* NULL for the user datapath, */
+	struct reason no_kernel; /* and then this says why */
 
 	/* With a kernel datapath, these three are its maps, mapped into our memory. */
 	struct vine_state *state;
@@ -64,15 +68,6 @@ struct datapath {
 	struct keyed_table keyed;
 };
 
-/* Why something does not work. Whether that is an error depends on what the user asked for. */
-struct reason {
-	char s[256];
-};
-
-struct driver_name {
-	char s[32];
-};
-
 /* datapath.c */
 int reason_set(struct reason *why, int err, const char *fmt, ...) PRINTF_LIKE(3, 4);
 struct vine_counters datapath_totals(const struct datapath *dp);
@@ -84,9 +79,11 @@ u16 peer_set_list(const struct vine_peer_set *set, u16 peers[VINE_MAX_NEXT_HOPS]
 /* forward.c */
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len);
 void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall);
+void forward_probe(struct datapath *dp, u16 index, enum vine_type type, u64 nonce, u32 path);
 
 /* keyed.c: the next hop is a peer in use, or VINE_KEYED_HERE. */
 int keyed_next_hop(const struct datapath *dp, const struct order_key *key);
+void keyed_want_peers(struct datapath *dp);
 void keyed_free(struct datapath *dp);
 
 /* streams.c */
@@ -107,14 +104,6 @@ void inheritance_begin(struct datapath *dp);
 void inheritance_end(struct datapath *dp);
 void inheritance_forget(struct datapath *dp);
 
-/* interfaces.c */
-int interfaces_choose(struct datapath *dp, const struct datapath_config *config);
-struct driver_name interface_driver(const struct datapath *dp, const struct link_info *link);
-bool socket_receives(const struct addr *bound, const struct addr *addr);
-
-/* A wildcard stands for the global addresses only. Data for any other takes the socket. */
-bool address_is_served(const struct addr *bound, const struct addr *addr, bool global);
-
 /* kernel.c */
 int kernel_open(struct datapath *dp, const struct datapath_config *config, struct reason *why);
 void kernel_close(struct datapath *dp, bool keep);
@@ -122,7 +111,6 @@ int kernel_fd(const struct kernel *kernel);
 void kernel_poll(struct datapath *dp);
 bool kernel_drain(struct datapath *dp);
 void kernel_tick(struct datapath *dp, u64 now_us);
-bool kernel_runs_xdp(const struct kernel *kernel);
 
 /* kernel_maps.c */
 int kernel_route_write(struct kernel *kernel, const struct datapath_route *route, bool narrowed);
@@ -135,11 +123,20 @@ void kernel_streams_sweep(const struct kernel *kernel, u32 now);
 void kernel_keyed_replace(struct datapath *dp, const struct keyed_table *table);
 struct keyed_table kernel_keyed_adopt(struct datapath *dp);
 
-/* xdp.c: whether what XDP sends on the interface is known to leave. */
-int xdp_prove(struct datapath *dp, const struct link_info *link, struct reason *why);
+/* xdp.c: why XDP would be of no use on the port, as far as can be told beforehand, or NULL. */
+const char *xdp_obstacle(struct netlink *nl, const struct link_info *link);
+
+/* host.c: the socket has got from a peer what the kernel should have taken. */
+void host_note_stray(struct datapath *dp);
 
 /* next_hops.c */
 void next_hop_resolve(struct datapath *dp, u16 index);
+void next_hop_forget(struct datapath *dp, u16 index);
+
+/* probes.c: these do nothing for the user datapath. A peer is wanted once a route names it. */
+void probes_want(struct datapath *dp, u16 index);
+void probes_on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path);
+void probes_flush(struct datapath *dp);
 
 /* unload.c: whatever would keep data from the user datapath's socket. */
 void unload_leftovers(struct datapath *dp, const char *pin_dir);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Starts, serves and stops the kernel datapath. TC is on every interface, and XDP before it. */
+/* Starts, serves and stops the kernel datapath. */
 #include "datapath/kernel.h"
 
 #include <errno.h>
@@ -14,31 +14,13 @@
 #define UPCALLS_PER_POLL 256
 #define UPCALLS_IN_FULL_RING (VINE_RING_BYTES / (sizeof(struct vine_upcall) + VINE_SHORT_PAYLOAD))
 
-/* A relay copies a whole run in one poll, and a veth has room for 256 frames. */
-#define XDP_RUN 16
-
-/* For the changes that bring no event, such as a path MTU that was learnt. */
-#define REFRESH_INTERVAL_US (10 * SEC)
-
 enum source {
 	SOURCE_SOCKET,
 	SOURCE_RING,
 	SOURCE_NETLINK,
+	SOURCE_IPSEC,
 	SOURCES,
 };
-
-static int check_interfaces(const struct datapath *dp, struct reason *why)
-{
-	if (!dp->n_interfaces)
-		return reason_set(why, -ENODEV, "no Ethernet interface holds the address %s",
-				  addr_format(&dp->udp.address).s);
-	for (size_t i = 0; i < dp->n_interfaces; i++) {
-		if (!dp->interfaces[i].ethernet)
-			return reason_set(why, -EOPNOTSUPP, "%s is not an Ethernet interface",
-					  dp->interfaces[i].name);
-	}
-	return 0;
-}
 
 static int on_upcall(void *ctx, void *record, size_t size)
 {
@@ -60,58 +42,67 @@ static int open_sources(struct datapath *dp, struct reason *why)
 {
 	struct kernel *kernel = dp->kernel;
 	int ring_fd = bpf_map__fd(kernel->bpf->maps.vine_ring);
-	int err = next_hops_open(dp);
+	struct mnl_socket *policies = kernel->ipsec.events.socket;
 
-	if (err)
-		return reason_set(why, err, "cannot follow routes by netlink: %s", strerror(-err));
 	kernel->ring = ring_buffer__new(ring_fd, on_upcall, dp, NULL);
 	if (kernel->ring)
 		kernel->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
 	if (kernel->epoll_fd < 0 || watch(kernel, dp->udp.fd, SOURCE_SOCKET) ||
 	    watch(kernel, ring_fd, SOURCE_RING) ||
-	    watch(kernel, mnl_socket_get_fd(kernel->events.socket), SOURCE_NETLINK))
+	    watch(kernel, mnl_socket_get_fd(kernel->events.socket), SOURCE_NETLINK) ||
+	    (policies && watch(kernel, mnl_socket_get_fd(policies), SOURCE_IPSEC)))
 		return reason_set(why, -errno, "cannot poll the kernel's ring: %s",
 				  strerror(errno));
 	return 0;
 }
 
-static int attach(struct datapath *dp, size_t i, enum datapath_kind kind, struct reason *why)
+/* A kind that is named must work. XDP need not on a layer-3 device, if it does elsewhere. */
+static int check_kind(const struct datapath *dp, enum datapath_kind kind, struct reason *why)
 {
-	const struct link_info *link = &dp->interfaces[i];
-	int prog_fd = bpf_program__fd(dp->kernel->bpf->progs.vine_tc);
-	int err = tc_filter_add(&dp->netlink, link->ifindex, prog_fd, &dp->udp.address);
+	bool works = false;
 
-	if (err)
-		return reason_set(why, err, "cannot add a TC filter to %s: %s", link->name,
-				  strerror(-err));
-	err = kind == DATAPATH_TC ? 0 : xdp_attach(dp, i, why);
-	if (kind != DATAPATH_AUTO)
-		return err;
-	if (err)
-		log_info("datapath on %s: tc, as %s", link->name, why->s);
-	else
-		log_info("datapath on %s: xdp, as its driver transmits from it", link->name);
-	return 0;
+	reason_set(why, 0, "no interface carries traffic for %s", addr_format(&dp->udp.address).s);
+	for_each_interface(dp, interface) {
+		const char *lack = interface->has_tc ? NULL : interface->no_tc.s;
+
+		if (!interface->carries_ip)
+			continue;
+		if (!lack && kind == DATAPATH_XDP)
+			lack = report_no_xdp(dp, interface);
+		if (lack)
+			reason_set(why, 0, "on %s, %s", interface->link.name, lack);
+		if (lack && link_is_ethernet(&interface->link))
+			return -EOPNOTSUPP;
+		works |= !lack;
+	}
+	return works ? 0 : -EOPNOTSUPP;
 }
 
 static int pin_all(struct datapath *dp)
 {
-	struct kernel *kernel = dp->kernel;
-	int err = pins_put(&kernel->pins, PIN_TC_PROGRAM,
-			   bpf_program__fd(kernel->bpf->progs.vine_tc));
+	struct pins *pins = &dp->kernel->pins;
+	int err = pins_put(pins, PIN_TC_PROGRAM, bpf_program__fd(dp->kernel->bpf->progs.vine_tc));
 
-	for (size_t i = 0; i < dp->n_interfaces && !err; i++)
-		err = xdp_pin(dp, i);
-	return err ?: kernel_maps_pin(kernel);
+	for_each_interface(dp, interface) {
+		u32 ifindex = interface->link.ifindex;
+
+		if (!err && interface->tcx_fd >= 0)
+			err = pins_put(pins, pin_of_link(PIN_TCX_LINK, ifindex).s,
+				       interface->tcx_fd);
+		if (!err && interface->hook)
+			err = pins_put(pins, pin_of_link(PIN_XDP_LINK, ifindex).s,
+				       interface->hook->link_fd);
+	}
+	return err ?: kernel_maps_pin(dp->kernel);
 }
 
 static void unpin_all(struct kernel *kernel)
 {
-	u32 our_links[DATAPATH_MAX_INTERFACES];
+	u32 ours[1 + VINE_MAX_PORTS] = { kernel->tc_id };
 
-	for (size_t i = 0; i < DATAPATH_MAX_INTERFACES; i++)
-		our_links[i] = kernel->hooks[i].link_id;
-	pins_clear(&kernel->pins, our_links, DATAPATH_MAX_INTERFACES);
+	for (size_t i = 0; i < VINE_MAX_PORTS; i++)
+		ours[1 + i] = kernel->hooks[i].prog_id;
+	pins_clear(&kernel->pins, ours, ARRAY_SIZE(ours));
 }
 
 /* Only now that ours runs does the earlier datapath go, so there is no moment without one. */
@@ -165,23 +156,29 @@ static int start(struct datapath *dp, const struct datapath_config *config, stru
 	if (err)
 		return err;
 	renew_lease(dp, clock_now_us());
+	dp->state->leaf = config->leaf;
 	if (dp->kernel->adopted)
 		inheritance_begin(dp);
-	err = open_sources(dp, why);
-	for (size_t i = 0; i < dp->n_interfaces && !err; i++)
-		err = attach(dp, i, config->kind, why);
+	err = host_open(dp, why) ?: open_sources(dp, why);
+	if (!err && config->kind != DATAPATH_AUTO)
+		err = check_kind(dp, config->kind, why);
 	if (err)
 		return err;
+	xdp_load_spare(dp->kernel);
 	pin_err = take_over(dp) ?: pin_err;
 	if (pin_err && config->pin_dir)
 		warn_unpinned(config->pin_dir, pin_err);
+	dp->kernel->started = true;
+	dp->kernel->at_last_tick = datapath_totals(dp);
+	udp_keep_apart(&dp->udp);
+	report_changes(dp);
 	return 0;
 }
 
 static void remove_our_filters(struct datapath *dp)
 {
 	struct tc_filter_match ours = { .prog_id = dp->kernel->tc_id };
-	int err = ours.prog_id ? tc_filters_remove(&dp->netlink, &ours) : 0;
+	int err = ours.prog_id && !dp->kernel->has_tcx ? tc_filters_remove(&dp->netlink, &ours) : 0;
 
 	if (err)
 		log_warn("cannot remove the TC filter: %s; the next start does", strerror(-err));
@@ -191,8 +188,13 @@ static void release(struct datapath *dp)
 {
 	struct kernel *kernel = dp->kernel;
 
-	for (size_t i = 0; i < DATAPATH_MAX_INTERFACES; i++)
-		xdp_release(&kernel->hooks[i]);
+	for_each_interface(dp, interface) {
+		tc_release(interface);
+		xdp_release(interface);
+	}
+	for (size_t i = 0; i < VINE_MAX_PORTS; i++)
+		xdp_bpf__destroy(kernel->hooks[i].bpf);
+	ipsec_close(&kernel->ipsec);
 	if (kernel->epoll_fd >= 0)
 		close(kernel->epoll_fd);
 	ring_buffer__free(kernel->ring);
@@ -205,20 +207,25 @@ static void release(struct datapath *dp)
 
 int kernel_open(struct datapath *dp, const struct datapath_config *config, struct reason *why)
 {
-	int err = check_interfaces(dp, why);
+	int err;
 
-	if (err)
-		return err;
+	if (dp->host_only)
+		return reason_set(why, -EOPNOTSUPP, "no other host can reach %s",
+				  addr_format(&dp->udp.address).s);
 	dp->kernel = xcalloc(1, sizeof(*dp->kernel));
 	dp->kernel->epoll_fd = -1;
-	for (size_t i = 0; i < DATAPATH_MAX_INTERFACES; i++)
-		dp->kernel->hooks[i].link_fd = -1;
+	if (config->kind == DATAPATH_TC)
+		dp->kernel->no_xdp = "--datapath tc asks for it";
+	/* XDP would reset the NIC's queues, and may turn off its receive offloads. */
+	else if (config->kind == DATAPATH_AUTO && config->leaf)
+		dp->kernel->no_xdp = "a leaf relays nothing, and needs no XDP";
 	err = start(dp, config, why);
 	if (err) {
 		/* What an earlier daemon pinned goes on forwarding. */
 		remove_our_filters(dp);
 		release(dp);
 		inheritance_forget(dp);
+		memset(dp->udp.longest_run, UDP_MAX_RUN, sizeof(dp->udp.longest_run));
 	}
 	return err;
 }
@@ -247,7 +254,9 @@ void kernel_poll(struct datapath *dp)
 	kernel->ring_budget = UPCALLS_PER_POLL;
 	for (int i = 0; i < n; i++) {
 		if (events[i].data.u32 == SOURCE_NETLINK)
-			next_hops_follow(dp);
+			host_follow(dp);
+		if (events[i].data.u32 == SOURCE_IPSEC)
+			host_follow_ipsec(dp);
 		/* What the socket holds must not overtake the data that arrived before it. */
 		if (events[i].data.u32 == SOURCE_SOCKET && udp_receive(&dp->udp))
 			kernel->ring_budget = UPCALLS_IN_FULL_RING + 1;
@@ -262,41 +271,23 @@ bool kernel_drain(struct datapath *dp)
 	return !dp->kernel->ring_budget;
 }
 
-static bool transmits(const struct xdp_hook *hook)
-{
-	return hook->bpf && hook->bpf->bss->transmits;
-}
-
-static bool runs_xdp_everywhere(const struct datapath *dp)
-{
-	for (size_t i = 0; i < dp->n_interfaces; i++) {
-		if (!transmits(&dp->kernel->hooks[i]))
-			return false;
-	}
-	return true;
-}
-
 void kernel_tick(struct datapath *dp, u64 now_us)
 {
 	renew_lease(dp, now_us);
-	for (size_t i = 0; i < dp->n_interfaces; i++)
-		xdp_watch(dp, i);
-	/* Wherever XDP transmits, a GSO packet is cut up before it reaches another host. */
-	dp->udp.data_run = runs_xdp_everywhere(dp) ? XDP_RUN : 1;
 	route_entries_rewrite(dp);
 	if (dp->kernel->keyed_unwritten)
 		kernel_keyed_replace(dp, &dp->keyed);
-	if (now_us >= dp->kernel->next_refresh_us) {
-		dp->kernel->next_refresh_us = now_us + REFRESH_INTERVAL_US;
-		next_hops_refresh(dp);
-	}
+	host_tick(dp, now_us);
+	probes_tick(dp, now_us);
+	report_changes(dp);
 }
 
-bool kernel_runs_xdp(const struct kernel *kernel)
+bool datapath_is_loaded(const struct datapath *dp)
 {
-	for (size_t i = 0; i < DATAPATH_MAX_INTERFACES; i++) {
-		if (transmits(&kernel->hooks[i]))
-			return true;
-	}
-	return false;
+	return dp->kernel;
+}
+
+bool datapath_is_pinned(const struct datapath *dp)
+{
+	return dp->kernel && dp->kernel->pins.lock_fd >= 0;
 }

@@ -20,6 +20,15 @@ void datapath_keyed_set(struct datapath *dp, const struct datapath_keyed_hop *ho
 		kernel_keyed_replace(dp, &table);
 	keyed_free(dp);
 	dp->keyed = table;
+	keyed_want_peers(dp);
+}
+
+void keyed_want_peers(struct datapath *dp)
+{
+	for (size_t i = 0; i < dp->keyed.n; i++) {
+		if (dp->keyed.hops[i].peer != VINE_KEYED_HERE)
+			probes_want(dp, (u16)dp->keyed.hops[i].peer);
+	}
 }
 
 int keyed_next_hop(const struct datapath *dp, const struct order_key *key)

@@ -109,8 +109,23 @@ int pins_get(const struct pins *pins, const char *name)
 	return pins->lock_fd < 0 ? -ENOENT : bpf_obj_get(path_of(pins, name).s);
 }
 
+struct pin_name pin_of_link(const char *prefix, u32 ifindex)
+{
+	struct pin_name name;
+
+	snprintf(name.s, sizeof(name.s), "%s%u", prefix, ifindex);
+	return name;
+}
+
+void pins_remove(const struct pins *pins, const char *name)
+{
+	if (pins->lock_fd >= 0)
+		unlinkat(pins->lock_fd, name, 0);
+}
+
 int pins_put(const struct pins *pins, const char *name, int fd)
 {
+	pins_remove(pins, name);
 	return pins->lock_fd < 0 ? 0 : bpf_obj_pin(fd, path_of(pins, name).s);
 }
 
@@ -119,24 +134,30 @@ static bool starts_with(const char *s, const char *prefix)
 	return !strncmp(s, prefix, strlen(prefix));
 }
 
-/* Unpinning alone would detach it too, but only some time later. */
-static void detach_unless_spared(int fd, const u32 *spared_ids, size_t n_spared)
+u32 link_program_id(int link_fd)
 {
 	struct bpf_link_info info = { 0 };
 	u32 len = sizeof(info);
+
+	return bpf_obj_get_info_by_fd(link_fd, &info, &len) ? 0 : info.prog_id;
+}
+
+/* Unpinning alone would detach it too, but only some time later. */
+static void detach_unless_spared(int fd, const u32 *spared_ids, size_t n_spared)
+{
+	u32 prog_id = link_program_id(fd);
 	bool spared = false;
 
 	if (fd < 0)
 		return;
-	bpf_obj_get_info_by_fd(fd, &info, &len);
 	for (size_t i = 0; i < n_spared; i++)
-		spared |= spared_ids[i] == info.id;
+		spared |= spared_ids[i] == prog_id;
 	if (!spared)
 		bpf_link_detach(fd);
 	close(fd);
 }
 
-int pins_clear(const struct pins *pins, const u32 *spared_link_ids, size_t n_spared)
+int pins_clear(const struct pins *pins, const u32 *spared_prog_ids, size_t n_spared)
 {
 	DIR *dir = pins->lock_fd < 0 ? NULL : opendir(pins->dir);
 	const struct dirent *entry;
@@ -147,8 +168,9 @@ int pins_clear(const struct pins *pins, const u32 *spared_link_ids, size_t n_spa
 	while ((entry = readdir(dir))) {
 		if (!starts_with(entry->d_name, "vine_") || entry->d_type == DT_DIR)
 			continue;
-		if (starts_with(entry->d_name, PIN_XDP_LINK))
-			detach_unless_spared(pins_get(pins, entry->d_name), spared_link_ids,
+		if (starts_with(entry->d_name, PIN_XDP_LINK) ||
+		    starts_with(entry->d_name, PIN_TCX_LINK))
+			detach_unless_spared(pins_get(pins, entry->d_name), spared_prog_ids,
 					     n_spared);
 		if (unlinkat(pins->lock_fd, entry->d_name, 0))
 			err = -errno;

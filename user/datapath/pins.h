@@ -10,9 +10,17 @@
 
 #include "base/base.h"
 
-/* Every layout pins its TC program and XDP links by these names, so any daemon can remove them. */
+/* Every layout pins its TC program and its links by these names, so any daemon can remove them. */
 #define PIN_TC_PROGRAM "vine_tc"
-#define PIN_XDP_LINK "vine_xdp_" /* and the ifindex */
+#define PIN_XDP_LINK "vine_xdp_"
+#define PIN_TCX_LINK "vine_tcx_"
+
+struct pin_name {
+	char s[32];
+};
+
+/* One of those two, and the interface's index. */
+struct pin_name pin_of_link(const char *prefix, u32 ifindex);
 
 struct pins {
 	int lock_fd; /* negative when not open, and then nothing is found or pinned */
@@ -27,15 +35,19 @@ void pins_close(struct pins *pins);
 
 /* Returns a new descriptor. */
 int pins_get(const struct pins *pins, const char *name);
-int pins_put(const struct pins *pins, const char *name, int fd);
 
-/* Unpins everything, and detaches the XDP links that are not spared. Returns how many it found. */
-int pins_clear(const struct pins *pins, const u32 *spared_link_ids, size_t n_spared);
+/* Replaces what has that name. */
+int pins_put(const struct pins *pins, const char *name, int fd);
+void pins_remove(const struct pins *pins, const char *name);
+
+/* Unpins everything, and detaches the links to programs not spared. Returns how many it found. */
+int pins_clear(const struct pins *pins, const u32 *spared_prog_ids, size_t n_spared);
 
 /* Of the pinned TC program, or 0. */
 u32 pins_tc_id(const struct pins *pins);
 
 /* 0 if the descriptor is no program's. */
 u32 program_id(int fd);
+u32 link_program_id(int link_fd);
 
 #endif

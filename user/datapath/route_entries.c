@@ -138,6 +138,12 @@ static void set_own_peers(struct route_entry *entry, const struct datapath_route
 	entry->n_peers = n;
 }
 
+static void want_peers(struct datapath *dp, const struct datapath_route *route)
+{
+	for (size_t i = 0; i < route->n_peers; i++)
+		probes_want(dp, route->peers[i]);
+}
+
 void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 {
 	struct route_entry *entry = find(dp, route->key);
@@ -155,6 +161,7 @@ void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 	}
 	entry->local = route->local;
 	set_own_peers(entry, route);
+	want_peers(dp, route);
 	commit(dp, entry);
 }
 
@@ -164,6 +171,7 @@ static void inherit(void *ctx, const struct datapath_route *route,
 	struct route_entry *entry = create(ctx, route->key);
 
 	(void)stats;
+	want_peers(ctx, route);
 	entry->inherited_local = route->local;
 	entry->n_peers = route->n_peers;
 	entry->peers = xmemdup(route->peers, route->n_peers * sizeof(*route->peers));

@@ -83,8 +83,10 @@ void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_
 	assert(datapath_peer(dp, index));
 	moved = !entry->in_use ||
 		memcmp(&dp->peer_specs[index].path, &peer->path, sizeof(peer->path));
-	if (moved)
-		__atomic_store_n(&entry->way.ifindex, 0, __ATOMIC_SEQ_CST);
+	if (moved) {
+		__atomic_store_n(&entry->proved, 0, __ATOMIC_SEQ_CST);
+		entry->way = (struct vine_way){ 0 };
+	}
 	dp->peer_use[index] = SLOT_OWN;
 	dp->peer_specs[index] = *peer;
 	snprintf(entry->name, sizeof(entry->name), "%.*s", VINE_MAX_NAME, peer->name);
@@ -106,6 +108,8 @@ void datapath_peer_remove(struct datapath *dp, u16 index)
 	dp->peer_use[index] = SLOT_FREE;
 	dp->peer_specs[index] = (struct datapath_peer){ 0 };
 	dp->peers[index] = (struct vine_peer){ 0 };
+	if (dp->kernel)
+		next_hop_forget(dp, index);
 }
 
 const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index)

@@ -6,6 +6,7 @@
 #include <linux/if_ether.h>
 #include <linux/pkt_cls.h>
 #include <linux/pkt_sched.h>
+#include <net/if.h>
 #include <stdio.h>
 
 /* After filters that were given a small number on purpose, and before those that tc numbers. */
@@ -70,7 +71,8 @@ static void read_filter(void *ctx, const struct nlmsghdr *msg)
 	if (strstr(mnl_attr_get_str(name), ADDED_QDISC))
 		survey->added_qdisc = true;
 	if (survey->match && survey->n_matches < MAX_REMOVALS &&
-	    matches(survey->match, netlink_u32(netlink_nested(options, TCA_BPF_ID), 0), served.s))
+	    matches(survey->match, netlink_number(netlink_nested(options, TCA_BPF_ID), 0),
+		    served.s))
 		survey->matches[survey->n_matches++] = tcm->tcm_handle;
 }
 
@@ -143,6 +145,13 @@ int tc_filter_add(struct netlink *nl, u32 ifindex, int prog_fd, const struct add
 	if (err && survey.added_qdisc)
 		remove_qdisc_if_empty(nl, ifindex);
 	return err;
+}
+
+bool tc_filter_is_there(struct netlink *nl, u32 ifindex, u32 prog_id)
+{
+	struct survey survey = { .match = &(struct tc_filter_match){ .prog_id = prog_id } };
+
+	return survey_filters(nl, ifindex, INGRESS, &survey) || survey.n_matches;
 }
 
 static int remove_from(struct netlink *nl, u32 ifindex, const struct tc_filter_match *match)

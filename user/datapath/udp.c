@@ -102,6 +102,7 @@ int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *c
 	}
 	udp->counters = counters;
 	udp->has_gso = !set_option(udp->fd, SOL_UDP, UDP_SEGMENT, 0);
+	memset(udp->longest_run, UDP_MAX_RUN, sizeof(udp->longest_run));
 	udp->outbox = udp_outbox_new();
 	udp->inbox = xcalloc(1, sizeof(*udp->inbox));
 	for (int i = 0; i < BATCH; i++)
@@ -121,23 +122,40 @@ void udp_aggregate(struct udp *udp)
 	set_option(udp->fd, SOL_UDP, UDP_GRO, 1);
 }
 
+/*
+ * That feature merges the datagrams for which GRO finds no local socket, and GRO looks for one only
+ * while some socket is open that has once asked for it.
+ */
+void udp_keep_apart(struct udp *udp)
+{
+	set_option(udp->fd, SOL_UDP, UDP_GRO, 1);
+	set_option(udp->fd, SOL_UDP, UDP_GRO, 0);
+}
+
 bool udp_receive(struct udp *udp)
 {
 	udp->inbox->count = recvmmsg(udp->fd, udp->inbox->headers, BATCH, 0, NULL);
 	return udp->inbox->count > 0;
 }
 
-/* Finds the address that a packet was sent to and, if GRO made it, the size of its datagrams. */
-static void read_control(struct msghdr *msg, struct addr *local, int *segment_size)
+/* Finds where a packet arrived and, if GRO made it, the size of its datagrams. */
+static void read_control(struct msghdr *msg, struct addr *local, u32 *ifindex, int *segment_size)
 {
+	struct in6_pktinfo v6;
+	struct in_pktinfo v4;
+
 	for (struct cmsghdr *c = CMSG_FIRSTHDR(msg); c; c = CMSG_NXTHDR(msg, c)) {
-		if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO)
-			memcpy(local->ip + 12, CMSG_DATA(c) + offsetof(struct in_pktinfo, ipi_addr),
-			       sizeof(struct in_addr));
-		else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO)
-			memcpy(local->ip, CMSG_DATA(c), sizeof(local->ip));
-		else if (c->cmsg_level == SOL_UDP && c->cmsg_type == UDP_GRO)
+		if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO) {
+			memcpy(&v4, CMSG_DATA(c), sizeof(v4));
+			memcpy(local->ip + 12, &v4.ipi_addr, sizeof(v4.ipi_addr));
+			*ifindex = v4.ipi_ifindex;
+		} else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO) {
+			memcpy(&v6, CMSG_DATA(c), sizeof(v6));
+			memcpy(local->ip, &v6.ipi6_addr, sizeof(local->ip));
+			*ifindex = v6.ipi6_ifindex;
+		} else if (c->cmsg_level == SOL_UDP && c->cmsg_type == UDP_GRO) {
 			memcpy(segment_size, CMSG_DATA(c), sizeof(*segment_size));
+		}
 	}
 }
 
@@ -152,7 +170,7 @@ void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx)
 		int step = len, at = 0;
 
 		addr_from_sockaddr(&path.remote, (struct sockaddr *)&packet->from);
-		read_control(&inbox->headers[i].msg_hdr, &path.local, &step);
+		read_control(&inbox->headers[i].msg_hdr, &path.local, &udp->arrival, &step);
 		do {
 			fn(ctx, &path, packet->bytes + at, MIN(step, len - at));
 			at += step;

@@ -5,6 +5,7 @@
 
 #include "base/addr.h"
 #include "vine_counters.h"
+#include "vine_limits.h"
 
 #define UDP_MAX_RUN 48 /* of the largest size, they still fit one IP packet */
 
@@ -12,7 +13,8 @@ struct udp {
 	int fd;
 	struct addr address;
 	bool has_gso;
-	u16 data_run; /* the most in one GSO packet, which a TC relay cannot see into */
+	u8 longest_run[VINE_MAX_PEERS]; /* the most data datagrams in one GSO packet */
+	u32 arrival;			/* the interface of the datagram that is being shown */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
 	struct vine_counters *counters;
@@ -25,6 +27,9 @@ void udp_close(struct udp *udp);
 
 /* Turns on GRO, which is fast for sockets but hides single datagrams from TC. */
 void udp_aggregate(struct udp *udp);
+
+/* Keeps rx-udp-gro-forwarding from merging our datagrams before TC sees them. */
+void udp_keep_apart(struct udp *udp);
 
 /* Reads a batch, and tells whether there was any. udp_dispatch() then shows its datagrams. */
 bool udp_receive(struct udp *udp);

@@ -86,7 +86,7 @@ u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len)
 
 	if (udp->has_gso)
 		run = run_to_extend(out, path, peer, len);
-	if (run && run->count < (peer == UDP_NO_PEER ? UDP_MAX_RUN : udp->data_run)) {
+	if (run && run->count < (peer == UDP_NO_PEER ? UDP_MAX_RUN : udp->longest_run[peer])) {
 		run->last->next = slot;
 	} else {
 		run = run_start(out, path, peer);

@@ -47,7 +47,7 @@ static int unload(struct netlink *nl, const char *pin_dir)
 int datapath_unload(const char *pin_dir)
 {
 	struct netlink nl = { 0 };
-	int err = netlink_open(&nl, 0) ?: unload(&nl, pin_dir);
+	int err = netlink_open(&nl, NETLINK_ROUTE, 0) ?: unload(&nl, pin_dir);
 
 	if (err && err != -ENOENT && err != -EBUSY)
 		log_error("cannot unload %s: %s; it takes root", pin_dir, strerror(-err));

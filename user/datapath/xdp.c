@@ -1,64 +1,14 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Puts the XDP program on an interface, but only where what it sends is known to leave. */
+/* Keeps an XDP program on each port whose driver takes one. Probes then show if its copies leave.
+ */
 #include <errno.h>
-#include <stdio.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "base/log.h"
 #include "datapath/kernel.h"
 
-/*
- * A broadcast skips a driver that cannot transmit redirected frames without a word, and Linux 6.1
- * has no way to ask. These can, once they have a native program.
- */
-static const char *const transmitting_drivers[] = {
-	"bnxt_en", "ena",	"i40e",	  "ice",   "igb", "igc",
-	"ixgbe",   "mlx5_core", "mvneta", "mvpp2", "sfc", "virtio_net",
-};
-
-struct pin_name {
-	char s[32];
-};
-
-static struct pin_name link_pin(const struct link_info *link)
-{
-	struct pin_name name;
-
-	snprintf(name.s, sizeof(name.s), PIN_XDP_LINK "%u", link->ifindex);
-	return name;
-}
-
-static int prove_veth(struct datapath *dp, const struct link_info *link, struct reason *why)
-{
-	struct link_info peer;
-	int err = netlink_link(&dp->netlink, link->peer_ifindex, link->peer_namespace, &peer);
-
-	if (err)
-		return reason_set(why, err, "cannot inspect the veth peer of %s: %s", link->name,
-				  strerror(-err));
-	if (!peer.native_xdp_id)
-		return reason_set(
-			why, -EOPNOTSUPP,
-			"the veth peer of %s has no native XDP program, and would lose what XDP sends",
-			link->name);
-	return 0;
-}
-
-static int prove_transmit(struct datapath *dp, const struct link_info *link, struct reason *why)
-{
-	struct driver_name driver = interface_driver(dp, link);
-
-	if (!strcmp(driver.s, "veth"))
-		return prove_veth(dp, link, why);
-	for (size_t i = 0; i < ARRAY_SIZE(transmitting_drivers); i++) {
-		if (!strcmp(driver.s, transmitting_drivers[i]))
-			return 0;
-	}
-	return reason_set(why, -EOPNOTSUPP,
-			  "the driver of %s (%s) is not known to transmit from XDP", link->name,
-			  driver.s);
-}
+/* A change of channels or offloads, which may end a refusal, brings no event. */
+#define RETRY_US (30 * SEC)
 
 /* There, another packet can come between a broadcast and its copies. */
 static bool kernel_is_realtime(void)
@@ -68,11 +18,50 @@ static bool kernel_is_realtime(void)
 	return !uname(&name) && strstr(name.version, "PREEMPT_RT");
 }
 
-int xdp_prove(struct datapath *dp, const struct link_info *link, struct reason *why)
+const char *xdp_obstacle(struct netlink *nl, const struct link_info *link)
 {
 	if (kernel_is_realtime())
-		return reason_set(why, -EOPNOTSUPP, "XDP cannot replicate on a PREEMPT_RT kernel");
-	return prove_transmit(dp, link, why);
+		return "XDP cannot replicate on a PREEMPT_RT kernel";
+	return veth_obstacle(nl, link);
+}
+
+static int load(const struct kernel *kernel, struct xdp_hook *hook)
+{
+	struct xdp_bpf *bpf = xdp_bpf__open();
+	int err = bpf ? kernel_maps_share(kernel, bpf->obj) ?: xdp_bpf__load(bpf) : -errno;
+
+	if (err || !bpf) {
+		xdp_bpf__destroy(bpf);
+		return err;
+	}
+	hook->bpf = bpf;
+	hook->prog_id = program_id(bpf_program__fd(bpf->progs.vine_xdp));
+	return 0;
+}
+
+/* Programs are loaded in order, so a spare one comes before any slot that is empty. */
+static struct xdp_hook *take_spare(struct kernel *kernel, struct reason *why)
+{
+	for (struct xdp_hook *hook = kernel->hooks; hook < kernel->hooks + VINE_MAX_PORTS; hook++) {
+		int err = hook->bpf ? 0 : load(kernel, hook);
+
+		if (err == -EPERM && kernel->started)
+			reason_set(why, err, "no XDP program is spare until the daemon restarts");
+		else if (err)
+			kernel_load_failure(why, err, "XDP");
+		if (err || !hook->port)
+			return err ? NULL : hook;
+	}
+	reason_set(why, -ENOSPC, "XDP runs on %d other ports, which is the most", VINE_MAX_PORTS);
+	return NULL;
+}
+
+void xdp_load_spare(struct kernel *kernel)
+{
+	struct reason why;
+
+	if (!kernel->no_xdp)
+		take_spare(kernel, &why);
 }
 
 static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
@@ -94,118 +83,122 @@ static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
 	return err;
 }
 
-static int load(const struct kernel *kernel, struct xdp_hook *hook, u32 ifindex)
-{
-	int err;
-
-	hook->bpf = xdp_bpf__open();
-	if (!hook->bpf)
-		return -errno;
-	hook->bpf->bss->transmits = true;
-	err = kernel_maps_share(kernel, hook->bpf->obj) ?: xdp_bpf__load(hook->bpf);
-	return err ?: fill_devmaps(hook->bpf, ifindex);
-}
-
-static struct bpf_link_info link_info_of(int fd)
-{
-	struct bpf_link_info info = { 0 };
-	u32 len = sizeof(info);
-
-	bpf_obj_get_info_by_fd(fd, &info, &len);
-	return info;
-}
-
-/* The earlier daemon's link, if that is what runs on the interface. */
+/* The earlier daemon's link, if that is what runs on the port. */
 static int inherited_link(const struct kernel *kernel, const struct link_info *link)
 {
-	int fd = pins_get(&kernel->pins, link_pin(link).s);
+	int fd = pins_get(&kernel->pins, pin_of_link(PIN_XDP_LINK, link->ifindex).s);
 
-	if (fd < 0 || (link->native_xdp_id && link_info_of(fd).prog_id == link->native_xdp_id))
+	if (fd < 0 || (link->native_xdp_id && link_program_id(fd) == link->native_xdp_id))
 		return fd;
 	close(fd);
 	return -ENOENT;
 }
 
-static int attach(struct kernel *kernel, struct xdp_hook *hook, const struct link_info *link,
-		  struct reason *why)
+static int set_by_netlink(struct netlink *nl, u32 ifindex, int prog_fd, int expected_fd)
+{
+	struct ifinfomsg ifi = { .ifi_index = (int)ifindex };
+	struct nlmsghdr *msg = netlink_begin(nl, RTM_SETLINK, 0, &ifi, sizeof(ifi));
+	struct nlattr *xdp = mnl_attr_nest_start(msg, IFLA_XDP);
+
+	mnl_attr_put_u32(msg, IFLA_XDP_FD, prog_fd);
+	mnl_attr_put_u32(msg, IFLA_XDP_EXPECTED_FD, expected_fd);
+	mnl_attr_put_u32(msg, IFLA_XDP_FLAGS, XDP_FLAGS_DRV_MODE | XDP_FLAGS_REPLACE);
+	mnl_attr_nest_end(msg, xdp);
+	return netlink_finish(nl, NULL, NULL);
+}
+
+/* A link's refusal is only an errno. The same request by netlink brings the driver's words. */
+static int explain_refusal(struct datapath *dp, struct interface *port, int prog_fd, int err)
+{
+	struct driver driver = driver_of(dp->udp.fd, &port->link);
+	bool hinted;
+
+	if (!set_by_netlink(&dp->netlink, port->link.ifindex, prog_fd, -1))
+		set_by_netlink(&dp->netlink, port->link.ifindex, -1, prog_fd);
+	hinted = !dp->netlink.refusal[0] && driver.hint;
+	return reason_set(&port->no_xdp, err, "%s refuses XDP: %s%s%s", driver.name,
+			  netlink_error(&dp->netlink, err), hinted ? "; " : "",
+			  hinted ? driver.hint : "");
+}
+
+/* Returns the link. */
+static int attach(struct datapath *dp, struct interface *port, struct xdp_hook *hook, int inherited)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, native, .flags = XDP_FLAGS_DRV_MODE);
-	int prog_fd, err;
+	int prog_fd = bpf_program__fd(hook->bpf->progs.vine_xdp);
+	int fd = inherited, err;
 
-	hook->link_fd = inherited_link(kernel, link);
-	if (hook->link_fd < 0 && link->has_xdp)
-		return reason_set(why, -EBUSY, "%s already has another XDP program", link->name);
-	err = load(kernel, hook, link->ifindex);
-	if (err)
-		return kernel_load_failure(why, err, "XDP");
+	xdp_settings(hook)->path = 0;
+	if (inherited < 0)
+		fd = bpf_link_create(prog_fd, (int)port->link.ifindex, BPF_XDP, &native);
+	if (fd < 0)
+		return explain_refusal(dp, port, prog_fd, fd);
+	err = fill_devmaps(hook->bpf, port->link.ifindex);
+	if (!err && inherited >= 0)
+		err = bpf_link_update(fd, prog_fd, NULL);
+	if (!err)
+		return fd;
+	close(fd);
+	return reason_set(&port->no_xdp, err, "cannot set XDP up: %s", strerror(-err));
+}
 
-	prog_fd = bpf_program__fd(hook->bpf->progs.vine_xdp);
-	if (hook->link_fd >= 0) {
-		err = bpf_link_update(hook->link_fd, prog_fd, NULL);
-	} else {
-		hook->link_fd = bpf_link_create(prog_fd, (int)link->ifindex, BPF_XDP, &native);
-		err = MIN(hook->link_fd, 0);
+static void try_to_attach(struct datapath *dp, struct interface *port, u64 now_us)
+{
+	struct kernel *kernel = dp->kernel;
+	struct xdp_hook *hook;
+	int inherited;
+
+	if (now_us < port->xdp_retry_us && port->link.mtu == port->refused_mtu)
+		return;
+	inherited = inherited_link(kernel, &port->link);
+	if (inherited < 0 && port->link.has_xdp) {
+		reason_set(&port->no_xdp, -EBUSY, "it has another XDP program");
+		return;
 	}
-	if (err)
-		return reason_set(
-			why, err,
-			"%s refuses a native XDP program (%s), as most do with jumbo frames",
-			link->name, strerror(-err));
-	hook->link_id = link_info_of(hook->link_fd).id;
-	hook->tx_dropped = link->tx_dropped;
-	return 0;
-}
-
-int xdp_attach(struct datapath *dp, size_t interface, struct reason *why)
-{
-	struct xdp_hook *hook = &dp->kernel->hooks[interface];
-	const struct link_info *link = &dp->interfaces[interface];
-	int err;
-
-	err = xdp_prove(dp, link, why) ?: attach(dp->kernel, hook, link, why);
-	if (err)
-		xdp_release(hook);
-	return err;
-}
-
-int xdp_pin(const struct datapath *dp, size_t interface)
-{
-	const struct xdp_hook *hook = &dp->kernel->hooks[interface];
-
-	if (!hook->bpf)
-		return 0;
-	return pins_put(&dp->kernel->pins, link_pin(&dp->interfaces[interface]).s, hook->link_fd);
-}
-
-/* A link that is not pinned detaches here. */
-void xdp_release(struct xdp_hook *hook)
-{
-	if (hook->link_fd >= 0)
-		close(hook->link_fd);
-	xdp_bpf__destroy(hook->bpf);
-	*hook = (struct xdp_hook){ .link_fd = -1 };
-}
-
-void xdp_watch(struct datapath *dp, size_t interface)
-{
-	struct xdp_hook *hook = &dp->kernel->hooks[interface];
-	struct link_info link;
-	struct reason why;
-	bool transmits;
-
-	if (!hook->bpf || netlink_link(&dp->netlink, dp->interfaces[interface].ifindex,
-				       NETLINK_OWN_NAMESPACE, &link))
+	hook = take_spare(kernel, &port->no_xdp);
+	if (hook)
+		hook->link_fd = attach(dp, port, hook, inherited);
+	else if (inherited >= 0)
+		close(inherited);
+	if (!hook || hook->link_fd < 0) {
+		port->xdp_retry_us = now_us + RETRY_US;
+		port->refused_mtu = port->link.mtu;
 		return;
-	if (link.tx_dropped > hook->tx_dropped)
-		dp->counters.dropped_interface_full += link.tx_dropped - hook->tx_dropped;
-	hook->tx_dropped = link.tx_dropped;
+	}
+	kernel->proved_ports &= ~VINE_PATH_XDP(hook - kernel->hooks);
+	hook->port = port;
+	port->hook = hook;
+	port->link.native_xdp_id = hook->prog_id;
+	xdp_budget_begin(dp, hook);
+	if (kernel->started)
+		pins_put(&kernel->pins, pin_of_link(PIN_XDP_LINK, port->link.ifindex).s,
+			 hook->link_fd);
+}
 
-	transmits = !prove_transmit(dp, &link, &why);
-	if (transmits == hook->bpf->bss->transmits)
+void xdp_release(struct interface *port)
+{
+	if (!port->hook)
 		return;
-	hook->bpf->bss->transmits = transmits;
-	if (transmits)
-		log_info("datapath on %s: xdp again", link.name);
-	else
-		log_warn("datapath on %s: tc for now, as %s", link.name, why.s);
+	close(port->hook->link_fd);
+	port->hook->port = NULL;
+	port->hook = NULL;
+}
+
+void xdp_ensure(struct datapath *dp, struct interface *port, u64 now_us)
+{
+	const char *obstacle = dp->kernel->no_xdp ?: xdp_obstacle(&dp->netlink, &port->link);
+
+	if (port->hook && port->link.native_xdp_id != port->hook->prog_id)
+		xdp_release(port);
+	if (!port->hook && !obstacle)
+		try_to_attach(dp, port, now_us);
+	if (port->hook && !obstacle && port->link.standby)
+		obstacle = "its bond keeps it on standby";
+	if (port->hook && !obstacle && now_us < port->hook->rest_end_us)
+		obstacle = "its driver has lately dropped XDP's copies";
+	if (obstacle)
+		reason_set(&port->no_xdp, 0, "%s", obstacle);
+	if (port->hook)
+		xdp_settings(port->hook)->path =
+			obstacle ? 0 : VINE_PATH_XDP(port->hook - dp->kernel->hooks);
 }

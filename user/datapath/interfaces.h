@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * The interfaces that the datapath serves. TC runs on those that carry our IP traffic, and XDP on
+ * the ports at the bottom of them. A plain NIC is both. An interface stays in the table for as long
+ * as it exists, since taking XDP off may reset its link.
+ */
+#ifndef DATAPATH_INTERFACES_H
+#define DATAPATH_INTERFACES_H
+
+#include "datapath/datapath.h"
+#include "datapath/links.h"
+
+#define MAX_SERVED 64 /* so that a set of them is a word */
+
+/* Why something does not work. Whether that is an error depends on what the user asked for. */
+struct reason {
+	char s[256];
+};
+
+struct interface {
+	struct link_info link; /* as last seen; its ifindex is 0 in a free slot */
+	bool carries_ip;
+	bool is_port;
+	u64 ports;	      /* the slots of those at its bottom */
+	const char *no_ports; /* why there are none */
+
+	/* tc.c */
+	bool has_tc;
+	int tcx_fd;
+	struct reason no_tc;
+	u32 strays;	      /* data that came by the socket since the last tick */
+	const char *bypassed; /* why the kernel was last seen to leave the data alone, or NULL */
+
+	/* xdp.c */
+	struct xdp_hook *hook;
+	struct reason no_xdp;
+	u64 xdp_retry_us;
+	u32 refused_mtu;
+
+	/* report.c */
+	enum datapath_kind logged_kind;
+	struct reason logged;
+};
+
+#define for_each_interface(dp, each)                               \
+	for (typeof(&(dp)->interfaces[0]) each = (dp)->interfaces; \
+	     (each) < (dp)->interfaces + MAX_SERVED; (each)++)     \
+		if ((each)->link.ifindex)
+
+/* Fails, and logs why, if one that --interface names is missing. */
+int interfaces_choose(struct datapath *dp, const struct datapath_config *config);
+
+/* Adds those that have come, and finds the ports of all anew. */
+void interfaces_discover(struct datapath *dp);
+
+/* Adds one that our traffic was seen to take, unless --interface rules it out. */
+void interfaces_learn(struct datapath *dp, u32 ifindex);
+
+struct interface *interfaces_find(struct datapath *dp, u32 ifindex);
+
+/* A veth loses what XDP sends unless its peer runs XDP too. Returns why this one would, or NULL. */
+const char *veth_obstacle(struct netlink *nl, const struct link_info *link);
+
+bool socket_receives(const struct addr *bound, const struct addr *addr);
+
+/* A wildcard stands for the global addresses only. Data for any other takes the socket. */
+bool address_is_served(const struct addr *bound, const struct addr *addr, bool global);
+
+#endif

@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Knows the host's outbound IPsec policies, which the kernel's copies would go around. */
+#ifndef DATAPATH_IPSEC_H
+#define DATAPATH_IPSEC_H
+
+#include "datapath/netlink.h"
+
+struct ipsec {
+	struct netlink requests;
+	struct netlink events; /* without a socket on a kernel that has no IPsec */
+	struct ipsec_policy *policies;
+	size_t n_policies;
+	bool unread; /* so any path may be covered */
+};
+
+int ipsec_open(struct ipsec *ipsec);
+void ipsec_close(struct ipsec *ipsec);
+
+/* Takes the events that wait, and reads the policies anew. */
+void ipsec_update(struct ipsec *ipsec);
+
+/* Whether a policy would, or might, transform or block the socket's datagrams on that path. */
+bool ipsec_covers(const struct ipsec *ipsec, const struct path *path);
+
+#endif

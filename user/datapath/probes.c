@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/*
+ * Proves each path to a next hop before the kernel sends copies by it, and again while it does.
+ *
+ *	daemon ---- probe: paths to try ----> peer
+ *	XDP or TC <----------- echo --------- peer
+ *	XDP or TC -- probe, as a copy goes -> peer
+ *	daemon <-------------- echo --------- peer
+ *
+ * A path has failed when its probes are lost while those by the socket come through. A peer that
+ * answers none says nothing about the paths.
+ */
+#include <sodium.h>
+
+#include "base/clock.h"
+#include "datapath/kernel.h"
+
+#define PATIENCE_US (900 * MSEC) /* under a tick */
+#define MISSES_TO_FAIL 3
+
+/* Probes follow the copies, so they cost nothing at rest and little on a quiet link. */
+#define SHORTEST_INTERVAL_US (2 * SEC)
+#define LONGEST_INTERVAL_US (60 * SEC)
+#define AFTER_FAILURE_US (5 * SEC)
+
+static void schedule(struct kernel *kernel, struct peer_paths *hop, u16 paths)
+{
+	hop->to_probe |= paths;
+	hop->answered = false;
+	kernel->probes_due = true;
+}
+
+void probes_begin(struct datapath *dp, u16 index, u16 paths)
+{
+	struct peer_paths *hop = &dp->kernel->peer_paths[index];
+
+	if (!hop->wanted || !paths)
+		return;
+	randombytes_buf(&hop->nonce, sizeof(hop->nonce));
+	hop->nonce |= 1; /* it goes as the stream, which is never 0 */
+	hop->awaited |= paths;
+	hop->misses = 0;
+	dp->peers[index].copies = 0;
+	schedule(dp->kernel, hop, hop->awaited);
+}
+
+void probes_want(struct datapath *dp, u16 index)
+{
+	struct peer_paths *hop = dp->kernel ? &dp->kernel->peer_paths[index] : NULL;
+
+	if (!hop || hop->wanted || dp->peer_use[index] == SLOT_FREE || dp->state->leaf)
+		return;
+	hop->wanted = true;
+	probes_begin(dp, index, hop->paths);
+}
+
+/*
+ * A peer's echoes come by one port of a bond. That stands for the other ports too, once each has
+ * carried some peer's probe.
+ */
+static u16 paths_proved_by(struct kernel *kernel, const struct peer_paths *hop, u32 path)
+{
+	if (path == VINE_PATH_TC || !(path & hop->awaited))
+		return path & hop->awaited;
+	kernel->proved_ports |= path;
+	return hop->paths & kernel->proved_ports;
+}
+
+void probes_on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
+{
+	struct peer_paths *hop = dp->kernel ? &dp->kernel->peer_paths[index] : NULL;
+	u16 proved, settled;
+
+	if (!hop || nonce != hop->nonce)
+		return;
+	hop->answered |= path == VINE_PATH_SOCKET;
+	if (path == (VINE_PATHS_TO_TRY | VINE_PATH_TC))
+		host_note_stray(dp);
+	proved = path & VINE_PATHS_TO_TRY ? 0 : paths_proved_by(dp->kernel, hop, path);
+	settled = proved & ~VINE_PATH_TC ? (u16)~VINE_PATH_TC : proved;
+	hop->awaited &= ~settled;
+	hop->failed &= ~settled;
+	__atomic_or_fetch(&dp->peers[index].proved, proved, __ATOMIC_RELEASE);
+}
+
+static void send_probes(struct datapath *dp, u16 index, struct peer_paths *hop)
+{
+	u32 kernel_paths = hop->to_probe & hop->paths;
+
+	if (kernel_paths & VINE_PATH_TC)
+		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce,
+			      VINE_PATHS_TO_TRY | VINE_PATH_TC);
+	if (kernel_paths & ~VINE_PATH_TC)
+		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce,
+			      VINE_PATHS_TO_TRY | (kernel_paths & ~VINE_PATH_TC));
+	if (hop->to_probe & VINE_PATH_SOCKET)
+		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce, VINE_PATH_SOCKET);
+	hop->to_probe = 0;
+	hop->probed_us = clock_now_us();
+}
+
+void probes_flush(struct datapath *dp)
+{
+	if (!dp->kernel || !dp->kernel->probes_due)
+		return;
+	dp->kernel->probes_due = false;
+	for (u16 i = 0; i < VINE_MAX_PEERS; i++) {
+		if (dp->kernel->peer_paths[i].to_probe)
+			send_probes(dp, i, &dp->kernel->peer_paths[i]);
+	}
+}
+
+static void follow_up(struct datapath *dp, u16 index)
+{
+	struct peer_paths *hop = &dp->kernel->peer_paths[index];
+
+	hop->misses += hop->answered;
+	if (hop->misses < MISSES_TO_FAIL) {
+		schedule(dp->kernel, hop, hop->awaited | VINE_PATH_SOCKET);
+		return;
+	}
+	hop->failed |= hop->awaited;
+	dp->peers[index].proved &= ~hop->awaited;
+}
+
+static u64 interval_us(const struct peer_paths *hop, u16 copies)
+{
+	if (copies >= VINE_COPIES_PER_PROBE)
+		return SHORTEST_INTERVAL_US;
+	return hop->failed ? AFTER_FAILURE_US : LONGEST_INTERVAL_US;
+}
+
+void probes_tick(struct datapath *dp, u64 now_us)
+{
+	for (u16 i = 0; i < VINE_MAX_PEERS; i++) {
+		const struct peer_paths *hop = &dp->kernel->peer_paths[i];
+		u16 copies = hop->wanted ? dp->peers[i].copies : 0;
+
+		if (hop->awaited & ~hop->failed) {
+			if (now_us >= hop->probed_us + PATIENCE_US)
+				follow_up(dp, i);
+		} else if (copies && now_us >= hop->probed_us + interval_us(hop, copies)) {
+			probes_begin(dp, i, hop->paths);
+		}
+	}
+}

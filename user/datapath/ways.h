@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Finds how the socket's datagrams would reach a peer, so that the kernel's copies go alike. */
+#ifndef DATAPATH_WAYS_H
+#define DATAPATH_WAYS_H
+
+#include "datapath/links.h"
+#include "vine_maps.h"
+
+struct way {
+	struct vine_way frame; /* all zero if only the socket can send */
+	const char *obstacle;  /* why that is so, unless it will pass by itself */
+	u32 interface;	       /* that the route leads by, or 0 */
+	struct addr neighbour; /* the peer itself, or its router */
+	struct addr source;
+	u32 port;	/* the device or bond at the bottom of that interface, or 0 if unknown */
+	u8 longest_run; /* of data datagrams in one GSO packet */
+};
+
+struct way way_find(struct netlink *nl, const struct path *path);
+
+#endif
