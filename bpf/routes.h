@@ -72,8 +72,7 @@ VINE_INLINE void peer_set_remove(struct vine_peer_set *set, __u32 index)
 {
 	__u64 at = index / 64;
 
-	/* Else clang bounds one register and indexes by another, whose bounds the verifier lacks.
-	 */
+	/* Else clang bounds one register and indexes by another, which the verifier refuses. */
 	barrier_var(at);
 	set->words[at % PEER_WORDS] &= ~(1ULL << index % 64);
 }

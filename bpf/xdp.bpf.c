@@ -195,8 +195,7 @@ VINE_INLINE bool job_start(struct xdp_md *ctx, struct jobs *jobs, struct job *jo
 
 	if ((void *)(stamp + 1) > (void *)(long)ctx->data_end)
 		return false;
-	/* Without memory, or with the port down, a broadcast makes fewer copies and tells nobody.
-	 */
+	/* Without memory, or with the port down, a broadcast makes fewer copies in silence. */
 	counters->dropped_send_failed += oldest->n_peers - oldest->next;
 	*stamp = job->number = ++jobs->latest;
 	return true;

@@ -66,6 +66,7 @@ struct kernel {
 	struct ipsec ipsec;
 	struct peer_paths peer_paths[VINE_MAX_PEERS];
 	bool probes_due;
+	u16 last_probed;   /* peers take turns at routine probes */
 	u16 proved_ports;  /* the XDP paths that some probe has come through */
 	u32 stray_ifindex; /* by which data came though it is not served, or 0 */
 	u64 next_refresh_us;

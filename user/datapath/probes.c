@@ -23,6 +23,9 @@
 #define LONGEST_INTERVAL_US (60 * SEC)
 #define AFTER_FAILURE_US (5 * SEC)
 
+/* XDP's probes are outside its budget. The stack leaves about 18 slots free in a ring it shares. */
+#define ROUTINE_PROBES_PER_TICK 8
+
 static void schedule(struct kernel *kernel, struct peer_paths *hop, u16 paths)
 {
 	hop->to_probe |= paths;
@@ -132,15 +135,21 @@ static u64 interval_us(const struct peer_paths *hop, u16 copies)
 
 void probes_tick(struct datapath *dp, u64 now_us)
 {
-	for (u16 i = 0; i < VINE_MAX_PEERS; i++) {
+	unsigned int first = dp->kernel->last_probed + 1, begun = 0;
+
+	for (unsigned int step = 0; step < VINE_MAX_PEERS; step++) {
+		u16 i = (first + step) % VINE_MAX_PEERS;
 		const struct peer_paths *hop = &dp->kernel->peer_paths[i];
 		u16 copies = hop->wanted ? dp->peers[i].copies : 0;
 
 		if (hop->awaited & ~hop->failed) {
 			if (now_us >= hop->probed_us + PATIENCE_US)
 				follow_up(dp, i);
-		} else if (copies && now_us >= hop->probed_us + interval_us(hop, copies)) {
+		} else if (copies && begun < ROUTINE_PROBES_PER_TICK &&
+			   now_us >= hop->probed_us + interval_us(hop, copies)) {
 			probes_begin(dp, i, hop->paths);
+			dp->kernel->last_probed = i;
+			begun++;
 		}
 	}
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Keeps an XDP program on each port whose driver takes one. Probes then show if its copies leave.
- */
+/* Keeps an XDP program on each port whose driver takes one. Probes show if its copies leave. */
 #include <errno.h>
 #include <sys/utsname.h>
 #include <unistd.h>
