@@ -239,7 +239,7 @@ static void relay_a_run_with(const char *feature)
 {
 	struct wire wires[10];
 
-	shell(rig.world_ns, "ethtool -K world0 tx off >/dev/null");
+	shell(rig.world_ns, "ethtool -K world0 tso off tx-udp-segmentation off >/dev/null");
 	shell(rig.relay_ns, "ethtool -K relay0 gro on %s on", feature);
 	rig_start(WORLD_V4, 1, false);
 	for (size_t i = 0; i < ARRAY_SIZE(wires); i++)

@@ -67,7 +67,7 @@ class Guest:
 
     def __enter__(self):
         self.answer()
-        self("/modprobe -a virtio_net e1000e")
+        self("/modprobe -a virtio_net e1000e tun")
         names = {link["address"]: link["ifname"] for link in self.json("ip -j link")}
         self("\n".join(f"ip link set {names[mac_of(nic)]} name {nic}" for nic in NICS))
         return self

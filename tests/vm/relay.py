@@ -53,7 +53,7 @@ class Relay:
                                 pid=$(cat /tmp/pid); rm /tmp/pid; kill $pid || true
                                 while [ -e /proc/$pid/exe ]; do sleep 0.1; done; cat /tmp/log
                             fi
-                            ip xfrm policy flush; ip xfrm state flush; ip link del group 7 || true
+                            ip xfrm policy flush; ip xfrm state flush; ip link del group 7 2>&- || :
                             [ ! -e /run/netns/gateway ] ||
                                 { ip -n gateway link set second netns 1; ip netns del gateway; }""")
         self.guest("\n".join(f"ip link set {nic} down address {mac_of(nic)}; "
@@ -67,6 +67,11 @@ class Relay:
         found, = (each for each in self.status()["interfaces"] if each["name"] == interface)
         return found["datapath"], found["reason"]
 
+    def wire(self):
+        found = json.loads(run("ip", "netns", "exec", self.switch, "nft", "-j", "list", "counters"))
+        return {f"wire.{each['counter']['name']}": each["counter"]["packets"]
+                for each in found["nftables"] if "counter" in each}
+
     def counts(self, nic):
         """Ours as "group.name", the driver's summed over queues, and those of the wire."""
         counts = collections.Counter()
@@ -78,9 +83,8 @@ class Relay:
             counts[f"driver.{name}"] += int(n)
         counts["driver.tx_dropped"] = int(
             self.guest(f"cat /sys/class/net/{nic}/statistics/tx_dropped"))
-        wire = json.loads(run("ip", "netns", "exec", self.switch, "nft", "-j", "list", "counters"))
-        counts.update({f"wire.{each['counter']['name']}": each["counter"]["packets"]
-                       for each in wire["nftables"] if "counter" in each})
+        counts["qdisc.drops"] = self.guest.json(f"tc -s -j qdisc show dev {nic} root")[0]["drops"]
+        counts.update(self.wire())
         counts["repaired"] = sum(member.query("status")["repaired"] for member in self.members)
         return counts
 

@@ -27,7 +27,8 @@ def test_the_kernel_makes_the_copies_and_counts_them_truly(relay, nic, datapath)
         # The driver cannot tell XDP's probes from its copies, nor the wire whose GSO it sees.
         assert grown["dropped.interface_full"] == grown["driver.xdp_tx_drops"]
         assert 0 <= grown["driver.xdp_tx"] - grown["xdp.copies"] <= grown["wire.probes"]
-        assert -lost <= grown["wire.data"] - grown["forwarded.kernel"] <= grown["forwarded.user"]
+        missing = grown["forwarded.kernel"] - grown["wire.data"]
+        assert -grown["forwarded.user"] <= missing <= lost + grown["qdisc.drops"]
         by_xdp += grown["xdp.copies"]
     assert bool(by_xdp) == (datapath == "xdp")
 
@@ -51,5 +52,5 @@ def test_a_driver_that_is_loaded_again_gets_its_programs_back(relay):
     relay.use("virtio")
     relay.guest(f"ip address add {relay.address}/24 dev virtio")
     relay.await_leaves()
-    grown = relay.carry("virtio", 3, events=200)
+    grown = relay.carry("virtio", 3, events=200, burst=200)
     assert kernel_share(grown) >= 0.99 and grown["xdp.copies"]

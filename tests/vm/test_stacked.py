@@ -42,13 +42,13 @@ def make_gateway(relay):
 
 
 def test_a_bond_forwards_in_xdp_by_whichever_port_is_active(relay):
-    relay.guest("""ip link add bond0 group 7 type bond mode active-backup miimon 100
-                   ip link set virtio master bond0
-                   ip link set virtio-mq master bond0""")
-    start_on(relay, "bond0")
+    relay.guest("""ip link add bond7 group 7 type bond mode active-backup miimon 100
+                   ip link set virtio master bond7
+                   ip link set virtio-mq master bond7""")
+    start_on(relay, "bond7")
     for active, standby in ("virtio", "virtio-mq"), ("virtio-mq", "virtio"):
-        relay.guest(f"ip link set bond0 type bond active_slave {active}")
-        expect(relay, "bond0", "xdp", active)
+        relay.guest(f"ip link set bond7 type bond active_slave {active}")
+        expect(relay, "bond7", "xdp", active)
         assert relay.report(standby) == ("tc", "its bond keeps it on standby")
 
 
@@ -114,10 +114,10 @@ def test_under_ipsec_nothing_leaves_outside_the_tunnel(relay):
                             f"{ip} xfrm policy add src {source} dst {destination} dir {direction} "
                             f"tmpl {tunnel} mode tunnel\n"
                             for direction in (["out"] if end == entry else ["in", "fwd"])))
-    plain = relay.counts("virtio")["wire.plain"]
+    plain = relay.wire()["wire.plain"]
     relay.start()
     grown = relay.carry("virtio", 3, events=300, burst=20)
-    assert relay.counts("virtio")["wire.plain"] == plain
+    assert relay.wire()["wire.plain"] == plain
     assert not grown["repaired"] and not grown["forwarded.kernel"]
     datapath, reason = relay.report("virtio")
     assert datapath == relay.status()["datapath"] == "user" and "IPsec" in reason
@@ -129,7 +129,7 @@ def test_peers_that_only_a_netfilter_mark_routes_to_get_their_copies_from_the_da
                     ip link add nowhere group 7 up type veth peer deaf
                     ip link set deaf up
                     ip route add {LAN} via 203.0.113.1 dev nowhere onlink
-                    ip neighbour add 203.0.113.1 lladdr 02:00:00:00:00:01 dev nowhere
+                    ip neighbour replace 203.0.113.1 lladdr 02:00:00:00:00:01 dev nowhere
                     ip route add {LAN} dev virtio table 7
                     ip rule add fwmark 7 table 7
                     nft 'table ip marks {{ chain out {{
