@@ -42,12 +42,10 @@ lint-python:
 # The packages are for any architecture. The libraries' headers are the host's, and nothing is linked.
 ARMHF := --target=arm-linux-gnueabihf -nostdlibinc -isystem /usr/arm-linux-gnueabihf/include \
 	-idirafter /usr/include -idirafter /usr/include/$(shell $(CC) -print-multiarch)
-# These compare statfs()'s f_type, which is an int there, with an unsigned constant.
-NOT_32BIT := user/cli/doctor_host.c user/datapath/pins.c
 
 lint-32bit: $$(BPF_SKELETONS)
 	@echo clang for armhf; \
-	printf '%s\n' $(filter-out $(BPF_SOURCES) $(NOT_32BIT) docs/% tools/bench/%,$(C_SOURCES)) | \
+	printf '%s\n' $(filter-out $(BPF_SOURCES) docs/% tools/bench/%,$(C_SOURCES)) | \
 		xargs -P $(JOBS) -n 16 $(CLANG) $(ARMHF) $(ALL_CFLAGS) -fsyntax-only
 
 # The analyser needs the headers that the build generates.

@@ -60,7 +60,7 @@ static void check_bpffs(struct doctor *doctor)
 	/* The daemon makes what is missing. */
 	while (statfs(path, &fs) && strlen(path) > 1)
 		path = dirname(path);
-	if (fs.f_type == BPF_FS_MAGIC)
+	if ((u32)fs.f_type == BPF_FS_MAGIC)
 		doctor_say(doctor, VERDICT_OK, "bpffs", "holds %s", wanted);
 	else
 		doctor_say(doctor, VERDICT_WARN, "bpffs",

@@ -32,7 +32,7 @@ static bool on_bpffs(const char *path)
 {
 	struct statfs fs;
 
-	return !statfs(path, &fs) && fs.f_type == BPF_FS_MAGIC;
+	return !statfs(path, &fs) && (u32)fs.f_type == BPF_FS_MAGIC;
 }
 
 /* Past the mount point, replaces dots, which a bpffs refuses, and makes what is missing. */
