@@ -143,8 +143,7 @@ static void receive(struct addr from, const u8 *buf, size_t len)
 	forward_input(dp, &(struct path){ address(1), from }, buf, len);
 }
 
-/* handshake_seal() takes only what is well formed. Hosts from 127.0.0.64 to .126 speak version 1.
- */
+/* handshake_seal() takes only what is well formed. Hosts 64 to 126 speak version 1. */
 static void receive_handshake(struct addr from, const u8 *challenge, struct decoder *d)
 {
 	bool retired = from.ip[15] >= FIRST_RETIRED && from.ip[15] < 127;
@@ -326,6 +325,16 @@ static void seed_data(enum action action, u32 seq)
 	put_literal(e, "data");
 }
 
+static void seed_probe(enum vine_type type)
+{
+	struct vine_data_hdr hdr = { .version = VINE_WIRE_VERSION,
+				     .type = type,
+				     .stream = htobe64(1),
+				     .seq = htobe32(VINE_PATH_TC) };
+
+	put_bytes(seed_step(DATA, 0), &hdr, sizeof(hdr));
+}
+
 static void seed_keyed(u8 first_byte)
 {
 	struct order_key key = { { first_byte } };
@@ -376,6 +385,8 @@ void target_write_seeds(void)
 	seed_data(DATA, 0);
 	seed_data(DATA, 1000);
 	seed_data(RAW, 1);
+	seed_probe(VINE_TYPE_PROBE);
+	seed_probe(VINE_TYPE_ECHO);
 	seed_save("relaying");
 
 	seed_handshake(HELLO, 2, 3);

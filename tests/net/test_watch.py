@@ -237,7 +237,7 @@ def dissect(frames, *fields):
 
 
 def test_the_dissector_reads_real_traffic(lab, subscribe):
-    a, b = lab.up(2, "--datapath", "user", "--plain-switch")
+    a, b = lab.up(2, "--datapath", "tc", "--plain-switch")
     with inside(lab.plan.switch):
         tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     with tap:
@@ -258,7 +258,7 @@ def test_the_dissector_reads_real_traffic(lab, subscribe):
                 frames.append(tap.recv(65535, socket.MSG_DONTWAIT))
 
     rows = dissect(frames, "grapevine.type", "grapevine.seq", "grapevine.hops", "_ws.expert")
-    assert {row[0] for row in rows} == {"1", "2", "3", "16", "17"}
+    assert {row[0] for row in rows} == {"1", "2", "3", "16", "17", "18", "19"}
     assert [row[1:3] for row in rows if row[0] == "16"][:2] == [["0", "0"], ["1", "0"]]
     assert not any(row[3] for row in rows)
 

@@ -5,7 +5,8 @@ local vine = Proto("grapevine", "Grapevine")
 
 local VERSION, RETIRED, PORT = 2, 1, 8463
 local HANDSHAKE_BYTES, CONTROL_HEADER, DATA_HEADER, ORDER_KEY = 184, 12, 44, 64
-local TYPES = { [1] = "Hello", [2] = "Welcome", [3] = "Control", [16] = "Data", [17] = "Keyed data" }
+local TYPES = { [1] = "Hello", [2] = "Welcome", [3] = "Control", [16] = "Data", [17] = "Keyed data",
+                [18] = "Probe", [19] = "Echo" }
 
 local f = {
     version = ProtoField.uint8("grapevine.version", "Version"),
@@ -71,7 +72,8 @@ local function data(bytes, tree, keyed)
                          bytes(24, 4):uint(), bytes(4, 1):uint())
 end
 
-local PARSERS = { [1] = handshake, [2] = handshake, [3] = control, [16] = data, [17] = data }
+local PARSERS = { [1] = handshake, [2] = handshake, [3] = control, [16] = data, [17] = data,
+                  [18] = data, [19] = data }
 
 function vine.dissector(bytes, packet, root)
     local tree, summary = root:add(vine, bytes()), nil

@@ -41,6 +41,7 @@ static const struct metric {
 	{ "pulls_served_total", "pulls_served", "Answers to the pulls of others.", NULL },
 	{ "routes_refused_total", "routes_refused", "Routes that met a full table.", NULL },
 	{ "forwarded_total", "forwarded", "Copies for other nodes, by where made.", "by" },
+	{ "xdp_total", "xdp", "Copies made in XDP, and datagrams that it left to TC.", "what" },
 	{ "handed_up_total", "handed_up", "Datagrams that the kernel left to the daemon.",
 	  "reason" },
 	{ "dropped_total", "dropped", "Datagrams that were dropped.", "reason" },
