@@ -69,19 +69,24 @@ def wait_until_flowing(publisher, topic, subscribers):
     wait_for(flowing, f"events on {topic} to flow")
 
 
-def settled_routes(daemons, topic):
-    """The topic's routes, once no next hop has changed for three rounds of gossip."""
+def settled(read, what, rounds=3):
+    """What read() returns, once that is not empty and has been the same for rounds of gossip."""
     last, since = None, None
 
-    def settled():
+    def still():
         nonlocal last, since
-        routes = views.routes_of(daemons, topic)
-        hops = {name: sorted(route["next_hops"]) for name, route in routes.items()}
-        if hops != last:
-            last, since = hops, time.monotonic()
-        return time.monotonic() - since > 3 * GOSSIP_INTERVAL_S and routes
+        if (now := read()) != last:
+            last, since = now, time.monotonic()
+        return time.monotonic() - since > rounds * GOSSIP_INTERVAL_S and now
 
-    return wait_for(settled, f"the routes of {topic} to settle", 60)
+    return wait_for(still, f"{what} to settle", 60)
+
+
+def settled_routes(daemons, topic):
+    settled(lambda: {name: sorted(route["next_hops"])
+                     for name, route in views.routes_of(daemons, topic).items()},
+            f"the routes of {topic}")
+    return views.routes_of(daemons, topic)
 
 
 def needs_relays(routes, publisher, members):
@@ -94,9 +99,10 @@ def needs_relays(routes, publisher, members):
 def far_apart(nodes, count):
     """Picks nodes of which the first links to no other, and the others as little as can be.
 
-    A node with FEW_LINKS has at most 12, so a lab of 12 + count nodes always has enough.
+    A node with FEW_LINKS has at most 12, so a lab of 12 + count nodes always has enough. Nodes draw
+    small-world links anew for some rounds after a start, as their guess at the lab's size improves.
     """
-    peers = {node: set(node.peers()) for node in nodes}
+    peers = settled(lambda: {node: set(node.peers()) for node in nodes}, "the links", rounds=6)
     links = {a: {b for b in nodes if b.name in peers[a] or a.name in peers[b]} for a in nodes}
     picked = [min(nodes, key=lambda node: len(links[node]))]
     while len(picked) < count:
