@@ -33,9 +33,9 @@ VINE_INLINE __u32 link_header_bytes(struct __sk_buff *skb)
 	__u8 last;
 
 	barrier_var(linear); /* or clang does 32-bit arithmetic on the pointers */
-	return bpf_skb_load_bytes_relative(skb, linear - 1, &last, 1, BPF_HDR_START_NET)
-		       ? ETH_HLEN
-		       : 0;
+	if (bpf_skb_load_bytes_relative(skb, linear - 1, &last, 1, BPF_HDR_START_NET))
+		return ETH_HLEN;
+	return 0;
 }
 
 /* Leaves the layout of TCP and other traffic as the driver made it. */

@@ -105,8 +105,8 @@ def test_under_ipsec_nothing_leaves_outside_the_tunnel(relay):
     relay.guest(f"""ip address add {relay.address}/32 dev virtio
                     ip route add {LAN} via {FAR_END} src {relay.address}
                     ip -n gateway route add {relay.address} via {NEAR_END}""")
-    for spi, (source, destination, entry, exit) in enumerate(
-            [(relay.address, LAN, NEAR_END, FAR_END), (LAN, relay.address, FAR_END, NEAR_END)], 300):
+    ways = [(relay.address, LAN, NEAR_END, FAR_END), (LAN, relay.address, FAR_END, NEAR_END)]
+    for spi, (source, destination, entry, exit) in enumerate(ways, 300):
         tunnel = f"src {entry} dst {exit} proto esp"
         for ip, end in ("ip", NEAR_END), ("ip -n gateway", FAR_END):
             relay.guest(f"{ip} xfrm state add {tunnel} spi {spi} mode tunnel "

@@ -24,7 +24,7 @@ void doctor_check_host(struct doctor *doctor);
 
 /* The same, as a running daemon has found them. */
 void doctor_check_loaded(struct doctor *doctor, bool loaded, bool pinned);
-void doctor_check_interface(void *doctor, const struct datapath_interface *interface);
+void doctor_check_interface(void *ctx, const struct datapath_interface *interface);
 
 /* Whether a new daemon could have them. */
 void doctor_check_ports(struct doctor *doctor);

@@ -42,10 +42,12 @@ struct interface {
 	struct reason logged;
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares the name */
 #define for_each_interface(dp, each)                               \
 	for (typeof(&(dp)->interfaces[0]) each = (dp)->interfaces; \
 	     (each) < (dp)->interfaces + MAX_SERVED; (each)++)     \
 		if ((each)->link.ifindex)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Fails, and logs why, if one that --interface names is missing. */
 int interfaces_choose(struct datapath *dp, const struct datapath_config *config);
