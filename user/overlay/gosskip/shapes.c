@@ -214,7 +214,7 @@ static void tell(struct gosskip *g, struct partner *to, const struct known_shape
 	put_varint(&record, known->news.version);
 	put_varint(&record, known->news.state);
 	put_contact(&record, &known->news.keeper);
-	put_varint(&record, known->news.lapses);
+	put_varint(&record, known->news.lapse_ms);
 	put_varint(&record, MIN((now_us - known->born_us) / MSEC, MAX_MS - 1));
 	put_varint(&record, MIN((known->expires_us - now_us) / MSEC, MAX_MS - 1));
 	partner_send(g, to, &record);
@@ -225,13 +225,13 @@ static bool supersedes(const struct shape_news *a, const struct shape_news *b)
 	return a->version != b->version ? a->version > b->version : is_better_way(a, b);
 }
 
-static void take_lapses(struct gosskip *g, struct known_shape *known, u64 lapses)
+static void take_lapse(struct gosskip *g, struct known_shape *known, u64 lapse_ms)
 {
 	struct place *place;
 
-	if (lapses <= known->news.lapses)
+	if (lapse_ms <= known->news.lapse_ms)
 		return;
-	known->news.lapses = lapses;
+	known->news.lapse_ms = lapse_ms;
 	known->untold = true;
 	places_for_each(g, place) {
 		if (place->shape == known && place->live)
@@ -258,25 +258,35 @@ static void take_news(struct gosskip *g, struct known_shape *known, struct shape
 	    (news.keeper.epoch != known->news.keeper.epoch || news.state != known->news.state) &&
 	    g->spots.count && keeps_any(g))
 		seek_check(g, &news.keeper);
-	news.lapses = known->news.lapses;
+	news.lapse_ms = known->news.lapse_ms;
 	known->news = news;
 	known->expires_us = gosskip_now(g) + MIN(lease_us, rounds_us(g->node, 4 * LEASE_ROUNDS));
 	known->take_us = NEVER;
 	known->untold = true;
 }
 
-/*
- * Each side of a partition may bring a shape forth, and the older birth counts. Returns whether a
- * filter may have been live while a publisher here did not know of the shape.
- */
-static bool take_age(struct known_shape *known, u64 born_us)
+/* Each side of a partition may bring a shape forth, and the older birth counts. */
+static void take_age(struct known_shape *known, u64 born_us)
 {
 	known->untold |= born_us + RIVALS_US < known->born_us;
 	known->born_us = MIN(known->born_us, born_us);
-	if (known->blind_us <= known->born_us + SETTLE_US)
-		return false;
-	known->blind_us = 0;
-	return true;
+}
+
+/*
+ * The shape's age when a publisher here last did not know of it, if its filters may have been live
+ * by then, and else 0. A record that was held up makes the shape seem younger, so this is worked
+ * out again with later ones. Filters report a lapse SETTLE_US late, which covers one a little after
+ * it.
+ */
+static u64 own_lapse_ms(const struct gosskip *g, struct known_shape *known, u64 reported_ms)
+{
+	u64 age_us = known->blind_us - MIN(known->born_us, known->blind_us);
+
+	if (age_us <= SETTLE_US)
+		return 0;
+	if (rounds_past(g->node, known->blind_us, LEASE_ROUNDS))
+		known->blind_us = 0; /* or the clocks' drift would in time make it a new lapse */
+	return age_us / MSEC > reported_ms + SETTLE_US / 2 / MSEC ? age_us / MSEC : 0;
 }
 
 bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
@@ -290,7 +300,7 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	news.version = get_bounded(d, MAX_VERSION);
 	news.state = (enum keeper_state)get_bounded(d, KEEPER_STATES);
 	get_contact(d, &news.keeper, &from->contact);
-	news.lapses = get_bounded(d, MAX_VERSION);
+	news.lapse_ms = get_bounded(d, MAX_VERSION);
 	age_us = get_bounded(d, MAX_MS) * MSEC;
 	lease_us = get_bounded(d, MAX_MS) * MSEC;
 	if (d->bad || !news.version)
@@ -306,13 +316,14 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	}
 	if (!known)
 		known = add(g, &shape);
-	if (take_age(known, now_us - MIN(age_us, now_us)))
-		news.lapses = MIN(MAX(news.lapses, known->news.lapses) + 1, MAX_VERSION - 1);
+	take_age(known, now_us - MIN(age_us, now_us));
+	news.lapse_ms = MAX(news.lapse_ms, known->news.lapse_ms);
+	news.lapse_ms = own_lapse_ms(g, known, news.lapse_ms) ?: news.lapse_ms;
 	if (supersedes(&news, &known->news))
 		take_news(g, known, news, lease_us);
 	else if (news.version < known->news.version)
 		tell(g, from, known);
-	take_lapses(g, known, news.lapses);
+	take_lapse(g, known, news.lapse_ms);
 	if (known->untold)
 		review(g);
 	return true;

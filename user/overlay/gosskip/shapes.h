@@ -21,7 +21,7 @@ struct shape_news {
 	u64 version;
 	enum keeper_state state;
 	struct contact keeper;
-	u64 lapses; /* rises when a publisher finds that it had not known of the shape */
+	u64 lapse_ms; /* the shape's greatest age at which some publisher did not know of it */
 };
 
 struct known_shape {
