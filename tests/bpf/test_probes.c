@@ -50,7 +50,7 @@ TEST(a_peer_that_only_tc_reaches_takes_the_datagram_there)
 	expect_copies_by(0, 3, 0);
 	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 3, false);
 	rig_pass(4);
-	assert_non_null(strstr(rig_report("relay0"), "peer3, probes sent by XDP do not"));
+	assert_non_null(strstr(rig_report("relay0"), "peer3, probes by XDP are lost"));
 }
 
 TEST(a_path_that_stops_working_is_left_and_the_status_says_so)
@@ -132,6 +132,8 @@ TEST(nothing_goes_around_an_ipsec_policy)
 			     "add dst 2001:db8::/64 proto udp dir out priority 2 $esp");
 	expect_covered(true, "add dst " WORLD_V6 " proto udp dir out priority 1 mark 7; "
 			     "add dst 2001:db8::/64 proto udp dir out priority 2 $esp");
+	expect_covered(true, "add dst " WORLD_V4 " dir out; ip xfrm policy setdefault out block");
+	expect_covered(false, "add dst " WORLD_V4 " dir out; add dst " WORLD_V6 " dir out");
 }
 
 static struct vine_port *settings(void)

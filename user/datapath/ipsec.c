@@ -36,15 +36,26 @@ static void read_policy(void *ctx, const struct nlmsghdr *msg)
 		(struct ipsec_policy){ info.sel, info.priority, bypass };
 }
 
+static void read_default(void *ctx, const struct nlmsghdr *msg)
+{
+	const struct xfrm_userpolicy_default *policy = mnl_nlmsg_get_payload(msg);
+	struct ipsec *ipsec = ctx;
+
+	ipsec->blocks_by_default = policy->out == XFRM_USERPOLICY_BLOCK;
+}
+
 void ipsec_update(struct ipsec *ipsec)
 {
 	struct xfrm_userpolicy_id all = { 0 };
+	struct xfrm_userpolicy_default none = { 0 };
 
 	netlink_events(&ipsec->events, NULL, NULL);
 	ipsec->n_policies = 0;
 	/* A dump has no header, and what follows would be read as attributes. */
 	netlink_begin(&ipsec->requests, XFRM_MSG_GETPOLICY, NLM_F_DUMP, &all, 0);
 	ipsec->unread = netlink_finish(&ipsec->requests, read_policy, ipsec);
+	netlink_begin(&ipsec->requests, XFRM_MSG_GETDEFAULT, 0, &none, sizeof(none));
+	ipsec->unread |= !!netlink_finish(&ipsec->requests, read_default, ipsec);
 }
 
 int ipsec_open(struct ipsec *ipsec)
@@ -100,5 +111,5 @@ bool ipsec_covers(const struct ipsec *ipsec, const struct path *path)
 		    (policy->priority == best->priority && !policy->bypass))
 			best = policy;
 	}
-	return ipsec->unread || (best && !best->bypass);
+	return ipsec->unread || (best ? !best->bypass : ipsec->blocks_by_default);
 }

@@ -10,6 +10,7 @@ struct ipsec {
 	struct netlink events; /* without a socket on a kernel that has no IPsec */
 	struct ipsec_policy *policies;
 	size_t n_policies;
+	bool blocks_by_default;
 	bool unread; /* so any path may be covered */
 };
 
