@@ -90,6 +90,7 @@ VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
 	}
 	if (state->leaf)
 		t->action.n_peers = 0;
+	t->frame.hdr.fields.flags &= ~state->muted_flags;
 	return true;
 }
 

@@ -43,7 +43,8 @@ struct vine_state {
 	__u32 layout;	 /* first in every layout */
 	__u32 lease_end; /* a stamp */
 	__u16 port;
-	__u16 leaf;		/* delivers, and relays nothing */
+	__u8 leaf;		/* delivers, and relays nothing */
+	__u8 muted_flags;	/* VINE_FLAG_* bits that are taken off all data */
 	__u32 keyed_generation; /* of the pages in use */
 	struct vine_cluster_key keys[VINE_MAX_KEYS];
 	struct vine_counters daemon; /* as last shown, for the next daemon to go on from */
@@ -182,15 +183,18 @@ struct vine_filter_call {
 	__u32 pad;
 };
 
-/* What the daemon tells the XDP program of one port. */
+/* After so many datagrams in a row that XDP could not send on, a port counts as served by TC. */
+#define VINE_UNREACHABLE_RUN 32
+
+/* What the daemon and the XDP program of one port tell each other. */
 struct vine_port {
-	__u32 path;    /* 0 while all is left to TC */
-	__u32 cpus;    /* the driver transmits only on CPUs with a lower number */
-	__u32 burst;   /* copies that may wait in the transmit ring, or 0 for any number */
-	__u32 copy_ns; /* the ring is taken to drain a copy in this time, */
-	__u32 byte_ps; /* and this for each of its bytes */
-	__u32 pad;
-	__u64 deferred; /* copies that were over the budget, roughly */
+	__u32 path;	   /* 0 while all is left to TC */
+	__u32 cpus;	   /* the driver transmits only on CPUs with a lower number */
+	__u32 burst;	   /* copies that may wait in the transmit ring, or 0 for any number */
+	__u32 copy_ns;	   /* the ring is taken to drain a copy in this time, */
+	__u32 byte_ps;	   /* and this for each of its bytes */
+	__u32 unreachable; /* datagrams in a row that had a next hop which only TC reaches */
+	__u64 deferred;	   /* copies that were over the budget, roughly */
 };
 
 _Static_assert(sizeof(struct vine_counters) == 248, "raise VINE_LAYOUT");

@@ -237,6 +237,42 @@ TEST(the_next_daemon_inherits_for_a_while)
 	expect_nothing_left();
 }
 
+TEST(a_node_gets_one_copy_however_often_its_relay_restarts)
+{
+	rig_start(WORLD_V4, 1, false);
+	for (u32 seq = 0; seq < 3; seq++) {
+		rig_close(true);
+		rig_open();
+		rig_introduce(&rig.peers[1]);
+		rig_set_route(topic, 1, 1, false);
+		rig_relay(seq, 10);
+	}
+}
+
+static void expect_flags(u32 seq, u8 kept)
+{
+	struct wire wire = rig_wire(seq, 10);
+
+	wire.flags = VINE_FLAG_POLL | VINE_FLAG_SURVEY;
+	rig_send(&wire);
+	rig_settle();
+	wire.flags = kept;
+	rig_expect_copy(&rig.peers[1], &wire);
+}
+
+TEST(no_poll_goes_in_the_name_of_an_earlier_daemon)
+{
+	rig_start(WORLD_V4, 1, false);
+	rig_close(true);
+	rig_open();
+	expect_flags(1, 0);
+	datapath_tick_at(rig.dp, clock_now_us() + INHERITANCE_US);
+	rig_introduce(&rig.peers[0]);
+	rig_introduce(&rig.peers[1]);
+	rig_set_route(topic, 1, 1, false);
+	expect_flags(2, VINE_FLAG_POLL | VINE_FLAG_SURVEY);
+}
+
 /* Nobody reads the daemon's socket here, so a datagram that the kernel missed would be lost. */
 TEST(restarts_make_no_pause)
 {
@@ -333,6 +369,8 @@ int main(void)
 		ON_KERNEL(a_kept_datapath_forwards_until_it_is_unloaded),
 		ON_KERNEL(the_kernel_stops_when_the_lease_ends),
 		ON_KERNEL(the_next_daemon_inherits_for_a_while),
+		RIG_TEST(a_node_gets_one_copy_however_often_its_relay_restarts, TC),
+		ON_KERNEL(no_poll_goes_in_the_name_of_an_earlier_daemon),
 		RIG_TEST(restarts_make_no_pause, XDP),
 		RIG_TEST(a_datapath_left_under_another_name_lets_its_successors_data_pass, XDP),
 		ON_KERNEL(another_layout_is_replaced),

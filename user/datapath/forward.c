@@ -212,19 +212,20 @@ static struct route_entry *find_route(struct datapath *dp, const struct vine_dat
 	return route;
 }
 
-static void forward_data(struct datapath *dp, const struct vine_data_hdr *hdr, const u8 *payload)
+static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8 *payload)
 {
 	u32 now = clock_stamp(clock_now_us());
-	const struct vine_link *link = authenticate_data(dp, hdr, now);
-	struct route_entry *route = link ? find_route(dp, hdr) : NULL;
+	const struct vine_link *link = authenticate_data(dp, &hdr, now);
+	struct route_entry *route = link ? find_route(dp, &hdr) : NULL;
 
-	if (!route || !is_new(dp, hdr, now))
+	if (!route || !is_new(dp, &hdr, now))
 		return;
+	hdr.flags &= ~dp->state->muted_flags;
 	route->stats.received++;
 	if (route->n_peers && !dp->state->leaf)
-		relay(dp, route, link->peer, *hdr, payload, now);
+		relay(dp, route, link->peer, hdr, payload, now);
 	/* Last, as the daemon may change the tables. */
-	hand_up(dp, datagram_of(route->key.id, hdr, payload), link->peer,
+	hand_up(dp, datagram_of(route->key.id, &hdr, payload), link->peer,
 		route->local || route->inherited_local);
 }
 
@@ -362,7 +363,7 @@ void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len
 	else if (len < sizeof(*hdr) || !vine_well_formed(hdr, len))
 		dp->counters.dropped_malformed++;
 	else if (hdr->type == VINE_TYPE_DATA)
-		forward_data(dp, hdr, buf + sizeof(*hdr));
+		forward_data(dp, *hdr, buf + sizeof(*hdr));
 	else
 		forward_keyed(dp, hdr, buf + sizeof(*hdr));
 }
@@ -381,7 +382,7 @@ static const union vine_secret *header_begin(struct datapath *dp, struct vine_da
 		.version = VINE_WIRE_VERSION,
 		.type = type,
 		.hops = datagram->hops,
-		.flags = datagram->flags,
+		.flags = datagram->flags & ~dp->state->muted_flags,
 		.key_id = htobe16(datagram->key_id),
 		.stream = htobe64(datagram->stream),
 		.seq = htobe32(datagram->seq),

@@ -25,8 +25,13 @@ static void inherit_peer(struct datapath *dp, u16 index)
 	dp->peer_use[index] = SLOT_INHERITED;
 }
 
+/*
+ * Copies for inherited peers go in the earlier daemon's name. With a poll they would make that
+ * daemon a parent on the stream's tree, and nobody would wait for the subscribers below it.
+ */
 void inheritance_begin(struct datapath *dp)
 {
+	dp->state->muted_flags = VINE_FLAG_POLL | VINE_FLAG_SURVEY;
 	dp->inheritance_end_us = clock_now_us() + INHERITANCE_US;
 	for (u16 i = 0; i < VINE_MAX_PEERS; i++) {
 		if (dp->peers[i].in_use)
@@ -57,6 +62,7 @@ void inheritance_end(struct datapath *dp)
 		if (dp->peer_use[i] == SLOT_INHERITED)
 			datapath_peer_remove(dp, i);
 	}
+	dp->state->muted_flags = 0;
 }
 
 void inheritance_forget(struct datapath *dp)

@@ -109,16 +109,18 @@ static void commit(struct datapath *dp, struct route_entry *entry)
 		write_to_kernel(dp, topic);
 }
 
-static bool contains(const u16 *peers, size_t n, u16 peer)
+/* Whether the route leads to that node already, though by another peer. */
+static bool leads_to(const struct datapath *dp, const struct datapath_route *route, u16 peer)
 {
-	for (size_t i = 0; i < n; i++) {
-		if (peers[i] == peer)
+	for (size_t i = 0; i < route->n_peers; i++) {
+		if (!strcmp(dp->peer_specs[route->peers[i]].name, dp->peer_specs[peer].name))
 			return true;
 	}
 	return false;
 }
 
-static void set_own_peers(struct route_entry *entry, const struct datapath_route *route)
+static void set_own_peers(const struct datapath *dp, struct route_entry *entry,
+			  const struct datapath_route *route)
 {
 	u16 peers[VINE_MAX_NEXT_HOPS];
 	u16 n = route->n_peers;
@@ -129,7 +131,7 @@ static void set_own_peers(struct route_entry *entry, const struct datapath_route
 		peers[i] = route->peers[i];
 	}
 	for (size_t i = entry->n_own; i < entry->n_peers && n < VINE_MAX_NEXT_HOPS; i++) {
-		if (!contains(route->peers, route->n_peers, entry->peers[i]))
+		if (!leads_to(dp, route, entry->peers[i]))
 			peers[n++] = entry->peers[i];
 	}
 	free(entry->peers);
@@ -160,7 +162,7 @@ void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 		entry = create(dp, route->key);
 	}
 	entry->local = route->local;
-	set_own_peers(entry, route);
+	set_own_peers(dp, entry, route);
 	want_peers(dp, route);
 	commit(dp, entry);
 }
