@@ -221,6 +221,15 @@ static long plan_hop(__u32 i, struct plan *plan)
 	return 0;
 }
 
+/* All CPUs share the word, so it is written only when it changes. */
+VINE_INLINE void count_unreachable(const struct plan *plan)
+{
+	if (plan->needs_tc && port.unreachable < VINE_UNREACHABLE_RUN)
+		port.unreachable++;
+	else if (!plan->needs_tc && plan->job->n_peers && port.unreachable)
+		port.unreachable = 0;
+}
+
 VINE_INLINE bool plan_fits(struct plan *plan)
 {
 	struct transit *t = &plan->transit;
@@ -253,6 +262,7 @@ VINE_INLINE int forward_data(struct xdp_md *ctx, struct plan *plan, const struct
 	if (!find_route(t, state))
 		return XDP_DROP;
 	bpf_loop(hops_begin(t), plan_hop, plan, 0);
+	count_unreachable(plan);
 	if (plan->needs_tc || !plan_fits(plan))
 		return XDP_PASS;
 	if (!admit(t))

@@ -169,10 +169,8 @@ TEST(an_address_on_loopback_is_served_where_its_traffic_comes)
 	assert_string_equal(rig_report("lo"), "not served");
 }
 
-TEST(data_that_comes_by_another_interface_brings_tc_there)
+static void reroute_by_relay1(void)
 {
-	open_on(RELAY_V4);
-	rig_start(WORLD_V4, 2, false);
 	network_add_veth("relay1", "world1");
 	shell(rig.relay_ns,
 	      "for dev in all relay1; do echo 0 >/proc/sys/net/ipv4/conf/$dev/rp_filter; "
@@ -185,8 +183,55 @@ TEST(data_that_comes_by_another_interface_brings_tc_there)
 	rig_relay(next_seq++, 10);
 	assert_int_equal(COUNT(forwarded_user), 2);
 	follow();
+}
+
+TEST(data_that_comes_by_another_interface_brings_tc_there)
+{
+	open_on(RELAY_V4);
+	rig_start(WORLD_V4, 2, false);
+	reroute_by_relay1();
 	expect_kernel_copies();
 	assert_string_equal(rig_report("relay1"), own_kind());
+}
+
+TEST(idle_interfaces_leave_room_for_one_that_data_comes_by)
+{
+	shell(rig.relay_ns,
+	      "for i in $(seq %d); do echo link add c$i type veth peer d$i; "
+	      "echo addr add 203.0.113.$i/32 dev c$i; done | ip -batch -",
+	      MAX_SERVED);
+	rig_start(WORLD_V4, 2, false);
+	reroute_by_relay1();
+	expect_kernel_copies();
+}
+
+TEST(an_interface_that_was_not_named_is_reported_if_data_comes_by_it)
+{
+	rig_start(WORLD_V4, 2, false);
+	strcpy(rig.dp->named[rig.dp->n_named++], "relay0");
+	reroute_by_relay1();
+	assert_string_equal(rig_report("relay1"), "user; --interface leaves it out");
+	rig_relay(next_seq++, 10);
+	assert_int_equal(COUNT(forwarded_kernel), 0);
+}
+
+TEST(a_port_whose_data_all_leaves_by_another_is_reported_as_tc)
+{
+	struct wire wire;
+
+	rig_start(WORLD_V4, 1, false);
+	rig_add_peer_on_second_interface();
+	follow();
+	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 2, false);
+	for (int i = 0; i < VINE_UNREACHABLE_RUN; i++)
+		rig_relay(next_seq++, 10);
+	assert_non_null(strstr(rig_report("relay0"), "tc; its data has next hops that XDP"));
+
+	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 1, false);
+	wire = rig_wire(next_seq++, 10);
+	rig_send(&wire);
+	rig_expect_copy(&rig.peers[1], &wire);
+	assert_string_equal(rig_report("relay0"), "xdp");
 }
 
 TEST(a_refusal_is_given_in_the_kernels_words_and_tried_again)
@@ -274,6 +319,9 @@ int main(void)
 		ON_KERNEL(a_nic_that_becomes_a_bridges_port_goes_on_forwarding),
 		ON_KERNEL(an_address_on_loopback_is_served_where_its_traffic_comes),
 		RIG_TEST(data_that_comes_by_another_interface_brings_tc_there, TC),
+		RIG_TEST(idle_interfaces_leave_room_for_one_that_data_comes_by, TC),
+		RIG_TEST(an_interface_that_was_not_named_is_reported_if_data_comes_by_it, TC),
+		RIG_TEST(a_port_whose_data_all_leaves_by_another_is_reported_as_tc, XDP),
 		RIG_TEST(a_refusal_is_given_in_the_kernels_words_and_tried_again, AUTO),
 		RIG_TEST(a_leaf_leaves_the_nic_alone, AUTO),
 		RIG_TEST(only_a_plain_veth_goes_without_gso, AUTO),

@@ -96,7 +96,7 @@ static void attach_all(struct datapath *dp, u64 now_us)
 			forget(dp, interface);
 	}
 	for_each_interface(dp, interface) {
-		if (interface->carries_ip)
+		if (interface->carries_ip && !interface->left_out)
 			tc_ensure(dp, interface);
 		if (interface->is_port)
 			xdp_ensure(dp, interface, now_us);

@@ -7,6 +7,10 @@
 #include "datapath/driver.h"
 #include "datapath/internal.h"
 
+/* On a host of many containers, the other slots are kept for interfaces that peers turn out to use.
+ */
+#define MAX_UNPROMPTED (MAX_SERVED * 3 / 4)
+
 struct holders {
 	const struct addr *bound;
 	bool global; /* the address that we are bound to */
@@ -55,19 +59,29 @@ static struct interface *enter(struct datapath *dp, const struct link_info *link
 }
 
 /* IP traffic that comes by a port arrives at the bond or bridge above it. */
-static void serve(struct datapath *dp, u32 ifindex)
+static struct interface *serve(struct datapath *dp, u32 ifindex)
 {
 	struct interface *interface;
 	struct link_info link;
 
 	do {
 		if (link_get(&dp->netlink, ifindex, &link))
-			return;
+			return NULL;
 		ifindex = link.master;
 	} while (ifindex);
 	interface = link.kind == LINK_LOCAL || link.kind == LINK_UNKNOWN ? NULL : enter(dp, &link);
 	if (interface)
 		interface->carries_ip = true;
+	return interface;
+}
+
+static size_t count_served(const struct datapath *dp)
+{
+	size_t n = 0;
+
+	for_each_interface(dp, interface)
+		n++;
+	return n;
 }
 
 const char *veth_obstacle(struct netlink *nl, const struct link_info *link)
@@ -121,7 +135,7 @@ static void find_all_ports(struct datapath *dp)
 	for_each_interface(dp, interface) {
 		struct link_info link;
 
-		if (!interface->carries_ip ||
+		if (!interface->carries_ip || interface->left_out ||
 		    link_get(&dp->netlink, interface->link.ifindex, &link))
 			continue;
 		interface->link = link;
@@ -170,14 +184,18 @@ static void serve_holders(struct datapath *dp)
 		holders = (struct holders){ .bound = &any };
 		link_addresses(&dp->netlink, note_holder, &holders);
 	}
-	for (size_t i = 0; i < holders.count; i++)
+	for (size_t i = 0; i < holders.count && count_served(dp) < MAX_UNPROMPTED; i++)
 		serve(dp, holders.ifindexes[i]);
 }
 
 void interfaces_discover(struct datapath *dp)
 {
-	for (size_t i = 0; i < dp->n_named; i++)
-		serve(dp, if_nametoindex(dp->named[i]));
+	for (size_t i = 0; i < dp->n_named; i++) {
+		struct interface *named = serve(dp, if_nametoindex(dp->named[i]));
+
+		if (named)
+			named->left_out = false;
+	}
 	if (!dp->n_named)
 		serve_holders(dp);
 	find_all_ports(dp);
@@ -185,12 +203,14 @@ void interfaces_discover(struct datapath *dp)
 
 void interfaces_learn(struct datapath *dp, u32 ifindex)
 {
-	const struct interface *known = interfaces_find(dp, ifindex);
+	struct interface *interface = interfaces_find(dp, ifindex);
 
-	if (!ifindex || ifindex == LOOPBACK_IFINDEX || dp->n_named || (known && known->carries_ip))
+	if (!ifindex || ifindex == LOOPBACK_IFINDEX || (interface && interface->carries_ip))
 		return;
-	serve(dp, ifindex);
-	find_all_ports(dp);
+	interface = serve(dp, ifindex);
+	if (interface)
+		interface->left_out = dp->n_named;
+	interfaces_discover(dp);
 }
 
 int interfaces_choose(struct datapath *dp, const struct datapath_config *config)

@@ -21,6 +21,7 @@ struct interface {
 	struct link_info link; /* as last seen; its ifindex is 0 in a free slot */
 	bool carries_ip;
 	bool is_port;
+	bool left_out;	      /* by --interface, so it is only reported */
 	u64 ports;	      /* the slots of those at its bottom */
 	const char *no_ports; /* why there are none */
 

@@ -65,7 +65,7 @@ static int check_kind(const struct datapath *dp, enum datapath_kind kind, struct
 	for_each_interface(dp, interface) {
 		const char *lack = interface->has_tc ? NULL : interface->no_tc.s;
 
-		if (!interface->carries_ip)
+		if (!interface->carries_ip || interface->left_out)
 			continue;
 		if (!lack && kind == DATAPATH_XDP)
 			lack = report_no_xdp(dp, interface);

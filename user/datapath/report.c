@@ -21,13 +21,21 @@ static const char *const kind_names[] = {
 	[DATAPATH_USER] = "user",
 };
 
+static u64 ports_of(const struct datapath *dp, const struct interface *interface)
+{
+	return interface->carries_ip ? interface->ports : 1ULL << (interface - dp->interfaces);
+}
+
 static struct finding attached_to(const struct datapath *dp, const struct interface *interface)
 {
 	struct finding found = { DATAPATH_TC, interface->no_ports, NULL, false };
-	u64 ports = interface->carries_ip ? interface->ports : 1ULL << (interface - dp->interfaces);
+	u64 ports = ports_of(dp, interface);
 
 	if (!dp->kernel)
 		return (struct finding){ .kind = DATAPATH_USER, .cause = dp->no_kernel.s };
+	if (interface->left_out)
+		return (struct finding){ .kind = DATAPATH_USER,
+					 .cause = "--interface leaves it out" };
 	if (interface->carries_ip && (!interface->has_tc || interface->bypassed))
 		return (struct finding){ .kind = DATAPATH_USER,
 					 .cause = interface->bypassed ?: interface->no_tc.s };
@@ -57,10 +65,12 @@ static struct finding reached_by(const struct peer_paths *hop, u16 among)
 	if (working & ~VINE_PATH_TC)
 		return (struct finding){ .kind = DATAPATH_XDP };
 	if (working)
-		return (struct finding){ .kind = DATAPATH_TC,
-					 .cause = paths & hop->failed
-							  ? "probes sent by XDP do not come through"
-							  : "the way leads by a port without XDP" };
+		return (struct finding){
+			.kind = DATAPATH_TC,
+			.cause = paths & hop->failed
+					 ? "probes by XDP are lost, or come back by another port"
+					 : "the way leads by a port without XDP"
+		};
 	return (struct finding){
 		.kind = DATAPATH_USER,
 		.cause = hop->way.obstacle ?: "probes sent by the kernel do not come through"
@@ -72,6 +82,18 @@ static bool leads_by(const struct peer_paths *hop, const struct interface *inter
 	if (!interface->carries_ip)
 		return hop->paths & xdp_path(interface);
 	return hop->way.interface == interface->link.ifindex && (hop->paths || hop->way.obstacle);
+}
+
+/* Whether XDP sends on what comes in, by some port of the interface. */
+static bool xdp_reaches_hops(const struct datapath *dp, const struct interface *interface)
+{
+	for (u64 ports = ports_of(dp, interface); ports; ports &= ports - 1) {
+		const struct interface *port = &dp->interfaces[__builtin_ctzll(ports)];
+
+		if (xdp_path(port) && xdp_settings(port->hook)->unreachable < VINE_UNREACHABLE_RUN)
+			return true;
+	}
+	return false;
 }
 
 /* An interface has the best datapath that any of its next hops has, and names one with less. */
@@ -93,6 +115,10 @@ static struct finding examine(const struct datapath *dp, const struct interface 
 		best = MIN(best, reached.kind);
 		if (reached.kind > worst.kind)
 			worst = reached;
+	}
+	if (found.kind == DATAPATH_XDP && !xdp_reaches_hops(dp, interface)) {
+		found.kind = DATAPATH_TC;
+		found.cause = "its data has next hops that XDP does not reach by the same port";
 	}
 	if (!worst.peer)
 		return found;
