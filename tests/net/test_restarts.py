@@ -41,17 +41,18 @@ def test_the_kernel_forwards_until_the_next_daemon_adopts_it(lab, subscribe, dat
 
 def test_wait_covers_a_subscriber_that_the_last_daemon_sent_to(lab, subscribe, tmp_path):
     """The kernel keeps that daemon's routes for a while, and the large event takes round trips."""
-    _, member, publisher = lab.up(3)
-    (subscriber,) = subscribe([member], "t", "--raw")
-    lab("delay", "20ms")
+    *members, publisher = lab.up(5)
+    subscribers = subscribe(members, "t", "--raw")
+    lab("delay", "20ms", "15ms")
     body = bytes(200000)
     (tmp_path / "body").write_bytes(body)
     for n in range(1, 4):
         run("vine", "pub", "--run-dir", publisher.run_dir, "--wait", "t", "--file",
             tmp_path / "body")
         lab("restart", publisher.name, "--signal", "KILL")
-        assert member.query("status")["delivered"] == n
-    subscriber.expect(body.decode() * 3)
+        assert {member.query("status")["delivered"] for member in members} == {n}
+    for subscriber in subscribers:
+        subscriber.expect(body.decode() * 3)
 
 
 def test_no_counter_dips_at_a_restart(lab):

@@ -323,6 +323,16 @@ static bool is_owed(const struct sub *sub, u32 id)
 	       (is_alive(event->run) || event->confirmed) && matches(sub, id);
 }
 
+u32 witness_count_lacking(void)
+{
+	u32 n = 0;
+
+	for (struct sub **sub = w.subs; sub < w.subs + w.n_subs; sub++)
+		n += (*sub)->handle && (*sub)->live_at && is_alive((*sub)->run) &&
+		     is_owed(*sub, w.n_events) && !(*sub)->got[w.n_events];
+	return n;
+}
+
 /* By a gap on the subscription, or with any on one of its client's. */
 static bool is_covered(const struct sub *sub, u32 id, bool any, bool counted)
 {

@@ -36,6 +36,9 @@ void witness_confirmed(const struct sim_host *host);
 /* Its events so far are owed to nobody, and the gaps that it causes or gets may be false. */
 void witness_excuse(const struct sim_host *host);
 
+/* How many live subscriptions on running hosts match the newest event, and do not have it. */
+u32 witness_count_lacking(void);
+
 enum witness_gaps {
 	GAPS_TRUE,	 /* a count must be of events that did not come */
 	GAPS_FOR_FAULTS, /* and only a death or a partition may cause one */
