@@ -197,7 +197,8 @@ static void make_answer(struct encoder *e, struct decoder *d)
 	u8 buf[SEALED_MAX_BYTES];
 	struct datagram sealed = seal_rest(stream, d, buf);
 
-	put_answer(e, stream, &(struct answer){ item, sealed.key_id, sealed.payload, sealed.len });
+	put_answer(e, stream,
+		   &(struct answer){ item, sealed.key_id, sealed.payload, sealed.len, 0 });
 }
 
 /* All but the fields, in a segment that is newer than any before. */

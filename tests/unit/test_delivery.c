@@ -139,31 +139,6 @@ TEST(loss_on_every_link_is_repaired)
 	finish(mesh);
 }
 
-TEST(reordering_is_not_taken_for_congestion)
-{
-	struct mesh *mesh = mesh_new(FORK, HISTORY);
-
-	mesh->network.latency_us = 8 * MSEC;
-	mesh->network.jitter_us = 20 * MSEC;
-	mesh_publish(mesh, 5000, 1000);
-	assert_in_range(mesh_confirm(mesh), 0, 3 * SEC);
-	finish(mesh);
-}
-
-TEST(a_bottleneck_is_filled_and_not_flooded)
-{
-	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
-
-	/* 20 MB take 17.6 s at this rate. */
-	mesh->hosts[1]->rate_mbit = 10;
-	mesh_publish(mesh, 20000, 1000);
-	assert_in_range(stats(mesh, 0).pending_bytes, 1, HISTORY / 8 + 4 * KIB);
-	mesh_confirm(mesh);
-	assert_in_range(mesh->network.now_us, 17 * SEC, 21 * SEC);
-	assert_in_range(mesh->carrier.overflows, 0, 200);
-	finish(mesh);
-}
-
 TEST(a_large_body_leaves_the_publisher_about_once)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
@@ -172,16 +147,6 @@ TEST(a_large_body_leaves_the_publisher_about_once)
 	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
 	mesh_confirm(mesh);
 	assert_in_range(stats(mesh, 0).served, 14600, 16500);
-	finish(mesh);
-}
-
-TEST(a_large_body_fills_a_bottleneck)
-{
-	struct mesh *mesh = mesh_new("0-1 1-2", "2", HISTORY);
-
-	mesh->hosts[0]->rate_mbit = 10;
-	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
-	assert_in_range(mesh_confirm(mesh), 14 * SEC, 18 * SEC);
 	finish(mesh);
 }
 
@@ -535,10 +500,7 @@ int main(void)
 		cmocka_unit_test(a_loss_near_the_publisher_brings_it_one_request),
 		cmocka_unit_test(an_altered_payload_is_repaired_and_never_delivered),
 		cmocka_unit_test(loss_on_every_link_is_repaired),
-		cmocka_unit_test(reordering_is_not_taken_for_congestion),
-		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
 		cmocka_unit_test(a_large_body_leaves_the_publisher_about_once),
-		cmocka_unit_test(a_large_body_fills_a_bottleneck),
 		cmocka_unit_test(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node),
 		cmocka_unit_test(a_shortcut_carries_only_what_its_own_node_publishes),
 		cmocka_unit_test(a_steady_stream_finds_its_way_round_a_dead_node),

@@ -9,9 +9,15 @@
 struct fetch {
 	struct ask *asks; /* NULL while there are none */
 	size_t n_asks;
+	size_t room;
 	struct window window;
-	u64 shrunk_us;
-	u8 backoff; /* timeouts since a round trip was last measured */
+	struct window_path paths[8]; /* by the relays that an answer has crossed */
+	struct loss_meter losses;
+	u64 n_tries;
+	u64 answered; /* the number of the latest try that is known to be */
+	u64 heard_us;
+	bool stalled; /* a try has timed out, and nothing has come since it was sent */
+	u8 backoff;   /* timeouts since a round trip was last measured */
 };
 
 void fetch_init(struct fetch *fetch);
@@ -22,8 +28,8 @@ bool fetch_has_room(const struct fetch *fetch);
 /* Takes an item that is not under way. It is asked for by the next fetch_run(). */
 void fetch_add(struct fetch *fetch, u64 item);
 
-/* The item has been answered. */
-void fetch_done(struct fetch *fetch, u64 item, u64 now_us);
+/* A repair does not give way to a queue, as its stream does that. */
+void fetch_done(struct fetch *fetch, const struct answer *answer, bool repair, u64 now_us);
 
 /* Gives up the items that are no longer wanted. */
 void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u64 item),

@@ -6,7 +6,7 @@
 
 #define ITEM_LIMIT item_of(SEQ_LIMIT, 0)
 
-_Static_assert(1 + 8 + 9 + 2 + 2 + SEALED_MAX_BYTES <= MESSAGE_MAX_BYTES,
+_Static_assert(1 + 8 + 9 + 1 + 2 + 2 + SEALED_MAX_BYTES <= MESSAGE_MAX_BYTES,
 	       "an answer fits a message");
 _Static_assert(RECORD_MAX_BYTES / PIECE_BYTES + 1 < PIECE_RECALL, "every piece has a number");
 
@@ -36,6 +36,7 @@ void put_answer(struct encoder *e, u64 stream, const struct answer *answer)
 	put_u8(e, MESSAGE_ANSWER);
 	put_u64(e, stream);
 	put_varint(e, answer->item);
+	put_u8(e, answer->relays);
 	put_u16(e, answer->key_id);
 	put_u16(e, answer->len);
 	put_bytes(e, answer->sealed, answer->len);
@@ -46,6 +47,7 @@ u64 get_answer(struct decoder *d, struct answer *answer)
 	u64 stream = get_u64(d);
 
 	answer->item = get_bounded(d, ITEM_LIMIT);
+	answer->relays = get_u8(d);
 	answer->key_id = get_u16(d);
 	answer->len = get_u16(d);
 	d->bad |= answer->len > SEALED_MAX_BYTES;

@@ -6,11 +6,9 @@
 #include "delivery/notes.h"
 
 /* Piece 0 is the chunk itself, and a body's pieces follow it. Only a publisher has these three. */
-#define PIECE_RECALL                                                                           \
-	0xfffd		  /* of a catalog: the "chunk number" is the low bits of a stream's id \
-			   */
-#define PIECE_HEAD 0xfffe /* who publishes the stream, its age and how far it has come */
-#define PIECE_SEEK 0xffff /* the "chunk number" is a stamp, in SEEK_UNIT_US */
+#define PIECE_RECALL 0xfffd /* of a catalog: the "chunk number" is part of a stream's id */
+#define PIECE_HEAD 0xfffe   /* who publishes the stream, its age and how far it has come */
+#define PIECE_SEEK 0xffff   /* the "chunk number" is a stamp, in SEEK_UNIT_US */
 #define SEEK_UNIT_US 1024
 #define PULL_MAX_ITEMS 64
 
@@ -41,7 +39,11 @@ struct answer {
 	u16 key_id;
 	const u8 *sealed;
 	size_t len;
+	u8 relays; /* that it has crossed, which tells what round trip to expect */
 };
+
+/* In place of that number: a relay was already waiting for the answer when the pull came. */
+#define ANSWER_MERGED UINT8_MAX
 
 /* These write a whole message. */
 void put_pull(struct encoder *e, u64 stream, const struct pull *pull);

@@ -41,6 +41,7 @@ static void put_report(struct encoder *e, const struct report *report)
 	put_varint(e, report->ack.heard);
 	put_varint(e, report->ack.heard - report->ack.have);
 	put_varint(e, report->ack.lost_below);
+	put_varint(e, report->ack.heavy_below);
 	put_u8(e, report->ack.flags);
 }
 
@@ -52,6 +53,7 @@ static void get_report(struct decoder *d, struct report *report)
 	ack->heard = get_bounded(d, SEQ_LIMIT);
 	ack->have = ack->heard - get_bounded(d, ack->heard + 1);
 	ack->lost_below = get_bounded(d, SEQ_LIMIT);
+	ack->heavy_below = get_bounded(d, ack->lost_below + 1);
 	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED);
 }
 

@@ -42,9 +42,10 @@ enum ack_flag {
 
 /* How a subtree is doing, in chunk numbers. */
 struct ack {
-	u64 heard;	/* all have been polled up to this head */
-	u64 have;	/* and the subscribers hold every chunk below this, which is no higher */
-	u64 lost_below; /* one past the newest chunk that any had to pull */
+	u64 heard;	 /* all have been polled up to this head */
+	u64 have;	 /* and the subscribers hold every chunk below this, which is no higher */
+	u64 lost_below;	 /* one past the newest chunk that any had to pull */
+	u64 heavy_below; /* the same, among those whose loss was heavy */
 	u8 flags;
 };
 
@@ -64,7 +65,7 @@ struct note {
 	};
 };
 
-#define NOTE_MAX_BYTES 48
+#define NOTE_MAX_BYTES 54
 
 void put_note(struct encoder *e, const struct note *note);
 

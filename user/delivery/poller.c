@@ -98,6 +98,17 @@ u8 poller_on_send(struct delivery *d, struct stream *s, bool more)
 	return poll_in_band(d, s);
 }
 
+u64 poller_take_rtt_us(struct poller *p, u64 heard, u64 now_us)
+{
+	u64 rtt_us = NEVER;
+
+	while (p->n_timed && p->timed[0].head <= heard) {
+		rtt_us = now_us - p->timed[0].sent_us;
+		memmove(p->timed, p->timed + 1, --p->n_timed * sizeof(*p->timed));
+	}
+	return rtt_us;
+}
+
 void poller_on_progress(struct delivery *d, struct stream *s)
 {
 	s->writer->poller.waiting_us = d->now_us;
@@ -184,11 +195,11 @@ void poller_poll(struct delivery *d, struct stream *s)
 	if (stale || stuck || !can_reuse_tree(d, &s->tree) ||
 	    is_steady(d, s) != s->tree.poll.steady) {
 		begin_survey(d, s, &poll, poll.term.survey + 1);
-		p->timed = 0;
+		p->n_timed = 0;
 	}
-	if (!p->timed && poll.head > w->cleared) {
-		p->timed = poll.head;
-		p->timed_us = d->now_us;
+	if (p->n_timed < ARRAY_SIZE(p->timed) && poll.head > w->cleared) {
+		p->timed[p->n_timed].head = poll.head;
+		p->timed[p->n_timed++].sent_us = d->now_us;
 	}
 	p->waiting_us = d->now_us;
 	poll.awaited = poll.head;

@@ -8,6 +8,8 @@
 
 #include "delivery/stream.h"
 
+#define POLLS_PER_WINDOW 4
+
 /* Part of a writer. */
 struct poller {
 	u64 sent_us;	 /* of the last chunk that left */
@@ -25,12 +27,19 @@ struct poller {
 	u64 waiting_us; /* for the reports to move */
 	u8 retries;
 
-	u64 timed; /* the head of the poll whose round trip is being taken, or 0 */
-	u64 timed_us;
+	/* The polls whose round trips are being taken, oldest first. */
+	u8 n_timed;
+	struct {
+		u64 head;
+		u64 sent_us;
+	} timed[2 * POLLS_PER_WINDOW];
 };
 
 /* The next chunk is about to leave. Returns the flags of the poll that it carries, if any. */
 u8 poller_on_send(struct delivery *d, struct stream *s, bool more);
+
+/* The round trip of the newest poll that a report answers, or NEVER if none was timed. */
+u64 poller_take_rtt_us(struct poller *p, u64 heard, u64 now_us);
 
 /* The reports have moved. */
 void poller_on_progress(struct delivery *d, struct stream *s);

@@ -22,6 +22,7 @@ struct request {
 	u64 since_us;
 	struct waiter *waiters;
 	size_t n_waiters;
+	bool repeated; /* or else it was asked for once, for the first waiter */
 };
 
 static void request_free(struct delivery *d, struct request *request)
@@ -84,6 +85,7 @@ static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
 	for (size_t i = 0; ask && i < request->n_waiters; i++)
 		request->waiters[i].asked = false;
 	waiter->asked = true;
+	request->repeated |= known && ask;
 	return ask;
 }
 
@@ -118,12 +120,14 @@ static bool put_own(struct encoder *e, struct delivery *d, const struct stream *
 	return outbox_put_place(e, d, s, item);
 }
 
-static void send_answer(struct delivery *d, struct stream *s, u64 to, const struct answer *answer)
+static void send_answer(struct delivery *d, struct stream *s, u64 to, struct answer answer,
+			u8 relays)
 {
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
 
-	put_answer(&e, s->id, answer);
+	answer.relays = relays;
+	put_answer(&e, s->id, &answer);
 	d->ops->send(d->ctx, to, buf, e.len);
 }
 
@@ -147,9 +151,13 @@ static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 	if (put_held(&e, d, s, item) || put_own(&e, d, s, item)) {
 		seal(&d->sealer, &datagram, sealed, plain, e.len);
 		send_answer(d, s, to,
-			    &(struct answer){ item, datagram.key_id, sealed, datagram.len });
+			    (struct answer){ .item = item,
+					     .key_id = datagram.key_id,
+					     .sealed = sealed,
+					     .len = datagram.len },
+			    0);
 	} else if (relayed) {
-		send_answer(d, s, to, &relayed->answer);
+		send_answer(d, s, to, relayed->answer, 0);
 	} else {
 		return false;
 	}
@@ -175,18 +183,24 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 		pull_send(d, s, s->tree.parent, &up);
 }
 
-void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
+void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 {
 	struct request *request = map_get(&s->requests, answer->item);
+	u8 relays = answer->relays;
 	bool relayed = false;
 
+	answer->relays = ANSWER_MERGED;
 	if (!request)
 		return;
 	for (size_t i = 0; i < request->n_waiters; i++) {
-		if (request->waiters[i].peer) {
-			send_answer(d, s, request->waiters[i].peer, answer);
-			relayed = true;
-		}
+		u8 known = i || request->repeated ? ANSWER_MERGED : relays;
+		u64 peer = request->waiters[i].peer;
+
+		if (peer)
+			send_answer(d, s, peer, *answer, MIN(known + 1, ANSWER_MERGED));
+		else
+			answer->relays = known;
+		relayed |= peer;
 	}
 	request_free(d, request);
 	/* These two are out of date at once. */

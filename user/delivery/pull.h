@@ -14,8 +14,8 @@ void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct 
 /* From is a neighbour, or 0 for this node's own reader. */
 void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struct pull *pull);
 
-/* Passes an answer on to the neighbours that wait for it. */
-void pull_on_answer(struct delivery *d, struct stream *s, const struct answer *answer);
+/* Passes it to those who wait, and leaves its relays as this node's own reader should see them. */
+void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer);
 
 /* Forgets the pulls that were never answered. Returns when it next has to. */
 u64 pull_expire(struct delivery *d);

@@ -18,6 +18,7 @@
 #define GIVE_UP_US (60 * SEC)
 
 #define REORDER_MIN_US MSEC
+#define REORDER_MAX_US (250 * MSEC)
 #define ROOM_RETRY_US (20 * MSEC)
 #define HOLD_CHECK_US (2 * MSEC)
 
@@ -34,7 +35,11 @@ struct reader {
 	u64 survey;	   /* in which it was last polled */
 	u64 last_stamp;
 	u64 progress_us; /* when it last moved, or fell behind */
+
+	u64 counted; /* the losses below this */
 	u64 lost_below;
+	u64 heavy_below;
+	struct loss_meter losses;
 
 	/* What is missing below ripe has had time to arrive out of order. */
 	u64 ripe;
@@ -237,6 +242,24 @@ static bool on_head(struct delivery *d, struct stream *s, const u8 *plain, size_
 	return true;
 }
 
+/*
+ * For when the path is known to lose, and not just to reorder. All that has had time to arrive then
+ * counts as lost, as the publisher must not wait for a backlog of repairs.
+ */
+static void count_losses(struct stream *s)
+{
+	struct reader *r = s->reader;
+
+	for (u64 seq = MAX(r->counted, r->ripe - MIN(r->ripe, FLOW_WINDOW)); seq < r->ripe; seq++) {
+		if (!lacks(s, seq))
+			continue;
+		r->lost_below = seq + 1;
+		if (loss_meter_add(&r->losses, seq))
+			r->heavy_below = seq + 1;
+	}
+	r->counted = MAX(r->counted, r->ripe);
+}
+
 static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
 {
 	struct origin origin;
@@ -245,9 +268,10 @@ static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *
 
 	if (!chunk_decode(plain, len, &chunk, &origin, &age) || item != item_of(chunk.seq, 0))
 		return false;
-	/* A chunk that was only late has come by now, so reordering is not taken for congestion. */
+	/* A chunk that was only late would have come before its repair. */
 	if (lacks(s, chunk.seq)) {
-		s->reader->lost_below = MAX(s->reader->lost_below, chunk.seq + 1);
+		count_losses(s);
+		s->reader->progress_us = d->now_us;
 		d->stats.repaired++;
 	}
 	reader_on_chunk(d, s, &chunk);
@@ -322,6 +346,12 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	}
 }
 
+/* Whether the item is a chunk so recent that the publisher's window has answered for its loss. */
+static bool is_repair(const struct reader *r, u64 item)
+{
+	return !item_piece(item) && item_seq(item) + FLOW_WINDOW >= r->end;
+}
+
 void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
 {
 	struct datagram datagram = { .route = s->route,
@@ -336,7 +366,7 @@ void reader_on_answer(struct delivery *d, struct stream *s, const struct answer 
 		d->stats.bad_payload++;
 		return;
 	}
-	fetch_done(&s->reader->fetch, answer->item, d->now_us);
+	fetch_done(&s->reader->fetch, answer, is_repair(s->reader, answer->item), d->now_us);
 	advance(d, s);
 }
 
@@ -444,6 +474,8 @@ u64 reader_run(struct delivery *d, struct stream *s)
 		return NEVER;
 	}
 	due_us = ripen(d, s);
+	if (r->started && d->now_us >= r->progress_us + REORDER_MAX_US)
+		count_losses(s);
 	plan_pulls(s);
 	due_us = earlier(due_us, fetch_run(d, s, &r->fetch));
 
@@ -455,7 +487,8 @@ struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 {
 	const struct reader *r = s->reader;
 	struct ack ack = { .have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
-			   .lost_below = r->lost_below };
+			   .lost_below = r->lost_below,
+			   .heavy_below = r->heavy_below };
 
 	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
 			     r->end - r->cursor.next.seq > LAGGARD_CHUNKS))

@@ -317,6 +317,7 @@ bool tree_gather(const struct delivery *d, const struct stream *s, struct ack *a
 		ack->heard = MIN(ack->heard, branch->ack.heard);
 		ack->have = MIN(ack->have, branch->ack.have);
 		ack->lost_below = MAX(ack->lost_below, branch->ack.lost_below);
+		ack->heavy_below = MAX(ack->heavy_below, branch->ack.heavy_below);
 		ack->flags |= branch->ack.flags;
 	}
 	ack->have = MIN(ack->have, ack->heard);
@@ -336,11 +337,12 @@ void tree_report(struct delivery *d, struct stream *s, struct ack own)
 		ack->flags |= ACK_WANTED;
 	if (!tree_gather(d, s, ack))
 		return;
-	if (!tree->owes_report && ack->heard == last->heard && ack->have == last->have &&
+	urgent = ack->heavy_below > last->heavy_below;
+	if (!urgent && !tree->owes_report && ack->heard == last->heard && ack->have == last->have &&
 	    ack->flags == last->flags)
 		return;
-	urgent = MIN(tree->hurried, ack->have) < tree->poll.awaited ||
-		 (last->heard && ack->flags != last->flags);
+	urgent |= MIN(tree->hurried, ack->have) < tree->poll.awaited ||
+		  (last->heard && ack->flags != last->flags);
 	peers_tell(d, tree->parent, &note, urgent);
 	tree->hurried = urgent ? ack->have : tree->hurried;
 	tree->owes_report = false;

@@ -1,36 +1,98 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/window.h"
 
+#include <math.h>
+
+#include "delivery/chunk.h"
+
 #define INITIAL_SIZE 32.0
 
 /* Above TCP's, because the losses of all subscribers add up in one window. */
-#define MIN_SIZE 8.0
+#define MIN_SIZE 8
+
+/* TCP counts in segments, which hold so many times what a datagram does. */
+#define SEGMENT (1448.0 / PLAIN_MAX_BYTES)
+
+/* RFC 9438, sections 4.3, 4.6 and 5.1. */
+#define BETA 0.7
+#define ALPHA (SEGMENT * 3 * (1 - BETA) / (1 + BETA))
+#define CUBIC_C (SEGMENT * 0.4)
 
 /* A loss is heard of late, so slow start ends as soon as a queue adds this much delay. */
-#define QUEUEING_US (16 * MSEC)
+#define SLOW_START_QUEUE_US (16 * MSEC)
 
-#define BETA 0.7
-#define ALPHA (3 * (1 - BETA) / (1 + BETA))
+/* A round trip that is longer than the least by this part of it shows a queue. */
+#define QUEUE_FRACTION 8
+
+/* While there is no queue, the window gains this part of itself in each round trip. */
+#define ROOM_FRACTION 16
+
+/* A publisher hears of a loss once it has been repaired, which takes about so many round trips. */
+#define QUEUE_MEMORY_RTTS 3
+
+/* A policer or a shallow buffer adds no delay. It shows by losing more than one datagram in 16. */
+#define TOLERATED_LOSS 16
+#define TOLERATED_BURST 6
+
+/* What may leave ahead of the pace: after a pause, and to make up for a timer that is late. */
+#define BURST_DATAGRAMS 16
+#define SLACK_NS 1000000
 
 void window_init(struct window *window, u32 max)
 {
-	*window = (struct window){ .size = INITIAL_SIZE, .threshold = max, .max = max };
+	*window = (struct window){ .size = INITIAL_SIZE, .max = max, .slow_start = true };
 }
 
-void window_grow(struct window *window, u64 datagrams)
+/* RFC 9438, section 4.2. */
+static void begin_curve(struct window *window, double plateau)
 {
-	double step = window->size < window->threshold ? 1 : ALPHA / window->size;
-
-	window->size = MIN(window->size + step * (double)datagrams, window->max);
+	window->slow_start = false;
+	window->plateau = plateau;
+	window->past_s = cbrt((window->size - plateau) / CUBIC_C);
+	window->reno = window->size;
 }
 
-void window_shrink(struct window *window)
+/* The curve alone would take many seconds to find room that is plain to see. */
+static bool has_room(const struct window *window, u64 now_us)
 {
+	return now_us >=
+	       MAX(window->queue_end_us, window->shrunk_us + QUEUE_MEMORY_RTTS * window->srtt_us);
+}
+
+/* The curve's time passes with the datagrams, so it stands still while the window is not used. */
+void window_grow(struct window *window, u64 datagrams, u64 now_us)
+{
+	double acked = (double)datagrams, rtts = acked / window->size;
+	double lift = has_room(window, now_us) ? acked / ROOM_FRACTION : 0;
+	double target = window->size + acked;
+
+	if (!window->slow_start) {
+		window->past_s += rtts * (double)window->srtt_us / SEC;
+		window->plateau += lift;
+		window->reno += lift + rtts * ALPHA;
+		target = MAX(window->plateau + CUBIC_C * pow(window->past_s, 3), window->reno);
+		target = MIN(target, window->size + acked / 2);
+	}
+	window->size = MIN(target, window->max);
+}
+
+bool window_on_loss(struct window *window, bool heavy, u64 now_us)
+{
+	double limit = window->size;
+
+	if (!heavy && now_us >= window->queue_end_us)
+		return false;
+
 	/* Slow start has doubled past the limit by the time that it hears of it. */
-	double factor = window->size < window->threshold ? BETA / 2 : BETA;
+	if (window->slow_start)
+		limit /= 2;
+	window->size = MAX(limit * BETA, MIN_SIZE);
 
-	window->size = MAX(window->size * factor, MIN_SIZE);
-	window->threshold = window->size;
+	/* RFC 9438, section 4.7: a limit that keeps falling means a newcomer, who needs room. */
+	begin_curve(window, limit < window->plateau ? limit * (1 + BETA) / 2 : limit);
+	window->shrunk_us = now_us;
+	window->queue_end_us = 0;
+	return true;
 }
 
 /* RFC 6298, section 2. */
@@ -38,17 +100,69 @@ void window_measure(struct window *window, u64 rtt_us)
 {
 	u64 error_us;
 
-	rtt_us = MIN(rtt_us, RTT_MAX_US);
+	rtt_us = CLAMP(rtt_us, 1, RTT_MAX_US);
 	error_us = MAX(window->srtt_us, rtt_us) - MIN(window->srtt_us, rtt_us);
-	if (!window->srtt_us) {
-		window->srtt_us = MAX(rtt_us, 1);
+	if (window->srtt_us) {
+		window->rttvar_us = (3 * window->rttvar_us + error_us) / 4;
+		window->srtt_us = (7 * window->srtt_us + rtt_us) / 8;
+	} else {
+		window->srtt_us = rtt_us;
 		window->rttvar_us = rtt_us / 2;
-		window->min_rtt_us = rtt_us;
-		return;
 	}
-	window->min_rtt_us = MIN(window->min_rtt_us, rtt_us);
-	if (rtt_us > 2 * window->min_rtt_us + QUEUEING_US)
-		window->threshold = MIN(window->threshold, window->size);
-	window->rttvar_us = (3 * window->rttvar_us + error_us) / 4;
-	window->srtt_us = MAX((7 * window->srtt_us + rtt_us) / 8, 1);
+	window->last_rtt_us = rtt_us;
+}
+
+/* A round trip that is half as long again may be a message that was repeated, so that takes two. */
+void window_watch_path(struct window *window, struct window_path *path, u64 now_us)
+{
+	u32 rtt_us = (u32)window->last_rtt_us, least_us = MIN(path->min_rtt_us ?: rtt_us, rtt_us);
+	u32 sure_us = rtt_us < least_us + least_us / 2 ? rtt_us : MIN(rtt_us, path->last_rtt_us);
+	u32 queued_us = least_us + least_us / QUEUE_FRACTION;
+
+	*path = (struct window_path){ least_us, rtt_us };
+
+	/* What was sent before the window shrank tells of a queue that it has answered for. */
+	if (now_us < window->shrunk_us + rtt_us)
+		return;
+	if (sure_us > queued_us)
+		window->queue_end_us = now_us + (u64)QUEUE_MEMORY_RTTS * sure_us;
+	if (window->slow_start && sure_us > queued_us + SLOW_START_QUEUE_US)
+		begin_curve(window, window->size);
+
+	/* So small a window makes no queue. The path may have become longer instead. */
+	if (window_size(window) == MIN_SIZE)
+		path->min_rtt_us = sure_us;
+}
+
+/* The gains are those of Linux's TCP. */
+void window_on_send(struct window *window, u64 now_us)
+{
+	double rtt_ns = 1000 * (double)MIN(window->srtt_us, window->last_rtt_us);
+	u64 step_ns = (u64)(rtt_ns / (window->slow_start ? 2 : 1.2) / window->size);
+	u64 now_ns = now_us * 1000;
+
+	if (now_us >= window->sent_us + window->srtt_us)
+		window->burst = BURST_DATAGRAMS;
+	window->sent_us = now_us;
+	if (window->burst) {
+		window->burst--;
+		step_ns = 0;
+	}
+
+	/* An unpaced publisher runs up no debt. */
+	window->pace_ns = CLAMP(window->pace_ns, now_ns - MIN(now_ns, SLACK_NS),
+				now_ns + BURST_DATAGRAMS * step_ns) +
+			  step_ns;
+}
+
+bool loss_meter_add(struct loss_meter *meter, u64 position)
+{
+	u64 full = position + (u64)TOLERATED_BURST * TOLERATED_LOSS;
+
+	/* A try that was repeated may time out after later ones. */
+	if (position < meter->position)
+		return false;
+	meter->position = position;
+	meter->drained = CLAMP(meter->drained, position, full) + TOLERATED_LOSS;
+	return meter->drained > full;
 }

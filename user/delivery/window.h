@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A congestion window in datagrams, for publishers and for pulls. It follows TCP Reno with CUBIC's
- * gentler pair of constants (RFC 9438, section 4.3), which takes the same share of a bottleneck.
+ * Congestion control in datagrams, for publishers and for pulls. The window is CUBIC's (RFC 9438),
+ * so it takes TCP's share of a bottleneck. Unlike TCP's it ignores a loss that is scattered and
+ * comes while the round trip shows no queue, as that is the path's own and sending less would not
+ * end it.
  */
 #ifndef DELIVERY_WINDOW_H
 #define DELIVERY_WINDOW_H
@@ -13,26 +15,62 @@
 
 struct window {
 	double size;
-	double threshold; /* where slow start ends */
 	u32 max;
+	bool slow_start;
+	double plateau; /* W_max: where the cubic curve is flat */
+	double past_s;	/* t - K: for how long it has been past that */
+	double reno;	/* W_est: the size that Reno would have */
+
 	u64 srtt_us; /* 0 until measured */
 	u64 rttvar_us;
-	u64 min_rtt_us;
+	u64 last_rtt_us;
+	u64 shrunk_us;
+	u64 queue_end_us; /* until then a loss is put down to the queue that was last seen */
+
+	u64 pace_ns; /* when the next datagram may leave */
+	u64 sent_us;
+	u32 burst; /* so many more may leave whatever the pace */
+};
+
+/* The round trips of one path, which starts zeroed. */
+struct window_path {
+	u32 min_rtt_us;
+	u32 last_rtt_us;
 };
 
 void window_init(struct window *window, u32 max);
-
-/* That many datagrams have left the network. */
-void window_grow(struct window *window, u64 datagrams);
-
-/* At most once a round trip. */
-void window_shrink(struct window *window);
-
-void window_measure(struct window *window, u64 rtt_us);
 
 static inline u64 window_size(const struct window *window)
 {
 	return (u64)window->size;
 }
+
+/* That many datagrams have left the network. */
+void window_grow(struct window *window, u64 datagrams, u64 now_us);
+
+/* For a loss of what was sent since it last shrank. Returns whether it has shrunk. */
+bool window_on_loss(struct window *window, bool heavy, u64 now_us);
+
+void window_measure(struct window *window, u64 rtt_us);
+
+/* The round trip that was just measured went by this path. Looks for a queue on that. */
+void window_watch_path(struct window *window, struct window_path *path, u64 now_us);
+
+/* The pace spreads a window over its round trip, so that it does not hit a queue all at once. */
+void window_on_send(struct window *window, u64 now_us);
+
+static inline u64 window_due_us(const struct window *window)
+{
+	return window->pace_ns / 1000;
+}
+
+/* Tells heavy loss from scattered loss, as a leaky bucket. It starts zeroed. */
+struct loss_meter {
+	u64 position;
+	u64 drained; /* the position at which it is empty */
+};
+
+/* Counts a loss at that position among all datagrams. Returns whether loss is heavy. */
+bool loss_meter_add(struct loss_meter *meter, u64 position);
 
 #endif

@@ -5,14 +5,11 @@
 #include "delivery/tree.h"
 
 #define MAX_WINDOW (FLOW_WINDOW / 2)
-#define POLLS_PER_WINDOW 4
 
 /* A slow stream earns this much window without filling it, so that it needs no urgent polls. */
 #define EASY_WINDOW 256
 
-/* Chunks in one run, and in a burst ahead of the pace. */
 #define RUN_CHUNKS 64
-#define BURST_CHUNKS 16
 
 /* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
@@ -84,18 +81,38 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 		send_chunk(d, s, false);
 }
 
-static void adjust_window(struct stream *s, const struct ack *ack)
+/* Returns whether the window has shrunk. */
+static bool weigh_losses(const struct delivery *d, struct stream *s, const struct ack *ack)
+{
+	struct writer *w = s->writer;
+	bool heavy = ack->heavy_below > w->recovering;
+	bool fresh = ack->lost_below > MAX(w->recovering, w->judged);
+
+	/*
+	 * Lost chunks leave the window like any others, so even the smallest can crowd the repairs
+	 * out of a slow link. That shows as heavy loss before the last is repaired.
+	 */
+	if (heavy && ack->have < w->heavy_below)
+		w->repairs_first = s->outbox->sent;
+	if (heavy)
+		w->heavy_below = ack->heavy_below;
+	w->judged = MAX(w->judged, ack->lost_below);
+	return (heavy || fresh) && window_on_loss(&w->window, heavy, d->now_us);
+}
+
+static void adjust_window(const struct delivery *d, struct stream *s, const struct ack *ack)
 {
 	struct writer *w = s->writer;
 	bool unheard = (ack->flags & (ACK_PARTIAL | ACK_WANTED)) == ACK_PARTIAL;
 
-	if (ack->lost_below > w->recovering) {
-		window_shrink(&w->window);
+	if (weigh_losses(d, s, ack)) {
 		w->recovering = s->outbox->sent;
 	} else if (ack->heard <= w->cleared) {
 		return;
 	} else if (!unheard && (w->window_full || window_size(&w->window) < EASY_WINDOW)) {
-		window_grow(&w->window, ack->heard - w->cleared);
+		/* A longer stride comes after lost polls, and much of it may be lost too. */
+		window_grow(&w->window, MIN(ack->heard - w->cleared, window_size(&w->window) / 2),
+			    d->now_us);
 	}
 	w->window_full = false;
 	w->cleared = MAX(w->cleared, ack->heard);
@@ -104,15 +121,12 @@ static void adjust_window(struct stream *s, const struct ack *ack)
 /* A poll that has waited out a silent node says nothing of the path. */
 static void measure(const struct delivery *d, struct writer *w, const struct ack *ack)
 {
-	struct poller *p = &w->poller;
+	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->heard, d->now_us);
 
-	if (!p->timed || ack->heard < p->timed)
+	if (rtt_us == NEVER || ack->flags & ~w->flags & ACK_PARTIAL)
 		return;
-	p->timed = 0;
-	if (ack->flags & ~w->flags & ACK_PARTIAL)
-		return;
-	w->rtt_us = d->now_us - p->timed_us;
-	window_measure(&w->window, w->rtt_us);
+	window_measure(&w->window, rtt_us);
+	window_watch_path(&w->window, &w->path, d->now_us);
 }
 
 static void tell_progress(struct delivery *d, struct stream *s)
@@ -133,7 +147,7 @@ static bool take_reports(struct delivery *d, struct stream *s)
 	if (!tree_gather(d, s, &ack))
 		return false;
 	measure(d, w, &ack);
-	adjust_window(s, &ack);
+	adjust_window(d, s, &ack);
 	w->flags = ack.flags;
 	w->wanted = ack.flags || w->poller.stale || !w->poller.routed;
 	w->have = ack.have;
@@ -161,7 +175,7 @@ static bool is_blocked(const struct writer *w, u64 seq)
 {
 	return w->wanted && seq >= w->unpaced &&
 	       (seq >= w->cleared + window_size(&w->window) || seq >= w->have + FLOW_WINDOW ||
-		w->flags & ACK_HOLD);
+		w->flags & ACK_HOLD || w->have < w->repairs_first);
 }
 
 static bool may_leave(const struct delivery *d, const struct stream *s, u64 seq)
@@ -169,23 +183,18 @@ static bool may_leave(const struct delivery *d, const struct stream *s, u64 seq)
 	const struct writer *w = s->writer;
 
 	return seq < outbox_end(s->outbox) && !is_blocked(w, seq) &&
-	       (w->pace_ns <= d->now_us * 1000 || seq < w->unpaced);
+	       (window_due_us(&w->window) <= d->now_us || seq < w->unpaced);
 }
 
-/* Spreads a window over half a round trip, so that it does not hit a queue all at once. */
 static u64 send_chunks(struct delivery *d, struct stream *s)
 {
 	struct writer *w = s->writer;
-	u64 now_ns = d->now_us * 1000;
-	u64 step_ns = MIN(w->window.srtt_us, w->rtt_us) * 1000 / 2 / window_size(&w->window);
-	u64 credit_ns = MAX(BURST_CHUNKS * step_ns, MSEC * 1000);
 	u64 budget = MIN(RUN_CHUNKS, poll_chunks(w));
 
 	while (!w->wanted && s->outbox->sent < outbox_end(s->outbox))
 		send_chunk(d, s, false);
-	w->pace_ns = CLAMP(w->pace_ns, now_ns - MIN(now_ns, credit_ns), now_ns + step_ns);
 	for (bool more = may_leave(d, s, s->outbox->sent); more;) {
-		w->pace_ns += step_ns;
+		window_on_send(&w->window, d->now_us);
 		more = --budget && may_leave(d, s, s->outbox->sent + 1);
 		send_chunk(d, s, more);
 	}
@@ -194,7 +203,7 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 	if (may_leave(d, s, s->outbox->sent))
 		return d->now_us;
 	w->window_full = true;
-	return is_blocked(w, s->outbox->sent) ? NEVER : w->pace_ns / 1000 + 1;
+	return is_blocked(w, s->outbox->sent) ? NEVER : window_due_us(&w->window);
 }
 
 /* Whether the reports on what has been sent should not wait for heartbeats. */

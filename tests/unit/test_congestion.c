@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: BSD-2-Clause
+/* Congestion control over fixed routes. All times are simulated, and the same on any machine. */
+#include "unit.h"
+
+#include <sodium.h>
+
+#include "delivery/window.h"
+#include "mesh.h"
+
+#define HISTORY (64 * MIB)
+
+/* The publisher, two relays, and four subscribers behind them. */
+#define FORK "0-1 1-2 2-3 2-4 2-5 2-6", "3 4 5 6"
+
+/* With the mesh's own spread of latencies, a round trip of 190 ms. */
+#define FAR_US (50 * MSEC)
+
+/* Frees the mesh, and returns the time until all was confirmed. */
+static u64 finish(struct mesh *mesh)
+{
+	u64 took_us;
+
+	mesh_confirm(mesh);
+	took_us = mesh->network.now_us;
+	mesh_assert_whole(mesh);
+	assert_in_range(mesh->carrier.overflows, 0, mesh->carrier.packets_sent / 8);
+	mesh_free(mesh);
+	return took_us;
+}
+
+/* Both ways put about 5.5 MB on the wire. */
+static u64 as_stream(struct mesh *mesh)
+{
+	mesh_publish(mesh, 5000, 1000);
+	return finish(mesh);
+}
+
+static u64 as_one_event(struct mesh *mesh)
+{
+	mesh_publish(mesh, 1, 5500000);
+	return finish(mesh);
+}
+
+static u64 (*const ways[])(struct mesh *) = { as_stream, as_one_event };
+
+static struct mesh *path(const char *links, const char *subscribers, u64 latency_us, double loss,
+			 u32 rate_mbit)
+{
+	struct mesh *mesh = mesh_new(links, subscribers, HISTORY);
+
+	mesh->network.latency_us = latency_us;
+	mesh->network.loss = loss;
+	mesh->hosts[0]->rate_mbit = rate_mbit;
+	return mesh;
+}
+
+TEST(scattered_loss_costs_a_few_round_trips)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(ways); i++) {
+		assert_in_range(ways[i](path("0-1", "1", FAR_US, 0.01, 0)), 0,
+				2 * ways[i](path("0-1", "1", FAR_US, 0, 0)));
+		assert_in_range(ways[i](path("0-1 1-2 1-3", "2 3", FAR_US, 0.01, 0)), 0,
+				3 * ways[i](path("0-1 1-2 1-3", "2 3", FAR_US, 0, 0)));
+	}
+}
+
+/* They take 4.5 s at this rate. */
+TEST(a_bottleneck_is_filled_and_not_flooded)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(ways); i++) {
+		assert_in_range(ways[i](path("0-1 1-2", "2", 100, 0, 10)), 4 * SEC, 5 * SEC);
+		assert_in_range(ways[i](path("0-1", "1", FAR_US, 0, 10)), 4 * SEC, 7 * SEC);
+		assert_in_range(ways[i](path("0-1", "1", FAR_US, 0.01, 10)), 4 * SEC, 8 * SEC);
+	}
+}
+
+TEST(a_publisher_is_held_back_by_a_bottleneck)
+{
+	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 0);
+
+	/* 20 MB take 17.6 s at this rate. */
+	mesh->hosts[1]->rate_mbit = 10;
+	mesh_publish(mesh, 20000, 1000);
+	assert_in_range(delivery_stats(mesh->hosts[0]->delivery).pending_bytes, 1,
+			HISTORY / 8 + 4 * KIB);
+	mesh_confirm(mesh);
+	assert_in_range(mesh->carrier.overflows, 0, 200);
+	assert_in_range(finish(mesh), 17 * SEC, 21 * SEC);
+}
+
+TEST(reordering_is_not_taken_for_congestion)
+{
+	struct mesh *mesh = path(FORK, 8 * MSEC, 0, 0);
+
+	mesh->network.jitter_us = 20 * MSEC;
+	assert_in_range(as_stream(mesh), 0, 3 * SEC);
+}
+
+/* The link comes to take 110 events a second, and the stream has earned a large window by then. */
+TEST(new_events_do_not_crowd_the_repairs_out_of_a_slow_link)
+{
+	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 0);
+	u64 before = 0;
+
+	while (mesh->network.now_us < 25 * SEC) {
+		if (mesh->network.now_us == 5 * SEC) {
+			mesh->hosts[1]->rate_mbit = 1;
+			before = mesh->ledgers[2].received;
+		}
+		mesh_publish(mesh, 1, 1000);
+		mesh_run(mesh, 4 * MSEC);
+	}
+	assert_in_range(mesh->ledgers[2].received - before, 20 * 80, 20 * 115);
+	mesh_free(mesh);
+}
+
+static void measure(struct window *window, struct window_path *path, u64 rtt_us, u64 now_us)
+{
+	window_measure(window, rtt_us);
+	window_watch_path(window, path, now_us);
+}
+
+TEST(a_loss_counts_only_with_a_queue_or_when_it_is_heavy)
+{
+	struct window_path path = { 0 };
+	struct window window;
+
+	window_init(&window, 1000);
+	window_grow(&window, 900, 0);
+	measure(&window, &path, 100 * MSEC, SEC);
+	assert_false(window_on_loss(&window, false, SEC));
+
+	/* A poll that had to be repeated. */
+	measure(&window, &path, 300 * MSEC, 2 * SEC);
+	assert_false(window_on_loss(&window, false, 2 * SEC));
+
+	measure(&window, &path, 120 * MSEC, 3 * SEC);
+	assert_false(window_on_loss(&window, false, 4 * SEC));
+	measure(&window, &path, 120 * MSEC, 5 * SEC);
+	assert_true(window_on_loss(&window, false, 5 * SEC));
+	assert_false(window_on_loss(&window, false, 5 * SEC));
+	assert_true(window_on_loss(&window, true, 6 * SEC));
+	assert_in_range(window_size(&window), 200, 250);
+}
+
+TEST(loss_is_heavy_above_one_in_sixteen)
+{
+	for (u64 every = 8; every <= 16; every *= 2) {
+		struct loss_meter meter = { 0 };
+		bool heavy = false;
+
+		for (u64 position = 0; position < 1000; position += every)
+			heavy |= loss_meter_add(&meter, position);
+		assert_int_equal(heavy, every < 16);
+	}
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(scattered_loss_costs_a_few_round_trips),
+		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
+		cmocka_unit_test(a_publisher_is_held_back_by_a_bottleneck),
+		cmocka_unit_test(reordering_is_not_taken_for_congestion),
+		cmocka_unit_test(new_events_do_not_crowd_the_repairs_out_of_a_slow_link),
+		cmocka_unit_test(a_loss_counts_only_with_a_queue_or_when_it_is_heavy),
+		cmocka_unit_test(loss_is_heavy_above_one_in_sixteen),
+	};
+
+	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);
+}
