@@ -23,9 +23,10 @@ from .relay import relay_alone
 from .results import Results
 from .stage import ALL_CORES, LOAD_CORE, RELAY_CORE
 from .topics import topics
+from .wan import wan
 
 TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone,
-         "topics": topics}
+         "topics": topics, "wan": wan}
 PARTS = [*TIMED, "cost"]
 LIMIT_S = 900  # for each part
 

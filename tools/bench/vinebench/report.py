@@ -168,6 +168,8 @@ def show(results: Results, out: Path) -> None:
     listing(results, "New topics under loss", "topics loss", "publishers")
     listing(results, "A new topic and a new subscription, p50", "topics latency")
     listing(results, "At rest, a minute after the last new topic", "topics rest", "node")
+    listing(results, "A path of 150 ms with 1% loss", "wan loss", "sent as")
+    listing(results, "Shares of a bottleneck", "wan bottleneck", "sent as, round trip")
     if rows := list(ratios(results)):
         table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], rows)
     cost_tables(results)
