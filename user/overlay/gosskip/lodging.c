@@ -70,6 +70,7 @@ static void move(struct gosskip *g, const struct contact *parent)
 		partner_assign(g, &lodging->former, lodging->host);
 	}
 	lodging->notice_given = false;
+	lodging->notice_us = NEVER;
 	partner_assign(g, &lodging->host, partner_get(g, parent));
 	places_for_each(g, place) {
 		set_hosted(g, place, false);
@@ -87,7 +88,14 @@ void lodging_run(struct gosskip *g)
 	else if (parent &&
 		 (!lodging->host || lodging->host->contact.epoch != parent->contact.epoch))
 		move(g, &parent->contact);
-	if (lodging->former && !lodging->notice_given && lodging->n_hosted == g->places.all.count) {
+	if (!lodging->former || lodging->notice_given)
+		return;
+
+	/* An earlier parcel may be past the new place, and have yet to reach the former one. */
+	if (lodging->n_hosted == g->places.all.count)
+		lodging->notice_us =
+			earlier(lodging->notice_us, gosskip_now(g) + GIVE_UP_US + SETTLE_US);
+	if (gosskip_now(g) >= lodging->notice_us) {
 		give_notice(g, lodging->former);
 		lodging->notice_given = true;
 	}
@@ -124,6 +132,11 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 	get_letter(d, &letter);
 	if (d->bad)
 		return false;
+
+	/* A parcel counts as settled once a parent has it, and one parent may be behind the other.
+	 */
+	if (g->lodging.former)
+		letter.floor = letter.number - MIN(letter.number, PARCEL_WINDOW);
 	if (!arrivals_take(g, &letter, hops + 1))
 		doubt_all(g);
 	return true;

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * A leaf's filters lodge with its parent, which holds their places in the ring and passes parcels
- * down. When the leaf moves, the former parent keeps them until they are live at the new one.
+ * down. When the leaf moves, the former parent keeps them until they are live at the new one, and
+ * for as long after that as publishers send a parcel again.
  */
 #ifndef OVERLAY_GOSSKIP_LODGING_H
 #define OVERLAY_GOSSKIP_LODGING_H
@@ -12,6 +13,7 @@
 struct lodging {
 	struct partner *host;
 	struct partner *former;
+	u64 notice_us;	   /* when the former is no longer needed, or NEVER until that is known */
 	bool notice_given; /* to the former */
 	size_t n_hosted;
 	u64 last_serial;
