@@ -196,9 +196,10 @@ static void make_answer(struct encoder *e, struct decoder *d)
 	u64 stream = get_stream(d), item = get_varint(d);
 	u8 buf[SEALED_MAX_BYTES];
 	struct datagram sealed = seal_rest(stream, d, buf);
+	u8 relays = (u8)item_seq(item);
 
 	put_answer(e, stream,
-		   &(struct answer){ item, sealed.key_id, sealed.payload, sealed.len, 0 });
+		   &(struct answer){ item, sealed.key_id, sealed.payload, sealed.len, relays });
 }
 
 /* All but the fields, in a segment that is newer than any before. */
@@ -331,7 +332,7 @@ static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
 
 static void write_note_seeds(void)
 {
-	struct report report = { { 1 << 16, 0 }, { 1, 1, 1, ACK_HOLD } };
+	struct report report = { { 1 << 16, 0 }, { 1, 1, 1, 1, ACK_HOLD } };
 	struct pull pull = { 3, 5, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK, PIECE_HEAD } };
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
