@@ -352,8 +352,8 @@ static u64 setting(const char *name, u64 value)
 static u64 current_seed;
 
 /* Each met a rare fault once: in a partition, a leaf's move, or a stream that was forgotten. */
-static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630, 3747,
-				     4009, 4188, 4480, 5287, 5582, 7051, 7949 };
+static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630, 3747, 4009,
+				     4188, 4480, 5287, 5582, 7051, 7949, 10346 };
 
 TEST(so_it_is_under_the_faults_that_once_broke_it)
 {

@@ -268,6 +268,10 @@ static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *
 
 	if (!chunk_decode(plain, len, &chunk, &origin, &age) || item != item_of(chunk.seq, 0))
 		return false;
+
+	/* Our clock may have run ahead since the last datagram, and make this one seem too old. */
+	s->born_us = MAX(s->born_us, (s64)d->now_us - (s64)age);
+
 	/* A chunk that was only late would have come before its repair. */
 	if (lacks(s, chunk.seq)) {
 		count_losses(s);
