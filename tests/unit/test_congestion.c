@@ -74,6 +74,14 @@ TEST(a_bottleneck_is_filled_and_not_flooded)
 	}
 }
 
+TEST(a_large_body_fills_a_bottleneck)
+{
+	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 10);
+
+	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
+	assert_in_range(finish(mesh), 14 * SEC, 18 * SEC);
+}
+
 TEST(a_publisher_is_held_back_by_a_bottleneck)
 {
 	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 0);
@@ -160,6 +168,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(scattered_loss_costs_a_few_round_trips),
 		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
+		cmocka_unit_test(a_large_body_fills_a_bottleneck),
 		cmocka_unit_test(a_publisher_is_held_back_by_a_bottleneck),
 		cmocka_unit_test(reordering_is_not_taken_for_congestion),
 		cmocka_unit_test(new_events_do_not_crowd_the_repairs_out_of_a_slow_link),
