@@ -8,6 +8,7 @@
 
 /* What users see. */
 #define VINE_MAX_NAME 64 /* as HOST_NAME_MAX */
+#define VINE_MAX_SITE 32
 #define VINE_MAX_TOPIC 255
 #define VINE_MAX_ATTRS 16
 #define VINE_MAX_ATTR_BYTES 512 /* names and values together */

@@ -33,6 +33,7 @@ struct overlay_rules {
 	bool flooding;			/* every event takes the whole mesh, and not a tree */
 	bool no_clusters;		/* every subscriber looks up, as in RVR */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
+	bool round_trips_ignored;	/* nodes without a site do not group by round trip */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
 	bool select_paper;		/* bonds by buckets alone, and no advice from an owner */
 	unsigned int skip_k;		/* GosSkip's k, from 2 to 4; 0 for 2 */
@@ -49,6 +50,8 @@ struct overlay_config {
 	bool leaf;
 	bool has_seeds; /* false for a first node, which is a cluster by itself */
 	struct overlay_rules rules;
+	char name[VINE_MAX_NAME + 1]; /* only to tell to nodes that cannot reach this one */
+	char site[VINE_MAX_SITE + 1]; /* or empty */
 };
 
 /* None of these may call back into the overlay. */
@@ -140,6 +143,16 @@ size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, 
 
 /* Whether a link to that run is up. It alone may be called while the overlay writes a route. */
 bool overlay_is_linked(const struct overlay *overlay, u64 epoch);
+
+/* A live node that this one reaches only through others. */
+struct overlay_distant {
+	struct contact contact;
+	char name[VINE_MAX_NAME + 1];
+};
+
+/* Fills in at most max of those that it has met, and returns how many there are. */
+size_t overlay_unreachable(const struct overlay *overlay, struct overlay_distant *nodes,
+			   size_t max);
 
 /* Whether the node has found its place in the cluster. */
 bool overlay_is_joined(const struct overlay *overlay);
