@@ -287,6 +287,7 @@ static void seed_versions(enum action action, u8 arg, u64 epoch, u8 oldest)
 	put_u8(e, oldest);
 	put_u8(e, VINE_WIRE_VERSION + 1);
 	put_u32(e, 1);
+	put_string(e, "site");
 }
 
 static void seed_handshake(enum action action, u8 arg, u64 epoch)
@@ -308,7 +309,7 @@ static void seed_trace(void)
 
 	put_u64(e, 0);
 	put_literal(e, "\0\22\301the id..\1\0\0\0\0\0\0\0\7");
-	put_literal(e, "\0\24\302the id..\0\2\0\0\2tc\1a\1b");
+	put_literal(e, "\0\26\302the id..\0\2\0\0\2tc\1a\1b\1s");
 }
 
 static void seed_data(enum action action, u32 seq)

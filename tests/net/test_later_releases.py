@@ -43,7 +43,8 @@ class LaterNode:
         key, nonce = subkey(2, 32), os.urandom(24)
         header = bytes([2, HELLO]) + subkey(1, 16)[:2]
         fields = (os.urandom(16) + bytes(16) + struct.pack(">HIQB", 0, 1, 42, 0) + b"\4" + bytes(6)
-                  + b"\5later" + struct.pack(">BBI", 2, 3, 0xffffffff) + b"a certificate" * 40)
+                  + b"\5later" + struct.pack(">BBI", 2, 3, 0xffffffff) + b"\4oslo"
+                  + b"a certificate" * 40)
         sent = sock.send(header + nonce + seal("xchacha20", fields, header, nonce, key))
         welcome = sock.recv(2000)
         assert welcome[:2] == bytes([2, WELCOME]) and len(welcome) <= sent
@@ -68,7 +69,7 @@ class LaterNode:
 def test_later_messages_are_skipped_and_truncated_ones_are_not(loopback):
     (daemon,) = loopback.up(1, "--insecure")
     probe = bytes([PROBE]) + b"the id.." + b"\1" + b"a route."
-    answer = bytes([ANSWER]) + b"the id.." + bytes(4) + b"\2tc\1a\1b"
+    answer = bytes([ANSWER]) + b"the id.." + bytes(4) + b"\2tc\1a\1b\4oslo"
     unknown_types = [31, 127, 160, 191, 195, 255]
 
     def malformed():

@@ -3,6 +3,7 @@
 
 import base64
 import os
+import re
 import signal
 import subprocess
 
@@ -62,6 +63,19 @@ def test_a_reload_may_bring_a_key_but_not_take_it_away(loopback, node):
         wait_for(lambda: node.log().count("reloaded") == step, "the reload")
     assert "now says insecure" in node.log()
     wait_until_ready([loopback.add("--join", node.endpoint)], needs_peer=True)
+
+
+def test_a_reload_names_each_change_that_needs_a_restart(node):
+    def named():
+        assert reload(node).returncode == 0
+        return re.findall("the setting '(.*)' has changed; restart", node.log())
+
+    start(node, "key-file = cluster.key", "site = oslo", "history = 8MiB", "bandwidth = 10")
+    configure(node, "key-file = cluster.key", "site = oslo", "history = 8192k", "bandwidth = 10",
+              f"join = {node.endpoint}", "datapath = tc")  # which a flag overrides
+    assert named() == []
+    configure(node, "key-file = cluster.key", "site = bern", "history = 8MiB", "table-size = 9")
+    assert named() == ["site", "table-size", "bandwidth"] and node.status()["site"] == "oslo"
 
 
 def test_the_zero_key_in_a_key_file_gets_a_warning(node):

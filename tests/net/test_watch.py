@@ -187,6 +187,22 @@ def test_trace_needs_no_earlier_event_and_sends_none(loopback, subscribe):
     carry(b, "t", [subscriber], "the first\n")
 
 
+def test_status_peers_and_trace_show_sites_where_there_are_any(loopback, subscribe):
+    a, = loopback.up(1)
+    assert a.status()["site"] is None and "site" not in ask(a, "status")[1]
+    longest = "s" * 32
+    b, = loopback.up(1, "--leaf", "--site", longest, "--name", "n" * 64)
+    assert b.status()["site"] == longest and f"site           {longest}\n" in ask(b, "status")[1]
+    assert [peer["site"] for peer in a.query("peers") + b.query("peers")] == [longest, None]
+    assert re.search(f"SITE\n.* {longest}\n", ask(a, "peers")[1])
+    assert "SITE" not in ask(b, "peers")[1]
+
+    subscribe([a], "t")
+    assert [node["site"] for node in b.query("trace", "t")["nodes"]] == [longest, None]
+    tree = ask(b, "trace", "t")[1]
+    assert f"n [{longest}]  user" in tree and f"`- n1 [{longest} => no site]  user" in tree
+
+
 def doctor(lab, node, *args):
     done = subprocess.run(lab.command("exec", node, "vine", "doctor", *args), text=True,
                           capture_output=True)

@@ -49,7 +49,7 @@ TEST(defaults_are_as_documented)
 }
 
 static const char every_setting[] =
-	"name = z\u00fcrich.1\nlisten = 192.0.2.1:9\nadvertise = 192.0.2.7:9\n"
+	"name = z\u00fcrich.1\nsite = EU-west_1.a\nlisten = 192.0.2.1:9\nadvertise = 192.0.2.7:9\n"
 	"join = a.example:8463\njoin = [2001:db8::1]:7\nkey-file = \"/a key\"\ninsecure = no\n"
 	"datapath = tc\ninterface = eth0\ninterface = eth1\nleaf = yes\ntable-size = 4\n"
 	"gossip-interval = 2000ms\nbandwidth = 100\nhistory = 8MiB\nrun-dir = /r\n"
@@ -63,7 +63,7 @@ TEST(a_file_is_read_however_it_was_saved)
 		"join = A.example\r\nkey_file = \u201c/a key\u201d\r\n\tDatapath = TC ; why\r\n"
 		"interface = eth0 eth1\r\n\r\nleaf = True\r\n--table-size=4\r\n"
 		"gossip interval = 2 s\r\nbandwidth=\"100\"\r\nhistory=8m\r\nrun-dir=/r\r\n"
-		"METRICS = '[::1]:9463'\r\ngroup=root";
+		"Site = 'EU-west_1.a'\r\nMETRICS = '[::1]:9463'\r\ngroup=root";
 	const char *const files[][2] = { { every_setting, "UTF-8" },
 					 { untidy, "UTF-8" },
 					 { untidy, "UTF-16LE" } };
@@ -164,6 +164,25 @@ TEST(wrong_usage_says_what_is_right)
 	}
 }
 
+TEST(a_bad_site_is_refused_with_the_rule_that_it_breaks)
+{
+	static const char *const cases[][2] = {
+		{ "site = eu/west", ":1: site 'eu/west': character 3 is '/'; expected 1 to 32 " },
+		{ "site = eu west", "character 3 is a space" },
+		{ "site = z\u00fcrich", "character 2 is U+00FC" },
+		{ "site = 123456789012345678901234567890123", "it is 33 bytes long" },
+		{ "site =", "it is empty" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		assert_int_equal(load(cases[i][0], "--insecure"), CONFIG_BAD_FILE);
+		assert_non_null(strstr(output, cases[i][1]));
+	}
+	assert_int_equal(load("", "--insecure --site a\xff"), CONFIG_BAD_USAGE);
+	assert_non_null(strstr(output, "byte 2 is 0xff"));
+	assert_int_equal(load("site = 12345678901234567890123456789012", "--insecure"), CONFIG_OK);
+}
+
 TEST(the_join_list_is_bounded)
 {
 	char flags[512] = "--insecure --join h";
@@ -195,6 +214,7 @@ int main(void)
 		cmocka_unit_test(a_relative_path_starts_at_the_file),
 		cmocka_unit_test(faults_in_the_file_name_their_line),
 		cmocka_unit_test(wrong_usage_says_what_is_right),
+		cmocka_unit_test(a_bad_site_is_refused_with_the_rule_that_it_breaks),
 		cmocka_unit_test(the_join_list_is_bounded),
 		cmocka_unit_test(help_and_version_need_no_file),
 	};

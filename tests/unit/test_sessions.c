@@ -400,7 +400,7 @@ TEST(a_later_release_agrees_on_the_newest_common_version_and_features)
 }
 
 /* Hands b a hello from a, of any length and range, whose later fields are all ones. */
-static void receive_hello(size_t len, u8 oldest, u8 newest)
+static void receive_hello_from(const char *site, size_t len, u8 oldest, u8 newest)
 {
 	u8 buf[VINE_MAX_DATAGRAM + 1] = { VINE_WIRE_VERSION, VINE_TYPE_HELLO }, *plain = buf + 28;
 	struct encoder e = ENCODER(plain, len - 28 - 16);
@@ -415,6 +415,8 @@ static void receive_hello(size_t len, u8 oldest, u8 newest)
 	put_string(&e, "a");
 	put_u8(&e, oldest);
 	put_u8(&e, newest);
+	put_u32(&e, UINT32_MAX);
+	put_string(&e, site);
 	crypto_aead_xchacha20poly1305_ietf_encrypt(plain, NULL, plain, e.size, buf, 4, NULL,
 						   buf + 4, a.keyring.keys[0].handshake);
 	a.n_seen = 0;
@@ -423,9 +425,14 @@ static void receive_hello(size_t len, u8 oldest, u8 newest)
 	run(0);
 }
 
+static void receive_hello(size_t len, u8 oldest, u8 newest)
+{
+	receive_hello_from("oslo", len, oldest, newest);
+}
+
 TEST(later_fields_of_a_hello_are_skipped_and_no_answer_is_larger)
 {
-	for (size_t len = HANDSHAKE_BYTES; len <= VINE_MAX_DATAGRAM; len += 262) {
+	for (size_t len = HANDSHAKE_BYTES; len <= VINE_MAX_DATAGRAM; len += 254) {
 		for (u8 oldest = 2; oldest <= 3; oldest++) {
 			receive_hello(len, oldest, 3);
 			assert_int_equal(a.n_seen, 1);
@@ -440,6 +447,9 @@ TEST(later_fields_of_a_hello_are_skipped_and_no_answer_is_larger)
 	receive_hello(HANDSHAKE_BYTES, 3, 2);
 	receive_hello(HANDSHAKE_BYTES, 1, 2);
 	assert_int_equal(sessions_refusals(b.sessions)[REFUSED_MALFORMED], 4);
+	receive_hello_from("os lo", HANDSHAKE_BYTES, 2, 2);
+	receive_hello_from("123456789012345678901234567890123", HANDSHAKE_BYTES, 2, 2);
+	assert_int_equal(sessions_refusals(b.sessions)[REFUSED_MALFORMED], 6);
 }
 
 static void assert_lists(const struct side *side, const char *name, const char *advice)

@@ -4,7 +4,7 @@
 local vine = Proto("grapevine", "Grapevine")
 
 local VERSION, RETIRED, PORT = 2, 1, 8463
-local HANDSHAKE_BYTES, CONTROL_HEADER, DATA_HEADER, ORDER_KEY = 184, 12, 44, 64
+local HANDSHAKE_BYTES, CONTROL_HEADER, DATA_HEADER, ORDER_KEY = 216, 12, 44, 64
 local TYPES = { [1] = "Hello", [2] = "Welcome", [3] = "Control", [16] = "Data", [17] = "Keyed data",
                 [18] = "Probe", [19] = "Echo" }
 

@@ -18,6 +18,8 @@ _grapevine() {
 	done
 	if [[ $3 = --datapath ]]; then
 		words='auto xdp tc user'
+	elif [[ $3 = --site ]]; then
+		compopt +o default 2>/dev/null
 	elif [[ $2 = -* ]]; then
 		words=$("$1" "${command[@]}" --help | sed '/^[Ee]xamples\?:/q' | grep -o -- '--[a-z][a-z0-9-]*')
 		words=$(sort -u <<<"$words"$'\n--help')

@@ -80,6 +80,9 @@ json_t *report_query(struct cli *cli, const char *what, const char *topic);
 /* One line, in ASCII, so that no name in it can act on a terminal. */
 void report_print_json(const json_t *value);
 
+/* Whether any object of the array has a string under the key. */
+bool report_any_has(const json_t *objects, const char *key);
+
 /* 0 if there is none. */
 double report_number(const json_t *object, const char *key);
 

@@ -8,9 +8,11 @@ static void render(const json_t *peers)
 		{ "NAME", "name", report_text },      { "ADDRESS", "address", report_text },
 		{ "KIND", "kind", report_text },      { "AGE", "age_s", report_duration },
 		{ "RTT(ms)", "rtt_ms", report_text }, { "MBIT/S", "bandwidth_mbit", report_text },
+		{ "SITE", "site", report_text },
 	};
+	bool has_sites = report_any_has(peers, "site");
 
-	report_table(peers, columns, ARRAY_SIZE(columns), "peers");
+	report_table(peers, columns, ARRAY_SIZE(columns) - !has_sites, "peers");
 }
 
 static int run(struct cli *cli)
@@ -22,7 +24,7 @@ const struct command command_peers = {
 	.name = "peers",
 	.summary = "list the node's links",
 	.help = "Usage: vine peers [--json] [--run-dir DIR]\n"
-		"List the node's links, with the kind, age and round trip of each.\n"
+		"List the node's links, with the kind, age, round trip and site of each.\n"
 		"\n"
 		"Example:\n"
 		"  vine peers --json | jq -r '.[].name'\n",

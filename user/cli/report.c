@@ -46,6 +46,15 @@ double report_number(const json_t *object, const char *key)
 	return json_number_value(json_object_get(object, key));
 }
 
+bool report_any_has(const json_t *objects, const char *key)
+{
+	for (size_t i = 0; i < json_array_size(objects); i++) {
+		if (json_is_string(json_object_get(json_array_get(objects, i), key)))
+			return true;
+	}
+	return false;
+}
+
 int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *answer))
 {
 	const char *topic, *problem;

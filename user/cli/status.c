@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine status: the node at a glance. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/utf8.h"
 #include "cli/cli.h"
@@ -29,6 +30,7 @@ static char *counters(const json_t *object)
 
 static const struct column lines[] = {
 	{ "name", "name", report_text },
+	{ "site", "site", report_text },
 	{ "id", "id", report_text },
 	{ "version", "version", report_text },
 	{ "protocol", "protocol", report_text },
@@ -89,8 +91,12 @@ static void render(const json_t *status)
 	const json_t *incompatible = json_object_get(status, "incompatible");
 
 	for (size_t i = 0; i < ARRAY_SIZE(lines); i++) {
-		char *text = lines[i].text(json_object_get(status, lines[i].key));
+		const json_t *value = json_object_get(status, lines[i].key);
+		char *text;
 
+		if (!strcmp(lines[i].key, "site") && !json_is_string(value))
+			continue;
+		text = lines[i].text(value);
 		printf("%-15s%s\n", lines[i].title, text);
 		free(text);
 	}

@@ -21,14 +21,36 @@ static bool is(const json_t *object, const char *key)
 	return json_is_true(json_object_get(object, key));
 }
 
-static void print_node(const json_t *node, bool has_children)
+static char *site_of(const json_t *node)
+{
+	const json_t *site = json_object_get(node, "site");
+
+	return json_is_string(site) ? report_text(site) : xstrdup("no site");
+}
+
+static void print_site(const json_t *node, const json_t *parent)
+{
+	char *site = site_of(node), *from = site_of(parent ?: node);
+
+	if (strcmp(site, from) != 0)
+		printf(" [%s => %s]", from, site);
+	else
+		printf(" [%s]", site);
+	free(site);
+	free(from);
+}
+
+static void print_node(const json_t *node, const json_t *parent, bool has_children, bool sites)
 {
 	char *name = report_text(json_object_get(node, "name"));
 	char *datapath = report_text(json_object_get(node, "datapath"));
 	bool is_first = json_is_null(json_object_get(node, "parent"));
 	double silent = report_number(node, "silent");
 
-	printf("%s  %s%s%s%s%s", name, datapath, is(node, "leaf") ? ", leaf" : "",
+	fputs(name, stdout);
+	if (sites)
+		print_site(node, parent);
+	printf("  %s%s%s%s%s", datapath, is(node, "leaf") ? ", leaf" : "",
 	       is_first ? ", publishes" : "", is(node, "subscribes") ? ", subscribes" : "",
 	       !is_first && has_children ? ", relays" : "");
 	if (!is_first)
@@ -52,19 +74,20 @@ static size_t next_child(const json_t *nodes, size_t parent, size_t after)
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): the indentation bounds the depth
-static void print_tree(const json_t *nodes, size_t at, const char *indent)
+static void print_tree(const json_t *nodes, size_t at, const json_t *parent, const char *indent)
 {
 	size_t n = json_array_size(nodes), child = next_child(nodes, at, at), next;
+	const json_t *node = json_array_get(nodes, at);
 	char deeper[8 * VINE_MAX_HOPS];
 
-	print_node(json_array_get(nodes, at), child < n);
+	print_node(node, parent, child < n, report_any_has(nodes, "site"));
 	for (; child < n; child = next) {
 		next = next_child(nodes, at, child);
 		if (snprintf(deeper, sizeof(deeper), "%s%s", indent, next < n ? "|  " : "   ") >=
 		    (int)sizeof(deeper))
 			return;
 		printf("%s%s ", indent, next < n ? "|-" : "`-");
-		print_tree(nodes, child, deeper);
+		print_tree(nodes, child, node, deeper);
 	}
 }
 
@@ -99,7 +122,7 @@ static int show(const json_t *trace, bool json)
 	if (json)
 		report_print_json(trace);
 	else if (json_array_size(nodes_of(trace)))
-		print_tree(nodes_of(trace), 0, "");
+		print_tree(nodes_of(trace), 0, NULL, "");
 	json_array_foreach(nodes_of(trace), i, node)
 		subscribers += is(node, "subscribes");
 	if (cli_close_stdout())
@@ -153,6 +176,7 @@ const struct command command_trace = {
 		"Show the nodes that an event from here would cross, each with its datapath and the\n"
 		"round trip of its answer. No event is published. Trace a feed on its owner.\n"
 		"Subscribers with a filter get their events by another way, and are not shown.\n"
+		"Sites are in brackets, and [a => b] marks where the event crosses from a to b.\n"
 		"\n"
 		"  --timeout DUR  give up on nodes that do not answer (3s)\n"
 		"  --json         one object in place of the tree\n"

@@ -206,6 +206,7 @@ void config_free(struct config *config)
 	for (enum setting_id id = 0; id < N_SETTINGS; id++)
 		setting_clear(config, id);
 	free(config->name);
+	free(config->site);
 	free(config->run_dir);
 	free(config->pin_dir);
 	free(config->group);

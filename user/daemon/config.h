@@ -17,6 +17,7 @@ struct config_join {
 
 struct config {
 	char *name;
+	char *site;	       /* or NULL */
 	struct addr listen;    /* :: for all addresses */
 	struct addr advertise; /* unspecified to let peers use the address that they see */
 	struct config_join join[CONFIG_MAX_JOIN];

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 
+#include "base/parse.h"
 #include "base/rundir.h"
 #include "daemon/config_settings.h"
 
@@ -42,59 +44,98 @@ void config_print_help(void)
 	fputs(help_tail, stdout);
 }
 
-static void print_string(enum setting_id id, const char *value)
+struct printer {
+	FILE *out;
+	enum setting_id only; /* N_SETTINGS for all */
+};
+
+static void print_string(const struct printer *p, enum setting_id id, const char *value)
 {
 	const char *quote = value && strpbrk(value, " #;") ? "\"" : "";
 
-	if (value)
-		printf("%s = %s%s%s\n", settings[id].name, quote, value, quote);
+	if (value && (p->only == id || p->only == N_SETTINGS))
+		fprintf(p->out, "%s = %s%s%s\n", settings[id].name, quote, value, quote);
 }
 
-static void print_number(enum setting_id id, u64 value, const char *unit)
+static void print_number(const struct printer *p, enum setting_id id, u64 value, const char *unit)
 {
-	if (value)
-		printf("%s = %" PRIu64 "%s\n", settings[id].name, value, unit);
+	char text[32];
+
+	snprintf(text, sizeof(text), "%" PRIu64 "%s", value, unit);
+	print_string(p, id, value ? text : NULL);
 }
 
 /* In the large unit if that is exact. */
-static void print_scaled(enum setting_id id, u64 value, const char *small, u64 scale,
-			 const char *large)
+static void print_scaled(const struct printer *p, enum setting_id id, u64 value, const char *small,
+			 u64 scale, const char *large)
 {
 	if (value % scale)
-		print_number(id, value, small);
+		print_number(p, id, value, small);
 	else
-		print_number(id, value / scale, large);
+		print_number(p, id, value / scale, large);
 }
 
-static void print_join(const struct config_join *join)
+static void print_join(const struct printer *p, const struct config_join *join)
 {
+	char text[sizeof(struct host_port) + sizeof("[]:65535")];
 	bool v6 = strchr(join->host, ':');
 
-	printf("%s = %s%s%s:%u\n", settings[SETTING_JOIN].name, v6 ? "[" : "", join->host,
-	       v6 ? "]" : "", join->port);
+	snprintf(text, sizeof(text), "%s%s%s:%u", v6 ? "[" : "", join->host, v6 ? "]" : "",
+		 join->port);
+	print_string(p, SETTING_JOIN, text);
+}
+
+static void print_settings(const struct printer *p, const struct config *config)
+{
+	print_string(p, SETTING_NAME, config->name);
+	print_string(p, SETTING_SITE, config->site);
+	print_string(p, SETTING_LISTEN, addr_format(&config->listen).s);
+	if (!addr_is_unspecified(&config->advertise))
+		print_string(p, SETTING_ADVERTISE, addr_format(&config->advertise).s);
+	for (size_t i = 0; i < config->n_join; i++)
+		print_join(p, &config->join[i]);
+	print_string(p, SETTING_KEY_FILE, config->key_file);
+	print_string(p, SETTING_INSECURE, config->insecure ? "yes" : "no");
+	print_string(p, SETTING_DATAPATH, config_datapaths[config->datapath]);
+	for (size_t i = 0; i < config->n_interfaces; i++)
+		print_string(p, SETTING_INTERFACE, config->interfaces[i]);
+	print_string(p, SETTING_LEAF, config->leaf ? "yes" : "no");
+	print_number(p, SETTING_TABLE_SIZE, config->table_size, "");
+	print_scaled(p, SETTING_GOSSIP_INTERVAL, config->gossip_interval_us, "us", MSEC, "ms");
+	print_number(p, SETTING_BANDWIDTH, config->bandwidth_mbit, "");
+	print_scaled(p, SETTING_HISTORY, config->history_bytes, "", MIB, "MiB");
+	print_string(p, SETTING_RUN_DIR, config->run_dir);
+	print_string(p, SETTING_PIN_DIR, config->pin_dir);
+	print_string(p, SETTING_GROUP, config->group);
+	if (config->metrics.port)
+		print_string(p, SETTING_METRICS, addr_format(&config->metrics).s);
 }
 
 void config_print(const struct config *config)
 {
-	print_string(SETTING_NAME, config->name);
-	print_string(SETTING_LISTEN, addr_format(&config->listen).s);
-	if (!addr_is_unspecified(&config->advertise))
-		print_string(SETTING_ADVERTISE, addr_format(&config->advertise).s);
-	for (size_t i = 0; i < config->n_join; i++)
-		print_join(&config->join[i]);
-	print_string(SETTING_KEY_FILE, config->key_file);
-	print_string(SETTING_INSECURE, config->insecure ? "yes" : "no");
-	print_string(SETTING_DATAPATH, config_datapaths[config->datapath]);
-	for (size_t i = 0; i < config->n_interfaces; i++)
-		print_string(SETTING_INTERFACE, config->interfaces[i]);
-	print_string(SETTING_LEAF, config->leaf ? "yes" : "no");
-	print_number(SETTING_TABLE_SIZE, config->table_size, "");
-	print_scaled(SETTING_GOSSIP_INTERVAL, config->gossip_interval_us, "us", MSEC, "ms");
-	print_number(SETTING_BANDWIDTH, config->bandwidth_mbit, "");
-	print_scaled(SETTING_HISTORY, config->history_bytes, "", MIB, "MiB");
-	print_string(SETTING_RUN_DIR, config->run_dir);
-	print_string(SETTING_PIN_DIR, config->pin_dir);
-	print_string(SETTING_GROUP, config->group);
-	if (config->metrics.port)
-		print_string(SETTING_METRICS, addr_format(&config->metrics).s);
+	print_settings(&(struct printer){ stdout, N_SETTINGS }, config);
+}
+
+/* To be freed. NULL if memory is short. */
+static char *setting_text(const struct config *config, enum setting_id id)
+{
+	char *text = NULL;
+	size_t len;
+	FILE *out = open_memstream(&text, &len);
+
+	if (!out)
+		return NULL;
+	print_settings(&(struct printer){ out, id }, config);
+	fclose(out);
+	return text;
+}
+
+bool setting_differs(const struct config *a, const struct config *b, enum setting_id id)
+{
+	char *of_a = setting_text(a, id), *of_b = setting_text(b, id);
+	bool differs = of_a && of_b && strcmp(of_a, of_b) != 0;
+
+	free(of_a);
+	free(of_b);
+	return differs;
 }

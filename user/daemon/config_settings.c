@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/parse.h"
 #include "base/utf8.h"
+#include "daemon/site.h"
 
 const char *const config_datapaths[] = {
 	[DATAPATH_AUTO] = "auto",
@@ -43,6 +44,11 @@ static bool set_name(struct config *config, const char *value)
 	for (const char *c = value; *c; c++)
 		valid = valid && (u8)*c >= ' ';
 	return valid && set_string(&config->name, value);
+}
+
+static bool set_site(struct config *config, const char *value)
+{
+	return !site_check(value).s[0] && set_string(&config->site, value);
 }
 
 static bool set_listen(struct config *config, const char *value)
@@ -165,6 +171,9 @@ const struct setting settings[] = {
 		"name", "NAME", "unique in the cluster; names the feed @NAME (host name)",
 		"at most 64 bytes of UTF-8 without '/', '+', '#' or control characters",
 		.set = set_name },
+	[SETTING_SITE] = {
+		"site", "NAME", "this node's data centre, zone or office (none)",
+		"1 to 32 of the ASCII letters, digits, '.', '-' and '_'", .set = set_site },
 	[SETTING_LISTEN] = {
 		"listen", "ADDR[:PORT]", "the one UDP port; [::] is all addresses",
 		"a numeric address such as 192.0.2.1, 192.0.2.1:8463 or [::1]:8463",
@@ -176,13 +185,13 @@ const struct setting settings[] = {
 	[SETTING_JOIN] = {
 		"join", "HOST[:PORT]", "a node of the cluster; repeatable (none: first node)",
 		"at most 32 hosts such as a.example, 192.0.2.1:8463 or [2001:db8::1]:8463",
-		.set = add_join, .repeats = true },
+		.set = add_join, .repeats = true, .reloads = true },
 	[SETTING_KEY_FILE] = {
 		"key-file", "FILE", "the cluster key, made by 'vine keygen'", "a file",
-		.set = set_key_file, .is_path = true },
+		.set = set_key_file, .is_path = true, .reloads = true },
 	[SETTING_INSECURE] = {
 		"insecure", NULL, "run without a key: anyone may join, read and publish",
-		"yes or no", .set = set_insecure },
+		"yes or no", .set = set_insecure, .reloads = true },
 	[SETTING_DATAPATH] = {
 		"datapath", "KIND", "xdp, tc, user, or auto: the fastest that works",
 		"auto, xdp, tc or user", "auto", .set = set_datapath },
@@ -232,6 +241,9 @@ static bool apply_one(struct config *config, enum setting_id id, const char *val
 		log_error("%s%s '%s': expected %s; did you mean '%s'?", where, setting->name, value,
 			  setting->expected,
 			  text_nearest(value, config_datapaths, ARRAY_SIZE(config_datapaths)));
+	else if (id == SETTING_SITE)
+		log_error("%s%s '%s': %s; expected %s", where, setting->name, value,
+			  *value ? site_check(value).s : "it is empty", setting->expected);
 	else
 		log_error("%s%s '%s': expected %s", where, setting->name, value, setting->expected);
 	return false;

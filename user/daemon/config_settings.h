@@ -9,6 +9,7 @@
 
 enum setting_id {
 	SETTING_NAME,
+	SETTING_SITE,
 	SETTING_LISTEN,
 	SETTING_ADVERTISE,
 	SETTING_JOIN,
@@ -37,6 +38,7 @@ struct setting {
 	bool (*set)(struct config *config, const char *value);
 	bool repeats;
 	bool is_path;
+	bool reloads; /* a change needs no restart */
 };
 
 extern const struct setting settings[N_SETTINGS];
@@ -51,6 +53,9 @@ void config_print_help(void);
 
 /* In the syntax of the file. */
 void config_print(const struct config *config);
+
+/* Whether the two would print differently. */
+bool setting_differs(const struct config *a, const struct config *b, enum setting_id id);
 
 /* By enum datapath_kind. */
 extern const char *const config_datapaths[DATAPATH_USER + 1];

@@ -75,6 +75,8 @@ static void start_protocols(struct daemon *daemon)
 	};
 	u64 idle_us = MAX(SESSION_IDLE_US, SESSION_IDLE_ROUNDS * overlay.round_us);
 
+	memcpy(overlay.name, daemon->self.name, sizeof(overlay.name));
+	memcpy(overlay.site, daemon->self.site, sizeof(overlay.site));
 	if (!overlay.bandwidth_mbit)
 		overlay.bandwidth_mbit = datapath_speed_mbit(daemon->dp);
 	daemon->sessions = sessions_new(&daemon->self, idle_us, daemon->dp, &daemon->keyring,
@@ -104,6 +106,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 
 	*daemon = (struct daemon){ .config = config, .base = base, .started_us = clock_now_us() };
 	snprintf(daemon->self.name, sizeof(daemon->self.name), "%s", config->name);
+	snprintf(daemon->self.site, sizeof(daemon->self.site), "%s", config->site ?: "");
 	daemon->self.epoch = 1 + (random_u64() >> (64 - EPOCH_BITS));
 	daemon->self.advertise = config->advertise;
 	daemon->self.leaf = config->leaf;

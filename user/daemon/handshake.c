@@ -4,6 +4,7 @@
 #include <sodium.h>
 
 #include "base/contact.h"
+#include "daemon/site.h"
 
 #define HEADER_BYTES 4 /* version, type and key id, which are authenticated */
 #define NONCE_BYTES crypto_aead_xchacha20poly1305_ietf_NPUBBYTES
@@ -21,9 +22,9 @@
 #define INQUIRER "doctor"
 
 _Static_assert(sizeof(struct challenges) + 2 + 4 + 8 + 1 + ADDR_MAX_BYTES + 1 + VINE_MAX_NAME + 1 +
-			       1 + 4 <=
+			       1 + 4 + 1 + VINE_MAX_SITE <=
 		       PLAIN_BYTES,
-	       "the longest name and address fit");
+	       "the longest name, site and address fit");
 
 struct handshake handshake_inquiry(struct protocol protocol)
 {
@@ -63,6 +64,7 @@ size_t handshake_seal(u8 buf[HANDSHAKE_BYTES], const struct handshake *handshake
 		put_u8(&e, protocol->oldest);
 		put_u8(&e, protocol->newest);
 		put_u32(&e, protocol->features);
+		put_string(&e, handshake->sender.site);
 	}
 	crypto_aead_xchacha20poly1305_ietf_encrypt(buf + SEALED_OFFSET, NULL, plain,
 						   len - OVERHEAD_BYTES, buf, HEADER_BYTES, NULL,
@@ -108,10 +110,13 @@ enum refusal handshake_open(struct handshake *handshake, const u8 *buf, size_t l
 	handshake->busy = flags & FLAG_BUSY;
 	get_addr(&d, &handshake->sender.advertise);
 	get_string(&d, handshake->sender.name, sizeof(handshake->sender.name));
-	if (retired)
+	if (retired) {
 		handshake->sender.protocol = RETIRED_PROTOCOL;
-	else
+		handshake->sender.site[0] = '\0';
+	} else {
 		get_protocol(&d, &handshake->sender.protocol);
+		get_site(&d, handshake->sender.site);
+	}
 	d.bad |= !handshake->sender.epoch || handshake->sender.epoch >> EPOCH_BITS;
 	return d.bad ? REFUSED_MALFORMED : ACCEPTED;
 }

@@ -12,7 +12,7 @@
 #include "daemon/protocol.h"
 
 #define CHALLENGE_BYTES 16
-#define HANDSHAKE_BYTES 184
+#define HANDSHAKE_BYTES 216
 
 /* Random, and the source of a channel's keys. In a hello the responder's is zero, or a token. */
 struct challenges {
@@ -23,6 +23,7 @@ struct challenges {
 /* Who a node says that it is. */
 struct identity {
 	char name[VINE_MAX_NAME + 1];
+	char site[VINE_MAX_SITE + 1]; /* or empty */
 	u64 epoch;
 	struct addr advertise; /* or unspecified */
 	bool leaf;

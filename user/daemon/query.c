@@ -29,6 +29,11 @@ json_t *query_name(const char *name)
 	return string ? string : json_string("?");
 }
 
+json_t *query_site(const char *site)
+{
+	return *site ? query_name(site) : json_null();
+}
+
 static void set_count(json_t *object, const char *key, u64 value)
 {
 	json_object_set_new(object, key, json_integer((json_int_t)value));
@@ -148,6 +153,7 @@ json_t *query_status(struct daemon *daemon)
 			   "epoch", (json_int_t)daemon->self.epoch, "address",
 			   addr_format(address).s, "datapath", datapath_name(daemon->dp), "leaf",
 			   daemon->config->leaf, "joined", overlay_is_joined(daemon->overlay));
+	json_object_set_new(object, "site", query_site(daemon->self.site));
 	set_count(object, "protocol", daemon->self.protocol.newest);
 	set_count(object, "uptime_s", (clock_now_us() - daemon->started_us) / SEC);
 	set_count(object, "keys", daemon->config->insecure ? 0 : daemon->keyring.n_keys);
@@ -195,6 +201,7 @@ static json_t *peers(struct daemon *daemon)
 			json_id(link->contact.id), "address", addr_format(&link->contact.addr).s,
 			"kind", link->kind, "rtt_ms", rtt);
 
+		json_object_set_new(object, "site", query_site(peer ? peer->site : ""));
 		set_count(object, "age_s", (clock_now_us() - link->since_us) / SEC);
 		set_count(object, "bandwidth_mbit", link->bandwidth_mbit);
 		set_count(object, "protocol", peer ? peer->version : 0);

@@ -15,4 +15,7 @@ json_t *query_status(struct daemon *daemon);
 /* A member could give any bytes for its name, and JSON takes only UTF-8. */
 json_t *query_name(const char *name);
 
+/* Null for the empty name. */
+json_t *query_site(const char *site);
+
 #endif

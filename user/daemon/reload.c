@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "client/vine.h"
 #include "daemon/clients.h"
+#include "daemon/config_settings.h"
 #include "daemon/joiner.h"
 
 #define PATIENCE_MS 30000
@@ -25,6 +26,15 @@ static bool suits(const struct daemon *daemon, const struct config *config)
 	return false;
 }
 
+static void warn_of_other_changes(const struct config *running, const struct config *config)
+{
+	for (enum setting_id id = 0; id < N_SETTINGS; id++) {
+		if (!settings[id].reloads && setting_differs(running, config, id))
+			log_warn("the setting '%s' has changed; restart the daemon to apply it",
+				 settings[id].name);
+	}
+}
+
 static bool apply(struct daemon *daemon, const struct config *config)
 {
 	struct keyring keyring;
@@ -34,6 +44,7 @@ static bool apply(struct daemon *daemon, const struct config *config)
 		daemon_set_keys(daemon, &keyring);
 		joiner_set_list(daemon->joiner, config->join, config->n_join);
 		keyring_warn_if_insecure(&keyring, config->key_file);
+		warn_of_other_changes(daemon->config, config);
 		log_info("reloaded: keys %zu, join nodes %zu", keyring.n_keys, config->n_join);
 	}
 	sodium_memzero(&keyring, sizeof(keyring));

@@ -151,6 +151,7 @@ static bool use_channel(struct sessions *s, struct peer *peer, struct channel *c
 	peer->info.version = protocol_agree(&s->self.protocol, &channel->them.protocol);
 	peer->info.features = s->self.protocol.features & channel->them.protocol.features;
 	memcpy(peer->info.name, channel->them.name, sizeof(peer->info.name));
+	memcpy(peer->info.site, channel->them.site, sizeof(peer->info.site));
 	if (!known)
 		s->ops->peer_changed(s->ctx, channel->them.epoch);
 	return true;

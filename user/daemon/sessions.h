@@ -31,6 +31,7 @@ struct sessions_ops {
 struct peer_info {
 	struct contact contact;
 	char name[VINE_MAX_NAME + 1];
+	char site[VINE_MAX_SITE + 1]; /* or empty */
 	bool leaf;
 	int index;  /* in the datapath, or negative */
 	u64 rtt_us; /* from the handshake, until someone knows better */

@@ -9,6 +9,7 @@
 #include "daemon/daemon.h"
 #include "daemon/query.h"
 #include "daemon/sessions.h"
+#include "daemon/site.h"
 #include "delivery/delivery.h"
 
 /* A further trace takes the place of the oldest, whose answers then end here. */
@@ -31,6 +32,7 @@ struct answer {
 	char datapath[8];
 	char name[VINE_MAX_NAME + 1];
 	char parent[VINE_MAX_NAME + 1];
+	char site[VINE_MAX_SITE + 1];
 };
 
 struct trace {
@@ -107,6 +109,7 @@ static struct answer visit(struct daemon *daemon, const struct trace *trace, u8 
 	}
 	snprintf(answer.datapath, sizeof(answer.datapath), "%s", datapath_name(daemon->dp));
 	memcpy(answer.name, daemon->self.name, sizeof(answer.name));
+	memcpy(answer.site, daemon->self.site, sizeof(answer.site));
 	return answer;
 }
 
@@ -123,6 +126,7 @@ static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const st
 	put_string(&e, answer->datapath);
 	put_string(&e, answer->name);
 	put_string(&e, answer->parent);
+	put_string(&e, answer->site);
 	sessions_send_to(daemon->sessions, to, msg, e.len, clock_now_us());
 }
 
@@ -140,12 +144,13 @@ static void note(struct trace *trace, const struct answer *answer)
 		return;
 	trace->n_due += answer->n_probed;
 	json_object_set_new(trace->nodes, answer->name,
-			    json_pack("{so so? so sb sb si sf}", "name", query_name(answer->name),
-				      "parent", silent ? query_name(answer->parent) : NULL,
-				      "datapath", query_name(answer->datapath), "subscribes",
+			    json_pack("{so so? so sb sb si sf so}", "name",
+				      query_name(answer->name), "parent",
+				      silent ? query_name(answer->parent) : NULL, "datapath",
+				      query_name(answer->datapath), "subscribes",
 				      answer->flags & ANSWER_SUBSCRIBES, "leaf",
 				      answer->flags & ANSWER_LEAF, "silent", answer->n_probed,
-				      "rtt_ms", rtt_ms));
+				      "rtt_ms", rtt_ms, "site", query_site(answer->site)));
 }
 
 static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct decoder *d)
@@ -172,6 +177,7 @@ static bool on_answer(struct tracer *tracer, u64 id, u8 hops, struct decoder *d)
 	get_string(d, answer.datapath, sizeof(answer.datapath));
 	get_string(d, answer.name, sizeof(answer.name));
 	get_string(d, answer.parent, sizeof(answer.parent));
+	get_site(d, answer.site);
 	if (d->bad)
 		return false;
 	if (trace && trace->nodes)
