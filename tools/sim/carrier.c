@@ -4,9 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "sim/bottleneck.h"
 #include "sim/keyed.h"
-
-#define QUEUE_US (100 * MSEC)
 
 /* How far the overlays may run ahead of what their answers set off. */
 #define STEP_US (10 * MSEC)
@@ -21,6 +20,11 @@ struct packet {
 	struct sim_node *from;
 	struct sim_node *to;
 	struct datagram datagram; /* a message is its payload, and a live topic its route */
+	enum {
+		STAGE_ARRIVED,
+		STAGE_BEFORE_WAN,
+		STAGE_BEFORE_HOST,
+	} stage; /* when it is next due: each queue must see packets in the order of time */
 	u8 bytes[];
 };
 
@@ -40,26 +44,41 @@ static struct packet *packet_new(int kind, struct sim_node *from, struct sim_nod
 {
 	struct packet *packet = xmalloc(sizeof(*packet) + datagram->len);
 
-	*packet = (struct packet){ kind, from, to, *datagram };
+	*packet = (struct packet){ kind, from, to, *datagram, STAGE_ARRIVED };
 	put_bytes(&ENCODER(packet->bytes, datagram->len), datagram->payload, datagram->len);
 	packet->datagram.payload = packet->bytes;
 	return packet;
 }
 
-/* Returns when the packet has left the host, or NEVER if its queue is full. */
-static u64 enqueue(struct sim_host *host, size_t len)
+/* Returns when the packet has passed one of the host's queues, or NEVER if that is full. */
+static u64 enqueue(struct sim_host *host, u64 *busy_us, u64 rate_mbit, size_t len)
 {
-	u64 now_us = host->carrier->network->now_us;
+	u64 at_us = bottleneck_pass(busy_us, rate_mbit, len, host->carrier->network->now_us);
 
-	if (!host->rate_mbit)
-		return now_us;
-	if (host->busy_us > now_us + QUEUE_US) {
-		host->carrier->overflows++;
-		return NEVER;
-	}
-	host->busy_us =
-		MAX(host->busy_us, now_us) + 8 * (len + MESSAGE_OVERHEAD_BYTES) / host->rate_mbit;
-	return host->busy_us;
+	host->carrier->overflows += at_us == NEVER;
+	return at_us;
+}
+
+/* Takes the packet over the way between two hosts, and owns it. */
+static void cross(struct carrier *carrier, struct packet *packet, u64 at_us)
+{
+	at_us = wan_pass(network_wan_link(packet->from, packet->to), &carrier->network->rng,
+			 packet->datagram.len, at_us);
+	packet->stage = STAGE_BEFORE_HOST;
+	if (at_us == NEVER)
+		free(packet);
+	else
+		queue_push(&carrier->packets, at_us + network_delay_us(packet->from, packet->to),
+			   packet);
+}
+
+static void depart(struct carrier *carrier, struct packet *packet, u64 left_us)
+{
+	packet->stage = STAGE_BEFORE_WAN;
+	if (left_us > carrier->network->now_us && network_wan_link(packet->from, packet->to))
+		queue_push(&carrier->packets, left_us, packet);
+	else
+		cross(carrier, packet, left_us);
 }
 
 static void transmit(struct sim_host *host, u64 epoch, int kind, const struct datagram *datagram)
@@ -67,10 +86,12 @@ static void transmit(struct sim_host *host, u64 epoch, int kind, const struct da
 	struct carrier *carrier = host->carrier;
 	struct network *network = carrier->network;
 	struct sim_node *from = host->node, *to = network_node(network, epoch);
-	u64 left_us = enqueue(host, datagram->len);
+	u64 left_us = enqueue(host, &host->busy_us, host->rate_mbit, datagram->len);
 
 	carrier->packets_sent += !host->riding;
 	carrier->bytes_sent += datagram->len;
+	if (to)
+		network_open_nat(from, to);
 	if (!to || left_us == NEVER || !network_connects(from, to) ||
 	    rng_unit(&network->rng) < network->loss)
 		return;
@@ -81,7 +102,7 @@ static void transmit(struct sim_host *host, u64 epoch, int kind, const struct da
 		    !carrier->on_copy(carrier, packet->bytes, datagram->len))
 			free(packet);
 		else
-			queue_push(&carrier->packets, left_us + network_delay_us(from, to), packet);
+			depart(carrier, packet, left_us);
 	}
 }
 
@@ -361,6 +382,7 @@ static void arrive(struct carrier *carrier, const struct packet *packet)
 	u64 from = packet->from->contact.epoch;
 
 	if (packet->kind == PACKET_DATA) {
+		carrier->totals.crossings += packet->from->location != node->location;
 		receive_data(host, from, *datagram, awake);
 	} else if (packet->kind == PACKET_RIDE) {
 		host->riding = true;
@@ -376,6 +398,29 @@ static void arrive(struct carrier *carrier, const struct packet *packet)
 			!delivery_receive(host->delivery, from, datagram->payload, datagram->len,
 					  sim_host_enter(host));
 	}
+}
+
+/* Takes a packet that is due to its next stage, and owns it. */
+static void advance(struct carrier *carrier, struct packet *packet)
+{
+	struct sim_host *host = map_get(&carrier->hosts, packet->to->index);
+	u64 at_us;
+
+	if (packet->stage == STAGE_BEFORE_WAN) {
+		cross(carrier, packet, carrier->network->now_us);
+		return;
+	}
+	if (packet->stage == STAGE_ARRIVED || !host || !host->receive_mbit) {
+		arrive(carrier, packet);
+		free(packet);
+		return;
+	}
+	at_us = enqueue(host, &host->receive_busy_us, host->receive_mbit, packet->datagram.len);
+	packet->stage = STAGE_ARRIVED;
+	if (at_us == NEVER)
+		free(packet);
+	else
+		queue_push(&carrier->packets, at_us, packet);
 }
 
 static void run_host(struct sim_host *host)
@@ -415,10 +460,8 @@ void carrier_run(struct carrier *carrier, u64 duration_us)
 	struct timer *timer;
 
 	for (;;) {
-		while ((packet = queue_pop(&carrier->packets, network->now_us, &next_us))) {
-			arrive(carrier, packet);
-			free(packet);
-		}
+		while ((packet = queue_pop(&carrier->packets, network->now_us, &next_us)))
+			advance(carrier, packet);
 		while ((timer = timers_pop(&carrier->timers, network->now_us)))
 			run_host(container_of(timer, struct sim_host, timer));
 		if (network->now_us >= end_us)

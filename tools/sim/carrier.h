@@ -21,8 +21,10 @@ struct sim_host {
 	u64 clock_ahead_us; /* of the network's; may grow at any time */
 	u64 rate_mbit;	    /* of all that it sends, or 0 for no limit */
 	u64 busy_us;	    /* when its queue is empty */
-	bool riding;	    /* what it sends now shares a datagram with the overlay's message */
-	bool overlay_due;   /* delivery has called into the overlay */
+	u64 receive_mbit;   /* the same two for what it receives */
+	u64 receive_busy_us;
+	bool riding;	  /* what it sends now shares a datagram with the overlay's message */
+	bool overlay_due; /* delivery has called into the overlay */
 	bool backlogged;
 	bool progressed; /* set when a publish or a confirmation is worth another try */
 
@@ -37,6 +39,7 @@ struct carrier_totals {
 	u64 first_copies;
 	u64 local_copies; /* first copies that subscribers got */
 	u64 local_hops;	  /* the links that those had crossed */
+	u64 crossings;	  /* copies that came from another location */
 };
 
 struct carrier {
@@ -59,7 +62,7 @@ struct carrier {
 	struct carrier_totals totals;
 	u64 packets_sent; /* that would not have left anyway */
 	u64 bytes_sent;	  /* of all payloads and messages */
-	u64 overflows;	  /* of the queues before limited rates */
+	u64 overflows;	  /* of the hosts' queues before limited rates */
 };
 
 void carrier_init(struct carrier *carrier, struct network *network);

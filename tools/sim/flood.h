@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* One event's way over the nodes' route tables as they stand, by the datapath's rule. */
+/*
+ * One event's way over the nodes' route tables as they stand, by the datapath's rule. With
+ * locations a node takes the copy that arrives first, and otherwise the one with the fewest hops.
+ * The network's clock stands still meanwhile.
+ */
 #ifndef SIM_FLOOD_H
 #define SIM_FLOOD_H
 
@@ -10,12 +14,16 @@ struct flood {
 	u32 subscribers; /* reached */
 	u32 relays;	 /* reached without subscribing */
 	u32 copies;
+	u32 crossings; /* the copies between locations */
 	u32 max_hops;
-	u64 hops; /* summed over the subscribers */
+
+	/* Summed over the subscribers. The times are 0 in a network without locations. */
+	u64 hops;
+	u64 latency_us;
+	u64 direct_us; /* had the publisher sent to each itself */
 };
 
-/* A lone event, over the publisher's shortcuts and the tree. Takes no time, crosses no partition.
- */
+/* A lone event, over the publisher's shortcuts and the tree. It crosses no partition. */
 struct flood flood_tree(struct sim_node *publisher, u64 topic);
 
 /* The same over every hop, spares included, which finds the shortest paths that a stream can have.

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "sim/network.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/prefetch.h"
@@ -65,23 +66,47 @@ struct sim_node *network_node(const struct network *network, u64 epoch)
 	return network->nodes[index];
 }
 
+static bool has_written(const struct sim_node *node, const struct sim_node *other)
+{
+	return map_get(&node->written_to, other->index);
+}
+
+void network_open_nat(struct sim_node *from, const struct sim_node *to)
+{
+	if (from->nat)
+		map_put(&from->written_to, to->index, from);
+}
+
 bool network_connects(const struct sim_node *from, const struct sim_node *to)
 {
-	return from->side == to->side &&
+	return from->side == to->side && (!to->nat || has_written(to, from)) &&
 	       !(from->network->blocks && from->network->blocks(from, to));
 }
 
-static u64 draw_delay_us(struct network *network, u32 from, u32 to)
+struct wan_link *network_wan_link(const struct sim_node *from, const struct sim_node *to)
+{
+	const struct wan *wan = &from->network->wan;
+
+	/* Most runs have no locations, and need not fetch the receiver from memory. */
+	return wan->n_locations ? wan_between(wan, from->location, to->location) : NULL;
+}
+
+static u64 latency_us(const struct network *network, const struct wan_link *link, u32 from, u32 to)
 {
 	u64 pair = mix64((u64)MAX(from, to) << 32 | MIN(from, to));
 
-	return network->latency_us + pair % (network->latency_us + 1) +
-	       rng_below(&network->rng, network->jitter_us);
+	return network->latency_us + pair % (network->latency_us + 1) + (link ? link->delay_us : 0);
+}
+
+u64 network_latency_us(const struct sim_node *from, const struct sim_node *to)
+{
+	return latency_us(from->network, network_wan_link(from, to), from->index, to->index);
 }
 
 u64 network_delay_us(const struct sim_node *from, const struct sim_node *to)
 {
-	return draw_delay_us(from->network, from->index, to->index);
+	return network_latency_us(from, to) +
+	       rng_below(&from->network->rng, from->network->jitter_us);
 }
 
 static u32 seal_of(const struct contact *contact)
@@ -102,6 +127,8 @@ static void on_send(void *ctx, const struct contact *contact, const u8 *msg, siz
 			       .seal = seal_of(contact),
 			       .kind = EVENT_MESSAGE,
 			       .len = (u16)len };
+	struct wan_link *link;
+	u64 left_us;
 
 	from->sent_bytes += len + MESSAGE_OVERHEAD_BYTES;
 	from->sent_messages++;
@@ -111,12 +138,17 @@ static void on_send(void *ctx, const struct contact *contact, const u8 *msg, siz
 		network->on_send(from, network->nodes[event.node], msg, len);
 	if (network->on_departure)
 		network->on_departure(from, network->nodes[event.node]);
-	if (from->leaf)
+	if (from->leaf || from->nat)
 		map_put(&from->written_to, event.node, from);
 	if (rng_unit(&network->rng) < network->loss)
 		return;
+	link = network_wan_link(from, network->nodes[event.node]);
+	left_us = wan_pass(link, &network->rng, len, network->now_us);
+	if (left_us == NEVER)
+		return;
 	for (int n = 1 + (rng_unit(&network->rng) < network->duplication); n; n--) {
-		u64 at_us = network->now_us + draw_delay_us(network, event.from, event.node);
+		u64 at_us = left_us + latency_us(network, link, event.from, event.node) +
+			    rng_below(&network->rng, network->jitter_us);
 
 		agenda_add(&network->agenda, tick_after(network, at_us), &event, msg);
 	}
@@ -129,7 +161,7 @@ static void arrive(struct sim_node *to, const struct event *event)
 
 	if (event->seal != to->seal)
 		return;
-	if (to->leaf && !map_get(&to->written_to, from->index)) {
+	if ((to->leaf || to->nat) && !has_written(to, from)) {
 		network->stopped_by_nat++;
 		return;
 	}
@@ -168,6 +200,7 @@ static void call_seeds(struct sim_node *node)
 
 		while (seed->successor)
 			seed = seed->successor;
+		network_open_nat(node, seed);
 		if (seed->overlay && seed->paused_until_us <= now_us &&
 		    network_connects(node, seed) && network_connects(seed, node))
 			overlay_seed(node->overlay, &seed->contact, rank, now_us);
@@ -269,6 +302,11 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 	config.seed = rng_next(&network->rng);
 	config.leaf = node->leaf = start->leaf;
 	config.has_seeds = start->seeds[0];
+	config.bandwidth_mbit = start->bandwidth_mbit ?: config.bandwidth_mbit;
+	snprintf(config.name, sizeof(config.name), "n%u", node->index);
+	snprintf(config.site, sizeof(config.site), "%s", start->site ?: "");
+	node->nat = start->nat;
+	node->location = start->location;
 	node->network = network;
 	node->contact = (struct contact){ config.id, config.epoch, address(network->n_nodes) };
 	if (start->address_of) {
@@ -350,6 +388,7 @@ void network_free(struct network *network)
 		free(network->nodes[i]);
 	}
 	free(network->nodes);
+	wan_free(&network->wan);
 	agenda_free(&network->agenda);
 	*network = (struct network){ 0 };
 }

@@ -10,6 +10,7 @@
 #include "base/rng.h"
 #include "overlay/overlay.h"
 #include "sim/agenda.h"
+#include "sim/wan.h"
 
 #define SIM_MAX_SEEDS 4
 
@@ -26,7 +27,9 @@ struct sim_node {
 	u32 seal;  /* a hash of its contact */
 	u32 side;  /* nodes on different sides are partitioned */
 	bool leaf; /* and behind NAT: only those it has written to can reach it */
+	bool nat;  /* the same without being a leaf, for data and joining too */
 	bool name_taken;
+	u32 location;
 	struct addr holder;
 	struct map written_to;
 	struct route_table routes;
@@ -38,6 +41,7 @@ struct sim_node {
 	/* Of the last flood that reached it. */
 	u64 flood;
 	u32 flood_hops;
+	u64 flood_us; /* since it was published */
 	struct sim_node *flood_from;
 	struct sim_node *flood_next;
 };
@@ -51,6 +55,7 @@ struct network {
 	double loss;
 	double flood_loss; /* of the copies in a flood */
 	double duplication;
+	struct wan wan; /* see wan_set() */
 	bool (*blocks)(const struct sim_node *from, const struct sim_node *to);
 	void (*on_live)(struct sim_node *node, u64 topic); /* must not call into an overlay */
 	void (*on_send)(struct sim_node *from, struct sim_node *to, const u8 *msg, size_t len);
@@ -72,6 +77,10 @@ struct network {
 struct sim_start {
 	u64 id; /* 0 for a random one */
 	bool leaf;
+	bool nat;
+	const char *site;   /* that its overlay is told, or NULL */
+	u32 location;	    /* where it really is */
+	u32 bandwidth_mbit; /* that its overlay is told; 0 for the network's */
 	struct sim_node *seeds[SIM_MAX_SEEDS];
 	struct sim_node *address_of; /* a stopped node whose address this one takes */
 };
@@ -83,9 +92,20 @@ void network_run(struct network *network, u64 duration_us);
 
 struct sim_node *network_start(struct network *network, const struct sim_start *start);
 struct sim_node *network_node(const struct network *network, u64 epoch);
+
+/* Whether partitions, blocks and the NAT of a node that is no leaf let a datagram through. */
 bool network_connects(const struct sim_node *from, const struct sim_node *to);
 
-/* Draws the time that a datagram takes. */
+/* Lets the other's datagrams in through the sender's NAT. */
+void network_open_nat(struct sim_node *from, const struct sim_node *to);
+
+/* The link between the nodes' locations, or NULL. */
+struct wan_link *network_wan_link(const struct sim_node *from, const struct sim_node *to);
+
+/* The time that a datagram takes with no jitter and no queue. */
+u64 network_latency_us(const struct sim_node *from, const struct sim_node *to);
+
+/* The same with jitter, which it draws. */
 u64 network_delay_us(const struct sim_node *from, const struct sim_node *to);
 
 void sim_send(struct sim_node *from, const struct contact *to, const u8 *msg, size_t len);
