@@ -96,12 +96,54 @@ def test_a_flash_crowd_is_served():
     assert result["nodes"] == 400 and result["min_window_hit_ratio"] >= 0.99
 
 
+@pytest.fixture
+def pair(tmp_path):
+    (tmp_path / "pair").write_text("alice prices\nbob prices\n")
+    return "--subscriptions", tmp_path / "pair"
+
+
+def test_two_sites_are_the_mean_delay_apart(pair):
+    result = simulate(*pair, "--sites", 2, "--site-delay", "30ms")
+    assert 30.1 <= result["mean_latency_ms"] == result["direct_latency_ms"] <= 30.2
+    assert (result["crossings_per_site"], result["home_crossings"]) == (1, None)
+    assert result["stream_crossings_per_site"] == pytest.approx(1, abs=0.01)
+
+
+def test_loss_between_sites_spares_the_lan(pair):
+    assert 0.85 < simulate(*pair, "--sites", 2, "--site-loss", "10%")["hit_ratio"] < 0.95
+    result = simulate(*pair, "--sites", 1, "--site-loss", 100)
+    assert result["hit_ratio"] == 1 and 0.1 <= result["mean_latency_ms"] <= 0.2
+    assert (result["crossings_per_site"], result["home_crossings"]) == (None, 0)
+
+
+def test_a_slow_link_between_sites_adds_to_the_latency(pair):
+    result = simulate(*pair, "--sites", 2, "--site-rate", 1)
+    assert result["mean_latency_ms"] > result["direct_latency_ms"] + 0.4
+
+
+@pytest.mark.parametrize("flags", [[], ["--unnamed-sites"],
+                                   ["--unnamed-sites", "--ignore-round-trips"]])
+def test_no_event_beats_the_direct_paths(flags):
+    """Three in four pairs are in different sites."""
+    result = simulate(*SMALL, "--sites", 4, *flags)
+    assert result["hit_ratio"] == 1 and result["crossings_per_site"] >= 1
+    assert result["mean_latency_ms"] >= result["direct_latency_ms"] == pytest.approx(37.5, rel=0.1)
+
+
 @pytest.mark.parametrize("args, status, words", [
     (["--overlay", "vitus"], 2, "the nearest is vitis"),
     (["--table-size", "3"], 2, "from 4 to 64"),
     (["--directed"], 2, "needs --graph"),
     (["--graph", "x", "--nodes", "5"], 2, "does not go with"),
     (["--loss", "nan"], 2, "'nan'"),
+    (["--sites", "0"], 2, "from 1 to 256"),
+    (["--sites", "3", "--site-delay", "50"], 2, "a duration such as"),
+    (["--sites", "3", "--site-delay", "2s"], 2, "from 1ms to 1s"),
+    (["--sites", "3", "--overlay", "gosskip"], 2, "does not go with"),
+    (["--sites", "3", "--nodes", "2"], 1, "too few for --sites 3"),
+    *(([flag], 2, "needs --sites") for flag in (
+        "--site-delay=5ms", "--site-loss=1", "--site-rate=1", "--unnamed-sites",
+        "--ignore-round-trips")),
     (["--graph", "/nonexistent"], 1, "/nonexistent"),
 ])
 def test_mistakes_are_named(args, status, words):

@@ -140,8 +140,11 @@ static void send_message(void *host, u64 peer, const u8 *msg, size_t len)
 	transmit(host, peer, PACKET_MESSAGE, &(struct datagram){ .payload = msg, .len = len });
 }
 
-static void send_datagram(void *host, const struct datagram *datagram)
+static void send_datagram(void *ctx, const struct datagram *datagram)
 {
+	struct sim_host *host = ctx;
+
+	host->carrier->totals.published++;
 	forward(host, 0, datagram);
 }
 

@@ -35,6 +35,7 @@ struct sim_host {
 
 /* Of the data that hosts have received. */
 struct carrier_totals {
+	u64 published; /* datagrams that set out */
 	u64 all_copies;
 	u64 first_copies;
 	u64 local_copies; /* first copies that subscribers got */

@@ -2,12 +2,14 @@
 #include "sim/cluster.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "sim/progress.h"
+#include "sim/sites.h"
 #include "sim/social/draws.h"
 
-/* A wide-area network: data takes 10 to 20 ms a hop, and control messages wait for a tick too. */
+/* Without sites, data takes 10 to 20 ms a hop, and control messages wait for a tick too. */
 #define LATENCY_US (10 * MSEC)
 #define TICK_US (50 * MSEC)
 
@@ -42,9 +44,14 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 	cluster->network.latency_us = LATENCY_US;
 	cluster->network.tick_us = TICK_US;
 	cluster->network.loss = cluster->network.flood_loss = options->loss_percent / 100;
+	if (options->sites)
+		sites_connect(&cluster->network, options);
+	cluster->locations = sites_place(workload->n_nodes, options);
+	cluster->names_sites = options->sites && !options->unnamed_sites;
 	config->table_size = (unsigned int)options->table_size;
 	config->rules = options->overlay->rules;
 	config->rules.social_links = (unsigned int)options->links;
+	config->rules.round_trips_ignored |= options->ignore_round_trips;
 	if (options->overlay->no_friends)
 		config->rules.small_world_links = config->table_size - 2;
 	if (options->sw_links)
@@ -59,12 +66,18 @@ void cluster_free(struct cluster *cluster)
 	network_free(&cluster->network);
 	free(cluster->members);
 	free(cluster->online);
+	free(cluster->locations);
 }
 
 static void start_member(struct cluster *cluster, u32 index, struct sim_start start)
 {
+	char site[VINE_MAX_SITE + 1];
+
+	start.location = cluster->locations[index];
+	snprintf(site, sizeof(site), "s%u", start.location);
+	start.site = cluster->names_sites ? site : NULL;
 	start.id = cluster->workload->node_ids[index];
-	cluster->network.config.bandwidth_mbit = draw_bandwidth_mbit(index, cluster->median_mbit);
+	start.bandwidth_mbit = draw_bandwidth_mbit(index, cluster->median_mbit);
 	cluster->members[index] = (struct member){ network_start(&cluster->network, &start),
 						   cluster->n_online, cluster_now_us(cluster) };
 	cluster->online[cluster->n_online++] = index;
@@ -217,6 +230,24 @@ void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 unt
 
 	carrier_run(&cluster->carrier, at_us - cluster->network.now_us);
 	return queue_pop(agenda, at_us, &at_us);
+}
+
+u32 cluster_other_sites(const struct cluster *cluster, u32 topic, u32 publisher)
+{
+	const struct lists *subscribers = &cluster->workload->subscribers_of;
+	bool counted[SIM_MAX_SITES] = { false };
+	u32 n = 0;
+
+	counted[cluster->locations[publisher]] = true;
+	for (u32 i = 0; i < lists_count(subscribers, topic); i++) {
+		u32 index = lists_of(subscribers, topic)[i];
+
+		if (cluster->members[index].node && !counted[cluster->locations[index]]) {
+			counted[cluster->locations[index]] = true;
+			n++;
+		}
+	}
+	return n;
 }
 
 u64 cluster_sent_bytes(const struct cluster *cluster)

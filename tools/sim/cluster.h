@@ -26,6 +26,8 @@ struct cluster {
 	bool holds_relays; /* its nodes make no lookups yet */
 	u64 skipped_us;	   /* quiet time that was not simulated */
 	u64 median_mbit;
+	u32 *locations;	  /* by member */
+	bool names_sites; /* to its nodes */
 };
 
 void cluster_init(struct cluster *cluster, const struct workload *workload,
@@ -56,6 +58,9 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds);
 
 /* Runs up to the agenda's first event and hands it over, or up to until_us and returns NULL. */
 void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 until_us);
+
+/* How many sites besides the publisher's have a subscriber of the topic online. */
+u32 cluster_other_sites(const struct cluster *cluster, u32 topic, u32 publisher);
 
 /* Control bytes so far, with IP, UDP and session headers. */
 u64 cluster_sent_bytes(const struct cluster *cluster);

@@ -121,6 +121,11 @@ static int run(const struct workload *workload, const struct trace *trace,
 			  options->churn ? "the trace" : "a cluster and that flash crowd");
 		return EXIT_FAILURE;
 	}
+	if (workload->n_nodes < options->sites) {
+		log_error("the workload has %u nodes, too few for --sites %u", workload->n_nodes,
+			  (u32)options->sites);
+		return EXIT_FAILURE;
+	}
 	if (options->overlay->baseline)
 		report = baseline_report(workload, options);
 	else

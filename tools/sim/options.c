@@ -42,6 +42,13 @@ static const char help[] =
 	"  --ranges              a type and a range of sizes, in place of three equalities\n"
 	"  --late N              the last N filters come one by one, and each gets one event\n"
 	"  --skip-k K, --skip-p P  the GosSkip report's k, 2 to 4, and p (2, 1)\n"
+	"Sites:\n"
+	"  --sites K             spread the nodes evenly over K sites, and tell each its own\n"
+	"    --site-delay DUR    the mean one-way delay between two sites, 1ms to 1s (50ms)\n"
+	"    --site-loss PERCENT  of the datagrams between sites (0)\n"
+	"    --site-rate MBIT    from each site to each other (no limit)\n"
+	"    --unnamed-sites     tell no node its site\n"
+	"    --ignore-round-trips  nodes that are told no site do not group by round trip\n"
 	"Faults:\n"
 	"  --churn FILE.avt      nodes come and go as in this availability trace\n"
 	"    --settle DUR        simulate at least this much of each quiet stretch (3s)\n"
@@ -60,6 +67,7 @@ static const char help[] =
 	"Examples:\n"
 	"  vine-sim --overlay vitis --nodes 10000 --workload high --seed 1 --json\n"
 	"  vine-sim --graph follows.csv.gz --directed\n"
+	"  vine-sim --nodes 500 --sites 5 --site-delay 30ms\n"
 	"  vine-sim --subscriptions ours.txt --table-size 8 --loss 1\n";
 
 enum kind {
@@ -103,6 +111,12 @@ static const struct setting {
 	SETTING("late", COUNT, late, 1, MAX_NODES),
 	SETTING("skip-k", COUNT, skip_k, 2, 4),
 	SETTING("skip-p", REAL, skip_p, 0, 1),
+	SETTING("sites", COUNT, sites, 1, SIM_MAX_SITES),
+	SETTING("site-delay", DURATION, site_delay_us, 0, 0),
+	SETTING("site-loss", REAL, site_loss_percent, 0, 100),
+	SETTING("site-rate", COUNT, site_rate_mbit, 1, 100000),
+	SETTING("unnamed-sites", FLAG, unnamed_sites, 0, 0),
+	SETTING("ignore-round-trips", FLAG, ignore_round_trips, 0, 0),
 	SETTING("churn", PATH, churn, 0, 0),
 	SETTING("settle", DURATION, settle_us, 0, 0),
 	SETTING("loss", REAL, loss_percent, 0, 100),
@@ -127,9 +141,10 @@ static const char *const conflicts[][2] = {
 	{ "invite", "flash-crowd" },
 };
 static const char *const needs[][2] = {
-	{ "directed", "graph" }, { "sample", "graph" },	   { "settle", "churn" },
-	{ "invite", "graph" },	 { "bandwidth", "graph" }, { "away", "graph" },
-	{ "session", "away" },
+	{ "directed", "graph" },  { "sample", "graph" },	{ "settle", "churn" },
+	{ "invite", "graph" },	  { "bandwidth", "graph" },	{ "away", "graph" },
+	{ "session", "away" },	  { "site-delay", "sites" },	{ "site-loss", "sites" },
+	{ "site-rate", "sites" }, { "unnamed-sites", "sites" }, { "ignore-round-trips", "sites" },
 };
 
 __attribute__((noreturn)) PRINTF_LIKE(1, 2) static void usage(const char *fmt, ...)
@@ -221,6 +236,16 @@ static void check_social(const struct options *options)
 		usage("--session: expected a duration from 1s to 1440m");
 }
 
+static void check_sites(const struct options *options)
+{
+	const struct sim_overlay *overlay = options->overlay;
+
+	if (options->sites && (overlay->unbounded || overlay->baseline || overlay->filters))
+		usage("--sites does not go with --overlay %s", overlay->name);
+	if (options->site_delay_us < MSEC || options->site_delay_us > SEC)
+		usage("--site-delay: expected a duration from 1ms to 1s");
+}
+
 static void check_filters(struct options *options, const bool *given)
 {
 	static const char *const own[] = { "records", "ranges", "late", "skip-k", "skip-p", NULL };
@@ -257,6 +282,7 @@ static void check(struct options *options, const bool *given)
 	}
 	check_filters(options, given);
 	check_social(options);
+	check_sites(options);
 	if ((options->overlay->unbounded || options->overlay->baseline) &&
 	    (options->churn || options->away_percent > 0 || options->flash_crowd ||
 	     options->loss_percent > 0))
@@ -287,6 +313,7 @@ void options_parse(struct options *options, int argc, char **argv)
 				     .nodes = 1000,
 				     .topics = 5000,
 				     .per_node = 50,
+				     .site_delay_us = 50 * MSEC,
 				     .settle_us = 3 * SEC,
 				     .session_us = 20 * SEC,
 				     .events = 5000,

@@ -6,6 +6,7 @@
 #include "sim/overlays.h"
 
 #define SIM_EXIT_USAGE 2
+#define SIM_MAX_SITES 256
 
 enum correlation {
 	WORKLOAD_RANDOM,
@@ -35,6 +36,13 @@ struct options {
 	u64 late;
 	u64 skip_k;
 	double skip_p;
+
+	u64 sites; /* 0 for a network without locations */
+	u64 site_delay_us;
+	double site_loss_percent;
+	u64 site_rate_mbit; /* 0 for no limit */
+	bool unnamed_sites;
+	bool ignore_round_trips;
 
 	const char *churn;
 	u64 settle_us;

@@ -79,6 +79,26 @@ static void add_windows(json_t *report, const struct churn *churn)
 	json_object_set_new(report, "windows", windows);
 }
 
+static void set_mean(json_t *object, const char *key, double amount, u64 count)
+{
+	json_object_set_new(object, key, count ? json_real(per(amount, count)) : json_null());
+}
+
+static void add_sites(json_t *report, const struct results *results, u64 sites)
+{
+	const struct steady *steady = &results->steady;
+	const struct tally *tally = &results->tally;
+
+	set_count(report, "sites", sites);
+	set_mean(report, "mean_latency_ms", (double)tally->latency_us / MSEC, tally->subscribers);
+	set_mean(report, "direct_latency_ms", (double)tally->direct_us / MSEC, tally->subscribers);
+	set_mean(report, "crossings_per_site", (double)tally->crossings, tally->other_sites);
+	set_mean(report, "home_crossings", (double)tally->home_crossings, tally->home_events);
+	if (steady->first_copies)
+		set_mean(report, "stream_crossings_per_site", (double)steady->crossings,
+			 steady->other_sites);
+}
+
 static json_t *mean_hit_ratio(const struct results *results)
 {
 	const struct churn *churn = &results->churn;
@@ -123,6 +143,8 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 		set_real(report, "stream_mean_hops", steady->mean_hops);
 		set_real(report, "stream_flood_hops", steady->flood_hops);
 	}
+	if (options->sites)
+		add_sites(report, results, options->sites);
 	set_real(report, "control_bytes_per_node_s", steady->control_bytes_per_node_s);
 	add_degrees(report, cluster);
 	add_overheads(report, tally);

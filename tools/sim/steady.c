@@ -18,6 +18,7 @@ struct streams {
 		struct topic_name topic;
 	} list[MAX_STREAMS];
 	size_t count;
+	u64 other_sites; /* that want them, summed over the streams */
 };
 
 static double choose_streams(struct streams *streams, struct cluster *cluster)
@@ -33,6 +34,7 @@ static double choose_streams(struct streams *streams, struct cluster *cluster)
 		hops += flood.hops;
 		subscribers += flood.subscribers;
 		nodes += flood.subscribers + flood.relays;
+		streams->other_sites += cluster_other_sites(cluster, topic, publisher);
 		streams->list[streams->count].host = carrier_host(&cluster->carrier, node);
 		streams->list[streams->count++].topic =
 			workload_topic_name(cluster->workload, topic);
@@ -78,6 +80,9 @@ void steady_measure(struct steady *steady, struct tally *tally, struct cluster *
 					   MAX(cluster->n_online, 1) / (STEPS * STEP_US) * SEC;
 	steady->first_copies = carrier->totals.first_copies;
 	steady->all_copies = carrier->totals.all_copies;
+	steady->crossings = carrier->totals.crossings;
+	steady->other_sites =
+		streams.other_sites * carrier->totals.published / MAX(streams.count, 1);
 	steady->mean_hops =
 		(double)carrier->totals.local_hops / (double)MAX(carrier->totals.local_copies, 1);
 }

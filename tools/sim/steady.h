@@ -13,6 +13,8 @@ struct steady {
 	u64 all_copies;
 	double mean_hops;
 	double flood_hops; /* for the same publishers and subscribers */
+	u64 crossings;
+	u64 other_sites; /* that want them, summed over the datagrams */
 };
 
 void steady_measure(struct steady *steady, struct tally *tally, struct cluster *cluster,

@@ -68,6 +68,17 @@ static void count_receptions(struct tally *tally, const struct sim_node *publish
 	}
 }
 
+static void count_crossings(struct tally *tally, u32 crossings, u32 other_sites)
+{
+	if (other_sites) {
+		tally->crossings += crossings;
+		tally->other_sites += other_sites;
+	} else {
+		tally->home_crossings += crossings;
+		tally->home_events++;
+	}
+}
+
 void tally_events(struct tally *tally, struct cluster *cluster, u64 n)
 {
 	u32 topic, publisher;
@@ -82,6 +93,11 @@ void tally_events(struct tally *tally, struct cluster *cluster, u64 n)
 		tally->relays += flood.relays;
 		tally->copies += flood.copies;
 		tally->hops += flood.hops;
+		tally->latency_us += flood.latency_us;
+		tally->direct_us += flood.direct_us;
+		if (cluster->network.wan.n_locations)
+			count_crossings(tally, flood.crossings,
+					cluster_other_sites(cluster, topic, publisher));
 		count_hits(tally, cluster, topic, publisher);
 		count_receptions(tally, node, id);
 	}

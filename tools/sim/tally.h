@@ -25,6 +25,12 @@ struct tally {
 	u64 relays;
 	u64 copies;
 	u64 hops;
+	u64 latency_us;
+	u64 direct_us;
+	u64 crossings;	    /* of the events that other sites want */
+	u64 other_sites;    /* that want them, summed over those events */
+	u64 home_crossings; /* of the rest */
+	u64 home_events;
 	struct reception *by_node; /* by the node's index in the network */
 	u32 n_nodes;
 };
