@@ -40,6 +40,11 @@ class Lab:
     def states(self):
         return [node["state"] for node in json.loads(self("status", "--json"))["nodes"]]
 
+    def crossings(self, *flags):
+        """By pairs such as ("s1", "s2")."""
+        pairs = json.loads(self("crossings", "--json", *flags))["crossings"]
+        return {(pair["from"], pair["to"]): pair for pair in pairs}
+
 
 def text(lines, label="line"):
     """Lines that differ in length and are not all ASCII."""

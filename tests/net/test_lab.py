@@ -15,9 +15,10 @@ import pytest
 
 from harness import Lab, carry, inside, wait_until_flowing
 from vinelab import network
-from vinelab.plan import home_of
-from vinelab.process import birth
-from vinelab.system import LabError, run, wait_for, which
+from vinelab.daemon import family
+from vinelab.plan import Plan, home_of
+from vinelab.process import Process, birth
+from vinelab.system import LabError, UsageError, run, wait_for, which
 
 
 def traces(name):
@@ -34,18 +35,18 @@ def traces(name):
     return found
 
 
-def arrivals(sender, receiver, count=1, size=10, patience_s=0.3):
+def arrivals(sender, receiver, count=1, size=10, patience_s=0.3, fill=0):
     """Sends datagrams at once, and returns how long each that arrived took."""
     with inside(receiver.link.namespace):
-        server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        server = socket.socket(family(receiver.address), socket.SOCK_DGRAM)
     with inside(sender.link.namespace):
-        client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        client = socket.socket(family(sender.address), socket.SOCK_DGRAM)
     with server, client:
         server.bind((receiver.address, 0))
         server.settimeout(patience_s)
         began, times = time.monotonic(), []
         for _ in range(count):
-            client.sendto(bytes(size), server.getsockname())
+            client.sendto(bytes([fill]) * size, server.getsockname())
         try:
             while len(times) < count and server.recv(size):
                 times.append(time.monotonic() - began)
@@ -152,6 +153,93 @@ def test_faults_are_real_and_heal(lab):
         assert max(arrivals(*ends, 10, 1200)) >= 0.05
     lab("heal")
     assert len(arrivals(a, b, 50, 1200, patience_s=10)) == 50
+
+
+def names(nodes):
+    return " ".join(node.name for node in nodes)
+
+
+def test_sites_share_the_nodes_and_the_leaves():
+    plan = Plan("plan", 14, sites=3, leaves=4)
+    assert [names(nodes) for nodes in plan.by_site.values()] == [
+        "n1 n2 n3 n4 n5", "n6 n7 n8 n9 n10", "n11 n12 n13 n14"]
+    assert names(node for node in plan.nodes if node.leaf) == "n4 n5 n10 n14"
+    assert names(plan.joins(plan.node("12"))) == "n1 n11 n13"
+    assert {other.site for other in plan.joins(plan.node("14"))} == {"s3"}
+    assert plan.select("S3,2") == plan.select("2,11-14") and plan.select("s1-s3") == plan.nodes
+    for bad in "s0", "s4", "s2-s1", "s", "s1-n7":
+        with pytest.raises(UsageError, match=f"no site '{bad}': this lab has s1 to s3"):
+            plan.select(bad)
+
+
+def test_mistakes_about_sites_are_explained(lab):
+    def refused(words, reason):
+        done = subprocess.run(lab.command(*words.split()), capture_output=True, text=True)
+        assert done.returncode == 2 and reason in done.stderr
+
+    refused("up 4 --sites 1", "2 to 32")
+    refused("up 4 --sites 3 --leaves 2", "each site needs a node that is not a leaf")
+    refused("up 4 --unnamed-sites", "needs --sites")
+    lab.up(1)
+    for words in "wan 5ms", "crossings", "kill s1":
+        refused(words, "'up N --sites K' makes them")
+    refused("wan soon", "'soon': expected 0 to 10000ms")
+    refused("wan 5ms --loss 101", "'101': expected 0 to 100%")
+
+
+@pytest.mark.parametrize("flags", [[], ["--unnamed-sites"]], ids=["named", "unnamed"])
+def test_sites_are_shown_and_stand_for_their_nodes(lab, flags):
+    lab.up(4, "--sites", 2, *flags)
+    nodes = json.loads(lab("status", "--json"))["nodes"]
+    assert [node["site"] for node in nodes] == ["s1", "s1", "s2", "s2"]
+    assert all(node["status"]["site"] == (None if flags else node["site"]) for node in nodes)
+    assert re.search(r"^NODE +SITE .*^n3 +s2 ", lab("status"), re.M | re.S)
+    assert 'subgraph cluster_s2 { label="s2"; "n3"; "n4"; }' in lab("graph")
+    lab("kill", "s2")
+    assert lab.states() == ["running", "running", "dead", "dead"]
+
+
+def test_wan_faults_are_between_sites_alone_and_heal(lab):
+    a, b, c, _, e, _ = lab.up(6, "--sites", 3, "--unnamed-sites")
+    lab("stop", "s1-s3")
+    lab("wan", "200ms")
+    assert min(arrivals(a, c, patience_s=10) + arrivals(e, b, patience_s=10)) >= 0.2
+    line = Process(lab.plan.home / "wan")
+    line.signal(signal.SIGSTOP)
+    assert arrivals(a, b, patience_s=10) and not arrivals(a, c)
+    line.signal(signal.SIGCONT)
+    lab("delay", "100ms")
+    assert min(arrivals(a, c, patience_s=10)) >= 0.3
+    lab("delay", 0)
+    lab("wan", 0, "--loss", 50)
+    assert 10 < len(arrivals(a, c, 100)) < 90 and len(arrivals(a, b, 100, patience_s=10)) == 100
+    lab("wan", 0, "--rate", 1)
+    times = arrivals(a, c, 60, 1200, patience_s=0.5)
+    assert max(times) >= 0.09 and len(times) < 60
+    lab("partition", "s2")
+    assert not arrivals(a, c) and arrivals(a, e, patience_s=10)
+    lab("heal")
+    assert len(arrivals(a, c, 50, 1200, patience_s=10)) == 50 and not line.pid
+
+
+@pytest.mark.parametrize("flags", ["", "--ipv6 --routed 2", "--nat --leaves 2"])
+def test_each_crossing_is_counted_once(lab, flags):
+    a, b, c, d = lab.up(4, "--sites", 2, "--unnamed-sites", *flags.split())
+    lab("stop", "1-4")
+    header = 48 if lab.plan.ipv6 else 28
+    for delay_ms in 0, 50:
+        lab("wan", delay_ms)
+        lab("crossings", "--reset")
+        for sender, receiver, count, fill in (b, a, 7, 16), (d, a, 3, 16), (d, a, 2, 17), \
+                                             (d, a, 4, 3), (a, c, 1, 16):
+            times = arrivals(sender, receiver, count, 100, patience_s=10, fill=fill)
+            assert len(times) == count and (receiver.site == sender.site or
+                                            min(times) >= delay_ms / 1000)
+        assert {pair: [tuple(counts[kind].values()) for kind in ("data", "other")]
+                for pair, counts in lab.crossings().items()} == {
+            ("s1", "s2"): [(1, 100 + header), (0, 0)],
+            ("s2", "s1"): [(5, 5 * (100 + header)), (4, 4 * (100 + header))]}
+    assert lab("crossings").splitlines()[2].split()[:3] == ["s2", "s1", "5"]
 
 
 def test_graphs_show_links_and_routes(lab, subscribe):

@@ -8,11 +8,11 @@ import signal
 from collections.abc import Callable
 from pathlib import Path
 
-from .plan import MAX_NODES
+from .plan import MAX_NODES, MAX_SITES
 
 DESCRIPTION = "Runs a cluster of real Grapevine daemons in network namespaces on this machine."
 EPILOG = """\
-NODE is 3 or n3. NODES may also be a list with ranges, as 1-4,9.
+NODE is 3 or n3. NODES may also be a list with ranges and sites, as 1-4,9,s3.
 
 examples:
   vine-lab up 24 --datapath xdp -- --table-size 4
@@ -20,7 +20,11 @@ examples:
   vine-lab exec 9 vine pub news hello
   vine-lab graph news | dot -Tsvg >news.svg
   vine-lab partition 1-12 13-24
-  vine-lab down"""
+  vine-lab down
+
+  vine-lab up 24 --sites 3
+  vine-lab wan 50ms --loss 1 --rate 20
+  vine-lab crossings"""
 
 
 def whole(low: int, high: int) -> Callable[[str], int]:
@@ -54,7 +58,11 @@ def add_up(up: argparse.ArgumentParser) -> None:
                     choices=["auto", "xdp", "tc", "user"], help="of every daemon (auto)")
     up.add_argument("--ipv6", action="store_true", help="use IPv6 in place of IPv4")
     up.add_argument("--leaves", metavar="N", type=whole(0, MAX_NODES), default=0,
-                    help="make the last N nodes leaves")
+                    help="make the last N nodes leaves; sites share them")
+    up.add_argument("--sites", metavar="K", type=whole(2, MAX_SITES), default=0,
+                    help="split the nodes into the sites s1 to sK")
+    up.add_argument("--unnamed-sites", action="store_true",
+                    help="do not tell the daemons their sites")
     up.add_argument("--mtu", metavar="N", type=whole(576, 9000), default=1500,
                     help="of every link (1500)")
     up.add_argument("--queues", metavar="N", type=whole(1, 32), default=1,
@@ -92,6 +100,9 @@ def make_parser() -> argparse.ArgumentParser:
     add("logs", "show what daemons logged").add_argument("nodes", metavar="NODES", nargs="?")
     add("graph", "write the links, or a topic's routes, for Graphviz").add_argument(
         "topic", metavar="TOPIC", nargs="?")
+    crossings = add("crossings", "count the packets and bytes that have passed between sites")
+    crossings.add_argument("--json", action="store_true", help="as JSON")
+    crossings.add_argument("--reset", action="store_true", help="then count from zero again")
     add("kill", "let hosts die: daemon and link", "nodes")
     start = add("start", "bring hosts or daemons back; flags after -- go to vined", "nodes")
     stop = add("stop", "end daemons, and leave their hosts up", "nodes")
@@ -104,14 +115,19 @@ def make_parser() -> argparse.ArgumentParser:
     add("partition", "part groups from each other, or one from the rest").add_argument(
         "groups", metavar="NODES", nargs="+")
     add("cut", "drop what some nodes send to others, one way", "senders", "receivers")
-    add("loss", "drop frames at random").add_argument(
-        "percent", metavar="PERCENT", type=quantity(100, {"%": 1}))
+    percent, mbit = quantity(100, {"%": 1}), quantity(100_000, {"mbit": 1, "gbit": 1000})
+    add("loss", "drop frames at random").add_argument("percent", metavar="PERCENT", type=percent)
     delay, duration = add("delay", "delay every frame"), quantity(10_000, {"ms": 1, "s": 1000})
     delay.add_argument("mean_ms", metavar="DELAY", type=duration, help="one way, as 20ms")
     delay.add_argument("jitter_ms", metavar="JITTER", type=duration, nargs="?", default=0)
     add("rate", "limit links in both directions; 0 lifts the limit", "nodes").add_argument(
-        "mbit", metavar="MBIT", type=quantity(100_000, {"mbit": 1, "gbit": 1000}))
-    add("heal", "undo partition, cut, loss, delay and rate")
+        "mbit", metavar="MBIT", type=mbit)
+    wan = add("wan", "set delay, loss and rate between sites, in place of earlier ones")
+    wan.add_argument("delay_ms", metavar="DELAY", type=duration, help="one way, as 50ms")
+    wan.add_argument("--loss", metavar="PERCENT", type=percent, default=0, help="of frames (0)")
+    wan.add_argument("--rate", metavar="MBIT", type=mbit, default=0,
+                     help="from each site to each other site (no limit)")
+    add("heal", "undo partition, cut, loss, delay, rate and wan")
     add("demo", "stream a text file through a lab of its own").add_argument(
         "file", metavar="FILE", type=Path, nargs="?")
     return parser

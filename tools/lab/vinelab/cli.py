@@ -9,7 +9,7 @@ import time
 from argparse import Namespace
 from dataclasses import fields
 
-from . import arguments, faults, lab, views
+from . import arguments, crossings, faults, lab, views
 from .demo import demo
 from .plan import Plan
 from .system import Interrupted, LabError, UsageError, defer_signals, run, say
@@ -29,7 +29,13 @@ def show(plan: Plan, args: Namespace) -> None:
             sys.stdout.writelines(f"{node.name}: {line}\n" for line in node.log().splitlines())
     elif args.command == "graph":
         running = [node for node in plan.nodes if node.state() == "running"]
-        print(views.route_graph(running, args.topic) if args.topic else views.link_graph(running))
+        sites = {site: [node.name for node in nodes] for site, nodes in plan.by_site.items()}
+        print(views.route_graph(running, args.topic, sites) if args.topic
+              else views.link_graph(running, sites))
+    elif args.command == "crossings":
+        pairs = crossings.read(plan, args.reset)
+        print(json.dumps({"crossings": pairs}, indent=2) if args.json
+              else views.crossings_table(pairs))
     elif args.json:
         print(json.dumps(lab.describe(plan), indent=2))
     else:
@@ -59,6 +65,8 @@ def act(plan: Plan, args: Namespace) -> None:
             faults.delay(plan, args.mean_ms, args.jitter_ms)
         case "rate":
             faults.rate(plan, plan.select(args.nodes), args.mbit)
+        case "wan":
+            faults.wan(plan, args.delay_ms, args.loss, args.rate)
         case "heal":
             faults.heal(plan)
         case _:

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from itertools import permutations
 from pathlib import Path
 
-from . import network
+from . import crossings, network
+from .delay import DETOUR, QUEUE_MS, detour_mac
 from .plan import ROUTER, Node, Plan
 from .process import Process
 from .system import LabError, UsageError, batch, wait_for
-
-QUEUE_MS = 100  # of a link whose rate is limited
 
 
 def set_rules(plan: Plan, chain: str, rules: Sequence[str], replace: bool = True) -> None:
@@ -45,11 +44,15 @@ def cut(plan: Plan, senders: Sequence[Node], receivers: Sequence[Node]) -> None:
     set_rules(plan, "cut", [between(plan, senders, receivers)], replace=False)
 
 
-def loss(plan: Plan, percent: float) -> None:
-    """A frame takes its chance once, on the way to its node, even if it crosses the router."""
+def by_chance(percent: float, matches: Sequence[str]) -> list[str]:
     per_million = round(percent * 10_000)
-    rule = f"@ll,40,8 != {ROUTER} numgen random mod 1000000 <= {per_million - 1}"
-    set_rules(plan, "loss", [rule] if per_million else [])
+    return [f"{match} numgen random mod 1000000 <= {per_million - 1}"
+            for match in matches if per_million]
+
+
+def loss(plan: Plan, percent: float) -> None:
+    """A frame takes its chance once, even if it crosses the router or the line between sites."""
+    set_rules(plan, "loss", by_chance(percent, [f'iifname != "wan*" @ll,40,8 != {ROUTER}']))
 
 
 def unlimit(plan: Plan, nodes: Sequence[Node]) -> None:
@@ -75,29 +78,58 @@ def rate(plan: Plan, nodes: Sequence[Node], mbit: float) -> None:
             f"action mirred egress redirect dev from-{port}"])
 
 
-def delay(plan: Plan, mean_ms: float, jitter_ms: float) -> None:
-    if jitter_ms > mean_ms:
-        raise UsageError(f"the jitter of {jitter_ms:g} ms exceeds the delay of {mean_ms:g} ms")
-    line = Process(plan.home / "delay")
-    network.steer(plan)
-    line.stop(signal.SIGKILL)
-    if not mean_ms:
-        return
-    taps = [f"delay{net}" for net in plan.networks]
+def start_line(plan: Plan, name: str, call: str) -> None:
+    """Runs a function of the module delay, and plugs the taps that it makes into the bridges."""
+    line, taps = Process(plan.home / name), [f"{name}{net}" for net in plan.networks]
     archive = str(Path(__file__).parents[1])
     line.spawn(["ip", "netns", "exec", plan.switch, sys.executable, "-Ic",
                 f"import sys; sys.path.insert(0, {archive!r}); from vinelab import delay; "
-                f"delay.serve({taps}, {mean_ms / 1000}, {jitter_ms / 1000})"])
+                f"taps = {taps}; delay.{call}"])
     wait_for(lambda: taps[-1] in network.switch_devices(plan) or not line.pid, "the delay line")
     if not line.pid:
         raise LabError(f"the delay line exited:\n{line.log()}")
     for net, tap in zip(plan.networks, taps):
         batch("ip", plan.switch, [f"link set {tap} mtu {plan.mtu} qlen 10000 master net{net} up",
-                                  f"link set {tap} type bridge_slave mcast_flood off"])
-    network.steer(plan, "delay")
+                                  f"link set {tap} type bridge_slave mcast_flood off learning off"])
+
+
+def delay(plan: Plan, mean_ms: float, jitter_ms: float) -> None:
+    if jitter_ms > mean_ms:
+        raise UsageError(f"the jitter of {jitter_ms:g} ms exceeds the delay of {mean_ms:g} ms")
+    network.steer(plan)
+    Process(plan.home / "delay").stop(signal.SIGKILL)
+    if mean_ms:
+        start_line(plan, "delay", f"serve(taps, {mean_ms / 1000}, {jitter_ms / 1000})")
+        network.steer(plan, "delay")
+
+
+def wan(plan: Plan, delay_ms: float, percent: float, mbit: float) -> None:
+    """A bridge picks a port by MAC address alone, so frames between sites get a detour's address.
+
+    The line puts the address back and returns them to the bridge. Loss alone needs no line.
+    """
+    plan.need_sites("wan")
+    leaving = [f"{crossings.once(plan)} " +
+               between(plan, nodes, [node for node in plan.nodes if node.site != site])
+               for site, nodes in plan.by_site.items()]
+    set_rules(plan, "wan", by_chance(percent, leaving))
+    network.nft(plan.switch, "add table bridge detour\ndelete table bridge detour\n")
+    Process(plan.home / "wan").stop(signal.SIGKILL)
+    if not delay_ms and not mbit:
+        return
+    start_line(plan, "wan", f"serve_sites(taps, {plan.name!r}, {delay_ms / 1000}, {mbit * 1e6})")
+    batch("bridge", plan.switch, (f"fdb replace {detour_mac(link.mac)} master static "
+                                  f"dev wan{link.network}" for link in plan.links))
+    network.nft(plan.switch, "\n".join([
+        "add table bridge detour",
+        "add chain bridge detour mark_frames { type filter hook prerouting priority 0; }",
+        *(f"add rule bridge detour mark_frames {match} @ll,16,16 set {DETOUR}"
+          for match in leaving), ""]))
 
 
 def heal(plan: Plan) -> None:
+    if plan.sites:
+        wan(plan, 0, 0, 0)
     network.nft(plan.switch, "add table bridge faults\ndelete table bridge faults\n")
     unlimit(plan, plan.nodes)
     delay(plan, 0, 0)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from . import network
+from . import crossings, network
 from .daemon import wait_until_ready
 from .plan import ROOT, Node, Plan, home_of
 from .process import Process, end
@@ -19,6 +19,7 @@ def vined_command(plan: Plan, node: Node, flags: Sequence[str]) -> list[str]:
     return node.command([
         "--datapath", plan.datapath, "--pin-dir", str(node.pin_dir),
         *(f"--join={other.endpoint}" for other in plan.joins(node)),
+        *(["--site", node.site] if node.site and not plan.unnamed_sites else []),
         *(["--leaf"] if node.leaf else []), *plan.flags, *flags])
 
 
@@ -36,6 +37,8 @@ def build(plan: Plan) -> None:
     (plan.home / "bpf").mkdir()
     run("mount", "-n", "-t", "bpf", "-o", "mode=700", "vine-lab", plan.home / "bpf")
     network.build(plan)
+    if plan.sites:
+        crossings.count(plan)
     plan.save()
 
 
@@ -122,7 +125,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         state = node.state() if is_up[node.link.port] else "dead"
         nodes.append({
             "name": node.name, "address": node.address, "port": node.port, "leaf": node.leaf,
-            "state": state, "pid": node.pid, "namespace": node.link.namespace,
+            "site": node.site, "state": state, "pid": node.pid, "namespace": node.link.namespace,
             "run_dir": str(node.run_dir), "pin_dir": str(node.pin_dir), "log": str(node.log_file),
             "status": (node.status() or None) if state == "running" else None})
     return {"lab": plan.name, "switch": plan.switch, "key_file": str(plan.nodes[0].key_file),

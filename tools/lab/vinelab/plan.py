@@ -11,6 +11,7 @@ from .system import LabError, UsageError
 
 ROOT = Path("/run/vine-lab")
 MAX_NODES = 250
+MAX_SITES = 32
 ROUTER = 254  # its host number on both networks
 
 # The two networks, with addresses set aside for documentation. The second is behind the router.
@@ -33,6 +34,11 @@ def port_of(mac: bytes) -> str:
     return f"router{mac[4]}" if mac[5] == ROUTER else f"n{mac[5]}"
 
 
+def shares(total: int, parts: int) -> list[int]:
+    """As equal as can be, with the larger ones first."""
+    return [total // parts + (part < total % parts) for part in range(parts)]
+
+
 @dataclass(frozen=True)
 class Link:
     """A veth from a node or the router to the switch."""
@@ -53,10 +59,11 @@ class Link:
 
 
 class Node(Daemon):
-    def __init__(self, home: Path, link: Link, leaf: bool) -> None:
+    def __init__(self, home: Path, link: Link, leaf: bool, site: str | None) -> None:
         super().__init__(home, link.port, link.address)
         self.link = link
         self.leaf = leaf
+        self.site = site
         self.pin_dir = home / "bpf" / "vine" / self.name
 
 
@@ -73,6 +80,8 @@ class Plan:
     arp: bool = False
     plain_switch: bool = False
     queues: int = 1
+    sites: int = 0
+    unnamed_sites: bool = False
     flags: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -83,13 +92,20 @@ class Plan:
             raise UsageError("--nat puts the leaves behind the router: give --leaves, not --routed")
         if self.ipv6 and self.mtu < 1280:
             raise UsageError(f"--mtu {self.mtu}: IPv6 needs at least 1280")
+        if self.sites > self.size - self.leaves:
+            raise UsageError(f"--sites {self.sites}: each site needs a node that is not a leaf, "
+                             f"and there are {self.size - self.leaves}")
+        if self.unnamed_sites and not self.sites:
+            raise UsageError("--unnamed-sites needs --sites K")
         self.home = home_of(self.name)
         self.switch = namespace_of(self.name, "switch")
         self.router = namespace_of(self.name, "router")
-        near = self.size - (self.leaves if self.nat else self.routed)
-        self.networks = [NEAR, FAR] if near < self.size else [NEAR]
-        self.nodes = [self.make_node(n, NEAR if n <= near else FAR)
-                      for n in range(1, self.size + 1)]
+        self.networks = [NEAR, FAR] if self.nat or self.routed else [NEAR]
+        self.nodes = self.make_nodes()
+        self.by_site: dict[str, list[Node]] = {}
+        for node in self.nodes:
+            if node.site:
+                self.by_site.setdefault(node.site, []).append(node)
         self.router_links = [Link(self.router, f"eth{net}", net, ROUTER, self.address(net, ROUTER))
                              for net in self.networks if FAR in self.networks]
         self.links = [node.link for node in self.nodes] + self.router_links
@@ -97,28 +113,60 @@ class Plan:
     def address(self, network: int, number: int) -> str:
         return f"{PREFIXES[self.ipv6][network]}{number}"
 
-    def make_node(self, number: int, network: int) -> Node:
+    def make_nodes(self) -> list[Node]:
+        """The leaves are shared among the sites, and are the last nodes of each."""
+        nodes: list[Node] = []
+        parts = self.sites or 1
+        for part, (size, leaves) in enumerate(zip(shares(self.size, parts),
+                                                  shares(self.leaves, parts)), 1):
+            for leaf in [False] * (size - leaves) + [True] * leaves:
+                nodes.append(self.make_node(len(nodes) + 1, leaf,
+                                            f"s{part}" if self.sites else None))
+        return nodes
+
+    def make_node(self, number: int, leaf: bool, site: str | None) -> Node:
+        network = FAR if (leaf if self.nat else number > self.size - self.routed) else NEAR
         link = Link(namespace_of(self.name, f"n{number}"), "eth0", network, number,
                     self.address(network, number))
-        return Node(self.home, link, leaf=number > self.size - self.leaves)
+        return Node(self.home, link, leaf, site)
 
     def joins(self, node: Node) -> list[Node]:
-        """The first node and two more. Leaves spread their spares over the other nodes."""
-        others = [other for other in self.nodes if not other.leaf and other is not node]
-        spares = others[1:]
+        """The first node and two more, of the node's own site if it has them.
+
+        A leaf joins in its own site alone, and leaves spread their spares over the nodes there.
+        """
+        others = [other for other in self.nodes if not other.leaf and other is not node and
+                  (other.site == node.site or not node.leaf)]
+        spares = sorted(others[1:], key=lambda other: other.site != node.site)
         turn = node.link.number % len(spares) if node.leaf and spares else 0
         return others[:1] + (spares[turn:] + spares[:turn])[:2]
 
     def select(self, text: str) -> list[Node]:
-        """The nodes that "3", "n3", "1-4" or "1,3,n7-n9" name."""
+        """The nodes that "3", "n3", "1-4", "s2" or "1,3,n7-n9,s3-s4" name."""
         numbers: set[int] = set()
         for part in text.split(","):
+            if part.strip().lower().startswith("s"):
+                numbers.update(node.link.number for node in self.select_sites(part))
+                continue
             match = re.fullmatch(r"n?(\d{1,9})(?:-n?(\d{1,9}))?", part.strip().lower())
             first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
             if not 1 <= first <= last <= self.size:
                 raise UsageError(f"no node '{part}': this lab has n1 to n{self.size}")
             numbers.update(range(first, last + 1))
         return [self.nodes[number - 1] for number in sorted(numbers)]
+
+    def select_sites(self, text: str) -> list[Node]:
+        match = re.fullmatch(r"s(\d{1,9})(?:-s?(\d{1,9}))?", text.strip().lower())
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= self.sites:
+            raise UsageError(f"no site '{text}': this lab has " + (
+                f"s1 to s{self.sites}" if self.sites else "none; 'up N --sites K' makes them"))
+        return [node for number in range(first, last + 1) for node in self.by_site[f"s{number}"]]
+
+    def need_sites(self, command: str) -> None:
+        if not self.sites:
+            raise UsageError(f"{command} needs sites, and this lab has none; "
+                             "'up N --sites K' makes them")
 
     def node(self, text: str) -> Node:
         first, *more = self.select(text)

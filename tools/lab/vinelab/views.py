@@ -9,6 +9,7 @@ from typing import Any
 from .daemon import Daemon
 
 Routes = dict[str, dict[str, Any]]
+Sites = dict[str, list[str]]  # the names of each site's nodes
 
 # The first role that a node has picks its look.
 LOOKS = {
@@ -27,16 +28,25 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 
 def status_table(nodes: Sequence[dict[str, Any]]) -> str:
-    rows: list[Sequence[object]] = [
-        "NODE ADDRESS STATE PID DATAPATH PEERS ROUTES DELIVERED KERNEL-COPIES USER-COPIES".split()]
+    has_sites = any(node["site"] for node in nodes)
+    rows: list[Sequence[object]] = [[
+        "NODE", *["SITE"] * has_sites,
+        *"ADDRESS STATE PID DATAPATH PEERS ROUTES DELIVERED KERNEL-COPIES USER-COPIES".split()]]
     for node in nodes:
         figures = ["-"] * 6
         if status := node["status"]:
             figures = [status[key] for key in ("datapath", "peers", "routes", "delivered")]
             figures += [status["forwarded"][where] for where in ("kernel", "user")]
-        rows.append([node["name"], node["address"], node["state"] + " leaf" * node["leaf"],
-                     node["pid"] or "-", *figures])
+        rows.append([node["name"], *[node["site"]] * has_sites, node["address"],
+                     node["state"] + " leaf" * node["leaf"], node["pid"] or "-", *figures])
     return table(rows)
+
+
+def crossings_table(pairs: Sequence[dict[str, Any]]) -> str:
+    return table(["FROM TO DATA-PACKETS DATA-BYTES OTHER-PACKETS OTHER-BYTES".split(), *(
+        [pair["from"], pair["to"],
+         *(pair[kind][unit] for kind in ("data", "other") for unit in ("packets", "bytes"))]
+        for pair in pairs)])
 
 
 def routes_of(daemons: Sequence[Daemon], topic: str) -> Routes:
@@ -80,13 +90,18 @@ def quoted(text: str) -> str:
                       ensure_ascii=False).replace("&", "&amp;")
 
 
-def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]]) -> str:
+def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]],
+             sites: Sites | None = None) -> str:
     """Two nodes that point at each other share one line."""
     lines = [f"label={quoted(title)}", "node [style=filled, fillcolor=white]"]
     for name, own in roles.items():
         label = quoted("\n".join([name, *own]))
         look = next((f", {look}" for role, look in LOOKS.items() if role in own), "")
         lines.append(f"{quoted(name)} [label={label}{look}]")
+    drawn = set(roles).union(*hops.values())
+    for site, names in (sites or {}).items():
+        if members := "".join(f"{quoted(name)}; " for name in names if name in drawn):
+            lines.append(f"subgraph cluster_{site} {{ label={quoted(site)}; {members}}}")
     for name, targets in hops.items():
         for target in targets:
             mutual = name in hops.get(target, [])
@@ -95,12 +110,12 @@ def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]]
     return "digraph vine {\n" + "".join(f"\t{line};\n" for line in lines) + "}"
 
 
-def link_graph(daemons: Sequence[Daemon]) -> str:
+def link_graph(daemons: Sequence[Daemon], sites: Sites) -> str:
     peers = {daemon.name: daemon.peers() for daemon in daemons}
-    return graphviz("links", {name: [] for name in peers}, peers)
+    return graphviz("links", {name: [] for name in peers}, peers, sites)
 
 
-def route_graph(daemons: Sequence[Daemon], topic: str) -> str:
+def route_graph(daemons: Sequence[Daemon], topic: str, sites: Sites) -> str:
     routes = routes_of(daemons, topic)
     return graphviz(topic, {name: route["roles"] for name, route in routes.items()},
-                    {name: route["next_hops"] for name, route in routes.items()})
+                    {name: route["next_hops"] for name, route in routes.items()}, sites)
