@@ -21,6 +21,14 @@ def generate(*args):
                            *map(str, args)], capture_output=True, text=True, timeout=60)
 
 
+def bench(out, *args):
+    modules = f"{TOOLS}/bench:{which('vine-lab')}:{TOOLS}/sim/evaluate"
+    return subprocess.run([sys.executable, "-Bm", "vinebench", *args, "--quick", "--bin", bin_dir(),
+                           "--out", out], text=True, stdout=subprocess.PIPE, check=True,
+                          env=dict(os.environ, PYTHONPATH=modules, VINE_BIN="/nowhere"),
+                          timeout=120)
+
+
 @pytest.mark.parametrize("size", [16, 100000])
 def test_it_counts_what_its_subscribers_got(loopback, size):
     a, b = loopback.up(2)
@@ -39,11 +47,7 @@ def test_it_reports_no_figures_when_nothing_arrives(loopback):
 
 def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):
     """The fixture is here to ask for root."""
-    modules = f"{TOOLS}/bench:{which('vine-lab')}:{TOOLS}/sim/evaluate"
-    done = subprocess.run([sys.executable, "-Bm", "vinebench", "cost", "--quick", "--case",
-                           "all-to-all", "--bin", bin_dir(), "--out", tmp_path], text=True,
-                          env=dict(os.environ, PYTHONPATH=modules, VINE_BIN="/nowhere"),
-                          stdout=subprocess.PIPE, check=True, timeout=120)
+    done = bench(tmp_path, "cost", "--case", "all-to-all")
     ((name, figures),) = json.loads((tmp_path / "bench.json").read_text())["cost"].items()
     assert name == "all-to-all" and "| all-to-all |" in done.stdout
     value = {name: figure["value"] for name, figure in figures.items()}
@@ -52,6 +56,15 @@ def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):
     assert value["idle_packets"] > 0 and value["unused_packets"] > 0
     assert SIZE * 35 / 36 < value["nats_bytes"] < 2.5 * SIZE
     assert value["bytes_ratio"] == pytest.approx(value["bytes"] / value["nats_bytes"])
+
+
+def test_crossings_are_counted_after_the_death_of_a_way_in(lab, tmp_path):
+    """The fixture is here to ask for root."""
+    bench(tmp_path, "sites", "--scene", "failover")
+    results = json.loads((tmp_path / "bench.json").read_text())["results"]
+    cases = {case["contender"]: case for case in results}
+    assert len(cases) == 4 and all(case["p50_ms"]["median"] > 0 for case in results)
+    assert cases["topics, s1 s2 s3, stream"]["crossings"]["median"] > 0
 
 
 def test_idle_traffic_that_drifts_is_taken_out_of_the_cost():

@@ -21,13 +21,14 @@ from .ends import end_to_end
 from .idle import idle
 from .relay import relay_alone
 from .results import Results
+from .sites import SCENES, sites
 from .stage import ALL_CORES, LOAD_CORE, RELAY_CORE
 from .topics import topics
 from .wan import wan
 
 TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone,
          "topics": topics, "wan": wan}
-PARTS = [*TIMED, "cost"]
+PARTS = [*TIMED, "cost", "sites"]
 LIMIT_S = 900  # for each part
 
 
@@ -43,6 +44,10 @@ def arguments() -> argparse.Namespace:
                         help="of the part cost; repeatable (all)")
     parser.add_argument("--rounds", type=int, choices=range(2, ROUNDS + 1),
                         help=f"of the part cost ({ROUNDS})")
+    parser.add_argument("--scene", action="append", choices=SCENES,
+                        help="of the part sites; repeatable (all)")
+    parser.add_argument("--unnamed-sites", action="store_true",
+                        help="in the part sites, give the daemons no --site")
     args = parser.parse_args()
     if args.bin and not all((args.bin / name).is_file() for name in ("vined", "vine")):
         parser.error(f"--bin {args.bin}: expected a folder with vined and vine")
@@ -80,7 +85,8 @@ def main() -> None:
     results = Results(repeats=1, pace=0.1) if args.quick else Results(repeats=3, pace=1)
     parts: dict[str, Callable[[Results], None]] = {**TIMED, "cost": partial(
         cost, names=list(dict.fromkeys(args.case or WORKLOADS)), quick=args.quick,
-        count=args.rounds or (2 if args.quick else ROUNDS))}
+        count=args.rounds or (2 if args.quick else ROUNDS)), "sites": partial(
+        sites, scenes=args.scene or SCENES, unnamed=args.unnamed_sites)}
     finished = all(run_part(results, parts[name]) for name in args.parts)
     costs = {workload: {name: figure._asdict() for name, figure in figures.items()}
              for workload, figures in report.costs(results).items()}

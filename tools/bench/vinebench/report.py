@@ -170,6 +170,14 @@ def show(results: Results, out: Path) -> None:
     listing(results, "At rest, a minute after the last new topic", "topics rest", "node")
     listing(results, "A path of 150 ms with 1% loss", "wan loss", "sent as")
     listing(results, "Shares of a bottleneck", "wan bottleneck", "sent as, round trip")
+    listing(results, "Three sites 50 ms apart: crossings for each event and other wanting site",
+            "sites shared", "subscription, wanting sites, load")
+    listing(results, "Wanted in the publisher's site alone: crossings for each event",
+            "sites local", "subscription, load, delay")
+    listing(results, "From 5 s after the death of a site's way in", "sites failover",
+            "subscription, wanting sites, load")
+    listing(results, "8 Mbit/s offered, with one subscriber behind 2 Mbit/s", "sites slow",
+            "the slow node")
     if rows := list(ratios(results)):
         table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], rows)
     cost_tables(results)

@@ -10,16 +10,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from vinelab import faults
+from vinelab import faults, network
 from vinelab.clients import Subscriber
-from vinelab.network import inside
 from vinelab.plan import Plan
 from vinelab.process import Process
-from vinelab.system import LabError, run, say, wait_for, which
+from vinelab.system import LabError, say, wait_for, which
 
 from .idle import MIB, rest
 from .results import Case, Results
-from .stage import lab_name, running
+from .stage import inside, lab_name, running
 
 LOSSY_RTT_MS = 150
 LOSS_PERCENT = 1
@@ -37,9 +36,9 @@ def by_tcp(plan: Plan, size: int, algorithm: str) -> Iterator[Callable[[], Progr
     """Connects, and yields the function that starts to send."""
     sender, receiver = plan.nodes
     received = 0
-    with inside(receiver.link.namespace):
+    with network.inside(receiver.link.namespace):
         listener = socket.create_server((receiver.address, 0))
-    with inside(sender.link.namespace):
+    with network.inside(sender.link.namespace):
         client = socket.socket()
 
     def send() -> None:
@@ -133,8 +132,8 @@ def pair() -> Iterator[Plan]:
     """Without TSO and GSO, so that faults meet each frame by itself."""
     with running(Plan(lab_name("wan"), 2)) as plan:
         for node in plan.nodes:
-            run("ip", "netns", "exec", node.link.namespace, "ethtool", "-K", "eth0", "tso", "off",
-                "gso", "off", "tx-udp-segmentation", "off")
+            inside(node.link.namespace, "ethtool", "-K", "eth0", "tso", "off", "gso", "off",
+                   "tx-udp-segmentation", "off")
         yield plan
 
 
