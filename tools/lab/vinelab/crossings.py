@@ -23,7 +23,7 @@ def once(plan: Plan) -> str:
     match = 'iifname != "wan*"'
     if plan.router_links:
         near = plan.router_links[NEAR]
-        match += f" ether saddr != {near.mac} ether daddr != {near.mac}"
+        match += f' iifname != "{near.port}" ether daddr != {near.mac}'
     return match
 
 
