@@ -41,8 +41,6 @@ struct options {
 	u64 site_delay_us;
 	double site_loss_percent;
 	u64 site_rate_mbit; /* 0 for no limit */
-	bool unnamed_sites;
-	bool ignore_round_trips;
 
 	const char *churn;
 	u64 settle_us;
@@ -56,6 +54,8 @@ struct options {
 	u64 events;
 	u64 seed;
 	bool ranges; /* as filters, in place of equalities */
+	bool unnamed_sites;
+	bool ignore_round_trips;
 	bool json;
 };
 
