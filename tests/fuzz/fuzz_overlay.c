@@ -19,7 +19,7 @@
 
 enum action {
 	RAW,		/* node, sender, message */
-	BEAT,		/* node, neighbour, flags, what follows the acknowledgement */
+	BEAT,		/* node, neighbour, flags (2), what follows the acknowledgement */
 	INTEREST,	/* node, topic, interest */
 	CUT,		/* node, side */
 	RESTART,	/* node, whether the old run goes on under the same name */
@@ -35,7 +35,7 @@ enum action {
 
 /* The start of a beat, from which the answer that a link expects can be told. */
 struct beat_head {
-	u8 flags;
+	u16 flags;
 	u32 nonce, echo;
 	u16 seq, ack;
 };
@@ -68,9 +68,9 @@ static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const 
 
 	if (plain_beat || recorded[type]++ >= (is_beat(type) ? 12 : SEEDS_PER_TYPE))
 		return;
-	put_bytes(is_beat(type)
-			  ? seed_step(type == MSG_BEAT ? BEAT : GUEST_BEAT, to, from, beat->flags)
-			  : seed_step(RAW, to, from, type),
+	put_bytes(is_beat(type) ? seed_step(type == MSG_BEAT ? BEAT : GUEST_BEAT, to, from,
+					    beat->flags >> 8, beat->flags)
+				: seed_step(RAW, to, from, type),
 		  d->next, d->left);
 }
 
@@ -100,7 +100,7 @@ static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8
 		return;
 	beat = &last_beat[from][to];
 	if (is_beat(type)) {
-		beat->flags = get_u8(&d);
+		beat->flags = get_u16(&d);
 		beat->nonce = get_u32(&d);
 		beat->echo = get_u32(&d);
 		beat->seq = get_u16(&d);
@@ -224,7 +224,7 @@ static void receive_beat(u8 type, u8 to, u8 from, struct decoder *d)
 	const struct beat_head *theirs = &last_beat[to][from];
 	MESSAGE(msg, type);
 
-	put_u8(&msg, get_u8(d));
+	put_u16(&msg, get_u16(d));
 	put_u32(&msg, theirs->echo);
 	put_u32(&msg, theirs->nonce);
 	put_u16(&msg, theirs->ack + 1);

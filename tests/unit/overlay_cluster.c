@@ -146,6 +146,11 @@ bool all_live(void)
 	return true;
 }
 
+static bool has_ring_link(const struct sim_node *node, const struct sim_node *peer)
+{
+	return has_link(node, peer, "ring") || has_link(node, peer, "tunnel");
+}
+
 bool ring_is_whole(void)
 {
 	const struct sim_node *node, *other;
@@ -160,7 +165,7 @@ bool ring_is_whole(void)
 				next = other;
 		}
 		if (!node->leaf && next &&
-		    !(has_link(node, next, "ring") && has_link(next, node, "ring")))
+		    !(has_ring_link(node, next) && has_ring_link(next, node)))
 			return false;
 	}
 	return true;

@@ -15,7 +15,7 @@ static u64 types_seen, records_seen;
 /* Up to the segment. */
 static void skip_beat_header(struct decoder *d)
 {
-	u8 flags = get_u8(d);
+	u16 flags = get_u16(d);
 
 	get_bytes(d, 4 + 4 + 2 + 2);
 	get_varint(d);
@@ -167,7 +167,7 @@ TEST(a_segment_of_only_later_records_is_acknowledged)
 	b = net.nodes[1];
 	link = links_find(&((struct node *)b->overlay)->links, a->contact.epoch);
 	seq = link->received_seq + 1;
-	put_u8(&beat, link->peer_state);
+	put_u16(&beat, link->peer_state);
 	put_u32(&beat, link->peer_nonce);
 	put_u32(&beat, link->nonce);
 	put_u16(&beat, seq);

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 
 #include "base/parse.h"
+#include "reachability.h"
 #include "witness.h"
 
 #define PLACES 10 /* hosts, each of which may see several runs of the daemon */
@@ -20,6 +21,8 @@
 
 /* Longer than a reader waits for a dead publisher. */
 #define SETTLE_US (75 * SEC)
+
+#define MERGE_US (10 * SEC)
 
 /* As long as the daemon gives a clean stop. */
 #define DRAIN_US (3 * SEC)
@@ -58,6 +61,8 @@ static struct world {
 	struct rng rng;
 	struct sim_node *places[PLACES];
 	bool blocked[WITNESS_RUNS][WITNESS_RUNS];
+	struct reachability reach; /* between places, for as long as the world lasts */
+	u8 place_of[WITNESS_RUNS];
 	unsigned int n_fresh; /* topics that are used once */
 } world;
 
@@ -76,7 +81,8 @@ static struct sim_host *host_of(struct sim_node *node)
 
 static bool is_blocked(const struct sim_node *from, const struct sim_node *to)
 {
-	return world.blocked[from->index][to->index];
+	return world.blocked[from->index][to->index] ||
+	       !world.reach.open[world.place_of[from->index]][world.place_of[to->index]];
 }
 
 struct name {
@@ -98,12 +104,15 @@ static void start(size_t place)
 				 .leaf = place >= PLACES - LEAVES };
 	size_t n = 0;
 
-	for (size_t seed = 0; seed < 3; seed++) {
-		if (seed != place && world.places[seed])
+	for (size_t seed = 0; seed < PLACES; seed++) {
+		if (world.reach.joins[place][seed] && world.places[seed])
 			how.seeds[n++] = world.places[seed];
 	}
+	// NAT
 	if (old)
-		how.address_of = place < 3 || pick(2) ? old : NULL;
+		how.address_of =
+			reachability_is_joined(&world.reach, place) || pick(2) ? old : NULL;
+	world.place_of[world.network.n_nodes] = (u8)place;
 	world.places[place] = network_start(&world.network, &how);
 	host_of(world.places[place]);
 }
@@ -282,7 +291,17 @@ static void check_silence(void)
 	} while (world.carrier.packets_sent != sent);
 }
 
-static void begin(u64 seed)
+static void draw_network(enum topology topology)
+{
+	struct rng rng = { ~world.seed };
+	bool relays[PLACES];
+
+	for (size_t place = 0; place < PLACES; place++)
+		relays[place] = place < PLACES - LEAVES && place != JOB_PLACE;
+	reachability_draw(&world.reach, topology, relays, PLACES, &rng);
+}
+
+static void begin(u64 seed, enum topology topology)
 {
 	struct network *network = &world.network;
 
@@ -290,6 +309,7 @@ static void begin(u64 seed)
 	world.seed = seed;
 	world.rng.state = mix64(seed);
 	world.is = (struct conditions){ !pick(3), !pick(3), !pick(3) };
+	draw_network(topology);
 	network_init(network, seed);
 	network->config.table_size = 4;
 	network->blocks = is_blocked;
@@ -304,7 +324,18 @@ static void begin(u64 seed)
 		if (place == JOB_PLACE)
 			continue;
 		start(place);
-		toggle_subscription(host_of(world.places[place]), 0);
+		if (topology == TOPOLOGY_FULL)
+			toggle_subscription(host_of(world.places[place]), 0);
+	}
+	if (topology == TOPOLOGY_FULL)
+		return;
+
+	/* Nodes that start together form several rings, each live by itself until tunnels join
+	 * them. */
+	carrier_run(&world.carrier, MERGE_US);
+	for (size_t place = 0; place < PLACES; place++) {
+		if (place != JOB_PLACE)
+			toggle_subscription(host_of(world.places[place]), 0);
 	}
 }
 
@@ -315,9 +346,9 @@ static enum witness_gaps allowed_gaps(void)
 	return world.is.calm && !world.network.loss ? GAPS_NONE : GAPS_FOR_FAULTS;
 }
 
-static void run_seed(u64 seed)
+static void run_seed(u64 seed, enum topology topology)
 {
-	begin(seed);
+	begin(seed, topology);
 	for (int i = 0; i < STEPS; i++) {
 		step();
 		carrier_run(&world.carrier, pick(2 * STEP_US));
@@ -349,6 +380,12 @@ static u64 setting(const char *name, u64 value)
 	return value;
 }
 
+/* In half of the worlds all hosts reach each other. */
+static enum topology topology_of(u64 seed)
+{
+	return seed % 2 ? 1 + seed / 2 % (TOPOLOGIES - 1) : TOPOLOGY_FULL;
+}
+
 static u64 current_seed;
 
 /* Each met a rare fault once: in a partition, a leaf's move, or a stream that was forgotten. */
@@ -360,7 +397,7 @@ TEST(so_it_is_under_the_faults_that_once_broke_it)
 	if (current_seed)
 		fail_msg("seed %ju has left its world behind", (uintmax_t)current_seed);
 	for (size_t i = 0; i < ARRAY_SIZE(past_failures); i++)
-		run_seed(current_seed = past_failures[i]);
+		run_seed(current_seed = past_failures[i], TOPOLOGY_FULL);
 	current_seed = 0;
 }
 
@@ -369,7 +406,7 @@ TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 	u64 first = setting("FIRST_SEED", 1), seeds = setting("SEEDS", 100);
 
 	for (current_seed = first; current_seed < first + seeds; current_seed++)
-		run_seed(current_seed);
+		run_seed(current_seed, topology_of(current_seed));
 	current_seed = 0;
 	print_message(
 		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no count, %ju repairs, %ju evictions, %ju jobs confirmed\n",

@@ -6,15 +6,15 @@
 #include "base/prefetch.h"
 #include "overlay/node.h"
 
-#define BEAT_HEADER_MAX_BYTES (2 + 4 + 4 + 2 + 2 + 5 + 16 + 2 * LIST_HEAD_MAX_BYTES)
-#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL)
-#define BEAT_HEADER_MIN_BYTES (2 + 4 + 4 + 2 + 2 + 1)
+#define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 16 + 2 * LIST_HEAD_MAX_BYTES)
+#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH)
+#define BEAT_HEADER_MIN_BYTES (3 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
 #define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
 
 struct beat {
-	u8 flags;
+	u16 flags;
 	u32 nonce;
 	u32 echo;
 	u16 seq;
@@ -114,7 +114,7 @@ static void next_segment(struct node *node, struct link *link)
 	}
 }
 
-static u8 beat_flags(const struct node *node, const struct link *link, bool full)
+static u16 beat_flags(const struct node *node, const struct link *link, bool full)
 {
 	bool ring = link->wants & WANT_RING;
 	bool beside = link_is_ring(link) && node->ring.neighbour[0].epoch;
@@ -122,7 +122,8 @@ static u8 beat_flags(const struct node *node, const struct link *link, bool full
 	return (link->wants ? BEAT_WANTED : 0) | (ring ? BEAT_RING : 0) |
 	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
 	       (node->config.leaf ? BEAT_LEAF : 0) | (link->owed & OWE_PING ? BEAT_PING : 0) |
-	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0);
+	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0) |
+	       (link->wants & WANT_PATH ? BEAT_PATH : 0);
 }
 
 /* The records are a list of their own, so that a later release can put others after them. */
@@ -137,11 +138,11 @@ static void put_segment(struct encoder *e, const struct link *link)
 
 static void send_beat(struct node *node, struct link *link, bool full)
 {
-	u8 flags = beat_flags(node, link, full);
+	u16 flags = beat_flags(node, link, full);
 	bool for_guest = link->owed & OWE_SEGMENT && link->segment && link->guest_segment;
 	MESSAGE(msg, for_guest ? MSG_GUEST_BEAT : MSG_BEAT);
 
-	put_u8(&msg, flags);
+	put_u16(&msg, flags);
 	put_u32(&msg, link->nonce);
 	put_u32(&msg, link->peer_nonce);
 	put_u16(&msg, link->sent_seq);
@@ -164,20 +165,26 @@ static void send_beat(struct node *node, struct link *link, bool full)
 	}
 	link->owed = 0;
 	link->spoke = true;
-	node_send(node, &link->contact, &msg);
+	if (link->tunnel)
+		relay_send_beat(node, link, &msg);
+	else
+		node_send_direct(node, &link->contact, &msg);
 }
 
-void channel_flush(struct node *node)
+static bool has_pending(const struct links *links)
 {
-	struct links *links = &node->links;
 	u64 any = 0;
-	bool full;
 
 	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++)
 		any |= links->pending[word];
-	if (!any)
-		return;
-	full = links_are_full(node);
+	return any;
+}
+
+static void flush_pending(struct node *node)
+{
+	struct links *links = &node->links;
+	bool full = links_are_full(node);
+
 	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++) {
 		for (u64 bits = links->pending[word]; bits; bits &= bits - 1) {
 			struct link *link = links->slots[word * 64 + __builtin_ctzll(bits)];
@@ -186,9 +193,16 @@ void channel_flush(struct node *node)
 				next_segment(node, link);
 			if (link && link->owed)
 				send_beat(node, link, full);
+			links->pending[word] &= ~(bits & -bits);
 		}
-		links->pending[word] = 0;
 	}
+}
+
+/* A tunnel's beat may give another link something to say. */
+void channel_flush(struct node *node)
+{
+	while (has_pending(&node->links))
+		flush_pending(node);
 }
 
 void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
@@ -223,7 +237,7 @@ static bool get_beat(struct decoder *d, struct beat *beat)
 {
 	u64 bandwidth_mbit;
 
-	beat->flags = get_u8(d);
+	beat->flags = get_u16(d);
 	beat->nonce = get_u32(d);
 	beat->echo = get_u32(d);
 	beat->seq = get_u16(d);
@@ -257,7 +271,7 @@ static struct link *match_link(struct node *node, const struct contact *from,
 	}
 	if (link)
 		return link;
-	link = links_admit(node, from, beat->flags & BEAT_LEAF, beat->flags & BEAT_RING);
+	link = links_admit(node, from, beat->flags);
 	if (!link) {
 		channel_send_close(node, from, beat->nonce, CLOSE_FULL);
 		if (beat->flags & BEAT_RING && !node->config.leaf)
@@ -266,10 +280,23 @@ static struct link *match_link(struct node *node, const struct contact *from,
 	return link;
 }
 
+/* Whether the beat came the way that the link goes. If either end needs a tunnel, both take one. */
+static bool match_way(struct node *node, struct link *link)
+{
+	if (link->tunnel || !node->relayed)
+		return link->tunnel == node->relayed;
+	if (link->up || link->leaf) {
+		link_close(node, link, CLOSE_UNKNOWN);
+		return false;
+	}
+	link_make_tunnel(node, link);
+	return true;
+}
+
 static void note_state(struct node *node, struct link *link, const struct beat *beat)
 {
-	u8 state = (beat->flags & BEAT_STATE) | (link->peer_state & BEAT_SYNCED);
-	u8 changes = state ^ link->peer_state;
+	u16 state = (beat->flags & BEAT_STATE) | (link->peer_state & BEAT_SYNCED);
+	u16 changes = state ^ link->peer_state;
 
 	link->peer_state = state;
 	link->bandwidth_mbit = beat->bandwidth_mbit;
@@ -293,7 +320,7 @@ static void note_beside(struct node *node, struct link *link, const struct beat 
 		return;
 	link->has_beside = has_beside;
 	memcpy(link->beside, beat->beside, sizeof(link->beside));
-	node->links.changed = node->links.rerouted = true;
+	node->links.changed = true;
 	node_wake(node);
 }
 
@@ -302,6 +329,8 @@ static void note_life(struct node *node, struct link *link, const struct beat *b
 	link->heard_us = node->now_us;
 	if (!link->up)
 		link_establish(node, link);
+	else if (!link->tunnel && beat->flags & BEAT_PONG)
+		reach_confirm(node, link->contact.epoch);
 	if (link->suspect) {
 		link->suspect = false;
 		node->links.changed = node->links.rerouted = true;
@@ -354,7 +383,7 @@ static bool receive_beat(struct node *node, const struct contact *from, struct d
 		return true;
 	}
 	link = match_link(node, from, &beat);
-	if (!link || (link->up && !beat.echo))
+	if (!link || !match_way(node, link) || (link->up && !beat.echo))
 		return true;
 	link->contact.addr = from->addr;
 	link->peer_nonce = beat.nonce;

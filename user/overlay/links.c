@@ -24,7 +24,7 @@
 static unsigned int max_peers(const struct node *node)
 {
 	unsigned int slots = MAX_LINKS - node->links.n_leaves;
-	unsigned int cap = 3 * node->config.table_size + node->links.extra;
+	unsigned int cap = 3 * node->config.table_size + node->links.extra + node->links.n_exempt;
 
 	return node->config.rules.uncapped_inbound ? slots : MIN(slots, cap);
 }
@@ -73,12 +73,13 @@ void link_drop(struct node *node, struct link *link)
 	if (link->up) {
 		links->user->down(node, link);
 		links->guest->down(node, link);
-		links->rerouted |= node->config.leaf;
+		links->rerouted |= node->config.leaf || node->relay.paths.count;
 	}
 	links->changed = true;
 	links->slots[link->slot] = NULL;
 	map_del(&links->by_epoch, link->contact.epoch);
 	*(link->leaf ? &links->n_leaves : &links->n_peers) -= 1;
+	links->n_exempt -= link->exempt;
 	free(link->segment);
 	free(link);
 	node_wake(node);
@@ -89,6 +90,13 @@ void link_close(struct node *node, struct link *link, enum close_reason reason)
 	if (link->peer_nonce)
 		channel_send_close(node, &link->contact, link->peer_nonce, reason);
 	link_drop(node, link);
+}
+
+void link_make_tunnel(struct node *node, struct link *link)
+{
+	link->tunnel = true;
+	link->wants &= WANT_RING;
+	link_review(node, link);
 }
 
 void link_establish(struct node *node, struct link *link)
@@ -103,7 +111,9 @@ void link_establish(struct node *node, struct link *link)
 	link->since_us = node->now_us;
 	node->stats.links_made++;
 	node->links.changed = node->links.relinked = true;
-	node->links.rerouted |= node->config.leaf;
+	node->links.rerouted |= node->config.leaf || node->relay.paths.count;
+	if (!link->tunnel)
+		reach_confirm(node, link->contact.epoch);
 	node->links.user->up(node, link);
 	node->links.guest->up(node, link);
 	channel_kick(node, link);
@@ -111,13 +121,39 @@ void link_establish(struct node *node, struct link *link)
 		names_check_peer(node, &link->contact);
 }
 
-void links_shun(struct node *node, u64 epoch)
+static void shun(struct node *node, u64 epoch, bool silent)
 {
 	struct links *links = &node->links;
 	unsigned int i = links->next_shunned++ % MAX_SHUNNED;
 
 	links->shunned[i].epoch = epoch;
 	links->shunned[i].until_us = node->now_us + rounds_us(node, SHUN_ROUNDS);
+	links->shunned[i].silent = silent;
+}
+
+void links_shun(struct node *node, u64 epoch)
+{
+	shun(node, epoch, false);
+}
+
+void links_pardon(struct node *node, u64 epoch)
+{
+	for (unsigned int i = 0; i < MAX_SHUNNED; i++) {
+		if (node->links.shunned[i].epoch == epoch && node->links.shunned[i].silent)
+			node->links.shunned[i].until_us = 0;
+	}
+}
+
+void links_end_tunnel(struct node *node, u64 epoch)
+{
+	struct link *link = links_find(&node->links, epoch);
+	struct contact contact;
+
+	if (!link || !link->tunnel)
+		return;
+	contact = link->contact;
+	link_drop(node, link);
+	links_want(node, &contact, WANT_RING);
 }
 
 bool links_shuns(const struct node *node, u64 epoch)
@@ -143,7 +179,7 @@ enum loss {
 
 static enum loss loss_of(struct node *node, const struct link *link)
 {
-	if (link->leaf)
+	if (link->leaf || link->exempt)
 		return LOSS_UNBEARABLE;
 	if (!link->up && (!(link->wants & WANT_RING) || link_is_late(node, link)))
 		return LOSS_UNOPENED;
@@ -205,38 +241,52 @@ bool links_are_full(const struct node *node)
 	    node->links.n_peers + RESERVE < 2 * node->config.table_size)
 		return false;
 	links_for_each(&node->links, link)
-		inbound += !link->wants && !link->leaf;
+		inbound += !link->wants && !link->leaf && !link->exempt;
 	return inbound + RESERVE >= 2 * node->config.table_size;
 }
 
-struct link *links_admit(struct node *node, const struct contact *from, bool leaf, bool ring)
+static bool has_free_slot(const struct links *links)
+{
+	return links->n_leaves + links->n_peers + 2 * RESERVE < MAX_LINKS;
+}
+
+struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags)
 {
 	const struct links *links = &node->links;
-	bool room;
+	bool leaf = flags & BEAT_LEAF, ring = flags & BEAT_RING, room;
 
 	if (node->config.leaf)
 		room = false;
 	else if (leaf)
-		room = links->n_leaves < MAX_LEAVES &&
-		       links->n_leaves + links->n_peers + 2 * RESERVE < MAX_LINKS;
+		room = links->n_leaves < MAX_LEAVES && has_free_slot(links);
 	else
-		room = !links_are_full(node) ||
+		room = !links_are_full(node) || (flags & BEAT_PATH && has_free_slot(links)) ||
 		       (ring && ring_is_near(node, from->id) && make_room_for_ring(node));
 	node->stats.links_refused += !room;
 	return room ? link_new(node, from, leaf) : NULL;
 }
 
+static bool make_room(struct node *node, enum link_want want)
+{
+	if (want == WANT_RING)
+		return make_room_for_ring(node);
+	return want == WANT_PATH ? has_free_slot(&node->links) : has_room(node, RING_RESERVE);
+}
+
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want)
 {
 	struct link *link = links_find(&node->links, contact->epoch);
+	bool tunnel = link ? link->tunnel : reach_is_distant(node, contact->epoch);
 
+	/* Only the ring cannot take another node in place of a distant one. */
+	if (tunnel && want != WANT_RING)
+		return NULL;
 	if (!link) {
 		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
-		    links_shuns(node, contact->epoch))
-			return NULL;
-		if (!(want == WANT_RING ? make_room_for_ring(node) : has_room(node, RING_RESERVE)))
+		    links_shuns(node, contact->epoch) || !make_room(node, want))
 			return NULL;
 		link = link_new(node, contact, false);
+		link->tunnel = tunnel;
 	}
 	if (link->leaf)
 		return NULL;
@@ -258,7 +308,10 @@ void link_set_want(struct node *node, struct link *link, enum link_want want, bo
 void link_review(struct node *node, struct link *link)
 {
 	bool retiring = !link->wants && !(link->peer_state & BEAT_WANTED);
+	bool exempt = link->wants & WANT_PATH || link->peer_state & BEAT_PATH;
 
+	node->links.n_exempt += exempt - link->exempt;
+	link->exempt = exempt;
 	if (retiring == link->retiring)
 		return;
 	link->retiring = retiring;
@@ -300,7 +353,7 @@ static void give_up(struct node *node, struct link *link)
 		if (!link->leaf && !link->replaced)
 			sampling_remember(node, &link->contact);
 	}
-	links_shun(node, link->contact.epoch);
+	shun(node, link->contact.epoch, true);
 	link_close(node, link, CLOSE_UNKNOWN);
 }
 
@@ -315,6 +368,10 @@ static u64 chase(struct node *node, struct link *link)
 	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
 		link->suspect = true;
 		node->links.changed = node->links.rerouted = true;
+	}
+	if (!link->up && !link->tunnel && link->wants & WANT_RING && link_is_late(node, link)) {
+		link_make_tunnel(node, link);
+		reach_doubt(node, &link->contact);
 	}
 	if (!rounds_past(node, link->ping_us, 0.25))
 		return link->ping_us + rounds_us(node, 0.25);

@@ -27,6 +27,7 @@ enum link_want {
 	WANT_PARENT = 1 << 3,
 	WANT_BOND = 1 << 4,
 	WANT_PLACE = 1 << 5,
+	WANT_PATH = 1 << 6, /* a tunnel goes over it */
 };
 
 enum beat_flag {
@@ -38,6 +39,7 @@ enum beat_flag {
 	BEAT_PING = 1 << 5,
 	BEAT_PONG = 1 << 6,
 	BEAT_BESIDE = 1 << 7, /* the ids of the sender's ring neighbours follow */
+	BEAT_PATH = 1 << 8,   /* wanted for a tunnel's sake */
 };
 
 enum close_reason {
@@ -53,10 +55,12 @@ struct link {
 	u32 peer_nonce; /* 0 until heard */
 	u32 bandwidth_mbit;
 	u8 slot;
-	u8 wants;      /* why this end keeps it: enum link_want */
-	u8 peer_state; /* what the other end says: enum beat_flag */
-	bool up;       /* proved to work both ways */
-	bool leaf;     /* the other end is one */
+	u8 wants;	/* why this end keeps it: enum link_want */
+	u16 peer_state; /* what the other end says: enum beat_flag */
+	bool up;	/* proved to work both ways */
+	bool leaf;	/* the other end is one */
+	bool tunnel;	/* its beats are relayed, and it carries no data: see relay.h */
+	bool exempt;	/* from the bound on links, as either end cannot do without it */
 	bool suspect;
 	bool retiring;
 	bool replaced; /* a later run under the same name has linked */
@@ -80,7 +84,8 @@ struct link {
 	u64 retiring_us;
 	u64 ping_us;
 	u64 rtt_us;
-	u64 beside[2]; /* the ids of the other end's ring neighbours */
+	u64 carried_us; /* a tunnel's beat */
+	u64 beside[2];	/* the ids of the other end's ring neighbours */
 };
 
 /* The overlay that the links carry. Its records arrive once and in order. */
@@ -108,6 +113,7 @@ struct links {
 	unsigned int n_slots;
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
 	unsigned int n_leaves;
+	unsigned int n_exempt;
 	bool changed;  /* in a way that bears on the choice of neighbours */
 	bool rerouted; /* in a way that may leave a next hop wrong */
 	bool relinked; /* in a way that may offer a better one */
@@ -118,6 +124,7 @@ struct links {
 	struct {
 		u64 epoch;
 		u64 until_us;
+		bool silent; /* and so perhaps only out of reach */
 	} shunned[MAX_SHUNNED];
 };
 
@@ -150,7 +157,7 @@ static inline bool link_is_sound(const struct link *link)
 /* Whether a new path may go over it. */
 static inline bool link_is_usable(const struct link *link)
 {
-	return link_is_sound(link) && !link->retiring;
+	return link_is_sound(link) && !link->retiring && !link->tunnel;
 }
 
 /* Whether either end has the other as a ring neighbour. Those beat each round, others every two. */
@@ -166,11 +173,13 @@ void link_set_want(struct node *node, struct link *link, enum link_want want, bo
 /* Whether the link has had its fair time to open or to answer, so that another should be tried. */
 bool link_is_late(const struct node *node, const struct link *link);
 
-/* Takes or refuses a link that another node opens. */
-struct link *links_admit(struct node *node, const struct contact *from, bool leaf, bool ring);
+/* Takes or refuses a link that another node opens with these enum beat_flag bits. */
+struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags);
 bool links_are_full(const struct node *node);
 struct link *links_random(struct node *node);
 
+/* For a link that is not up. */
+void link_make_tunnel(struct node *node, struct link *link);
 void link_establish(struct node *node, struct link *link);
 
 /* Takes note that either end's wants may have changed. */
@@ -183,6 +192,13 @@ void link_drop(struct node *node, struct link *link);
 /* No link is opened to a shunned run for some rounds, though it may open one itself. */
 void links_shun(struct node *node, u64 epoch);
 bool links_shuns(const struct node *node, u64 epoch);
+
+/* Another node is in touch with that run, so if it was shunned for silence it may be tried again.
+ */
+void links_pardon(struct node *node, u64 epoch);
+
+/* That run can be reached directly, so a tunnel to it makes way for a link. */
+void links_end_tunnel(struct node *node, u64 epoch);
 
 /* Judges silence and retirement. */
 void links_expire(struct node *node);

@@ -71,7 +71,7 @@ static void send_duel(struct node *node, const struct duel *duel)
 	put_claimant(&msg, &duel->rival);
 	put_u64(&msg, duel->age_us);
 	if (next)
-		node_send(node, next, &msg);
+		node_send_watched(node, next, &msg);
 }
 
 static void tell_rival(struct node *node, const struct claimant *rival, enum duel_kind kind)

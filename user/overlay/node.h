@@ -7,10 +7,13 @@
 #define OVERLAY_NODE_H
 
 #include "base/rng.h"
+#include "base/timers.h"
 #include "overlay/leaf.h"
 #include "overlay/links.h"
 #include "overlay/names.h"
 #include "overlay/overlay.h"
+#include "overlay/reach.h"
+#include "overlay/relay.h"
 #include "overlay/ring.h"
 #include "overlay/sampling.h"
 #include "overlay/small_world.h"
@@ -32,6 +35,8 @@ enum message_type {
 	MSG_ASK,
 	MSG_ANSWER,
 	MSG_PLACE,
+	MSG_RELAY,
+	MSG_PROBE,
 
 	/* GosSkip's. */
 	MSG_BUNDLE = 32,
@@ -46,6 +51,7 @@ struct node {
 	u64 due_us;
 	unsigned int busy; /* recent runs: halved each round */
 	bool has_feeds;	   /* has heard of any: until then SELECT does not run */
+	bool relayed;	   /* the message that is being handled came through other nodes */
 	struct select *select;
 	struct overlay_config config;
 	struct links links;
@@ -61,6 +67,8 @@ struct node {
 	struct sampling sampling;
 	struct names names;
 	struct leaf leaf;
+	struct reach reach;
+	struct relay relay;
 	struct gosskip *gosskip; /* NULL unless attached */
 };
 
@@ -87,7 +95,12 @@ void node_wake(struct node *node);
 /* Asks to be run with no delay. */
 void node_hurry(struct node *node);
 
+/* Sends through other nodes if the contact is known to be distant. */
 void node_send(struct node *node, const struct contact *to, const struct encoder *msg);
+
+/* The same, and finds out whether it is. */
+void node_send_watched(struct node *node, const struct contact *to, const struct encoder *msg);
+void node_send_direct(struct node *node, const struct contact *to, const struct encoder *msg);
 
 void put_contact(struct encoder *e, const struct contact *contact);
 

@@ -21,6 +21,8 @@ struct overlay {
 	u64 round_due_us;
 };
 
+static bool receive_relay(struct node *node, const struct contact *from, struct decoder *d);
+
 static const struct handler {
 	bool (*receive)(struct node *node, const struct contact *from, struct decoder *d);
 	bool for_leaves;
@@ -41,6 +43,8 @@ static const struct handler {
 	[MSG_ASK] = { asking_receive_ask, false },
 	[MSG_ANSWER] = { asking_receive_answer, false },
 	[MSG_PLACE] = { position_receive_place, false },
+	[MSG_RELAY] = { receive_relay, false },
+	[MSG_PROBE] = { reach_receive_probe, false },
 	[MSG_BUNDLE] = { gosskip_receive_bundle, true },
 	[MSG_SPREAD] = { gosskip_receive_spread, false },
 	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
@@ -87,6 +91,8 @@ void overlay_free(struct overlay *overlay)
 	gosskip_free(overlay->vitis.node.gosskip);
 	links_free(&overlay->vitis.node);
 	leaf_free(&overlay->vitis.node);
+	reach_free(&overlay->vitis.node);
+	relay_free(&overlay->vitis.node);
 	names_free(&overlay->vitis.node);
 	small_world_free(&overlay->vitis.node);
 	select_free(&overlay->vitis.node);
@@ -118,10 +124,8 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 	}
 }
 
-bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
-		     u64 now_us)
+static bool dispatch(struct node *node, const struct contact *from, const u8 *msg, size_t len)
 {
-	struct node *node = enter(overlay, now_us);
 	struct decoder d = DECODER(msg, len);
 	u8 type = get_u8(&d);
 
@@ -132,7 +136,27 @@ bool overlay_receive(struct overlay *overlay, const struct contact *from, const 
 	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
 		return true;
 	partitions_on_message(node, from->epoch);
+	reach_hear(node, from, node->relayed);
 	return handlers[type].receive(node, from, &d);
+}
+
+static bool receive_relay(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct relayed arrived;
+	bool valid;
+
+	if (node->relayed || !relay_receive(node, from, d, &arrived))
+		return false;
+	node->relayed = true;
+	valid = !arrived.len || dispatch(node, &arrived.origin, arrived.bytes, arrived.len);
+	node->relayed = false;
+	return valid;
+}
+
+bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
+		     u64 now_us)
+{
+	return dispatch(enter(overlay, now_us), from, msg, len);
 }
 
 void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *msg, size_t len,
@@ -187,6 +211,8 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 		links_expire(node);
 	if (new_round)
 		begin_round(overlay);
+	relay_run(node, new_round);
+	reach_run(node, new_round);
 	if (node->links.changed) {
 		(node->config.leaf ? leaf_update : ring_update)(node);
 		node->links.changed = false;
@@ -195,7 +221,8 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 		select_update(node, new_round);
 	vitis_update(&overlay->vitis);
 	channel_flush(node);
-	node->due_us = MIN(overlay->round_due_us, node->links.timer_us);
+	node->due_us = earlier(earlier(overlay->round_due_us, node->links.timer_us),
+			       earlier(node->relay.timer_us, node->reach.timer_us));
 	return node->due_us;
 }
 
@@ -213,8 +240,12 @@ u64 overlay_run(struct overlay *overlay, u64 now_us)
 	struct node *node = &overlay->vitis.node;
 	u64 due_us = run_topics(overlay, now_us);
 
-	return node->gosskip && !node->names.lost ? earlier(due_us, gosskip_run(node->gosskip))
-						  : due_us;
+	if (!node->gosskip || node->names.lost)
+		return due_us;
+
+	/* What GosSkip sends may call for a probe. */
+	due_us = gosskip_run(node->gosskip);
+	return earlier(due_us, node->due_us);
 }
 
 struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx)
@@ -273,6 +304,8 @@ static const char *link_kind(const struct link *link)
 		return "retiring";
 	if (link->leaf)
 		return "leaf";
+	if (link->tunnel)
+		return "tunnel";
 	if (link->wants & WANT_PARENT)
 		return "parent";
 	if (link->wants & WANT_RING)
@@ -283,7 +316,9 @@ static const char *link_kind(const struct link *link)
 		return "bond";
 	if (link->wants & WANT_PLACE)
 		return "place";
-	return link->wants & WANT_FRIEND ? "friend" : "inbound";
+	if (link->wants & WANT_FRIEND)
+		return "friend";
+	return link->wants & WANT_PATH ? "path" : "inbound";
 }
 
 size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max)
@@ -305,7 +340,12 @@ bool overlay_is_linked(const struct overlay *overlay, u64 epoch)
 {
 	const struct link *link = links_find(&overlay->vitis.node.links, epoch);
 
-	return link && link->up;
+	return link && link->up && !link->tunnel;
+}
+
+size_t overlay_unreachable(const struct overlay *overlay, struct overlay_distant *nodes, size_t max)
+{
+	return reach_list(&overlay->vitis.node, nodes, max);
 }
 
 bool overlay_is_joined(const struct overlay *overlay)

@@ -131,8 +131,7 @@ void overlay_set_rate(struct overlay *overlay, u64 topic, double rate);
 
 struct overlay_link {
 	struct contact contact;
-	const char
-		*kind; /* ring, small-world, friend, bond, place, inbound, leaf, parent, retiring */
+	const char *kind; /* one of those that docs/cli.md lists for `vine peers` */
 	u64 since_us;
 	u64 rtt_us; /* 0 until measured */
 	u32 bandwidth_mbit;
@@ -186,6 +185,7 @@ struct overlay_stats {
 	u64 links_made;
 	u64 links_lost;	       /* to silence */
 	u64 links_refused;     /* for want of room */
+	u64 relays_refused;    /* distant nodes and paths past their bounds */
 	u64 resent;	       /* segments that were not acknowledged in time */
 	u64 topics_refused;    /* past the bounds on topics, here or in a neighbour's profile */
 	u64 names_refused;     /* leaves' names past the bound of the register */

@@ -8,7 +8,7 @@
 #define TELL_ROUNDS 8
 #define CANDIDATE_ROUNDS (2 * TELL_ROUNDS + DEAD_ROUNDS)
 
-/* Neighbours that cannot reach each other never agree, so after this long they do without. */
+/* Two neighbours may not agree while one has no room for the other, so they do not wait longer. */
 #define AGREE_ROUNDS (SUSPECT_ROUNDS + 1)
 
 /* Of two runs under one name, the one linked first is preferred for as long as it answers. */
@@ -28,26 +28,6 @@ struct link *ring_next_hop(const struct node *node, u64 target)
 		if (link_is_usable(link) && is_nearer(link, distance, best, least)) {
 			best = link;
 			least = distance;
-		}
-	}
-	return best;
-}
-
-struct link *ring_detour(const struct node *node, u64 target)
-{
-	u64 least = ring_distance(node->self.id, target);
-	struct link *link, *best = NULL;
-
-	links_for_each(&node->links, link) {
-		if (!link->has_beside || !link_is_usable(link))
-			continue;
-		for (enum side side = BEFORE; side <= AFTER; side++) {
-			u64 distance = ring_distance(link->beside[side], target);
-
-			if (distance < least) {
-				best = link;
-				least = distance;
-			}
 		}
 	}
 	return best;
@@ -119,6 +99,30 @@ void ring_consider(struct node *node, const struct contact *contact)
 	add_candidate(node, AFTER, contact);
 }
 
+static bool is_nearer_than_neighbour(const struct node *node, u64 id, enum side side)
+{
+	const struct contact *neighbour = &node->ring.neighbour[side];
+
+	return !neighbour->epoch || ring_offset(id, node->self.id, side) <=
+					    ring_offset(neighbour->id, node->self.id, side);
+}
+
+/* For a node that others are in touch with. If this one cannot reach it, a tunnel goes their way.
+ */
+static void consider_by(struct node *node, const struct contact *contact,
+			const struct waypoints *waypoints)
+{
+	const struct link *link = links_find(&node->links, contact->epoch);
+
+	if (contact->id != node->self.id && !(link && link_is_sound(link)) &&
+	    (is_nearer_than_neighbour(node, contact->id, BEFORE) ||
+	     is_nearer_than_neighbour(node, contact->id, AFTER))) {
+		reach_set_waypoints(node, contact, waypoints);
+		links_pardon(node, contact->epoch);
+	}
+	ring_consider(node, contact);
+}
+
 static void forget_stale_candidates(struct node *node, struct ring_candidate *list)
 {
 	unsigned int kept = 0;
@@ -188,7 +192,7 @@ bool ring_receive_nearby(struct node *node, const struct contact *from, struct d
 		return false;
 	ring_consider(node, from);
 	for (unsigned int i = 0; i < n; i++)
-		ring_consider(node, &contacts[i]);
+		consider_by(node, &contacts[i], &(struct waypoints){ .first = *from });
 	if (tag)
 		small_world_found(node, tag, from);
 	return true;
@@ -200,10 +204,17 @@ struct find {
 	u8 side;
 	u8 tag;
 	u8 hops;
+
+	/* Only of a search for the ring: the last nodes passed before the sender, the latest first.
+	 */
+	struct waypoints back;
 };
 
+/* The way back from its receiver starts with a direct step or a tunnel, and never with a relay. */
 static void send_find(struct node *node, const struct contact *to, const struct find *find)
 {
+	const struct link *link = links_find(&node->links, to->epoch);
+	size_t list;
 	MESSAGE(msg, MSG_FIND);
 
 	put_u8(&msg, find->hops);
@@ -211,17 +222,34 @@ static void send_find(struct node *node, const struct contact *to, const struct 
 	put_u8(&msg, find->tag);
 	put_u64(&msg, find->target);
 	put_contact(&msg, &find->origin);
-	node_send(node, to, &msg);
+	list = begin_list(&msg);
+	for (unsigned int i = 0; i < find->back.count; i++)
+		put_u32(&msg, find->back.marks[i]);
+	end_list(&msg, list);
+	if (link && link->tunnel && link->up)
+		relay_send(node, to, &msg);
+	else
+		node_send_direct(node, to, &msg);
 }
 
 void ring_find(struct node *node, const struct contact *via, u64 target, enum side side, u8 tag)
 {
-	send_find(node, via, &(struct find){ node->self, target, side, tag, 0 });
+	send_find(
+		node, via,
+		&(struct find){ .origin = node->self, .target = target, .side = side, .tag = tag });
 }
 
 void ring_join(struct node *node, const struct contact *via)
 {
 	ring_find(node, via, node->self.id, rng_below(&node->rng, 2), 0);
+}
+
+/* A search that has come further than the list holds cannot be traced back. A later one will. */
+static void add_waypoint(struct waypoints *back, const struct contact *from)
+{
+	back->count = MIN(back->count + 1, MAX_WAYPOINTS);
+	memmove(back->marks + 1, back->marks, (back->count - 1) * sizeof(*back->marks));
+	back->marks[0] = waypoint_mark(from->id);
 }
 
 bool ring_receive_find(struct node *node, const struct contact *from, struct decoder *d)
@@ -234,13 +262,21 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 	find.tag = get_u8(d);
 	find.target = get_u64(d);
 	get_contact(d, &find.origin, from);
-	if (d->bad || find.side > AFTER)
+	find.back = (struct waypoints){ .first = *from };
+	for (enter_list(d); d->left && find.back.count < MAX_WAYPOINTS;)
+		find.back.marks[find.back.count++] = get_u32(d);
+	if (!decoder_done(d) || find.side > AFTER)
 		return false;
 	next = ring_approach(node, find.target, find.side, &find.origin.id);
 	if (!next) {
 		send_nearby(node, &find.origin, find.tag);
-		ring_consider(node, &find.origin);
+		if (find.tag || !find.hops)
+			ring_consider(node, &find.origin);
+		else
+			consider_by(node, &find.origin, &find.back);
 	} else if (find.hops++ < RING_MAX_HOPS) {
+		if (!find.tag && from->epoch != find.origin.epoch)
+			add_waypoint(&find.back, from);
 		send_find(node, &next->contact, &find);
 	}
 	return true;

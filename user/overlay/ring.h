@@ -47,10 +47,8 @@ static inline u64 ring_offset(u64 id, u64 target, enum side side)
 /* The usable link nearest the target, or NULL if this node is nearer. */
 struct link *ring_next_hop(const struct node *node, u64 target);
 
-/* For where there is no next hop: a link to one who reaches a nearer node, or NULL. */
-struct link *ring_detour(const struct node *node, u64 target);
-
-/* As ring_next_hop(), but from one side, and never to the name `origin` unless that is NULL. */
+/* As ring_next_hop(), but from one side, by tunnels too, and never to the name `origin` unless that
+ * is NULL. */
 struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin);
 
 /* Whether at most one sound link lies between this node and that id. */

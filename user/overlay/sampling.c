@@ -79,7 +79,7 @@ static void send_samples(struct node *node, const struct contact *to, bool answe
 		put_varint(&msg, sample->age_ms);
 	}
 	end_list(&msg, list);
-	node_send(node, to, &msg);
+	node_send_direct(node, to, &msg);
 }
 
 static void age_view(struct node *node)
@@ -104,8 +104,10 @@ void sampling_round(struct node *node)
 	if (link && s->n_view < VIEW_SIZE)
 		sampling_add(node, &link->contact);
 	partner = sampling_pick(node);
-	if (partner && (!node->ring.agreed || node->round % EXCHANGE_ROUNDS == 0))
+	if (partner && (!node->ring.agreed || node->round % EXCHANGE_ROUNDS == 0)) {
+		reach_watch(node, partner);
 		send_samples(node, partner, false, SAMPLES_SENT);
+	}
 
 	/* Neighbours can all agree on a ring that is one of two, or that winds round twice. */
 	if (partner && node->round % RING_CHECK_ROUNDS == 0)

@@ -158,7 +158,7 @@ static void send_batch(struct gosskip *g, const struct batch *batch)
 	if (batch->to.epoch == g->node->self.epoch)
 		arrivals_receive_receipts(g, &g->node->self, &d);
 	else
-		node_send(g->node, &batch->to, &batch->msg);
+		node_send_watched(g->node, &batch->to, &batch->msg);
 }
 
 /* Oldest first, since a gap's receipt must come before the one that completes its span. */

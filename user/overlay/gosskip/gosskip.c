@@ -253,7 +253,7 @@ u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_
 
 u64 gosskip_table_version(const struct gosskip *g)
 {
-	return g->table_version;
+	return g->table_version + g->node->reach.version;
 }
 
 struct gosskip_stats gosskip_stats(const struct gosskip *g)

@@ -191,7 +191,7 @@ static void transmit(struct gosskip *g, struct partner *to, u32 number,
 		put_bytes(&msg, segment->bytes, segment->len);
 		end_list(&msg, list);
 	}
-	node_send(g->node, &to->contact, &msg);
+	node_send_watched(g->node, &to->contact, &msg);
 	to->owed = 0;
 	to->sent_us = gosskip_now(g);
 }

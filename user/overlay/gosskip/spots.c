@@ -196,7 +196,7 @@ size_t gosskip_table(const struct gosskip *g, struct keyed_hop *hops, size_t max
 			continue;
 		last_key = &spot->at.key;
 		hop = spots_keyed_hop(g, last_key);
-		epoch = hop->place ? 0 : hop->at.epoch;
+		epoch = hop->place || reach_is_distant(g->node, hop->at.epoch) ? 0 : hop->at.epoch;
 		if (epoch == last_epoch)
 			continue;
 		if (n < max)

@@ -92,7 +92,7 @@ static void start_share(const struct walk *walk, struct share *share)
 static void send_share(const struct walk *walk, struct share *share)
 {
 	end_list(&share->msg, share->list);
-	node_send(walk->g->node, &share->to, &share->msg);
+	node_send_watched(walk->g->node, &share->to, &share->msg);
 }
 
 static void close_stretch(const struct walk *walk, struct share *share)
@@ -327,17 +327,22 @@ bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const stru
 		  const struct contact *guide)
 {
 	const struct spot *hop = spots_keyed_hop(g, &span->from.key);
+	const struct contact *first = guide;
 	u8 bytes[KEYED_MAX_BYTES];
 	struct encoder msg = ENCODER(bytes, sizeof(bytes));
 
-	if (!guide && (!hop || hop->place))
-		return spread_stretches(g, envelope, span, 1, NULL);
+	if (!first && hop && !hop->place)
+		first = &hop->host->contact;
+
+	/* The datapath forwards only to the nodes that it reaches directly. */
+	if (!first || reach_is_distant(g->node, first->epoch))
+		return spread_stretches(g, envelope, span, 1, guide);
 	if (envelope->hops >= VINE_MAX_HOPS)
 		return false;
 	put_envelope(&msg, envelope);
 	put_key(&msg, &span->to.key, &span->from.key);
-	g->ops.send_keyed(g->ctx, guide ? guide : &hop->host->contact, &span->from.key, msg.buf,
-			  msg.len);
+	reach_watch(g->node, first);
+	g->ops.send_keyed(g->ctx, first, &span->from.key, msg.buf, msg.len);
 	g->stats.passed_on += !!envelope->hops;
 	count_noise(g, envelope);
 	return true;

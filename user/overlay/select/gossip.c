@@ -137,7 +137,7 @@ static void send_absent(struct node *node, const struct contact *to, u64 id)
 	MESSAGE(msg, MSG_ABSENT);
 
 	put_u64(&msg, id);
-	node_send(node, to, &msg);
+	node_send_watched(node, to, &msg);
 }
 
 /* NULL at the bound. */
@@ -174,6 +174,7 @@ bool gossip_receive_seek(struct node *node, const struct contact *from, struct d
 			send_seek(node, next, id, &origin, hops + 1);
 	} else if ((friend = take_follower(select_wake(node), &origin))) {
 		circle_set_present(node->select, friend, &origin);
+		reach_watch(node, &origin);
 		gossip_send_card(node->select, friend, true);
 	}
 	return true;

@@ -155,12 +155,7 @@ struct link *select_link(const struct select *s, u32 mark)
 
 struct link *select_next_hop(const struct node *node, u64 id)
 {
-	struct link *link;
-
-	if (node->config.leaf)
-		return leaf_parent(node);
-	link = ring_next_hop(node, id);
-	return link ? link : ring_detour(node, id);
+	return node->config.leaf ? leaf_parent(node) : relay_next_hop(node, id);
 }
 
 static u64 digest(const struct card *card)

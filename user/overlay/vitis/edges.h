@@ -10,7 +10,7 @@ enum edge_flag {
 	EDGE_JOIN = 1 << 0,   /* my way to the rendezvous node is through you */
 	EDGE_WANTS = 1 << 1,  /* there is a subscriber on my side */
 	EDGE_OLD = 1 << 2,    /* I have another parent, and keep you until that one works */
-	EDGE_DETOUR = 1 << 3, /* go straight to the rendezvous node, which I cannot reach */
+	EDGE_DETOUR = 1 << 3, /* I follow a tunnel's path: go straight for the nearest node */
 	EDGE_MUTED = 1 << 4,  /* some data from my side is held back */
 
 	/* From parent to child. */

@@ -186,9 +186,10 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	}
 	if (adopt(vitis, topic, span, demand, to_follow, &choice) || node->config.rules.no_relays)
 		return choice;
-	choice.parent = next_hop(vitis, topic, demand->detour || topic->hops ? NULL : parent);
+	if (!demand->detour)
+		choice.parent = next_hop(vitis, topic, topic->hops ? NULL : parent);
 	if (!choice.parent) {
-		choice.parent = ring_detour(node, topic->id);
+		choice.parent = relay_next_hop(node, topic->id);
 		choice.detour = true;
 	}
 	return choice;

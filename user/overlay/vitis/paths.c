@@ -241,6 +241,13 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	bool fed;
 
 	topic->needed = topic->interest || demand.children;
+
+	/*
+	 * The child on a detour may be there only for this node's own lookup. It leaves once this
+	 * node has turned round, and the two would start again if this node then turned back.
+	 */
+	demand.detour |= topic->on_detour && topic->needed && relay_is_carrying(&vitis->node);
+	topic->on_detour = demand.detour;
 	if (topic->needed)
 		choice = gateway_choose(vitis, topic, span, &demand);
 	if (choice.parent && !edges_find(&topic->edges, choice.parent->slot)) {

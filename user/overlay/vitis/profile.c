@@ -73,7 +73,7 @@ void profile_queue(struct vitis *vitis, const struct topic *topic, struct edge *
 /* A leaf and its parent need nothing of each other but their edges. */
 static bool reads_profile(const struct vitis *vitis, const struct link *link)
 {
-	return link->up && !link->leaf && !vitis->node.config.rules.no_clusters;
+	return link->up && !link->leaf && !link->tunnel && !vitis->node.config.rules.no_clusters;
 }
 
 void profile_publish(struct vitis *vitis, struct topic *topic)

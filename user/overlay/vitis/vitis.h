@@ -37,12 +37,13 @@ struct topic {
 	bool needed;
 	bool dirty;
 	bool watched;
-	bool review; /* a better parent may replace one that works, which is once a round */
-	bool relink; /* and so may a link that is nearer the topic's id */
-	bool waits;  /* it is watched only to see the old parent's time out */
-	bool untold; /* those who follow its gateway have yet to hear of a change */
-	bool steady; /* it has one parent, in `parent_slot`, whose failure alone is urgent */
-	bool routed; /* the route is as the edges' `use` and the interest say */
+	bool review;	/* a better parent may replace one that works, which is once a round */
+	bool relink;	/* and so may a link that is nearer the topic's id */
+	bool waits;	/* it is watched only to see the old parent's time out */
+	bool untold;	/* those who follow its gateway have yet to hear of a change */
+	bool steady;	/* it has one parent, in `parent_slot`, whose failure alone is urgent */
+	bool on_detour; /* a child's lookup has come through here along a tunnel's path */
+	bool routed;	/* the route is as the edges' `use` and the interest say */
 	u8 parent_slot;
 	float rate;
 	struct edges edges; /* with the members among the neighbours, its parents and children */
