@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The overlay where not every node reaches every other. */
+#include <stdio.h>
+
 #include "filter_cluster.h"
 #include "reachability.h"
 #include "society.h"
@@ -23,7 +25,7 @@ static void draw(enum topology topology, size_t n_nodes)
 static void start_all(void)
 {
 	for (size_t host = 0; host < reach.n_hosts; host++) {
-		struct sim_start how = { 0 };
+		struct sim_start how = { .nat = reach.nat[host] };
 		size_t n = 0;
 
 		// NAT
@@ -93,6 +95,8 @@ TEST(two_groups_deliver_through_the_node_that_they_share)
 TEST(relays_behind_nat_deliver)
 {
 	network_delivers(TOPOLOGY_NAT, 24, 6);
+	assert_int_not_equal(net.stopped_by_nat, 0);
+	net.stopped_by_nat = 0;
 }
 
 static size_t count_unreachable(const struct sim_node *node)
@@ -102,8 +106,11 @@ static size_t count_unreachable(const struct sim_node *node)
 
 	for (size_t i = 0; i < n; i++) {
 		const struct sim_node *other = network_node(&net, distant[i].contact.epoch);
+		char name[16];
 
 		assert_false(reach.open[node->index][other->index]);
+		snprintf(name, sizeof(name), "n%u", other->index);
+		assert_string_equal(distant[i].name, name);
 		// NAME
 	}
 	return n;

@@ -51,6 +51,7 @@ struct conditions {
 	bool calm;	/* no fault but lost, doubled and reordered datagrams */
 	bool tight;	/* every table is small */
 	bool forgetful; /* history is small */
+	bool in_sites;	/* hosts are in three sites, and some say that they are slow */
 };
 
 static struct world {
@@ -99,6 +100,7 @@ static struct name feed_of(size_t place)
 
 static void start(size_t place)
 {
+	static const char *const sites[] = { NULL, "a", "b" };
 	struct sim_node *old = world.places[place];
 	struct sim_start how = { .id = topic_id(feed_of(place).s),
 				 .leaf = place >= PLACES - LEAVES };
@@ -109,6 +111,11 @@ static void start(size_t place)
 			how.seeds[n++] = world.places[seed];
 	}
 	// NAT
+	how.nat = world.reach.nat[place];
+	if (world.is.in_sites) {
+		how.site = sites[mix64(world.seed + place) % ARRAY_SIZE(sites)];
+		how.bandwidth_mbit = mix64(~world.seed + place) % 6 ? 0 : 2;
+	}
 	if (old)
 		how.address_of =
 			reachability_is_joined(&world.reach, place) || pick(2) ? old : NULL;
@@ -301,14 +308,14 @@ static void draw_network(enum topology topology)
 	reachability_draw(&world.reach, topology, relays, PLACES, &rng);
 }
 
-static void begin(u64 seed, enum topology topology)
+static void begin(u64 seed, enum topology topology, bool in_sites)
 {
 	struct network *network = &world.network;
 
 	memset(&world, 0, sizeof(world));
 	world.seed = seed;
 	world.rng.state = mix64(seed);
-	world.is = (struct conditions){ !pick(3), !pick(3), !pick(3) };
+	world.is = (struct conditions){ !pick(3), !pick(3), !pick(3), in_sites };
 	draw_network(topology);
 	network_init(network, seed);
 	network->config.table_size = 4;
@@ -346,9 +353,9 @@ static enum witness_gaps allowed_gaps(void)
 	return world.is.calm && !world.network.loss ? GAPS_NONE : GAPS_FOR_FAULTS;
 }
 
-static void run_seed(u64 seed, enum topology topology)
+static void run_seed(u64 seed, enum topology topology, bool in_sites)
 {
-	begin(seed, topology);
+	begin(seed, topology, in_sites);
 	for (int i = 0; i < STEPS; i++) {
 		step();
 		carrier_run(&world.carrier, pick(2 * STEP_US));
@@ -397,7 +404,7 @@ TEST(so_it_is_under_the_faults_that_once_broke_it)
 	if (current_seed)
 		fail_msg("seed %ju has left its world behind", (uintmax_t)current_seed);
 	for (size_t i = 0; i < ARRAY_SIZE(past_failures); i++)
-		run_seed(current_seed = past_failures[i], TOPOLOGY_FULL);
+		run_seed(current_seed = past_failures[i], TOPOLOGY_FULL, false);
 	current_seed = 0;
 }
 
@@ -406,7 +413,7 @@ TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 	u64 first = setting("FIRST_SEED", 1), seeds = setting("SEEDS", 100);
 
 	for (current_seed = first; current_seed < first + seeds; current_seed++)
-		run_seed(current_seed, topology_of(current_seed));
+		run_seed(current_seed, topology_of(current_seed), mix64(current_seed) % 3 == 0);
 	current_seed = 0;
 	print_message(
 		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no count, %ju repairs, %ju evictions, %ju jobs confirmed\n",

@@ -6,8 +6,8 @@
 #include "base/prefetch.h"
 #include "overlay/node.h"
 
-#define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 16 + 2 * LIST_HEAD_MAX_BYTES)
-#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH)
+#define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 4 + 16 + 2 * LIST_HEAD_MAX_BYTES)
+#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH | BEAT_SITE)
 #define BEAT_HEADER_MIN_BYTES (3 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
@@ -20,6 +20,7 @@ struct beat {
 	u16 seq;
 	u16 ack;
 	u32 bandwidth_mbit;
+	u32 site;
 	u64 beside[2];
 	struct decoder records;
 	bool has_segment;
@@ -49,7 +50,8 @@ void channel_round(struct node *node)
 	struct link *link;
 
 	links_for_each(&node->links, link) {
-		bool measure = !link->rtt_us || (node->round + link->slot) % RTT_ROUNDS == 0;
+		bool measure = !link->rtt_us || (node->round + link->slot) % RTT_ROUNDS == 0 ||
+			       sites_need_rtt(node, link);
 
 		if (measure && link->up && rounds_past(node, link->ping_us, 2)) {
 			link->pings = 0;
@@ -123,7 +125,9 @@ static u16 beat_flags(const struct node *node, const struct link *link, bool ful
 	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
 	       (node->config.leaf ? BEAT_LEAF : 0) | (link->owed & OWE_PING ? BEAT_PING : 0) |
 	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0) |
-	       (link->wants & WANT_PATH ? BEAT_PATH : 0);
+	       (link->wants & WANT_PATH ? BEAT_PATH : 0) |
+	       (link->wants & WANT_SITE ? BEAT_SITE : 0) | (node->sites.label ? BEAT_LABEL : 0) |
+	       (node->sites.slow ? BEAT_SLOW : 0);
 }
 
 /* The records are a list of their own, so that a later release can put others after them. */
@@ -148,6 +152,8 @@ static void send_beat(struct node *node, struct link *link, bool full)
 	put_u16(&msg, link->sent_seq);
 	put_u16(&msg, link->received_seq);
 	put_varint(&msg, node->config.bandwidth_mbit);
+	if (flags & BEAT_LABEL)
+		put_u32(&msg, node->sites.label);
 	if (flags & BEAT_BESIDE) {
 		put_u64(&msg, node->ring.neighbour[BEFORE].id);
 		put_u64(&msg, node->ring.neighbour[AFTER].id);
@@ -244,6 +250,7 @@ static bool get_beat(struct decoder *d, struct beat *beat)
 	beat->ack = get_u16(d);
 	bandwidth_mbit = get_varint(d);
 	beat->bandwidth_mbit = (u32)MIN(bandwidth_mbit, UINT32_MAX);
+	beat->site = beat->flags & BEAT_LABEL ? get_u32(d) : 0;
 	for (unsigned int side = 0; side < 2; side++)
 		beat->beside[side] = beat->flags & BEAT_BESIDE ? get_u64(d) : 0;
 	enter_list(d);
@@ -300,6 +307,7 @@ static void note_state(struct node *node, struct link *link, const struct beat *
 
 	link->peer_state = state;
 	link->bandwidth_mbit = beat->bandwidth_mbit;
+	sites_hear(node, link, beat->site, beat->flags & BEAT_SLOW);
 	link_review(node, link);
 	if (changes & state & BEAT_RING && !link->leaf) {
 		ring_tell(node, &link->contact);
@@ -340,8 +348,10 @@ static void note_life(struct node *node, struct link *link, const struct beat *b
 		u64 rtt_us = MAX(node->now_us - link->ping_us, 1);
 
 		/* After several pings there is no telling which one this answers. */
-		if (link->pings == 1)
+		if (link->pings == 1) {
 			link->rtt_us = link->rtt_us ? (link->rtt_us + rtt_us) / 2 : rtt_us;
+			sites_measure(node, link, rtt_us);
+		}
 		link->pings = 0;
 	}
 }

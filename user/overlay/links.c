@@ -21,6 +21,9 @@
 #define RESERVE (RING_RESERVE + 1)
 #define SLOT_GROWTH 16
 
+/* All of a large site have the one node of a small site as their neighbour there. */
+#define MAX_SITE_LINKS 96
+
 static unsigned int max_peers(const struct node *node)
 {
 	unsigned int slots = MAX_LINKS - node->links.n_leaves;
@@ -56,6 +59,7 @@ static struct link *link_new(struct node *node, const struct contact *contact, b
 
 	link->contact = *contact;
 	link->leaf = leaf;
+	link->site = node->sites.label;
 	link->nonce = ++links->last_nonce;
 	link->since_us = link->heard_us = node->now_us;
 	link->slot = (u8)free_slot(links);
@@ -250,6 +254,11 @@ static bool has_free_slot(const struct links *links)
 	return links->n_leaves + links->n_peers + 2 * RESERVE < MAX_LINKS;
 }
 
+static bool has_room_for_site(const struct links *links)
+{
+	return links->n_exempt < MAX_SITE_LINKS && has_free_slot(links);
+}
+
 struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags)
 {
 	const struct links *links = &node->links;
@@ -261,6 +270,7 @@ struct link *links_admit(struct node *node, const struct contact *from, unsigned
 		room = links->n_leaves < MAX_LEAVES && has_free_slot(links);
 	else
 		room = !links_are_full(node) || (flags & BEAT_PATH && has_free_slot(links)) ||
+		       (flags & BEAT_SITE && has_room_for_site(links)) ||
 		       (ring && ring_is_near(node, from->id) && make_room_for_ring(node));
 	node->stats.links_refused += !room;
 	return room ? link_new(node, from, leaf) : NULL;
@@ -270,6 +280,8 @@ static bool make_room(struct node *node, enum link_want want)
 {
 	if (want == WANT_RING)
 		return make_room_for_ring(node);
+	if (want == WANT_SITE)
+		return has_room_for_site(&node->links);
 	return want == WANT_PATH ? has_free_slot(&node->links) : has_room(node, RING_RESERVE);
 }
 
@@ -308,7 +320,8 @@ void link_set_want(struct node *node, struct link *link, enum link_want want, bo
 void link_review(struct node *node, struct link *link)
 {
 	bool retiring = !link->wants && !(link->peer_state & BEAT_WANTED);
-	bool exempt = link->wants & WANT_PATH || link->peer_state & BEAT_PATH;
+	bool exempt =
+		link->wants & (WANT_PATH | WANT_SITE) || link->peer_state & (BEAT_PATH | BEAT_SITE);
 
 	node->links.n_exempt += exempt - link->exempt;
 	link->exempt = exempt;
@@ -325,13 +338,14 @@ bool link_is_late(const struct node *node, const struct link *link)
 	return link->up ? link->suspect : rounds_past(node, link->since_us, 1);
 }
 
-struct link *links_random(struct node *node)
+struct link *links_random(struct node *node, bool local)
 {
 	struct link *link, *chosen = NULL;
 	unsigned int seen = 0;
 
 	links_for_each(&node->links, link) {
-		if (link_is_sound(link) && !rng_below(&node->rng, ++seen))
+		if (link_is_sound(link) && (!local || link_is_local(node, link)) &&
+		    !rng_below(&node->rng, ++seen))
 			chosen = link;
 	}
 	return chosen;

@@ -28,6 +28,7 @@ enum link_want {
 	WANT_BOND = 1 << 4,
 	WANT_PLACE = 1 << 5,
 	WANT_PATH = 1 << 6, /* a tunnel goes over it */
+	WANT_SITE = 1 << 7, /* see site_links.h */
 };
 
 enum beat_flag {
@@ -40,6 +41,9 @@ enum beat_flag {
 	BEAT_PONG = 1 << 6,
 	BEAT_BESIDE = 1 << 7, /* the ids of the sender's ring neighbours follow */
 	BEAT_PATH = 1 << 8,   /* wanted for a tunnel's sake */
+	BEAT_SITE = 1 << 9,   /* wanted as a neighbour in a site's ring */
+	BEAT_LABEL = 1 << 10, /* the label of the sender's site follows */
+	BEAT_SLOW = 1 << 11,
 };
 
 enum close_reason {
@@ -54,6 +58,7 @@ struct link {
 	u32 nonce;	/* tells this link from earlier ones between the same two runs */
 	u32 peer_nonce; /* 0 until heard */
 	u32 bandwidth_mbit;
+	u32 site; /* the other end's label: see sites.h */
 	u8 slot;
 	u8 wants;	/* why this end keeps it: enum link_want */
 	u16 peer_state; /* what the other end says: enum beat_flag */
@@ -61,6 +66,7 @@ struct link {
 	bool leaf;	/* the other end is one */
 	bool tunnel;	/* its beats are relayed, and it carries no data: see relay.h */
 	bool exempt;	/* from the bound on links, as either end cannot do without it */
+	bool slow;	/* the other end says so of itself */
 	bool suspect;
 	bool retiring;
 	bool replaced; /* a later run under the same name has linked */
@@ -68,10 +74,14 @@ struct link {
 	bool drained;  /* the last segment left nothing urgent behind */
 	bool spoke;    /* this end has sent a beat since its round began */
 	bool has_beside;
+	bool near : 1; /* by its last round trip */
+	bool site_neighbour : 1;
+	bool owed_sites : 1;	/* it is to be told of this node's links in each site */
 	bool guest_waits : 1;	/* the guest has records for it */
 	bool guest_segment : 1; /* the last segment was the guest's */
 	u8 owed;		/* what the next beat must do: enum link_debt */
 	u8 pings;
+	u8 far_samples; /* long round trips in a row */
 	u8 resends;
 	u16 sent_seq;
 	u16 received_seq;
@@ -99,6 +109,9 @@ struct link_user {
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);
 	void (*prefetch)(const struct node *node, struct decoder records, unsigned int depth);
+
+	/* An end of a link that is up has changed its site, or whether it is slow. */
+	void (*regroup)(struct node *node, struct link *link);
 };
 
 struct links {
@@ -106,7 +119,8 @@ struct links {
 	struct link **slots;
 	const struct link_user *user;
 
-	/* A second overlay, never asked to prefetch. A segment is all the one's or the other's. */
+	/* A second overlay, never asked to prefetch or regroup. A segment is all the one's or the
+	 * other's. */
 	const struct link_user *guest;
 
 	unsigned int extra; /* links that the guest has on top of the table */
@@ -114,9 +128,10 @@ struct links {
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
 	unsigned int n_leaves;
 	unsigned int n_exempt;
-	bool changed;  /* in a way that bears on the choice of neighbours */
-	bool rerouted; /* in a way that may leave a next hop wrong */
-	bool relinked; /* in a way that may offer a better one */
+	bool changed;	/* in a way that bears on the choice of neighbours */
+	bool rerouted;	/* in a way that may leave a next hop wrong */
+	bool regrouped; /* in the sites that they lead to, so that any next hop may be a poor one */
+	bool relinked;	/* in a way that may offer a better one */
 	u64 timer_us;
 	u64 pending[MAX_LINKS / 64]; /* slots that may have something to send */
 	u32 last_nonce;
@@ -166,6 +181,13 @@ static inline bool link_is_ring(const struct link *link)
 	return link->wants & WANT_RING || link->peer_state & BEAT_RING;
 }
 
+/* Of two runs under one name, the one linked first is preferred for as long as it answers. */
+static inline bool link_is_nearer(const struct link *link, u64 distance, const struct link *best,
+				  u64 least)
+{
+	return distance < least || (best && distance == least && link->since_us < best->since_us);
+}
+
 /* Opens the link if need be. NULL if the contact has failed of late or there is no room. */
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
@@ -176,7 +198,9 @@ bool link_is_late(const struct node *node, const struct link *link);
 /* Takes or refuses a link that another node opens with these enum beat_flag bits. */
 struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags);
 bool links_are_full(const struct node *node);
-struct link *links_random(struct node *node);
+
+/* A sound one, or NULL. With `local` it is in this node's site. */
+struct link *links_random(struct node *node, bool local);
 
 /* For a link that is not up. */
 void link_make_tunnel(struct node *node, struct link *link);

@@ -16,6 +16,8 @@
 #include "overlay/relay.h"
 #include "overlay/ring.h"
 #include "overlay/sampling.h"
+#include "overlay/site_links.h"
+#include "overlay/sites.h"
 #include "overlay/small_world.h"
 
 enum message_type {
@@ -37,6 +39,7 @@ enum message_type {
 	MSG_PLACE,
 	MSG_RELAY,
 	MSG_PROBE,
+	MSG_SITES,
 
 	/* GosSkip's. */
 	MSG_BUNDLE = 32,
@@ -62,7 +65,9 @@ struct node {
 	u64 start_us;
 	u64 round; /* how many have begun */
 	struct overlay_stats stats;
+	struct sites sites;
 	struct ring ring;
+	struct site_links site_links;
 	struct small_world small_world;
 	struct sampling sampling;
 	struct names names;

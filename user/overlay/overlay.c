@@ -45,6 +45,7 @@ static const struct handler {
 	[MSG_PLACE] = { position_receive_place, false },
 	[MSG_RELAY] = { receive_relay, false },
 	[MSG_PROBE] = { reach_receive_probe, false },
+	[MSG_SITES] = { site_links_receive, false },
 	[MSG_BUNDLE] = { gosskip_receive_bundle, true },
 	[MSG_SPREAD] = { gosskip_receive_spread, false },
 	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
@@ -76,6 +77,7 @@ struct overlay *overlay_new(const struct overlay_config *config, const struct ov
 	/* Nodes that start together should not beat, or do their occasional work, together. */
 	overlay->round_due_us = now_us + rng_below(&node->rng, node->config.round_us);
 	node->round = rng_below(&node->rng, 1024);
+	sites_init(node);
 	small_world_init(node);
 	vitis_init(&overlay->vitis, routes);
 	select_init(node, routes);
@@ -191,8 +193,21 @@ static void begin_round(struct overlay *overlay)
 		return;
 	sampling_round(node);
 	ring_round(node);
+	site_links_round(node);
 	small_world_round(node);
 	friends_round(&overlay->vitis);
+}
+
+static void choose_neighbours(struct node *node)
+{
+	if (node->config.leaf) {
+		leaf_update(node);
+	} else {
+		sites_update(node);
+		ring_update(node);
+		site_links_update(node);
+	}
+	node->links.changed = false;
 }
 
 static u64 run_topics(struct overlay *overlay, u64 now_us)
@@ -213,10 +228,8 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 		begin_round(overlay);
 	relay_run(node, new_round);
 	reach_run(node, new_round);
-	if (node->links.changed) {
-		(node->config.leaf ? leaf_update : ring_update)(node);
-		node->links.changed = false;
-	}
+	if (node->links.changed)
+		choose_neighbours(node);
 	if (node->has_feeds)
 		select_update(node, new_round);
 	vitis_update(&overlay->vitis);
@@ -318,6 +331,8 @@ static const char *link_kind(const struct link *link)
 		return "place";
 	if (link->wants & WANT_FRIEND)
 		return "friend";
+	if (link->wants & WANT_SITE)
+		return "site";
 	return link->wants & WANT_PATH ? "path" : "inbound";
 }
 

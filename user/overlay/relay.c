@@ -62,12 +62,13 @@ struct bearing {
 	unsigned int hops;
 };
 
-/* Of two runs under one name, the one linked first is preferred for as long as it answers. */
 static void compare(struct bearing *best, struct link *link, u64 distance, unsigned int hops)
 {
-	if (distance < best->distance ||
-	    (best->link && distance == best->distance &&
-	     (hops != best->hops ? hops < best->hops : link->since_us < best->link->since_us)))
+	bool same_node = best->link && distance == best->distance;
+
+	if (same_node && hops != best->hops
+		    ? hops < best->hops
+		    : link_is_nearer(link, distance, best->link, best->distance))
 		*best = (struct bearing){ link, distance, hops };
 }
 

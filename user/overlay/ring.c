@@ -11,30 +11,8 @@
 /* Two neighbours may not agree while one has no room for the other, so they do not wait longer. */
 #define AGREE_ROUNDS (SUSPECT_ROUNDS + 1)
 
-/* Of two runs under one name, the one linked first is preferred for as long as it answers. */
-static bool is_nearer(const struct link *link, u64 distance, const struct link *best, u64 least)
-{
-	return distance < least || (best && distance == least && link->since_us < best->since_us);
-}
-
-struct link *ring_next_hop(const struct node *node, u64 target)
-{
-	u64 least = ring_distance(node->self.id, target);
-	struct link *link, *best = NULL;
-
-	links_for_each(&node->links, link) {
-		u64 distance = ring_distance(link->contact.id, target);
-
-		if (link_is_usable(link) && is_nearer(link, distance, best, least)) {
-			best = link;
-			least = distance;
-		}
-	}
-	return best;
-}
-
 static struct link *nearest_within(const struct node *node, u64 target, enum side side, u64 least,
-				   const u64 *except)
+				   const u64 *except, bool local)
 {
 	struct link *link, *best = NULL;
 
@@ -42,7 +20,8 @@ static struct link *nearest_within(const struct node *node, u64 target, enum sid
 		u64 offset = ring_offset(link->contact.id, target, side);
 
 		if (link_is_sound(link) && !(except && link->contact.id == *except) &&
-		    is_nearer(link, offset, best, least)) {
+		    (!local || link_is_local(node, link)) &&
+		    link_is_nearer(link, offset, best, least)) {
 			best = link;
 			least = offset;
 		}
@@ -50,9 +29,16 @@ static struct link *nearest_within(const struct node *node, u64 target, enum sid
 	return best;
 }
 
+static struct link *approach(const struct node *node, u64 target, enum side side, const u64 *origin,
+			     bool local)
+{
+	return nearest_within(node, target, side, ring_offset(node->self.id, target, side), origin,
+			      local);
+}
+
 struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin)
 {
-	return nearest_within(node, target, side, ring_offset(node->self.id, target, side), origin);
+	return approach(node, target, side, origin, false);
 }
 
 bool ring_is_near(const struct node *node, u64 id)
@@ -198,12 +184,15 @@ bool ring_receive_nearby(struct node *node, const struct contact *from, struct d
 	return true;
 }
 
+#define FIND_LOCAL 2 /* beside the side */
+
 struct find {
 	struct contact origin;
 	u64 target;
 	u8 side;
 	u8 tag;
 	u8 hops;
+	bool local; /* it stays in the site */
 
 	/* Only of a search for the ring: the last nodes passed before the sender, the latest first.
 	 */
@@ -218,7 +207,7 @@ static void send_find(struct node *node, const struct contact *to, const struct 
 	MESSAGE(msg, MSG_FIND);
 
 	put_u8(&msg, find->hops);
-	put_u8(&msg, find->side);
+	put_u8(&msg, find->side | (find->local ? FIND_LOCAL : 0));
 	put_u8(&msg, find->tag);
 	put_u64(&msg, find->target);
 	put_contact(&msg, &find->origin);
@@ -232,16 +221,24 @@ static void send_find(struct node *node, const struct contact *to, const struct 
 		node_send_direct(node, to, &msg);
 }
 
-void ring_find(struct node *node, const struct contact *via, u64 target, enum side side, u8 tag)
+bool ring_search(struct node *node, u64 target, enum side side, u8 tag, bool local)
 {
-	send_find(
-		node, via,
-		&(struct find){ .origin = node->self, .target = target, .side = side, .tag = tag });
+	struct find find = { node->self, target, side, tag, .local = local };
+	const struct link *via = approach(node, target, side, NULL, local);
+
+	if (via)
+		send_find(node, &via->contact, &find);
+	return via;
+}
+
+static void find_neighbour(struct node *node, const struct contact *via, enum side side)
+{
+	send_find(node, via, &(struct find){ node->self, node->self.id, .side = side });
 }
 
 void ring_join(struct node *node, const struct contact *via)
 {
-	ring_find(node, via, node->self.id, rng_below(&node->rng, 2), 0);
+	find_neighbour(node, via, rng_below(&node->rng, 2));
 }
 
 /* A search that has come further than the list holds cannot be traced back. A later one will. */
@@ -259,6 +256,8 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 
 	find.hops = get_u8(d);
 	find.side = get_u8(d);
+	find.local = find.side & FIND_LOCAL;
+	find.side &= ~FIND_LOCAL;
 	find.tag = get_u8(d);
 	find.target = get_u64(d);
 	get_contact(d, &find.origin, from);
@@ -267,7 +266,7 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 		find.back.marks[find.back.count++] = get_u32(d);
 	if (!decoder_done(d) || find.side > AFTER)
 		return false;
-	next = ring_approach(node, find.target, find.side, &find.origin.id);
+	next = approach(node, find.target, find.side, &find.origin.id, find.local);
 	if (!next) {
 		send_nearby(node, &find.origin, find.tag);
 		if (find.tag || !find.hops)
@@ -351,7 +350,8 @@ void ring_update(struct node *node)
 	for (enum side side = BEFORE; side <= AFTER; side++) {
 		struct contact contact = { 0 };
 
-		neighbour[side] = nearest_within(node, node->self.id, side, UINT64_MAX, NULL);
+		neighbour[side] =
+			nearest_within(node, node->self.id, side, UINT64_MAX, NULL, false);
 		if (neighbour[side]) {
 			contact = neighbour[side]->contact;
 			link_set_want(node, neighbour[side], WANT_RING, true);
@@ -391,7 +391,7 @@ static void search(struct node *node)
 		return;
 	for (enum side side = BEFORE; side <= AFTER; side++) {
 		if (node->ring.neighbour[side].epoch)
-			ring_find(node, &node->ring.neighbour[side], node->self.id, side, 0);
+			find_neighbour(node, &node->ring.neighbour[side], side);
 	}
 	stranger = sampling_pick(node);
 	if (stranger)

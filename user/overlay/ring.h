@@ -44,11 +44,10 @@ static inline u64 ring_offset(u64 id, u64 target, enum side side)
 	return side == AFTER ? id - target : target - id;
 }
 
-/* The usable link nearest the target, or NULL if this node is nearer. */
-struct link *ring_next_hop(const struct node *node, u64 target);
-
-/* As ring_next_hop(), but from one side, by tunnels too, and never to the name `origin` unless that
- * is NULL. */
+/*
+ * The sound link or tunnel nearest the target from one side, or NULL if this node is nearer. It is
+ * never to the name `origin`, unless that is NULL.
+ */
 struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin);
 
 /* Whether at most one sound link lies between this node and that id. */
@@ -59,8 +58,11 @@ void ring_consider(struct node *node, const struct contact *contact);
 /* Sends a node this one's links that lie nearest to it. */
 void ring_tell(struct node *node, const struct contact *to);
 
-/* Looks for the node next to the target. Tag 0 is for the ring, the others for small_world. */
-void ring_find(struct node *node, const struct contact *via, u64 target, enum side side, u8 tag);
+/*
+ * Looks for the node next to the target on that side, among all or with `local` in this node's
+ * site. The tag, from 1, comes back to small_world_found(). Returns false if this node is that one.
+ */
+bool ring_search(struct node *node, u64 target, enum side side, u8 tag, bool local);
 
 /* Looks for this node's place on the ring that `via` is part of. */
 void ring_join(struct node *node, const struct contact *via);

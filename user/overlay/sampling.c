@@ -97,7 +97,7 @@ static void age_view(struct node *node)
 void sampling_round(struct node *node)
 {
 	struct sampling *s = &node->sampling;
-	const struct link *link = links_random(node);
+	const struct link *link = links_random(node, false);
 	const struct contact *partner;
 
 	age_view(node);

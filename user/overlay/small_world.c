@@ -13,6 +13,9 @@
 /* A link is drawn again once the cluster seems to have grown or shrunk by this factor. */
 #define REDRAW_FACTOR 16
 
+/* Links are drawn within a site that has at least one node in so many of the cluster. */
+#define SITE_SHARE 64
+
 void small_world_init(struct node *node)
 {
 	struct small_world *world = &node->small_world;
@@ -35,25 +38,34 @@ static u64 ring_gap(const struct node *node)
 	       (node->self.id - neighbour[BEFORE].id) / 2 + 1;
 }
 
+/* Lookups stay in their site for as long as they can, so that is where they need long links. */
+static bool draws_locally(const struct node *node)
+{
+	return node->sites.several && node->site_links.gap &&
+	       node->site_links.gap / SITE_SHARE < ring_gap(node);
+}
+
+/* The mean distance between the nodes that links are drawn among. */
+static u64 draw_gap(const struct node *node)
+{
+	return draws_locally(node) ? node->site_links.gap : ring_gap(node);
+}
+
 /* Each link has its own band of distances, so that few of them still cover all scales. */
 static void draw(struct node *node, unsigned int index)
 {
 	struct long_link *slot = &node->small_world.links[index];
-	double gap = (double)ring_gap(node), scale = rng_unit(&node->rng);
+	double gap = (double)draw_gap(node), scale = rng_unit(&node->rng);
 	enum side side = rng_below(&node->rng, 2);
-	struct link *via;
 	u64 distance, target;
 
 	if (slot->draws < 2)
 		scale = (index + scale) / node->small_world.count;
 	distance = (u64)fmin(2 * gap * pow(0x1p62 / gap, scale), 0x1p63);
 	target = side == AFTER ? node->self.id + distance : node->self.id - distance;
-	via = ring_approach(node, target, !side, NULL);
 	slot->next_round = node->round + ((u64)1 << MIN(slot->draws / 2, MAX_BACKOFF_SHIFT));
 	slot->draws += slot->draws < UINT8_MAX;
-	slot->searching = via;
-	if (via)
-		ring_find(node, &via->contact, target, !side, (u8)(index + 1));
+	slot->searching = ring_search(node, target, !side, (u8)(index + 1), draws_locally(node));
 }
 
 static struct link *held_link(const struct node *node, const struct long_link *slot)
@@ -89,7 +101,7 @@ void small_world_update(struct node *node)
 
 void small_world_round(struct node *node)
 {
-	u64 gap = ring_gap(node);
+	u64 gap = draw_gap(node);
 
 	if (!node->ring.joined || !node->ring.neighbour[BEFORE].epoch)
 		return;
@@ -97,7 +109,8 @@ void small_world_round(struct node *node)
 		struct long_link *slot = &node->small_world.links[i];
 		const struct link *link = held_link(node, slot);
 
-		if (link && gap / REDRAW_FACTOR < slot->gap && slot->gap / REDRAW_FACTOR < gap) {
+		if (link && gap / REDRAW_FACTOR < slot->gap && slot->gap / REDRAW_FACTOR < gap &&
+		    (link_is_local(node, link) || !draws_locally(node))) {
 			if (link->up)
 				slot->draws = 0;
 		} else if (node->round >= slot->next_round) {
@@ -126,5 +139,5 @@ void small_world_found(struct node *node, u8 tag, const struct contact *contact)
 	if (old)
 		link_set_want(node, old, WANT_SMALL_WORLD, false);
 	slot->epoch = contact->epoch;
-	slot->gap = ring_gap(node);
+	slot->gap = draw_gap(node);
 }

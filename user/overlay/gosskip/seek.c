@@ -118,7 +118,7 @@ void seek_round(struct gosskip *g)
 		g->places.checks_owed--;
 		seek_check(g, shapes_way_in(g));
 	} else if (g->spots.count && !rng_below(&g->node->rng, CHECK_EVERY_ROUNDS)) {
-		link = links_random(g->node);
+		link = links_random(g->node, false);
 		seek_check(g, link ? &link->contact : NULL);
 	}
 }

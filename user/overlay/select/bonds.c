@@ -177,7 +177,7 @@ void bonds_choose(struct select *s)
 	if (bonds->in_state[BOND_ASKED])
 		return;
 	bonds->choose_soon = false;
-	if (bonds->tries >= TRIES_PER_ROUND)
+	if (bonds->tries >= TRIES_PER_ROUND || goes_by_ring(s))
 		return;
 	bonds->tries++;
 	bonds->unsure = bonds->deferred = false;

@@ -62,14 +62,15 @@ void feeds_round(struct select *s, bool new_card)
 		feed->new_round = true;
 		feed_touch(s, feed);
 	}
-	if (!new_card)
+	if (!new_card && !s->regrouped)
 		return;
 
-	/* Nothing betters a link to the owner. */
+	/* Within a site, nothing betters a link to the owner. */
 	map_for_each(&s->feeds, feed) {
-		if (!feed->steady || feed->supply.cost > 1)
+		if (!feed->steady || feed->supply.cost > 1 || s->regrouped)
 			feed_review(s, feed);
 	}
+	s->regrouped = false;
 }
 
 void feeds_update(struct select *s)

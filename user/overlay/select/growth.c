@@ -50,9 +50,11 @@ static bool is_on_way(const struct feed *feed, const struct strand *strand)
 }
 
 /* The lower the better. Of equals, the way comes first and then the present source. */
-static unsigned int rank(const struct feed *feed, const struct strand *strand, struct supply supply)
+static unsigned int rank(const struct select *s, const struct feed *feed,
+			 const struct strand *strand, struct supply supply)
 {
-	return !supply.tag << 16 | supply.cost << 2 | !is_on_way(feed, strand) << 1 |
+	return !supply.tag << 16 | (goes_by_ring(s) && !is_on_way(feed, strand)) << 15 |
+	       supply.cost << 2 | !is_on_way(feed, strand) << 1 |
 	       (strand->slot != feed->source_slot);
 }
 
@@ -88,7 +90,7 @@ static struct survey take_survey(const struct select *s, const struct feed *feed
 		if (link->retiring)
 			supply.cost = MIN(supply.cost + RETIRING_COST, MAX_COST);
 		if (!survey.source ||
-		    rank(feed, strand, supply) < rank(feed, survey.source, survey.supply)) {
+		    rank(s, feed, strand, supply) < rank(s, feed, survey.source, survey.supply)) {
 			survey.source = strand;
 			survey.supply = supply;
 		}
@@ -130,10 +132,10 @@ static void find_way(struct select *s, struct feed *feed, const struct survey *s
 
 	if (!feed->review && link && link_is_usable(link))
 		return;
-	if (!feed->owner)
-		way = ways_onward(s, feed->id, survey->course);
-	else if (!feed->owner->card.n_marks)
+	if (goes_by_ring(s) || (feed->owner && !feed->owner->card.n_marks))
 		way = ways_onward(s, feed->id, (struct course){ .kind = WAY_RING });
+	else if (!feed->owner)
+		way = ways_onward(s, feed->id, survey->course);
 	else
 		way = ways_to_owner(s, feed->owner, feed->hold_rounds ? 0 : ceiling);
 	if (way.slot != feed->way.slot || way.course.waypoint != feed->way.course.waypoint) {
@@ -183,7 +185,7 @@ static struct parents choose_parents(struct select *s, struct feed *feed,
 	struct parents parents = { 0 };
 	struct link *next;
 
-	if (wanted && takes_way(feed, survey))
+	if (wanted && (goes_by_ring(s) ? feed->way.found : takes_way(feed, survey)))
 		parents.way = exchange_strand(feed, slot_link(s, feed->way.slot));
 	if (!by_ring && !survey->pushed.tag)
 		return parents;

@@ -207,7 +207,7 @@ static void search_beside(struct select *s, bool afar)
 		if (beside->contact.epoch)
 			send_search(s, &beside->contact, &(struct search){ own, side, 0 });
 	}
-	link = afar ? links_random(s->node) : NULL;
+	link = afar ? links_random(s->node, false) : NULL;
 	if (link)
 		send_search(s, &link->contact,
 			    &(struct search){ own, (u8)rng_below(&s->node->rng, 2), 0 });

@@ -122,8 +122,8 @@ static void list_links(struct select *s)
 		u32 name = mark_of(link->contact.id);
 		unsigned int at;
 
-		if (!link_is_usable(link) || link->replaced || card.n_marks == MAX_MARKS ||
-		    card_find(&card, name))
+		if (!link_is_usable(link) || link->replaced || link->slow ||
+		    card.n_marks == MAX_MARKS || card_find(&card, name))
 			continue;
 		at = card_search(&card, name);
 		memmove(&marks[at + 1], &marks[at], (card.n_marks - at) * sizeof(*marks));
@@ -155,7 +155,9 @@ struct link *select_link(const struct select *s, u32 mark)
 
 struct link *select_next_hop(const struct node *node, u64 id)
 {
-	return node->config.leaf ? leaf_parent(node) : relay_next_hop(node, id);
+	if (node->config.leaf)
+		return leaf_parent(node);
+	return relay_is_carrying(node) ? relay_next_hop(node, id) : sites_next_hop(node, id);
 }
 
 static u64 digest(const struct card *card)
@@ -212,7 +214,8 @@ void select_update(struct node *node, bool new_round)
 {
 	struct select *s = node->select;
 
-	s->relinked |= node->links.rerouted;
+	s->relinked |= node->links.rerouted || node->links.regrouped;
+	s->regrouped |= node->links.regrouped;
 	s->rerouted |= node->links.rerouted;
 	select_card(s);
 	if (new_round)

@@ -231,8 +231,9 @@ struct select {
 	u64 digest; /* of the card as it was last announced */
 	u32 round;
 	u8 k;
-	bool relinked; /* the card's marks are out of date */
-	bool rerouted; /* a feed's source may have failed, or one that had none may now find one */
+	bool relinked;	/* the card's marks are out of date */
+	bool regrouped; /* as the links were at some time in this round */
+	bool rerouted;	/* a feed's source may have failed, or one that had none may now find one */
 	bool replan;
 	bool announced; /* the neighbours hold this node's card */
 	struct circle circle;
@@ -258,6 +259,15 @@ static inline const struct card *link_card(const struct link *link)
 static inline u16 tag_of(u64 epoch)
 {
 	return (u16)(mix64(epoch) % UINT16_MAX + 1);
+}
+
+/*
+ * Cards know nothing of sites, so where there are several, feeds go by the ring. Its lookups meet
+ * in each site before they leave it, and the cheapest path is not the best.
+ */
+static inline bool goes_by_ring(const struct select *s)
+{
+	return s->node->sites.several;
 }
 
 static inline bool as_published(const struct select *s)

@@ -18,15 +18,18 @@ enum edge_flag {
 	EDGE_FED = 1 << 6,    /* what anyone sends reaches you */
 	EDGE_MUTE = 1 << 7,   /* there is no subscriber on my side */
 
-	/* To every neighbour: the profile. */
+	/* To every neighbour in the same site: the profile. A slow node says neither. */
 	EDGE_MEMBER = 1 << 8, /* I subscribe, or a leaf of mine does */
 	EDGE_READY = 1 << 9,  /* and I have been fed */
 
 	/* To a member, from a node that needs the topic and is not one. */
 	EDGE_ASKS = 1 << 10, /* keep me told of your gateway, as you do the members */
+
+	/* To every neighbour in another site. */
+	EDGE_BORDER = 1 << 11, /* my site has a subscriber, and I am the topic's way in */
 };
 
-#define EDGE_FLAG_BITS 11
+#define EDGE_FLAG_BITS 12
 #define EDGE_MAX_HOPS 15
 #define NO_GATEWAY UINT32_MAX
 #define NO_HOP UINT8_MAX

@@ -139,19 +139,51 @@ static bool leads_on(const struct vitis *vitis, const struct topic *topic, const
 					       ring_distance(vitis->node.self.id, topic->id);
 }
 
-/* Moving a path costs a new chain of relays, so the parent stays unless a link is far nearer. */
-static struct link *next_hop(const struct vitis *vitis, const struct topic *topic,
-			     const struct edge *parent)
+/*
+ * The border of another site that is nearest the topic's id. So the sites that want a topic form a
+ * star, and only its centre looks up the rendezvous node, on a path that is muted as it is alone.
+ * A path that leads to no subscriber is nobody's parent, and may as well go away from the id.
+ */
+static struct link *nearest_border(const struct vitis *vitis, const struct topic *topic,
+				   struct edge_span span, const struct demand *demand)
 {
-	struct link *held, *best;
+	u64 least = demand->wants ? ring_distance(vitis->node.self.id, topic->id) : UINT64_MAX;
+	struct link *best = NULL;
+	const struct edge *edge;
 
-	if (!parent || !leads_on(vitis, topic, parent))
-		return ring_next_hop(&vitis->node, topic->id);
-	held = edge_link(vitis, parent);
-	best = topic->relink ? ring_next_hop(&vitis->node, topic->id) : held;
-	if (ring_distance(best->contact.id, topic->id) >
-	    ring_distance(held->contact.id, topic->id) / NEARER_FACTOR)
-		return held;
+	span_for_each(span, edge) {
+		struct link *link = edge_link(vitis, edge);
+		u64 distance = ring_distance(link->contact.id, topic->id);
+
+		if (edge->theirs & EDGE_BORDER && link_is_usable(link) && distance < least) {
+			best = link;
+			least = distance;
+		}
+	}
+	return best;
+}
+
+/* Moving a path costs a new chain of relays, so the parent stays unless a link is far nearer. */
+static bool is_worth_keeping(const struct vitis *vitis, const struct topic *topic,
+			     const struct link *held, const struct link *best)
+{
+	return link_class(&vitis->node, held) == HOP_LOCAL &&
+	       (!topic->relink ||
+		ring_distance(best->contact.id, topic->id) >
+			ring_distance(held->contact.id, topic->id) / NEARER_FACTOR);
+}
+
+static struct link *next_hop(const struct vitis *vitis, const struct topic *topic,
+			     struct edge_span span, const struct demand *demand)
+{
+	const struct edge *parent = topic->hops ? NULL : parent_edge(span);
+	struct link *best = sites_next_hop(&vitis->node, topic->id);
+
+	if (parent && leads_on(vitis, topic, parent) &&
+	    is_worth_keeping(vitis, topic, edge_link(vitis, parent), best))
+		return edge_link(vitis, parent);
+	if (vitis->node.sites.several && !(best && link_class(&vitis->node, best) == HOP_LOCAL))
+		return nearest_border(vitis, topic, span, demand) ?: best;
 	return best;
 }
 
@@ -187,7 +219,7 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	if (adopt(vitis, topic, span, demand, to_follow, &choice) || node->config.rules.no_relays)
 		return choice;
 	if (!demand->detour)
-		choice.parent = next_hop(vitis, topic, topic->hops ? NULL : parent);
+		choice.parent = next_hop(vitis, topic, span, demand);
 	if (!choice.parent) {
 		choice.parent = relay_next_hop(node, topic->id);
 		choice.detour = true;

@@ -40,9 +40,11 @@ static struct demand survey(const struct vitis *vitis, const struct topic *topic
 			demand.wanting++;
 			demand.gateway = MIN(demand.gateway, edge->gateway);
 			demand.member |= edge_link(vitis, edge)->leaf;
+			demand.site_wants |= link_is_local(&vitis->node, edge_link(vitis, edge));
 		}
 	}
 	demand.wants = demand.member || demand.wanting;
+	demand.site_wants |= demand.member;
 	return demand;
 }
 
@@ -160,7 +162,7 @@ static void answer_children(struct vitis *vitis, const struct topic *topic, stru
 static void ask_members(struct vitis *vitis, const struct topic *topic, struct edge_span span,
 			const struct demand *demand)
 {
-	bool asks = topic->needed && !demand->member &&
+	bool asks = topic->needed && (!demand->member || vitis->node.sites.slow) &&
 		    (!vitis->node.config.rules.full_lookups || !demand->wants);
 	struct edge *edge;
 
@@ -218,6 +220,21 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 	}
 }
 
+/* The lookups of a site meet at one node before they leave it. */
+static void announce_border(struct vitis *vitis, struct topic *topic, const struct demand *demand,
+			    const struct choice *choice)
+{
+	const struct node *node = &vitis->node;
+	bool border = node->sites.several && !node->sites.slow && demand->site_wants &&
+		      node->small_world.navigable &&
+		      (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
+
+	if (border == topic->border)
+		return;
+	topic->border = border;
+	profile_publish(vitis, topic);
+}
+
 static u8 roles(const struct vitis *vitis, const struct topic *topic, const struct demand *demand,
 		const struct choice *choice)
 {
@@ -264,6 +281,7 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	if (demand.member && !vitis->node.config.leaf)
 		profile = topic->profile | EDGE_MEMBER | (fed ? EDGE_READY : 0);
 	announce(vitis, topic, span, profile, &choice);
+	announce_border(vitis, topic, &demand, &choice);
 	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
 	topic->review = topic->relink = false;

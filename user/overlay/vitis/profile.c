@@ -121,9 +121,19 @@ static unsigned int lapsed_answers(unsigned int request)
 	return request & EDGE_WANTS ? 0 : EDGE_FED | EDGE_MUTE;
 }
 
-static void put_record(struct encoder *e, const struct topic *topic, struct edge *edge)
+/* Clusters end at the edge of a site, and none forms round a slow node. */
+static unsigned int profile_for(const struct node *node, const struct link *link,
+				const struct topic *topic)
 {
-	unsigned int flags = topic->profile | (edge ? edge->mine : 0);
+	if (!link_is_local(node, link))
+		return topic->border ? EDGE_BORDER : 0;
+	return node->sites.slow ? 0 : topic->profile;
+}
+
+static void put_record(struct encoder *e, const struct topic *topic, unsigned int profile,
+		       struct edge *edge)
+{
+	unsigned int flags = profile | (edge ? edge->mine : 0);
 
 	put_bytes(e, &(u64){ htobe64(topic->id) }, sizeof(u64));
 	put_u16(e, flags | topic->hops << RECORD_HOPS_SHIFT);
@@ -159,7 +169,7 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 		struct topic *topic = map_get(&vitis_of(node)->topics, queue_pop(neighbour));
 		struct edge *edge = edges_find(&topic->edges, link->slot);
 
-		put_record(e, topic, edge);
+		put_record(e, topic, profile_for(node, link, topic), edge);
 		edge->queued = false;
 		remove_if_blank(topic, edge);
 	}
@@ -172,7 +182,8 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		struct topic *topic = neighbour->cursor;
 
-		put_record(e, topic, edges_find(&topic->edges, link->slot));
+		put_record(e, topic, profile_for(node, link, topic),
+			   edges_find(&topic->edges, link->slot));
 		neighbour->cursor = TAILQ_NEXT(topic, log);
 	}
 	return !neighbour->queue_len && !neighbour->cursor;
@@ -203,6 +214,9 @@ static void take_note(struct vitis *vitis, struct topic *topic, struct edge *edg
 	if ((edge->mine | edge->theirs | before->theirs) & EDGE_JOIN || changes & EDGE_MEMBER)
 		vitis_touch(vitis, topic);
 	if (is_promising(topic, edge) || (edge_is_parent(edge) && (worse || changes & EDGE_MEMBER)))
+		vitis_watch(vitis, topic);
+
+	if (changes & EDGE_BORDER)
 		vitis_watch(vitis, topic);
 
 	/* Bridges, shortcuts and chains go by the members around, and can wait for the round. */
@@ -244,10 +258,13 @@ static void apply_record(struct vitis *vitis, struct link *link, struct topic_re
 		record.flags &= EDGE_JOIN | EDGE_WANTS | EDGE_OLD;
 	if (vitis->node.config.leaf)
 		record.flags &= EDGE_ROOTED | EDGE_FED;
+	neighbour->was_border |= !!(record.flags & EDGE_BORDER);
 	topic = record.flags & EDGE_JOIN ? vitis_relay(vitis, record.topic)
 					 : map_get(&vitis->topics, record.topic);
 	if (!topic) {
 		enrol(vitis, link, record.topic, record.flags & EDGE_MEMBER);
+		if (record.flags & EDGE_BORDER || neighbour->was_border)
+			enrol(vitis, link, border_key(record.topic), record.flags & EDGE_BORDER);
 		return;
 	}
 	edge = edges_find(&topic->edges, link->slot);
@@ -257,6 +274,9 @@ static void apply_record(struct vitis *vitis, struct link *link, struct topic_re
 	if ((record.flags ^ before.theirs) & EDGE_MEMBER &&
 	    !enrol(vitis, link, record.topic, record.flags & EDGE_MEMBER))
 		record.flags &= ~EDGE_MEMBER;
+	if ((record.flags ^ before.theirs) & EDGE_BORDER &&
+	    !enrol(vitis, link, border_key(record.topic), record.flags & EDGE_BORDER))
+		record.flags &= ~EDGE_BORDER;
 	neighbour->n_joins += (record.flags & EDGE_JOIN) - (before.theirs & EDGE_JOIN);
 	edge->theirs = record.flags;
 	edge->gateway = record.gateway;
@@ -304,6 +324,18 @@ static void up(struct node *node, struct link *link)
 	link->user = neighbour;
 }
 
+/* What each topic's record says to this neighbour may have changed, so it gets them all again. */
+static void regroup(struct node *node, struct link *link)
+{
+	struct neighbour *neighbour = link->user;
+
+	if (!reads_profile(vitis_of(node), link))
+		return;
+	neighbour->cursor = TAILQ_FIRST(&vitis_of(node)->log);
+	channel_kick(node, link);
+	friends_rouse(vitis_of(node));
+}
+
 static void down(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = link->user;
@@ -335,6 +367,5 @@ static bool in_use(const struct link *link)
 	return neighbour && neighbour->n_joins;
 }
 
-const struct link_user profile_link_user = {
-	up, down, in_use, fill, check, apply, prefetch_records
-};
+const struct link_user profile_link_user = { up,    down,  in_use,	     fill,
+					     check, apply, prefetch_records, regroup };

@@ -35,12 +35,13 @@ static bool reaches_members(const struct overlay_rules *rules, const struct topi
 	return !rules->no_clusters && (topic->profile || (topic->needed && !rules->full_lookups));
 }
 
-static u8 plain_use(const struct overlay_rules *rules, const struct topic *topic,
-		    const struct edge *edge)
+static u8 plain_use(const struct node *node, const struct topic *topic, const struct edge *edge)
 {
+	const struct overlay_rules *rules = &node->config.rules;
+
 	if (is_on_tree(edge))
 		return HOP_TREE;
-	if (!(edge->theirs & EDGE_MEMBER) || !reaches_members(rules, topic))
+	if (!(edge->theirs & EDGE_MEMBER) || !reaches_members(rules, topic) || node->sites.slow)
 		return NO_HOP;
 	return rules->flooding ? HOP_TREE : HOP_SPARE;
 }
@@ -122,20 +123,31 @@ static void add_shortcuts(struct plan *plan, struct depth own)
 	}
 }
 
-static void make_plan(struct plan *plan, const struct overlay_rules *rules, struct topic *topic)
+/* A busy stream goes straight from its site's border to each other one, and not by the centre. */
+static void add_borders(struct plan *plan)
+{
+	for (unsigned int i = 0; i < plan->n_edges; i++) {
+		if (plan->uses[i] == NO_HOP && plan->edges[i].theirs & EDGE_BORDER)
+			plan->uses[i] = HOP_SPARE;
+	}
+}
+
+static void make_plan(struct plan *plan, const struct node *node, struct topic *topic)
 {
 	unsigned int spares = 0;
 
 	plan->edges = edges_span(&topic->edges).first;
 	plan->n_edges = topic->edges.count;
 	for (unsigned int i = 0; i < plan->n_edges; i++) {
-		plan->uses[i] = plain_use(rules, topic, &plan->edges[i]);
+		plan->uses[i] = plain_use(node, topic, &plan->edges[i]);
 		spares += plan->uses[i] == HOP_SPARE;
 	}
 	if (spares <= MAX_BRIDGES)
 		add_bridges(plan, topic);
 	if (spares && topic->interest)
 		add_shortcuts(plan, own_depth(plan, topic));
+	if (topic->border)
+		add_borders(plan);
 }
 
 void route_write(struct vitis *vitis, struct topic *topic)
@@ -145,7 +157,7 @@ void route_write(struct vitis *vitis, struct topic *topic)
 	size_t n_hops = 0;
 	struct plan plan;
 
-	make_plan(&plan, &vitis->node.config.rules, topic);
+	make_plan(&plan, &vitis->node, topic);
 	for (unsigned int i = 0; i < plan.n_edges; i++) {
 		topic->routed &= plan.uses[i] == plan.edges[i].use;
 		plan.edges[i].use = plan.uses[i];

@@ -116,8 +116,8 @@ static const struct link *along_tree(struct vitis *vitis, struct topic *topic,
 			   (edge->theirs & EDGE_MEMBER ? UINT32_MAX : 0);
 
 		if ((edge_is_parent(edge) || edge->theirs & (EDGE_WANTS | EDGE_MEMBER)) &&
-		    draw > best && link_is_sound(link) && link->contact.id != from_id &&
-		    link->contact.id != search->origin.id) {
+		    draw > best && link_is_sound(link) && link_is_local(&vitis->node, link) &&
+		    link->contact.id != from_id && link->contact.id != search->origin.id) {
 			best = draw;
 			chosen = link;
 		}
@@ -157,7 +157,9 @@ void search_start(struct vitis *vitis, const struct wish *wish)
 		if (!link->leaf && search.n_tags < MAX_TAGS)
 			search.tags[search.n_tags++] = link_tag(link->contact.epoch);
 	}
-	if (!rng_below(&node->rng, STRANGER_ODDS))
+
+	/* Friends are of one site, and a stranger's is not known. */
+	if (!rng_below(&node->rng, STRANGER_ODDS) && !node->sites.several)
 		to = sampling_pick(node);
 	if (!to && !node->config.rules.similar_friends)
 		link = along_tree(vitis, map_get(&vitis->topics, wish->topics[search.lead]),
@@ -165,7 +167,7 @@ void search_start(struct vitis *vitis, const struct wish *wish)
 	if (link)
 		search.tree_hops = MAX_TREE_HOPS;
 	else if (!to)
-		link = links_random(node);
+		link = links_random(node, true);
 	if (link || to)
 		send_wish(node, &search, link ? &link->contact : to);
 }
@@ -202,7 +204,7 @@ static const struct link *climb(struct vitis *vitis, struct search *search, u64 
 
 	/* At later steps, the node before has offered this one. */
 	if (search->steps == CLIMB_STEPS - 1 && node->small_world.navigable &&
-	    !links_are_full(node) && is_new_to_origin(search, &node->self)) {
+	    !links_are_full(node) && !node->sites.slow && is_new_to_origin(search, &node->self)) {
 		struct match own = wish_match_self(vitis, wish);
 
 		shortlist(search,
@@ -214,7 +216,8 @@ static const struct link *climb(struct vitis *vitis, struct search *search, u64 
 
 		if ((offer.utility <= best &&
 		     offer.utility <= search->offers[OFFERS - 1].utility) ||
-		    !link_is_usable(link) || !is_new_to_origin(search, &link->contact))
+		    !link_is_usable(link) || link_class(node, link) != HOP_LOCAL ||
+		    !is_new_to_origin(search, &link->contact))
 			continue;
 		if (!(link->peer_state & BEAT_FULL))
 			shortlist(search, offer);

@@ -49,6 +49,12 @@ static struct topic *topic_new(struct vitis *vitis, u64 id)
 
 	for (unsigned int i = 0; i < n; i++)
 		edges_add(&topic->edges, slots[i])->theirs = EDGE_MEMBER;
+	n = roster_members(&vitis->roster, border_key(id), slots);
+	for (unsigned int i = 0; i < n; i++) {
+		struct edge *edge = edges_find(&topic->edges, slots[i]);
+
+		(edge ?: edges_add(&topic->edges, slots[i]))->theirs |= EDGE_BORDER;
+	}
 	topic->id = id;
 	topic->gateway = NO_GATEWAY;
 	map_put(&vitis->topics, id, topic);
@@ -153,7 +159,7 @@ static bool has_unsent(struct topic *topic)
 
 static void clear_away(struct vitis *vitis, struct topic *topic)
 {
-	if (!topic->profile && topic->version && !profile_retract(vitis, topic))
+	if (!topic->profile && !topic->border && topic->version && !profile_retract(vitis, topic))
 		vitis_watch(vitis, topic);
 	if (topic->needed || topic->watched)
 		return;
@@ -199,7 +205,8 @@ void vitis_update(struct vitis *vitis)
 	if (vitis->node.links.rerouted)
 		reroute(vitis);
 	vitis->node.links.relinked |= vitis->node.links.rerouted;
-	vitis->node.links.rerouted = false;
+	vitis->regrouped |= vitis->node.links.regrouped;
+	vitis->node.links.rerouted = vitis->node.links.regrouped = false;
 	for (u32 i = 0; i < dirty->count; i++) {
 		struct topic *topic = dirty->topics[i];
 
@@ -218,8 +225,9 @@ void vitis_round(struct vitis *vitis)
 	struct topic *topic;
 	u32 kept = 0;
 
-	if (vitis->node.links.relinked && vitis->node.round % RELINK_ROUNDS == 0) {
-		vitis->node.links.relinked = false;
+	if (vitis->regrouped ||
+	    (vitis->node.links.relinked && vitis->node.round % RELINK_ROUNDS == 0)) {
+		vitis->regrouped = vitis->node.links.relinked = false;
 		vitis_prefetch_topics(vitis);
 		map_for_each(&vitis->topics, topic) {
 			topic->relink = true;

@@ -33,6 +33,7 @@ struct topic {
 	u8 roles;
 	u8 old_rounds;	   /* for which it has had an old parent */
 	u8 overlap_rounds; /* of those, since the new parent works */
+	bool border;	   /* see EDGE_BORDER */
 	bool live;
 	bool needed;
 	bool dirty;
@@ -46,7 +47,8 @@ struct topic {
 	bool routed;	/* the route is as the edges' `use` and the interest say */
 	u8 parent_slot;
 	float rate;
-	struct edges edges; /* with the members among the neighbours, its parents and children */
+	struct edges edges; /* with the members and borders among the neighbours, its parents and
+			       children */
 	u64 version;	    /* its place in the log, or 0 */
 	TAILQ_ENTRY(topic) log;
 };
@@ -58,8 +60,9 @@ struct neighbour {
 	u32 queue_head;
 	u32 queue_len;
 	u32 queue_size;
-	u32 n_joins;  /* of its topics and this node's that go through the other */
-	u32 n_topics; /* that it is a member of */
+	u32 n_joins;	 /* of its topics and this node's that go through the other */
+	u32 n_topics;	 /* that it is a member or a border of */
+	bool was_border; /* of any topic */
 };
 
 struct topic_list {
@@ -81,6 +84,7 @@ struct vitis {
 	TAILQ_HEAD(, topic) log; /* the profile, in the order of its last changes */
 	u64 version;
 	u32 n_members;
+	bool regrouped;	       /* as the links were at some time in this round */
 	struct topic_list own; /* those with an interest or a profile, while `own_known` */
 	bool own_known;
 	struct topic_list dirty;
@@ -101,6 +105,12 @@ static inline struct link *edge_link(const struct vitis *vitis, const struct edg
 static inline struct neighbour *edge_neighbour(const struct vitis *vitis, const struct edge *edge)
 {
 	return edge_link(vitis, edge)->user;
+}
+
+/* What the roster lists a topic's borders under. */
+static inline u64 border_key(u64 topic)
+{
+	return ~topic;
 }
 
 static inline bool edge_is_parent(const struct edge *edge)
@@ -146,6 +156,7 @@ struct demand {
 	unsigned int muted;   /* children that may be holding data back */
 	bool member;
 	bool wants;
+	bool site_wants; /* for a subscriber in this node's site */
 	bool detour;
 };
 
