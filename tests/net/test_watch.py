@@ -56,6 +56,7 @@ def test_metrics_pass_promtool_and_do_not_grow_with_topics(loopback, subscribe):
     assert [after[f"vine_{name}"] for name in ("peers", "subscriptions", "events_delivered_total",
                                                'dropped_total{reason="bad_tag"}', "joined")
             ] == ["1", "20", "10", "0", "1"]
+    assert after["vine_unreachable_nodes"] == "0" and a.status()["unreachable"] == []
     assert r'vine_info{name="a\"b\\c?2J?<i>&lt;",' in metrics
     with pytest.raises(urllib.error.HTTPError, match="404"):
         scrape(port, "/other")

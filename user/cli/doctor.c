@@ -63,6 +63,22 @@ static void examine_datapath(struct doctor *doctor, const json_t *setup)
 			   string_of(setup, "listen"));
 }
 
+static void examine_reach(struct doctor *doctor, const json_t *unreachable)
+{
+	json_t *node;
+	size_t i;
+
+	json_array_foreach(unreachable, i, node)
+		doctor_say(doctor, VERDICT_WARN, "unreachable",
+			   "%s at %s cannot be reached directly; other nodes relay its traffic",
+			   string_of(node, "name"), string_of(node, "address"));
+	if (i)
+		doctor_say(
+			doctor, VERDICT_WARN, "unreachable",
+			"unless that is meant, check the routes and that firewalls pass UDP both "
+			"ways; give a node behind NAT --advertise or --leaf");
+}
+
 static void examine_daemon(struct doctor *doctor, const json_t *setup)
 {
 	json_t *node;
@@ -89,6 +105,7 @@ static void examine_daemon(struct doctor *doctor, const json_t *setup)
 	json_array_foreach(json_object_get(setup, "incompatible"), i, node)
 		doctor_say(doctor, VERDICT_FAIL, "protocol", "%s at %s %s", string_of(node, "name"),
 			   string_of(node, "address"), string_of(node, "advice"));
+	examine_reach(doctor, json_object_get(setup, "unreachable"));
 }
 
 /* The flags are the daemon's, behind one word that getopt takes for the program's name. */
@@ -140,6 +157,7 @@ const struct command command_doctor = {
 	.summary = "check this host and its join nodes, and say what to do",
 	.help = "Usage: vine doctor [--run-dir DIR] [-- VINED-FLAG...]\n"
 		"Check the kernel, capabilities, bpffs, drivers, MTUs, join nodes and peers' versions.\n"
+		"Name the nodes that the daemon reaches only through others.\n"
 		"It goes by the running daemon, or else by the configuration file and flags for vined.\n"
 		"Exit status 1 means that a check failed. A warning costs speed, or hides a check.\n"
 		"\n"

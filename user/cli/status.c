@@ -69,6 +69,20 @@ static void render_incompatible(const json_t *peer)
 	free(advice);
 }
 
+static void render_unreachable(const json_t *nodes)
+{
+	if (!json_array_size(nodes))
+		return;
+	printf("%-15s", "unreachable");
+	for (size_t i = 0; i < json_array_size(nodes); i++) {
+		char *name = report_text(json_object_get(json_array_get(nodes, i), "name"));
+
+		printf("%s%s", i ? ", " : "", name);
+		free(name);
+	}
+	puts(" (relayed by other nodes; see vine doctor)");
+}
+
 static void render_interface(const json_t *interface)
 {
 	char *name = report_text(json_object_get(interface, "name"));
@@ -104,6 +118,7 @@ static void render(const json_t *status)
 		render_interface(json_array_get(interfaces, i));
 	for (size_t i = 0; i < json_array_size(incompatible); i++)
 		render_incompatible(json_array_get(incompatible, i));
+	render_unreachable(json_object_get(status, "unreachable"));
 }
 
 static int run(struct cli *cli)

@@ -24,6 +24,8 @@ static const struct metric {
 	{ "peers", "peers", "Links that are up.", NULL },
 	{ "incompatible_peers", "incompatible", "Members with no protocol version in common.",
 	  NULL },
+	{ "unreachable_nodes", "unreachable", "Known nodes that are reached only through others.",
+	  NULL },
 	{ "routes", "routes", "Routes in the table.", NULL },
 	{ "streams", "streams", "Streams that the node knows of.", NULL },
 	{ "subscriptions", "subscriptions", "Distinct subscriptions of local clients.", NULL },

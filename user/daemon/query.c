@@ -2,6 +2,7 @@
 #include "daemon/query.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "base/clock.h"
 #include "daemon/clients.h"
@@ -122,6 +123,31 @@ static json_t *incompatible(const struct daemon *daemon)
 	return array;
 }
 
+/* To be freed. */
+static struct overlay_distant *distant_nodes(const struct overlay *overlay, size_t *n)
+{
+	struct overlay_distant *nodes;
+
+	*n = overlay_unreachable(overlay, NULL, 0);
+	nodes = xcalloc(*n + 1, sizeof(*nodes));
+	overlay_unreachable(overlay, nodes, *n);
+	return nodes;
+}
+
+static json_t *unreachable(const struct overlay *overlay)
+{
+	size_t n;
+	struct overlay_distant *nodes = distant_nodes(overlay, &n);
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < n; i++)
+		json_array_append_new(array,
+				      json_pack("{so ss}", "name", query_name(nodes[i].name),
+						"address", addr_format(&nodes[i].contact.addr).s));
+	free(nodes);
+	return array;
+}
+
 static void list_interface(void *array, const struct datapath_interface *interface)
 {
 	json_array_append_new(
@@ -179,6 +205,7 @@ json_t *query_status(struct daemon *daemon)
 	set_count(object, "queued_bytes", clients.queued_bytes);
 	json_object_set_new(object, "interfaces", served(daemon->dp));
 	json_object_set_new(object, "incompatible", incompatible(daemon));
+	json_object_set_new(object, "unreachable", unreachable(daemon->overlay));
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
 	pass_drops_on(daemon, &delivery);
@@ -186,20 +213,35 @@ json_t *query_status(struct daemon *daemon)
 	return object;
 }
 
+/* No handshake tells the name of a tunnel's far end, so the overlay does. */
+static const char *link_name(const struct overlay_link *link, const struct peer_info *peer,
+			     const struct overlay_distant *distant, size_t n_distant)
+{
+	if (peer && peer->name[0])
+		return peer->name;
+	for (size_t i = 0; i < n_distant; i++) {
+		if (distant[i].contact.epoch == link->contact.epoch)
+			return distant[i].name;
+	}
+	return "";
+}
+
 static json_t *peers(struct daemon *daemon)
 {
 	struct overlay_link links[VINE_MAX_PEERS];
-	size_t n = overlay_links(daemon->overlay, links, ARRAY_SIZE(links));
+	size_t n = overlay_links(daemon->overlay, links, ARRAY_SIZE(links)), n_distant;
+	struct overlay_distant *distant = distant_nodes(daemon->overlay, &n_distant);
 	json_t *array = json_array();
 
 	for (const struct overlay_link *link = links; link < links + MIN(n, ARRAY_SIZE(links));
 	     link++) {
 		const struct peer_info *peer = sessions_peer(daemon->sessions, link->contact.epoch);
 		json_t *rtt = link->rtt_us ? json_real((double)link->rtt_us / MSEC) : json_null();
-		json_t *object = json_pack(
-			"{so so ss ss so}", "name", query_name(peer ? peer->name : ""), "id",
-			json_id(link->contact.id), "address", addr_format(&link->contact.addr).s,
-			"kind", link->kind, "rtt_ms", rtt);
+		json_t *object = json_pack("{so so ss ss so}", "name",
+					   query_name(link_name(link, peer, distant, n_distant)),
+					   "id", json_id(link->contact.id), "address",
+					   addr_format(&link->contact.addr).s, "kind", link->kind,
+					   "rtt_ms", rtt);
 
 		json_object_set_new(object, "site", query_site(peer ? peer->site : ""));
 		set_count(object, "age_s", (clock_now_us() - link->since_us) / SEC);
@@ -208,6 +250,7 @@ static json_t *peers(struct daemon *daemon)
 		set_count(object, "features", peer ? peer->features : 0);
 		json_array_append_new(array, object);
 	}
+	free(distant);
 	return array;
 }
 
@@ -290,14 +333,15 @@ static json_t *setup(struct daemon *daemon)
 	for (size_t i = 0; i < config->n_interfaces; i++)
 		json_array_append_new(interfaces, query_name(config->interfaces[i]));
 	joiner_show(daemon->joiner, list_join_node, join);
-	return json_pack("{so ss ss ss so so so so so sb sb sb}", "name", query_name(config->name),
-			 "listen", addr_format(datapath_address(daemon->dp)).s, "datapath",
-			 datapath_name(daemon->dp), "wanted_datapath",
-			 config_datapaths[config->datapath], "pin_dir",
-			 query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join,
-			 "incompatible", incompatible(daemon), "served", served(daemon->dp),
-			 "pinned", datapath_is_pinned(daemon->dp), "loaded",
-			 datapath_is_loaded(daemon->dp), "leaf", config->leaf);
+	return json_pack(
+		"{so ss ss ss so so so so so so sb sb sb}", "name", query_name(config->name),
+		"listen", addr_format(datapath_address(daemon->dp)).s, "datapath",
+		datapath_name(daemon->dp), "wanted_datapath", config_datapaths[config->datapath],
+		"pin_dir", query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join",
+		join, "incompatible", incompatible(daemon), "unreachable",
+		unreachable(daemon->overlay), "served", served(daemon->dp), "pinned",
+		datapath_is_pinned(daemon->dp), "loaded", datapath_is_loaded(daemon->dp), "leaf",
+		config->leaf);
 }
 
 char *query_answer(struct daemon *daemon, const char *what, const char *topic)
