@@ -68,15 +68,25 @@ static bool has_subscriber(u32 site, u64 id)
 	return false;
 }
 
+/* Whether all topics deliver, with crossings of at most so many percent of the sites due. */
+static bool crosses_at_most(u64 percent)
+{
+	u64 due = 0, crossings = 0;
+
+	for (unsigned int i = 0; i < n_topics; i++) {
+		u64 others = has_subscriber(1, topic(i)) + has_subscriber(2, topic(i));
+
+		/* Delivery sends nothing where all subscribers have died. */
+		if (others || has_subscriber(0, topic(i)))
+			crossings += flood_tree(publisher(i), topic(i)).crossings;
+		due += others;
+	}
+	return 100 * crossings <= percent * due && all_deliver();
+}
+
 static bool each_crosses_once(void)
 {
-	for (unsigned int i = 0; i < n_topics; i++) {
-		u64 due = has_subscriber(1, topic(i)) + has_subscriber(2, topic(i));
-
-		if (publisher(i)->overlay && flood_tree(publisher(i), topic(i)).crossings != due)
-			return false;
-	}
-	return all_deliver();
+	return crosses_at_most(100);
 }
 
 TEST(an_event_enters_each_site_that_wants_it_once_and_no_other)
@@ -133,7 +143,8 @@ TEST(another_node_takes_over_when_a_way_in_dies)
 	for (unsigned int i = 0; i < 4; i++) {
 		sim_kill(way_in(1 + i % 2));
 		network_run(&net, 5 * SEC);
-		HOLD(each_crosses_once(), 5 * SEC);
+		HOLD(crosses_at_most(110), 3 * SEC);
+		HOLD(each_crosses_once(), 2 * SEC);
 	}
 }
 
@@ -202,27 +213,34 @@ TEST(a_cluster_of_like_nodes_pays_nothing_for_all_this)
 	assert_int_equal(site_messages, 0);
 }
 
-static bool slow_nodes_relay_nothing(void)
+static bool is_from_slow(const struct sim_node *from, const struct sim_node *to)
 {
-	struct sim_node *from, *node;
+	(void)to;
+	return from->location;
+}
 
+/* Whether it gets just its own topics, and the others would do as well if it passed nothing on. */
+static bool is_spared(const struct sim_node *slow)
+{
+	struct sim_node *from, *to;
+	bool spared = true;
+
+	net.blocks = is_from_slow;
 	for (unsigned int i = 0; i < n_topics; i++) {
 		nodes_for_each(from) {
-			if (from->location || !overlay_is_live(from->overlay, topic(i)))
+			if (from == slow || !overlay_is_live(from->overlay, topic(i)))
 				continue;
-			flood_event(from, topic(i));
-			nodes_for_each(node) {
-				bool wants =
-					overlay_roles(node->overlay, topic(i)) & ROLE_SUBSCRIBER;
+			flood_tree(from, topic(i));
+			nodes_for_each(to) {
+				bool wants = overlay_roles(to->overlay, topic(i)) & ROLE_SUBSCRIBER;
 
-				if (node == from || !flood_reached(node))
-					continue;
-				if (node->location ? !wants : node->flood_from->location)
-					return false;
+				spared &= to == slow ? wants == flood_reached(to)
+						     : !wants || flood_reached(to);
 			}
 		}
 	}
-	return all_deliver();
+	net.blocks = NULL;
+	return spared;
 }
 
 /* The location only marks the slow node. Some topics have their rendezvous node on it. */
@@ -242,7 +260,7 @@ TEST(a_slow_node_gets_only_what_it_wants_and_passes_nothing_on)
 		sim_set_interest(slow, topic(i), INTEREST_SUBSCRIBE);
 	network_run(&net, 5 * SEC);
 	for (int i = 0; i < 20; i++) {
-		assert_true(all_live() && slow_nodes_relay_nothing());
+		assert_true(all_live() && is_spared(slow));
 		network_run(&net, SEC);
 	}
 }

@@ -115,7 +115,7 @@ void link_establish(struct node *node, struct link *link)
 	link->since_us = node->now_us;
 	node->stats.links_made++;
 	node->links.changed = node->links.relinked = true;
-	node->links.rerouted |= node->config.leaf || node->relay.paths.count;
+	node->links.rerouted |= node->config.leaf || node->relay.paths.count || node->sites.mixed;
 	if (!link->tunnel)
 		reach_confirm(node, link->contact.epoch);
 	node->links.user->up(node, link);

@@ -76,7 +76,6 @@ struct link {
 	bool has_beside;
 	bool near : 1; /* by its last round trip */
 	bool site_neighbour : 1;
-	bool owed_sites : 1;	/* it is to be told of this node's links in each site */
 	bool guest_waits : 1;	/* the guest has records for it */
 	bool guest_segment : 1; /* the last segment was the guest's */
 	u8 owed;		/* what the next beat must do: enum link_debt */

@@ -7,7 +7,6 @@
 #define MAX_SITES 16
 
 #define GOSSIP_ROUNDS 8
-#define TELL_GAP_ROUNDS 0.2
 #define ENTRY_MAX_BYTES (4 + 16 + ADDR_MAX_BYTES)
 
 /* The links that lie next to one id in each site. */
@@ -167,19 +166,6 @@ bool site_links_receive(struct node *node, const struct contact *from, struct de
 	return true;
 }
 
-static void tell_those_owed(struct node *node)
-{
-	struct link *link;
-
-	links_for_each(&node->links, link) {
-		if (link->owed_sites && link_is_sound(link)) {
-			tell(node, &link->contact, true);
-			node->site_links.told_us = node->now_us;
-		}
-		link->owed_sites = false;
-	}
-}
-
 static u64 own_gap(const struct node *node, const struct site_table *table)
 {
 	const struct site_row *row = table->rows;
@@ -203,27 +189,24 @@ void site_links_update(struct node *node)
 		table_make(node, &table, node->self.id);
 	state->gap = own_gap(node, &table);
 	state->any = false;
+	links_for_each(&node->links, link)
+		changed |= link->up && table_holds(&table, link) != link->site_neighbour;
 	links_for_each(&node->links, link) {
 		bool held = table_holds(&table, link);
 
 		state->any |= held || link->wants & WANT_SITE;
-		if (!link->up || held == link->site_neighbour)
+		if (!link->up)
 			continue;
 
 		/* A new neighbour may know a nearer one, and a displaced one hears by whom. */
+		if (link_is_sound(link) && (held != link->site_neighbour ||
+					    (changed && held && link_is_local(node, link))))
+			tell(node, &link->contact, true);
 		link->site_neighbour = held;
-		link->owed_sites = changed = true;
-	}
-	links_for_each(&node->links, link) {
-		if (link->up)
-			link_set_want(node, link, WANT_SITE, link->site_neighbour);
-		link->owed_sites |=
-			changed && (link->wants & WANT_RING ||
-				    (link->site_neighbour && link_is_local(node, link)));
+		link_set_want(node, link, WANT_SITE, held);
 	}
 	node->links.regrouped |= changed;
-	if (rounds_past(node, state->told_us, TELL_GAP_ROUNDS))
-		tell_those_owed(node);
+	node->links.rerouted |= changed;
 }
 
 /* The links take turns, which makes up for lost messages and joins two rings of one site. */
@@ -237,7 +220,7 @@ void site_links_round(struct node *node)
 		struct link *link = links->slots[node->site_links.next_slot++ % links->n_slots];
 
 		if (link && link_is_sound(link) && (link->site_neighbour || link_is_ring(link))) {
-			link->owed_sites = true;
+			tell(node, &link->contact, true);
 			return;
 		}
 	}

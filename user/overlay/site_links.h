@@ -12,7 +12,6 @@
 #include "overlay/links.h"
 
 struct site_links {
-	u64 told_us;
 	u64 gap; /* between this node's two neighbours in its site, or 0 if it has none */
 	unsigned int next_slot;
 	bool any;

@@ -206,8 +206,10 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	if (!node->small_world.navigable)
 		return choice;
 
-	/* Only a review gives up a parent that works for a better member. */
-	if (!topic->review && parent && !demand->detour) {
+	/* Only a review gives up a parent that works for a better member, unless it is far or slow.
+	 */
+	if (!topic->review && parent && !demand->detour &&
+	    link_class(node, edge_link(vitis, parent)) == HOP_LOCAL) {
 		if (adopt(vitis, topic, (struct edge_span){ parent, parent + 1 }, demand, to_follow,
 			  &choice))
 			return choice;

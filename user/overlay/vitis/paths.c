@@ -274,7 +274,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
 	answer_children(vitis, topic, span, &demand, &supply);
 	ask_members(vitis, topic, span, &demand);
-	topic->steady = choice.parent && !choice.detour;
+	topic->steady = choice.parent && !choice.detour &&
+			link_class(&vitis->node, choice.parent) == HOP_LOCAL;
 	topic->parent_slot = choice.parent ? choice.parent->slot : 0;
 
 	fed = supply.answer & EDGE_FED && !demand.muted;

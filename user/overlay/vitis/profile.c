@@ -204,19 +204,18 @@ static bool is_promising(const struct topic *topic, const struct edge *edge)
 		(edge->gateway == topic->gateway && edge->hops + 1 < topic->hops));
 }
 
-/* News from a parent or a child, and a member's coming or going, change routes at once. */
+/* News from a parent or a child, and a member or border that comes or goes, change routes at once.
+ */
 static void take_note(struct vitis *vitis, struct topic *topic, struct edge *edge,
 		      const struct edge *before)
 {
 	unsigned int changes = edge->theirs ^ before->theirs;
 	bool worse = edge->gateway > before->gateway || edge->hops > before->hops;
 
-	if ((edge->mine | edge->theirs | before->theirs) & EDGE_JOIN || changes & EDGE_MEMBER)
+	if ((edge->mine | edge->theirs | before->theirs) & EDGE_JOIN ||
+	    changes & (EDGE_MEMBER | EDGE_BORDER))
 		vitis_touch(vitis, topic);
 	if (is_promising(topic, edge) || (edge_is_parent(edge) && (worse || changes & EDGE_MEMBER)))
-		vitis_watch(vitis, topic);
-
-	if (changes & EDGE_BORDER)
 		vitis_watch(vitis, topic);
 
 	/* Bridges, shortcuts and chains go by the members around, and can wait for the round. */
