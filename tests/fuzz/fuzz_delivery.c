@@ -332,7 +332,7 @@ static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
 
 static void write_note_seeds(void)
 {
-	struct report report = { { 1 << 16, 0 }, { 1, 1, 1, 1, ACK_HOLD } };
+	struct report report = { { 1 << 16, 0 }, { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
 	struct pull pull = { 3, 5, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK, PIECE_HEAD } };
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));

@@ -90,7 +90,7 @@ TEST(a_publisher_is_held_back_by_a_bottleneck)
 	mesh->hosts[1]->rate_mbit = 10;
 	mesh_publish(mesh, 20000, 1000);
 	assert_in_range(delivery_stats(mesh->hosts[0]->delivery).pending_bytes, 1,
-			HISTORY / 8 + 4 * KIB);
+			HISTORY / 8 + MIB);
 	mesh_confirm(mesh);
 	assert_in_range(mesh->carrier.overflows, 0, 200);
 	assert_in_range(finish(mesh), 17 * SEC, 21 * SEC);
@@ -120,6 +120,91 @@ TEST(new_events_do_not_crowd_the_repairs_out_of_a_slow_link)
 	}
 	assert_in_range(mesh->ledgers[2].received - before, 20 * 80, 20 * 115);
 	mesh_free(mesh);
+}
+
+/* Offers 8 Mbit/s. Returns how many events were not with the host 50 ms after they were due. */
+static u64 count_late(struct mesh *mesh, size_t host, u64 duration_us)
+{
+	u64 began_us = mesh->network.now_us, first = mesh->published, late = 0;
+
+	for (u64 due = 0; due < duration_us / MSEC; due++) {
+		mesh_publish(mesh, 1, 1000);
+		if (mesh->network.now_us < began_us + (due + 1) * MSEC)
+			mesh_run(mesh, began_us + (due + 1) * MSEC - mesh->network.now_us);
+		late += due >= 50 && (mesh->ledgers[host].received + 50 < first + due ||
+				      mesh->network.now_us > began_us + (due + 50) * MSEC);
+	}
+	return late;
+}
+
+/* Host 2 is on the LAN, and host 3 is slow: beside it, behind a relay, and behind host 2 itself. */
+static const char *const forks[] = { "0-2 0-3", "0-1 1-2 1-3", "0-2 2-1 1-3", "0-2 2-3 0~3" };
+
+TEST(a_slow_subscriber_holds_up_only_itself)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(forks); i++) {
+		struct mesh *mesh = path(forks[i], "2 3", 100, 0, 0);
+
+		mesh->hosts[3]->receive_mbit = 2;
+		assert_int_equal(count_late(mesh, 2, 20 * SEC), 0);
+		assert_in_range(mesh->ledgers[3].received, 20 * 170, 20 * 250);
+
+		/* 20,000 events take 91 s at that rate. */
+		mesh_run(mesh, 60 * SEC);
+		assert_in_range(finish(mesh), 88 * SEC, 105 * SEC);
+	}
+}
+
+TEST(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up)
+{
+	struct mesh *mesh = path("0-1 1-2 1-3", "2 3", 100, 0, 0);
+
+	mesh->hosts[3]->node->location = 1;
+	wan_set(&mesh->network.wan, 0, 1, (struct wan_link){ .delay_us = 100 * MSEC });
+	assert_int_equal(count_late(mesh, 2, 5 * SEC), 0);
+	assert_int_equal(delivery_stats(mesh->hosts[3]->delivery).repaired, 0);
+	finish(mesh);
+}
+
+TEST(a_branch_that_has_caught_up_returns_to_the_fast_path)
+{
+	for (u64 delay_us = 0; delay_us <= 50 * MSEC; delay_us += 50 * MSEC) {
+		struct mesh *mesh = path("0-1 1-2 1-3", "2 3", 100, 0, 0);
+		u64 repaired;
+
+		mesh->hosts[3]->node->location = 1;
+		wan_set(&mesh->network.wan, 0, 1, (struct wan_link){ .delay_us = delay_us });
+		mesh->hosts[3]->receive_mbit = 2;
+		assert_int_equal(count_late(mesh, 2, 3 * SEC), 0);
+		mesh->hosts[3]->receive_mbit = 0;
+		assert_int_equal(count_late(mesh, 2, 6 * SEC), 0);
+		repaired = delivery_stats(mesh->hosts[3]->delivery).repaired;
+		assert_in_range(repaired, 2000, 9000);
+		assert_int_equal(count_late(mesh, 2, 3 * SEC), 0);
+		assert_int_equal(delivery_stats(mesh->hosts[3]->delivery).repaired, repaired);
+		finish(mesh);
+	}
+}
+
+/* A burst of 20 MB fits history, and one of 60 MB does not. */
+TEST(the_publisher_waits_for_a_slow_branch_only_when_history_is_full)
+{
+	static const size_t sizes[] = { 1000, 1000000 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		struct mesh *mesh = path("0-1 1-2 1-3", "2 3", 100, 0, 0);
+		u64 burst = 20000000 / sizes[i];
+
+		mesh->hosts[3]->receive_mbit = 20;
+		mesh_publish(mesh, burst, sizes[i]);
+		mesh_run(mesh, SEC - MIN(mesh->network.now_us, SEC));
+		assert_int_equal(mesh->ledgers[2].received, burst);
+		assert_int_equal(mesh->network.now_us, SEC);
+		mesh_publish(mesh, 2 * burst, sizes[i]);
+		assert_in_range(mesh->network.now_us, 5 * SEC, 16 * SEC);
+		assert_in_range(delivery_stats(mesh->hosts[0]->delivery).history_bytes, 0, HISTORY);
+		assert_in_range(finish(mesh), 25 * SEC, 32 * SEC);
+	}
 }
 
 static void measure(struct window *window, struct window_path *path, u64 rtt_us, u64 now_us)
@@ -172,6 +257,10 @@ int main(void)
 		cmocka_unit_test(a_publisher_is_held_back_by_a_bottleneck),
 		cmocka_unit_test(reordering_is_not_taken_for_congestion),
 		cmocka_unit_test(new_events_do_not_crowd_the_repairs_out_of_a_slow_link),
+		cmocka_unit_test(a_slow_subscriber_holds_up_only_itself),
+		cmocka_unit_test(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up),
+		cmocka_unit_test(a_branch_that_has_caught_up_returns_to_the_fast_path),
+		cmocka_unit_test(the_publisher_waits_for_a_slow_branch_only_when_history_is_full),
 		cmocka_unit_test(a_loss_counts_only_with_a_queue_or_when_it_is_heavy),
 		cmocka_unit_test(loss_is_heavy_above_one_in_sixteen),
 	};

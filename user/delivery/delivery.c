@@ -282,7 +282,7 @@ static u64 run_own(struct delivery *d, struct stream *s)
 
 static u64 run_other(struct delivery *d, struct stream *s)
 {
-	struct ack own = { .have = SEQ_LIMIT };
+	struct ack own = { .all.have = SEQ_LIMIT };
 	u64 due_us = tree_run(d, s);
 
 	if (due_us == NEVER && s->reader && reader_is_over(s))

@@ -2,6 +2,7 @@
 #include "delivery/notes.h"
 
 #define POLL_STEADY 1
+#define POLL_LAGGING 2
 
 static void put_term(struct encoder *e, const struct term *term)
 {
@@ -22,36 +23,56 @@ static void put_poll(struct encoder *e, const struct poll *poll)
 	put_u64(e, poll->route);
 	put_varint(e, poll->head);
 	put_varint(e, poll->awaited);
-	put_u8(e, poll->steady ? POLL_STEADY : 0);
+	put_u8(e, (poll->steady ? POLL_STEADY : 0) | (poll->lagging ? POLL_LAGGING : 0));
 }
 
 static void get_poll(struct decoder *d, struct poll *poll)
 {
+	u8 flags;
+
 	get_term(d, &poll->term);
 	poll->route = get_u64(d);
 	poll->head = get_bounded(d, SEQ_LIMIT);
 	poll->awaited = get_bounded(d, poll->head + 1);
-	poll->steady = get_u8(d) & POLL_STEADY;
+	flags = get_u8(d);
+	poll->steady = flags & POLL_STEADY;
+	poll->lagging = flags & POLL_LAGGING;
 	d->bad |= !poll->head;
 }
 
+/* Most of the numbers are equal, so they go as differences. */
 static void put_report(struct encoder *e, const struct report *report)
 {
+	const struct ack *ack = &report->ack;
+
 	put_term(e, &report->term);
-	put_varint(e, report->ack.heard);
-	put_varint(e, report->ack.heard - report->ack.have);
-	put_varint(e, report->ack.lost_below);
-	put_varint(e, report->ack.heavy_below);
-	put_u8(e, report->ack.flags);
+	put_varint(e, ack->paced.heard);
+	put_varint(e, ack->paced.heard - ack->paced.have);
+	put_varint(e, ack->paced.heard - ack->all.heard);
+	put_varint(e, ack->all.heard - ack->all.have);
+	put_varint(e, ack->lead ? 1 + ack->lead - ack->paced.heard : 0);
+	put_varint(e, ack->lost_below);
+	put_varint(e, ack->heavy_below);
+	put_u8(e, ack->flags);
+}
+
+static u64 get_below(struct decoder *d, u64 base)
+{
+	return base - get_bounded(d, base + 1);
 }
 
 static void get_report(struct decoder *d, struct report *report)
 {
 	struct ack *ack = &report->ack;
+	u64 lead;
 
 	get_term(d, &report->term);
-	ack->heard = get_bounded(d, SEQ_LIMIT);
-	ack->have = ack->heard - get_bounded(d, ack->heard + 1);
+	ack->paced.heard = get_bounded(d, SEQ_LIMIT);
+	ack->paced.have = get_below(d, ack->paced.heard);
+	ack->all.heard = get_below(d, ack->paced.heard);
+	ack->all.have = get_below(d, ack->all.heard);
+	lead = get_bounded(d, SEQ_LIMIT + 1 - ack->paced.heard);
+	ack->lead = lead ? ack->paced.heard + lead - 1 : 0;
 	ack->lost_below = get_bounded(d, SEQ_LIMIT);
 	ack->heavy_below = get_bounded(d, ack->lost_below + 1);
 	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED);

@@ -29,23 +29,33 @@ struct term {
 struct poll {
 	struct term term;
 	u64 route;
-	u64 head;    /* the first chunk not yet sent; from 1 */
-	u64 awaited; /* somebody waits to hear that all have the chunks below this */
-	bool steady; /* the stream has earned a tree of its own */
+	u64 head;     /* the first chunk not yet sent; from 1 */
+	u64 awaited;  /* somebody waits to hear that all have the chunks below this */
+	bool steady;  /* the stream has earned a tree of its own */
+	bool lagging; /* the receiver is off the fast path: see branch.h */
 };
 
 enum ack_flag {
 	ACK_HOLD = 1 << 0,    /* a subscriber asks for a pause */
-	ACK_PARTIAL = 1 << 1, /* someone is silent, far behind or moving, and was left out */
+	ACK_PARTIAL = 1 << 1, /* someone is silent, stuck or moving, and was left out */
 	ACK_WANTED = 1 << 2,  /* someone subscribes */
 };
 
-/* How a subtree is doing, in chunk numbers. */
+/* How far some nodes have all come, in chunk numbers. */
+struct progress {
+	u64 heard; /* they have been polled up to this head */
+	u64 have;  /* and the subscribers hold every chunk below this, which is no higher */
+};
+
+/* How a subtree is doing. */
 struct ack {
-	u64 heard;	 /* all have been polled up to this head */
-	u64 have;	 /* and the subscribers hold every chunk below this, which is no higher */
-	u64 lost_below;	 /* one past the newest chunk that any had to pull */
-	u64 heavy_below; /* the same, among those whose loss was heavy */
+	struct progress all;   /* zeroes while any branch has yet to answer */
+	struct progress paced; /* without those, and without the branches that lag */
+
+	/* These are of the best subscribers on the fast path, or 0 if there are none. */
+	u64 lead;	 /* the furthest head that any has been polled for */
+	u64 lost_below;	 /* each has had to pull a chunk this recent, less one */
+	u64 heavy_below; /* the same for heavy loss */
 	u8 flags;
 };
 
@@ -65,7 +75,7 @@ struct note {
 	};
 };
 
-#define NOTE_MAX_BYTES 54
+#define NOTE_MAX_BYTES 75
 
 void put_note(struct encoder *e, const struct note *note);
 

@@ -22,13 +22,27 @@ void outbox_free(struct delivery *d, struct stream *s)
 	free(s->outbox);
 }
 
+static size_t node_share(const struct delivery *d)
+{
+	return d->history.budget / 4 * 3;
+}
+
+/*
+ * A stream may pin four times as much as is still free of the node's share, as in a switch's
+ * shared buffer. So one with a slow subscriber gets most of history, and leaves room for others.
+ */
 bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
 		     const struct record *record)
 {
 	if (outbox->pending_bytes + record->payload_len < RESERVED_BYTES)
 		return true;
-	return outbox->pending_bytes < d->history.budget / 8 &&
-	       d->stats.pending_bytes < d->history.budget / 2;
+	return outbox->unsent_bytes < d->history.budget / 8 &&
+	       outbox->pending_bytes / 4 + d->stats.pending_bytes < node_share(d);
+}
+
+bool outboxes_are_full(const struct delivery *d)
+{
+	return d->stats.pending_bytes >= node_share(d);
 }
 
 bool outbox_is_filling(const struct delivery *d, const struct outbox *outbox)
@@ -55,6 +69,7 @@ static struct held *close_chunk(struct delivery *d, struct stream *s, struct chu
 	if (chunk->kind == CHUNK_NOTICE)
 		history_add_body(&d->history, held, false);
 	charge(d, outbox, held_bytes(held), 0);
+	outbox->unsent_bytes += held_bytes(held);
 	return held;
 }
 
@@ -165,6 +180,7 @@ const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 
 	if (outbox->sent == outbox->next.seq)
 		outbox_close_batch(d, s);
+	outbox->unsent_bytes -= held_bytes(map_get(&s->held.chunks, outbox->sent));
 	return chunk_at(s, outbox->sent++);
 }
 
@@ -199,6 +215,7 @@ void outbox_skip_all(struct delivery *d, struct stream *s)
 {
 	outbox_close_batch(d, s);
 	s->outbox->sent = s->outbox->next.seq;
+	s->outbox->unsent_bytes = 0;
 	outbox_release(d, s, s->outbox->sent);
 }
 

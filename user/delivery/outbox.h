@@ -12,6 +12,7 @@ struct outbox {
 	struct place next;    /* the next chunk to be closed, and the next event to be taken */
 	u64 last_stamp;	      /* of the last chunk closed */
 	size_t pending_bytes; /* of what is not released */
+	size_t unsent_bytes;  /* of those, what is not sent either */
 	size_t room;	      /* in a chunk */
 	u64 published_us;     /* when it last took an event */
 
@@ -36,6 +37,9 @@ void outbox_free(struct delivery *d, struct stream *s);
 /* Whether a paced publisher may add the record. */
 bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
 		     const struct record *record);
+
+/* Whether the node's streams together have pinned all that they may. */
+bool outboxes_are_full(const struct delivery *d);
 
 /* Whether so much is pinned that a publisher may soon have to wait. */
 bool outbox_is_filling(const struct delivery *d, const struct outbox *outbox);

@@ -10,9 +10,11 @@
 #include "delivery/subscriptions.h"
 #include "delivery/topic.h"
 
-/* A reader that is stuck for this long, or this far behind, no longer paces the publisher. */
-#define LAGGARD_US (2 * SEC)
-#define LAGGARD_CHUNKS (2 * FLOW_WINDOW)
+/* The publisher does not wait for a reader that has been stuck for this long. */
+#define STUCK_US (2 * SEC)
+
+/* How far past its cursor a reader pulls. */
+#define PULL_AHEAD_CHUNKS (2 * FLOW_WINDOW)
 
 /* How long later events wait behind a gap that nobody fills. */
 #define GIVE_UP_US (60 * SEC)
@@ -351,9 +353,10 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 }
 
 /* Whether the item is a chunk so recent that the publisher's window has answered for its loss. */
-static bool is_repair(const struct reader *r, u64 item)
+static bool is_repair(const struct stream *s, u64 item)
 {
-	return !item_piece(item) && item_seq(item) + FLOW_WINDOW >= r->end;
+	return !item_piece(item) && item_seq(item) + FLOW_WINDOW >= s->reader->end &&
+	       !s->tree.poll.lagging;
 }
 
 void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer)
@@ -370,7 +373,7 @@ void reader_on_answer(struct delivery *d, struct stream *s, const struct answer 
 		d->stats.bad_payload++;
 		return;
 	}
-	fetch_done(&s->reader->fetch, answer, is_repair(s->reader, answer->item), d->now_us);
+	fetch_done(&s->reader->fetch, answer, is_repair(s, answer->item), d->now_us);
 	advance(d, s);
 }
 
@@ -405,7 +408,7 @@ static void plan_pieces(struct stream *s, const struct chunk *notice)
 static void plan_pulls(struct stream *s)
 {
 	struct reader *r = s->reader;
-	u64 end = MIN(r->ripe, r->cursor.next.seq + LAGGARD_CHUNKS);
+	u64 end = MIN(r->ripe, r->cursor.next.seq + PULL_AHEAD_CHUNKS);
 
 	fetch_filter(&r->fetch, is_wanted, s);
 	if (!r->started) {
@@ -490,13 +493,12 @@ u64 reader_run(struct delivery *d, struct stream *s)
 struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 {
 	const struct reader *r = s->reader;
-	struct ack ack = { .have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
+	struct ack ack = { .all.have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
 			   .lost_below = r->lost_below,
 			   .heavy_below = r->heavy_below };
 
-	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + LAGGARD_US ||
-			     r->end - r->cursor.next.seq > LAGGARD_CHUNKS))
-		return (struct ack){ .have = SEQ_LIMIT, .flags = ACK_PARTIAL };
+	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + STUCK_US))
+		return (struct ack){ .all.have = SEQ_LIMIT, .flags = ACK_PARTIAL };
 	if (subscriptions_backlogged(d, s->topic)) {
 		ack.flags |= ACK_HOLD;
 		*due_us = earlier(*due_us, d->now_us + HOLD_CHECK_US);

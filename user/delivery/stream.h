@@ -13,8 +13,11 @@
 #include "delivery/history.h"
 #include "delivery/seal.h"
 
-/* Chunks that a publisher may be ahead of its slowest subscriber. */
+/* Chunks that a publisher may be ahead of what the subscribers on the fast path hold, */
 #define FLOW_WINDOW ((u64)4096)
+
+/* and of what they have been polled for. */
+#define MAX_IN_FLIGHT (FLOW_WINDOW / 2)
 
 struct stream;
 TAILQ_HEAD(stream_list, stream);

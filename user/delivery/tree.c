@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "delivery/branch.h"
 #include "delivery/peers.h"
 #include "delivery/watch.h"
 
@@ -12,23 +13,8 @@
 /* The next hops, and as many children again that have left the route. */
 #define MAX_BRANCHES (2 * VINE_MAX_NEXT_HOPS)
 
-enum branch_state {
-	BRANCH_ASKED,
-	BRANCH_CHILD,
-	BRANCH_DECLINED, /* has the stream from elsewhere */
-};
-
-/* A next hop of the topic, as this stream sees it. */
-struct branch {
-	u64 peer;
-	enum branch_state state;
-	bool silent;
-	bool routed;
-	u64 polled; /* the head and what was awaited, as last sent */
-	u64 awaited;
-	u64 version; /* of the ack */
-	struct ack ack;
-};
+/* Progress is reported ahead of the slowest branch once it is this much. */
+#define STRIDE_CHUNKS 4
 
 static const struct route *topic_route(const struct delivery *d, const struct stream *s)
 {
@@ -109,13 +95,15 @@ static void write_route(struct delivery *d, struct stream *s)
 	struct route_key key = { s->route, s->id };
 	struct tree *tree = &s->tree;
 	u64 hops[VINE_MAX_NEXT_HOPS];
-	bool differs = false;
+	bool differs = false, own = tree->poll.steady || s->outbox;
 	size_t n = 0;
 
 	for (size_t i = 0; route && i < tree->n_branches && n < ARRAY_SIZE(hops); i++) {
 		const struct branch *branch = &tree->branches[i];
-		bool taken = branch->state != BRANCH_DECLINED || !tree->poll.steady;
+		bool taken = !branch->lagging &&
+			     (branch->state != BRANCH_DECLINED || !tree->poll.steady);
 
+		own |= branch->lagging;
 		if (taken)
 			hops[n++] = branch->peer;
 		differs |=
@@ -125,12 +113,25 @@ static void write_route(struct delivery *d, struct stream *s)
 	if (!n && tree->parent)
 		hops[n++] = tree->parent;
 
-	if (differs && (tree->poll.steady || s->outbox) &&
-	    d->routes->routes.count < MAX_ROUTES_FOR_STREAMS)
+	if (differs && own && d->routes->routes.count < MAX_ROUTES_FOR_STREAMS)
 		routes_set(d->routes, key, hops, n, route->local);
 	else
 		routes_set(d->routes, key, NULL, 0, false);
 	tree->changed = false;
+}
+
+/* A lagging branch is asked anew like any other, but is not flooded again meanwhile. */
+static void forget_branches(struct tree *tree)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		const struct branch *branch = &tree->branches[i];
+
+		if (branch->lagging && branch->state != BRANCH_DECLINED)
+			tree->branches[kept++] = (struct branch){ branch->peer, .lagging = true };
+	}
+	tree->n_branches = kept;
 }
 
 static void begin_term(struct tree *tree, u64 parent, const struct poll *poll)
@@ -140,9 +141,9 @@ static void begin_term(struct tree *tree, u64 parent, const struct poll *poll)
 	tree->poll.term = poll->term;
 	tree->poll.steady = poll->steady;
 	tree->parent = parent;
-	tree->reported = (struct ack){ 0 };
+	tree->reported = (struct ack){ .lead = tree->reported.lead };
 	tree->hurried = 0;
-	tree->n_branches = 0;
+	forget_branches(tree);
 	tree->lapsed = false;
 }
 
@@ -218,7 +219,8 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 		begin_term(tree, from, &offer);
 
 	/* A parent that has had our report does not poll for the same head. */
-	tree->owes_report |= poll->head <= tree->reported.heard;
+	tree->owes_report |= poll->head <= tree->reported.all.heard;
+	tree->poll.lagging = poll->lagging;
 	take_poll(d, s, &offer);
 }
 
@@ -241,7 +243,7 @@ void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct
 	branch->state = BRANCH_CHILD;
 	branch->version = version;
 	branch->ack = report->ack;
-	if (report->ack.heard < tree->poll.head || report->ack.have < tree->poll.awaited)
+	if (report->ack.all.heard < tree->poll.head || report->ack.all.have < tree->poll.awaited)
 		return;
 	branch->polled = tree->poll.head;
 	branch->awaited = tree->poll.awaited;
@@ -260,6 +262,7 @@ void tree_on_decline(struct stream *s, u64 from, const struct term *term)
 
 static void run_branch(struct delivery *d, struct stream *s, struct branch *branch)
 {
+	struct note note = { NOTE_POLL, s->id, .poll = s->tree.poll };
 	const struct poll *poll = &s->tree.poll;
 	bool silent = peers_is_silent(d, branch->peer);
 
@@ -269,8 +272,8 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 	branch->silent = silent;
 	if (branch->polled == poll->head && branch->awaited == poll->awaited)
 		return;
-	peers_tell(d, branch->peer, &(struct note){ NOTE_POLL, s->id, .poll = *poll },
-		   branch->awaited < poll->awaited);
+	note.poll.lagging |= branch->lagging;
+	peers_tell(d, branch->peer, &note, branch->awaited < poll->awaited || branch->lagging);
 	branch->polled = poll->head;
 	branch->awaited = poll->awaited;
 }
@@ -294,34 +297,45 @@ u64 tree_run(struct delivery *d, struct stream *s)
 	return d->now_us < mending_us ? earlier(lapse_us, mending_us) : lapse_us;
 }
 
-bool tree_gather(const struct delivery *d, const struct stream *s, struct ack *ack)
+bool tree_gather(struct delivery *d, struct stream *s, struct ack *ack)
 {
-	const struct tree *tree = &s->tree;
+	struct tree *tree = &s->tree;
 
 	if (!tree_is_live(d, tree))
 		return false;
-	ack->heard = tree->poll.head;
+	ack->lead = ack->all.have == SEQ_LIMIT ? 0 : tree->poll.head;
+	ack->all = (struct progress){ tree->poll.head, MIN(ack->all.have, tree->poll.head) };
+	ack->paced = ack->all;
+	if (branches_judge(tree, ack, d->now_us))
+		write_route(d, s);
 	if (d->now_us < watch_mending_us(d, s->route))
 		ack->flags |= ACK_PARTIAL;
-	for (size_t i = 0; i < tree->n_branches; i++) {
-		const struct branch *branch = &tree->branches[i];
-
-		if (branch->state == BRANCH_DECLINED)
-			continue;
-		if (branch->silent) {
-			ack->flags |= ACK_PARTIAL;
-			continue;
-		}
-		if (branch->state == BRANCH_ASKED)
-			return false;
-		ack->heard = MIN(ack->heard, branch->ack.heard);
-		ack->have = MIN(ack->have, branch->ack.have);
-		ack->lost_below = MAX(ack->lost_below, branch->ack.lost_below);
-		ack->heavy_below = MAX(ack->heavy_below, branch->ack.heavy_below);
-		ack->flags |= branch->ack.flags;
-	}
-	ack->have = MIN(ack->have, ack->heard);
+	branches_merge(tree, ack);
 	return true;
+}
+
+static bool progress_differs(const struct progress *a, const struct progress *b)
+{
+	return a->heard != b->heard || a->have != b->have;
+}
+
+static bool has_strided(const struct tree *tree, u64 before, u64 now)
+{
+	return now >= before + STRIDE_CHUNKS && before < tree->poll.awaited;
+}
+
+/* Until all have answered, only a publisher that waits for its window has a use for a report. */
+static bool has_news(const struct tree *tree, const struct ack *ack)
+{
+	const struct ack *last = &tree->reported;
+
+	if (ack->all.heard &&
+	    (tree->owes_report || progress_differs(&ack->all, &last->all) ||
+	     progress_differs(&ack->paced, &last->paced) || ack->flags != last->flags))
+		return true;
+	return ack->heavy_below > last->heavy_below || has_strided(tree, last->lead, ack->lead) ||
+	       (last->paced.heard && (has_strided(tree, last->paced.heard, ack->paced.heard) ||
+				      has_strided(tree, last->paced.have, ack->paced.have)));
 }
 
 void tree_report(struct delivery *d, struct stream *s, struct ack own)
@@ -335,16 +349,13 @@ void tree_report(struct delivery *d, struct stream *s, struct ack own)
 
 	if (route && route->local)
 		ack->flags |= ACK_WANTED;
-	if (!tree_gather(d, s, ack))
+	if (!tree_gather(d, s, ack) || !has_news(tree, ack))
 		return;
-	urgent = ack->heavy_below > last->heavy_below;
-	if (!urgent && !tree->owes_report && ack->heard == last->heard && ack->have == last->have &&
-	    ack->flags == last->flags)
-		return;
-	urgent |= MIN(tree->hurried, ack->have) < tree->poll.awaited ||
-		  (last->heard && ack->flags != last->flags);
+	urgent = ack->heavy_below > last->heavy_below ||
+		 MIN(tree->hurried, ack->all.have) < tree->poll.awaited ||
+		 (last->all.heard && ack->flags != last->flags);
 	peers_tell(d, tree->parent, &note, urgent);
-	tree->hurried = urgent ? ack->have : tree->hurried;
+	tree->hurried = urgent ? ack->all.have : tree->hurried;
 	tree->owes_report = false;
 	tree->reported = *ack;
 }
@@ -356,5 +367,5 @@ void tree_clear(struct delivery *d, struct stream *s)
 	s->tree.branches = NULL;
 	s->tree.n_branches = 0;
 	s->tree.lapsed = true;
-	s->tree.poll.steady = false;
+	s->tree.poll.steady = s->tree.poll.lagging = false;
 }

@@ -43,10 +43,14 @@ void tree_on_decline(struct stream *s, u64 from, const struct term *term);
 /* Polls the branches and keeps the stream's route. Returns NEVER once the tree has lapsed. */
 u64 tree_run(struct delivery *d, struct stream *s);
 
-/* Merges the branches into this node's own ack. Returns false while some have yet to answer. */
-bool tree_gather(const struct delivery *d, const struct stream *s, struct ack *ack);
+/*
+ * Completes this node's own ack and merges the branches into it. The caller gives `all.have`, which
+ * is SEQ_LIMIT with no subscriber to wait for, the losses and the flags. False if the tree has
+ * lapsed.
+ */
+bool tree_gather(struct delivery *d, struct stream *s, struct ack *ack);
 
-/* Tells the parent, if the subtree has answered and anything has changed. */
+/* Tells the parent, if anything has changed that it has a use for. */
 void tree_report(struct delivery *d, struct stream *s, struct ack own);
 
 /* Forgets the branches and removes the stream's route. */

@@ -118,15 +118,18 @@ void window_watch_path(struct window *window, struct window_path *path, u64 now_
 	u32 rtt_us = (u32)window->last_rtt_us, least_us = MIN(path->min_rtt_us ?: rtt_us, rtt_us);
 	u32 sure_us = rtt_us < least_us + least_us / 2 ? rtt_us : MIN(rtt_us, path->last_rtt_us);
 	u32 queued_us = least_us + least_us / QUEUE_FRACTION;
+	u32 fall_us = path->last_rtt_us - MIN(rtt_us, path->last_rtt_us);
 
-	*path = (struct window_path){ least_us, rtt_us };
+	/* A queue that is building only makes round trips longer, so a fall is the path's jitter.
+	 */
+	*path = (struct window_path){ least_us, rtt_us, MAX(path->jitter_us, fall_us) };
 
 	/* What was sent before the window shrank tells of a queue that it has answered for. */
 	if (now_us < window->shrunk_us + rtt_us)
 		return;
 	if (sure_us > queued_us)
 		window->queue_end_us = now_us + (u64)QUEUE_MEMORY_RTTS * sure_us;
-	if (window->slow_start && sure_us > queued_us + SLOW_START_QUEUE_US)
+	if (window->slow_start && sure_us > queued_us + SLOW_START_QUEUE_US + path->jitter_us)
 		begin_curve(window, window->size);
 
 	/* So small a window makes no queue. The path may have become longer instead. */

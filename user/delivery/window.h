@@ -36,6 +36,7 @@ struct window {
 struct window_path {
 	u32 min_rtt_us;
 	u32 last_rtt_us;
+	u32 jitter_us;
 };
 
 void window_init(struct window *window, u32 max);

@@ -4,8 +4,6 @@
 #include "delivery/outbox.h"
 #include "delivery/tree.h"
 
-#define MAX_WINDOW (FLOW_WINDOW / 2)
-
 /* A slow stream earns this much window without filling it, so that it needs no urgent polls. */
 #define EASY_WINDOW 256
 
@@ -18,9 +16,9 @@ struct writer *writer_new(const struct delivery *d, const struct stream *s)
 {
 	struct writer *w = xcalloc(1, sizeof(*w));
 
-	window_init(&w->window, MAX_WINDOW);
+	window_init(&w->window, MAX_IN_FLIGHT);
 	w->wanted = true;
-	w->cleared = w->have = w->recovering = s->outbox->sent;
+	w->cleared = w->paced.heard = w->paced.have = w->recovering = s->outbox->sent;
 	w->opened_us = d->now_us;
 	return w;
 }
@@ -54,7 +52,7 @@ static void send_chunk(struct delivery *d, struct stream *s, bool more)
 
 	if (!w->wanted) {
 		outbox_skip(d, s);
-		w->cleared = w->have = outbox->sent;
+		w->cleared = w->paced.heard = w->paced.have = outbox->sent;
 	} else if (outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more)) ==
 		   CHUNK_NOTICE) {
 		w->noticed = outbox->sent;
@@ -92,7 +90,7 @@ static bool weigh_losses(const struct delivery *d, struct stream *s, const struc
 	 * Lost chunks leave the window like any others, so even the smallest can crowd the repairs
 	 * out of a slow link. That shows as heavy loss before the last is repaired.
 	 */
-	if (heavy && ack->have < w->heavy_below)
+	if (heavy && w->paced.have < w->heavy_below)
 		w->repairs_first = s->outbox->sent;
 	if (heavy)
 		w->heavy_below = ack->heavy_below;
@@ -107,21 +105,21 @@ static void adjust_window(const struct delivery *d, struct stream *s, const stru
 
 	if (weigh_losses(d, s, ack)) {
 		w->recovering = s->outbox->sent;
-	} else if (ack->heard <= w->cleared) {
+	} else if (ack->lead <= w->cleared) {
 		return;
 	} else if (!unheard && (w->window_full || window_size(&w->window) < EASY_WINDOW)) {
 		/* A longer stride comes after lost polls, and much of it may be lost too. */
-		window_grow(&w->window, MIN(ack->heard - w->cleared, window_size(&w->window) / 2),
+		window_grow(&w->window, MIN(ack->lead - w->cleared, window_size(&w->window) / 2),
 			    d->now_us);
 	}
 	w->window_full = false;
-	w->cleared = MAX(w->cleared, ack->heard);
+	w->cleared = MAX(w->cleared, ack->lead);
 }
 
 /* A poll that has waited out a silent node says nothing of the path. */
 static void measure(const struct delivery *d, struct writer *w, const struct ack *ack)
 {
-	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->heard, d->now_us);
+	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->lead, d->now_us);
 
 	if (rtt_us == NEVER || ack->flags & ~w->flags & ACK_PARTIAL)
 		return;
@@ -137,29 +135,42 @@ static void tell_progress(struct delivery *d, struct stream *s)
 	d->ops->progress(d->ctx);
 }
 
+/* For when the whole tree has answered. */
+static void take_verdict(struct delivery *d, struct stream *s, const struct ack *ack)
+{
+	struct writer *w = s->writer;
+
+	w->flags = ack->flags;
+	w->wanted = ack->flags || w->poller.stale || !w->poller.routed;
+	outbox_release(d, s, ack->all.have);
+	if (w->poller.routed && !(ack->flags & ACK_PARTIAL)) {
+		w->confirmed = MAX(w->confirmed, ack->all.have);
+		w->poller.answered |= ack->all.have >= s->tree.poll.awaited;
+	}
+}
+
 /* Returns whether anything has moved. */
 static bool take_reports(struct delivery *d, struct stream *s)
 {
-	struct ack ack = { .have = SEQ_LIMIT };
+	struct ack ack = { .all.have = SEQ_LIMIT };
+	u64 released = s->outbox->released;
 	struct writer *w = s->writer;
 	const struct writer before = *w;
 
 	if (!tree_gather(d, s, &ack))
 		return false;
+	w->paced = ack.paced;
+
+	/* With no subscriber to lead, the window follows the poll itself. */
+	ack.lead = MIN(ack.lead ?: ack.all.heard, s->tree.poll.head);
 	measure(d, w, &ack);
 	adjust_window(d, s, &ack);
-	w->flags = ack.flags;
-	w->wanted = ack.flags || w->poller.stale || !w->poller.routed;
-	w->have = ack.have;
-	outbox_release(d, s, ack.have);
-	if (w->poller.routed && !(ack.flags & ACK_PARTIAL)) {
-		w->confirmed = MAX(w->confirmed, ack.have);
-		w->poller.answered |= ack.have >= s->tree.poll.awaited;
-	}
-	if (w->cleared <= before.cleared && w->have <= before.have &&
+	if (ack.all.heard)
+		take_verdict(d, s, &ack);
+	if (w->cleared <= before.cleared && w->paced.heard <= before.paced.heard &&
+	    w->paced.have <= before.paced.have && s->outbox->released == released &&
 	    w->confirmed == before.confirmed && w->flags == before.flags)
 		return false;
-
 	poller_on_progress(d, s);
 	tell_progress(d, s);
 	return true;
@@ -174,8 +185,9 @@ static u64 poll_chunks(const struct writer *w)
 static bool is_blocked(const struct writer *w, u64 seq)
 {
 	return w->wanted && seq >= w->unpaced &&
-	       (seq >= w->cleared + window_size(&w->window) || seq >= w->have + FLOW_WINDOW ||
-		w->flags & ACK_HOLD || w->have < w->repairs_first);
+	       (seq >= w->cleared + window_size(&w->window) ||
+		seq >= w->paced.heard + MAX_IN_FLIGHT || seq >= w->paced.have + FLOW_WINDOW ||
+		w->flags & ACK_HOLD || w->paced.have < w->repairs_first);
 }
 
 static bool may_leave(const struct delivery *d, const struct stream *s, u64 seq)
@@ -221,7 +233,7 @@ static bool is_awaited(const struct delivery *d, const struct stream *s)
 		return true;
 	if (outbox->sent < outbox_end(outbox))
 		return is_blocked(w, outbox->sent) && w->cleared >= s->tree.poll.awaited;
-	return outbox_is_filling(d, outbox);
+	return outbox_is_filling(d, outbox) && outbox->released >= s->tree.poll.awaited;
 }
 
 /* Returns when there may be a way out, which is now if there is one. */

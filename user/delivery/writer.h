@@ -9,17 +9,17 @@
 struct writer {
 	struct poller poller;
 	struct window window;
-	struct window_path path; /* to the furthest subscriber */
+	struct window_path path; /* to the fastest subscriber */
 	bool window_full;	 /* since it last grew */
 
 	/* Chunk numbers, each with the meaning "all below". */
-	u64 cleared;	   /* have left the network */
-	u64 have;	   /* are with the subscribers that set the pace */
-	u64 confirmed;	   /* are with all */
-	u64 recovering;	   /* were sent before the window last shrank */
-	u64 judged;	   /* have had their losses weighed */
-	u64 heavy_below;   /* hold the heavy loss that the window last shrank for */
-	u64 repairs_first; /* must be with the subscribers before any more leave */
+	u64 cleared;	       /* have left the network, on the way to the fastest subscriber */
+	struct progress paced; /* the same for all on the fast path, and what those hold */
+	u64 confirmed;	       /* are with all */
+	u64 recovering;	       /* were sent before the window last shrank */
+	u64 judged;	       /* have had their losses weighed */
+	u64 heavy_below;       /* hold the heavy loss that the window last shrank for */
+	u64 repairs_first;     /* must be with the subscribers before any more leave */
 	u64 unpaced;
 	u64 noticed; /* one past the newest notice that was sent */
 
