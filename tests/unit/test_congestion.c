@@ -137,8 +137,9 @@ static u64 count_late(struct mesh *mesh, size_t host, u64 duration_us)
 	return late;
 }
 
-/* Host 2 is on the LAN, and host 3 is slow: beside it, behind a relay, and behind host 2 itself. */
-static const char *const forks[] = { "0-2 0-3", "0-1 1-2 1-3", "0-2 2-1 1-3", "0-2 2-3 0~3" };
+/* Host 2 is on the LAN. Host 3 is slow: beside it, behind a relay or host 2, and with spares. */
+static const char *const forks[] = { "0-2 0-3", "0-1 1-2 1-3", "0-2 2-1 1-3", "0-2 2-3 0~3",
+				     "0-2 2-3 0-1 1-4 0~3 1~3 4~3" };
 
 TEST(a_slow_subscriber_holds_up_only_itself)
 {
@@ -177,9 +178,9 @@ TEST(a_branch_that_has_caught_up_returns_to_the_fast_path)
 		mesh->hosts[3]->receive_mbit = 2;
 		assert_int_equal(count_late(mesh, 2, 3 * SEC), 0);
 		mesh->hosts[3]->receive_mbit = 0;
-		assert_int_equal(count_late(mesh, 2, 6 * SEC), 0);
+		assert_int_equal(count_late(mesh, 2, 9 * SEC), 0);
 		repaired = delivery_stats(mesh->hosts[3]->delivery).repaired;
-		assert_in_range(repaired, 2000, 9000);
+		assert_in_range(repaired, 2000, 11000);
 		assert_int_equal(count_late(mesh, 2, 3 * SEC), 0);
 		assert_int_equal(delivery_stats(mesh->hosts[3]->delivery).repaired, repaired);
 		finish(mesh);

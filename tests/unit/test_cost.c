@@ -8,6 +8,7 @@
 
 #define MAX_HOSTS 100
 #define PAYLOAD_BYTES 200
+#define STREAM_BYTES 1000
 
 static struct {
 	struct network network;
@@ -16,19 +17,22 @@ static struct {
 	size_t n_hosts;
 	const char *topic;
 	u64 delivered;
-	u64 late; /* by more than 2 s */
+	u64 deadline_us;
+	u64 late;
+	size_t payload_bytes;
 	u64 worst_us;
 } world;
 
+/* A host behind a slow link is not counted. */
 static void on_events(struct sim_host *host, void *cookie, const struct events *events)
 {
-	(void)host, (void)cookie;
-	for (size_t i = 0; i < events->n; i++) {
+	(void)cookie;
+	for (size_t i = 0; i < events->n && !host->receive_mbit; i++) {
 		u64 took_us =
 			world.network.now_us - get_u64(&DECODER(events->records[i].payload, 8));
 
 		world.delivered++;
-		world.late += took_us > 2 * SEC;
+		world.late += took_us > world.deadline_us;
 		world.worst_us = MAX(world.worst_us, took_us);
 	}
 }
@@ -55,6 +59,8 @@ static void begin(u64 seed, size_t n, unsigned int table_size, size_t n_subscrib
 	world.carrier.on_events = on_events;
 	world.carrier.on_gap = on_gap;
 	world.topic = topic;
+	world.deadline_us = 2 * SEC;
+	world.payload_bytes = PAYLOAD_BYTES;
 	for (; world.n_hosts < n; world.n_hosts++) {
 		struct sim_start start = { .id = world.n_hosts ? 0 : node_id("n0") };
 
@@ -81,8 +87,8 @@ static void play(size_t n_publishers, u64 period_us, u64 rounds)
 {
 	for (u64 i = 0; i < rounds * n_publishers; i++) {
 		struct sim_host *host = world.hosts[i % n_publishers];
-		u8 payload[PAYLOAD_BYTES] = { 0 };
-		struct record record = { .payload = payload, .payload_len = sizeof(payload) };
+		u8 payload[STREAM_BYTES] = { 0 };
+		struct record record = { .payload = payload, .payload_len = world.payload_bytes };
 
 		put_u64(&ENCODER(payload, sizeof(payload)), world.network.now_us);
 		assert_int_equal(delivery_publish(host->delivery, world.topic, &record, 1, false,
@@ -180,9 +186,28 @@ TEST(events_flow_again_within_three_seconds_of_a_death)
 	}
 }
 
+/* Nothing tells the overlay, so the shared tree may well go through the slow host. */
+TEST(a_stream_goes_round_a_host_that_does_not_know_that_it_is_slow)
+{
+	for (u64 seed = 1; seed <= 40; seed++) {
+		size_t n_subscribers = 2 + seed % 6;
+
+		begin(seed, 12, 15, n_subscribers, "slow");
+		world.deadline_us = 50 * MSEC;
+		world.payload_bytes = STREAM_BYTES;
+		world.hosts[seed % 2 ? 11 : 1]->receive_mbit = 2;
+		play(1, MSEC, 5000);
+		run(40 * MSEC);
+		assert_int_equal(world.delivered, 5000 * (n_subscribers - seed % 2));
+		assert_in_range(world.late, 0, world.delivered / 100);
+		end();
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_stream_goes_round_a_host_that_does_not_know_that_it_is_slow),
 		cmocka_unit_test(an_event_costs_one_datagram_a_node_and_then_nothing),
 		cmocka_unit_test(lone_events_come_within_two_seconds_under_loss_on_long_paths),
 		cmocka_unit_test(events_flow_again_within_three_seconds_of_a_death),

@@ -162,11 +162,11 @@ TEST(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node)
 {
 	struct mesh *mesh = mesh_new(CLIQUE, HISTORY);
 
-	stream(mesh, 900 * MSEC);
+	stream(mesh, 40 * MSEC);
 	assert_float_equal(mean_hops(mesh), (1 + 2 + 2 + 3 + 4 + 5) / 6.0, 0.01);
 	stream(mesh, 200 * MSEC);
 	mean_hops(mesh);
-	stream(mesh, 13900 * MSEC);
+	stream(mesh, 14760 * MSEC);
 	assert_float_equal(mean_hops(mesh), (1 + 1 + 2 + 2 + 2 + 2) / 6.0, 0.01);
 	for (size_t i = 1; i <= 6; i++) {
 		assert_in_range(mesh->hosts[i]->all_copies, 15000 - 1, 15010);

@@ -28,6 +28,17 @@ static bool sets_pace(const struct branch *branch)
 	return takes_part(branch) && !branch->lagging && branch->ack.lead;
 }
 
+static bool is_left_out(const struct branch *branch)
+{
+	return branch->silent || (branch->ack.flags & ACK_PARTIAL && !branch->ack.lead);
+}
+
+/* A pull shows that its daemon runs, so something else keeps it from answering or from moving. */
+void branch_on_pull(struct branch *branch)
+{
+	branch->choked |= branch->state != BRANCH_DECLINED && is_left_out(branch);
+}
+
 /* Of the acks that set the pace: how far the best have come, and who has had the least loss. */
 struct leaders {
 	u64 lead; /* 0 if there are none */
@@ -119,7 +130,9 @@ static bool should_lag(const struct tree *tree, struct branch *branch,
 {
 	if (branch->lagging)
 		return (leaders->lead || !leaders->all_answered) &&
-		       !has_caught_up(branch, tree->poll.head, now_us);
+		       (is_left_out(branch) || !has_caught_up(branch, tree->poll.head, now_us));
+	if (branch->choked && leaders->lead)
+		return true;
 	if (branch->excused == ALL_EXCUSED && tree->poll.head > branch->goal)
 		branch->excused = tree->poll.head;
 	return sets_pace(branch) &&
@@ -133,9 +146,12 @@ bool branches_judge(struct tree *tree, const struct ack *own, u64 now_us)
 	bool changed = false;
 
 	for (struct branch *b = tree->branches; b < tree->branches + tree->n_branches; b++) {
-		if (should_lag(tree, b, &leaders, now_us) == b->lagging)
+		bool lagging = should_lag(tree, b, &leaders, now_us);
+
+		b->choked = false;
+		if (lagging == b->lagging)
 			continue;
-		b->lagging = !b->lagging;
+		b->lagging = lagging;
 		b->trial_us = 0;
 		b->goal = tree->poll.head;
 		b->excused = ALL_EXCUSED;

@@ -23,7 +23,8 @@ struct branch {
 	bool silent;
 	bool routed;
 	bool lagging;
-	u64 polled; /* the head and what was awaited, as last sent */
+	bool choked; /* its polls or repairs seem to drown in the stream itself */
+	u64 polled;  /* the head and what was awaited, as last sent */
 	u64 awaited;
 	u64 version;	/* of the ack */
 	struct ack ack; /* all zeroes until it has reported */
@@ -40,6 +41,9 @@ struct branch {
  * the ack of this node alone. Returns whether any has changed.
  */
 bool branches_judge(struct tree *tree, const struct ack *own, u64 now_us);
+
+/* A neighbour has pulled a chunk of the stream. */
+void branch_on_pull(struct branch *branch);
 
 /* Merges the branches into this node's own ack. */
 void branches_merge(const struct tree *tree, struct ack *ack);

@@ -22,6 +22,9 @@
 #define STEADY_US SEC
 #define STEADY_PAUSE_US (1500 * MSEC)
 
+/* Or this much however soon, as it may be filling a slow link that the shared tree goes over. */
+#define BUSY_CHUNKS 48
+
 /* After a longer pause some nodes may be about to forget the tree. */
 #define REUSE_US (TREE_LIFE_US / 3)
 
@@ -44,8 +47,10 @@ static bool is_steady(const struct delivery *d, const struct stream *s)
 
 	if (s->tree.poll.steady)
 		return can_reuse_tree(d, &s->tree) && d->now_us < p->sent_us + REUSE_US;
-	return d->now_us < p->sent_us + STEADY_PAUSE_US && p->sent_us >= p->busy_us + STEADY_US &&
-	       s->outbox->sent >= p->busy_seq + STEADY_CHUNKS;
+	return d->now_us < p->sent_us + STEADY_PAUSE_US &&
+	       s->outbox->sent >=
+		       p->busy_seq +
+			       (p->sent_us >= p->busy_us + STEADY_US ? STEADY_CHUNKS : BUSY_CHUNKS);
 }
 
 static void begin_survey(struct delivery *d, struct stream *s, struct poll *poll, u64 number)

@@ -6,6 +6,7 @@
 #include "base/contact.h"
 #include "delivery/catalog.h"
 #include "delivery/outbox.h"
+#include "delivery/tree.h"
 
 #define REQUEST_LIFE_US (5 * SEC)
 
@@ -169,6 +170,8 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 {
 	struct pull up = { .reach = pull->reach - 1 };
 
+	if (from && pull->reach && pull->n_items && !item_piece(pull->items[0]))
+		tree_on_pull(s, from);
 	for (size_t i = 0; i < pull->n_items; i++) {
 		u64 item = pull->items[i];
 

@@ -53,6 +53,7 @@ struct tree {
 	struct poll poll; /* the newest, with our own term */
 	u64 parent;	  /* 0 at the publisher, and before the first poll */
 	u64 polled_us;
+	u64 surveyed_us; /* when its parent's first poll of this survey came */
 	struct ack reported;
 	u64 hurried; /* what the last urgent report had */
 	bool lapsed; /* the branches are forgotten, though the survey may go on at other nodes */

@@ -16,6 +16,8 @@
 /* Progress is reported ahead of the slowest branch once it is this much. */
 #define STRIDE_CHUNKS 4
 
+#define LATE_POLL_US (20 * MSEC)
+
 static const struct route *topic_route(const struct delivery *d, const struct stream *s)
 {
 	return routes_find(d->routes, (struct route_key){ s->route, 0 });
@@ -128,7 +130,7 @@ static void forget_branches(struct tree *tree)
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		const struct branch *branch = &tree->branches[i];
 
-		if (branch->lagging && branch->state != BRANCH_DECLINED)
+		if (branch->lagging)
 			tree->branches[kept++] = (struct branch){ branch->peer, .lagging = true };
 	}
 	tree->n_branches = kept;
@@ -195,6 +197,24 @@ static struct term parent_term(const struct tree *tree)
 	return (struct term){ tree->poll.term.survey, tree->poll.term.depth - 1 };
 }
 
+/* A path with fewer hops is no better if its poll comes much later. It may have met a full queue.
+ */
+static bool is_timely(struct delivery *d, const struct tree *tree, u64 from)
+{
+	return from == tree->parent ||
+	       d->now_us < tree->surveyed_us + LATE_POLL_US + stream_rtt_us(d, tree->parent);
+}
+
+static bool has_subscribers_below(const struct tree *tree)
+{
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		if (tree->branches[i].state == BRANCH_CHILD &&
+		    tree->branches[i].ack.flags & ACK_WANTED)
+			return true;
+	}
+	return false;
+}
+
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll)
 {
 	struct tree *tree = &s->tree;
@@ -206,7 +226,8 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 	if (poll->term.survey < ours.survey)
 		return;
 	offer.term.depth++;
-	better = newer || (poll->steady && offer.term.depth < ours.depth);
+	better = newer ||
+		 (poll->steady && offer.term.depth < ours.depth && is_timely(d, tree, from));
 	if (s->outbox || offer.term.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
 		decline(d, s, from, poll->term, poll->awaited);
 		return;
@@ -215,8 +236,14 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 		offer.awaited = poll->head;
 	if (better && !newer && from != tree->parent)
 		decline(d, s, tree->parent, parent_term(tree), true);
+	if (newer)
+		tree->surveyed_us = d->now_us;
 	if (better)
 		begin_term(tree, from, &offer);
+
+	/* A survey now finds this node's link full, and gives those below it any other way in. */
+	if (poll->lagging && !tree->poll.lagging && has_subscribers_below(tree))
+		watch_fire(d, s->route, 0);
 
 	/* A parent that has had our report does not poll for the same head. */
 	tree->owes_report |= poll->head <= tree->reported.all.heard;
@@ -260,6 +287,21 @@ void tree_on_decline(struct stream *s, u64 from, const struct term *term)
 	}
 }
 
+void tree_on_pull(struct stream *s, u64 from)
+{
+	struct branch *branch = branch_of(&s->tree, from);
+
+	if (branch)
+		branch_on_pull(branch);
+}
+
+static bool is_spare(const struct delivery *d, const struct stream *s, u64 peer)
+{
+	const struct route *route = topic_route(d, s);
+
+	return route && !route_has_hop(route, peer);
+}
+
 static void run_branch(struct delivery *d, struct stream *s, struct branch *branch)
 {
 	struct note note = { NOTE_POLL, s->id, .poll = s->tree.poll };
@@ -270,6 +312,10 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 	if (silent && !branch->silent && branch->state == BRANCH_CHILD)
 		watch_fire(d, s->route, 0);
 	branch->silent = silent;
+
+	/* Nobody relies on a spare that has not answered, and it may be flooded from all sides. */
+	if (silent && branch->state == BRANCH_ASKED && is_spare(d, s, branch->peer))
+		branch->choked = true;
 	if (branch->polled == poll->head && branch->awaited == poll->awaited)
 		return;
 	note.poll.lagging |= branch->lagging;
