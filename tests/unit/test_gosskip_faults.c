@@ -122,6 +122,26 @@ static void warns_after_a_partition(void **state __attribute__((unused)))
 	assert_recovered();
 }
 
+/* The places that could tell it of a loss may leave meanwhile, so it waits for the merge. */
+static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
+								   __attribute__((unused)))
+{
+	const struct sim_node *far;
+	const struct wish *late;
+
+	start_with_filters(6, 30);
+	far = net.nodes[5];
+	set_sides(3);
+	network_run(&net, 10 * SEC);
+	set_sides(0);
+	AWAIT(has_link(far, net.nodes[0], NULL) || has_link(far, net.nodes[1], NULL) ||
+		      has_link(far, net.nodes[2], NULL),
+	      10 * SEC);
+	late = subscribe(net.nodes[5], wish_for(1));
+	HOLD(!late->live_us, 2 * SEC);
+	AWAIT(late->live_us, 5 * SEC);
+}
+
 static void warns_if_a_publisher_had_forgotten_the_shape(void **state __attribute__((unused)))
 {
 	start_filter_cluster(6);
@@ -266,6 +286,7 @@ int main(void)
 		FILTER_TEST(loses_nothing_to_crashes_and_loss),
 		FILTER_TEST(survives_half_the_nodes_crashing),
 		FILTER_TEST(warns_after_a_partition),
+		FILTER_TEST(a_filter_made_as_a_partition_ends_goes_live_after_that),
 		FILTER_TEST(warns_if_a_publisher_had_forgotten_the_shape),
 		FILTER_TEST(warns_only_a_node_that_was_stopped),
 		FILTER_TEST(finds_a_way_without_datapaths),

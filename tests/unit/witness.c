@@ -243,7 +243,7 @@ void witness_subscribe(struct sim_host *host, size_t slot, const char *pattern, 
 	sub->filter = where ? filter_parse(where, &error) : NULL;
 	sub->run = host->node->index;
 	sub->asked_at = w.n_events + 1;
-	overlap_add(&sub->claim);
+	overlap_add(&sub->claim, !where);
 	sub->handle = delivery_subscribe(host->delivery, pattern, where, sub, sim_host_enter(host));
 }
 

@@ -34,7 +34,7 @@ void overlaps_add(struct subscription *sub)
 	struct client *client = sub->client;
 	struct subscription *other;
 
-	overlap_add(&sub->claim);
+	overlap_add(&sub->claim, !sub->interest->filter);
 	LIST_FOREACH(other, &client->patterns, client_link)
 		meet(sub, other);
 	if (!interest_is_pattern(sub->interest))

@@ -23,6 +23,7 @@ struct mark {
 	u64 made_us;
 	u64 published_us;
 	size_t bytes;
+	bool in_order;	     /* the client has had it from a claim that is whole */
 	struct claim *owner; /* NULL unless it is early, and then it has no copy */
 	struct copy {
 		struct events event;
@@ -37,9 +38,9 @@ void overlap_init(struct overlap *overlap, size_t max_bytes)
 	TAILQ_INIT(&overlap->marks);
 }
 
-void overlap_add(struct claim *claim)
+void overlap_add(struct claim *claim, bool whole)
 {
-	*claim = (struct claim){ 0 };
+	*claim = (struct claim){ .whole = whole };
 	TAILQ_INIT(&claim->awaited);
 }
 
@@ -149,16 +150,32 @@ static struct claim *owner_among(struct claim *matches)
 	return owner;
 }
 
+/*
+ * The client has had this event in order, so the owner of the copies just before it has skipped
+ * those. They are older than its subscription, and only seemed new for having been long on the way.
+ */
+static void drop_skipped(struct overlap *overlap, struct claim *claim, u64 key)
+{
+	struct mark *mark;
+
+	while ((mark = map_get(&claim->marks, --key)) && mark->owner && mark->owner->whole)
+		mark_free(overlap, mark);
+}
+
 static void mark_others(struct overlap *overlap, const struct claim *via, struct claim *matches,
 			u64 key, const struct events *event, u64 now_us)
 {
+	bool given_whole = via->rank && via->whole;
+
 	for (struct claim *claim = matches; claim; claim = claim->next) {
 		struct mark *mark = map_get(&claim->marks, key);
 
+		if (given_whole && claim != via)
+			drop_skipped(overlap, claim, key);
 		if (mark && mark->owner)
 			mark_free(overlap, mark);
 		else if (!mark && claim != via)
-			mark_new(overlap, claim, key, event, now_us);
+			mark_new(overlap, claim, key, event, now_us)->in_order = given_whole;
 	}
 }
 
@@ -186,6 +203,8 @@ bool overlap_offer(struct overlap *overlap, struct claim *via, struct claim *mat
 		return true;
 	key = key_of(event);
 	mark = map_get(&via->marks, key);
+	if (mark && mark->in_order)
+		drop_skipped(overlap, via, key);
 	if (mark && !mark->owner)
 		mark_free(overlap, mark);
 	if (mark || alone)

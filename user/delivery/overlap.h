@@ -21,6 +21,7 @@ struct claim {
 	u64 rank;		    /* from 1, in the order of going live */
 	u64 live_us;
 	u64 vague_us; /* marks of events up to then may be gone */
+	bool whole;   /* it has no filter, so it brings all of a topic's events, and in order */
 	bool lapsed;  /* an early copy was not kept, which it had either brought or owned */
 };
 
@@ -32,7 +33,7 @@ struct overlap {
 };
 
 void overlap_init(struct overlap *overlap, size_t max_bytes);
-void overlap_add(struct claim *claim);
+void overlap_add(struct claim *claim, bool whole);
 void overlap_live(struct overlap *overlap, struct claim *claim, u64 now_us);
 
 /*

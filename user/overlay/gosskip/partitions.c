@@ -29,6 +29,7 @@ static void doubt_all(struct gosskip *g)
 	u64 until_us = gosskip_now(g) + rounds_us(g->node, MERGE_ROUNDS) + SETTLE_US;
 	struct place *place;
 
+	g->partitions.merged_us = until_us;
 	places_for_each(g, place) {
 		if (place->live)
 			place_doubt(g, place, until_us);

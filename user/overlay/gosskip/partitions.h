@@ -2,7 +2,7 @@
 /*
  * Notices that a partition has ended. Claims tell a place of the parcels that passed it by on the
  * other side, but a claim dies with its place. So a node also doubts its own places when a
- * neighbour that fell silent is back, unless that neighbour was the only one to be missed.
+ * link or partner that fell silent is back, unless that node was the only one to be missed.
  */
 #ifndef OVERLAY_GOSSKIP_PARTITIONS_H
 #define OVERLAY_GOSSKIP_PARTITIONS_H
@@ -18,6 +18,7 @@ struct partitions {
 		bool shared;  /* with another node's */
 	} absent[MAX_ABSENT]; /* the oldest gives way */
 	unsigned int n_lost;
+	u64 merged_us; /* when the last partition will be over, so that a new place may go live */
 };
 
 /* Both do nothing on a node without GosSkip. */

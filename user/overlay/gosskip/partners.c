@@ -410,6 +410,8 @@ static u64 watch(struct gosskip *g, struct partner *partner)
 	u64 idle_us = partner->heard_us + rounds_us(g->node, PARTNER_DEAD_ROUNDS + 1);
 	u64 due_us = is_wanted(partner) ? chase(g, partner) : idle_us;
 
+	if (partner->pings > DEAD_PINGS)
+		partitions_on_silence(g->node, partner->contact.epoch);
 	if (partner->pings > DEAD_PINGS || gosskip_now(g) >= due_us) {
 		lose(g, partner);
 		return NEVER;

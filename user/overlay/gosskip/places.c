@@ -132,6 +132,8 @@ static u64 report(struct gosskip *g, struct place *place)
 		return place->ready_us;
 	if (!place->live && !g->node->config.leaf && gosskip_now(g) < spread_us(g, place->shape))
 		return spread_us(g, place->shape);
+	if (!place->live && gosskip_now(g) < g->partitions.merged_us)
+		return g->partitions.merged_us;
 	if (g->node->config.leaf ? !place->hosted : !chain_holds(place))
 		return NEVER;
 	LIST_FOREACH(filter, &place->filters, entry) {
