@@ -126,20 +126,23 @@ static void warns_after_a_partition(void **state __attribute__((unused)))
 static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 								   __attribute__((unused)))
 {
-	const struct sim_node *far;
-	const struct wish *late;
+	const struct wish *old, *late;
+	struct sim_node *node;
 
 	start_with_filters(6, 30);
-	far = net.nodes[5];
+	node = net.nodes[5];
+	old = subscribe(node, wish_for(1));
+	AWAIT(old->live_us, 2 * SEC);
 	set_sides(3);
 	network_run(&net, 10 * SEC);
 	set_sides(0);
-	AWAIT(has_link(far, net.nodes[0], NULL) || has_link(far, net.nodes[1], NULL) ||
-		      has_link(far, net.nodes[2], NULL),
+	AWAIT(has_link(node, net.nodes[0], NULL) || has_link(node, net.nodes[1], NULL) ||
+		      has_link(node, net.nodes[2], NULL),
 	      10 * SEC);
-	late = subscribe(net.nodes[5], wish_for(1));
-	HOLD(!late->live_us, 2 * SEC);
-	AWAIT(late->live_us, 5 * SEC);
+	late = subscribe(node, wish_for(2));
+	network_run(&net, 10 * SEC);
+	assert_in_range(old->missed_us, net.now_us - 10 * SEC, net.now_us);
+	assert_in_range(late->live_us, old->missed_us - 100 * MSEC, net.now_us);
 }
 
 static void warns_if_a_publisher_had_forgotten_the_shape(void **state __attribute__((unused)))
