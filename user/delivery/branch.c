@@ -63,7 +63,9 @@ static struct leaders find_leaders(const struct tree *tree, const struct ack *ow
 
 	if (own->lead)
 		add_leader(&leaders, own);
-	for (const struct branch *b = tree->branches; b < tree->branches + tree->n_branches; b++) {
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		const struct branch *b = &tree->branches[i];
+
 		if (sets_pace(b))
 			add_leader(&leaders, &b->ack);
 		if (takes_part(b) && !b->lagging && !b->ack.all.heard)
@@ -145,7 +147,8 @@ bool branches_judge(struct tree *tree, const struct ack *own, u64 now_us)
 	struct leaders leaders = find_leaders(tree, own);
 	bool changed = false;
 
-	for (struct branch *b = tree->branches; b < tree->branches + tree->n_branches; b++) {
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		struct branch *b = &tree->branches[i];
 		bool lagging = should_lag(tree, b, &leaders, now_us);
 
 		b->choked = false;
@@ -168,7 +171,9 @@ static void lower(struct progress *progress, const struct progress *other)
 
 void branches_merge(const struct tree *tree, struct ack *ack)
 {
-	for (const struct branch *b = tree->branches; b < tree->branches + tree->n_branches; b++) {
+	for (size_t i = 0; i < tree->n_branches; i++) {
+		const struct branch *b = &tree->branches[i];
+
 		if (!takes_part(b)) {
 			ack->flags |= b->state == BRANCH_DECLINED ? 0 : ACK_PARTIAL;
 			continue;
