@@ -115,6 +115,19 @@ TEST(and_among_nodes_that_know_only_their_round_trips)
 	HOLD(each_crosses_once(), 10 * SEC);
 }
 
+TEST(a_stream_has_a_way_to_each_site_that_crosses_once)
+{
+	start_sites(8, true);
+	add_site_topics();
+	AWAIT(all_live() && each_crosses_once(), 10 * SEC);
+	network_run(&net, 2 * SEC);
+	for (unsigned int i = 0; i < n_topics; i++) {
+		struct flood flood = flood_event(publisher(i), topic(i));
+
+		assert_in_range(flood.latency_us, 0, flood.direct_us + WAN_US / 2);
+	}
+}
+
 /* The node of the site that gets the most topics from outside it. */
 static struct sim_node *way_in(u32 site)
 {
@@ -271,6 +284,7 @@ int main(void)
 		CLUSTER_TEST(an_event_enters_each_site_that_wants_it_once_and_no_other),
 		CLUSTER_TEST(so_it_does_in_large_sites_with_small_tables),
 		CLUSTER_TEST(and_among_nodes_that_know_only_their_round_trips),
+		CLUSTER_TEST(a_stream_has_a_way_to_each_site_that_crosses_once),
 		CLUSTER_TEST(another_node_takes_over_when_a_way_in_dies),
 		CLUSTER_TEST(a_site_that_is_cut_off_goes_on_working_inside),
 		CLUSTER_TEST(a_feed_enters_each_site_once_too),

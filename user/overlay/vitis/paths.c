@@ -225,10 +225,12 @@ static void announce_border(struct vitis *vitis, struct topic *topic, const stru
 			    const struct choice *choice)
 {
 	const struct node *node = &vitis->node;
-	bool border = node->sites.several && !node->sites.slow && demand->site_wants &&
-		      node->small_world.navigable &&
-		      (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
+	bool border;
 
+	topic->way_out = node->sites.several && !node->sites.slow && topic->needed &&
+			 node->small_world.navigable &&
+			 (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
+	border = topic->way_out && demand->site_wants;
 	if (border == topic->border)
 		return;
 	topic->border = border;

@@ -123,7 +123,7 @@ static void add_shortcuts(struct plan *plan, struct depth own)
 	}
 }
 
-/* A busy stream goes straight from its site's border to each other one, and not by the centre. */
+/* A busy stream goes straight from where it leaves a site to each border, and not by the centre. */
 static void add_borders(struct plan *plan)
 {
 	for (unsigned int i = 0; i < plan->n_edges; i++) {
@@ -146,7 +146,7 @@ static void make_plan(struct plan *plan, const struct node *node, struct topic *
 		add_bridges(plan, topic);
 	if (spares && topic->interest)
 		add_shortcuts(plan, own_depth(plan, topic));
-	if (topic->border)
+	if (topic->way_out)
 		add_borders(plan);
 }
 

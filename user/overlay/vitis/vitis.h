@@ -33,6 +33,7 @@ struct topic {
 	u8 roles;
 	u8 old_rounds;	   /* for which it has had an old parent */
 	u8 overlap_rounds; /* of those, since the new parent works */
+	bool way_out;	   /* its site's lookups end here */
 	bool border;	   /* see EDGE_BORDER */
 	bool live;
 	bool needed;
