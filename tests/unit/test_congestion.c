@@ -82,18 +82,29 @@ TEST(a_large_body_fills_a_bottleneck)
 	assert_in_range(finish(mesh), 14 * SEC, 18 * SEC);
 }
 
-TEST(a_publisher_is_held_back_by_a_bottleneck)
+TEST(a_bottleneck_holds_a_publisher_back_only_when_history_is_full)
 {
 	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 0);
 
 	/* 20 MB take 17.6 s at this rate. */
 	mesh->hosts[1]->rate_mbit = 10;
 	mesh_publish(mesh, 20000, 1000);
-	assert_in_range(delivery_stats(mesh->hosts[0]->delivery).pending_bytes, 1,
-			HISTORY / 8 + MIB);
+	assert_in_range(mesh->network.now_us, 0, 2 * SEC);
+	mesh_publish(mesh, 40000, 1000);
+	assert_in_range(delivery_stats(mesh->hosts[0]->delivery).pending_bytes, HISTORY / 2,
+			HISTORY * 3 / 4);
 	mesh_confirm(mesh);
-	assert_in_range(mesh->carrier.overflows, 0, 200);
-	assert_in_range(finish(mesh), 17 * SEC, 21 * SEC);
+	assert_in_range(mesh->carrier.overflows, 0, 400);
+	assert_in_range(finish(mesh), 52 * SEC, 60 * SEC);
+}
+
+TEST(a_fast_path_has_a_short_queue)
+{
+	struct mesh *mesh = path("0-1", "1", 100, 0, 1000);
+
+	mesh_publish(mesh, 60000, 1000);
+	assert_in_range(delivery_stats(mesh->hosts[0]->delivery).pending_bytes, 1, HISTORY / 4);
+	finish(mesh);
 }
 
 TEST(reordering_is_not_taken_for_congestion)
@@ -255,7 +266,8 @@ int main(void)
 		cmocka_unit_test(scattered_loss_costs_a_few_round_trips),
 		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
 		cmocka_unit_test(a_large_body_fills_a_bottleneck),
-		cmocka_unit_test(a_publisher_is_held_back_by_a_bottleneck),
+		cmocka_unit_test(a_bottleneck_holds_a_publisher_back_only_when_history_is_full),
+		cmocka_unit_test(a_fast_path_has_a_short_queue),
 		cmocka_unit_test(reordering_is_not_taken_for_congestion),
 		cmocka_unit_test(new_events_do_not_crowd_the_repairs_out_of_a_slow_link),
 		cmocka_unit_test(a_slow_subscriber_holds_up_only_itself),

@@ -45,8 +45,7 @@ bool catalog_has_room(const struct delivery *d, u8 number)
 	const struct stream *own = catalog ? catalog->topic->own : NULL;
 
 	/* Each stream may have a little pending whatever the others have, and streams are many. */
-	return !outboxes_are_full(d) &&
-	       (!own || outbox_has_room(d, own->outbox, &(struct record){ 0 }));
+	return !outboxes_are_full(d) && (!own || outbox_has_room(d, own, &(struct record){ 0 }));
 }
 
 /* Returns the mark that covers the entry. */

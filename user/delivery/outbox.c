@@ -6,6 +6,9 @@
 /* What a stream of small events may have pending while others fill the node's share. */
 #define RESERVED_BYTES (4 * KIB)
 
+/* A chunk that waits this long to be sent shows a slow path, and not just a fast publisher. */
+#define SLOW_PATH_US SEC
+
 struct outbox *outbox_new(const struct origin *origin)
 {
 	struct outbox *outbox = xcalloc(1, sizeof(*outbox));
@@ -27,16 +30,31 @@ static size_t node_share(const struct delivery *d)
 	return d->history.budget / 4 * 3;
 }
 
+static const struct chunk *chunk_at(const struct stream *s, u64 seq)
+{
+	const struct held *held = map_get(&s->held.chunks, seq);
+
+	return &held->chunk;
+}
+
+/* On a fast path, a longer queue would only add delay. */
+static bool has_queued_enough(const struct delivery *d, const struct stream *s)
+{
+	return s->outbox->unsent_bytes >= d->history.budget / 8 &&
+	       stream_age(d, s) < chunk_at(s, s->outbox->sent)->stamp + SLOW_PATH_US;
+}
+
 /*
  * A stream may pin four times as much as is still free of the node's share, as in a switch's
  * shared buffer. So one with a slow subscriber gets most of history, and leaves room for others.
  */
-bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
-		     const struct record *record)
+bool outbox_has_room(const struct delivery *d, const struct stream *s, const struct record *record)
 {
+	const struct outbox *outbox = s->outbox;
+
 	if (outbox->pending_bytes + record->payload_len < RESERVED_BYTES)
 		return true;
-	return outbox->unsent_bytes < d->history.budget / 8 &&
+	return !has_queued_enough(d, s) &&
 	       outbox->pending_bytes / 4 + d->stats.pending_bytes < node_share(d);
 }
 
@@ -155,13 +173,6 @@ void outbox_add(struct delivery *d, struct stream *s, const struct record *recor
 u64 outbox_end(const struct outbox *outbox)
 {
 	return outbox->next.seq + (outbox->open_data != NULL);
-}
-
-static const struct chunk *chunk_at(const struct stream *s, u64 seq)
-{
-	const struct held *held = map_get(&s->held.chunks, seq);
-
-	return &held->chunk;
 }
 
 /* For any chunk from the oldest held to the next to be closed. */

@@ -35,8 +35,7 @@ struct outbox *outbox_new(const struct origin *origin);
 void outbox_free(struct delivery *d, struct stream *s);
 
 /* Whether a paced publisher may add the record. */
-bool outbox_has_room(const struct delivery *d, const struct outbox *outbox,
-		     const struct record *record);
+bool outbox_has_room(const struct delivery *d, const struct stream *s, const struct record *record);
 
 /* Whether the node's streams together have pinned all that they may. */
 bool outboxes_are_full(const struct delivery *d);

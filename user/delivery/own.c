@@ -137,7 +137,7 @@ bool own_has_room(const struct delivery *d, const struct stream *s, const struct
 {
 	if (!s->writer && !is_lasting(s->topic) && !catalog_has_room(d, s->topic->catalog))
 		return false;
-	return outbox_has_room(d, s->outbox, record);
+	return outbox_has_room(d, s, record);
 }
 
 static void add_writer(struct delivery *d, struct stream *s)

@@ -74,8 +74,7 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 		return;
 	s->writer->unpaced = outbox_end(outbox);
 	outbox_release(d, s, outbox->sent);
-	while (outbox->sent < outbox->next.seq &&
-	       !outbox_has_room(d, outbox, &(struct record){ 0 }))
+	while (outbox->sent < outbox->next.seq && !outbox_has_room(d, s, &(struct record){ 0 }))
 		send_chunk(d, s, false);
 }
 
