@@ -11,6 +11,7 @@
 #define BEAT_HEADER_MIN_BYTES (3 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
+#define RTT_NOISE_US (2 * MSEC)
 #define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
 
 struct beat {
@@ -50,7 +51,8 @@ void channel_round(struct node *node)
 	struct link *link;
 
 	links_for_each(&node->links, link) {
-		bool measure = !link->rtt_us || (node->round + link->slot) % RTT_ROUNDS == 0 ||
+		bool measure = !link->rtt_confirmed ||
+			       (node->round + link->slot) % RTT_ROUNDS == 0 ||
 			       sites_need_rtt(node, link);
 
 		if (measure && link->up && rounds_past(node, link->ping_us, 2)) {
@@ -332,6 +334,16 @@ static void note_beside(struct node *node, struct link *link, const struct beat 
 	node_wake(node);
 }
 
+/* The first sample may include a handshake, and any may have met a queue, which only ever adds. */
+static void take_rtt(struct node *node, struct link *link, u64 rtt_us)
+{
+	u64 low = MIN(link->rtt_us, rtt_us), high = MAX(link->rtt_us, rtt_us);
+
+	link->rtt_confirmed = low && high <= low + low / 8 + RTT_NOISE_US;
+	link->rtt_us = low && low < rtt_us ? (low + high) / 2 : rtt_us;
+	sites_measure(node, link, rtt_us);
+}
+
 static void note_life(struct node *node, struct link *link, const struct beat *beat)
 {
 	link->heard_us = node->now_us;
@@ -345,13 +357,9 @@ static void note_life(struct node *node, struct link *link, const struct beat *b
 		node_wake(node);
 	}
 	if (beat->flags & BEAT_PONG && link->pings) {
-		u64 rtt_us = MAX(node->now_us - link->ping_us, 1);
-
 		/* After several pings there is no telling which one this answers. */
-		if (link->pings == 1) {
-			link->rtt_us = link->rtt_us ? (link->rtt_us + rtt_us) / 2 : rtt_us;
-			sites_measure(node, link, rtt_us);
-		}
+		if (link->pings == 1)
+			take_rtt(node, link, MAX(node->now_us - link->ping_us, 1));
 		link->pings = 0;
 	}
 }

@@ -93,8 +93,9 @@ struct link {
 	u64 retiring_us;
 	u64 ping_us;
 	u64 rtt_us;
-	u64 carried_us; /* a tunnel's beat */
-	u64 beside[2];	/* the ids of the other end's ring neighbours */
+	bool rtt_confirmed; /* by the last sample */
+	u64 carried_us;	    /* a tunnel's beat */
+	u64 beside[2];	    /* the ids of the other end's ring neighbours */
 };
 
 /* The overlay that the links carry. Its records arrive once and in order. */
