@@ -128,11 +128,53 @@ TEST(a_stream_has_a_way_to_each_site_that_crosses_once)
 	}
 }
 
+TEST(an_event_that_nobody_wants_stays_at_home_until_somebody_does)
+{
+	start_sites(8, true);
+	for (; n_topics < TOPICS; n_topics++)
+		sim_set_interest(publisher(n_topics), topic(n_topics), INTEREST_PUBLISH);
+	AWAIT(all_live(), 10 * SEC);
+	for (unsigned int i = 0; i < n_topics; i++) {
+		assert_int_equal(flood_tree(publisher(i), topic(i)).crossings, 0);
+		sim_set_interest(host(i % SITES, i + 3), topic(i), INTEREST_SUBSCRIBE);
+	}
+	AWAIT(all_live(), 10 * SEC);
+	assert_true(all_deliver());
+}
+
+static bool round_trips_are(u64 far_us)
+{
+	struct overlay_link links[MAX_LINKS];
+	const struct sim_node *node;
+
+	nodes_for_each(node) {
+		size_t n = overlay_links(node->overlay, links, ARRAY_SIZE(links));
+
+		for (size_t i = 0; i < n; i++) {
+			u64 rtt_us = links[i].rtt_us;
+
+			if (rtt_us > 5 * MSEC &&
+			    (rtt_us < far_us * 7 / 8 || rtt_us > far_us * 9 / 8))
+				return false;
+		}
+	}
+	return true;
+}
+
+TEST(a_round_trip_that_has_changed_is_measured_again_until_it_is_right)
+{
+	start_sites(4, true);
+	AWAIT(round_trips_are(2 * WAN_US), 3 * SEC);
+	for (u32 a = 0; a < SITES; a++)
+		wan_set(&net.wan, a, (a + 1) % SITES, (struct wan_link){ .delay_us = 3 * WAN_US });
+	AWAIT(round_trips_are(6 * WAN_US), 40 * SEC);
+}
+
 /* The node of the site that gets the most topics from outside it. */
 static struct sim_node *way_in(u32 site)
 {
 	unsigned int entries[SITES * 8] = { 0 };
-	struct sim_node *node, *busiest = NULL;
+	struct sim_node *node, *busiest = net.nodes[0];
 
 	for (unsigned int i = 0; i < n_topics; i++) {
 		flood_tree(publisher(i), topic(i));
@@ -140,7 +182,7 @@ static struct sim_node *way_in(u32 site)
 			if (node->location != site || !flood_reached(node))
 				continue;
 			entries[node->index] += node->flood_from->location != site;
-			if (!busiest || entries[node->index] > entries[busiest->index])
+			if (entries[node->index] > entries[busiest->index])
 				busiest = node;
 		}
 	}
@@ -285,6 +327,8 @@ int main(void)
 		CLUSTER_TEST(so_it_does_in_large_sites_with_small_tables),
 		CLUSTER_TEST(and_among_nodes_that_know_only_their_round_trips),
 		CLUSTER_TEST(a_stream_has_a_way_to_each_site_that_crosses_once),
+		CLUSTER_TEST(an_event_that_nobody_wants_stays_at_home_until_somebody_does),
+		CLUSTER_TEST(a_round_trip_that_has_changed_is_measured_again_until_it_is_right),
 		CLUSTER_TEST(another_node_takes_over_when_a_way_in_dies),
 		CLUSTER_TEST(a_site_that_is_cut_off_goes_on_working_inside),
 		CLUSTER_TEST(a_feed_enters_each_site_once_too),

@@ -75,7 +75,7 @@ static unsigned int request(const struct edge *edge, const struct demand *demand
 	bool muted = edge->theirs & EDGE_MUTE || (!old && others_hold_back(edge, demand));
 
 	return EDGE_JOIN | (old ? EDGE_OLD : 0) | (demand->wants ? EDGE_WANTS : 0) |
-	       (demand->wants && muted ? EDGE_MUTED : 0);
+	       (muted ? EDGE_MUTED : 0);
 }
 
 static bool keeps_old(const struct vitis *vitis, const struct topic *topic, const struct edge *edge)
@@ -129,10 +129,16 @@ static bool should_mute(const struct vitis *vitis, const struct edge *edge,
 			const struct demand *demand, const struct supply *supply)
 {
 	bool told = edge->mine & EDGE_MUTE, reported = edge->theirs & EDGE_MUTED;
+	bool wants = edge->theirs & EDGE_WANTS;
 
 	if (told != reported)
 		return told;
-	return !demand->member && demand->wanting == 1 && supply->answer & EDGE_MUTE &&
+
+	/* A publisher's path carries little until it is wanted, which matters only between sites.
+	 */
+	if (!wants && (!vitis->node.sites.several || edge_link(vitis, edge)->leaf))
+		return false;
+	return !demand->member && demand->wanting == wants && supply->answer & EDGE_MUTE &&
 	       !supply->has_old && !vitis->node.config.rules.unpruned_paths;
 }
 
@@ -148,12 +154,10 @@ static void answer_children(struct vitis *vitis, const struct topic *topic, stru
 		if (!(edge->theirs & EDGE_JOIN))
 			continue;
 		answer |= supply->answer & EDGE_ROOTED;
-		if (edge->theirs & EDGE_WANTS) {
-			if (!others_hold_back(edge, demand))
-				answer |= supply->answer & EDGE_FED;
-			if (should_mute(vitis, edge, demand, supply))
-				answer |= EDGE_MUTE;
-		}
+		if (edge->theirs & EDGE_WANTS && !others_hold_back(edge, demand))
+			answer |= supply->answer & EDGE_FED;
+		if (should_mute(vitis, edge, demand, supply))
+			answer |= EDGE_MUTE;
 		say(vitis, topic, edge, ANSWER, answer);
 	}
 }

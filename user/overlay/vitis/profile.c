@@ -118,7 +118,7 @@ static unsigned int lapsed_answers(unsigned int request)
 {
 	if (!(request & EDGE_JOIN))
 		return EDGE_ROOTED | EDGE_FED | EDGE_MUTE;
-	return request & EDGE_WANTS ? 0 : EDGE_FED | EDGE_MUTE;
+	return request & EDGE_WANTS ? 0 : EDGE_FED;
 }
 
 /* Clusters end at the edge of a site, and none forms round a slow node. */

@@ -24,9 +24,7 @@ struct plan {
 
 static bool is_on_tree(const struct edge *edge)
 {
-	bool muted = edge->mine & EDGE_WANTS && edge->theirs & EDGE_MUTE;
-
-	return (edge->mine & EDGE_JOIN && !muted) || edge->theirs & EDGE_WANTS;
+	return (edge->mine & EDGE_JOIN && !(edge->theirs & EDGE_MUTE)) || edge->theirs & EDGE_WANTS;
 }
 
 /* A relay or a publisher beside a member can hand it data too, which saves hops and no relay. */
