@@ -219,6 +219,48 @@ TEST(the_publisher_waits_for_a_slow_branch_only_when_history_is_full)
 	}
 }
 
+/* Whatever the moment, the subscriber has either all that was published or word of the rest. */
+TEST(a_backlog_that_dies_with_its_publisher_is_a_gap)
+{
+	for (u64 i = 0; i < 40; i++) {
+		struct mesh *mesh = path("0-1 1-2", "2", 100, 0, i % 2);
+		const struct ledger *ledger = &mesh->ledgers[2];
+
+		mesh->hosts[2]->receive_mbit = !(i % 2);
+		mesh_publish(mesh, 1500, 1000);
+		mesh_run(mesh, SEC + i * 37 * MSEC);
+		mesh_cut_off(mesh, 0, true);
+		mesh_run(mesh, 100 * SEC);
+		assert_in_range(ledger->received, 50, 1000);
+		assert_int_equal(ledger->unknown_gaps, 1);
+		mesh_free(mesh);
+	}
+}
+
+TEST(a_backlog_that_is_held_up_for_long_is_no_gap)
+{
+	struct mesh *mesh = path("0-1 1-2 1-3", "2 3", 100, 0, 10);
+
+	mesh_publish(mesh, 5000, 1000);
+	mesh->hosts[3]->backlogged = true;
+	mesh_run(mesh, 200 * SEC);
+	assert_in_range(mesh->ledgers[2].received, 1, 4000);
+	mesh->hosts[3]->backlogged = false;
+	assert_int_equal(mesh->ledgers[2].unknown_gaps, 0);
+	finish(mesh);
+}
+
+TEST(a_large_event_finds_a_way_round_a_slow_relay)
+{
+	struct mesh *mesh = path("0-3 3-2 0~2", "2 3", 100, 0, 0);
+
+	mesh->hosts[3]->receive_mbit = 2;
+	mesh_publish(mesh, 1, 2000000);
+	mesh_run(mesh, 200 * MSEC);
+	assert_int_equal(mesh->ledgers[2].received, 1);
+	mesh_free(mesh);
+}
+
 static void measure(struct window *window, struct window_path *path, u64 rtt_us, u64 now_us)
 {
 	window_measure(window, rtt_us);
@@ -274,6 +316,9 @@ int main(void)
 		cmocka_unit_test(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up),
 		cmocka_unit_test(a_branch_that_has_caught_up_returns_to_the_fast_path),
 		cmocka_unit_test(the_publisher_waits_for_a_slow_branch_only_when_history_is_full),
+		cmocka_unit_test(a_backlog_that_dies_with_its_publisher_is_a_gap),
+		cmocka_unit_test(a_backlog_that_is_held_up_for_long_is_no_gap),
+		cmocka_unit_test(a_large_event_finds_a_way_round_a_slow_relay),
 		cmocka_unit_test(a_loss_counts_only_with_a_queue_or_when_it_is_heavy),
 		cmocka_unit_test(loss_is_heavy_above_one_in_sixteen),
 	};

@@ -206,6 +206,24 @@ static void warns_of_parcels_that_were_given_up(void **state __attribute__((unus
 	assert_true(wishes[0].missed_us && !wishes[1].missed_us);
 }
 
+static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((unused)))
+{
+	struct sim_node *publisher;
+
+	start_filter_cluster(3);
+	publisher = net.nodes[2];
+	subscribe(net.nodes[0], wish_for(1));
+	subscribe(net.nodes[1], wish_for(2));
+	AWAIT(all_filters_live(), 2 * SEC);
+	for (int i = 0; i < 1000; i++)
+		publish(publisher, news_of(1));
+	network_run(&net, MSEC);
+	assert_false(gosskip_give_up(publisher->gosskip, net.now_us));
+	sim_run(publisher);
+	AWAIT(gosskip_give_up(publisher->gosskip, net.now_us), SEC);
+	assert_true(wishes[0].missed_us && !wishes[1].missed_us);
+}
+
 static void leaves_follow_their_parents(void **state __attribute__((unused)))
 {
 	struct sim_node *leaf, *parent;
@@ -294,6 +312,7 @@ int main(void)
 		FILTER_TEST(warns_only_a_node_that_was_stopped),
 		FILTER_TEST(finds_a_way_without_datapaths),
 		FILTER_TEST(warns_of_parcels_that_were_given_up),
+		FILTER_TEST(warns_of_parcels_that_a_stop_abandons),
 		FILTER_TEST(leaves_follow_their_parents),
 		FILTER_TEST(founders_that_start_apart_merge),
 		FILTER_TEST(other_rules_build_a_ring_too),

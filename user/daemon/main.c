@@ -19,6 +19,7 @@
 
 /* How long a stopping daemon goes on sending and repairing what was published here. */
 #define DRAIN_US (3 * SEC)
+#define WARNING_US SEC /* after that, for telling filters what they have lost */
 
 /* A wait this short costs more than a turn. */
 #define SPIN_US 5
@@ -33,7 +34,8 @@ struct process {
 	struct event_base *base;
 	struct event *timer;
 	struct event *signals[ARRAY_SIZE(handled_signals)];
-	u64 stop_us; /* the latest time to stop, or NEVER */
+	u64 stop_us; /* when draining ends, or NEVER */
+	bool gave_up;
 	bool keep_datapath;
 };
 
@@ -106,14 +108,25 @@ static void wait_until(struct process *p, u64 due_us)
 
 static bool has_stopped(struct process *p)
 {
+	struct delivery *d = p->daemon.delivery;
+	u64 now_us = clock_now_us();
+
 	if (p->stop_us == NEVER)
 		return false;
-	if (delivery_drain(p->daemon.delivery, clock_boot_us()))
+	if (!p->gave_up && delivery_drain(d, clock_boot_us()))
 		return true;
-	if (clock_now_us() < p->stop_us)
+	if (now_us < p->stop_us)
+		return false;
+	p->gave_up = true;
+	if (!delivery_give_up(d) && now_us < p->stop_us + WARNING_US)
 		return false;
 	log_warn("stopping with events that are not yet acknowledged by every subscriber");
 	return true;
+}
+
+static u64 stop_due_us(const struct process *p)
+{
+	return clock_now_us() < p->stop_us ? p->stop_us : clock_now_us() + MSEC;
 }
 
 static int serve(struct process *p)
@@ -133,7 +146,7 @@ static int serve(struct process *p)
 			return EXIT_FAILURE;
 		if (has_stopped(p))
 			return EXIT_SUCCESS;
-		wait_until(p, earlier(due_us, p->stop_us));
+		wait_until(p, earlier(due_us, stop_due_us(p)));
 	}
 }
 

@@ -152,6 +152,9 @@ void delivery_ticket_free(struct delivery_ticket *ticket);
 /* From now on it does so for every event. Returns whether all are confirmed. */
 bool delivery_drain(struct delivery *d, u64 now_us);
 
+/* For when that takes too long. Warns the filters that lack events; returns whether all know. */
+bool delivery_give_up(struct delivery *d);
+
 /*
  * Opens the routes that an event on the topic would take: its own, and those of the wildcards that
  * may match. Fills in at most max ids. Returns how many, or 0 until all have formed.

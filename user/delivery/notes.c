@@ -24,6 +24,7 @@ static void put_poll(struct encoder *e, const struct poll *poll)
 	put_varint(e, poll->head);
 	put_varint(e, poll->awaited);
 	put_u8(e, (poll->steady ? POLL_STEADY : 0) | (poll->lagging ? POLL_LAGGING : 0));
+	put_varint(e, poll->end - MIN(poll->end, poll->head));
 }
 
 static void get_poll(struct decoder *d, struct poll *poll)
@@ -37,6 +38,7 @@ static void get_poll(struct decoder *d, struct poll *poll)
 	flags = get_u8(d);
 	poll->steady = flags & POLL_STEADY;
 	poll->lagging = flags & POLL_LAGGING;
+	poll->end = poll->head + get_bounded(d, SEQ_LIMIT - poll->head);
 	d->bad |= !poll->head;
 }
 

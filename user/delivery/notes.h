@@ -30,6 +30,7 @@ struct poll {
 	struct term term;
 	u64 route;
 	u64 head;     /* the first chunk not yet sent; from 1 */
+	u64 end;      /* the first not yet published, as far as is known; no less than the head */
 	u64 awaited;  /* somebody waits to hear that all have the chunks below this */
 	bool steady;  /* the stream has earned a tree of its own */
 	bool lagging; /* the receiver is off the fast path: see branch.h */

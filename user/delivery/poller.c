@@ -22,7 +22,10 @@
 #define STEADY_US SEC
 #define STEADY_PAUSE_US (1500 * MSEC)
 
-/* Or this much however soon, as it may be filling a slow link that the shared tree goes over. */
+/*
+ * Or this much however soon, or a large event, as it may be filling a slow link that the shared
+ * tree goes over.
+ */
 #define BUSY_CHUNKS 48
 
 /* After a longer pause some nodes may be about to forget the tree. */
@@ -44,13 +47,12 @@ static bool can_reuse_tree(const struct delivery *d, const struct tree *tree)
 static bool is_steady(const struct delivery *d, const struct stream *s)
 {
 	const struct poller *p = &s->writer->poller;
+	u64 enough = p->sent_us >= p->busy_us + STEADY_US ? STEADY_CHUNKS : BUSY_CHUNKS;
 
 	if (s->tree.poll.steady)
 		return can_reuse_tree(d, &s->tree) && d->now_us < p->sent_us + REUSE_US;
 	return d->now_us < p->sent_us + STEADY_PAUSE_US &&
-	       s->outbox->sent >=
-		       p->busy_seq +
-			       (p->sent_us >= p->busy_us + STEADY_US ? STEADY_CHUNKS : BUSY_CHUNKS);
+	       (s->outbox->sent >= p->busy_seq + enough || s->writer->noticed > p->busy_seq);
 }
 
 static void begin_survey(struct delivery *d, struct stream *s, struct poll *poll, u64 number)
@@ -208,5 +210,6 @@ void poller_poll(struct delivery *d, struct stream *s)
 	}
 	p->waiting_us = d->now_us;
 	poll.awaited = poll.head;
+	poll.end = outbox_end(s->outbox);
 	tree_start_poll(d, s, &poll);
 }

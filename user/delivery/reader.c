@@ -34,6 +34,7 @@ struct reader {
 	bool superseded;   /* by a later stream of the same daemon */
 	struct place head; /* past the newest chunk heard of; the event may be short */
 	u64 end;	   /* the same, or what a poll has said if that is further */
+	u64 promised;	   /* the same with what the publisher had yet to send */
 	u64 survey;	   /* in which it was last polled */
 	u64 last_stamp;
 	u64 progress_us; /* when it last moved, or fell behind */
@@ -133,11 +134,17 @@ static bool is_behind(const struct stream *s)
 	return r->cursor.next.seq < r->end || (r->described && !r->started) || s->recalls;
 }
 
+/* Whether the publisher has a backlog, which nobody else could repair. */
+static bool awaits_more(const struct reader *r)
+{
+	return r->promised > r->end;
+}
+
 void reader_abandon(struct delivery *d, struct stream *s)
 {
 	u64 last_us = stream_time_us(s, s->reader->last_stamp);
 
-	if (is_behind(s))
+	if (is_behind(s) || awaits_more(s->reader))
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 
 	/* A second more covers a transit time that differs when the stream is next heard. */
@@ -222,6 +229,7 @@ void reader_on_poll(struct delivery *d, struct stream *s)
 	if (!is_behind(s))
 		r->progress_us = d->now_us;
 	r->end = MAX(r->end, s->tree.poll.head);
+	r->promised = MAX(r->promised, s->tree.poll.end);
 	if (r->survey != s->tree.poll.term.survey)
 		fetch_restart(&r->fetch);
 	r->survey = s->tree.poll.term.survey;
@@ -448,7 +456,7 @@ static void give_up(struct delivery *d, struct stream *s)
 	struct reader *r = s->reader;
 	const struct held *held;
 	struct place first = r->head;
-	bool uncounted = r->end > r->head.seq;
+	bool uncounted = MAX(r->end, r->promised) > r->head.seq;
 
 	if (r->described && !r->started) {
 		map_for_each(&s->held.chunks, held) {
@@ -465,7 +473,15 @@ static void give_up(struct delivery *d, struct stream *s)
 	/* A poll does not say how many events its chunks hold. */
 	if (uncounted)
 		cursor_report_gap(d, s, LOST_UNKNOWN);
-	r->end = r->head.seq;
+	r->end = r->promised = r->head.seq;
+}
+
+/* A publisher with a backlog goes on polling for as long as it lives. */
+static u64 give_up_us(const struct stream *s)
+{
+	if (is_behind(s))
+		return s->reader->progress_us + GIVE_UP_US;
+	return awaits_more(s->reader) ? s->tree.polled_us + GIVE_UP_US : NEVER;
 }
 
 u64 reader_run(struct delivery *d, struct stream *s)
@@ -473,12 +489,12 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	struct reader *r = s->reader;
 	u64 due_us;
 
-	if (is_behind(s) && d->now_us >= r->progress_us + GIVE_UP_US)
+	if (d->now_us >= give_up_us(s))
 		give_up(d, s);
 	advance(d, s);
 	if (!is_behind(s)) {
 		fetch_clear(&r->fetch);
-		return NEVER;
+		return give_up_us(s);
 	}
 	due_us = ripen(d, s);
 	if (r->started && d->now_us >= r->progress_us + REORDER_MAX_US)

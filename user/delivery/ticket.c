@@ -118,11 +118,16 @@ static bool drain_list(struct delivery *d, const struct stream_list *list)
 
 	TAILQ_FOREACH(s, list, by_use) {
 		if (!d->draining)
-			stream_wake(d, s);
+			writer_on_drain(d, s);
 		else if (!writer_is_settled(s))
 			return false;
 	}
 	return true;
+}
+
+bool delivery_give_up(struct delivery *d)
+{
+	return !d->gosskip || gosskip_give_up(d->gosskip, d->ops->overlay_us(d->ctx));
 }
 
 /* A stream without a route is settled when its catalog is. */

@@ -155,6 +155,7 @@ static void take_poll(struct delivery *d, struct stream *s, const struct poll *p
 
 	tree->poll.route = s->route;
 	tree->poll.head = MAX(tree->poll.head, poll->head);
+	tree->poll.end = MAX(MAX(tree->poll.end, poll->end), poll->head);
 	tree->poll.awaited = MAX(tree->poll.awaited, poll->awaited);
 	tree->polled_us = d->now_us;
 	tree->changed = true;

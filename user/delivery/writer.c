@@ -44,6 +44,13 @@ bool writer_is_settled(const struct stream *s)
 	return has_confirmed(s, SEQ_LIMIT) && (w->poller.answered || !s->outbox->sent);
 }
 
+void writer_on_drain(struct delivery *d, struct stream *s)
+{
+	if (outbox_end(s->outbox) > MAX(s->outbox->sent, s->tree.poll.end))
+		poller_on_stale(d, s);
+	stream_wake(d, s);
+}
+
 /* A chunk that nobody wants goes into history alone, where a later subscriber finds its share. */
 static void send_chunk(struct delivery *d, struct stream *s, bool more)
 {

@@ -41,6 +41,9 @@ bool writer_confirm(struct delivery *d, struct stream *s, u64 mark);
 /* Whether that is so of all, and no survey is owed or under way. */
 bool writer_is_settled(const struct stream *s);
 
+/* The daemon is about to stop. The subscribers hear how much it has yet to send. */
+void writer_on_drain(struct delivery *d, struct stream *s);
+
 /* Runs the tree too. */
 u64 writer_run(struct delivery *d, struct stream *s);
 

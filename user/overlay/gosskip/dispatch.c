@@ -173,6 +173,19 @@ static void give_up(struct gosskip *g, struct parcel *parcel)
 	settle(g, parcel);
 }
 
+bool dispatch_give_up(struct gosskip *g)
+{
+	struct dispatch *dispatch = &g->dispatch;
+	struct parcel *parcel, *next;
+
+	for (parcel = TAILQ_FIRST(&dispatch->parcels); parcel; parcel = next) {
+		next = TAILQ_NEXT(parcel, entry);
+		give_up(g, parcel);
+		gosskip_wake(g, gosskip_now(g));
+	}
+	return !dispatch->has_regret && !dispatch->regretting;
+}
+
 u64 dispatch_add(struct gosskip *g, const char *topic, const struct record *record)
 {
 	size_t size = record->payload_len + record->attrs_len + strlen(topic) + 1;

@@ -54,6 +54,7 @@ void dispatch_heard_from(struct gosskip *g, const struct contact *from);
 
 /* Returns when to be called next. */
 u64 dispatch_run(struct gosskip *g);
+bool dispatch_give_up(struct gosskip *g);
 void dispatch_round(struct gosskip *g);
 
 #endif

@@ -251,6 +251,12 @@ u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_
 	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len });
 }
 
+bool gosskip_give_up(struct gosskip *g, u64 now_us)
+{
+	enter(g, now_us);
+	return dispatch_give_up(g);
+}
+
 u64 gosskip_table_version(const struct gosskip *g)
 {
 	return g->table_version + g->node->reach.version;

@@ -96,6 +96,9 @@ u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_
 /* Every parcel up to this number has been delivered or given up. */
 u64 gosskip_settled(const struct gosskip *g);
 
+/* Gives up every parcel. Returns whether all the filters that may lack one have been warned. */
+bool gosskip_give_up(struct gosskip *g, u64 now_us);
+
 /* A keyed message that the datapath did not pass on. Returns false for a malformed one. */
 bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const u8 *msg,
 			   size_t len, u64 now_us);
