@@ -505,6 +505,21 @@ static struct handshake draw_inquiry(const char *name)
 	return inquiry;
 }
 
+TEST(version_1_is_counted_but_an_inquiry_in_its_format_is_not)
+{
+	const u64 *refusals = sessions_refusals(a.sessions);
+
+	incompatible_inquire(b.sessions, &(struct path){ .remote = a.contact.addr }, true,
+			     &b.keyring.keys[0]);
+	run(0);
+	assert_int_equal(refusals[REFUSED_VERSION], 0);
+	draw_inquiry("old");
+	assert_int_equal(refusals[REFUSED_VERSION], 1);
+	set_keys(&b, "x");
+	speak_as_retired((struct handshake){ 0 }, VINE_TYPE_HELLO, "old");
+	assert_int_equal(refusals[REFUSED_VERSION], 2);
+}
+
 TEST(version_1_is_listed_on_a_fresh_answer_only_and_forgotten_when_silent)
 {
 	struct handshake inquiry = draw_inquiry("old");
@@ -581,6 +596,7 @@ int main(void)
 		SESSION_TEST(a_later_release_agrees_on_the_newest_common_version_and_features),
 		SESSION_TEST(later_fields_of_a_hello_are_skipped_and_no_answer_is_larger),
 		SESSION_TEST(ranges_that_do_not_meet_are_named_on_both_sides_until_they_do),
+		SESSION_TEST(version_1_is_counted_but_an_inquiry_in_its_format_is_not),
 		SESSION_TEST(version_1_is_listed_on_a_fresh_answer_only_and_forgotten_when_silent),
 		SESSION_TEST(the_list_of_incompatible_peers_is_bounded),
 		SESSION_TEST(the_replay_window_takes_reordering_and_nothing_twice),

@@ -376,9 +376,9 @@ void sessions_receive(struct sessions *s, const struct path *path, const u8 *buf
 	else if (type == VINE_TYPE_HELLO || type == VINE_TYPE_WELCOME)
 		refusal = on_handshake(s, path, buf, len);
 
-	/* The datapath has counted what is of version 1 already. */
-	if (!len || buf[0] != VINE_WIRE_RETIRED)
-		s->refusals[refusal]++;
+	if (refusal && len && buf[0] == VINE_WIRE_RETIRED)
+		refusal = REFUSED_VERSION;
+	s->refusals[refusal]++;
 }
 
 /* A peer that loses its current channel has no keys left for the datapath to use. */

@@ -76,7 +76,9 @@ enum refusal incompatible_on_handshake(struct sessions *s, const struct path *pa
 	if (handshake->type == VINE_TYPE_WELCOME)
 		return on_welcome(s, path, handshake);
 	on_hello(s, path, handshake);
-	return REFUSED_VERSION;
+
+	/* Nodes of this version send inquiries too, to a join node that is slow to answer. */
+	return handshake_is_inquiry(handshake) ? ACCEPTED : REFUSED_VERSION;
 }
 
 static void forget(struct sessions *s, struct incompatible_peer *peer)

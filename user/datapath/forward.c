@@ -339,14 +339,15 @@ static void take_probe(struct datapath *dp, const struct vine_data_hdr *hdr)
 		probes_on_echo(dp, link->peer, nonce, path);
 }
 
-/* The daemon is shown version 1's handshakes, so that it can name who sent them. */
+/* The daemon is shown version 1's handshakes, to name who sent them, and counts them. */
 static void drop_other_version(struct datapath *dp, const struct path *path, const u8 *buf,
 			       size_t len)
 {
-	dp->counters.dropped_bad_version++;
 	if (buf[0] == VINE_WIRE_RETIRED && len >= 2 &&
 	    (buf[1] == VINE_TYPE_HELLO || buf[1] == VINE_TYPE_WELCOME))
 		dp->ops.control(dp->ctx, path, buf, len);
+	else
+		dp->counters.dropped_bad_version++;
 }
 
 void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len)
