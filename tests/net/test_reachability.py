@@ -73,6 +73,18 @@ def doctor_names_the_unreachable(lab, node, beyond):
     wait_for(lambda: named() & set(listed()), "doctor to name an unreachable node")
 
 
+def the_graph_dashes_what_is_no_direct_link(lab, node, beyond):
+    def lines():
+        graph = subprocess.run(lab.command("graph"), text=True, stdout=subprocess.PIPE,
+                               timeout=60).stdout
+        return re.findall(r'"(n\d+)" -> "(n\d+)"(.*)', graph)
+
+    for *ends, look in lines():
+        if node.name in ends and any(other.name in ends for other in beyond):
+            assert "dashed" in look
+    assert {"dashed" in look for *_, look in lines()} == {True, False}
+
+
 @pytest.mark.parametrize("network", [two_groups, chain])
 def test_any_connected_network_delivers(lab, subscribe, network):
     publisher, member, between, beyond = network(lab)
@@ -81,3 +93,4 @@ def test_any_connected_network_delivers(lab, subscribe, network):
         carry(publisher, topic, subscribe([member], pattern), text(100))
     a_filter_delivers(publisher, member, subscribe)
     doctor_names_the_unreachable(lab, publisher, beyond)
+    the_graph_dashes_what_is_no_direct_link(lab, publisher, beyond)

@@ -3,7 +3,7 @@
 
 import json
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 from .daemon import Daemon
@@ -91,8 +91,8 @@ def quoted(text: str) -> str:
 
 
 def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]],
-             sites: Sites | None = None) -> str:
-    """Two nodes that point at each other share one line."""
+             sites: Sites | None = None, tunnels: Container[tuple[str, str]] = ()) -> str:
+    """Two nodes that point at each other share one line. A tunnel's line is dashed."""
     lines = [f"label={quoted(title)}", "node [style=filled, fillcolor=white]"]
     for name, own in roles.items():
         label = quoted("\n".join([name, *own]))
@@ -106,13 +106,18 @@ def graphviz(title: str, roles: dict[str, list[str]], hops: dict[str, list[str]]
         for target in targets:
             mutual = name in hops.get(target, [])
             if not mutual or name < target:
-                lines.append(f"{quoted(name)} -> {quoted(target)}" + " [dir=both]" * mutual)
+                dashed = (name, target) in tunnels or (target, name) in tunnels
+                lines.append(f"{quoted(name)} -> {quoted(target)}" + " [dir=both]" * mutual
+                             + " [style=dashed]" * dashed)
     return "digraph vine {\n" + "".join(f"\t{line};\n" for line in lines) + "}"
 
 
 def link_graph(daemons: Sequence[Daemon], sites: Sites) -> str:
-    peers = {daemon.name: daemon.peers() for daemon in daemons}
-    return graphviz("links", {name: [] for name in peers}, peers, sites)
+    links = {daemon.name: daemon.query("peers") for daemon in daemons}
+    peers = {name: [link["name"] for link in own] for name, own in links.items()}
+    tunnels = {(name, link["name"]) for name, own in links.items() for link in own
+               if link["kind"] == "tunnel"}
+    return graphviz("links", {name: [] for name in peers}, peers, sites, tunnels)
 
 
 def route_graph(daemons: Sequence[Daemon], topic: str, sites: Sites) -> str:
