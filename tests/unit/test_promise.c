@@ -399,12 +399,22 @@ static u64 current_seed;
 static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630, 3747, 4009,
 				     4188, 4480, 5287, 5582, 7051, 7949, 10346 };
 
+/* The same, on the networks that they draw. */
+static const u64 past_failures_far[] = { 8273 };
+
+static void run_drawn(u64 seed)
+{
+	run_seed(seed, topology_of(seed), mix64(seed) % 3 == 0);
+}
+
 TEST(so_it_is_under_the_faults_that_once_broke_it)
 {
 	if (current_seed)
 		fail_msg("seed %ju has left its world behind", (uintmax_t)current_seed);
 	for (size_t i = 0; i < ARRAY_SIZE(past_failures); i++)
 		run_seed(current_seed = past_failures[i], TOPOLOGY_FULL, false);
+	for (size_t i = 0; i < ARRAY_SIZE(past_failures_far); i++)
+		run_drawn(current_seed = past_failures_far[i]);
 	current_seed = 0;
 }
 
@@ -413,7 +423,7 @@ TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 	u64 first = setting("FIRST_SEED", 1), seeds = setting("SEEDS", 100);
 
 	for (current_seed = first; current_seed < first + seeds; current_seed++)
-		run_seed(current_seed, topology_of(current_seed), mix64(current_seed) % 3 == 0);
+		run_drawn(current_seed);
 	current_seed = 0;
 	print_message(
 		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no count, %ju repairs, %ju evictions, %ju jobs confirmed\n",

@@ -96,8 +96,10 @@ static struct gosskip *enter(struct gosskip *g, u64 now_us)
 	g->node->now_us = MAX(g->node->now_us, now_us);
 	slept = rounds_past(g->node, g->ran_us, PARTNER_DEAD_ROUNDS + 1);
 	g->ran_us = gosskip_now(g);
-	if (slept)
+	if (slept && g->partners.by_epoch.count) {
 		partners_part(g);
+		partitions_doubt_all(g);
+	}
 	return g;
 }
 

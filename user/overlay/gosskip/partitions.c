@@ -24,7 +24,7 @@ void partitions_on_silence(struct node *node, u64 epoch)
 	p->absent[p->n_lost++ % MAX_ABSENT] = absence;
 }
 
-static void doubt_all(struct gosskip *g)
+void partitions_doubt_all(struct gosskip *g)
 {
 	u64 until_us = gosskip_now(g) + rounds_us(g->node, MERGE_ROUNDS) + SETTLE_US;
 	struct place *place;
@@ -45,6 +45,6 @@ void partitions_on_message(struct node *node, u64 epoch)
 			continue;
 		p->absent[i].epoch = 0;
 		if (p->absent[i].shared)
-			doubt_all(node->gosskip);
+			partitions_doubt_all(node->gosskip);
 	}
 }

@@ -21,6 +21,9 @@ struct partitions {
 	u64 merged_us; /* when the last partition will be over, so that a new place may go live */
 };
 
+/* For a node that knows that it has been away. */
+void partitions_doubt_all(struct gosskip *g);
+
 /* Both do nothing on a node without GosSkip. */
 void partitions_on_silence(struct node *node, u64 epoch);
 void partitions_on_message(struct node *node, u64 epoch);

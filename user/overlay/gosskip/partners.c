@@ -267,6 +267,7 @@ bool get_bundle(struct decoder *d, struct bundle *bundle)
 static void follow_stream(struct gosskip *g, struct partner *from, const struct bundle *bundle)
 {
 	if (from->their_stream && from->wants_us) {
+		partitions_on_silence(g->node, from->contact.epoch);
 		discard_queue(from);
 		gosskip_forget(g, from);
 	}
