@@ -19,7 +19,7 @@ WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototy
 ALL_CFLAGS = -std=gnu11 $(INCLUDES) $(WARNINGS) $(SANITIZE_FLAGS) $(CPPFLAGS) $(CFLAGS)
 LINK = $(CC) $(SANITIZE_FLAGS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed -o $@ $(filter %.o %.a,$^) \
 	$(LDLIBS)
-LDLIBS += -lbpf -lmnl -levent_core -linih -ljansson -lsodium -lcap -lz -lm -pthread
+LDLIBS += -lbpf -lmnl -levent_core -linih -ljansson -lsodium -lgcrypt -lcap -lz -lm -pthread
 
 # One short line for each step, or the whole command with V=1.
 ifdef V

@@ -11,8 +11,8 @@ packages_of() {
 	case $1 in
 	build)
 		echo gcc libc6-dev linux-libc-dev make clang bpftool python3 libbpf-dev \
-			libcap-dev libelf-dev libevent-dev libinih-dev libjansson-dev libmnl-dev \
-			libmosquitto-dev libsodium-dev zlib1g-dev
+			libcap-dev libelf-dev libevent-dev libgcrypt20-dev libinih-dev libjansson-dev \
+			libmnl-dev libmosquitto-dev libsodium-dev zlib1g-dev
 		;;
 	lab) echo iproute2 nftables mount util-linux ;;
 	test)

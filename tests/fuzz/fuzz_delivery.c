@@ -128,6 +128,7 @@ void target_begin(void)
 	network.config.round_us = 10 * MAX_RUN_US; /* the overlays have no part in this */
 	carrier_init(&carrier, &network);
 	carrier.history_bytes = MAX_PUBLISHED_BYTES / 2;
+	carrier.without_aes = 1 << 2;
 	carrier.fixed_routes = true;
 	carrier.limits = &limits;
 	carrier.on_events = on_events;

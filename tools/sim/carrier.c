@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "delivery/aes.h"
 #include "sim/bottleneck.h"
 #include "sim/keyed.h"
 
@@ -295,6 +296,7 @@ struct delivery_sub *sim_host_subscribe(struct sim_host *host, const char *patte
 struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 {
 	struct sim_host *host = map_get(&carrier->hosts, node->index);
+	bool has_aes = !(carrier->without_aes >> node->index % 64 & 1) && aes_is_safe();
 	u64 epoch = node->contact.epoch;
 	char name[16];
 
@@ -307,7 +309,7 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host->clock_ahead_us = mix64(epoch) >> 24;
 	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
 								 carrier->history_bytes, node->leaf,
-								 carrier->limits },
+								 carrier->limits, has_aes },
 				      &ops, host, &node->routes, &carrier->keyring);
 	node->routes.observe = on_route;
 	node->routes.ctx = host;

@@ -47,6 +47,7 @@ struct carrier {
 	/* Settings. Any hook may be NULL. */
 	size_t history_bytes;
 	const struct delivery_limits *limits;
+	u64 without_aes;   /* a bit for each node's index, modulo 64 */
 	bool fixed_routes; /* the caller writes the routes, and the overlay is not asked */
 	bool (*on_copy)(struct carrier *carrier, u8 *payload, size_t len); /* false loses it */
 	void (*on_live)(struct sim_host *host, void *cookie);

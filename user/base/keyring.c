@@ -12,6 +12,7 @@ enum key_use {
 	USE_HANDSHAKE = 2,
 	USE_PAYLOAD = 3,
 	USE_MASK = 4,
+	USE_STREAMS = 5,
 };
 
 static void derive(u8 *key, size_t len, enum key_use use, const u8 *master)
@@ -29,10 +30,12 @@ size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile)
 
 		derive(id, sizeof(id), USE_ID, master);
 		key->id = get_u16(&DECODER(id, sizeof(id)));
+		memcpy(&key->fingerprint, id + sizeof(key->id), sizeof(key->fingerprint));
 		if (keyring_find(keyring, key->id))
 			return keyring->n_keys + 1;
 		derive(key->handshake, sizeof(key->handshake), USE_HANDSHAKE, master);
 		derive(key->payload, sizeof(key->payload), USE_PAYLOAD, master);
+		derive(key->streams, sizeof(key->streams), USE_STREAMS, master);
 		derive(key->mask, sizeof(key->mask), USE_MASK, master);
 		keyring->insecure |= sodium_is_zero(master, CLUSTER_KEY_BYTES);
 	}

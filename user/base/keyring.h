@@ -9,9 +9,11 @@
 #define KEY_BYTES 32
 
 struct cluster_key {
-	u16 id; /* public: tells a receiver which key to try */
+	u16 id;		 /* public: tells a receiver which key to try */
+	u64 fingerprint; /* tells keys apart whose ids are the same */
 	u8 handshake[KEY_BYTES];
 	u8 payload[KEY_BYTES];
+	u8 streams[KEY_BYTES]; /* gives each stream its AES key */
 	u8 mask[VINE_SIPHASH_KEY_BYTES];
 };
 

@@ -17,6 +17,7 @@
 #include "daemon/rates.h"
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
+#include "delivery/aes.h"
 
 #define TICK_US SEC
 #define TRIM_US (20 * SEC)
@@ -72,6 +73,7 @@ static void start_protocols(struct daemon *daemon)
 		.salt = random_u64(),
 		.history_bytes = config->history_bytes,
 		.leaf = config->leaf,
+		.has_aes = aes_is_safe(),
 	};
 	u64 idle_us = MAX(SESSION_IDLE_US, SESSION_IDLE_ROUNDS * overlay.round_us);
 

@@ -104,7 +104,7 @@ struct keyed *keyed_new(struct daemon *daemon, u64 stream, u64 salt)
 	struct keyed *k = xcalloc(1, sizeof(*k));
 
 	k->daemon = daemon;
-	k->sealer = (struct sealer){ &daemon->keyring, salt, stream };
+	k->sealer = (struct sealer){ &daemon->keyring, salt, stream, NULL };
 	k->stream = stream | 1;
 	daemon->gosskip = gosskip_attach(daemon->overlay, &ops, k);
 	delivery_attach(daemon->delivery, daemon->gosskip);

@@ -45,7 +45,8 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	d->self.epoch = d->epoch = config->epoch;
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
 	d->rng.state = config->seed;
-	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng) };
+	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng),
+				     config->has_aes ? aes_new() : NULL };
 	d->id_key[0] = config->salt;
 	d->id_key[1] = rng_next(&d->rng);
 	d->retry_us = d->sweep_us = NEVER;
@@ -79,6 +80,7 @@ void delivery_free(struct delivery *d)
 	map_clear(&d->streams);
 	map_clear(&d->topics);
 	timers_clear(&d->timers);
+	aes_free(d->sealer.aes);
 	free(d);
 }
 
@@ -170,6 +172,13 @@ static void receive_chunk(struct delivery *d, const struct datagram *datagram)
 	history_trim(&d->history, d->now_us);
 }
 
+/* A node without AES pulls such a chunk, and its next report has the publisher change over. */
+static bool is_readable(const struct delivery *d, const struct datagram *datagram)
+{
+	return datagram->payload &&
+	       (d->sealer.aes || !is_sealed_by_aes(datagram->payload, datagram->len));
+}
+
 static void after_poll(struct delivery *d, struct stream *s)
 {
 	if (s->reader)
@@ -184,7 +193,7 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 	struct stream *s;
 
 	d->now_us = now_us;
-	if (datagram->payload && topic && topic_is_subscribed(topic))
+	if (is_readable(d, datagram) && topic && topic_is_subscribed(topic))
 		receive_chunk(d, datagram);
 	if (!from || !(datagram->flags & VINE_FLAG_POLL))
 		return;

@@ -39,6 +39,7 @@ struct delivery_config {
 	size_t history_bytes;
 	bool leaf;			      /* has no children in the trees of others */
 	const struct delivery_limits *limits; /* NULL for the daemon's */
+	bool has_aes;			      /* see aes_is_safe() */
 };
 
 /* Only interest() may call back, and only delivery_live() and delivery_route_changed(). */

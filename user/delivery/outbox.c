@@ -195,7 +195,7 @@ const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 	return chunk_at(s, outbox->sent++);
 }
 
-enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags)
+enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes)
 {
 	const struct chunk *chunk = outbox_skip(d, s);
 	struct datagram datagram = {
@@ -205,7 +205,7 @@ enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags)
 	struct encoder e = ENCODER(plain, sizeof(plain));
 
 	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
-	seal(&d->sealer, &datagram, sealed, plain, e.len);
+	(by_aes ? seal_aes : seal)(&d->sealer, &datagram, sealed, plain, e.len);
 	d->ops->publish(d->ctx, &datagram);
 	return chunk->kind;
 }

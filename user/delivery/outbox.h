@@ -53,7 +53,7 @@ void outbox_close_batch(struct delivery *d, struct stream *s);
 u64 outbox_end(const struct outbox *outbox);
 
 /* Seals and publishes the next chunk with these VINE_FLAG_* bits, and returns its kind. */
-enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags);
+enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes);
 
 /* Only counts it as sent, and returns it. */
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s);

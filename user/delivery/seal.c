@@ -5,6 +5,13 @@
 
 #define SENT_NONCE_BYTES crypto_shorthash_siphashx24_BYTES
 
+/* The nonce's last byte names the cipher. AES uses the bytes before it, and takes no other value.
+ */
+#define CIPHER_AT AES_NONCE_BYTES
+#define CIPHER_AES 0xff
+
+_Static_assert(SENT_NONCE_BYTES == CIPHER_AT + 1, "the cipher's byte ends the nonce");
+_Static_assert(SENT_NONCE_BYTES + AES_MAC_BYTES == SEAL_OVERHEAD_BYTES, "both ciphers cost alike");
 _Static_assert(sizeof(struct vine_data_hdr) + SEALED_MAX_BYTES <= VINE_MAX_DATAGRAM,
 	       "a sealed chunk fits a datagram");
 
@@ -37,35 +44,67 @@ static void put_nonce(struct sealer *sealer, u8 nonce[SENT_NONCE_BYTES],
 	crypto_shorthash_siphashx24(nonce, input, sizeof(input), key->mask);
 }
 
-void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
-	  const u8 *plain, size_t len)
+static const struct cluster_key *begin_payload(struct sealer *sealer, struct datagram *datagram,
+					       u8 buf[SEALED_MAX_BYTES], size_t len)
 {
 	const struct cluster_key *key = &sealer->keyring->keys[0];
-	struct binding binding;
 
 	put_nonce(sealer, buf, key);
 	datagram->key_id = key->id;
 	datagram->payload = buf;
 	datagram->len = len + SEAL_OVERHEAD_BYTES;
+	return key;
+}
+
+void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
+	  const u8 *plain, size_t len)
+{
+	const struct cluster_key *key = begin_payload(sealer, datagram, buf, len);
+	struct binding binding;
+
+	buf[CIPHER_AT] &= CIPHER_AES >> 1;
 	binding = bind_to(datagram);
 	crypto_aead_xchacha20poly1305_ietf_encrypt(buf + SENT_NONCE_BYTES, NULL, plain, len,
 						   binding.route, sizeof(binding.route), NULL,
 						   binding.nonce, key->payload);
 }
 
+void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
+	      const u8 *plain, size_t len)
+{
+	const struct cluster_key *key = begin_payload(sealer, datagram, buf, len);
+
+	buf[CIPHER_AT] = CIPHER_AES;
+	aes_encrypt(sealer->aes, key, datagram, buf + SENT_NONCE_BYTES, plain, len);
+}
+
+bool is_sealed_by_aes(const u8 *payload, size_t len)
+{
+	return len > CIPHER_AT && payload[CIPHER_AT] == CIPHER_AES;
+}
+
+static bool decrypt(const struct sealer *sealer, const struct cluster_key *key,
+		    const struct datagram *datagram, u8 plain[PLAIN_MAX_BYTES])
+{
+	const u8 *in = datagram->payload + SENT_NONCE_BYTES;
+	struct binding binding;
+
+	if (is_sealed_by_aes(datagram->payload, datagram->len))
+		return sealer->aes && aes_decrypt(sealer->aes, key, datagram, plain, in,
+						  datagram->len - SEAL_OVERHEAD_BYTES);
+	binding = bind_to(datagram);
+	return !crypto_aead_xchacha20poly1305_ietf_decrypt(
+		plain, NULL, NULL, in, datagram->len - SENT_NONCE_BYTES, binding.route,
+		sizeof(binding.route), binding.nonce, key->payload);
+}
+
 size_t unseal(const struct sealer *sealer, const struct datagram *datagram,
 	      u8 plain[PLAIN_MAX_BYTES])
 {
 	const struct cluster_key *key = keyring_find(sealer->keyring, datagram->key_id);
-	struct binding binding;
 
-	if (!key || datagram->len <= SEAL_OVERHEAD_BYTES || datagram->len > SEALED_MAX_BYTES)
-		return 0;
-	binding = bind_to(datagram);
-	if (crypto_aead_xchacha20poly1305_ietf_decrypt(
-		    plain, NULL, NULL, datagram->payload + SENT_NONCE_BYTES,
-		    datagram->len - SENT_NONCE_BYTES, binding.route, sizeof(binding.route),
-		    binding.nonce, key->payload))
+	if (!key || datagram->len <= SEAL_OVERHEAD_BYTES || datagram->len > SEALED_MAX_BYTES ||
+	    !decrypt(sealer, key, datagram, plain))
 		return 0;
 	return datagram->len - SEAL_OVERHEAD_BYTES;
 }

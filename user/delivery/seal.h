@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* End-to-end encryption of what a stream carries, by XChaCha20-Poly1305. */
+/* End-to-end encryption of what a stream carries, by XChaCha20-Poly1305 or by AES-OCB. */
 #ifndef DELIVERY_SEAL_H
 #define DELIVERY_SEAL_H
 
 #include "base/datagram.h"
 #include "base/keyring.h"
+#include "delivery/aes.h"
 #include "delivery/chunk.h"
 
 #define SEAL_OVERHEAD_BYTES (16 + 16) /* the sealer's part of the nonce, and the MAC */
@@ -18,13 +19,21 @@ struct sealer {
 	const struct keyring *keyring;
 	u64 salt;
 	u64 count;
+	struct aes *aes; /* NULL if AES is not to be run */
 };
 
 /* Seals for the datagram's route and stream into buf, and sets its key id, payload and length. */
 void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
 	  const u8 *plain, size_t len);
 
-/* Returns the length of the plaintext, or 0 if the payload is not authentic. */
+/* The same, several times faster for a busy stream. Both ends need `aes`. */
+void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
+	      const u8 *plain, size_t len);
+
+/* Whether the payload says that it is of that kind. */
+bool is_sealed_by_aes(const u8 *payload, size_t len);
+
+/* Returns the length of the plaintext, or 0 if the payload does not open. */
 size_t unseal(const struct sealer *sealer, const struct datagram *datagram,
 	      u8 plain[PLAIN_MAX_BYTES]);
 

@@ -395,7 +395,7 @@ void tree_report(struct delivery *d, struct stream *s, struct ack own)
 	bool urgent;
 
 	if (route && route->local)
-		ack->flags |= ACK_WANTED;
+		ack->flags |= ACK_WANTED | (d->sealer.aes ? 0 : ACK_NO_AES);
 	if (!tree_gather(d, s, ack) || !has_news(tree, ack))
 		return;
 	urgent = ack->heavy_below > last->heavy_below ||

@@ -51,6 +51,13 @@ void writer_on_drain(struct delivery *d, struct stream *s)
 	stream_wake(d, s);
 }
 
+/* Only a steady stream repays the setting up of its key at each end. */
+static bool suits_aes(const struct delivery *d, const struct stream *s)
+{
+	return d->sealer.aes && s->tree.poll.steady &&
+	       (s->writer->flags & (ACK_WANTED | ACK_NO_AES)) == ACK_WANTED;
+}
+
 /* A chunk that nobody wants goes into history alone, where a later subscriber finds its share. */
 static void send_chunk(struct delivery *d, struct stream *s, bool more)
 {
@@ -60,8 +67,8 @@ static void send_chunk(struct delivery *d, struct stream *s, bool more)
 	if (!w->wanted) {
 		outbox_skip(d, s);
 		w->cleared = w->paced.heard = w->paced.have = outbox->sent;
-	} else if (outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more)) ==
-		   CHUNK_NOTICE) {
+	} else if (outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more),
+			       suits_aes(d, s)) == CHUNK_NOTICE) {
 		w->noticed = outbox->sent;
 	}
 	if (w->wanted && outbox->sent > w->unpaced)
