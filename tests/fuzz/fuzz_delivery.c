@@ -312,19 +312,19 @@ static void seed_chunk(struct encoder *e, u8 kind, u64 seq, u32 offset, u16 len)
 	put_chunk(e, &chunk, &forged, chunk.stamp);
 }
 
-static struct encoder *seed_answer(u64 seq, u32 piece)
+static struct encoder *seed_answer(u64 seq, enum item_kind kind)
 {
 	struct encoder *e;
 
 	seed_step(WAIT, 0, 20);
 	e = seed_step(ANSWER, READER, RELAY, 1);
-	put_varint(e, item_of(seq, piece));
+	put_varint(e, item_of(seq, kind));
 	return e;
 }
 
 static void seed_head(u64 seq)
 {
-	put_head(seed_answer(0, PIECE_HEAD), &(struct head){ forged, seq, { seq, seq + 1 }, seq });
+	put_head(seed_answer(0, ITEM_HEAD), &(struct head){ forged, seq, { seq, seq + 1 }, seq });
 }
 
 static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
@@ -335,7 +335,9 @@ static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
 static void write_note_seeds(void)
 {
 	struct report report = { { 1 << 16, 0 }, { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
-	struct pull pull = { 3, 5, { 0, item_of(1, 1), item_of(9, 0), PIECE_SEEK, PIECE_HEAD } };
+	struct pull pull = {
+		3, 5, { 0, item_of(1, ITEM_RECALL), item_of(9, ITEM_CHUNK), ITEM_SEEK, ITEM_HEAD }
+	};
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
 
@@ -388,7 +390,7 @@ static void write_topic_seeds(void)
 		   1);
 	seed_step(WAIT, 0, 20);
 	answer = seed_step(ANSWER, READER, RELAY, CATALOG_STREAM);
-	put_varint(answer, item_of(3, PIECE_RECALL));
+	put_varint(answer, item_of(3, ITEM_RECALL));
 	put_bytes(answer, (u8[]){ PLAIN_RECALLED, 0, 1 }, 3);
 	for (u8 how = 0; how < 16; how += 2)
 		seed_step(PUBLISH, PUBLISHER, how, 0, 9);
@@ -409,14 +411,15 @@ void target_write_seeds(void)
 
 	seed_poll(READER, RELAY, 1, 1);
 	seed_head(1);
-	seed_chunk(seed_answer(0, 0), CHUNK_NOTICE, 0, 0, 0);
-	put_literal(seed_answer(0, 1), "\4\4\2k\0v\0hi");
-	seed_save("body");
+	seed_chunk(seed_answer(0, ITEM_CHUNK), CHUNK_FRAGMENT, 0, 0, 4);
+	seed_step(JUMP, READER, 200);
+	seed_step(WAIT, 0, 20);
+	seed_save("unfinished");
 
 	seed_poll(READER, RELAY, 1, 5);
 	seed_head(5);
-	put_bytes(seed_answer(0, 0), (u8[]){ PLAIN_GONE, 4, 5 }, 3);
-	seed_chunk(seed_answer(4, 0), CHUNK_BATCH, 4, 0, 8);
+	put_bytes(seed_answer(0, ITEM_CHUNK), (u8[]){ PLAIN_GONE, 4, 5 }, 3);
+	seed_chunk(seed_answer(4, ITEM_CHUNK), CHUNK_BATCH, 4, 0, 8);
 	seed_save("gone");
 
 	seed_poll(READER, RELAY, 1, SEQ_LIMIT - 1);

@@ -104,8 +104,8 @@ def test_large_events(lab, subscribe, tmp_path, fault):
     for subscriber in subscribers:
         wait_for(lambda: subscriber.events_file.stat().st_size >= len(expected), "the bodies", 60)
         assert subscriber.output() == expected
-    pieces = len(expected) // 1143
-    assert publisher.query("status")["pulls_served"] < 1.3 * pieces
+    fragments = len(expected) // 1080
+    assert publisher.query("status")["pulls_served"] < 0.3 * fragments
     for node in lab.nodes:
         counters = run("ip", "netns", "exec", node.link.namespace, "cat", "/proc/net/snmp6")
         assert re.search(r"Ip6FragCreates\s+0\n", counters)

@@ -74,7 +74,7 @@ TEST(a_bottleneck_is_filled_and_not_flooded)
 	}
 }
 
-TEST(a_large_body_fills_a_bottleneck)
+TEST(a_large_event_fills_a_bottleneck)
 {
 	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 10);
 
@@ -307,7 +307,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(scattered_loss_costs_a_few_round_trips),
 		cmocka_unit_test(a_bottleneck_is_filled_and_not_flooded),
-		cmocka_unit_test(a_large_body_fills_a_bottleneck),
+		cmocka_unit_test(a_large_event_fills_a_bottleneck),
 		cmocka_unit_test(a_bottleneck_holds_a_publisher_back_only_when_history_is_full),
 		cmocka_unit_test(a_fast_path_has_a_short_queue),
 		cmocka_unit_test(reordering_is_not_taken_for_congestion),

@@ -5,6 +5,7 @@
 #include <sodium.h>
 
 #include "delivery/peers.h"
+#include "delivery/stream.h"
 #include "mesh.h"
 
 #define HISTORY (64 * MIB)
@@ -139,15 +140,65 @@ TEST(loss_on_every_link_is_repaired)
 	finish(mesh);
 }
 
-TEST(a_large_body_leaves_the_publisher_about_once)
+TEST(a_large_event_leaves_the_publisher_about_once)
 {
 	struct mesh *mesh = mesh_new(FORK, HISTORY);
 
 	mesh->network.loss = 0.01;
 	mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
 	mesh_confirm(mesh);
-	assert_in_range(stats(mesh, 0).served, 14600, 16500);
+	assert_in_range(mesh->carrier.totals.published, 15000, 16000);
+	assert_in_range(stats(mesh, 0).served, 100, 1500);
 	finish(mesh);
+}
+
+TEST(an_event_may_be_larger_than_history)
+{
+	struct mesh *mesh = mesh_new(FORK, MIB);
+
+	mesh->network.loss = 0.01;
+	mesh_publish(mesh, 2, VINE_MAX_PAYLOAD);
+	mesh_confirm(mesh);
+	assert_int_equal(mesh->hosts[3]->delivery->history.partial_bytes, 0);
+	finish(mesh);
+}
+
+/* As when the large events of other publishers are on their way in. */
+TEST(a_subscriber_without_room_holds_nobody_up_and_loses_nothing)
+{
+	struct mesh *mesh = mesh_new("0-1 1-2 1-3", "2 3", HISTORY);
+	size_t *taken = &mesh->hosts[3]->delivery->history.partial_bytes;
+
+	*taken = HISTORY / 2;
+	mesh_publish(mesh, 2, VINE_MAX_PAYLOAD);
+	mesh_run(mesh, SEC);
+	assert_int_equal(mesh->ledgers[2].received, 2);
+	mesh_run(mesh, 70 * SEC);
+	assert_int_equal(mesh->ledgers[3].received, 0);
+	assert_in_range(stats(mesh, 0).pending_bytes, 2 * VINE_MAX_PAYLOAD, HISTORY);
+	assert_in_range(stats(mesh, 3).history_bytes, 0, HISTORY);
+	assert_int_equal(stats(mesh, 3).repaired, 0);
+	*taken = 0;
+	mesh_confirm(mesh);
+	finish(mesh);
+}
+
+TEST(half_an_event_is_a_gap_when_its_publisher_dies_and_frees_its_room)
+{
+	for (u64 after_us = 50; after_us < 3 * MSEC; after_us *= 2) {
+		struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
+		const struct history *history = &mesh->hosts[1]->delivery->history;
+
+		mesh_publish(mesh, 1, VINE_MAX_PAYLOAD);
+		mesh_run(mesh, after_us);
+		mesh_cut_off(mesh, 0, true);
+		mesh_run(mesh, 50 * SEC);
+		assert_int_not_equal(history->partial_bytes, 0);
+		mesh_run(mesh, 20 * SEC);
+		assert_int_equal(mesh->ledgers[1].unknown_gaps, 1);
+		assert_int_equal(history->partial_bytes, 0);
+		mesh_free(mesh);
+	}
 }
 
 static double mean_hops(struct mesh *mesh)
@@ -500,7 +551,10 @@ int main(void)
 		cmocka_unit_test(a_loss_near_the_publisher_brings_it_one_request),
 		cmocka_unit_test(an_altered_payload_is_repaired_and_never_delivered),
 		cmocka_unit_test(loss_on_every_link_is_repaired),
-		cmocka_unit_test(a_large_body_leaves_the_publisher_about_once),
+		cmocka_unit_test(a_large_event_leaves_the_publisher_about_once),
+		cmocka_unit_test(an_event_may_be_larger_than_history),
+		cmocka_unit_test(a_subscriber_without_room_holds_nobody_up_and_loses_nothing),
+		cmocka_unit_test(half_an_event_is_a_gap_when_its_publisher_dies_and_frees_its_room),
 		cmocka_unit_test(a_steady_stream_earns_the_shortest_paths_at_one_copy_a_node),
 		cmocka_unit_test(a_shortcut_carries_only_what_its_own_node_publishes),
 		cmocka_unit_test(a_steady_stream_finds_its_way_round_a_dead_node),

@@ -79,22 +79,22 @@ static const struct held *held_at(const struct stream *s, u64 seq)
 
 static void copy_chunks(struct backfill *b, const struct stream *s, u64 seq)
 {
-	u8 whole[INLINE_MAX_BYTES];
+	u8 *whole = NULL;
 
 	for (; seq < s->outbox->next.seq; seq++) {
-		const struct held *held = held_at(s, seq);
-		const struct chunk *chunk = &held->chunk;
+		const struct chunk *chunk = &held_at(s, seq)->chunk;
 
 		if (chunk->kind == CHUNK_BATCH) {
 			copy_records(b, s, chunk, DECODER(chunk->data, chunk->len));
-		} else if (chunk->kind == CHUNK_NOTICE) {
-			copy_records(b, s, chunk, DECODER(held->body->bytes, chunk->total));
-		} else {
-			memcpy(whole + chunk->offset, chunk->data, chunk->len);
-			if (chunk->offset + chunk->len == chunk->total)
-				copy_records(b, s, chunk, DECODER(whole, chunk->total));
+			continue;
 		}
+		if (!whole || !chunk->offset)
+			whole = xreallocarray(whole, chunk->total, 1);
+		memcpy(whole + chunk->offset, chunk->data, chunk->len);
+		if (chunk_ends_event(chunk))
+			copy_records(b, s, chunk, DECODER(whole, chunk->total));
 	}
+	free(whole);
 }
 
 static u64 first_chunk(const struct stream *s, u64 from_us)

@@ -2,7 +2,7 @@
 #include "delivery/chunk.h"
 
 /* The kind, five numbers below COUNT_LIMIT, a fragment's total and offset, and the origin. */
-#define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 3 + 8 + 1)
+#define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 4 + 8 + 1)
 
 void put_origin(struct encoder *e, const struct origin *origin)
 {
@@ -83,10 +83,10 @@ void put_chunk(struct encoder *e, const struct chunk *chunk, const struct origin
 	put_varint(e, chunk->prev_stamp);
 	put_varint(e, chunk->stamp - chunk->prev_stamp);
 	put_varint(e, age - MIN(age, chunk->stamp));
-	if (chunk->kind != CHUNK_BATCH)
+	if (chunk->kind == CHUNK_FRAGMENT) {
 		put_varint(e, chunk->total);
-	if (chunk->kind == CHUNK_FRAGMENT)
 		put_varint(e, chunk->offset);
+	}
 	put_bytes(e, chunk->data, chunk->len);
 }
 
@@ -107,10 +107,7 @@ static bool data_is_valid(const struct chunk *chunk)
 	case CHUNK_BATCH:
 		return batch_is_valid(chunk);
 	case CHUNK_FRAGMENT:
-		return chunk->len && chunk->total <= INLINE_MAX_BYTES &&
-		       chunk->offset + chunk->len <= chunk->total;
-	case CHUNK_NOTICE:
-		return !chunk->len && chunk->total;
+		return chunk->len && chunk->offset + chunk->len <= chunk->total;
 	default:
 		return false;
 	}
@@ -127,10 +124,10 @@ bool chunk_decode(const u8 *buf, size_t len, struct chunk *chunk, struct origin 
 	chunk->prev_stamp = get_bounded(&d, COUNT_LIMIT);
 	chunk->stamp = chunk->prev_stamp + get_bounded(&d, COUNT_LIMIT - chunk->prev_stamp);
 	*age = chunk->stamp + get_bounded(&d, COUNT_LIMIT - chunk->stamp);
-	if (chunk->kind != CHUNK_BATCH)
+	if (chunk->kind == CHUNK_FRAGMENT) {
 		chunk->total = (u32)get_bounded(&d, RECORD_MAX_BYTES + 1);
-	if (chunk->kind == CHUNK_FRAGMENT)
-		chunk->offset = (u32)get_bounded(&d, INLINE_MAX_BYTES);
+		chunk->offset = (u32)get_bounded(&d, RECORD_MAX_BYTES);
+	}
 	chunk->data = d.next;
 	chunk->len = (u16)d.left;
 	return !d.bad && d.left <= chunk_room(origin) && data_is_valid(chunk);

@@ -9,16 +9,12 @@
 /* The most plaintext that fits both a data datagram and the answer to a pull. */
 #define PLAIN_MAX_BYTES 1144
 
-/* A record up to this size travels the fast path. A larger one is a body, to be pulled. */
-#define INLINE_MAX_BYTES (32 * KIB)
-
 /* In a group's stream, a topic and three numbers come before a record's attributes. */
 #define RECORD_MAX_ATTRS (1 + VINE_MAX_TOPIC + 3 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED)
 #define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + VINE_MAX_PAYLOAD)
 
 /* The shortest record has two bytes. */
 #define BATCH_MAX_RECORDS (PLAIN_MAX_BYTES / 2)
-#define PIECE_BYTES (PLAIN_MAX_BYTES - 1)
 
 /* Chunk numbers, event numbers and microseconds stay below these, which bounds their size. */
 #define SEQ_LIMIT ((u64)1 << 47)
@@ -28,8 +24,6 @@
 enum plain_kind {
 	CHUNK_BATCH = 1,    /* whole records */
 	CHUNK_FRAGMENT = 2, /* part of one record */
-	CHUNK_NOTICE = 3,   /* the size of a body */
-	PLAIN_PIECE = 4,    /* part of a body */
 	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
 	PLAIN_START = 6,    /* the first chunk published at or after a time */
 	PLAIN_HEAD = 7,	    /* what a subscriber needs to know that has had no chunk */
@@ -48,12 +42,17 @@ struct chunk {
 	u64 event;	/* the first that it holds, or holds a part of */
 	u64 stamp;	/* when its last event was published */
 	u64 prev_stamp; /* that of the chunk before */
-	u32 total;	/* of a fragment or notice: the size of the whole record */
+	u32 total;	/* of a fragment: the size of the whole record */
 	u32 offset;	/* of a fragment */
 	u16 len;
 	u8 kind;
 	const u8 *data;
 };
+
+static inline bool chunk_ends_event(const struct chunk *chunk)
+{
+	return chunk->kind == CHUNK_BATCH || chunk->offset + chunk->len == chunk->total;
+}
 
 /* A place in a stream: the answer in PLAIN_GONE and PLAIN_START. */
 struct place {

@@ -7,13 +7,18 @@
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
 
+/* Larger events that are being put together share half of history. */
+#define NEVER_WAITS_BYTES (32 * KIB)
+
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost)
 {
 	subscriptions_gap(d, s->topic, &s->origin, lost, d->now_us);
 }
 
-static void drop_partial(struct cursor *cursor)
+void cursor_clear(struct delivery *d, struct cursor *cursor)
 {
+	if (cursor->partial)
+		d->history.partial_bytes -= cursor->partial_total;
 	free(cursor->partial);
 	cursor->partial = NULL;
 }
@@ -24,7 +29,7 @@ static void skip_to_event(struct delivery *d, struct stream *s, struct cursor *c
 		return;
 	cursor_report_gap(d, s, event - cursor->next.event);
 	cursor->next.event = event;
-	drop_partial(cursor);
+	cursor_clear(d, cursor);
 }
 
 static void deliver(struct delivery *d, struct stream *s, const struct cursor *cursor,
@@ -77,81 +82,61 @@ static void take_record(struct delivery *d, struct stream *s, struct cursor *cur
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 	}
 	cursor->next.event++;
-	drop_partial(cursor);
+	cursor_clear(d, cursor);
+}
+
+static bool begins_wanted_event(const struct cursor *cursor, const struct chunk *chunk)
+{
+	return chunk->kind == CHUNK_FRAGMENT && !chunk->offset &&
+	       chunk->stamp >= cursor->first_stamp;
+}
+
+static bool is_full(const struct delivery *d)
+{
+	return d->history.partial_bytes >= d->history.budget / 2;
+}
+
+static bool has_room(const struct delivery *d, const struct chunk *chunk)
+{
+	return chunk->total <= NEVER_WAITS_BYTES || !is_full(d);
+}
+
+bool cursor_waits(const struct delivery *d, const struct cursor *cursor)
+{
+	return cursor->waits && is_full(d);
 }
 
 static void take_fragment(struct delivery *d, struct stream *s, struct cursor *cursor,
 			  const struct chunk *chunk)
 {
-	if (chunk->offset != cursor->partial_len || chunk->total != cursor->partial_total)
-		drop_partial(cursor);
-	if (!chunk->offset) {
-		cursor->partial = xreallocarray(cursor->partial, chunk->total, 1);
+	if (!chunk->offset || chunk->offset != cursor->partial_len ||
+	    chunk->total != cursor->partial_total)
+		cursor_clear(d, cursor);
+	if (begins_wanted_event(cursor, chunk) && has_room(d, chunk)) {
+		cursor->partial = xmalloc(chunk->total);
 		cursor->partial_total = chunk->total;
+		d->history.partial_bytes += chunk->total;
 	}
 	if (cursor->partial)
 		memcpy(cursor->partial + chunk->offset, chunk->data, chunk->len);
 	cursor->partial_len = chunk->offset + chunk->len;
-	if (cursor->partial_len == chunk->total)
+	if (chunk_ends_event(chunk))
 		take_record(d, s, cursor, chunk, cursor->partial);
-}
-
-static void unpin_notice(struct delivery *d, struct cursor *cursor)
-{
-	if (!cursor->notice)
-		return;
-	d->fetching_bytes -= cursor->notice->chunk.total;
-	history_shelve(&d->history, cursor->notice, SHELF_RECEIVED);
-	cursor->notice = NULL;
-}
-
-/* Returns false while the body is awaited. Bodies on their way share half of the budget. */
-static bool take_notice(struct delivery *d, struct stream *s, struct cursor *cursor,
-			struct held *notice)
-{
-	const struct chunk *chunk = &notice->chunk;
-	bool whole = notice->body && !notice->body->n_missing;
-
-	if (whole || chunk->seq < cursor->gone.seq || chunk->stamp < cursor->first_stamp) {
-		take_record(d, s, cursor, chunk, whole ? notice->body->bytes : NULL);
-		unpin_notice(d, cursor);
-		return true;
-	}
-	if (!notice->body && d->fetching_bytes < d->history.budget / 2) {
-		history_shelve(&d->history, notice, SHELF_PINNED);
-		history_add_body(&d->history, notice, true);
-		d->fetching_bytes += chunk->total;
-		cursor->notice = notice;
-	}
-	return false;
-}
-
-static void take_inline(struct delivery *d, struct stream *s, struct cursor *cursor,
-			const struct chunk *chunk)
-{
-	skip_to_event(d, s, cursor, chunk->event);
-	(chunk->kind == CHUNK_BATCH ? take_batch : take_fragment)(d, s, cursor, chunk);
 }
 
 bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
 		      const struct chunk *chunk)
 {
-	if (chunk->seq != cursor->next.seq || chunk->kind == CHUNK_NOTICE)
+	if (chunk->seq != cursor->next.seq)
 		return false;
-	take_inline(d, s, cursor, chunk);
+	skip_to_event(d, s, cursor, chunk->event);
+	cursor->waits = begins_wanted_event(cursor, chunk) && !has_room(d, chunk) &&
+			chunk->seq >= cursor->gone.seq;
+	if (cursor->waits)
+		return false;
+	(chunk->kind == CHUNK_BATCH ? take_batch : take_fragment)(d, s, cursor, chunk);
 	cursor->next.seq++;
 	return true;
-}
-
-static bool take_chunk(struct delivery *d, struct stream *s, struct cursor *cursor,
-		       struct held *held)
-{
-	if (held->chunk.kind != CHUNK_NOTICE) {
-		take_inline(d, s, cursor, &held->chunk);
-		return true;
-	}
-	skip_to_event(d, s, cursor, held->chunk.event);
-	return take_notice(d, s, cursor, held);
 }
 
 /* The first chunk held in [seq, end), or end. Steps while that is cheaper than a search. */
@@ -176,12 +161,11 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 		struct held *held = map_get(&s->held.chunks, cursor->next.seq);
 
 		if (held) {
-			if (!take_chunk(d, s, cursor, held))
+			if (!cursor_take_next(d, s, cursor, &held->chunk))
 				return;
 			/* Nobody is below a leaf, and memory that is used again stays in cache. */
 			if (d->leaf)
 				history_drop(&d->history, held);
-			cursor->next.seq++;
 		} else if (cursor->next.seq < cursor->gone.seq) {
 			cursor->next.seq =
 				first_held(&s->held.chunks, cursor->next.seq, cursor->gone.seq);
@@ -191,10 +175,4 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 			return;
 		}
 	}
-}
-
-void cursor_clear(struct delivery *d, struct cursor *cursor)
-{
-	unpin_notice(d, cursor);
-	drop_partial(cursor);
 }

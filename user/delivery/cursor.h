@@ -13,7 +13,7 @@ struct cursor {
 	u8 *partial;	   /* the fragments so far of the next event */
 	u32 partial_len;
 	u32 partial_total;
-	struct held *notice; /* the next chunk, pinned while its body is on its way */
+	bool waits; /* the next chunk found no room for its event */
 };
 
 /* Goes as far as the stream's holdings allow. */
@@ -22,10 +22,14 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 /* Tells the subscribers. */
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost);
 
-/* Delivers a chunk without its being held, if it is the next and needs no body. */
+/* Delivers a chunk without its being held, if it is the next and need not wait. */
 bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
 		      const struct chunk *chunk);
 
+/* Whether there is still no room. */
+bool cursor_waits(const struct delivery *d, const struct cursor *cursor);
+
+/* Drops the fragments so far. */
 void cursor_clear(struct delivery *d, struct cursor *cursor);
 
 #endif

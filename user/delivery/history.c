@@ -4,7 +4,7 @@
 #include <stdalign.h>
 #include <stdlib.h>
 
-/* Long enough for the subscribers behind a relay to share a body; short against a key's life. */
+/* Long enough for the subscribers behind a relay to share a repair; short against a key's life. */
 #define ANSWER_LIFE_US (10 * SEC)
 
 /* What the allocator and the map spend on an entry. */
@@ -34,7 +34,8 @@ void history_init(struct history *history, size_t budget)
 
 size_t history_bytes(const struct history *history)
 {
-	size_t bytes = history->stream_bytes;
+	/* An event that is larger than history must leave room for its own fragments. */
+	size_t bytes = history->stream_bytes + MIN(history->partial_bytes, history->budget / 2);
 
 	for (size_t i = 0; i < ARRAY_SIZE(history->bytes); i++)
 		bytes += history->bytes[i];
@@ -45,7 +46,7 @@ size_t held_bytes(const struct held *held)
 {
 	size_t len = held->shelf == SHELF_RELAYED ? held->answer.len : held->chunk.len;
 
-	return BOOKKEEPING_BYTES + sizeof(*held) + len + (held->body ? held->chunk.total : 0);
+	return BOOKKEEPING_BYTES + sizeof(*held) + len;
 }
 
 static void put_on(struct history *history, struct held *held, enum shelf shelf)
@@ -82,7 +83,6 @@ static void held_free(struct held *held)
 {
 	struct slab *slab = (struct slab *)((u8 *)held - held->slab_offset);
 
-	free(held->body);
 	if (!held->slab_offset) {
 		free(held);
 	} else if (!--slab->n_held) {
@@ -100,7 +100,6 @@ static struct held *held_new(struct holdings *owner, const u8 *data, size_t len,
 	if (!in_slab)
 		held->slab_offset = 0;
 	held->owner = owner;
-	held->body = NULL;
 	put_bytes(&ENCODER(held->data, len), data, len);
 	return held;
 }
@@ -128,27 +127,6 @@ void history_add_answer(struct history *history, struct holdings *owner,
 	held->since_us = now_us;
 	map_put(&owner->answers, answer->item, held);
 	put_on(history, held, SHELF_RELAYED);
-}
-
-void history_add_body(struct history *history, struct held *notice, bool missing)
-{
-	u32 pieces = body_pieces(&notice->chunk);
-	struct body *body = xmalloc(sizeof(*body) + notice->chunk.total + 1 + pieces);
-
-	body->n_missing = missing ? pieces : 0;
-	body->present = memset(body->bytes + notice->chunk.total, !missing, 1 + pieces);
-	notice->body = body;
-	history->bytes[notice->shelf] += notice->chunk.total;
-}
-
-u8 *body_piece(const struct held *notice, u32 piece, size_t *len)
-{
-	size_t offset = (size_t)(piece - 1) * PIECE_BYTES;
-
-	if (!notice->body || !piece || offset >= notice->chunk.total)
-		return NULL;
-	*len = MIN(PIECE_BYTES, notice->chunk.total - offset);
-	return notice->body->bytes + offset;
 }
 
 void history_shelve(struct history *history, struct held *held, enum shelf shelf)

@@ -19,13 +19,6 @@ enum shelf {
 	SHELF_PINNED, /* in use, and never evicted: its owner bounds it */
 };
 
-/* A large record, whole or on its way. */
-struct body {
-	u32 n_missing;
-	bool *present; /* by piece, from 1 */
-	u8 bytes[];
-};
-
 /* One stream's part of history. */
 struct holdings {
 	struct map chunks;  /* by chunk number */
@@ -38,8 +31,7 @@ struct held {
 	TAILQ_ENTRY(held) link;
 	struct holdings *owner;
 	enum shelf shelf;
-	u32 slab_offset;   /* 0 if it is in no slab */
-	struct body *body; /* of a notice */
+	u32 slab_offset; /* 0 if it is in no slab */
 	union {
 		struct chunk chunk;
 		struct {
@@ -53,7 +45,8 @@ struct held {
 struct history {
 	TAILQ_HEAD(, held) shelves[SHELF_PINNED + 1];
 	size_t bytes[SHELF_PINNED + 1];
-	size_t stream_bytes; /* of the streams that are kept only for what they hold */
+	size_t stream_bytes;  /* of the streams that are kept only for what they hold */
+	size_t partial_bytes; /* of the events that are being put together */
 	size_t budget;
 };
 
@@ -67,9 +60,6 @@ struct held *history_add_chunk(struct history *history, struct holdings *owner,
 void history_add_answer(struct history *history, struct holdings *owner,
 			const struct answer *answer, u64 now_us);
 
-/* Gives a notice its body, with every piece missing or none. */
-void history_add_body(struct history *history, struct held *notice, bool missing);
-
 /* Moves it to the new end of a shelf. */
 void history_shelve(struct history *history, struct held *held, enum shelf shelf);
 
@@ -79,13 +69,5 @@ void history_drop_all(struct history *history, struct holdings *owner);
 
 /* Evicts what is over the budget or stale. Returns when something next goes stale. */
 u64 history_trim(struct history *history, u64 now_us);
-
-static inline u32 body_pieces(const struct chunk *notice)
-{
-	return (notice->total + PIECE_BYTES - 1) / PIECE_BYTES;
-}
-
-/* Where a piece of the notice's body lies, and its length. NULL if there is no such piece. */
-u8 *body_piece(const struct held *notice, u32 piece, size_t *len);
 
 #endif

@@ -4,11 +4,10 @@
 #include "base/contact.h"
 #include "delivery/seal.h"
 
-#define ITEM_LIMIT item_of(SEQ_LIMIT, 0)
+#define ITEM_LIMIT item_of(SEQ_LIMIT, ITEM_CHUNK)
 
 _Static_assert(1 + 8 + 9 + 1 + 2 + 2 + SEALED_MAX_BYTES <= MESSAGE_MAX_BYTES,
 	       "an answer fits a message");
-_Static_assert(RECORD_MAX_BYTES / PIECE_BYTES + 1 < PIECE_RECALL, "every piece has a number");
 
 void put_pull(struct encoder *e, u64 stream, const struct pull *pull)
 {

@@ -5,26 +5,31 @@
 
 #include "delivery/notes.h"
 
-/* Piece 0 is the chunk itself, and a body's pieces follow it. Only a publisher has these three. */
-#define PIECE_RECALL 0xfffd /* of a catalog: the "chunk number" is part of a stream's id */
-#define PIECE_HEAD 0xfffe   /* who publishes the stream, its age and how far it has come */
-#define PIECE_SEEK 0xffff   /* the "chunk number" is a stamp, in SEEK_UNIT_US */
+/* Only a publisher has the last three. */
+enum item_kind {
+	ITEM_CHUNK,
+	ITEM_RECALL, /* of a catalog: the "chunk number" is part of a stream's id */
+	ITEM_HEAD,   /* who publishes the stream, its age and how far it has come */
+	ITEM_SEEK,   /* the "chunk number" is a stamp, in SEEK_UNIT_US */
+};
+
+#define ITEM_KIND_BITS 4 /* with room for the kinds of later releases */
 #define SEEK_UNIT_US 1024
 #define PULL_MAX_ITEMS 64
 
-static inline u64 item_of(u64 seq, u32 piece)
+static inline u64 item_of(u64 seq, enum item_kind kind)
 {
-	return seq << 16 | piece;
+	return seq << ITEM_KIND_BITS | kind;
 }
 
 static inline u64 item_seq(u64 item)
 {
-	return item >> 16;
+	return item >> ITEM_KIND_BITS;
 }
 
-static inline u32 item_piece(u64 item)
+static inline enum item_kind item_kind(u64 item)
 {
-	return item & 0xffff;
+	return item % (1 << ITEM_KIND_BITS);
 }
 
 struct pull {

@@ -75,7 +75,7 @@ static void charge(struct delivery *d, struct outbox *outbox, size_t added, size
 	d->stats.pending_bytes += added - removed;
 }
 
-static struct held *close_chunk(struct delivery *d, struct stream *s, struct chunk *chunk)
+static void close_chunk(struct delivery *d, struct stream *s, struct chunk *chunk)
 {
 	struct outbox *outbox = s->outbox;
 	struct held *held;
@@ -84,11 +84,8 @@ static struct held *close_chunk(struct delivery *d, struct stream *s, struct chu
 	chunk->prev_stamp = outbox->last_stamp;
 	outbox->last_stamp = chunk->stamp;
 	held = history_add_chunk(&d->history, &s->held, chunk, SHELF_PINNED);
-	if (chunk->kind == CHUNK_NOTICE)
-		history_add_body(&d->history, held, false);
 	charge(d, outbox, held_bytes(held), 0);
 	outbox->unsent_bytes += held_bytes(held);
-	return held;
 }
 
 void outbox_close_batch(struct delivery *d, struct stream *s)
@@ -121,34 +118,21 @@ static void add_to_batch(struct delivery *d, struct stream *s, const struct reco
 }
 
 static void add_fragments(struct delivery *d, struct stream *s, const struct record *record,
-			  struct chunk chunk)
+			  size_t size)
 {
-	u8 bytes[INLINE_MAX_BYTES];
+	struct chunk chunk = { .kind = CHUNK_FRAGMENT,
+			       .event = s->outbox->next.event,
+			       .stamp = stream_age(d, s),
+			       .total = (u32)size };
+	u8 *bytes = xmalloc(size);
 
-	put_record(&ENCODER(bytes, sizeof(bytes)), record);
-	chunk.kind = CHUNK_FRAGMENT;
+	put_record(&ENCODER(bytes, size), record);
 	for (; chunk.offset < chunk.total; chunk.offset += chunk.len) {
 		chunk.data = bytes + chunk.offset;
 		chunk.len = (u16)MIN(s->outbox->room, chunk.total - chunk.offset);
 		close_chunk(d, s, &chunk);
 	}
-}
-
-static void add_large(struct delivery *d, struct stream *s, const struct record *record,
-		      size_t size)
-{
-	struct chunk chunk = { .kind = CHUNK_NOTICE,
-			       .event = s->outbox->next.event,
-			       .stamp = stream_age(d, s),
-			       .total = (u32)size };
-	struct held *notice;
-
-	if (size <= INLINE_MAX_BYTES) {
-		add_fragments(d, s, record, chunk);
-		return;
-	}
-	notice = close_chunk(d, s, &chunk);
-	put_record(&ENCODER(notice->body->bytes, size), record);
+	free(bytes);
 }
 
 bool outbox_fits_batch(const struct outbox *outbox, const struct record *record)
@@ -165,7 +149,7 @@ void outbox_add(struct delivery *d, struct stream *s, const struct record *recor
 	if (size <= s->outbox->room)
 		add_to_batch(d, s, record, size);
 	else
-		add_large(d, s, record, size);
+		add_fragments(d, s, record, size);
 	s->outbox->next.event++;
 	s->outbox->published_us = d->now_us;
 }
@@ -195,7 +179,7 @@ const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 	return chunk_at(s, outbox->sent++);
 }
 
-enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes)
+void outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes)
 {
 	const struct chunk *chunk = outbox_skip(d, s);
 	struct datagram datagram = {
@@ -207,7 +191,6 @@ enum plain_kind outbox_send(struct delivery *d, struct stream *s, u8 flags, bool
 	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
 	(by_aes ? seal_aes : seal)(&d->sealer, &datagram, sealed, plain, e.len);
 	d->ops->publish(d->ctx, &datagram);
-	return chunk->kind;
 }
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below)
@@ -256,13 +239,13 @@ bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct 
 	bool gone = true;
 	struct place place;
 
-	if (item_piece(item) == PIECE_HEAD) {
+	if (item_kind(item) == ITEM_HEAD) {
 		put_head(e,
 			 &(struct head){ s->origin, stream_age(d, s), place_of(s, s->outbox->sent),
 					 outbox_stamp_before(s, s->outbox->sent) });
 		return true;
 	}
-	if (item_piece(item) == PIECE_SEEK) {
+	if (item_kind(item) == ITEM_SEEK) {
 		seq = MIN(outbox_seek(s, stamp), s->outbox->sent);
 		gone = seq && outbox_stamp_before(s, seq) >= stamp;
 	} else if (item_seq(item) >= seq) {

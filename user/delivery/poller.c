@@ -22,10 +22,7 @@
 #define STEADY_US SEC
 #define STEADY_PAUSE_US (1500 * MSEC)
 
-/*
- * Or this much however soon, or a large event, as it may be filling a slow link that the shared
- * tree goes over.
- */
+/* Or this much however soon, as it may be filling a slow link that the shared tree goes over. */
 #define BUSY_CHUNKS 48
 
 /* After a longer pause some nodes may be about to forget the tree. */
@@ -51,8 +48,7 @@ static bool is_steady(const struct delivery *d, const struct stream *s)
 
 	if (s->tree.poll.steady)
 		return can_reuse_tree(d, &s->tree) && d->now_us < p->sent_us + REUSE_US;
-	return d->now_us < p->sent_us + STEADY_PAUSE_US &&
-	       (s->outbox->sent >= p->busy_seq + enough || s->writer->noticed > p->busy_seq);
+	return d->now_us < p->sent_us + STEADY_PAUSE_US && s->outbox->sent >= p->busy_seq + enough;
 }
 
 static void begin_survey(struct delivery *d, struct stream *s, struct poll *poll, u64 number)

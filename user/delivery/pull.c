@@ -93,21 +93,10 @@ static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
 static bool put_held(struct encoder *e, struct delivery *d, const struct stream *s, u64 item)
 {
 	const struct held *held = map_get(&s->held.chunks, item_seq(item));
-	u32 piece = item_piece(item);
-	const u8 *bytes;
-	size_t len;
 
-	if (!held || piece >= PIECE_RECALL)
+	if (!held || item_kind(item) != ITEM_CHUNK)
 		return false;
-	if (!piece) {
-		put_chunk(e, &held->chunk, &s->origin, stream_age(d, s));
-		return true;
-	}
-	bytes = body_piece(held, piece, &len);
-	if (!bytes || !held->body->present[piece])
-		return false;
-	put_u8(e, PLAIN_PIECE);
-	put_bytes(e, bytes, len);
+	put_chunk(e, &held->chunk, &s->origin, stream_age(d, s));
 	return true;
 }
 
@@ -116,7 +105,7 @@ static bool put_own(struct encoder *e, struct delivery *d, const struct stream *
 {
 	if (!s->outbox)
 		return false;
-	if (item_piece(item) == PIECE_RECALL)
+	if (item_kind(item) == ITEM_RECALL)
 		return catalog_put_answer(e, d, s, item);
 	return outbox_put_place(e, d, s, item);
 }
@@ -170,7 +159,7 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 {
 	struct pull up = { .reach = pull->reach - 1 };
 
-	if (from && pull->reach && pull->n_items && !item_piece(pull->items[0]))
+	if (from && pull->reach && pull->n_items && item_kind(pull->items[0]) == ITEM_CHUNK)
 		tree_on_pull(s, from);
 	for (size_t i = 0; i < pull->n_items; i++) {
 		u64 item = pull->items[i];
@@ -207,8 +196,8 @@ void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 	}
 	request_free(d, request);
 	/* These two are out of date at once. */
-	if (relayed && !s->reader && item_piece(answer->item) != PIECE_HEAD &&
-	    item_piece(answer->item) != PIECE_RECALL && !map_get(&s->held.answers, answer->item))
+	if (relayed && !s->reader && item_kind(answer->item) != ITEM_HEAD &&
+	    item_kind(answer->item) != ITEM_RECALL && !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);
 }
 

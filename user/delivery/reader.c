@@ -50,8 +50,7 @@ struct reader {
 	u64 ripens_us;
 
 	struct fetch fetch;
-	u64 scanned;	   /* chunks below this are held or under way */
-	u64 scanned_piece; /* likewise, as an item */
+	u64 scanned; /* chunks below this are held or under way */
 };
 
 struct reader *reader_new(struct delivery *d)
@@ -207,9 +206,9 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 	struct reader *r = s->reader;
 	bool was_behind = is_behind(s);
 
-	learn_head(d, s,
-		   (struct place){ chunk->seq + 1, chunk->event + (chunk->kind == CHUNK_NOTICE) },
-		   chunk->stamp);
+	learn_head(d, s, (struct place){ chunk->seq + 1, chunk->event }, chunk->stamp);
+	if (!chunk_ends_event(chunk))
+		r->promised = MAX(r->promised, chunk->seq + 2);
 	if (chunk->prev_stamp < r->cursor.first_stamp)
 		start(d, s, (struct place){ chunk->seq, chunk->event });
 	if (d->leaf && r->started && lacks(s, chunk->seq) &&
@@ -218,7 +217,7 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 	if (lacks(s, chunk->seq))
 		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
 	advance(d, s);
-	if (was_behind || is_behind(s))
+	if (was_behind || is_behind(s) || (awaits_more(r) && !s->timer.place))
 		stream_wake(d, s);
 }
 
@@ -276,7 +275,8 @@ static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *
 	struct chunk chunk;
 	u64 age;
 
-	if (!chunk_decode(plain, len, &chunk, &origin, &age) || item != item_of(chunk.seq, 0))
+	if (!chunk_decode(plain, len, &chunk, &origin, &age) ||
+	    item != item_of(chunk.seq, ITEM_CHUNK))
 		return false;
 
 	/* Our clock may have run ahead since the last datagram, and make this one seem too old. */
@@ -292,30 +292,9 @@ static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *
 	return true;
 }
 
-static bool on_piece(struct delivery *d, struct reader *r, u64 item, const u8 *bytes, size_t len)
-{
-	struct held *notice = r->cursor.notice;
-	u32 piece = item_piece(item);
-	size_t expected;
-	u8 *place;
-
-	if (!notice || notice->chunk.seq != item_seq(item))
-		return true;
-	place = body_piece(notice, piece, &expected);
-	if (!place || len != expected)
-		return false;
-	if (!notice->body->present[piece]) {
-		memcpy(place, bytes, len);
-		notice->body->present[piece] = true;
-		notice->body->n_missing--;
-		r->progress_us = d->now_us;
-	}
-	return true;
-}
-
 static u64 seek_item(const struct reader *r)
 {
-	return item_of(r->cursor.first_stamp / SEEK_UNIT_US, PIECE_SEEK);
+	return item_of(r->cursor.first_stamp / SEEK_UNIT_US, ITEM_SEEK);
 }
 
 static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
@@ -326,7 +305,7 @@ static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *p
 
 	if (data.bad)
 		return false;
-	if (item_piece(item) != PIECE_SEEK) {
+	if (item_kind(item) != ITEM_SEEK) {
 		if (plain[0] == PLAIN_GONE && place.seq > r->cursor.gone.seq)
 			r->cursor.gone = place;
 	} else if (!r->started && item == seek_item(r)) {
@@ -347,8 +326,6 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	if (!s->reader->described)
 		return true;
 	switch (plain[0]) {
-	case PLAIN_PIECE:
-		return on_piece(d, s->reader, item, plain + 1, len - 1);
 	case PLAIN_RECALLED:
 		s->reader->progress_us = d->now_us;
 		return recalls_on_answer(d, s, item, DECODER(plain + 1, len - 1));
@@ -363,7 +340,7 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 /* Whether the item is a chunk so recent that the publisher's window has answered for its loss. */
 static bool is_repair(const struct stream *s, u64 item)
 {
-	return !item_piece(item) && item_seq(item) + FLOW_WINDOW >= s->reader->end &&
+	return item_kind(item) == ITEM_CHUNK && item_seq(item) + FLOW_WINDOW >= s->reader->end &&
 	       !s->tree.poll.lagging;
 }
 
@@ -387,53 +364,39 @@ void reader_on_answer(struct delivery *d, struct stream *s, const struct answer 
 
 static bool is_wanted(const struct stream *s, u64 item)
 {
-	const struct held *notice = s->reader->cursor.notice;
-	u32 piece = item_piece(item);
-
-	if (piece == PIECE_HEAD)
+	switch (item_kind(item)) {
+	case ITEM_HEAD:
 		return !s->reader->described;
-	if (piece == PIECE_RECALL)
+	case ITEM_RECALL:
 		return recalls_has(s, item);
-	if (piece == PIECE_SEEK)
+	case ITEM_SEEK:
 		return !s->reader->started;
-	if (!piece)
+	default:
 		return lacks(s, item_seq(item));
-	return notice && notice->chunk.seq == item_seq(item) && !notice->body->present[piece];
-}
-
-static void plan_pieces(struct stream *s, const struct chunk *notice)
-{
-	struct reader *r = s->reader;
-	u64 last = item_of(notice->seq, body_pieces(notice));
-
-	r->scanned_piece = MAX(r->scanned_piece, item_of(notice->seq, 1));
-	for (; r->scanned_piece <= last && fetch_has_room(&r->fetch); r->scanned_piece++) {
-		if (is_wanted(s, r->scanned_piece))
-			fetch_add(&r->fetch, r->scanned_piece);
 	}
 }
 
-static void plan_pulls(struct stream *s)
+static void plan_pulls(const struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
 	u64 end = MIN(r->ripe, r->cursor.next.seq + PULL_AHEAD_CHUNKS);
 
 	fetch_filter(&r->fetch, is_wanted, s);
+	if (cursor_waits(d, &r->cursor))
+		return;
 	if (!r->started) {
 		if (!r->fetch.n_asks && r->ripe)
-			fetch_add(&r->fetch, r->described ? seek_item(r) : item_of(0, PIECE_HEAD));
+			fetch_add(&r->fetch, r->described ? seek_item(r) : item_of(0, ITEM_HEAD));
 		return;
 	}
 	/* What was held when we passed it may have been evicted since. */
 	if (!r->fetch.n_asks)
-		r->scanned = r->scanned_piece = 0;
+		r->scanned = 0;
 	recalls_plan(s, &r->fetch);
-	if (r->cursor.notice)
-		plan_pieces(s, &r->cursor.notice->chunk);
 	r->scanned = MAX(r->scanned, r->cursor.next.seq);
 	for (; r->scanned < end && fetch_has_room(&r->fetch); r->scanned++) {
 		if (lacks(s, r->scanned))
-			fetch_add(&r->fetch, item_of(r->scanned, 0));
+			fetch_add(&r->fetch, item_of(r->scanned, ITEM_CHUNK));
 	}
 }
 
@@ -468,6 +431,7 @@ static void give_up(struct delivery *d, struct stream *s)
 	}
 	r->cursor.gone = r->head;
 	advance(d, s);
+	cursor_clear(d, &r->cursor);
 	recalls_give_up(d, s);
 
 	/* A poll does not say how many events its chunks hold. */
@@ -481,7 +445,8 @@ static u64 give_up_us(const struct stream *s)
 {
 	if (is_behind(s))
 		return s->reader->progress_us + GIVE_UP_US;
-	return awaits_more(s->reader) ? s->tree.polled_us + GIVE_UP_US : NEVER;
+	return awaits_more(s->reader) ? MAX(s->tree.polled_us, s->reader->progress_us) + GIVE_UP_US
+				      : NEVER;
 }
 
 u64 reader_run(struct delivery *d, struct stream *s)
@@ -489,6 +454,8 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	struct reader *r = s->reader;
 	u64 due_us;
 
+	if (cursor_waits(d, &r->cursor))
+		r->progress_us = d->now_us;
 	if (d->now_us >= give_up_us(s))
 		give_up(d, s);
 	advance(d, s);
@@ -499,10 +466,10 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	due_us = ripen(d, s);
 	if (r->started && d->now_us >= r->progress_us + REORDER_MAX_US)
 		count_losses(s);
-	plan_pulls(s);
+	plan_pulls(d, s);
 	due_us = earlier(due_us, fetch_run(d, s, &r->fetch));
 
-	/* With nothing to ask for, it waits for room for a body. */
+	/* With nothing to ask for, it waits for room. */
 	return r->fetch.n_asks ? due_us : earlier(due_us, d->now_us + ROOM_RETRY_US);
 }
 
@@ -515,6 +482,10 @@ struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 
 	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + STUCK_US))
 		return (struct ack){ .all.have = SEQ_LIMIT, .flags = ACK_PARTIAL };
+
+	/* The events that hold the room here may be waiting for this one's turn at another node. */
+	if (cursor_waits(d, &r->cursor))
+		ack.paced.have = SEQ_LIMIT;
 	if (subscriptions_backlogged(d, s->topic)) {
 		ack.flags |= ACK_HOLD;
 		*due_us = earlier(*due_us, d->now_us + HOLD_CHECK_US);

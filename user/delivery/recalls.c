@@ -23,7 +23,7 @@ struct recalls {
 
 static u64 item_for(const struct catalog_entry *entry)
 {
-	return item_of(entry->stream % SEQ_LIMIT, PIECE_RECALL);
+	return item_of(entry->stream % SEQ_LIMIT, ITEM_RECALL);
 }
 
 /* The entry's topic, if this node lacks events that were published for its subscription. */

@@ -144,10 +144,9 @@ struct delivery {
 
 	TAILQ_HEAD(, request) requests; /* oldest first */
 	size_t n_requests;
-	size_t fetching_bytes; /* of bodies on their way */
-	bool draining;	       /* the node is about to stop */
-	bool refused;	       /* a publisher waits for room */
-	u64 retry_us; /* when to offer one that waits for something else another try, or NEVER */
+	bool draining; /* the node is about to stop */
+	bool refused;  /* a publisher waits for room */
+	u64 retry_us;  /* when to offer one that waits for something else another try, or NEVER */
 };
 
 struct stream *stream_new(struct delivery *d, u64 id, u64 route);

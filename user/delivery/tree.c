@@ -352,7 +352,8 @@ bool tree_gather(struct delivery *d, struct stream *s, struct ack *ack)
 		return false;
 	ack->lead = ack->all.have == SEQ_LIMIT ? 0 : tree->poll.head;
 	ack->all = (struct progress){ tree->poll.head, MIN(ack->all.have, tree->poll.head) };
-	ack->paced = ack->all;
+	ack->paced = (struct progress){ ack->all.heard,
+					CLAMP(ack->paced.have, ack->all.have, ack->all.heard) };
 	if (branches_judge(tree, ack, d->now_us))
 		write_route(d, s);
 	if (d->now_us < watch_mending_us(d, s->route))

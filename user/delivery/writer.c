@@ -67,9 +67,9 @@ static void send_chunk(struct delivery *d, struct stream *s, bool more)
 	if (!w->wanted) {
 		outbox_skip(d, s);
 		w->cleared = w->paced.heard = w->paced.have = outbox->sent;
-	} else if (outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more),
-			       suits_aes(d, s)) == CHUNK_NOTICE) {
-		w->noticed = outbox->sent;
+	} else {
+		outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more),
+			    suits_aes(d, s));
 	}
 	if (w->wanted && outbox->sent > w->unpaced)
 		return;
@@ -242,7 +242,7 @@ static bool is_awaited(const struct delivery *d, const struct stream *s)
 		return true;
 	if (!w->wanted)
 		return false;
-	if (outbox->sent >= asked + poll_chunks(w) || w->noticed > s->tree.poll.awaited)
+	if (outbox->sent >= asked + poll_chunks(w))
 		return true;
 	if (outbox->sent < outbox_end(outbox))
 		return is_blocked(w, outbox->sent) && w->cleared >= s->tree.poll.awaited;

@@ -21,7 +21,6 @@ struct writer {
 	u64 heavy_below;       /* hold the heavy loss that the window last shrank for */
 	u64 repairs_first;     /* must be with the subscribers before any more leave */
 	u64 unpaced;
-	u64 noticed; /* one past the newest notice that was sent */
 
 	u8 flags;    /* as last reported */
 	bool wanted; /* or may be, for all that the reports could tell */
