@@ -159,6 +159,7 @@ TEST(an_event_may_be_larger_than_history)
 	mesh->network.loss = 0.01;
 	mesh_publish(mesh, 2, VINE_MAX_PAYLOAD);
 	mesh_confirm(mesh);
+	assert_in_range(stats(mesh, 3).repaired, 0, 2 * mesh->carrier.totals.published);
 	assert_int_equal(mesh->hosts[3]->delivery->history.partial_bytes, 0);
 	finish(mesh);
 }
@@ -383,9 +384,12 @@ TEST(a_pause_in_the_middle_of_a_pull_is_no_round_trip)
 {
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 
+	mesh->copies_to_lose = 40;
 	mesh_publish(mesh, 1, 40000);
-	while (!stats(mesh, 0).served)
+	while (!stats(mesh, 0).served) {
+		assert_in_range(mesh->network.now_us, 0, 5 * SEC);
 		mesh_run(mesh, 10);
+	}
 	mesh->hosts[1]->clock_ahead_us += 50 * SEC;
 	mesh->network.loss = 0.5;
 	mesh_run(mesh, 10 * MSEC);

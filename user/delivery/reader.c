@@ -376,10 +376,16 @@ static bool is_wanted(const struct stream *s, u64 item)
 	}
 }
 
+/* More than history holds would be evicted before its turn, and pulled again without end. */
+static u64 pull_ahead(const struct delivery *d)
+{
+	return CLAMP(d->history.budget / 4 / VINE_MAX_DATAGRAM, 1, PULL_AHEAD_CHUNKS);
+}
+
 static void plan_pulls(const struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
-	u64 end = MIN(r->ripe, r->cursor.next.seq + PULL_AHEAD_CHUNKS);
+	u64 end = MIN(r->ripe, r->cursor.next.seq + pull_ahead(d));
 
 	fetch_filter(&r->fetch, is_wanted, s);
 	if (cursor_waits(d, &r->cursor))
