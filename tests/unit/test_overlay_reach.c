@@ -28,7 +28,6 @@ static void start_all(void)
 		struct sim_start how = { .nat = reach.nat[host] };
 		size_t n = 0;
 
-		// NAT
 		for (size_t seed = 0; seed < host; seed++) {
 			if (reach.joins[host][seed])
 				how.seeds[n++] = net.nodes[seed];
@@ -111,7 +110,6 @@ static size_t count_unreachable(const struct sim_node *node)
 		assert_false(reach.open[node->index][other->index]);
 		snprintf(name, sizeof(name), "n%u", other->index);
 		assert_string_equal(distant[i].name, name);
-		// NAME
 	}
 	return n;
 }

@@ -110,7 +110,6 @@ static void start(size_t place)
 		if (world.reach.joins[place][seed] && world.places[seed])
 			how.seeds[n++] = world.places[seed];
 	}
-	// NAT
 	how.nat = world.reach.nat[place];
 	if (world.is.in_sites) {
 		how.site = sites[mix64(world.seed + place) % ARRAY_SIZE(sites)];
