@@ -289,7 +289,7 @@ static void seed_note(enum role to, enum role from, const struct note *note)
 
 static void seed_poll(enum role to, enum role from, u64 stream, u64 head)
 {
-	struct poll poll = { { 9 << 16, 1 }, topic_id(TOPIC), head, head + head % 3, head,
+	struct poll poll = { { 9 << 16, 1 }, topic_id(TOPIC), head, head + (head < 9), head,
 			     true,	     head % 2 };
 
 	seed_note(to, from, &(struct note){ NOTE_POLL, stream, .poll = poll });
