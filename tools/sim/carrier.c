@@ -296,12 +296,13 @@ struct delivery_sub *sim_host_subscribe(struct sim_host *host, const char *patte
 struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 {
 	struct sim_host *host = map_get(&carrier->hosts, node->index);
-	bool has_aes = !(carrier->without_aes >> node->index % 64 & 1) && aes_is_safe();
 	u64 epoch = node->contact.epoch;
 	char name[16];
+	bool has_aes;
 
 	if (host)
 		return host;
+	has_aes = !(carrier->without_aes >> node->index % 64 & 1) && aes_is_safe();
 	snprintf(name, sizeof(name), "n%u", node->index);
 	host = xcalloc(1, sizeof(*host));
 	host->carrier = carrier;
