@@ -125,7 +125,7 @@ void link_establish(struct node *node, struct link *link)
 		names_check_peer(node, &link->contact);
 }
 
-static void shun(struct node *node, u64 epoch, bool silent)
+static void hold_down(struct node *node, u64 epoch, bool silent)
 {
 	struct links *links = &node->links;
 	unsigned int i = links->next_shunned++ % MAX_SHUNNED;
@@ -137,7 +137,7 @@ static void shun(struct node *node, u64 epoch, bool silent)
 
 void links_shun(struct node *node, u64 epoch)
 {
-	shun(node, epoch, false);
+	hold_down(node, epoch, false);
 }
 
 void links_pardon(struct node *node, u64 epoch)
@@ -367,7 +367,7 @@ static void give_up(struct node *node, struct link *link)
 		if (!link->leaf && !link->replaced)
 			sampling_remember(node, &link->contact);
 	}
-	shun(node, link->contact.epoch, true);
+	hold_down(node, link->contact.epoch, true);
 	link_close(node, link, CLOSE_UNKNOWN);
 }
 
