@@ -82,6 +82,15 @@ void map_clear(struct map *map)
 	*map = (struct map){ 0 };
 }
 
+void map_free_values(struct map *map)
+{
+	void *value;
+
+	map_for_each(map, value)
+		free(value);
+	map_clear(map);
+}
+
 void *map_next(const struct map *map, u32 *cursor)
 {
 	while (*cursor < map->size) {

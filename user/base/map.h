@@ -29,6 +29,9 @@ const void *map_first_slot(const struct map *map, u64 key);
 /* Leaves an empty map. */
 void map_clear(struct map *map);
 
+/* The same, and gives each value to free(). */
+void map_free_values(struct map *map);
+
 /* The next value at or after *cursor, which starts at 0, or NULL. */
 void *map_next(const struct map *map, u32 *cursor);
 

@@ -33,11 +33,7 @@ struct rates *rates_new(void)
 
 void rates_free(struct rates *rates)
 {
-	struct reading *reading;
-
-	map_for_each(&rates->readings, reading)
-		free(reading);
-	map_clear(&rates->readings);
+	map_free_values(&rates->readings);
 	free(rates);
 }
 

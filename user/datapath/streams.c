@@ -59,9 +59,5 @@ void streams_sweep(struct datapath *dp, u32 now)
 
 void streams_free(struct datapath *dp)
 {
-	struct stream_entry *entry;
-
-	map_for_each(&dp->streams, entry)
-		free(entry);
-	map_clear(&dp->streams);
+	map_free_values(&dp->streams);
 }

@@ -127,11 +127,7 @@ u64 groups_update(struct delivery *d)
 
 void groups_free(struct delivery *d)
 {
-	struct template *template;
-
-	map_for_each(&d->templates.by_id, template)
-		free(template);
-	map_clear(&d->templates.by_id);
+	map_free_values(&d->templates.by_id);
 	free(d->templates.known);
 	free(d->templates.scratch);
 }

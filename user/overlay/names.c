@@ -256,9 +256,5 @@ void names_round(struct node *node)
 
 void names_free(struct node *node)
 {
-	struct entry *entry;
-
-	map_for_each(&node->names.leaves, entry)
-		free(entry);
-	map_clear(&node->names.leaves);
+	map_free_values(&node->names.leaves);
 }

@@ -272,9 +272,5 @@ void reach_run(struct node *node, bool new_round)
 
 void reach_free(struct node *node)
 {
-	struct remote *remote;
-
-	map_for_each(&node->reach.remotes, remote)
-		free(remote);
-	map_clear(&node->reach.remotes);
+	map_free_values(&node->reach.remotes);
 }

@@ -390,10 +390,6 @@ void relay_run(struct node *node, bool new_round)
 
 void relay_free(struct node *node)
 {
-	struct relay_path *path;
-
-	map_for_each(&node->relay.paths, path)
-		free(path);
-	map_clear(&node->relay.paths);
+	map_free_values(&node->relay.paths);
 	free(node->relay.halves);
 }

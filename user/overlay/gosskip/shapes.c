@@ -28,11 +28,7 @@ void shapes_init(struct gosskip *g)
 
 void shapes_free(struct gosskip *g)
 {
-	struct known_shape *known;
-
-	map_for_each(&g->shapes.by_id, known)
-		free(known);
-	map_clear(&g->shapes.by_id);
+	map_free_values(&g->shapes.by_id);
 	free(g->shapes.told);
 }
 

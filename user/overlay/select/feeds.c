@@ -96,9 +96,5 @@ void feeds_update(struct select *s)
 /* The links have gone, and the strands with them. */
 void feeds_free(struct select *s)
 {
-	struct feed *feed;
-
-	map_for_each(&s->feeds, feed)
-		free(feed);
-	map_clear(&s->feeds);
+	map_free_values(&s->feeds);
 }
