@@ -158,6 +158,28 @@ static void warns_if_a_publisher_had_forgotten_the_shape(void **state __attribut
 	assert_int_equal(judge().lost, 1);
 }
 
+/* The few make a ring of their own and answer for all keys, and their places leave in time. */
+static void warns_of_what_a_few_nodes_settled_among_themselves(void **state __attribute__((unused)))
+{
+	start_filter_cluster(40);
+	for (unsigned int i = 0; i < 20; i++)
+		subscribe(net.nodes[i], wish_for(1));
+	for (unsigned int n_cut_off = 1; n_cut_off <= 2; n_cut_off++) {
+		struct wish *local = subscribe(net.nodes[39], wish_for(2));
+
+		AWAIT(all_filters_live(), 10 * SEC);
+		set_sides(n_cut_off);
+		publish(net.nodes[40 - n_cut_off], news_of(1));
+		AWAIT(all_settled(), 20 * SEC);
+		unsubscribe(local);
+		network_run(&net, 4 * SEC);
+		set_sides(0);
+		network_run(&net, 20 * SEC);
+		assert_int_equal(judge().lost, 20 * n_cut_off);
+		assert_int_equal(judge().untold, 0);
+	}
+}
+
 static void warns_only_a_node_that_was_stopped(void **state __attribute__((unused)))
 {
 	struct sim_node *sleeper;
@@ -309,6 +331,7 @@ int main(void)
 		FILTER_TEST(warns_after_a_partition),
 		FILTER_TEST(a_filter_made_as_a_partition_ends_goes_live_after_that),
 		FILTER_TEST(warns_if_a_publisher_had_forgotten_the_shape),
+		FILTER_TEST(warns_of_what_a_few_nodes_settled_among_themselves),
 		FILTER_TEST(warns_only_a_node_that_was_stopped),
 		FILTER_TEST(finds_a_way_without_datapaths),
 		FILTER_TEST(warns_of_parcels_that_were_given_up),

@@ -400,7 +400,7 @@ static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630, 3747, 4
 				     4188, 4480, 5287, 5582, 7051, 7949, 10346 };
 
 /* The same, on the networks that they draw. */
-static const u64 past_failures_far[] = { 8273 };
+static const u64 past_failures_far[] = { 7489, 8273 };
 
 static void run_drawn(u64 seed)
 {

@@ -101,6 +101,7 @@ void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum re
 	gosskip_wake(g, arrivals->flush_us);
 	if (!batch || encoder_room(&batch->msg) < RECEIPT_MAX_BYTES)
 		batch = start_batch(arrivals, envelope->letter.origin, batch);
+	g->partitions.settled_us = gosskip_now(g);
 	batch->to = envelope->sender;
 	put_u8(&batch->msg, kind);
 	put_u32(&batch->msg, envelope->ticket);

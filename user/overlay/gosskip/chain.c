@@ -218,24 +218,13 @@ bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder 
 	return true;
 }
 
-static bool is_cut_off(const struct gosskip *g)
-{
-	const struct link *link;
-
-	links_for_each(&g->node->links, link) {
-		if (link_is_usable(link))
-			return false;
-	}
-	return true;
-}
-
 /*
  * What the gap's earlier owners claimed is lost with them, so all of it counts as claimed. A node
  * that is cut off from all others is spared that, or its return would alarm the whole cluster.
  */
 static void claim_for_others(const struct gosskip *g, struct place *place)
 {
-	if (!place->next->place || !is_cut_off(g))
+	if (!place->next->place || !partitions_is_cut_off(g->node))
 		chain_claim(place);
 }
 

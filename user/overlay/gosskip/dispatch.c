@@ -137,6 +137,7 @@ static void complete(struct gosskip *g, struct span *span)
 {
 	struct parcel *parcel = span->parcel;
 
+	g->partitions.settled_us = gosskip_now(g);
 	span_free(&g->dispatch, span);
 	if (!parcel || !LIST_EMPTY(&parcel->spans))
 		return;

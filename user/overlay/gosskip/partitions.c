@@ -9,19 +9,47 @@
 /* The time that two rings take to become one. */
 #define MERGE_ROUNDS 4
 
+static unsigned int count_usable_links(const struct node *node)
+{
+	const struct link *link;
+	unsigned int n = 0;
+
+	links_for_each(&node->links, link)
+		n += link_is_usable(link);
+	return n;
+}
+
+bool partitions_is_cut_off(const struct node *node)
+{
+	return !count_usable_links(node);
+}
+
+static bool is_recent(const struct node *node, const struct absence *absence)
+{
+	return absence->epoch && !rounds_past(node, absence->lost_us, TOGETHER_ROUNDS);
+}
+
 void partitions_on_silence(struct node *node, u64 epoch)
 {
 	struct partitions *p = node->gosskip ? &node->gosskip->partitions : NULL;
-	struct absence absence = { .epoch = epoch, .lost_us = node->now_us };
+	unsigned int together = 0, left = count_usable_links(node);
+	bool noted = false;
 
 	if (!p)
 		return;
-	for (struct absence *other = p->absent; other < p->absent + MAX_ABSENT; other++) {
-		if (other->epoch && other->epoch != epoch &&
-		    !rounds_past(node, other->lost_us, TOGETHER_ROUNDS))
-			other->shared = absence.shared = true;
+	for (struct absence *a = p->absent; a < p->absent + MAX_ABSENT; a++) {
+		together += is_recent(node, a);
+		noted |= is_recent(node, a) && a->epoch == epoch;
 	}
-	p->absent[p->n_lost++ % MAX_ABSENT] = absence;
+	if (!noted) {
+		p->absent[p->n_lost++ % MAX_ABSENT] =
+			(struct absence){ .epoch = epoch, .lost_us = node->now_us };
+		together++;
+	}
+	for (struct absence *a = p->absent; a < p->absent + MAX_ABSENT; a++) {
+		a->shared |= is_recent(node, a) && together > 1;
+		a->outnumbering |= is_recent(node, a) && together > left;
+	}
 }
 
 void partitions_doubt_all(struct gosskip *g)
@@ -46,5 +74,7 @@ void partitions_on_message(struct node *node, u64 epoch)
 		p->absent[i].epoch = 0;
 		if (p->absent[i].shared)
 			partitions_doubt_all(node->gosskip);
+		if (p->absent[i].outnumbering && p->settled_us >= p->absent[i].lost_us)
+			shapes_announce_lapse(node->gosskip, p->settled_us);
 	}
 }

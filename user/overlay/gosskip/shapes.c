@@ -285,6 +285,21 @@ static u64 own_lapse_ms(const struct gosskip *g, struct known_shape *known, u64 
 	return age_us / MSEC > reported_ms + SETTLE_US / 2 / MSEC ? age_us / MSEC : 0;
 }
 
+void shapes_announce_lapse(struct gosskip *g, u64 until_us)
+{
+	struct known_shape *known;
+
+	map_for_each(&g->shapes.by_id, known) {
+		if (shape_is_bare(&known->shape))
+			continue;
+		known->blind_us = MAX(known->blind_us, until_us);
+		known->news.lapse_ms =
+			own_lapse_ms(g, known, known->news.lapse_ms) ?: known->news.lapse_ms;
+		known->untold = true;
+	}
+	review(g);
+}
+
 bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	u64 now_us = gosskip_now(g), age_us, lease_us;

@@ -71,6 +71,9 @@ const struct contact *shapes_way_in(const struct gosskip *g);
 /* Whether there is no ring, and it falls to this node to start one. */
 bool shapes_may_found(const struct gosskip *g);
 
+/* Tells all filters elsewhere that parcels may have passed them by, up to that time. */
+void shapes_announce_lapse(struct gosskip *g, u64 until_us);
+
 void shapes_forget(struct gosskip *g, const struct partner *partner);
 
 void put_shape(struct encoder *e, const struct shape *shape);
