@@ -6,7 +6,7 @@
 #include "ledger.h"
 #include "sim/carrier.h"
 
-#define MESH_HOSTS 8
+#define MESH_HOSTS 34
 
 struct mesh {
 	struct network network;

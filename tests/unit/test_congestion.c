@@ -198,6 +198,29 @@ TEST(a_branch_that_has_caught_up_returns_to_the_fast_path)
 	}
 }
 
+/* Its queue overflows for a moment, which hits some branches harder than others. */
+TEST(a_relay_whose_own_link_is_full_keeps_its_branches_on_the_fast_path)
+{
+	char links[8 * MESH_HOSTS] = "0-1", subscribers[4 * MESH_HOSTS] = "";
+
+	for (int leaf = 2; leaf < MESH_HOSTS; leaf++) {
+		sprintf(links + strlen(links), " 1-%d", leaf);
+		sprintf(subscribers + strlen(subscribers), " %d", leaf);
+	}
+	for (u32 rate_mbit = 20; rate_mbit <= 140; rate_mbit += 60) {
+		struct mesh *mesh = path(links, subscribers, 100, 0, 0);
+		u64 copies = 1500 * (u64)(MESH_HOSTS - 2);
+
+		mesh->hosts[1]->rate_mbit = rate_mbit;
+		mesh_publish(mesh, 1500, 1000);
+		mesh_confirm(mesh);
+		mesh_assert_whole(mesh);
+		assert_int_not_equal(mesh->carrier.overflows, 0);
+		assert_in_range(mesh->hosts[1]->copies_made, copies * 99 / 100, copies);
+		mesh_free(mesh);
+	}
+}
+
 /* A burst of 20 MB fits history, and one of 60 MB does not. */
 TEST(the_publisher_waits_for_a_slow_branch_only_when_history_is_full)
 {
@@ -315,6 +338,8 @@ int main(void)
 		cmocka_unit_test(a_slow_subscriber_holds_up_only_itself),
 		cmocka_unit_test(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up),
 		cmocka_unit_test(a_branch_that_has_caught_up_returns_to_the_fast_path),
+		cmocka_unit_test(
+			a_relay_whose_own_link_is_full_keeps_its_branches_on_the_fast_path),
 		cmocka_unit_test(the_publisher_waits_for_a_slow_branch_only_when_history_is_full),
 		cmocka_unit_test(a_backlog_that_dies_with_its_publisher_is_a_gap),
 		cmocka_unit_test(a_backlog_that_is_held_up_for_long_is_no_gap),

@@ -128,10 +128,12 @@ static const struct route *forward(struct sim_host *host, u64 from, const struct
 			return route;
 	}
 	for (size_t i = 0; i < route->n_hops && copy.hops <= VINE_MAX_HOPS; i++) {
-		if (route->hops[i] == from)
+		u64 hop = route->hops[(datagram->seq + i) % route->n_hops];
+
+		if (hop == from)
 			continue;
 		host->copies_made++;
-		transmit(host, route->hops[i], PACKET_DATA, &copy);
+		transmit(host, hop, PACKET_DATA, &copy);
 	}
 	return route;
 }

@@ -12,6 +12,9 @@
 #define BEHIND_US (200 * MSEC)
 #define BRISK_CHUNKS (2 * MAX_IN_FLIGHT)
 
+/* A branch lags when it has lost heavily, and alone, over so many chunks. */
+#define LOSING_CHUNKS 32
+
 /* A lagging branch has caught up when it pulls all that it is polled for within this time. */
 #define CAUGHT_UP_US (500 * MSEC)
 
@@ -74,17 +77,25 @@ static struct leaders find_leaders(const struct tree *tree, const struct ack *ow
 	return leaders;
 }
 
-/* Loss that all share is the publisher's to answer. It is known once another has come as far. */
+/*
+ * Loss that all share is the publisher's to answer. This node's own queue is shared, but a moment's
+ * overflow hits only some branches. So a branch must go on losing while another loses nothing.
+ */
 static bool loses_alone(struct branch *branch, const struct ack *soundest)
 {
 	u64 heavy_below = branch->ack.heavy_below;
 
 	if (heavy_below <= branch->excused)
 		return false;
-	if (soundest->heavy_below <= branch->excused && branch->ack.paced.have < heavy_below)
-		return soundest->paced.have >= heavy_below;
-	branch->excused = heavy_below;
-	return false;
+	if (soundest->heavy_below > branch->excused || branch->ack.paced.have >= heavy_below) {
+		branch->excused = heavy_below;
+		return false;
+	}
+	if (soundest->paced.have < heavy_below)
+		return false;
+	if (branch->suspected <= branch->excused || soundest->lost_below > branch->suspected)
+		branch->suspected = heavy_below;
+	return heavy_below >= branch->suspected + LOSING_CHUNKS;
 }
 
 static bool stays_behind(struct branch *branch, const struct leaders *leaders, u64 now_us)

@@ -29,6 +29,7 @@ struct branch {
 	u64 version;	/* of the ack */
 	struct ack ack; /* all zeroes until it has reported */
 	u64 excused;	/* heavy loss below this has been judged */
+	u64 suspected;	/* since it lost this chunk, if that is not excused */
 
 	/* A trial of its speed, which began at trial_us, or 0 for none: to come this far in time.
 	 */
