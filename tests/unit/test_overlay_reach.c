@@ -22,18 +22,22 @@ static void draw(enum topology topology, size_t n_nodes)
 	net.blocks = is_closed;
 }
 
+static struct sim_node *start_next(void)
+{
+	struct sim_start how = { .nat = reach.nat[net.n_nodes] };
+	size_t n = 0;
+
+	for (size_t seed = 0; seed < net.n_nodes; seed++) {
+		if (reach.joins[net.n_nodes][seed])
+			how.seeds[n++] = net.nodes[seed];
+	}
+	return attach(network_start(&net, &how));
+}
+
 static void start_all(void)
 {
-	for (size_t host = 0; host < reach.n_hosts; host++) {
-		struct sim_start how = { .nat = reach.nat[host] };
-		size_t n = 0;
-
-		for (size_t seed = 0; seed < host; seed++) {
-			if (reach.joins[host][seed])
-				how.seeds[n++] = net.nodes[seed];
-		}
-		attach(network_start(&net, &how));
-	}
+	while (net.n_nodes < reach.n_hosts)
+		start_next();
 }
 
 static void assert_every_overlay_delivers(u64 limit_us)
@@ -96,6 +100,52 @@ TEST(relays_behind_nat_deliver)
 	network_delivers(TOPOLOGY_NAT, 24, 6);
 	assert_int_not_equal(net.stopped_by_nat, 0);
 	net.stopped_by_nat = 0;
+}
+
+/* Returns whether it is live for all topics. */
+static bool assert_newcomer_delivers(struct sim_node *node)
+{
+	bool live = true;
+
+	for (unsigned int i = 0; i < n_topics; i++) {
+		if (overlay_is_live(node->overlay, topic(i)))
+			assert_true(delivers(topic(i)));
+		else
+			live = false;
+	}
+	return live;
+}
+
+/* It becomes the rendezvous node of some topics, whose trees must first have come to it. */
+static void newcomers_publish(enum topology topology, bool leave)
+{
+	draw(topology, leave ? MAX_HOSTS : 16);
+	while (net.n_nodes < 8)
+		start_next();
+	AWAIT(all_joined() && ring_is_whole(), 40 * SEC);
+	add_topics(60, 3);
+	settle();
+	net.loss = 0.1;
+	while (net.n_nodes < reach.n_hosts) {
+		struct sim_node *node = start_next();
+
+		for (unsigned int i = 0; i < n_topics; i++)
+			sim_set_interest(node, topic(i), INTEREST_PUBLISH);
+		AWAIT(assert_newcomer_delivers(node), 20 * SEC);
+		if (leave)
+			sim_leave(node);
+		network_run(&net, SEC);
+	}
+}
+
+TEST(a_new_spoke_of_a_star_reaches_all_once_it_is_live)
+{
+	newcomers_publish(TOPOLOGY_STAR, true);
+}
+
+TEST(a_new_twig_of_a_tree_reaches_all_once_it_is_live)
+{
+	newcomers_publish(TOPOLOGY_TREE, false);
 }
 
 static size_t count_unreachable(const struct sim_node *node)
@@ -184,6 +234,8 @@ int main(void)
 		FILTER_TEST(a_sparse_network_delivers),
 		FILTER_TEST(two_groups_deliver_through_the_node_that_they_share),
 		FILTER_TEST(relays_behind_nat_deliver),
+		FILTER_TEST(a_new_spoke_of_a_star_reaches_all_once_it_is_live),
+		FILTER_TEST(a_new_twig_of_a_tree_reaches_all_once_it_is_live),
 		FILTER_TEST(a_firewall_that_comes_and_goes_is_named_and_forgotten),
 		FILTER_TEST(a_dead_node_is_not_named_as_unreachable),
 		FILTER_TEST(tunnels_move_when_the_node_that_carried_them_dies),

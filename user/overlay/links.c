@@ -77,7 +77,7 @@ void link_drop(struct node *node, struct link *link)
 	if (link->up) {
 		links->user->down(node, link);
 		links->guest->down(node, link);
-		links->rerouted |= node->config.leaf || node->relay.paths.count;
+		links->rerouted |= node->config.leaf || relay_is_carrying(node);
 	}
 	links->changed = true;
 	links->slots[link->slot] = NULL;
@@ -115,7 +115,7 @@ void link_establish(struct node *node, struct link *link)
 	link->since_us = node->now_us;
 	node->stats.links_made++;
 	node->links.changed = node->links.relinked = true;
-	node->links.rerouted |= node->config.leaf || node->relay.paths.count || node->sites.mixed;
+	node->links.rerouted |= node->config.leaf || relay_is_carrying(node) || node->sites.mixed;
 	if (!link->tunnel)
 		reach_confirm(node, link->contact.epoch);
 	node->links.user->up(node, link);

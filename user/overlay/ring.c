@@ -11,6 +11,9 @@
 /* Two neighbours may not agree while one has no room for the other, so they do not wait longer. */
 #define AGREE_ROUNDS (SUSPECT_ROUNDS + 1)
 
+/* Time for a request to be repeated on several lossy links in a row. */
+#define DETOUR_ROUNDS 2
+
 static struct link *nearest_within(const struct node *node, u64 target, enum side side, u64 least,
 				   const u64 *except, bool local)
 {
@@ -315,6 +318,13 @@ static bool agrees(const struct node *node, const struct link *link, enum side s
 	       link->beside[!side] == node->self.id;
 }
 
+/* Trees go round a tunnel, link by link, so its other end cannot tell when they have arrived. */
+static bool awaits_detours(const struct node *node, struct link *const neighbour[2])
+{
+	return neighbour[BEFORE] && (neighbour[BEFORE]->tunnel || neighbour[AFTER]->tunnel) &&
+	       !rounds_past(node, node->ring.changed_us, DETOUR_ROUNDS);
+}
+
 static void judge(struct node *node, struct link *const neighbour[2])
 {
 	struct ring *ring = &node->ring;
@@ -336,6 +346,7 @@ static void judge(struct node *node, struct link *const neighbour[2])
 
 	/* Until they suspect it, others still send lookups to an earlier run under this name. */
 	settled &= ring->joined && !names_in_doubt(node, SUSPECT_ROUNDS);
+	settled &= !awaits_detours(node, neighbour);
 	node->links.rerouted |= settled && !ring->settled;
 	ring->settled = settled;
 }
