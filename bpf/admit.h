@@ -70,14 +70,14 @@ VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state 
 	return ORIGIN_PROVEN;
 }
 
-VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
+VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state, __u32 datagrams)
 {
 	const struct vine_data_hdr *hdr = &t->frame.hdr.fields;
 	const union vine_secret *mask = vine_mask_key(state, bpf_ntohs(hdr->key_id));
 	__u64 stream = bpf_be64_to_cpu(hdr->stream);
 
 	if (!mask) {
-		t->counters->dropped_unknown_key++;
+		t->counters->dropped_unknown_key += datagrams;
 		return false;
 	}
 	t->route_id = bpf_be64_to_cpu(
@@ -85,7 +85,7 @@ VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state)
 	streams_prefetch(stream, bpf_ntohl(hdr->seq));
 	t->route = route_match(t->route_id, stream, &t->action);
 	if (!t->route) {
-		t->counters->dropped_no_route++;
+		t->counters->dropped_no_route += datagrams;
 		return false;
 	}
 	if (state->leaf)
@@ -107,14 +107,19 @@ VINE_INLINE bool mark_as_seen(struct transit *t)
 			   t->counters);
 }
 
+VINE_INLINE void count_admitted(struct transit *t, __u32 datagrams)
+{
+	__sync_fetch_and_add(&t->route->received, datagrams);
+	if (t->action.n_peers && at_hop_limit(t))
+		t->counters->dropped_hop_limit += datagrams;
+}
+
 /* The first step that changes any table. Before it, XDP may still leave the datagram to TC. */
 VINE_INLINE bool admit(struct transit *t)
 {
 	if (!mark_as_seen(t))
 		return false;
-	__sync_fetch_and_add(&t->route->received, 1);
-	if (t->action.n_peers && at_hop_limit(t))
-		t->counters->dropped_hop_limit++;
+	count_admitted(t, 1);
 	return true;
 }
 

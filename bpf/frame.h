@@ -160,6 +160,11 @@ VINE_INLINE enum frame_kind frame_parse(struct frame *frame, __be16 protocol, co
 	return FRAME_OTHER;
 }
 
+VINE_INLINE __u16 datagram_bytes(const union header *hdr)
+{
+	return sizeof(hdr->fields) + bpf_ntohs(hdr->fields.len);
+}
+
 VINE_INLINE __le64 header_tag(const union header *hdr, const union vine_secret *key)
 {
 	return siphash(hdr->blocks, VINE_TAGGED_BYTES, key);
@@ -224,13 +229,14 @@ VINE_INLINE __u64 write_ipv6(struct ipv6hdr *ip, const struct vine_peer *peer, _
 
 /*
  * Writes the IP, UDP and data headers. The checksum is made anew, as the one that came may be
- * partial. For a packet that a device will finish, it covers only the pseudo-header.
+ * partial. For a packet that a device will finish, it covers only the pseudo-header. Only such a
+ * packet can hold further datagrams, which then count in udp_bytes.
  */
 VINE_INLINE void frame_write(void *ip, const union header *hdr, const struct vine_peer *peer,
-			     bool ipv6, bool partial)
+			     bool ipv6, __u16 udp_bytes, bool partial)
 {
 	struct udphdr *udp = ip + udp_offset(ipv6);
-	__u16 len = sizeof(*udp) + sizeof(hdr->fields) + bpf_ntohs(hdr->fields.len);
+	__u16 len = sizeof(*udp) + udp_bytes;
 	__u64 sum = bpf_htons(IPPROTO_UDP) + bpf_htons(len);
 	__u16 check;
 

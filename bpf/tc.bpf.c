@@ -4,6 +4,7 @@
 #include <linux/pkt_cls.h>
 
 #include "keyed.h"
+#include "run.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -18,7 +19,11 @@ int consumed;
 struct replication {
 	struct transit transit;
 	struct __sk_buff *skb;
+	__u64 admitted;	 /* a bit for each datagram */
+	__u32 datagrams; /* in the packet */
 	__u32 copies;
+	__u8 hops; /* as they came */
+	__u8 muted_flags;
 	bool partial;
 };
 
@@ -75,10 +80,11 @@ VINE_INLINE long store_headers(struct __sk_buff *skb, const union header *hdr,
 	/* Two bytes in, so that the IP header is aligned as the stack demands. */
 	__u32 buffer[(2 + ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr)) / 4 +
 		     HEADER_WORDS];
+	__u16 udp_bytes = skb->len - ETH_HLEN - udp_offset(ipv6) - sizeof(struct udphdr);
 	void *eth = (void *)buffer + 2;
 
 	write_ethernet(eth, peer, ip_protocol(ipv6));
-	frame_write(eth + ETH_HLEN, hdr, peer, ipv6, partial);
+	frame_write(eth + ETH_HLEN, hdr, peer, ipv6, udp_bytes, partial);
 	/* A sum that the receiving device made covers all but the Ethernet header. */
 	return bpf_skb_store_bytes(skb, 0, eth, ETH_HLEN, 0)
 		       ?: bpf_skb_store_bytes(skb, ETH_HLEN, eth + ETH_HLEN, payload_offset(ipv6),
@@ -111,15 +117,22 @@ __noinline int vine_tc_send(struct __sk_buff *skb, union header *hdr, __u32 inde
 VINE_INLINE void copies_begin(struct replication *r, struct __sk_buff *skb)
 {
 	r->partial = checksum_is_partial(skb);
+
+	/* In one piece, or each header that is written would have it copied anew. */
+	if (skb->gso_size)
+		bpf_skb_pull_data(skb, skb->len);
 	header_advance(&r->transit.frame.hdr, r->transit.now);
 }
 
 VINE_INLINE void copy_to(struct replication *r, __u32 index)
 {
-	if (vine_tc_send(r->skb, &r->transit.frame.hdr, index, r->partial))
-		r->copies++;
+	union header *hdr = &r->transit.frame.hdr;
+
+	if (vine_run_address(r->skb, hdr, r->datagrams, index) &&
+	    vine_tc_send(r->skb, hdr, index, r->partial))
+		r->copies += r->datagrams;
 	else
-		r->transit.counters->dropped_send_failed++;
+		r->transit.counters->dropped_send_failed += r->datagrams;
 }
 
 static long copy_to_hop(__u32 i, struct replication *r)
@@ -131,20 +144,47 @@ static long copy_to_hop(__u32 i, struct replication *r)
 	return 0;
 }
 
-VINE_INLINE void replicate(struct replication *r, struct __sk_buff *skb)
+/* The daemon gets it as it came, but for its link, stamp and tag. */
+static long hand_up_datagram(__u32 i, struct replication *r)
+{
+	struct frame *frame = &r->transit.frame;
+	__u32 at = datagram_at(r->skb, i);
+
+	if (!(r->admitted >> i & 1) ||
+	    bpf_skb_load_bytes(r->skb, at, &frame->hdr, sizeof(frame->hdr.fields)))
+		return 0;
+	frame->hdr.fields.hops = r->hops;
+	frame->hdr.fields.flags &= ~r->muted_flags;
+	frame->payload_at = at + sizeof(frame->hdr.fields);
+	hand_up(&r->transit, r->skb, (load_bytes_fn *)bpf_skb_load_bytes);
+	return 0;
+}
+
+/* A run that is new in part is copied whole, and the next hops' filters drop the rest. */
+VINE_INLINE int forward_data(struct replication *r, struct __sk_buff *skb,
+			     const struct vine_state *state)
 {
 	struct transit *t = &r->transit;
-	__u32 steps = hops_begin(t);
+	__u32 admitted, steps;
 
+	if (!find_route(t, state, r->datagrams))
+		return TC_ACT_SHOT;
+	r->hops = t->frame.hdr.fields.hops;
+	r->muted_flags = state->muted_flags;
+	admitted = vine_run_mark(skb, bpf_be64_to_cpu(t->frame.hdr.fields.stream), r->datagrams,
+				 t->now, &r->admitted);
+	if (!admitted)
+		return TC_ACT_SHOT;
+	count_admitted(t, admitted);
+	steps = hops_begin(t);
 	if (steps) {
 		copies_begin(r, skb);
 		bpf_loop(steps, copy_to_hop, r, 0);
 		t->counters->forwarded_kernel += r->copies;
 		__sync_fetch_and_add(&t->route->forwarded, r->copies);
-		t->frame.hdr.fields.hops--; /* the daemon wants it as it came */
-		t->frame.payload_at = skb->len - bpf_ntohs(t->frame.hdr.fields.len);
 	}
-	hand_up(t, skb, (load_bytes_fn *)bpf_skb_load_bytes);
+	bpf_loop(r->datagrams, hand_up_datagram, r, 0);
+	return consumed;
 }
 
 __noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct frame *frame)
@@ -185,20 +225,31 @@ VINE_INLINE bool ensure_link_header(struct frame *frame, struct __sk_buff *skb, 
 	return !bpf_skb_change_head(skb, ETH_HLEN, 0);
 }
 
+/* A device must be left to finish the checksums, when it cuts the packet up. */
+VINE_INLINE bool is_run(struct replication *r, struct __sk_buff *skb, __u32 ip_at)
+{
+	r->datagrams = ip_at && checksum_is_partial(skb)
+			       ? vine_run_length(skb, &r->transit.frame.hdr, r->transit.now)
+			       : 0;
+	return r->datagrams;
+}
+
 /* XDP passes these cases on, so they are counted here alone. */
-VINE_INLINE bool left_to_socket(struct transit *t, const struct __sk_buff *skb,
+VINE_INLINE bool left_to_socket(struct replication *r, struct __sk_buff *skb, __u32 ip_at,
 				enum frame_kind kind, const struct vine_state *state)
 {
+	struct transit *t = &r->transit;
+
 	if (kind == FRAME_FRAGMENT)
 		t->counters->handed_up_fragment++;
 	else if (kind == FRAME_ODD_LENGTH)
 		t->counters->handed_up_odd_framing++;
-	else if (skb->gso_size)
-		t->counters->handed_up_aggregate++;
-	else if (kind == FRAME_MALFORMED)
+	else if (kind == FRAME_MALFORMED && !skb->gso_size)
 		return true;
 	else if (!lease_holds(t, state))
 		t->counters->handed_up_lease_ended++;
+	else if (skb->gso_size && !is_run(r, skb, ip_at))
+		t->counters->handed_up_aggregate++;
 	else
 		return false;
 	return true;
@@ -208,7 +259,7 @@ SEC("tc")
 int vine_tc(struct __sk_buff *skb)
 {
 	const struct vine_state *state = array_at(&vine_state, 0);
-	struct replication r = { .skb = skb };
+	struct replication r = { .skb = skb, .datagrams = 1 };
 	struct transit *t = &r.transit;
 	enum frame_kind kind;
 	enum origin origin;
@@ -221,7 +272,7 @@ int vine_tc(struct __sk_buff *skb)
 	pull_udp_headers(skb, ip_at);
 	kind = frame_parse(&t->frame, skb->protocol, (void *)(long)skb->data, ip_at,
 			   (void *)(long)skb->data_end, skb->len, state->port);
-	if (kind == FRAME_OTHER || left_to_socket(t, skb, kind, state))
+	if (kind == FRAME_OTHER || left_to_socket(&r, skb, ip_at, kind, state))
 		return NOT_OURS;
 	origin = authenticate(t, state);
 	if (origin == ORIGIN_UNDECIDED)
@@ -236,10 +287,7 @@ int vine_tc(struct __sk_buff *skb)
 		return send_probe(&r, skb);
 	if (t->frame.hdr.fields.type == VINE_TYPE_KEYED)
 		return forward_keyed(&r, skb);
-	if (!find_route(t, state) || !admit(t))
-		return TC_ACT_SHOT;
-	replicate(&r, skb);
-	return consumed;
+	return forward_data(&r, skb, state);
 }
 
 /* The daemon runs this for data that it publishes, or that reached its socket. */

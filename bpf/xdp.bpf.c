@@ -94,7 +94,7 @@ VINE_INLINE bool write_headers(struct xdp_md *ctx, const union header *hdr,
 	write_ethernet(eth, peer, vlan ? bpf_htons(ETH_P_8021Q) : ip_protocol(ipv6));
 	if (vlan)
 		*tag = (struct vlan_tag){ bpf_htons(vlan), ip_protocol(ipv6) };
-	frame_write(ip, hdr, peer, ipv6, false);
+	frame_write(ip, hdr, peer, ipv6, datagram_bytes(hdr), false);
 	return true;
 }
 
@@ -259,7 +259,7 @@ VINE_INLINE int forward_data(struct xdp_md *ctx, struct plan *plan, const struct
 {
 	struct transit *t = &plan->transit;
 
-	if (!find_route(t, state))
+	if (!find_route(t, state, 1))
 		return XDP_DROP;
 	bpf_loop(hops_begin(t), plan_hop, plan, 0);
 	count_unreachable(plan);

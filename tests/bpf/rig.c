@@ -273,12 +273,13 @@ void rig_send_run(const struct wire *wires, size_t n)
 {
 	struct addr relay = address_of(RELAY_V4, VINE_PORT);
 	int size = (int)wire_encode(wires).len;
+	size_t len = (n - 1) * size + wire_encode(&wires[n - 1]).len;
 	u8 all[UINT16_MAX];
 
 	for (size_t i = 0; i < n; i++)
 		memcpy(all + i * size, wire_encode(&wires[i]).data, size);
 	assert_int_equal(setsockopt(rig.peers[0].fd, SOL_UDP, UDP_SEGMENT, &size, sizeof(size)), 0);
-	send_bytes(rig.peers[0].fd, &relay, all, n * size);
+	send_bytes(rig.peers[0].fd, &relay, all, len);
 	size = 0;
 	assert_int_equal(setsockopt(rig.peers[0].fd, SOL_UDP, UDP_SEGMENT, &size, sizeof(size)), 0);
 }

@@ -135,7 +135,7 @@ struct wire rig_keyed(u32 seq, size_t len, struct order_key order);
 void rig_send(const struct wire *wire);
 void rig_send_bytes(const struct bytes *bytes);
 
-/* Sends datagrams of one size in one call, as a node with the user datapath does. */
+/* Sends datagrams as one GSO packet. All but the last have one size. */
 void rig_send_run(const struct wire *wires, size_t n);
 
 /* Sends the probes that are due, and has the peers echo them. Setting a route does so too. */

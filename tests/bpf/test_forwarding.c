@@ -139,6 +139,7 @@ TEST(the_kernel_and_the_daemon_share_one_duplicate_filter)
 	rig_start(WORLD_V4, 1, true);
 	wires[0] = rig_wire(1, 50);
 	wires[1] = rig_wire(2, 50);
+	wires[1].stream++; /* so that TC leaves the packet to the daemon */
 	rig_send(&wires[0]);
 	rig_send_run(wires, 2);
 	rig_settle();

@@ -254,17 +254,19 @@ TEST(a_leaf_leaves_the_nic_alone)
 
 	set_passthrough(rig.world_ns, "world0", true);
 	assert_int_equal(datapath_open(&rig.dp, &config, &none, NULL), 0);
-	assert_string_equal(rig_report("relay0"), "tc; a leaf relays nothing, and needs no XDP");
+	assert_string_equal(rig_report("relay0"),
+			    "user; a leaf relays nothing, and receives fastest by its socket");
+	assert_false(datapath_is_loaded(rig.dp));
+	assert_in_range(rig.dp->udp.limits[0].longest, 2, UDP_MAX_RUN - 1);
 	shell(rig.relay_ns, "! ip link show relay0 | grep xdp");
 }
 
-/* How many datagrams of a published run share a packet as it leaves the socket. */
-static unsigned int longest_run_to(const struct rig_peer *peer)
+static struct run_limit runs_to(const struct rig_peer *peer)
 {
-	return rig.dp->udp.longest_run[peer->index];
+	return rig.dp->udp.limits[peer->index];
 }
 
-TEST(only_a_plain_veth_goes_without_gso)
+TEST(only_a_plain_veth_keeps_streams_apart)
 {
 	shell(rig.relay_ns, "ip link add docker0 up type bridge; ip addr add 203.0.113.1/24 dev "
 			    "docker0; ip tuntap add tap0 mode tap; ip link set tap0 up; "
@@ -274,9 +276,12 @@ TEST(only_a_plain_veth_goes_without_gso)
 	set_passthrough(rig.world_ns, "world0", true);
 	rig_start(WORLD_V4, 0, false);
 	rig_add_peer_on_second_interface();
-	assert_true(longest_run_to(&rig.peers[0]) > 1);
-	assert_int_equal(longest_run_to(&rig.peers[1]), 1);
-	assert_int_equal(longest_run_to(rig_add_peer("203.0.113.200")), UDP_MAX_RUN);
+	rig_add_peer("203.0.113.200");
+	for (size_t i = 0; i < 3; i++) {
+		assert_true(runs_to(&rig.peers[i]).longest > 1);
+		assert_int_equal(runs_to(&rig.peers[i]).one_stream, i == 1);
+	}
+	assert_int_equal(runs_to(&rig.peers[2]).longest, UDP_MAX_RUN);
 }
 
 /* Without offloads the sender cuts its run up, and the relay's GRO sees it all in one poll. */
@@ -324,7 +329,7 @@ int main(void)
 		RIG_TEST(a_port_whose_data_all_leaves_by_another_is_reported_as_tc, XDP),
 		RIG_TEST(a_refusal_is_given_in_the_kernels_words_and_tried_again, AUTO),
 		RIG_TEST(a_leaf_leaves_the_nic_alone, AUTO),
-		RIG_TEST(only_a_plain_veth_goes_without_gso, AUTO),
+		RIG_TEST(only_a_plain_veth_keeps_streams_apart, AUTO),
 		RIG_TEST(gro_for_forwarding_merges_nothing_of_ours, TC),
 		RIG_TEST(gro_into_lists_is_reported, TC),
 	};

@@ -67,6 +67,14 @@ static inline void put_varint(struct encoder *e, u64 value)
 	put_u8(e, value);
 }
 
+/* The same in no fewer than so many bytes, which LEB128 allows. */
+static inline void put_wide_varint(struct encoder *e, u64 value, size_t bytes)
+{
+	for (; bytes > 1; bytes--, value >>= 7)
+		put_u8(e, value | 0x80);
+	put_varint(e, value);
+}
+
 /* A varint with the sign in its lowest bit, as in Protocol Buffers. */
 static inline void put_signed(struct encoder *e, s64 value)
 {

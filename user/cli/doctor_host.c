@@ -82,14 +82,21 @@ static void check_mtu(struct doctor *doctor, const struct datapath_interface *in
 		doctor_say(doctor, VERDICT_OK, "mtu", "%s has %u", interface->name, interface->mtu);
 }
 
+static bool wants_kernel(const struct doctor *doctor)
+{
+	struct datapath_config config = config_datapath(&doctor->config);
+
+	return !datapath_why_no_kernel(&config);
+}
+
 void doctor_check_interface(void *ctx, const struct datapath_interface *interface)
 {
 	struct doctor *doctor = ctx;
-	bool tc_will_do = doctor->config.leaf || doctor->config.datapath == DATAPATH_TC;
+	bool tc_will_do = doctor->config.datapath == DATAPATH_TC;
 	bool fine = !*interface->reason || (tc_will_do && !strcmp(interface->datapath, "tc"));
 
 	check_mtu(doctor, interface);
-	if (doctor->config.datapath != DATAPATH_USER)
+	if (wants_kernel(doctor))
 		doctor_say(doctor, fine ? VERDICT_OK : VERDICT_WARN, "driver", "%s (%s): %s%s%s",
 			   interface->name, interface->driver, interface->datapath,
 			   *interface->reason ? "; " : "", interface->reason);
@@ -97,7 +104,7 @@ void doctor_check_interface(void *ctx, const struct datapath_interface *interfac
 
 void doctor_check_loaded(struct doctor *doctor, bool loaded, bool pinned)
 {
-	if (doctor->config.datapath == DATAPATH_USER)
+	if (!wants_kernel(doctor))
 		return;
 	check_kernel(doctor);
 	if (!loaded) {
@@ -122,7 +129,7 @@ void doctor_check_host(struct doctor *doctor)
 	struct datapath_config config = config_datapath(&doctor->config);
 	int found;
 
-	if (doctor->config.datapath != DATAPATH_USER) {
+	if (wants_kernel(doctor)) {
 		check_kernel(doctor);
 		check_capabilities(doctor);
 		check_bpffs(doctor);

@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "datapath/internal.h"
+#include "datapath/ways.h"
 
 #define SWEEP_INTERVAL_US (5 * SEC)
 
@@ -21,22 +22,42 @@ int reason_set(struct reason *why, int err, const char *fmt, ...)
 	return err;
 }
 
+/* It can look into a veth's other end only now, while it has its privileges. */
+static void limit_runs_of_leaf(struct datapath *dp)
+{
+	for_each_interface(dp, interface) {
+		if (interface->link.kind == LINK_VETH)
+			udp_limit_runs(&dp->udp, way_run_limit(&dp->netlink, &interface->link));
+	}
+}
+
 static void start_user(struct datapath *dp, const struct datapath_config *config)
 {
 	unload_leftovers(dp, config->pin_dir);
 	udp_aggregate(&dp->udp);
+	udp_limit_runs(&dp->udp, RUNS_UNLIMITED);
+	if (config->leaf)
+		limit_runs_of_leaf(dp);
 	dp->state = xcalloc(1, sizeof(*dp->state));
 	dp->state->leaf = config->leaf;
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));
 }
 
+const char *datapath_why_no_kernel(const struct datapath_config *config)
+{
+	if (config->kind == DATAPATH_AUTO && config->leaf)
+		return "a leaf relays nothing, and receives fastest by its socket";
+	return config->kind == DATAPATH_USER ? "--datapath user asks for it" : NULL;
+}
+
 static int start(struct datapath *dp, const struct datapath_config *config)
 {
+	const char *unwanted = datapath_why_no_kernel(config);
 	int err;
 
-	if (config->kind == DATAPATH_USER) {
-		reason_set(&dp->no_kernel, 0, "--datapath user asks for it");
+	if (unwanted) {
+		reason_set(&dp->no_kernel, 0, "%s", unwanted);
 	} else {
 		err = kernel_open(dp, config, &dp->no_kernel);
 		if (!err)
@@ -135,7 +156,7 @@ void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, 
 	if (len > UINT16_MAX)
 		dp->counters.dropped_too_big++;
 	else
-		memcpy(udp_queue(&dp->udp, path, UDP_NO_PEER, len), buf, len);
+		memcpy(udp_queue(&dp->udp, path, UDP_NO_PEER, 0, len), buf, len);
 }
 
 /* Probes go last, so that none overtakes the end of its peer's handshake. */

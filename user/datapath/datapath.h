@@ -83,6 +83,9 @@ void datapath_interfaces(struct datapath *dp, datapath_interface_fn *fn, void *c
  */
 int datapath_foresee(const struct datapath_config *config, datapath_interface_fn *fn, void *ctx);
 
+/* NULL if the configuration is for a kernel datapath. */
+const char *datapath_why_no_kernel(const struct datapath_config *config);
+
 /* Whether the kernel has our programs, and whether they would last through a restart. */
 bool datapath_is_loaded(const struct datapath *dp);
 bool datapath_is_pinned(const struct datapath *dp);

@@ -82,7 +82,8 @@ static unsigned int copy_to(struct datapath *dp, u16 index, struct vine_data_hdr
 		return 0;
 	hdr->link = htobe16(peer->link);
 	crypto_shorthash(hdr->tag, (const u8 *)hdr, VINE_TAGGED_BYTES, peer->key.bytes);
-	out = udp_queue(&dp->udp, &dp->peer_specs[index].path, index, sizeof(*hdr) + len);
+	out = udp_queue(&dp->udp, &dp->peer_specs[index].path, index,
+			hdr->type == VINE_TYPE_DATA ? hdr->stream : 0, sizeof(*hdr) + len);
 	memcpy(out, hdr, sizeof(*hdr));
 	if (len)
 		memcpy(out + sizeof(*hdr), payload, len);

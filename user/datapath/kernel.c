@@ -216,16 +216,12 @@ int kernel_open(struct datapath *dp, const struct datapath_config *config, struc
 	dp->kernel->epoll_fd = -1;
 	if (config->kind == DATAPATH_TC)
 		dp->kernel->no_xdp = "--datapath tc asks for it";
-	/* XDP would reset the NIC's queues, and may turn off its receive offloads. */
-	else if (config->kind == DATAPATH_AUTO && config->leaf)
-		dp->kernel->no_xdp = "a leaf relays nothing, and needs no XDP";
 	err = start(dp, config, why);
 	if (err) {
 		/* What an earlier daemon pinned goes on forwarding. */
 		remove_our_filters(dp);
 		release(dp);
 		inheritance_forget(dp);
-		memset(dp->udp.longest_run, UDP_MAX_RUN, sizeof(dp->udp.longest_run));
 	}
 	return err;
 }

@@ -41,7 +41,7 @@ void next_hop_resolve(struct datapath *dp, u16 index)
 
 	hop->way = find_way(dp, index);
 	hop->paths = paths_along(dp, &hop->way);
-	dp->udp.longest_run[index] = hop->way.longest_run;
+	dp->udp.limits[index] = hop->way.runs;
 	if (!interfaces_find(dp, hop->way.interface) && hop->way.interface)
 		dp->kernel->stray_ifindex = hop->way.interface;
 	if (memcmp(&entry->way, &hop->way.frame, sizeof(entry->way)) != 0) {

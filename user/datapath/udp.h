@@ -9,12 +9,20 @@
 
 #define UDP_MAX_RUN 48 /* of the largest size, they still fit one IP packet */
 
+/* Which data datagrams may share a GSO packet. */
+struct run_limit {
+	u8 longest;
+	bool one_stream;
+};
+
+#define RUNS_UNLIMITED ((struct run_limit){ .longest = UDP_MAX_RUN })
+
 struct udp {
 	int fd;
 	struct addr address;
 	bool has_gso;
-	u8 longest_run[VINE_MAX_PEERS]; /* the most data datagrams in one GSO packet */
-	u32 arrival;			/* the interface of the datagram that is being shown */
+	struct run_limit limits[VINE_MAX_PEERS];
+	u32 arrival; /* the interface of the datagram that is being shown */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
 	struct vine_counters *counters;
@@ -24,6 +32,9 @@ typedef void udp_input_fn(void *ctx, const struct path *path, const u8 *buf, siz
 
 int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *counters);
 void udp_close(struct udp *udp);
+
+/* For all peers. */
+void udp_limit_runs(struct udp *udp, struct run_limit limit);
 
 /* Turns on GRO, which is fast for sockets but hides single datagrams from TC. */
 void udp_aggregate(struct udp *udp);
@@ -38,8 +49,11 @@ void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx);
 /* For a datagram that is no data. It overtakes nothing, and nothing queued later overtakes it. */
 #define UDP_NO_PEER VINE_MAX_PEERS
 
-/* Returns room for a datagram of at most UINT16_MAX bytes, to be filled before the next call. */
-u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len);
+/*
+ * Returns room for a datagram of at most UINT16_MAX bytes, to be filled before the next call. The
+ * stream is 0 for a datagram that does not follow a stream's route.
+ */
+u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, u64 stream, size_t len);
 void udp_flush(struct udp *udp);
 
 struct udp_outbox *udp_outbox_new(void);

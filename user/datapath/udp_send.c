@@ -18,6 +18,7 @@ struct datagram_slot {
 struct run {
 	struct path path;
 	struct datagram_slot *first, *last;
+	u64 stream; /* of the first */
 	u16 count;
 	struct sockaddr_storage to;
 	alignas(struct cmsghdr)
@@ -72,7 +73,19 @@ static struct run *run_start(struct udp_outbox *out, const struct path *path, u1
 	return run;
 }
 
-u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len)
+void udp_limit_runs(struct udp *udp, struct run_limit limit)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(udp->limits); i++)
+		udp->limits[i] = limit;
+}
+
+static bool allows(struct run_limit limit, const struct run *run, u64 stream)
+{
+	return run->count < limit.longest &&
+	       (!limit.one_stream || (stream && stream == run->stream));
+}
+
+u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, u64 stream, size_t len)
 {
 	struct udp_outbox *out = udp->outbox;
 	struct datagram_slot *slot;
@@ -86,11 +99,12 @@ u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, size_t len)
 
 	if (udp->has_gso)
 		run = run_to_extend(out, path, peer, len);
-	if (run && run->count < (peer == UDP_NO_PEER ? UDP_MAX_RUN : udp->longest_run[peer])) {
+	if (run && allows(peer == UDP_NO_PEER ? RUNS_UNLIMITED : udp->limits[peer], run, stream)) {
 		run->last->next = slot;
 	} else {
 		run = run_start(out, path, peer);
 		run->first = slot;
+		run->stream = stream;
 	}
 	run->last = slot;
 	run->count++;

@@ -4,14 +4,15 @@
 #include <errno.h>
 #include <netinet/in.h>
 
-#include "datapath/udp.h"
-
 /* A stale entry is still right as far as anyone knows, and the next heartbeat has it checked. */
 #define NEIGHBOUR_USABLE \
 	(NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 /* A relay copies a whole run in one poll, and a veth has room for 256 frames. */
-#define VETH_RUN 16
+#define XDP_VETH_RUN 16
+
+/* TC copies a run into one block of memory, and a busy host may have none over 32 KiB at hand. */
+#define WHOLE_RUN 25
 
 struct route_reply {
 	struct way *way;
@@ -113,15 +114,17 @@ static u32 find_bridge_port(struct netlink *nl, u32 bridge, const u8 *mac)
 
 /*
  * A NIC cuts a GSO packet up, and so does a veth whose peer runs XDP. Any other veth passes it on
- * whole, and a relay's TC program cannot see into it.
+ * whole, and a relay's TC program takes it only if all of it goes the same way.
  */
-static u8 longest_run_by(struct netlink *nl, const struct link_info *port)
+struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port)
 {
 	struct link_info peer;
 
 	if (port->kind != LINK_VETH)
-		return UDP_MAX_RUN;
-	return !link_get_other_end(nl, port, &peer) && peer.native_xdp_id ? VETH_RUN : 1;
+		return RUNS_UNLIMITED;
+	if (!link_get_other_end(nl, port, &peer) && peer.native_xdp_id)
+		return (struct run_limit){ .longest = XDP_VETH_RUN };
+	return (struct run_limit){ .longest = WHOLE_RUN, .one_stream = true };
 }
 
 /* Goes down through VLANs and bridges, of which the kernel allows no circle. */
@@ -140,7 +143,7 @@ static void find_port(struct netlink *nl, struct link_info link, struct way *way
 			return;
 	}
 	way->port = link.opaque ? 0 : link.ifindex;
-	way->longest_run = longest_run_by(nl, &link);
+	way->runs = way_run_limit(nl, &link);
 }
 
 static const char *obstacle_on(const struct route_reply *route, const struct link_info *link)
@@ -160,7 +163,7 @@ struct way way_find(struct netlink *nl, const struct path *path)
 {
 	struct way way = { .source = path->local,
 			   .neighbour = path->remote,
-			   .longest_run = UDP_MAX_RUN };
+			   .runs = RUNS_UNLIMITED };
 	struct route_reply route = { .way = &way };
 	struct link_info link;
 

@@ -4,6 +4,7 @@
 #define DATAPATH_WAYS_H
 
 #include "datapath/links.h"
+#include "datapath/udp.h"
 #include "vine_maps.h"
 
 struct way {
@@ -12,10 +13,12 @@ struct way {
 	u32 interface;	       /* that the route leads by, or 0 */
 	struct addr neighbour; /* the peer itself, or its router */
 	struct addr source;
-	u32 port;	/* the device or bond at the bottom of that interface, or 0 if unknown */
-	u8 longest_run; /* of data datagrams in one GSO packet */
+	u32 port; /* the device or bond at the bottom of that interface, or 0 if unknown */
+	struct run_limit runs;
 };
 
 struct way way_find(struct netlink *nl, const struct path *path);
+
+struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port);
 
 #endif

@@ -4,6 +4,9 @@
 /* The kind, five numbers below COUNT_LIMIT, a fragment's total and offset, and the origin. */
 #define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 4 + 8 + 1)
 
+/* Only datagrams of one size share a GSO packet, so in a full chunk what varies takes this much. */
+#define STEADY_BYTES 3
+
 void put_origin(struct encoder *e, const struct origin *origin)
 {
 	put_u64(e, origin->epoch);
@@ -76,16 +79,18 @@ size_t chunk_room(const struct origin *origin)
 
 void put_chunk(struct encoder *e, const struct chunk *chunk, const struct origin *origin, u64 age)
 {
+	size_t width = chunk->len > PLAIN_MAX_BYTES / 2 ? STEADY_BYTES : 1;
+
 	put_u8(e, chunk->kind);
 	put_origin(e, origin);
 	put_varint(e, chunk->seq);
 	put_varint(e, chunk->event);
 	put_varint(e, chunk->prev_stamp);
-	put_varint(e, chunk->stamp - chunk->prev_stamp);
-	put_varint(e, age - MIN(age, chunk->stamp));
+	put_wide_varint(e, chunk->stamp - chunk->prev_stamp, width);
+	put_wide_varint(e, age - MIN(age, chunk->stamp), width);
 	if (chunk->kind == CHUNK_FRAGMENT) {
 		put_varint(e, chunk->total);
-		put_varint(e, chunk->offset);
+		put_wide_varint(e, chunk->offset, width);
 	}
 	put_bytes(e, chunk->data, chunk->len);
 }

@@ -69,7 +69,7 @@ VINE_INLINE int reflect(struct headers *h)
 		wire.seq++;
 	}
 	header_address(&hdr, &wire.relay);
-	frame_write(h, &hdr, &wire.relay, false, false);
+	frame_write(h, &hdr, &wire.relay, false, datagram_bytes(&hdr), false);
 	return XDP_TX;
 }
 
