@@ -2,7 +2,7 @@
 
 # The load generators need OpenSSL, so plain make leaves them out.
 BENCH_PROGRAMS := $(addprefix $(BUILD)/bin/vine-bench-,events topics wire)
-bench_objects = $(call objects,tools/bench/host.c \
+bench_objects = $(call objects,tools/bench/host.c tools/bench/busy.c \
 	$(filter-out %.bpf.c,$(wildcard tools/bench/$(1)/*.c)))
 
 $(BUILD)/tools/bench/wire/main.o: $(BUILD)/tools/bench/wire/wire.skel.h

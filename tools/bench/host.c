@@ -5,8 +5,11 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -65,37 +68,22 @@ void host_pin(unsigned int core)
 		die("cannot run on core %u: %s", core, strerror(errno));
 }
 
-/* /proc/stat has the same times, but in steps of 10 ms. */
-static u64 idle_ns(unsigned int core)
+pid_t host_fork(void)
 {
-	FILE *file = fopen("/proc/timer_list", "re");
-	unsigned long current = ULONG_MAX;
-	char line[256];
-	u64 total = 0;
+	pid_t parent = getpid(), child = fork();
 
-	if (!file)
-		die("cannot read /proc/timer_list: %s", strerror(errno));
-	while (fgets(line, sizeof(line), file)) {
-		if (!strncmp(line, "cpu: ", 5))
-			current = strtoul(line + 5, NULL, 10);
-		else if (current == core && strstr(line, "_sleeptime"))
-			total += strtoull(strchr(line, ':') + 1, NULL, 10);
-	}
-	fclose(file);
-	if (!total)
-		die("the kernel keeps no idle times; it needs CONFIG_NO_HZ_COMMON");
-	return total;
+	if (child < 0)
+		die("cannot fork: %s", strerror(errno));
+	if (!child && (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent))
+		_exit(EXIT_FAILURE);
+	return child;
 }
 
-/* The kernel adds a spell of idleness when it ends, so we end it by going there. */
-u64 host_busy_ns(unsigned int core)
+void *host_share(size_t size)
 {
-	cpu_set_t before;
-	u64 busy_ns;
+	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 
-	sched_getaffinity(0, sizeof(before), &before);
-	host_pin(core);
-	busy_ns = host_now_ns() - idle_ns(core);
-	sched_setaffinity(0, sizeof(before), &before);
-	return busy_ns;
+	if (memory == MAP_FAILED)
+		die("cannot map %zu bytes: %s", size, strerror(errno));
+	return memory;
 }

@@ -5,6 +5,7 @@
 
 #include <getopt.h>
 #include <stdlib.h>
+#include <sys/types.h>
 
 #include "base/log.h"
 
@@ -27,7 +28,16 @@ void host_enter(const char *name);
 
 void host_pin(unsigned int core);
 
-/* Grows by all the time that the core is not idle: in any task, or in any interrupt. */
+/* As fork(), but the child is killed when its parent ends. */
+pid_t host_fork(void);
+
+/* Zeroed memory that children share. */
+void *host_share(size_t size);
+
+/*
+ * Grows by all the time that the core is not idle: in any task, or in any interrupt. The first call
+ * starts a process that takes up the core's idle time, so a program can ask about one core only.
+ */
 u64 host_busy_ns(unsigned int core);
 
 #endif
