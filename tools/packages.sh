@@ -18,14 +18,17 @@ packages_of() {
 	test)
 		echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool \
 			libssl-dev openssl mosquitto mosquitto-clients prometheus tshark pkgconf \
-			git graphviz nats-server
+			git graphviz nats-server libzmq3-dev cyclonedds-dev
 		;;
 	package) echo lintian systemd man-db ;;
 	fuzz) echo libclang-rt-dev ;;
 	vm) echo qemu-system-x86 cpio kmod wireguard-tools procps ;;
 	plot) echo gnuplot-nox ;;
 	deb) echo build-essential debhelper ;;
-	bench) echo libssl-dev openssl ethtool nats-server redis-server mosquitto ;;
+	bench)
+		echo libssl-dev openssl ethtool nats-server redis-server mosquitto libzmq3-dev \
+			cyclonedds-dev
+		;;
 	lint) echo clang-format clang-tidy shellcheck flake8 mypy libc6-dev-armhf-cross ;;
 	*)
 		echo "$0: no group '$1'; there are build, lab, test, fuzz, vm, plot, deb, package, bench and lint" >&2

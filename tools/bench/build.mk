@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: BSD-2-Clause
 
-# The load generators need OpenSSL, so plain make leaves them out.
+# The load generators need OpenSSL, ZeroMQ and Cyclone DDS, so plain make leaves them out.
 BENCH_PROGRAMS := $(addprefix $(BUILD)/bin/vine-bench-,events topics wire)
 bench_objects = $(call objects,tools/bench/host.c tools/bench/busy.c \
 	$(filter-out %.bpf.c,$(wildcard tools/bench/$(1)/*.c)))
@@ -9,7 +9,7 @@ $(BUILD)/tools/bench/wire/main.o: $(BUILD)/tools/bench/wire/wire.skel.h
 
 $(BUILD)/bin/vine-bench-events: $(call bench_objects,events) $(BUILD)/lib/libvine.a \
 		$(call library,user/base)
-	$(call step,LD) $(LINK) -lssl -lcrypto
+	$(call step,LD) $(LINK) -lssl -lcrypto -lzmq -lddsc
 
 $(BUILD)/bin/vine-bench-topics: $(call bench_objects,topics) $(BUILD)/lib/libvine.a \
 		$(call library,user/base)

@@ -10,6 +10,7 @@
 
 #include "base/parse.h"
 #include "bench/events/dialect.h"
+#include "bench/events/tally.h"
 
 /* As much as libvine holds for a publisher, and reads at once for a subscriber. */
 #define BUFFER_BYTES (256 * KIB)
@@ -84,16 +85,17 @@ static void start_tls(struct broker *b)
 		die("the TLS handshake failed");
 }
 
-static struct client *open_client(const struct scenario *scenario, const char *place,
-				  bool subscribes)
+static struct client *open_client(const struct scenario *scenario, int index)
 {
+	const char *place = scenario->places[index];
+	bool subscribes = index != PUBLISHER;
 	struct broker *b = xcalloc(1, sizeof(*b));
 	struct dialect *d = &b->dialect;
 
 	dialect_choose(d, scenario);
 	if (strcmp(place, "-") != 0)
 		host_enter(place);
-	b->client = (struct client){ .ops = &broker_ops, .fd = dial(scenario->server) };
+	b->client = (struct client){ .index = index, .fd = dial(scenario->server) };
 	b->size = scenario->size;
 	b->subscribes = subscribes;
 	b->capacity = BUFFER_BYTES + scenario->size;
@@ -145,14 +147,14 @@ static bool comes_next(const struct broker *b, const struct phrase *phrase)
 	       !memcmp(b->buffer + b->start, phrase->bytes, phrase->len);
 }
 
-static void take_events(struct broker *b, client_event_fn *fn)
+static void take_events(struct broker *b)
 {
 	const struct dialect *d = &b->dialect;
 	size_t whole = d->event.len + b->size + d->end.len;
 
 	while (b->end - b->start >= whole) {
 		if (comes_next(b, &d->event)) {
-			fn(&b->client, b->buffer + b->start + d->event.len);
+			tally_event(&b->client, b->buffer + b->start + d->event.len);
 			b->start += whole;
 		} else if (comes_next(b, &d->ping)) {
 			b->start += d->ping.len;
@@ -166,7 +168,7 @@ static void take_events(struct broker *b, client_event_fn *fn)
 	b->start = 0;
 }
 
-static void poll_client(struct client *client, client_event_fn *fn)
+static void poll_client(struct client *client)
 {
 	struct broker *b = container_of(client, struct broker, client);
 	char ignored[256];
@@ -181,8 +183,10 @@ static void poll_client(struct client *client, client_event_fn *fn)
 	for (size_t got = 1; got; got = got && b->tls && SSL_has_pending(b->tls)) {
 		got = transfer(b, b->buffer + b->end, b->capacity - b->end, false);
 		b->end += got;
-		take_events(b, fn);
+		take_events(b);
 	}
 }
 
-const struct client_ops broker_ops = { open_client, publish, poll_client };
+const struct client_ops broker_ops = { .open = open_client,
+				       .publish = publish,
+				       .poll = poll_client };

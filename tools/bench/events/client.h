@@ -1,38 +1,46 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A publisher or subscriber, of Grapevine or of a broker. Once open, none of them blocks. */
+/* A publisher or subscriber, of Grapevine or of a rival. Subscribers give events to the tally. */
 #ifndef BENCH_EVENTS_CLIENT_H
 #define BENCH_EVENTS_CLIENT_H
 
 #include "bench/host.h"
 
+#define MAX_CLIENTS 33
+#define PUBLISHER 0 /* its index */
+#define PATIENCE_MS 20000
+#define NS_PER_S (1000 * SEC)
+
 struct scenario {
 	const char *protocol;
-	const char *server; /* a broker's address */
-	bool tls;
+	const char *server; /* the address of a broker, or of ZeroMQ's publisher */
+	const char *config; /* the file of Cyclone DDS */
+	bool tls, curve;
 	char topic[16];
-	size_t size; /* of every event */
+	size_t size;   /* of every event */
+	char **places; /* by index: a run directory for Grapevine, and else a namespace or "-" */
+	int n_clients;
 };
 
 struct client {
-	const struct client_ops *ops;
-	int fd;	      /* readable when poll() has work */
+	int index;
+	int fd;	      /* readable when poll() has work, or -1 if the library's threads do all */
 	bool blocked; /* a publisher has bytes that it could not send */
-	u64 received;
+	u64 received, reported;
 };
 
-typedef void client_event_fn(struct client *client, const u8 *payload);
-
 struct client_ops {
-	/* The place is a run directory for Grapevine, and else a namespace or "-". */
-	struct client *(*open)(const struct scenario *scenario, const char *place, bool subscribes);
+	struct client *(*open)(const struct scenario *scenario, int index);
+
+	/* Without a broker, waits until the publisher knows all subscribers. Else it is NULL. */
+	void (*meet)(struct client *publisher);
 
 	/* Queues one event, or returns false for lack of room. */
 	bool (*publish)(struct client *client, const u8 *payload);
 
-	/* Sends what is queued, and shows the events that have come. */
-	void (*poll)(struct client *client, client_event_fn *fn);
+	/* Sends what is queued, and tallies the events that have come. It does not block. */
+	void (*poll)(struct client *client);
 };
 
-extern const struct client_ops grapevine_ops, broker_ops;
+extern const struct client_ops grapevine_ops, broker_ops, zeromq_ops, cyclone_ops;
 
 #endif

@@ -76,5 +76,6 @@ void dialect_choose(struct dialect *dialect, const struct scenario *scenario)
 	else if (!strcmp(scenario->protocol, "mqtt"))
 		mqtt(dialect, scenario->topic, scenario->size);
 	else
-		die("no protocol '%s'; there are vine, nats, redis and mqtt", scenario->protocol);
+		die("no protocol '%s'; there are vine, nats, redis, mqtt, zeromq and dds",
+		    scenario->protocol);
 }

@@ -2,10 +2,8 @@
 /* The client of Grapevine, through libvine as any program has it. */
 #include <errno.h>
 
-#include "bench/events/client.h"
+#include "bench/events/tally.h"
 #include "client/vine.h"
-
-#define PATIENCE_MS 20000
 
 struct grapevine {
 	struct client client;
@@ -13,12 +11,13 @@ struct grapevine {
 	struct vine *vine;
 };
 
-static struct client *open_client(const struct scenario *scenario, const char *place,
-				  bool subscribes)
+static struct client *open_client(const struct scenario *scenario, int index)
 {
+	const char *place = scenario->places[index];
+	bool subscribes = index != PUBLISHER;
 	struct grapevine *g = xcalloc(1, sizeof(*g));
 
-	*g = (struct grapevine){ { .ops = &grapevine_ops }, scenario, vine_new() };
+	*g = (struct grapevine){ { .index = index }, scenario, vine_new() };
 	if (!g->vine)
 		die("out of memory");
 	if (vine_connect(g->vine, place, PATIENCE_MS) ||
@@ -39,7 +38,7 @@ static bool publish(struct client *client, const u8 *payload)
 	return !err;
 }
 
-static void poll_client(struct client *client, client_event_fn *fn)
+static void poll_client(struct client *client)
 {
 	struct grapevine *g = container_of(client, struct grapevine, client);
 	const struct vine_event *event;
@@ -47,7 +46,7 @@ static void poll_client(struct client *client, client_event_fn *fn)
 
 	while (!(err = vine_next(g->vine, &event, 0))) {
 		if (event->kind == VINE_EVENT && event->len == g->scenario->size)
-			fn(client, event->payload);
+			tally_event(client, event->payload);
 		else if (event->kind != VINE_SUBSCRIBED)
 			die("events were lost or cut short");
 	}
@@ -55,4 +54,6 @@ static void poll_client(struct client *client, client_event_fn *fn)
 		die("%s", vine_error(g->vine));
 }
 
-const struct client_ops grapevine_ops = { open_client, publish, poll_client };
+const struct client_ops grapevine_ops = { .open = open_client,
+					  .publish = publish,
+					  .poll = poll_client };

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from vinelab.plan import Node, Plan
 from vinelab.system import say
 
-from .ends import DATAPATHS
 from .results import Case, Results, measure
 from .stage import LOAD_CORE, QUEUES, lab_name, on_cores, running
 
+DATAPATHS = ["xdp", "tc", "user"]
 RATE = 5000
 
 

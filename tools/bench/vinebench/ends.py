@@ -1,79 +1,67 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""End to end: a publishing leaf, a relay or broker, and up to eight subscribing leaves."""
+"""End to end: a publisher, a relay or broker if the contender has one, and up to 8 subscribers."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 
 from vinelab.plan import Plan
 from vinelab.system import say
 
-from . import brokers
-from .results import Case, Results, measure
-from .stage import (LOAD_CORE, QUEUES, RELAY_CORE, Star, lab_name, on_cores, pin, poll_in_threads,
-                    receive_on, running)
+from .contenders import Contender, set_up
+from .results import Case, Results
+from .stage import LOAD_CORE, RELAY_CORE, on_cores, pin, poll_in_threads, receive_on
 
-DATAPATHS = ["xdp", "tc", "user"]
 FAN_OUTS = [1, 8]
 SIZES = [16, 128, 1024, 1200000]
 WINDOWS = [256, 2048, 8192, 32768]  # in events of up to 128 bytes; each contender gets its best
 IDLE_RATE = 1000
+IDLE_PAIR = "auto", "nats-tls"  # whose latencies at rest are compared
+
+# The fan-outs and sizes of each part: with one thread for all clients, and with a process for each.
+LOADS = {"throughput": [(fan_out, size) for fan_out in FAN_OUTS for size in SIZES],
+         "processes": [(8, size) for size in SIZES[1:]]}
 
 
-@dataclass
-class Contender:
-    name: str
-    flags: list[str]
-    places: list[str]  # the publisher's first
-    pid: int | None
-    window: int = 0
-
-    def load(self, fan_out: int, size: int, **flags: object) -> dict[str, float]:
-        flags.setdefault("window", max(self.window * 128 // max(size, 128), 4))
-        return measure("vine-bench-events", *self.flags, *self.places[:1 + fan_out], size=size,
-                       **flags)
-
-
-def set_up(stack: ExitStack) -> tuple[list[Plan], list[Contender]]:
-    """The brokers share the links of the user datapath, which carry TSO and GSO packets whole."""
-    plans: list[Plan] = [Star(lab_name(kind), 10, kind, leaves=9, queues=QUEUES,
-                              plain_switch=kind != "xdp") for kind in DATAPATHS]
-    for plan in plans:
-        stack.enter_context(running(plan))
-    namespaces = [node.link.namespace for node in plans[-1].nodes[1:]]
-    return plans, [
-        *(Contender(plan.datapath, [], [str(node.run_dir) for node in plan.nodes[1:]],
-                    plan.nodes[0].pid) for plan in plans),
-        *(Contender(name, broker.flags, namespaces, broker.process.pid)
-          for name, broker in brokers.start_all(plans[-1]).items())]
-
-
-def choose_window(results: Results, contender: Contender) -> None:
+def choose_window(results: Results, contender: Contender, processes: bool) -> None:
     """None that would take longer than 200 ms to drain."""
     rates: dict[int, float] = {}
     for window in WINDOWS:
         if not rates or 8 * window < max(rates.values()) / 5:
-            rates[window] = contender.load(8, 128, window=window, warm_up=results.ms(100),
-                                           duration=results.ms(250))["deliveries_per_s"]
-    contender.window = max(rates, key=rates.__getitem__)
+            rates[window] = contender.load(8, 128, processes, window=window, warm_up=results.ms(50),
+                                           duration=results.ms(200))["deliveries_per_s"]
+    contender.windows[processes] = max(rates, key=rates.__getitem__)
 
 
-def throughput(results: Results, contenders: list[Contender]) -> None:
-    for fan_out in FAN_OUTS:
-        for size in SIZES:
-            for _ in results.rounds(fan_out, size):
-                for c in contenders:
-                    results.add(Case("throughput", c.name, fan_out, size), c.load(
-                        fan_out, size, warm_up=results.ms(100), duration=results.ms(300)))
+def throughput(results: Results, contenders: list[Contender], part: str) -> None:
+    processes = part == "processes"
+    for c in contenders:
+        choose_window(results, c, processes)
+    for fan_out, size in LOADS[part]:
+        for _ in range(2 * results.repeats - 1 if (fan_out, size) == (8, 128) else results.repeats):
+            for c in contenders:
+                results.add(Case(part, c.name, fan_out, size), c.load(
+                    fan_out, size, processes, warm_up=results.ms(50), duration=results.ms(250)))
 
 
-def latency(results: Results, contenders: list[Contender]) -> None:
+def idle_latency(results: Results, contenders: list[Contender]) -> None:
+    """The pair that a ratio rests on runs back to back, and in more rounds than the others."""
+    pair = [c for c in contenders if c.name in IDLE_PAIR]
+    others = [c for c in contenders if c.name not in IDLE_PAIR]
+    for n in range(results.repeats ** 2):
+        for fan_out in FAN_OUTS:
+            for c in pair if n % results.repeats else pair + others:
+                results.add(Case("idle", c.name, fan_out, 128), c.load(
+                    fan_out, 128, rate=IDLE_RATE, warm_up=results.ms(50),
+                    duration=results.ms(1000)))
+
+
+def loaded_latency(results: Results, contenders: list[Contender]) -> None:
     for _ in range(results.repeats):
         for fan_out in FAN_OUTS:
             for c in contenders:
                 most = results.median(Case("throughput", c.name, fan_out, 128), "deliveries_per_s")
-                for part, rate in ("idle", IDLE_RATE), ("half load", round(most / fan_out / 2)):
-                    results.add(Case(part, c.name, fan_out, 128), c.load(
-                        fan_out, 128, rate=rate, warm_up=results.ms(100), duration=results.ms(300)))
+                results.add(Case("half load", c.name, fan_out, 128), c.load(
+                    fan_out, 128, rate=round(most / fan_out / 2), warm_up=results.ms(50),
+                    duration=results.ms(250)))
 
 
 def set_apart(plan: Plan) -> list[int | None]:
@@ -100,20 +88,21 @@ def relay_cost(results: Results, plans: list[Plan], contenders: list[Contender])
     with on_cores({LOAD_CORE}):
         for _ in range(results.repeats):
             for c in contenders:
-                for part, window, ms in ("batched", c.window, 600), ("unbatched", 1, 300):
+                for part, window, ms in ("batched", c.windows[False], 600), ("unbatched", 1, 300):
                     results.add(Case(part, c.name, 8, 128), c.load(
-                        8, 128, window=window, core=RELAY_CORE, warm_up=results.ms(100),
+                        8, 128, window=window, core=RELAY_CORE, warm_up=results.ms(50),
                         duration=results.ms(ms)))
 
 
 def end_to_end(results: Results) -> None:
     with ExitStack() as stack:
         plans, contenders = set_up(stack)
-        for contender in contenders:
-            choose_window(results, contender)
         say("end to end: throughput")
-        throughput(results, contenders)
+        throughput(results, contenders, "throughput")
+        say("end to end: throughput with a process for each client")
+        throughput(results, contenders, "processes")
         say("end to end: latency")
-        latency(results, contenders)
+        idle_latency(results, contenders)
+        loaded_latency(results, contenders)
         say("end to end: the relay's CPU")
-        relay_cost(results, plans, contenders)
+        relay_cost(results, plans, [c for c in contenders if c.pid])

@@ -7,8 +7,10 @@ from pathlib import Path
 from figures import Panel, draw, table
 
 from .brokers import RIVALS
+from .contenders import ENCRYPTED_RIVALS, GRAPEVINES
 from .cost import CONTENDERS, WORKLOADS, case_of
 from .cost_windows import Estimate, estimate
+from .ends import FAN_OUTS, IDLE_PAIR, LOADS
 from .relay import SIZES
 from .results import Case, Results
 
@@ -19,7 +21,8 @@ UNITS = {"copies_per_s": 1e6, RATE: 1e6, PER_CPU: 1e6}
 # The title, the part and its figure.
 GRIDS = [("The relay alone: million copies a second", "relay", "copies_per_s"),
          ("The relay alone: ns of CPU a copy", "relay", "cpu_ns_per_copy"),
-         ("End to end: million deliveries a second", "throughput", "deliveries_per_s"),
+         ("End to end: million deliveries a second", "throughput", RATE),
+         ("The same with a process for each client", "processes", RATE),
          *((f"Latency, {part}: {name[:3]} in µs", part, name)
            for part in ("idle", "half load") for name in ("p50_us", "p99_us")),
          *((f"Million deliveries a second of the relay's CPU, {part}", part, PER_CPU)
@@ -71,8 +74,8 @@ def at_eight(part: str, contender: str, routes: int = 0) -> Case:
     return Case(part, contender, 8, 128, routes)
 
 
-def best_rival(results: Results, part: str, name: str, suffix: str = "") -> Case:
-    return max((at_eight(part, rival + suffix) for rival in RIVALS),
+def best_broker(results: Results, part: str, name: str) -> Case:
+    return max((at_eight(part, rival) for rival in RIVALS),
                key=lambda case: results.median(case, name))
 
 
@@ -85,29 +88,47 @@ def relay_ratios(results: Results) -> Iterator[tuple[str, float]]:
             at_eight("relay", *ours), at_eight("relay", *theirs), "copies_per_s"))
 
 
-def end_ratios(results: Results) -> Iterator[tuple[str, float]]:
-    rival = best_rival(results, "throughput", RATE, "-tls")
-    for kind in "xdp", "tc", "user":
-        yield (f"{kind} over {rival.contender}, end to end",
-               results.ratio(at_eight("throughput", kind), rival, RATE))
+def throughput_ratios(results: Results, names: list[str]) -> Iterator[tuple[str, float]]:
+    """Of auto over whichever of these contenders has the best median in each case."""
+    for part, clients in ("throughput", "one thread"), ("processes", "processes"):
+        for fan_out, size in LOADS[part]:
+            best = max((Case(part, name, fan_out, size) for name in names),
+                       key=lambda case: results.median(case, RATE))
+            yield (f"auto over {best.contender}: {clients}, fan-out {fan_out}, {size} bytes",
+                   results.ratio(best._replace(contender="auto"), best, RATE))
 
+
+def latency_ratios(results: Results) -> Iterator[tuple[str, float]]:
+    for fan_out in reversed(FAN_OUTS):
+        ours, theirs = (Case("idle", name, fan_out, 128) for name in IDLE_PAIR)
+        for name in "p50_us", "p99_us":
+            yield (f"idle latency of {ours.contender} over {theirs.contender}: {name[:3]}, "
+                   f"fan-out {fan_out}", results.ratio(ours, theirs, name))
+
+
+def cpu_ratios(results: Results) -> Iterator[tuple[str, float]]:
     # Redis has one thread, so what it does on the whole machine it does with one core.
     best = max(results.median(at_eight("throughput", "redis"), RATE),
-               results.median(best_rival(results, "batched", PER_CPU), PER_CPU))
-    yield ("xdp over the best rival, for its CPU: batched",
-           results.median(at_eight("batched", "xdp"), PER_CPU) / best)
+               results.median(best_broker(results, "batched", PER_CPU), PER_CPU))
+    for kind in "auto", "xdp":
+        yield (f"{kind} over the best broker, for its CPU: batched",
+               results.median(at_eight("batched", kind), PER_CPU) / best)
+        yield (f"{kind} over the best broker, for its CPU: unbatched", results.ratio(
+            at_eight("unbatched", kind), best_broker(results, "unbatched", PER_CPU), PER_CPU))
     if results.cases("relay"):
         copy_ns = results.median(Case("relay", "xdp", 8, SIZES[-1], 1), "cpu_ns_per_copy")
-        yield "the same for the relay alone, saturated", EVENTS_IN_DATAGRAM * 1e9 / copy_ns / best
-    yield "the same unbatched", results.ratio(
-        at_eight("unbatched", "xdp"), best_rival(results, "unbatched", PER_CPU), PER_CPU)
+        yield ("xdp over the best broker, for its CPU: the relay alone, saturated",
+               EVENTS_IN_DATAGRAM * 1e9 / copy_ns / best)
 
 
 def ratios(results: Results) -> Iterator[tuple[str, float]]:
     if results.cases("relay"):
         yield from relay_ratios(results)
     if results.cases("throughput"):
-        yield from end_ratios(results)
+        yield from throughput_ratios(results, ENCRYPTED_RIVALS)
+        yield from throughput_ratios(results, ["user"])
+        yield from latency_ratios(results)
+        yield from cpu_ratios(results)
     if results.cases("chain"):
         yield ("latency that xdp adds, over user",
                results.ratio(Case("chain", "xdp"), Case("chain", "user"), "added_us"))
@@ -152,7 +173,8 @@ def plots(results: Results, out: Path) -> None:
             panel(results, f"million copies a second, {label}",
                   [case for case in cases if (case.routes > 1) == many], "fan_out", "copies_per_s")
             for label, many in (("one route", False), ("many routes", True))))
-    if cases := results.cases("throughput"):
+    if cases := [case for case in results.cases("throughput")
+                 if case.contender in GRAPEVINES + ENCRYPTED_RIVALS]:
         draw(out / "bench-ends.svg", *(
             panel(results, f"million deliveries a second, fan-out {n}",
                   [case for case in cases if case.fan_out == n], "size", "deliveries_per_s")
@@ -179,6 +201,6 @@ def show(results: Results, out: Path) -> None:
     listing(results, "8 Mbit/s offered, with one subscriber behind 2 Mbit/s", "sites slow",
             "the slow node")
     if rows := list(ratios(results)):
-        table("Ratios at fan-out 8 and 128 bytes", ["", "ratio"], rows)
+        table("Ratios, at fan-out 8 and 128 bytes unless they say otherwise", ["", "ratio"], rows)
     cost_tables(results)
     plots(results, out)
