@@ -9,6 +9,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
+#include "daemon/alarm.h"
 #include "daemon/daemon.h"
 #include "daemon/notify.h"
 #include "daemon/privileges.h"
@@ -21,9 +22,6 @@
 #define DRAIN_US (3 * SEC)
 #define WARNING_US SEC /* after that, for telling filters what they have lost */
 
-/* A wait this short costs more than a turn. */
-#define SPIN_US 5
-
 /* Freed memory that is kept, or a busy daemon would fault the same pages in over and over. */
 #define HEAP_SLACK_BYTES (8 * MIB)
 
@@ -32,7 +30,7 @@ static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
 struct process {
 	struct daemon daemon;
 	struct event_base *base;
-	struct event *timer;
+	struct alarm alarm;
 	struct event *signals[ARRAY_SIZE(handled_signals)];
 	u64 stop_us; /* when draining ends, or NEVER */
 	bool gave_up;
@@ -56,27 +54,16 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 	delivery_drain(p->daemon.delivery, clock_boot_us());
 }
 
-static void on_timer(evutil_socket_t fd, short what, void *ctx)
-{
-	(void)fd;
-	(void)what;
-	(void)ctx;
-}
-
 static bool open_loop(struct process *p)
 {
 	struct event_config *settings = event_config_new();
 
 	if (!settings)
 		return false;
-	/* Pacing needs timers finer than epoll's milliseconds. */
-	event_config_set_flag(settings, EVENT_BASE_FLAG_PRECISE_TIMER |
-						EVENT_BASE_FLAG_NO_CACHE_TIME |
-						EVENT_BASE_FLAG_NOLOCK);
+	event_config_set_flag(settings, EVENT_BASE_FLAG_NO_CACHE_TIME | EVENT_BASE_FLAG_NOLOCK);
 	p->base = event_base_new_with_config(settings);
 	event_config_free(settings);
-	p->timer = p->base ? evtimer_new(p->base, on_timer, NULL) : NULL;
-	if (!p->timer)
+	if (!p->base || !alarm_open(&p->alarm, p->base))
 		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(p->signals); i++) {
 		p->signals[i] = evsignal_new(p->base, handled_signals[i], on_signal, p);
@@ -90,20 +77,9 @@ static void close_loop(struct process *p)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(p->signals) && p->signals[i]; i++)
 		event_free(p->signals[i]);
-	if (p->timer)
-		event_free(p->timer);
+	alarm_close(&p->alarm);
 	if (p->base)
 		event_base_free(p->base);
-}
-
-static void wait_until(struct process *p, u64 due_us)
-{
-	u64 now_us = clock_now_us(), wait_us = due_us - MIN(due_us, now_us);
-	struct timeval wait = { (time_t)(wait_us / SEC), (suseconds_t)(wait_us % SEC) };
-
-	if (wait_us > SPIN_US)
-		evtimer_add(p->timer, &wait);
-	event_base_loop(p->base, wait_us > SPIN_US ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
 }
 
 static bool has_stopped(struct process *p)
@@ -146,7 +122,7 @@ static int serve(struct process *p)
 			return EXIT_FAILURE;
 		if (has_stopped(p))
 			return EXIT_SUCCESS;
-		wait_until(p, earlier(due_us, stop_due_us(p)));
+		alarm_wait_until(&p->alarm, earlier(due_us, stop_due_us(p)));
 	}
 }
 
