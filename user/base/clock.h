@@ -33,4 +33,10 @@ static inline u32 clock_stamp(u64 now_us)
 	return (u32)((now_us * 1000) >> VINE_STAMP_SHIFT);
 }
 
+/* By the clock that the kernel's programs read, which is a tick behind and much cheaper. */
+static inline u32 clock_stamp_now(void)
+{
+	return clock_stamp(clock_read_us(CLOCK_MONOTONIC_COARSE));
+}
+
 #endif

@@ -46,12 +46,16 @@ static inline void put_bytes(struct encoder *e, const void *src, size_t len)
 
 static inline void put_uint(struct encoder *e, u64 value, size_t bytes)
 {
+	u8 *to = e->buf + e->len;
+
 	if (bytes > encoder_room(e)) {
 		e->overflow = true;
 		return;
 	}
-	while (bytes--)
-		e->buf[e->len++] = (u8)(value >> (8 * bytes));
+#pragma GCC unroll 8
+	for (size_t i = 0; i < bytes; i++)
+		to[i] = (u8)(value >> 8 * (bytes - 1 - i));
+	e->len += bytes;
 }
 
 #define put_u8(e, value) put_uint(e, value, 1)
@@ -145,7 +149,10 @@ static inline u64 get_uint(struct decoder *d, size_t bytes)
 	const u8 *src = get_bytes(d, bytes);
 	u64 value = 0;
 
-	for (size_t i = 0; src && i < bytes; i++)
+	if (!src)
+		return 0;
+#pragma GCC unroll 8
+	for (size_t i = 0; i < bytes; i++)
 		value = value << 8 | src[i];
 	return value;
 }

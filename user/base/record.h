@@ -15,12 +15,18 @@ struct record {
 	size_t payload_len;
 };
 
-/* The client socket and the network encode records alike. */
-static inline void put_record(struct encoder *e, const struct record *record)
+/* All but the payload. */
+static inline void put_record_head(struct encoder *e, const struct record *record)
 {
 	put_varint(e, record->attrs_len);
 	put_varint(e, record->payload_len);
 	put_bytes(e, record->attrs, record->attrs_len);
+}
+
+/* The client socket and the network encode records alike. */
+static inline void put_record(struct encoder *e, const struct record *record)
+{
+	put_record_head(e, record);
 	put_bytes(e, record->payload, record->payload_len);
 }
 

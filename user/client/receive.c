@@ -139,15 +139,27 @@ static int take_frames(struct vine *vine)
 	return 0;
 }
 
+/* A large frame is read to its end and no further, so that the buffer empties and none is moved. */
+static size_t bytes_to_read(const struct inbox *inbox)
+{
+	size_t have = buffer_len(&inbox->buffer) - inbox->whole, size;
+
+	if (have < FRAME_HEADER)
+		return READ_BYTES;
+	size = frame_size(inbox->buffer.bytes + inbox->buffer.start + inbox->whole);
+	return size > READ_BYTES ? size - have : READ_BYTES;
+}
+
 ssize_t inbox_read(struct vine *vine)
 {
 	struct buffer *buffer = &vine->inbox.buffer;
+	size_t wanted = bytes_to_read(&vine->inbox);
 	ssize_t got;
 	int err;
 
-	if (!make_room(&vine->inbox, READ_BYTES))
+	if (!make_room(&vine->inbox, wanted))
 		return -ENOMEM;
-	got = recv(vine->fd, buffer->bytes + buffer->end, READ_BYTES, 0);
+	got = recv(vine->fd, buffer->bytes + buffer->end, wanted, 0);
 	if (got <= 0)
 		return got ? -errno : 0;
 	buffer->end += (size_t)got;

@@ -55,19 +55,20 @@ static bool tag_holds(const struct vine_data_hdr *hdr, const struct vine_link *l
 	return tag == siphash(hdr, VINE_TAGGED_BYTES, &link->key);
 }
 
+/* Each half of a word has a sum of its own, so that no carry is lost. */
 static u16 payload_sum(const u8 *payload, size_t len)
 {
-	u32 word = 0;
-	u64 sum = 0;
+	u64 word = 0, low = 0, high = 0;
 
 	for (; len >= sizeof(word); payload += sizeof(word), len -= sizeof(word)) {
 		memcpy(&word, payload, sizeof(word));
-		sum += word;
+		low += (u32)word;
+		high += word >> 32;
 	}
 	word = 0;
 	if (len)
 		memcpy(&word, payload, len);
-	return vine_fold(sum + word);
+	return vine_fold(low + high + (u32)word + (word >> 32));
 }
 
 /* Sends the header, with this peer's link and tag, and the payload. Returns the copies made. */
@@ -145,15 +146,16 @@ static struct datagram datagram_of(u64 route, const struct vine_data_hdr *hdr, c
 	};
 }
 
-static void hand_up(struct datapath *dp, struct datagram datagram, u16 from, bool local)
+static void hand_up(struct datapath *dp, u64 route, const struct vine_data_hdr *hdr,
+		    const u8 *payload, u16 from, bool local)
 {
+	struct datagram datagram = datagram_of(route, hdr, local ? payload : NULL);
+
 	datagram.peer = from;
-	if (local) {
+	if (local)
 		dp->ops.deliver(dp->ctx, &datagram);
-	} else if (datagram.flags & VINE_FLAG_POLL && dp->ops.polled) {
-		datagram.payload = NULL;
+	else if (datagram.flags & VINE_FLAG_POLL && dp->ops.polled)
 		dp->ops.polled(dp->ctx, &datagram);
-	}
 }
 
 /* The link that a datagram provably came by, or NULL. */
@@ -215,7 +217,7 @@ static struct route_entry *find_route(struct datapath *dp, const struct vine_dat
 
 static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8 *payload)
 {
-	u32 now = clock_stamp(clock_now_us());
+	u32 now = clock_stamp_now();
 	const struct vine_link *link = authenticate_data(dp, &hdr, now);
 	struct route_entry *route = link ? find_route(dp, &hdr) : NULL;
 
@@ -226,7 +228,7 @@ static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, hdr, payload, now);
 	/* Last, as the daemon may change the tables. */
-	hand_up(dp, datagram_of(route->key.id, &hdr, payload), link->peer,
+	hand_up(dp, route->key.id, &hdr, payload, link->peer,
 		route->local || route->inherited_local);
 }
 
@@ -273,7 +275,7 @@ static void route_keyed(struct datapath *dp, const struct order_key *key, struct
 
 static void forward_keyed(struct datapath *dp, const struct vine_data_hdr *hdr, const u8 *payload)
 {
-	u32 now = clock_stamp(clock_now_us());
+	u32 now = clock_stamp_now();
 	struct order_key key;
 
 	if (authenticate_data(dp, hdr, now) && order_key_open(dp, &key, hdr, payload) &&
@@ -290,13 +292,13 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 
 	hdr.hops++;
 	if (n_unsent)
-		hdr.stamp = htobe32(clock_stamp(clock_now_us()));
+		hdr.stamp = htobe32(clock_stamp_now());
 	for (size_t i = 0; i < n_unsent; i++)
 		copies += copy_to(dp, unsent[i], &hdr, payload);
 	if (copies)
 		count_copies(dp, route_entries_match(dp, upcall->route, be64toh(hdr.stream)),
 			     copies);
-	hand_up(dp, datagram_of(upcall->route, &upcall->hdr, payload), upcall->from,
+	hand_up(dp, upcall->route, &upcall->hdr, payload, upcall->from,
 		upcall->deliver);
 }
 
@@ -308,7 +310,7 @@ void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
 	if (upcall->hdr.type == VINE_TYPE_DATA)
 		finish_data(dp, upcall);
 	else if (order_key_open(dp, &key, &upcall->hdr, payload))
-		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp(clock_now_us()));
+		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp_now());
 }
 
 /* It leaves in a packet of its own, as the prober's TC program cannot see into a GSO packet. */
@@ -319,7 +321,7 @@ void forward_probe(struct datapath *dp, u16 index, enum vine_type type, u64 nonc
 		.type = type,
 		.stream = htobe64(nonce),
 		.seq = htobe32(path),
-		.stamp = htobe32(clock_stamp(clock_now_us())),
+		.stamp = htobe32(clock_stamp_now()),
 	};
 
 	udp_flush(&dp->udp);
@@ -330,7 +332,7 @@ void forward_probe(struct datapath *dp, u16 index, enum vine_type type, u64 nonc
 /* Every datapath answers probes, though only the kernel's sends any. */
 static void take_probe(struct datapath *dp, const struct vine_data_hdr *hdr)
 {
-	const struct vine_link *link = authenticate(dp, hdr, clock_stamp(clock_now_us()));
+	const struct vine_link *link = authenticate(dp, hdr, clock_stamp_now());
 	u64 nonce = be64toh(hdr->stream);
 	u32 path = be32toh(hdr->seq);
 
@@ -388,7 +390,7 @@ static const union vine_secret *header_begin(struct datapath *dp, struct vine_da
 		.key_id = htobe16(datagram->key_id),
 		.stream = htobe64(datagram->stream),
 		.seq = htobe32(datagram->seq),
-		.stamp = htobe32(clock_stamp(clock_now_us())),
+		.stamp = htobe32(clock_stamp_now()),
 		.len = htobe16((u16)(before + datagram->len)),
 	};
 	return mask_key(dp, hdr);

@@ -4,6 +4,8 @@
 #include <stdalign.h>
 #include <stdlib.h>
 
+#include "base/prefetch.h"
+
 /* Long enough for the subscribers behind a relay to share a repair; short against a key's life. */
 #define ANSWER_LIFE_US (10 * SEC)
 
@@ -16,6 +18,9 @@
  */
 #define SLAB_BYTES (8 * KIB)
 #define LONG_STREAM_CHUNKS 512
+
+/* A busy stream's table is too large for the cache, but its chunks come and go in order. */
+#define PREFETCH_CHUNKS 4
 
 struct slab {
 	alignas(struct held) u32 n_held;
@@ -110,6 +115,7 @@ struct held *history_add_chunk(struct history *history, struct holdings *owner,
 	struct held *held =
 		held_new(owner, chunk->data, chunk->len, owner->chunks.count >= LONG_STREAM_CHUNKS);
 
+	prefetch_key(&owner->chunks, chunk->seq + PREFETCH_CHUNKS);
 	held->chunk = *chunk;
 	held->chunk.data = held->data;
 	map_put(&owner->chunks, chunk->seq, held);
@@ -129,6 +135,12 @@ void history_add_answer(struct history *history, struct holdings *owner,
 	put_on(history, held, SHELF_RELAYED);
 }
 
+struct held *history_next_chunk(const struct holdings *owner, u64 seq)
+{
+	prefetch_key(&owner->chunks, seq + PREFETCH_CHUNKS);
+	return map_get(&owner->chunks, seq);
+}
+
 void history_shelve(struct history *history, struct held *held, enum shelf shelf)
 {
 	take_off(history, held);
@@ -142,6 +154,8 @@ void history_drop(struct history *history, struct held *held)
 
 	if (held->shelf == SHELF_PUBLISHED)
 		held->owner->evicted_below = held->chunk.seq + 1;
+	if (!relayed)
+		prefetch_key(map, held->chunk.seq + PREFETCH_CHUNKS);
 	map_del(map, relayed ? held->answer.item : held->chunk.seq);
 	/* A stream that was busy once must not keep a large table for ever. */
 	if (!map->count)

@@ -60,6 +60,9 @@ struct held *history_add_chunk(struct history *history, struct holdings *owner,
 void history_add_answer(struct history *history, struct holdings *owner,
 			const struct answer *answer, u64 now_us);
 
+/* For a walk through the chunks in order, of which this prepares the later steps. */
+struct held *history_next_chunk(const struct holdings *owner, u64 seq);
+
 /* Moves it to the new end of a shelf. */
 void history_shelve(struct history *history, struct held *held, enum shelf shelf);
 

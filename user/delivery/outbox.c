@@ -124,15 +124,19 @@ static void add_fragments(struct delivery *d, struct stream *s, const struct rec
 			       .event = s->outbox->next.event,
 			       .stamp = stream_age(d, s),
 			       .total = (u32)size };
-	u8 *bytes = xmalloc(size);
+	size_t head_size = size - record->payload_len;
+	u8 bytes[2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + PLAIN_MAX_BYTES];
+	struct encoder e = ENCODER(bytes, sizeof(bytes));
 
-	put_record(&ENCODER(bytes, size), record);
+	/* Only the fragments that begin before the payload have to be put together. */
+	put_record_head(&e, record);
+	put_bytes(&e, record->payload, MIN(record->payload_len, PLAIN_MAX_BYTES));
 	for (; chunk.offset < chunk.total; chunk.offset += chunk.len) {
-		chunk.data = bytes + chunk.offset;
+		chunk.data = chunk.offset < head_size ? bytes + chunk.offset
+						      : record->payload + (chunk.offset - head_size);
 		chunk.len = (u16)MIN(s->outbox->room, chunk.total - chunk.offset);
 		close_chunk(d, s, &chunk);
 	}
-	free(bytes);
 }
 
 bool outbox_fits_batch(const struct outbox *outbox, const struct record *record)
@@ -172,11 +176,13 @@ static struct place place_of(const struct stream *s, u64 seq)
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 {
 	struct outbox *outbox = s->outbox;
+	const struct held *held;
 
 	if (outbox->sent == outbox->next.seq)
 		outbox_close_batch(d, s);
-	outbox->unsent_bytes -= held_bytes(map_get(&s->held.chunks, outbox->sent));
-	return chunk_at(s, outbox->sent++);
+	held = history_next_chunk(&s->held, outbox->sent++);
+	outbox->unsent_bytes -= held_bytes(held);
+	return &held->chunk;
 }
 
 void outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes)
@@ -198,7 +204,7 @@ void outbox_release(struct delivery *d, struct stream *s, u64 below)
 	struct outbox *outbox = s->outbox;
 
 	for (; outbox->released < below; outbox->released++) {
-		struct held *held = map_get(&s->held.chunks, outbox->released);
+		struct held *held = history_next_chunk(&s->held, outbox->released);
 
 		charge(d, outbox, 0, held_bytes(held));
 		history_shelve(&d->history, held, SHELF_PUBLISHED);
