@@ -192,6 +192,8 @@ u64 daemon_turn(struct daemon *daemon)
 	due_us = earlier(due_us, keyed_run(daemon->keyed));
 	daemon_apply_routes(daemon);
 	due_us = earlier(due_us, sessions_run(daemon->sessions, clock_now_us()));
+	due_us = earlier(due_us,
+			 batching_run(&daemon->batching, datapath_traffic(daemon->dp), now_us));
 	datapath_flush(daemon->dp);
 	busy |= daemon->clients && clients_flush(daemon->clients);
 	busy |= daemon->rerouted || delivery_has_news(daemon->delivery);

@@ -5,6 +5,7 @@
 
 #include "base/keyring.h"
 #include "base/routes.h"
+#include "daemon/batching.h"
 #include "daemon/config.h"
 #include "daemon/handshake.h"
 #include "vine_counters.h"
@@ -32,6 +33,7 @@ struct daemon {
 	u64 started_us;
 	u64 tick_us;
 	u64 trim_us;
+	struct batching batching;
 	u64 malformed; /* messages from members */
 	u64 bad_parcels;
 	struct vine_counters passed_on; /* the drops that the datapath has been told of */

@@ -195,6 +195,11 @@ void datapath_counters(struct datapath *dp,
 #undef SHOW
 }
 
+u64 datapath_traffic(const struct datapath *dp)
+{
+	return dp->traffic;
+}
+
 const struct addr *datapath_address(const struct datapath *dp)
 {
 	return &dp->udp.address;

@@ -99,6 +99,9 @@ void datapath_poll(struct datapath *dp);
 /* Handles a batch of what the kernel has left without a wake-up. Returns whether there is more. */
 bool datapath_drain(struct datapath *dp);
 
+/* How many datagrams of streams the daemon itself has published, relayed or taken. */
+u64 datapath_traffic(const struct datapath *dp);
+
 /* Renews the lease and retires old state. Call it about once a second. */
 void datapath_tick(struct datapath *dp);
 

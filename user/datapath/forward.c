@@ -224,6 +224,7 @@ static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8
 	if (!route || !is_new(dp, &hdr, now))
 		return;
 	hdr.flags &= ~dp->state->muted_flags;
+	dp->traffic++;
 	route->stats.received++;
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, hdr, payload, now);
@@ -290,6 +291,7 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 	u16 unsent[VINE_MAX_NEXT_HOPS], n_unsent = peer_set_list(&upcall->unsent, unsent);
 	unsigned int copies = 0;
 
+	dp->traffic++;
 	hdr.hops++;
 	if (n_unsent)
 		hdr.stamp = htobe32(clock_stamp_now());
@@ -298,8 +300,7 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 	if (copies)
 		count_copies(dp, route_entries_match(dp, upcall->route, be64toh(hdr.stream)),
 			     copies);
-	hand_up(dp, upcall->route, &upcall->hdr, payload, upcall->from,
-		upcall->deliver);
+	hand_up(dp, upcall->route, &upcall->hdr, payload, upcall->from, upcall->deliver);
 }
 
 void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
@@ -407,6 +408,7 @@ void datapath_publish(struct datapath *dp, const struct datagram *datagram)
 	hdr.route = htobe64(datagram->route) ^ route_mask(&hdr, key);
 	hdr.sum = payload_sum(datagram->payload, datagram->len);
 	streams_mark_own(dp, datagram, be32toh(hdr.stamp));
+	dp->traffic++;
 	route->stats.received++;
 	replicate(dp, route, FROM_NOBODY, &hdr, datagram->payload);
 }

@@ -39,6 +39,7 @@ struct datapath {
 	void *ctx;
 	struct udp udp;
 	struct vine_counters counters; /* of user space only */
+	u64 traffic;
 	struct netlink netlink;
 	struct interface interfaces[MAX_SERVED];
 	u64 interfaces_overflowed;

@@ -132,8 +132,9 @@ static void add_fragments(struct delivery *d, struct stream *s, const struct rec
 	put_record_head(&e, record);
 	put_bytes(&e, record->payload, MIN(record->payload_len, PLAIN_MAX_BYTES));
 	for (; chunk.offset < chunk.total; chunk.offset += chunk.len) {
-		chunk.data = chunk.offset < head_size ? bytes + chunk.offset
-						      : record->payload + (chunk.offset - head_size);
+		chunk.data = chunk.offset < head_size
+				     ? bytes + chunk.offset
+				     : record->payload + (chunk.offset - head_size);
 		chunk.len = (u16)MIN(s->outbox->room, chunk.total - chunk.offset);
 		close_chunk(d, s, &chunk);
 	}
