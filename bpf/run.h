@@ -89,14 +89,14 @@ __noinline int vine_run_mark_one(struct __sk_buff *skb, __u64 stream, __u32 i, _
 }
 
 /* Returns how many of the datagrams are new, and sets a bit for each. */
-__noinline int vine_run_mark(struct __sk_buff *skb, __u64 stream, __u32 n, __u32 now, __u64 *new)
+__noinline int vine_run_mark(struct __sk_buff *skb, __u64 stream, __u32 n, __u32 now, __u64 *bits)
 {
 	int count = 0;
 
-	for (__u32 i = 0; new &&i < n &&i < MAX_RUN; i++) {
+	for (__u32 i = 0; bits && i < n && i < MAX_RUN; i++) {
 		int one = vine_run_mark_one(skb, stream, i, now);
 
-		*new |= (__u64)one << i;
+		*bits |= (__u64)one << i;
 		count += one;
 	}
 	return count;

@@ -73,7 +73,7 @@ static void on_unsubscribe(void *ctx, void *slot)
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
 			 bool unpaced, struct delivery_ticket **ticket)
 {
-	struct events events = { { topic, "node", 1 }, 1, records, n, NEVER / 2 };
+	struct events events = { { topic, "node", 1 }, 1, records, n, NEVER / 2, NULL };
 
 	(void)ctx, (void)ticket;
 	fuzz_check(!topic_check_publish(topic));

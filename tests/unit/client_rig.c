@@ -93,8 +93,12 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 		return n;
 	n = MIN(n, rig.accept_up_to - rig.published);
 	for (size_t i = 0; i < n; i++)
-		rig_route(&(struct events){
-			{ topic, "here", 7 }, ++rig.published, &records[i], 1, clock_boot_us() });
+		rig_route(&(struct events){ { topic, "here", 7 },
+					    ++rig.published,
+					    &records[i],
+					    1,
+					    clock_boot_us(),
+					    NULL });
 	rig.unpaced = unpaced;
 	if (ticket && n) {
 		*ticket = *ticket ?: xmalloc(sizeof(rig.published));
@@ -239,11 +243,14 @@ int rig_flush(struct vine *vine)
 
 void rig_deliver(const char *topic, const char *origin, u64 seq, size_t n, size_t size)
 {
-	struct record record = { .payload = rig_payload, .payload_len = size };
+	struct blob *blob = blob_new(size);
+	struct record record = { .payload = memcpy(blob->bytes, rig_payload, size),
+				 .payload_len = size };
 
 	for (size_t i = 0; i < n; i++)
 		rig_route(&(struct events){
-			{ topic, origin, 7 }, seq + i, &record, 1, clock_boot_us() });
+			{ topic, origin, 7 }, seq + i, &record, 1, clock_boot_us(), blob });
+	blob_put(blob);
 }
 
 int rig_socket(void)

@@ -14,7 +14,7 @@
 #define COLD (&(struct record){ .attrs = (const u8 *)"t\0-35", .attrs_len = 6 })
 #define FROM(topic) (&(struct source){ topic, "far", 7 })
 #define EVENT(topic, seq, record) \
-	(&(struct events){ *FROM(topic), seq, record, 1, clock_boot_us() })
+	(&(struct events){ *FROM(topic), seq, record, 1, clock_boot_us(), NULL })
 
 static struct vine *subscribe(struct vine *vine, const char *pattern, const char *where)
 {

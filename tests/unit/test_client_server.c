@@ -87,6 +87,28 @@ TEST(stopped_subscribers_cannot_pin_large_events)
 	assert_int_equal(lost, 4);
 }
 
+/* The socket takes them in pieces, which are cut somewhere else for each size. */
+TEST(a_shared_payload_outlives_its_delivery_and_arrives_whole)
+{
+	struct vine *subs[] = { rig_subscriber("t"), rig_subscriber("+") };
+	struct rng rng = { 3 };
+
+	for (size_t i = 0; i < MIB; i++)
+		rig_payload[i] = (u8)rng_next(&rng);
+	for (u64 seq = 1; seq < 200; seq += 2) {
+		size_t size = FRAME_BATCH + rng_below(&rng, MIB - FRAME_BATCH);
+
+		rig_deliver("t", "0", seq, 2, size);
+		for (size_t i = 0; i < 2 * ARRAY_SIZE(subs); i++) {
+			const struct vine_event *event = rig_expect(subs[i / 2], VINE_EVENT);
+
+			assert_int_equal(event->len, size);
+			assert_int_equal(memcmp(event->payload, rig_payload, size), 0);
+		}
+	}
+	assert_int_equal(clients_stats(rig.server).queued_bytes, 0);
+}
+
 TEST(received_plus_lost_is_sent_under_random_pressure)
 {
 	static const size_t sizes[] = { 0, 100, 65000, 65200, 70000, 3 * MIB };
@@ -349,6 +371,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		RIG_TEST(a_stopped_subscriber_gets_exact_gaps_and_others_lose_nothing),
 		RIG_TEST(stopped_subscribers_cannot_pin_large_events),
+		RIG_TEST(a_shared_payload_outlives_its_delivery_and_arrives_whole),
 		RIG_TEST(received_plus_lost_is_sent_under_random_pressure),
 		RIG_TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics),
 		RIG_TEST(a_backlog_lapses_when_the_subscriber_stops_reading),

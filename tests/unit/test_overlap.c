@@ -25,7 +25,7 @@ static void bring(struct claim *via, u64 seq)
 	static const struct record record = { (const u8 *)"", 0, (const u8 *)"", 0 };
 
 	owner.next = &other;
-	offer(&owner, via, &(struct events){ { "t", "a", 1 }, seq, &record, 1, 9 * SEC });
+	offer(&owner, via, &(struct events){ { "t", "a", 1 }, seq, &record, 1, 9 * SEC, NULL });
 }
 
 static void begin(bool whole)

@@ -3,6 +3,7 @@
 #ifndef BASE_RECORD_H
 #define BASE_RECORD_H
 
+#include "base/blob.h"
 #include "base/codec.h"
 
 /* Attributes travel as "name\0value\0" pairs, and only the two ends look inside. */
@@ -51,7 +52,8 @@ struct events {
 	u64 seq; /* of the first */
 	const struct record *records;
 	size_t n;
-	u64 published_us; /* the last of them, on the receiver's clock: if wrong, then late */
+	u64 published_us;  /* the last of them, on the receiver's clock: if wrong, then late */
+	struct blob *blob; /* that the payloads lie in, or NULL if they last only for the call */
 };
 
 /* In place of a count of lost events. */

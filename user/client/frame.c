@@ -166,6 +166,13 @@ void frame_end(struct encoder *e, u32 count)
 		put_u32(&ENCODER(e->buf + FRAME_HEADER, sizeof(u32)), count);
 }
 
+void frame_end_without_payload(struct encoder *e, const struct record *record)
+{
+	put_record_head(e, record);
+	frame_end(e, 1);
+	put_u32(&ENCODER(e->buf, sizeof(u32)), e->len + record->payload_len);
+}
+
 size_t frame_encode(u8 *bytes, const struct frame *frame)
 {
 	struct encoder e = ENCODER(bytes, FRAME_MAX_OVERHEAD + frame->text_len);

@@ -113,6 +113,9 @@ void frame_begin(struct encoder *e, const struct frame *frame);
 void frame_begin_events(struct encoder *e, const struct source *source, u64 seq);
 void frame_end(struct encoder *e, u32 count);
 
+/* Ends a frame with its one record, whose payload the caller sends before the last byte. */
+void frame_end_without_payload(struct encoder *e, const struct record *record);
+
 /* No less than the record and the seal after it take. */
 static inline size_t frame_record_room(const struct record *record)
 {

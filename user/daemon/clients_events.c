@@ -35,27 +35,35 @@ static void single_end(struct single *single)
 	single->chunk = NULL;
 }
 
-static void single_give(struct single *single, const struct subscription *sub)
+static struct chunk *encode_single(const struct single *single, const char *pattern)
 {
 	const struct events *event = &single->event;
+	const struct record *record = event->records;
+	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record) -
+		      (event->blob ? record->payload_len : 0);
+	/* A loss is reported for the pattern, as its topics may be without number. */
+	struct source source = { pattern, event->source.origin, event->source.epoch };
+	struct chunk *chunk = chunk_new(&single->clients->totals, &source, size);
+	struct encoder e = ENCODER(chunk->bytes, size);
 
-	if (!single->chunk) {
-		size_t size = FRAME_MAX_OVERHEAD + frame_record_room(event->records);
-		struct source source = event->source;
-		struct encoder e;
-		struct chunk *chunk;
-
-		/* A loss is reported for the pattern, as its topics may be without number. */
-		source.topic = sub->interest->selector.pattern;
-		chunk = chunk_new(&single->clients->totals, &source, size);
-		e = ENCODER(chunk->bytes, size);
-		frame_begin_events(&e, &event->source, event->seq);
-		put_record(&e, event->records);
+	frame_begin_events(&e, &event->source, event->seq);
+	if (event->blob) {
+		frame_end_without_payload(&e, record);
+	} else {
+		put_record(&e, record);
 		frame_end(&e, 1);
-		chunk->size = e.len;
-		chunk->events = 1;
-		single->chunk = chunk;
 	}
+	chunk->size = e.len;
+	chunk->events = 1;
+	if (event->blob)
+		chunk_share_payload(chunk, event->blob, record);
+	return chunk;
+}
+
+static void single_give(struct single *single, const struct subscription *sub)
+{
+	if (!single->chunk)
+		single->chunk = encode_single(single, sub->interest->selector.pattern);
 	give_events(sub->client, single->chunk);
 }
 

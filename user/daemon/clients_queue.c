@@ -14,7 +14,9 @@
 
 /* One client's share of a turn. */
 #define WRITE_CALLS 8
-#define WRITE_FRAMES 256
+#define WRITE_PARTS 256
+
+#define CHUNK_PARTS 3
 
 struct queue_entry {
 	TAILQ_ENTRY(queue_entry) link;
@@ -46,11 +48,22 @@ struct chunk *chunk_new(struct queue_totals *totals, const struct source *source
 	return chunk;
 }
 
+void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct record *record)
+{
+	chunk->blob = blob_get(blob);
+	chunk->payload = (struct iovec){ blob->bytes + (record->payload - blob->bytes),
+					 record->payload_len };
+	chunk->size += record->payload_len;
+	chunk->cost += record->payload_len;
+	chunk->totals->bytes += record->payload_len;
+}
+
 void chunk_put(struct chunk *chunk)
 {
 	if (--chunk->refs)
 		return;
 	chunk->totals->bytes -= chunk->cost;
+	blob_put(chunk->blob);
 	free(chunk);
 }
 
@@ -272,6 +285,23 @@ bool queue_is_backlog(const struct queue *queue, u64 now_us)
 	       queue_age_us(queue, now_us) < BACKLOG_AGE_US;
 }
 
+/* Lists what follows the first `skip` bytes, and returns in how many parts. */
+static size_t list_parts(struct chunk *chunk, size_t skip, struct iovec *iov)
+{
+	size_t own = chunk->size - chunk->payload.iov_len, after = chunk->blob != NULL, n = 0;
+	const struct iovec parts[CHUNK_PARTS] = { { chunk->bytes, own - after },
+						  chunk->payload,
+						  { chunk->bytes + own - after, after } };
+
+	for (const struct iovec *part = parts; part < parts + CHUNK_PARTS; part++) {
+		if (skip < part->iov_len)
+			iov[n++] =
+				(struct iovec){ (u8 *)part->iov_base + skip, part->iov_len - skip };
+		skip -= MIN(skip, part->iov_len);
+	}
+	return n;
+}
+
 static size_t gather(const struct queue *queue, struct iovec *iov)
 {
 	static u8 zeroes[FRAME_BATCH];
@@ -283,9 +313,9 @@ static size_t gather(const struct queue *queue, struct iovec *iov)
 		return 1;
 	}
 	TAILQ_FOREACH(entry, &queue->entries, link) {
-		iov[n] = (struct iovec){ entry->chunk->bytes + skip, entry->chunk->size - skip };
+		n += list_parts(entry->chunk, skip, iov + n);
 		skip = 0;
-		if (++n == WRITE_FRAMES)
+		if (n + CHUNK_PARTS > WRITE_PARTS)
 			break;
 	}
 	return n;
@@ -312,7 +342,7 @@ static void advance(struct queue *queue, size_t sent)
 
 int queue_write(struct queue *queue, int fd)
 {
-	struct iovec iov[WRITE_FRAMES];
+	struct iovec iov[WRITE_PARTS];
 	struct msghdr message = { .msg_iov = iov };
 
 	for (int calls = 0; queue->bytes || queue->padding; calls++) {

@@ -7,6 +7,7 @@
 #define DAEMON_CLIENTS_QUEUE_H
 
 #include <sys/queue.h>
+#include <sys/uio.h>
 
 #include "client/frame.h"
 
@@ -32,7 +33,12 @@ struct chunk {
 	u64 made_us;
 	u64 lost;
 	size_t cost; /* in memory */
-	size_t size;
+	size_t size; /* with the payload */
+
+	/* A large payload stays in its blob, and leaves before the last of the bytes. */
+	struct blob *blob;
+	struct iovec payload;
+
 	u32 events;
 	u32 refs;
 	u8 bytes[];
@@ -51,6 +57,7 @@ struct queue {
 
 /* The caller fills in the bytes, and holds one reference. The source may be NULL. */
 struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
+void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct record *record);
 void chunk_put(struct chunk *chunk);
 
 void queue_init(struct queue *queue, struct queue_totals *totals);

@@ -57,7 +57,8 @@ static void copy_records(struct backfill *b, const struct stream *s, const struc
 				chunk->event,
 				&record,
 				1,
-				stream_time_us(s, chunk->stamp) };
+				stream_time_us(s, chunk->stamp),
+				NULL };
 
 	for (; data.left; event.seq++) {
 		struct stream *group = NULL;

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/cursor.h"
 
-#include <stdlib.h>
-
 #include "delivery/groups.h"
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
@@ -19,7 +17,7 @@ void cursor_clear(struct delivery *d, struct cursor *cursor)
 {
 	if (cursor->partial)
 		d->history.partial_bytes -= cursor->partial_total;
-	free(cursor->partial);
+	blob_put(cursor->partial);
 	cursor->partial = NULL;
 }
 
@@ -39,7 +37,8 @@ static void deliver(struct delivery *d, struct stream *s, const struct cursor *c
 				 cursor->next.event,
 				 records,
 				 n,
-				 stream_time_us(s, chunk->stamp) };
+				 stream_time_us(s, chunk->stamp),
+				 chunk->kind == CHUNK_FRAGMENT ? cursor->partial : NULL };
 
 	if (s->topic->kind == TOPIC_CATALOG)
 		recalls_on_entries(d, s, chunk->seq, &events);
@@ -65,10 +64,11 @@ static void take_batch(struct delivery *d, struct stream *s, struct cursor *curs
 	cursor->next.event += n;
 }
 
-/* Bytes is NULL if some of the record was lost. */
+/* The cursor has no fragments if some were lost. */
 static void take_record(struct delivery *d, struct stream *s, struct cursor *cursor,
-			const struct chunk *last, const u8 *bytes)
+			const struct chunk *last)
 {
+	const u8 *bytes = cursor->partial ? cursor->partial->bytes : NULL;
 	struct decoder data = DECODER(bytes, bytes ? last->total : 0);
 	struct record record;
 
@@ -113,15 +113,15 @@ static void take_fragment(struct delivery *d, struct stream *s, struct cursor *c
 	    chunk->total != cursor->partial_total)
 		cursor_clear(d, cursor);
 	if (begins_wanted_event(cursor, chunk) && has_room(d, chunk)) {
-		cursor->partial = xmalloc(chunk->total);
+		cursor->partial = blob_new(chunk->total);
 		cursor->partial_total = chunk->total;
 		d->history.partial_bytes += chunk->total;
 	}
 	if (cursor->partial)
-		memcpy(cursor->partial + chunk->offset, chunk->data, chunk->len);
+		memcpy(cursor->partial->bytes + chunk->offset, chunk->data, chunk->len);
 	cursor->partial_len = chunk->offset + chunk->len;
 	if (chunk_ends_event(chunk))
-		take_record(d, s, cursor, chunk, cursor->partial);
+		take_record(d, s, cursor, chunk);
 }
 
 bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,

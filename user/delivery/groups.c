@@ -202,7 +202,8 @@ static size_t deliver_run(struct delivery *d, struct topic *group, const struct 
 	struct record records[BATCH_MAX_RECORDS];
 	char topic[VINE_MAX_TOPIC + 1];
 	struct events run = { .source = { .topic = topic, .origin = wrapped->source.origin },
-			      .records = records };
+			      .records = records,
+			      .blob = wrapped->blob };
 	u64 age_us;
 
 	get_string(&head, topic, sizeof(topic));

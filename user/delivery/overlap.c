@@ -126,6 +126,7 @@ static void keep_copy(struct overlap *overlap, struct mark *mark, struct claim *
 	struct encoder e = ENCODER(copy->bytes, size);
 
 	copy->event = *event;
+	copy->event.blob = NULL;
 	copy->event.records = &copy->record;
 	copy->event.source.topic = keep(&e, event->source.topic, topic_size);
 	copy->event.source.origin = keep(&e, event->source.origin, origin_size);

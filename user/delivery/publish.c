@@ -106,8 +106,9 @@ void delivery_on_parcel(struct delivery *d, const u8 *bytes, size_t len)
 		struct source source = { parcel.topic, parcel.origin.name, parcel.origin.epoch };
 
 		d->stats.delivered++;
-		d->ops->deliver_filtered(d->ctx, &(struct events){ source, parcel.seq,
-								   &parcel.record, 1, d->now_us });
+		d->ops->deliver_filtered(
+			d->ctx,
+			&(struct events){ source, parcel.seq, &parcel.record, 1, d->now_us, NULL });
 	}
 }
 
@@ -147,7 +148,8 @@ static size_t take_all(struct delivery *d, const struct offer *offer, const stru
 			      own->outbox->next.event,
 			      records,
 			      0,
-			      d->now_us };
+			      d->now_us,
+			      NULL };
 	struct events event = all;
 	u64 last_parcel = d->last_parcel;
 

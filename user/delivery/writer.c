@@ -7,7 +7,8 @@
 /* A slow stream earns this much window without filling it, so that it needs no urgent polls. */
 #define EASY_WINDOW 256
 
-#define RUN_CHUNKS 64
+/* A stream's share of a turn. The pace and the window may allow fewer. */
+#define RUN_CHUNKS 200
 
 /* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
