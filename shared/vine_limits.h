@@ -18,7 +18,7 @@
 #define VINE_MAX_KEYS 8
 
 /* The datapath's tables. */
-#define VINE_MAX_ROUTES 120000
+#define VINE_MAX_ROUTES 125000
 #define VINE_MAX_NEXT_HOPS 256
 #define VINE_MAX_PEERS 512
 #define VINE_MAX_LINKS 1024 /* a peer has two while its keys are renewed */

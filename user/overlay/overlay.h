@@ -18,6 +18,10 @@
 /* The clients' subscriptions, and room for the routes that delivery adds to them. */
 #define OVERLAY_MAX_INTERESTS (VINE_MAX_SUBSCRIPTIONS + 256)
 
+/* Relaying for others never takes the room of the node's own interests. */
+#define OVERLAY_MAX_RELAYED (VINE_MAX_ROUTES - 2 * OVERLAY_MAX_INTERESTS)
+_Static_assert(OVERLAY_MAX_RELAYED >= 10 * OVERLAY_MAX_INTERESTS, "a relay serves ten full leaves");
+
 /* A message's first byte is below this. The higher values are delivery's. */
 #define OVERLAY_MESSAGE_TYPES 128
 

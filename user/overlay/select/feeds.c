@@ -4,16 +4,13 @@
 
 #include "overlay/select/social.h"
 
-/* Relaying for others never takes the room of the node's own interests. */
-#define MAX_RELAYED_FEEDS (VINE_MAX_ROUTES - 2 * OVERLAY_MAX_INTERESTS)
-
 struct feed *feeds_get(struct select *s, u64 id, bool own_interest)
 {
 	struct feed *feed = map_get(&s->feeds, id);
 
 	if (feed)
 		return feed;
-	if (!own_interest && MAX(s->feeds.count, s->routes->routes.count) >= MAX_RELAYED_FEEDS) {
+	if (!own_interest && MAX(s->feeds.count, s->routes->routes.count) >= OVERLAY_MAX_RELAYED) {
 		s->node->stats.topics_refused++;
 		return NULL;
 	}

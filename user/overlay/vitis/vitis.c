@@ -5,9 +5,6 @@
 
 #include "base/prefetch.h"
 
-/* Relaying for others never takes the room of the node's own interests. */
-#define MAX_RELAYED (VINE_MAX_ROUTES - 2 * OVERLAY_MAX_INTERESTS)
-
 /* New links may shorten paths, but while links come and go it is no use to follow each. */
 #define RELINK_ROUNDS 8
 
@@ -111,7 +108,7 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id)
 
 	if (topic)
 		return topic;
-	if (vitis->topics.count < MAX_RELAYED)
+	if (vitis->topics.count < OVERLAY_MAX_RELAYED)
 		return topic_new(vitis, id);
 	vitis->node.stats.topics_refused++;
 	return NULL;
