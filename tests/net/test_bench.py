@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from vinebench import brokerless
+from vinebench.contenders import Contender
 from vinebench.cost import SIZE, check_arrivals
 from vinebench.cost_windows import Counts, Window, estimate, rounds
 from vinelab.system import LabError, bin_dir, which
@@ -21,12 +23,16 @@ def generate(*args):
                            *map(str, args)], capture_output=True, text=True, timeout=60)
 
 
-def bench(out, *args):
+def python(*args, **env):
+    """With the lab as it is built, which holds its BPF programs."""
     modules = f"{TOOLS}/bench:{which('vine-lab')}:{TOOLS}/sim/evaluate"
-    return subprocess.run([sys.executable, "-Bm", "vinebench", *args, "--quick", "--bin", bin_dir(),
-                           "--out", out], text=True, stdout=subprocess.PIPE, check=True,
-                          env=dict(os.environ, PYTHONPATH=modules, VINE_BIN="/nowhere"),
-                          timeout=120)
+    return subprocess.run([sys.executable, "-B", *args], text=True, stdout=subprocess.PIPE,
+                          env=dict(os.environ, PYTHONPATH=modules, **env), check=True, timeout=120)
+
+
+def bench(out, *args):
+    return python("-m", "vinebench", *args, "--quick", "--bin", bin_dir(), "--out", out,
+                  VINE_BIN="/nowhere")
 
 
 @pytest.mark.parametrize("size", [16, 100000])
@@ -43,6 +49,36 @@ def test_it_reports_no_figures_when_nothing_arrives(loopback):
     a, b = loopback.up(2)
     done = generate(a.run_dir, b.run_dir / "elsewhere")
     assert (done.returncode, done.stdout) == (1, "") and "elsewhere" in done.stderr
+
+
+def test_the_brokerless_rivals_deliver_to_a_thread_and_to_processes(lab, tmp_path):
+    nodes = lab.up(3, "--plain-switch")
+    places = [node.link.namespace for node in nodes]
+    for name, flags in brokerless.configure_all(tmp_path, nodes[0]).items():
+        for processes in False, True:
+            figures = Contender(name, flags, places).load(2, 1024, processes, window=16,
+                                                          warm_up=10, duration=20)
+            assert figures["deliveries_per_s"] > 0, name
+
+
+RELAY_ALONE = """
+import contextlib, json, sys
+from vinebench.relay import Relay
+from vinebench.results import Results
+results = Results(1, 1)
+with contextlib.ExitStack() as stack:
+    relay = Relay(sys.argv[1], 1, stack)
+    relay.widen(2)
+    relay.load(results, 2, 128, 1)
+print(json.dumps(results.as_json()))
+"""
+
+
+@pytest.mark.parametrize("name", ["bare", "xdp"])
+def test_the_wire_feeds_a_relay_with_its_own_copies(lab, name):
+    """The fixture is here to ask for root."""
+    (case,) = json.loads(python("-c", RELAY_ALONE, name, VINE_BIN=bin_dir()).stdout)
+    assert case["copies_per_s"]["median"] > 0
 
 
 def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):

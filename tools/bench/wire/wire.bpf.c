@@ -69,7 +69,8 @@ VINE_INLINE int reflect(struct headers *h)
 		wire.seq++;
 	}
 	header_address(&hdr, &wire.relay);
-	frame_write(h, &hdr, &wire.relay, false, datagram_bytes(&hdr), false);
+	write_ethernet(h, &wire.relay, ip_protocol(false));
+	frame_write((void *)h + ETH_HLEN, &hdr, &wire.relay, false, datagram_bytes(&hdr), false);
 	return XDP_TX;
 }
 
