@@ -100,7 +100,7 @@ def test_the_quick_start_forwards_in_the_kernel_without_root(hosts):
     def status(host):
         return json.loads(host("vine status --json"))
 
-    assert [status(host)["datapath"] for host in hosts] == ["xdp", "tc", "tc"]
+    assert [status(host)["datapath"] for host in hosts] == ["xdp", "user", "user"]
     assert status(a)["forwarded"] == {"kernel": 1, "user": 0}
     process = a("cat /proc/$(systemctl show -P MainPID vined)/status")
     assert re.search(rf"Uid:\t{a('id -u vine').strip()}\t", process)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
-from vinelab.plan import Node, Plan
+from vinelab.plan import QUEUES, Node, Plan
 
 from . import brokerless, brokers
 from .results import measure
-from .stage import QUEUES, Star, lab_name, running
+from .stage import Star, lab_name, running
 
 GRAPEVINES = ["auto", "xdp", "user"]  # by the relay's datapath
 ENCRYPTED_RIVALS = [*(f"{name}-tls" for name in brokers.RIVALS), *brokerless.ENCRYPTED]

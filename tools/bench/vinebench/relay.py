@@ -5,11 +5,11 @@ from contextlib import ExitStack
 
 from vinelab.clients import Subscriber
 from vinelab.daemon import Daemon, wait_until_ready
-from vinelab.plan import Plan
+from vinelab.plan import QUEUES, Plan
 from vinelab.system import LabError, batch, say, wait_for
 
 from .results import Case, Results, measure
-from .stage import LOAD_CORE, QUEUES, RELAY_CORE, inside, lab_name, on_cores, pin, running
+from .stage import LOAD_CORE, RELAY_CORE, inside, lab_name, on_cores, pin, running
 
 FAN_OUTS = [1, 4, 8, 32]
 SIZES = [128, 1232]

@@ -12,7 +12,6 @@ from vinelab.system import run
 
 LOAD_CORE, RELAY_CORE = 0, 1
 ALL_CORES = os.sched_getaffinity(0)
-QUEUES = min(len(ALL_CORES), 32)  # one for each core, as a NIC has
 
 
 class Star(Plan):

@@ -8,7 +8,7 @@ import signal
 from collections.abc import Callable
 from pathlib import Path
 
-from .plan import MAX_NODES, MAX_SITES
+from .plan import MAX_NODES, MAX_SITES, QUEUES
 
 DESCRIPTION = "Runs a cluster of real Grapevine daemons in network namespaces on this machine."
 EPILOG = """\
@@ -65,8 +65,8 @@ def add_up(up: argparse.ArgumentParser) -> None:
                     help="do not tell the daemons their sites")
     up.add_argument("--mtu", metavar="N", type=whole(576, 9000), default=1500,
                     help="of every link (1500)")
-    up.add_argument("--queues", metavar="N", type=whole(1, 32), default=1,
-                    help="receive and transmit queues of every link (1)")
+    up.add_argument("--queues", metavar="N", type=whole(1, 32), default=QUEUES,
+                    help="queues of every link, each way (one for each core, up to 8)")
     up.add_argument("--routed", metavar="N", type=whole(0, MAX_NODES), default=0,
                     help="put the last N nodes behind a router")
     up.add_argument("--nat", action="store_true", help="put the leaves behind a NAT router")

@@ -2,6 +2,7 @@
 """What a lab consists of: its names, addresses and paths. Nothing here changes the system."""
 
 import json
+import os
 import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ ROOT = Path("/run/vine-lab")
 MAX_NODES = 250
 MAX_SITES = 32
 ROUTER = 254  # its host number on both networks
+QUEUES = min(os.cpu_count() or 1, 8)  # one for each core, as a NIC has
 
 # The two networks, with addresses set aside for documentation. The second is behind the router.
 NEAR, FAR = 0, 1
