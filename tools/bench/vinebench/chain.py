@@ -3,11 +3,11 @@
 
 from contextlib import ExitStack
 
-from vinelab.plan import Node, Plan
+from vinelab.plan import QUEUES, Node, Plan
 from vinelab.system import say
 
 from .results import Case, Results, measure
-from .stage import LOAD_CORE, QUEUES, lab_name, on_cores, running
+from .stage import LOAD_CORE, lab_name, on_cores, running
 
 DATAPATHS = ["xdp", "tc", "user"]
 RATE = 5000
