@@ -121,7 +121,10 @@ def test_a_cluster_of_the_last_release_is_upgraded_host_by_host(lab, old_bin, su
         node.stop(SIGUSR2)
         left_behind = map_id(node)
         start(node, new_bin)
-        assert map_id(node) != left_behind and "replaced the datapath" in node.log()
+        if node.leaf:
+            assert not (node.pin_dir / "vine_routes").exists()
+        else:
+            assert map_id(node) != left_behind and "replaced the datapath" in node.log()
 
     # From here on the key, `vine` and libvine are the old release's, unless a path says otherwise.
     monkeypatch.setenv("PATH", f"{new_bin}:{os.environ['PATH']}")

@@ -167,6 +167,22 @@ TEST(a_slow_subscriber_holds_up_only_itself)
 	}
 }
 
+/* Which polls get through a full link is a matter of luck, so this draws several times. */
+TEST(a_slow_subscriber_that_is_flooded_from_all_sides_gets_its_repairs)
+{
+	for (size_t len = 996; len <= 1036; len += 8) {
+		struct mesh *mesh = path(forks[ARRAY_SIZE(forks) - 1], "2 3", 100, 0, 0);
+
+		mesh->hosts[3]->receive_mbit = 2;
+		while (mesh->network.now_us < 20 * SEC) {
+			mesh_publish(mesh, 1, len);
+			mesh_run(mesh, MSEC);
+		}
+		assert_in_range(mesh->ledgers[3].received, 20 * 140, 20 * 250);
+		mesh_free(mesh);
+	}
+}
+
 TEST(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up)
 {
 	struct mesh *mesh = path("0-1 1-2 1-3", "2 3", 100, 0, 0);
@@ -336,6 +352,7 @@ int main(void)
 		cmocka_unit_test(reordering_is_not_taken_for_congestion),
 		cmocka_unit_test(new_events_do_not_crowd_the_repairs_out_of_a_slow_link),
 		cmocka_unit_test(a_slow_subscriber_holds_up_only_itself),
+		cmocka_unit_test(a_slow_subscriber_that_is_flooded_from_all_sides_gets_its_repairs),
 		cmocka_unit_test(a_far_subscriber_stays_on_the_fast_path_and_holds_nobody_up),
 		cmocka_unit_test(a_branch_that_has_caught_up_returns_to_the_fast_path),
 		cmocka_unit_test(

@@ -141,6 +141,9 @@ static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
 static bool should_lag(const struct tree *tree, struct branch *branch,
 		       const struct leaders *leaders, u64 now_us)
 {
+	/* Nobody relies on a spare that has not answered, and it may be flooded from all sides. */
+	if (branch->spare && branch->state == BRANCH_ASKED && (branch->silent || branch->lagging))
+		return true;
 	if (branch->lagging)
 		return (leaders->lead || !leaders->all_answered) &&
 		       (is_left_out(branch) || !has_caught_up(branch, tree->poll.head, now_us));

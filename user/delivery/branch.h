@@ -22,6 +22,7 @@ struct branch {
 	enum branch_state state;
 	bool silent;
 	bool routed;
+	bool spare; /* not on the topic's own tree */
 	bool lagging;
 	bool choked; /* its polls or repairs seem to drown in the stream itself */
 	u64 polled;  /* the head and what was awaited, as last sent */

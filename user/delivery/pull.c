@@ -159,7 +159,7 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 {
 	struct pull up = { .reach = pull->reach - 1 };
 
-	if (from && pull->reach && pull->n_items && item_kind(pull->items[0]) == ITEM_CHUNK)
+	if (from && pull->n_items && item_kind(pull->items[0]) == ITEM_CHUNK)
 		tree_on_pull(s, from);
 	for (size_t i = 0; i < pull->n_items; i++) {
 		u64 item = pull->items[i];

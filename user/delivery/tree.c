@@ -73,8 +73,10 @@ static void follow_route(struct delivery *d, struct stream *s)
 	for (size_t i = 0; i < n_hops; i++) {
 		struct branch *branch = branch_get(tree, route->hops[i]);
 
-		if (branch)
-			branch->routed = true;
+		if (!branch)
+			continue;
+		branch->routed = true;
+		branch->spare = !route_has_hop(route, branch->peer);
 	}
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		struct branch *branch = &tree->branches[i];
@@ -296,13 +298,6 @@ void tree_on_pull(struct stream *s, u64 from)
 		branch_on_pull(branch);
 }
 
-static bool is_spare(const struct delivery *d, const struct stream *s, u64 peer)
-{
-	const struct route *route = topic_route(d, s);
-
-	return route && !route_has_hop(route, peer);
-}
-
 static void run_branch(struct delivery *d, struct stream *s, struct branch *branch)
 {
 	struct note note = { NOTE_POLL, s->id, .poll = s->tree.poll };
@@ -313,10 +308,6 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 	if (silent && !branch->silent && branch->state == BRANCH_CHILD)
 		watch_fire(d, s->route, 0);
 	branch->silent = silent;
-
-	/* Nobody relies on a spare that has not answered, and it may be flooded from all sides. */
-	if (silent && branch->state == BRANCH_ASKED && is_spare(d, s, branch->peer))
-		branch->choked = true;
 	if (branch->polled == poll->head && branch->awaited == poll->awaited)
 		return;
 	note.poll.lagging |= branch->lagging;
