@@ -268,3 +268,8 @@ def test_the_demo_runs_without_root(loopback):
     done = subprocess.run([loopback.home / "vine-lab", "demo"], env={}, cwd="/", text=True,
                           stdout=subprocess.PIPE, timeout=120, check=True, **nobody)
     assert "Not root" in done.stdout and "All copies were whole" in done.stdout
+
+
+def test_an_mtu_too_small_for_ipv6_serves_ipv4(lab):
+    lab.up(2, "--mtu", 1279)
+    assert lab("exec", 2, "cat", "/sys/class/net/eth0/mtu") == "1279\n"

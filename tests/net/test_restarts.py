@@ -4,6 +4,7 @@
 import json
 import re
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,23 @@ def test_wait_covers_a_subscriber_that_the_last_daemon_sent_to(lab, subscribe, t
         assert {member.query("status")["delivered"] for member in members} == {n}
     for subscriber in subscribers:
         subscriber.expect(body.decode() * 3)
+
+
+def test_a_leaf_holds_a_stream_back_while_its_only_relay_is_restarted(lab, subscribe):
+    """The stream is several times as long as history."""
+    _, publisher, member = lab.up(3, "--leaves", 2, "--", "--history", "4M")
+    subscribers = subscribe([member], "t")
+    carry(publisher, "t", subscribers, "before\n")
+    stream = "".join(f"{n:01000}\n" for n in range(20000))
+    lab("stop", 1, "--signal", "TERM")
+    wait_for(lambda: not publisher.route("t").get("next_hops"), "the leaf to miss its parent")
+    with ThreadPoolExecutor() as pool:
+        published = pool.submit(run, "vine", "pub", "--run-dir", publisher.run_dir, "--wait", "t",
+                                stdin=stream)
+        wait_for(lambda: publisher.query("status")["published"] > 1000, "the stream to begin")
+        lab("start", 1)
+        published.result()
+    subscribers[0].expect("before\n" + stream)
 
 
 def test_no_counter_dips_at_a_restart(lab):

@@ -13,6 +13,10 @@
 /* For the subtree of a node that has left to find another parent. */
 #define MENDING_US SEC
 
+/* For a leaf's only parent to be restarted, and then for its other leaves to be back too. */
+#define ORPHAN_US (10 * SEC)
+#define REUNION_US (5 * SEC)
+
 #define SWEEP_US (30 * SEC)
 
 struct watch {
@@ -116,13 +120,17 @@ static bool has_lost_link(struct delivery *d, const struct route *before, const 
 void watch_on_route(struct delivery *d, const struct route *before, const struct route *after)
 {
 	bool broken = has_lost_link(d, before, after);
+	u64 id = after->key.id;
 
 	if (broken)
-		watch_get(d, after->key.id)->mending_us = d->now_us + MENDING_US;
+		watch_get(d, id)->mending_us =
+			d->now_us + (d->leaf && !after->n_hops ? ORPHAN_US : MENDING_US);
+	else if (d->leaf && !before->n_hops && after->n_hops && d->now_us < watch_mending_us(d, id))
+		watch_get(d, id)->mending_us = d->now_us + REUNION_US;
 
 	/* A node that leaves the tree hands its watch back, as nothing else would ever free it. */
 	if (broken || has_gained(before, after) || (!after->n_all && !after->local))
-		watch_fire(d, after->key.id, 0);
+		watch_fire(d, id, 0);
 }
 
 u64 watch_mending_us(const struct delivery *d, u64 route)

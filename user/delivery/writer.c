@@ -3,6 +3,7 @@
 
 #include "delivery/outbox.h"
 #include "delivery/tree.h"
+#include "delivery/watch.h"
 
 /* A slow stream earns this much window without filling it, so that it needs no urgent polls. */
 #define EASY_WINDOW 256
@@ -149,6 +150,13 @@ static void tell_progress(struct delivery *d, struct stream *s)
 	d->ops->progress(d->ctx);
 }
 
+/* Whether the subscribers may all be behind a neighbour that has just gone, and about to return. */
+static bool expects_subscribers(const struct delivery *d, const struct stream *s,
+				const struct ack *ack)
+{
+	return (d->leaf || !(ack->flags & ACK_WANTED)) && d->now_us < watch_mending_us(d, s->route);
+}
+
 /* For when the whole tree has answered. */
 static void take_verdict(struct delivery *d, struct stream *s, const struct ack *ack)
 {
@@ -156,7 +164,8 @@ static void take_verdict(struct delivery *d, struct stream *s, const struct ack 
 
 	w->flags = ack->flags;
 	w->wanted = ack->flags || w->poller.stale || !w->poller.routed;
-	outbox_release(d, s, ack->all.have);
+	if (!expects_subscribers(d, s, ack))
+		outbox_release(d, s, ack->all.have);
 	if (w->poller.routed && !(ack->flags & ACK_PARTIAL)) {
 		w->confirmed = MAX(w->confirmed, ack->all.have);
 		w->poller.answered |= ack->all.have >= s->tree.poll.awaited;

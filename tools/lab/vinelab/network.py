@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .plan import FAR, NEAR, Link, Plan, namespace_of
+from .plan import FAR, IPV6_MIN_MTU, NEAR, Link, Plan, namespace_of
 from .process import end
 from .system import batch, run
 
@@ -70,7 +70,7 @@ def steer(plan: Plan, port_prefix: str = "") -> None:
 def host_commands(plan: Plan, link: Link) -> Iterator[str]:
     device = f"dev {link.device}"
     yield "link set lo up"
-    if Path("/proc/sys/net/ipv6").exists():
+    if Path("/proc/sys/net/ipv6").exists() and plan.mtu >= IPV6_MIN_MTU:
         yield f"link set {device} addrgenmode none"
     yield f"link set {device} up"
     if plan.ipv6:

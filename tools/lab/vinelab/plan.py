@@ -13,6 +13,7 @@ from .system import LabError, UsageError
 ROOT = Path("/run/vine-lab")
 MAX_NODES = 250
 MAX_SITES = 32
+IPV6_MIN_MTU = 1280
 ROUTER = 254  # its host number on both networks
 QUEUES = min(os.cpu_count() or 1, 8)  # one for each core, as a NIC has
 
@@ -92,8 +93,8 @@ class Plan:
                              "which include them")
         if self.nat and (self.routed or not self.leaves):
             raise UsageError("--nat puts the leaves behind the router: give --leaves, not --routed")
-        if self.ipv6 and self.mtu < 1280:
-            raise UsageError(f"--mtu {self.mtu}: IPv6 needs at least 1280")
+        if self.ipv6 and self.mtu < IPV6_MIN_MTU:
+            raise UsageError(f"--mtu {self.mtu}: IPv6 needs at least {IPV6_MIN_MTU}")
         if self.sites > self.size - self.leaves:
             raise UsageError(f"--sites {self.sites}: each site needs a node that is not a leaf, "
                              f"and there are {self.size - self.leaves}")
