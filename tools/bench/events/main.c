@@ -205,5 +205,7 @@ int main(int argc, char **argv)
 	drain();
 	measure();
 	crew_stop();
-	return 0;
+
+	/* At exit() OpenSSL would free what the threads of Cyclone DDS still use. */
+	_exit(fflush(stdout) ? EXIT_FAILURE : EXIT_SUCCESS);
 }
