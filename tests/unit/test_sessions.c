@@ -315,6 +315,24 @@ TEST(a_token_is_good_for_one_address_and_three_seconds)
 	assert_false(token_is_fresh(b.sessions, token, &a.contact.addr));
 }
 
+TEST(a_quiet_channel_is_accepted_for_a_while_after_it_is_replaced)
+{
+	struct seen late;
+	size_t before;
+
+	assert_int_equal(converse(1), 0);
+	b.to_lose = 1;
+	send_message(&a, &b, 20);
+	run(0);
+	late = b.seen[(b.n_seen - 1) % MAX_SEEN];
+	run(6 * SEC);
+	sessions_greet(a.sessions, &b.contact.addr, 7, now_us);
+	run(2 * SEC);
+	before = b.messages;
+	sessions_receive(b.sessions, &late.path, late.buf, late.len, now_us);
+	assert_int_equal(b.messages, before + 1);
+}
+
 TEST(another_key_gets_no_answer)
 {
 	set_keys(&a, "x");
@@ -587,6 +605,7 @@ int main(void)
 		SESSION_TEST(replayed_hellos_do_not_keep_a_member_out),
 		SESSION_TEST(a_hello_that_a_copy_from_elsewhere_has_overtaken_is_answered),
 		SESSION_TEST(a_token_is_good_for_one_address_and_three_seconds),
+		SESSION_TEST(a_quiet_channel_is_accepted_for_a_while_after_it_is_replaced),
 		SESSION_TEST(another_key_gets_no_answer),
 		SESSION_TEST(keys_rotate_without_loss),
 		SESSION_TEST(a_removed_key_shuts_its_holder_out),

@@ -145,6 +145,9 @@ static bool use_channel(struct sessions *s, struct peer *peer, struct channel *c
 	if (peer->info.index < 0)
 		return false;
 	s->epochs[peer->info.index] = channel->them.epoch;
+	/* Data may be on its way by the old channel, however long ago the last message was. */
+	if (peer->current)
+		peer->current->heard_us = s->now_us;
 	peer->current = channel;
 	peer->info.contact = contact_of(channel);
 	peer->info.leaf = channel->them.leaf;
