@@ -164,16 +164,19 @@ static inline u64 get_uint(struct decoder *d, size_t bytes)
 
 static inline u64 get_varint(struct decoder *d)
 {
+	size_t most = d->bad ? 0 : MIN(d->left, VARINT_MAX_BYTES);
 	u64 value = 0;
 
-	for (unsigned int shift = 0; shift < 64; shift += 7) {
-		u8 byte = get_u8(d);
-
-		value |= (u64)(byte & 0x7f) << shift;
-		if (!(byte & 0x80))
+	for (size_t i = 0; i < most; i++) {
+		value |= (u64)(d->next[i] & 0x7f) << 7 * i;
+		if (!(d->next[i] & 0x80)) {
+			d->next += i + 1;
+			d->left -= i + 1;
 			return value;
+		}
 	}
 	d->bad = true;
+	d->left = 0;
 	return 0;
 }
 
