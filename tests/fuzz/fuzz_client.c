@@ -275,7 +275,8 @@ static void seed_frame(u8 end, enum frame_type type, u32 token, const char *text
 			       .topic = "t/\u00e9",
 			       .origin = "node",
 			       .text = text,
-			       .text_len = strlen(text) };
+			       .text_len = strlen(text),
+			       false };
 	struct record record = { (const u8 *)"k\0v", 4, (const u8 *)text, strlen(text) };
 	u32 count = type == FRAME_PUBLISH || type == FRAME_EVENTS ? 2 : 0;
 	u8 buf[FRAME_MAX_OVERHEAD];

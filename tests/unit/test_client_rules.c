@@ -82,7 +82,8 @@ TEST(a_damaged_frame_is_refused_or_stays_in_bounds)
 	print_message("seed %llu\n", (unsigned long long)rng.state);
 	frame_begin(&e, &frame);
 	for (int i = 0; i < 2; i++)
-		put_record(&e, &(struct record){ (const u8 *)"k\0v", 4, (const u8 *)"abc", 3 });
+		put_record(&e,
+			   &(struct record){ (const u8 *)"k\0v", 4, (const u8 *)"abc", 3, false });
 	frame_end(&e, 2);
 	assert_true(frame_decode(&frame, bytes, e.len));
 	assert_true(frame.count == 2 && frame.seq == 9);

@@ -22,7 +22,7 @@ static void offer(void *ctx, struct claim *via, const struct events *event)
 /* Every event seems to have been published after both went live. */
 static void bring(struct claim *via, u64 seq)
 {
-	static const struct record record = { (const u8 *)"", 0, (const u8 *)"", 0 };
+	static const struct record record = { (const u8 *)"", 0, (const u8 *)"", 0, false };
 
 	owner.next = &other;
 	offer(&owner, via, &(struct events){ { "t", "a", 1 }, seq, &record, 1, 9 * SEC, NULL });

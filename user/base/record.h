@@ -14,12 +14,25 @@ struct record {
 	size_t attrs_len;
 	const u8 *payload;
 	size_t payload_len;
+	bool has_header; /* at the start of the payload: see event_header.h */
 };
+
+/* By so much a payload with a header may pass VINE_MAX_PAYLOAD. */
+#define RECORD_MAX_HEADER 512
+#define RECORD_MAX_PAYLOAD (RECORD_MAX_HEADER + VINE_MAX_PAYLOAD)
+
+/* A flag in the length of the attributes. */
+#define RECORD_HAS_HEADER ((u64)1 << 13)
+
+static inline u64 record_first_field(const struct record *record)
+{
+	return record->attrs_len | (record->has_header ? RECORD_HAS_HEADER : 0);
+}
 
 /* All but the payload. */
 static inline void put_record_head(struct encoder *e, const struct record *record)
 {
-	put_varint(e, record->attrs_len);
+	put_varint(e, record_first_field(record));
 	put_varint(e, record->payload_len);
 	put_bytes(e, record->attrs, record->attrs_len);
 }
@@ -33,7 +46,10 @@ static inline void put_record(struct encoder *e, const struct record *record)
 
 static inline void get_record(struct decoder *d, struct record *record)
 {
-	record->attrs_len = get_bounded(d, SIZE_MAX);
+	u64 first = get_bounded(d, SIZE_MAX);
+
+	record->has_header = first & RECORD_HAS_HEADER;
+	record->attrs_len = first & ~RECORD_HAS_HEADER;
 	record->payload_len = get_bounded(d, SIZE_MAX);
 	record->attrs = get_bytes(d, record->attrs_len);
 	record->payload = get_bytes(d, record->payload_len);

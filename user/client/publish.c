@@ -160,7 +160,7 @@ int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_a
 	u8 encoded[ATTRS_MAX_ENCODED];
 	struct encoder e = ENCODER(encoded, sizeof(encoded));
 	const char *problem = n_attrs ? attrs_encode(&e, attrs, n_attrs) : NULL;
-	struct record record = { encoded, e.len, payload, len };
+	struct record record = { encoded, e.len, payload, len, false };
 
 	if (flags & ~KNOWN_FLAGS)
 		return handle_fail(vine, -EINVAL, "unknown flags %#x", flags & ~KNOWN_FLAGS);

@@ -104,6 +104,8 @@ static void handle_publish(struct client *client, const struct frame *frame)
 		get_record(&d, &record);
 		if (record.payload_len > VINE_MAX_PAYLOAD)
 			problem = PAYLOAD_TOO_LONG;
+		else if (record.has_header)
+			problem = ATTRS_TOO_LONG;
 		else if (record.attrs_len)
 			problem = attrs_check(record.attrs, record.attrs_len);
 	}

@@ -62,14 +62,14 @@ static size_t varint_size(u64 value)
 
 size_t record_size(const struct record *record)
 {
-	return varint_size(record->attrs_len) + varint_size(record->payload_len) +
+	return varint_size(record_first_field(record)) + varint_size(record->payload_len) +
 	       record->attrs_len + record->payload_len;
 }
 
 void get_checked_record(struct decoder *d, struct record *record)
 {
 	get_record(d, record);
-	d->bad |= record->attrs_len > RECORD_MAX_ATTRS || record->payload_len > VINE_MAX_PAYLOAD;
+	d->bad |= record->attrs_len > RECORD_MAX_ATTRS || record->payload_len > RECORD_MAX_PAYLOAD;
 }
 
 size_t chunk_room(const struct origin *origin)

@@ -9,9 +9,9 @@
 /* The most plaintext that fits both a data datagram and the answer to a pull. */
 #define PLAIN_MAX_BYTES 1144
 
-/* In a group's stream, a topic and three numbers come before a record's attributes. */
-#define RECORD_MAX_ATTRS (1 + VINE_MAX_TOPIC + 3 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED)
-#define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + VINE_MAX_PAYLOAD)
+/* In the streams of groups and inboxes, a topic and some numbers come before the attributes. */
+#define RECORD_MAX_ATTRS (1 + VINE_MAX_TOPIC + 12 * VARINT_MAX_BYTES + ATTRS_MAX_ENCODED)
+#define RECORD_MAX_BYTES (2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + RECORD_MAX_PAYLOAD)
 
 /* The shortest record has two bytes. */
 #define BATCH_MAX_RECORDS (PLAIN_MAX_BYTES / 2)

@@ -185,7 +185,9 @@ void groups_add(struct delivery *d, struct stream *s, u64 source, const struct e
 		put_varint(&e, age_us);
 	}
 	put_bytes(&e, record->attrs, record->attrs_len);
-	outbox_add(d, s, &(struct record){ attrs, e.len, record->payload, record->payload_len });
+	outbox_add(d, s,
+		   &(struct record){ attrs, e.len, record->payload, record->payload_len,
+				     record->has_header });
 	s->outbox->run_source = source;
 	s->outbox->run_seq = event->seq + 1;
 	s->topic->counts.published++;
@@ -211,11 +213,13 @@ static size_t deliver_run(struct delivery *d, struct topic *group, const struct 
 	run.seq = get_bounded(&head, COUNT_LIMIT);
 	age_us = get_varint(&head);
 	run.published_us = wrapped->published_us - MIN(wrapped->published_us, age_us);
-	records[0] = (struct record){ head.next, head.left, from->payload, from->payload_len };
+	records[0] = (struct record){ head.next, head.left, from->payload, from->payload_len,
+				      from->has_header };
 	for (run.n = 1, from++; first + run.n < wrapped->n && from->attrs_len && !from->attrs[0];
 	     from++)
-		records[run.n++] = (struct record){ from->attrs + 1, from->attrs_len - 1,
-						    from->payload, from->payload_len };
+		records[run.n++] =
+			(struct record){ from->attrs + 1, from->attrs_len - 1, from->payload,
+					 from->payload_len, from->has_header };
 	if (head.bad || topic_check_publish(topic))
 		d->stats.bad_payload++;
 	else

@@ -250,7 +250,7 @@ u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_
 {
 	assert(len <= PARCEL_MAX_BYTES);
 	enter(g, now_us);
-	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len });
+	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len, false });
 }
 
 bool gosskip_give_up(struct gosskip *g, u64 now_us)
