@@ -7,7 +7,7 @@
 
 #include "client/selector.h"
 #include "daemon/clients.h"
-#include "daemon/clients_index.h"
+#include "server/index.h"
 #include "daemon/clients_queue.h"
 #include "delivery/overlap.h"
 

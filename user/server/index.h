@@ -3,8 +3,8 @@
  * Finds the wildcards and filters that an event may match, with one binary search for each shape
  * in use. All zeroes is an empty index. It does not own its entries.
  */
-#ifndef DAEMON_CLIENTS_INDEX_H
-#define DAEMON_CLIENTS_INDEX_H
+#ifndef SERVER_INDEX_H
+#define SERVER_INDEX_H
 
 #include <sys/queue.h>
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "daemon/clients_index.h"
+#include "server/index.h"
 
 #include <stdlib.h>
 
