@@ -14,6 +14,8 @@
 #define VINE_MAX_ATTR_BYTES 512 /* names and values together */
 #define VINE_MAX_PAYLOAD (16 << 20)
 #define VINE_MAX_SUBSCRIPTIONS 10000
+#define VINE_MAX_QUEUE_NAME 255
+#define VINE_MAX_QUEUES 1024 /* queue groups in a cluster */
 #define VINE_MAX_CLIENTS 1024
 #define VINE_MAX_KEYS 8
 

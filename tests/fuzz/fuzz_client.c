@@ -70,6 +70,38 @@ static void on_unsubscribe(void *ctx, void *slot)
 		((struct served *)slot)->interest = NULL;
 }
 
+static bool may_subscribe(void *ctx)
+{
+	(void)ctx;
+	return !(network & 16);
+}
+
+/* There is room for one member, which gets every event. */
+static struct sink *member;
+
+static void *on_join(void *ctx, struct sink *sink, const char *pattern, const char *queue)
+{
+	(void)ctx;
+	fuzz_check(!topic_check_queue(pattern, queue));
+	if (member)
+		return NULL;
+	member = sink;
+	sink->ops->live(sink);
+	return sink;
+}
+
+static void on_handed(void *ctx, void *handle)
+{
+	(void)ctx;
+	fuzz_check(handle == member);
+}
+
+static void on_leave(void *ctx, void *handle)
+{
+	on_handed(ctx, handle);
+	member = NULL;
+}
+
 static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
 			 bool unpaced, struct delivery_ticket **ticket)
 {
@@ -91,8 +123,34 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 	}
 	events.n = 1;
 	clients_deliver_filtered(clients, &events);
+	if (member)
+		member->ops->deliver(member, &events);
 	fuzz_accepted();
 	return n;
+}
+
+static bool own_address(void *ctx, struct return_address *address)
+{
+	(void)ctx;
+	address->node = address->epoch = 1;
+	return network & 4;
+}
+
+static bool on_request(void *ctx, const char *topic, const struct record *record,
+		       const struct return_address *asker, struct delivery_ticket **ticket)
+{
+	if (network & 8)
+		clients_no_responders(clients, asker);
+	return on_publish(ctx, topic, record, 1, false, ticket);
+}
+
+static bool on_reply(void *ctx, const struct return_address *to, const struct record *record,
+		     struct delivery_ticket **ticket)
+{
+	(void)ctx, (void)ticket;
+	clients_reply(clients, to,
+		      &(struct events){ { to->topic, "node", 1 }, 0, record, 1, 0, NULL });
+	return network & 1;
 }
 
 static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
@@ -163,8 +221,19 @@ static void turn_library(void)
 
 void target_begin(void)
 {
-	static const struct clients_ops ops = { on_subscribe, on_unsubscribe,	    on_publish,
-						is_confirmed, delivery_ticket_free, on_query };
+	static const struct clients_ops ops = { .subscribe = on_subscribe,
+						.unsubscribe = on_unsubscribe,
+						.may_subscribe = may_subscribe,
+						.join = on_join,
+						.handed = on_handed,
+						.leave = on_leave,
+						.publish = on_publish,
+						.own_address = own_address,
+						.request = on_request,
+						.reply = on_reply,
+						.confirmed = is_confirmed,
+						.free_ticket = delivery_ticket_free,
+						.query = on_query };
 	struct clients_config config = { .run_dir = daemon_dir, .node_name = "node" };
 
 	if (!base)

@@ -124,10 +124,21 @@ static char *on_query(void *ctx, const char *what, const char *topic)
 	return xstrdup("[]");
 }
 
+static bool may_subscribe(void *ctx)
+{
+	(void)ctx;
+	return clients_stats(rig.server).subscriptions < VINE_MAX_SUBSCRIPTIONS;
+}
+
 int rig_open(struct clients **server, const char *group)
 {
-	static const struct clients_ops ops = { on_subscribe, on_unsubscribe, on_publish,
-						on_confirmed, free_ticket,    on_query };
+	static const struct clients_ops ops = { .subscribe = on_subscribe,
+						.unsubscribe = on_unsubscribe,
+						.may_subscribe = may_subscribe,
+						.publish = on_publish,
+						.confirmed = on_confirmed,
+						.free_ticket = free_ticket,
+						.query = on_query };
 
 	return clients_open(server, rig.base, &(struct clients_config){ rig.dir, group, "here" },
 			    &ops, NULL);

@@ -228,6 +228,19 @@ static void on_gap(void *ctx, void *cookie, const struct source *source, u64 los
 		host->carrier->on_gap(host, cookie, source, lost);
 }
 
+static void on_reply(void *ctx, const struct return_address *to, const struct events *event)
+{
+	struct sim_host *host = ctx;
+
+	if (host->carrier->on_reply)
+		host->carrier->on_reply(host, to, event);
+}
+
+static void on_no_responders(void *host, const struct return_address *asker)
+{
+	on_reply(host, asker, NULL);
+}
+
 static bool is_backlogged(void *host, void *cookie)
 {
 	(void)cookie;
@@ -251,6 +264,8 @@ static const struct delivery_ops ops = {
 	.deliver = on_events,
 	.deliver_filtered = on_filtered,
 	.gap = on_gap,
+	.reply = on_reply,
+	.no_responders = on_no_responders,
 	.backlogged = is_backlogged,
 	.progress = on_progress,
 };
@@ -312,7 +327,8 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host->clock_ahead_us = mix64(epoch) >> 24;
 	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
 								 carrier->history_bytes, node->leaf,
-								 carrier->limits, has_aes },
+								 carrier->limits, has_aes,
+								 node->contact.id, node->site },
 				      &ops, host, &node->routes, &carrier->keyring);
 	node->routes.observe = on_route;
 	node->routes.ctx = host;

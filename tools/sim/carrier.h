@@ -54,6 +54,9 @@ struct carrier {
 	void (*on_events)(struct sim_host *host, void *cookie, const struct events *events);
 	void (*on_filtered)(struct sim_host *host, const struct events *event); /* brings GosSkip */
 	void (*on_gap)(struct sim_host *host, void *cookie, const struct source *source, u64 lost);
+	/* The event is NULL if nobody subscribes. */
+	void (*on_reply)(struct sim_host *host, const struct return_address *to,
+			 const struct events *event);
 	void *owner; /* for the hooks */
 
 	struct network *network;

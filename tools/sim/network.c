@@ -304,6 +304,7 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 	config.has_seeds = start->seeds[0];
 	config.bandwidth_mbit = start->bandwidth_mbit ?: config.bandwidth_mbit;
 	snprintf(config.name, sizeof(config.name), "n%u", node->index);
+	node->site = start->site;
 	snprintf(config.site, sizeof(config.site), "%s", start->site ?: "");
 	node->nat = start->nat;
 	node->location = start->location;

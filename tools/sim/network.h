@@ -24,10 +24,11 @@ struct sim_node {
 	u64 sent_messages;
 	struct contact contact;
 	u32 index;
-	u32 seal;  /* a hash of its contact */
-	u32 side;  /* nodes on different sides are partitioned */
-	bool leaf; /* and behind NAT: only those it has written to can reach it */
-	bool nat;  /* the same without being a leaf, for data and joining too */
+	u32 seal;	  /* a hash of its contact */
+	u32 side;	  /* nodes on different sides are partitioned */
+	const char *site; /* as it was started */
+	bool leaf;	  /* and behind NAT: only those it has written to can reach it */
+	bool nat;	  /* the same without being a leaf, for data and joining too */
 	bool name_taken;
 	u32 location;
 	struct addr holder;

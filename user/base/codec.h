@@ -221,6 +221,15 @@ static inline void enter_list(struct decoder *d)
 	d->left = d->bad ? 0 : len;
 }
 
+/* Returns a decoder for a list's items, and goes on after them. */
+static inline struct decoder get_list(struct decoder *d)
+{
+	size_t len = get_bounded(d, SIZE_MAX);
+	const u8 *items = get_bytes(d, len);
+
+	return (struct decoder){ items, d->bad ? 0 : len, d->bad };
+}
+
 /* Whether all was read, and no more. Messages between daemons may go on, so they check only bad. */
 static inline bool decoder_done(const struct decoder *d)
 {

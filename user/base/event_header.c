@@ -39,16 +39,12 @@ struct record record_wrap(u8 *buf, const struct event_header *header, const stru
 struct record record_unwrap(const struct record *record, struct event_header *header)
 {
 	struct decoder d = DECODER(record->payload, record->payload_len), fields;
-	const u8 *bytes;
-	size_t len;
 
 	header->is_request = false;
 	header->nats_len = 0;
 	if (!record->has_header)
 		return *record;
-	len = get_bounded(&d, SIZE_MAX);
-	bytes = get_bytes(&d, len);
-	fields = DECODER(bytes, bytes ? len : 0);
+	fields = get_list(&d);
 	header->is_request = get_u8(&fields) & FLAG_REQUEST;
 	header->nats_len = get_bounded(&fields, SIZE_MAX);
 	if (header->is_request)

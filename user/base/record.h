@@ -55,6 +55,22 @@ static inline void get_record(struct decoder *d, struct record *record)
 	record->payload = get_bytes(d, record->payload_len);
 }
 
+static inline size_t record_bytes(const struct record *record)
+{
+	return record->attrs_len + record->payload_len;
+}
+
+/* Returns the same record, borrowing from a buffer of record_bytes(). */
+static inline struct record record_copy(u8 *buf, const struct record *record)
+{
+	struct encoder e = ENCODER(buf, record_bytes(record));
+
+	put_bytes(&e, record->attrs, record->attrs_len);
+	put_bytes(&e, record->payload, record->payload_len);
+	return (struct record){ buf, record->attrs_len, buf + record->attrs_len,
+				record->payload_len, record->has_header };
+}
+
 /* Whose events these are. Each source numbers its events from 1. */
 struct source {
 	const char *topic;

@@ -65,6 +65,25 @@ const char *topic_check_pattern(const char *pattern)
 	return check_spelling(pattern);
 }
 
+const char *topic_check_reply(u64 node, const char *topic)
+{
+	return node && !*topic ? NULL : topic_check_publish(topic);
+}
+
+const char *topic_check_queue(const char *pattern, const char *queue)
+{
+	size_t len = strnlen(queue, VINE_MAX_QUEUE_NAME + 1);
+
+	if (topic_is_feed(pattern))
+		return "a feed cannot have a queue group";
+	if (!len)
+		return "the queue group's name is empty";
+	if (len > VINE_MAX_QUEUE_NAME)
+		return "the queue group's name is over the limit of " LIMIT_TEXT(
+			VINE_MAX_QUEUE_NAME) " bytes";
+	return topic_check_pattern(pattern);
+}
+
 /* A name must be one that a filter can spell. */
 static const char *check_name(const char *name, const char *const *earlier, size_t n_earlier)
 {

@@ -16,13 +16,17 @@
 	"the attributes are over the limit of " LIMIT_TEXT(VINE_MAX_ATTR_BYTES) " bytes"
 #define FOREIGN_FEED "only a feed's owner may publish on it"
 #define PAYLOAD_TOO_LONG "the payload is over the limit of 16 MiB (16777216 bytes)"
+#define QUEUES_TOO_MANY "a cluster has at most " LIMIT_TEXT(VINE_MAX_QUEUES) " queue groups"
 #define SUBSCRIPTIONS_TOO_MANY \
 	"a node has at most " LIMIT_TEXT(VINE_MAX_SUBSCRIPTIONS) " subscriptions"
 
 _Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
 
-/* How the routes of catalogs are named in reports. No topic or pattern is spelt like this. */
-#define CATALOG_PREFIX "#catalog/"
+/* In reports, the daemons' own routes are named like #catalog/7, as no topic or pattern is. */
+static inline bool topic_is_internal(const char *name)
+{
+	return name[0] == '#' && name[1];
+}
 
 const char *topic_check_publish(const char *topic);
 
@@ -32,6 +36,12 @@ bool topic_is_foreign_feed(const char *topic, const char *node_name);
 /* One topic or feed, and the same or a pattern with wildcards. */
 const char *topic_check_exact(const char *topic);
 const char *topic_check_pattern(const char *pattern);
+
+/* The node and the topic of a return address. */
+const char *topic_check_reply(u64 node, const char *topic);
+
+/* The pattern and the name of a queue group. */
+const char *topic_check_queue(const char *pattern, const char *queue);
 
 /* Takes attributes as a record holds them. */
 const char *attrs_check(const u8 *attrs, size_t len);

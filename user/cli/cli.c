@@ -2,6 +2,7 @@
 #include "cli/cli.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -10,6 +11,8 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/parse.h"
+#include "base/topic.h"
+#include "base/utf8.h"
 
 int cli_usage(const struct cli *cli, const char *fmt, ...)
 {
@@ -113,6 +116,34 @@ void cli_log_connection(const struct vine_event *event)
 		log_info("reconnected to the daemon");
 }
 
+void cli_log_gap(const struct vine_event *gap)
+{
+	char *topic = utf8_make_plain(xstrdup(gap->topic)),
+	     *origin = utf8_make_plain(xstrdup(gap->origin ? gap->origin : ""));
+	const char *from = gap->origin ? " from " : "";
+
+	if (gap->lost == VINE_LOST_UNKNOWN)
+		log_warn("may have lost an unknown number of events on %s%s%s", topic, from,
+			 origin);
+	else
+		log_warn("lost %" PRIu64 " event%s on %s%s%s", gap->lost, gap->lost == 1 ? "" : "s",
+			 topic, from, origin);
+	free(topic);
+	free(origin);
+}
+
+void cli_log_subscribed(bool *ever)
+{
+	fputs(*ever ? "resubscribed\n" : "subscribed\n", stderr);
+	*ever = true;
+}
+
+int cli_refused(const struct vine_event *event)
+{
+	log_error("cannot subscribe to \"%s\": %s", event->topic, event->message);
+	return CLI_FAILED;
+}
+
 int cli_ms_until(u64 deadline_us)
 {
 	u64 now_us = clock_now_us();
@@ -128,4 +159,26 @@ int cli_duration(const struct cli *cli, const char *flag, u64 *us)
 		return CLI_DONE;
 	return cli_usage(cli, "%s \"%.64s\": expected a duration such as 500ms, 10s or 2m", flag,
 			 optarg);
+}
+
+int cli_count(const struct cli *cli, u64 *count)
+{
+	if (parse_uint(optarg, 1, UINT64_MAX, count))
+		return CLI_DONE;
+	return cli_usage(cli, "--count takes a number from 1, not \"%.64s\"", optarg);
+}
+
+int cli_queue(const struct cli *cli, const char **queue)
+{
+	if (*queue)
+		return cli_usage(cli, "give one --queue");
+	*queue = optarg;
+	return CLI_DONE;
+}
+
+int cli_check_queue(const struct cli *cli, const char *pattern, const char *queue_or_null)
+{
+	const char *problem = queue_or_null ? topic_check_queue(pattern, queue_or_null) : NULL;
+
+	return problem ? cli_usage(cli, "--queue: %s", problem) : CLI_DONE;
 }

@@ -39,7 +39,8 @@ struct command {
 };
 
 extern const struct command command_doctor, command_keygen, command_peers, command_pub,
-	command_routes, command_status, command_sub, command_top, command_trace, command_unload;
+	command_reply, command_request, command_routes, command_status, command_sub, command_top,
+	command_trace, command_unload;
 
 /* clang-format off */
 #define CLI_COMMON_OPTIONS                           \
@@ -60,12 +61,20 @@ int cli_usage(const struct cli *cli, const char *fmt, ...) PRINTF_LIKE(2, 3);
 int cli_at_most(const struct cli *cli, int operands);
 int cli_bad_topic(const struct cli *cli, const char *topic, const char *problem);
 int cli_duration(const struct cli *cli, const char *flag, u64 *us); /* reads optarg */
+int cli_count(const struct cli *cli, u64 *count);		    /* so does this */
+int cli_queue(const struct cli *cli, const char **queue);	    /* and this */
+int cli_check_queue(const struct cli *cli, const char *pattern, const char *queue_or_null);
+int cli_refused(const struct vine_event *event);
 int cli_failed(const struct cli *cli);
 int cli_connect(struct cli *cli, int timeout_ms);
 int cli_close_stdout(void);
 
 /* Says on stderr that the daemon has gone or is back, and ignores other kinds. */
 void cli_log_connection(const struct vine_event *event);
+void cli_log_gap(const struct vine_event *gap);
+
+/* Writes the line "subscribed" the first time, and "resubscribed" after that. */
+void cli_log_subscribed(bool *ever);
 
 /* For poll(): the time left, rounded up, or -1 for NEVER. */
 int cli_ms_until(u64 deadline_us);

@@ -10,8 +10,9 @@
 #include "cli/cli.h"
 
 static const struct command *const commands[] = {
-	&command_pub, &command_sub,   &command_status, &command_peers,	&command_routes,
-	&command_top, &command_trace, &command_doctor, &command_keygen, &command_unload,
+	&command_pub,	 &command_sub,	  &command_request, &command_reply,
+	&command_status, &command_peers,  &command_routes,  &command_top,
+	&command_trace,	 &command_doctor, &command_keygen,  &command_unload,
 };
 
 static int help(void)
@@ -19,7 +20,7 @@ static int help(void)
 	puts("Usage: vine [COMMAND] [OPTION]...\n"
 	     "Publish, subscribe and inspect through the Grapevine daemon on this host.\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
-		printf("  %-8s%s\n", commands[i]->name, commands[i]->summary);
+		printf("  %-9s%s\n", commands[i]->name, commands[i]->summary);
 	puts("\n"
 	     "  --run-dir DIR  where the daemon's socket is ($VINE_RUN_DIR, or /run/vine)\n"
 	     "  --help         this text, or after a command that command's\n"

@@ -9,8 +9,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/topic.h"
-#include "cli/cli.h"
-#include "client/attrs.h"
+#include "cli/message.h"
 
 #define READ_BYTES (256 * KIB)
 
@@ -19,9 +18,7 @@
 
 struct pub {
 	struct cli *cli;
-	const char *topic, *file;
-	struct vine_attr attrs[VINE_MAX_ATTRS];
-	size_t n_attrs;
+	struct message message;
 	unsigned int flags;
 
 	char *input;
@@ -85,8 +82,9 @@ static int await(struct pub *pub, bool *stdin_ready)
 
 static int offer(const struct pub *pub, const char *payload, size_t len)
 {
-	return vine_publish_attrs(pub->cli->vine, pub->topic, pub->attrs, pub->n_attrs, payload,
-				  len, pub->flags | VINE_MORE | VINE_NONBLOCK);
+	return vine_publish_attrs(pub->cli->vine, pub->message.topic, pub->message.attrs,
+				  pub->message.n_attrs, payload, len,
+				  pub->flags | VINE_MORE | VINE_NONBLOCK);
 }
 
 static int publish(struct pub *pub, const char *payload, size_t len)
@@ -166,103 +164,41 @@ static int publish_lines(struct pub *pub)
 	}
 }
 
-static int read_file(struct pub *pub)
-{
-	FILE *file = strcmp(pub->file, "-") ? fopen(pub->file, "rbe") : stdin;
-	const char *problem = NULL;
-
-	if (file)
-		pub->len = fread(pub->input, 1, VINE_MAX_PAYLOAD + 1, file);
-	if (!file || ferror(file))
-		problem = strerror(errno);
-	else if (pub->len > VINE_MAX_PAYLOAD)
-		problem = PAYLOAD_TOO_LONG;
-	if (problem)
-		log_error("%s: %s", pub->file, problem);
-	if (file && file != stdin)
-		fclose(file);
-	return problem ? CLI_FAILED : CLI_DONE;
-}
-
-static int add_attr(struct pub *pub, char *text)
-{
-	char *equals = strchr(text, '=');
-
-	if (!equals)
-		return cli_usage(pub->cli, "--attr takes NAME=VALUE, not \"%.64s\"", text);
-	if (pub->n_attrs == VINE_MAX_ATTRS)
-		return cli_usage(pub->cli, ATTRS_TOO_MANY);
-	*equals = '\0';
-	pub->attrs[pub->n_attrs++] = (struct vine_attr){ text, equals + 1 };
-	return CLI_DONE;
-}
-
-static int check_operands(struct pub *pub)
-{
-	struct cli *cli = pub->cli;
-	u8 encoded[ATTRS_MAX_ENCODED];
-	const char *problem =
-		attrs_encode(&ENCODER(encoded, sizeof(encoded)), pub->attrs, pub->n_attrs);
-
-	if (problem)
-		return cli_usage(cli, "%s", problem);
-	if (!cli->argc)
-		return cli_usage(cli, "name a topic");
-	if (cli->argc > 2)
-		return cli_usage(cli, "give one message, in quotes if it has spaces");
-	if (cli->argc == 2 && pub->file)
-		return cli_usage(cli, "give a message or --file, not both");
-	pub->topic = cli->argv[0];
-	problem = topic_check_publish(pub->topic);
-	return problem ? cli_bad_topic(cli, pub->topic, problem) : CLI_DONE;
-}
-
 static int parse(struct pub *pub)
 {
-	int option, files = 0, status = CLI_DONE;
+	int option, status = CLI_DONE;
 
 	while (!status && (option = cli_option(pub->cli))) {
-		if (option == 'a')
-			status = add_attr(pub, optarg);
-		else if (option == 'f' && files++)
-			status = cli_usage(pub->cli, "give one --file");
-		else if (option == 'f')
-			pub->file = optarg;
-		else
+		if (option == 'w' || option == 'u')
 			pub->flags |= option == 'w' ? VINE_CONFIRM : VINE_UNPACED;
+		else
+			status = message_option(pub->cli, &pub->message, option);
 	}
-	return status ? status : check_operands(pub);
+	return status ?: message_operands(pub->cli, &pub->message, topic_check_publish);
 }
 
 static int publish_all(struct pub *pub)
 {
-	struct cli *cli = pub->cli;
-
-	if ((pub->file && read_file(pub)) || cli_connect(cli, CLI_PATIENCE_MS))
+	if (cli_connect(pub->cli, CLI_PATIENCE_MS))
 		return CLI_FAILED;
-	if (pub->file)
-		return publish(pub, pub->input, pub->len);
-	if (cli->argc == 2)
-		return publish(pub, cli->argv[1], strlen(cli->argv[1]));
+	if (pub->message.payload)
+		return publish(pub, pub->message.payload, pub->message.len);
+	pub->input = xmalloc(INPUT_BYTES);
 	return publish_lines(pub);
 }
 
 static int run(struct cli *cli)
 {
 	struct pub pub = { .cli = cli, .give_up_us = NEVER };
-	int status = parse(&pub);
+	int status = parse(&pub) ?: publish_all(&pub);
 
-	if (status)
-		return status;
-	pub.input = xmalloc(INPUT_BYTES);
-	status = publish_all(&pub);
 	free(pub.input);
-	return status ? status : finish(&pub);
+	message_free(&pub.message);
+	return status ?: finish(&pub);
 }
 
 static const struct option options[] = {
-	{ "attr", required_argument, NULL, 'a' },
-	{ "file", required_argument, NULL, 'f' },
+	MESSAGE_OPTIONS,
 	{ "wait", no_argument, NULL, 'w' },
 	{ "unpaced", no_argument, NULL, 'u' },
 	CLI_COMMON_OPTIONS,

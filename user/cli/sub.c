@@ -25,7 +25,7 @@
 
 struct sub {
 	struct cli *cli;
-	const char *where;
+	const char *where, *queue;
 	bool json, raw;
 	u64 count; /* 0 for no end */
 	u64 deadline_us;
@@ -66,33 +66,25 @@ static void catch_signals(void)
 static void print_event(struct sub *sub, const struct vine_event *event)
 {
 	sub->received++;
-	if (sub->json) {
+	if (sub->json)
 		sub_json_print(event);
-		return;
-	}
-	fwrite_unlocked(event->payload, 1, event->len, stdout);
-	if (!sub->raw)
+	else
+		fwrite_unlocked(event->payload, 1, event->len, stdout);
+	if (!sub->json && !sub->raw)
 		putchar_unlocked('\n');
+
+	/* A job in the buffer would die with this process, and no other member would get it. */
+	if (event->queue)
+		fflush_unlocked(stdout);
 }
 
 static void print_gap(struct sub *sub, const struct vine_event *gap)
 {
-	char *topic = utf8_make_plain(xstrdup(gap->topic)),
-	     *origin = utf8_make_plain(xstrdup(gap->origin ? gap->origin : ""));
-	const char *from = gap->origin ? " from " : "";
-
 	sub->lost = true;
 	if (sub->json)
 		sub_json_print(gap);
 	fflush(stdout);
-	if (gap->lost == VINE_LOST_UNKNOWN)
-		log_warn("may have lost an unknown number of events on %s%s%s", topic, from,
-			 origin);
-	else
-		log_warn("lost %" PRIu64 " event%s on %s%s%s", gap->lost, gap->lost == 1 ? "" : "s",
-			 topic, from, origin);
-	free(topic);
-	free(origin);
+	cli_log_gap(gap);
 }
 
 static int handle(struct sub *sub, const struct vine_event *event)
@@ -105,14 +97,11 @@ static int handle(struct sub *sub, const struct vine_event *event)
 		print_gap(sub, event);
 		break;
 	case VINE_SUBSCRIBED:
-		if (++sub->n_live < sub->n_topics)
-			break;
-		fputs(sub->subscribed ? "resubscribed\n" : "subscribed\n", stderr);
-		sub->subscribed = true;
+		if (++sub->n_live >= sub->n_topics)
+			cli_log_subscribed(&sub->subscribed);
 		break;
 	case VINE_REFUSED:
-		log_error("cannot subscribe to \"%s\": %s", event->topic, event->message);
-		return CLI_FAILED;
+		return cli_refused(event);
 	default:
 		if (event->kind == VINE_DISCONNECTED)
 			sub->n_live = 0;
@@ -239,6 +228,8 @@ static int check_topics(struct sub *sub)
 
 		if (problem)
 			return cli_bad_topic(cli, cli->argv[i], problem);
+		if (cli_check_queue(cli, cli->argv[i], sub->queue))
+			return CLI_USAGE;
 		if (!i || strcmp(cli->argv[i], cli->argv[sub->n_topics - 1]) != 0)
 			cli->argv[sub->n_topics++] = cli->argv[i];
 	}
@@ -255,9 +246,9 @@ static int parse(struct sub *sub)
 	while ((option = cli_option(cli))) {
 		if (option == 'w' && take_filter(sub, optarg))
 			return CLI_USAGE;
-		if (option == 'c' && !parse_uint(optarg, 1, UINT64_MAX, &sub->count))
-			return cli_usage(cli, "--count takes a number from 1, not \"%.64s\"",
-					 optarg);
+		if ((option == 'c' && cli_count(cli, &sub->count)) ||
+		    (option == 'q' && cli_queue(cli, &sub->queue)))
+			return CLI_USAGE;
 		if (option == 't' && !parse_duration(optarg, &timeout_us))
 			return cli_usage(
 				cli, "--timeout takes a time like 500ms, 10s or 2m, not \"%.64s\"",
@@ -267,6 +258,8 @@ static int parse(struct sub *sub)
 	}
 	if (sub->json && sub->raw)
 		return cli_usage(cli, "give --json or --raw, not both");
+	if (sub->where && sub->queue)
+		return cli_usage(cli, "a queue group takes no filter: give --where or --queue");
 	if (__builtin_add_overflow(clock_now_us(), timeout_us, &sub->deadline_us))
 		sub->deadline_us = NEVER;
 	return check_topics(sub);
@@ -285,7 +278,8 @@ static int run(struct cli *cli)
 		return CLI_FAILED;
 	catch_signals();
 	for (size_t i = 0; i < sub.n_topics; i++) {
-		if (vine_subscribe(cli->vine, cli->argv[i], sub.where))
+		if (sub.queue ? vine_subscribe_queue(cli->vine, cli->argv[i], sub.queue)
+			      : vine_subscribe(cli->vine, cli->argv[i], sub.where))
 			return cli_failed(cli);
 	}
 	setvbuf(stdout, output, _IOFBF, sizeof(output));
@@ -294,9 +288,13 @@ static int run(struct cli *cli)
 }
 
 static const struct option options[] = {
-	{ "count", required_argument, NULL, 'c' }, { "timeout", required_argument, NULL, 't' },
-	{ "where", required_argument, NULL, 'w' }, { "json", no_argument, NULL, 'j' },
-	{ "raw", no_argument, NULL, 'r' },	   CLI_COMMON_OPTIONS,
+	{ "count", required_argument, NULL, 'c' },
+	{ "timeout", required_argument, NULL, 't' },
+	{ "where", required_argument, NULL, 'w' },
+	{ "json", no_argument, NULL, 'j' },
+	{ "queue", required_argument, NULL, 'q' },
+	{ "raw", no_argument, NULL, 'r' },
+	CLI_COMMON_OPTIONS,
 };
 
 const struct command command_sub = {
@@ -312,6 +310,7 @@ const struct command command_sub = {
 		"a number; any other value, and one in double quotes, compares as bytes.\n"
 		"\n"
 		"  --where FILTER only the events that match; with no pattern, on #\n"
+		"  --queue GROUP  each event goes to one member of the group in the whole cluster\n"
 		"  --count N      stop after N events\n"
 		"  --timeout DUR  stop after 500ms, 10s, 2m...; a failure if --count is not reached\n"
 		"  --json         a line of JSON for each event and each gap\n"
@@ -321,6 +320,7 @@ const struct command command_sub = {
 		"Examples:\n"
 		"  vine sub prices/eur/bid prices/eur/ask --json\n"
 		"  vine sub @alice\n"
+		"  vine sub 'jobs/#' --queue workers\n"
 		"  vine sub 'weather/#' --where 'country=CH,temp>30'\n"
 		"  vine sub firmware --count 1 --timeout 2m --raw >image.bin\n",
 	.options = options,

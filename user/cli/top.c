@@ -46,7 +46,7 @@ static bool take_sample(struct cli *cli, struct sample *sample)
 		const char *topic = json_string_value(json_object_get(route, "topic"));
 		char key[40];
 
-		if (topic && !strncmp(topic, CATALOG_PREFIX, strlen(CATALOG_PREFIX)))
+		if (topic && topic_is_internal(topic))
 			continue;
 		snprintf(key, sizeof(key), "%s%s", json_string_value(json_object_get(route, "id")),
 			 json_string_value(json_object_get(route, "stream")) ?: "");

@@ -3,7 +3,7 @@
 OBJCOPY ?= objcopy
 LIBVINE_SONAME := libvine.so.0
 LIBVINE_SOURCES := $(call module_sources,user/client) \
-	$(addprefix user/base/,decimal.c filter.c rundir.c topic.c utf8.c)
+	$(addprefix user/base/,decimal.c event_header.c filter.c rundir.c topic.c utf8.c)
 
 all: $(addprefix $(BUILD)/lib/,libvine.a libvine.so $(LIBVINE_SONAME))
 

@@ -38,7 +38,10 @@ static void close_socket(struct vine *vine)
 
 int connection_open(struct vine *vine)
 {
-	struct frame hello = { .type = FRAME_HELLO, .version = FRAME_VERSION };
+	struct frame hello = { .type = FRAME_HELLO,
+			       .version = FRAME_VERSION,
+			       .text = FRAME_WANTS_HEADERS,
+			       .text_len = sizeof(FRAME_WANTS_HEADERS) - 1 };
 	int err;
 
 	vine->retry_us = clock_now_us() + RETRY_US;

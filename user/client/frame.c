@@ -19,7 +19,8 @@ enum field {
 	SEQ = 1 << 7,
 	LOST = 1 << 8,
 	COUNTS = 1 << 9,
-	TEXT = 1 << 10,
+	ASKER = 1 << 10,
+	TEXT = 1 << 11,
 };
 
 static const unsigned int fields_of[FRAME_TYPES] = {
@@ -36,6 +37,12 @@ static const unsigned int fields_of[FRAME_TYPES] = {
 	[FRAME_GAP] = TOPIC | ORIGIN | LOST,
 	[FRAME_ACK] = COUNTS,
 	[FRAME_ANSWER] = TOKEN | ERROR | TEXT,
+	[FRAME_REQUEST] = FLAGS | TOPIC | SEQ | RECORDS,
+	[FRAME_RESPONSE] = FLAGS | TOPIC | SEQ | ASKER | RECORDS,
+	[FRAME_TAKEN] = TOKEN,
+	[FRAME_REPLY] = ORIGIN | SEQ | RECORDS,
+	[FRAME_NO_RESPONDERS] = SEQ,
+	[FRAME_JOB] = TOKEN | TOPIC | ORIGIN | SEQ | RECORDS,
 };
 
 int frame_socket_address(struct sockaddr_un *addr, const char *run_dir)
@@ -73,6 +80,11 @@ static void get_fields(struct decoder *d, struct frame *frame, unsigned int fiel
 		frame->held = get_u64(d);
 		frame->confirmed = get_u64(d);
 	}
+	if (fields & ASKER) {
+		frame->node = get_u64(d);
+		frame->epoch = get_u64(d);
+		frame->client = get_u64(d);
+	}
 	if (fields & TEXT) {
 		frame->text_len = d->left;
 		frame->text = (const char *)get_bytes(d, d->left);
@@ -99,6 +111,13 @@ bool frame_decode(struct frame *frame, const u8 *bytes, size_t size)
 	for (u32 i = 0; i < frame->count && !d.bad; i++)
 		get_record(&d, &record);
 	return decoder_done(&d) && !(frame->flags & ~(FRAME_UNPACED | FRAME_CONFIRM));
+}
+
+void frame_set_source(struct frame *frame, const struct source *source)
+{
+	memccpy(frame->topic, source->topic, 0, VINE_MAX_TOPIC);
+	memccpy(frame->origin, source->origin, 0, VINE_MAX_NAME);
+	frame->epoch = source->epoch;
 }
 
 const char *frame_filter(const struct frame *frame, char text[FRAME_FILTER_SIZE])
@@ -141,6 +160,11 @@ void frame_begin(struct encoder *e, const struct frame *frame)
 	if (fields & COUNTS) {
 		put_u64(e, frame->held);
 		put_u64(e, frame->confirmed);
+	}
+	if (fields & ASKER) {
+		put_u64(e, frame->node);
+		put_u64(e, frame->epoch);
+		put_u64(e, frame->client);
 	}
 	if (fields & TEXT)
 		put_bytes(e, frame->text, frame->text_len);

@@ -29,6 +29,14 @@
 /* Enough for a filter that is a byte too long, so that the parser can say so. */
 #define FRAME_FILTER_SIZE (FILTER_MAX_TEXT + 2)
 
+/* The text of the hello of a client whose records may have headers. */
+#define FRAME_WANTS_HEADERS "headers"
+
+/* In place of a filter, this and a name stand for a queue group. No filter begins like that. */
+#define FRAME_QUEUE_MARK "\1"
+
+_Static_assert(1 + VINE_MAX_QUEUE_NAME < FILTER_MAX_TEXT, "a group's name travels as a filter");
+
 /* Small events share a frame up to this size. */
 #define FRAME_BATCH (64 * KIB)
 
@@ -53,6 +61,16 @@ enum frame_type {
 	FRAME_ACK,
 	FRAME_ANSWER,
 
+	/* To the daemon, for requests and queue groups. Each has at most one record. */
+	FRAME_REQUEST,
+	FRAME_RESPONSE,
+	FRAME_TAKEN,
+
+	/* To a client that has used those. */
+	FRAME_REPLY,
+	FRAME_NO_RESPONDERS,
+	FRAME_JOB,
+
 	FRAME_TYPES
 };
 
@@ -70,7 +88,8 @@ struct frame {
 	char topic[VINE_MAX_TOPIC + 1];
 	char origin[VINE_MAX_NAME + 1];
 	u64 epoch;
-	u64 seq; /* of the first record */
+	u64 seq;	  /* of the first record, or the number of a request */
+	u64 node, client; /* with the topic, the epoch and seq, a return address */
 	u64 lost;
 	u64 held;      /* events of this connection that the daemon has taken */
 	u64 confirmed; /* those of them that no longer wait for confirmation */
@@ -102,8 +121,16 @@ static inline u32 frame_count(const u8 *bytes)
 /* Whether the bytes are exactly one well-formed frame, down to the bounds of each record. */
 bool frame_decode(struct frame *frame, const u8 *bytes, size_t size);
 
+void frame_set_source(struct frame *frame, const struct source *source);
+
 /* The filter in a frame about a subscription, copied to text, or NULL if there is none. */
 const char *frame_filter(const struct frame *frame, char text[FRAME_FILTER_SIZE]);
+
+/* The name of the queue group that such a filter stands for, or NULL. */
+static inline const char *frame_queue(const char *filter)
+{
+	return filter && *filter == *FRAME_QUEUE_MARK ? filter + 1 : NULL;
+}
 
 /* Writes a frame without records into FRAME_MAX_OVERHEAD + text_len bytes, and returns its size. */
 size_t frame_encode(u8 *bytes, const struct frame *frame);

@@ -7,11 +7,13 @@
 #include <sys/queue.h>
 #include <sys/types.h>
 
+#include "base/event_header.h"
 #include "client/frame.h"
 #include "client/selector.h"
 #include "client/vine.h"
 
 #define MESSAGE_SIZE 512
+#define REPLY_TO_SIZE (2 * RETURN_ADDRESS_MAX_BYTES + 1)
 
 /* The bytes from start to end are in use. */
 struct buffer {
@@ -33,6 +35,7 @@ struct inbox {
 	struct vine_attr attrs[VINE_MAX_ATTRS];
 	char message[MESSAGE_SIZE];
 	char filter[FRAME_FILTER_SIZE];
+	char reply_to[REPLY_TO_SIZE];
 };
 
 /* Events for the daemon. A frame stays until all of it is written, as half a frame has no effect.
@@ -48,6 +51,7 @@ struct outbox {
 	/* Events, on this connection. */
 	u64 sent, held, confirmed;
 	u64 held_earlier;
+	u64 last_request;
 };
 
 struct subscription {
@@ -141,8 +145,13 @@ void inbox_notice(struct vine *vine, const struct frame *frame);
 /* subscribe.c. subscriptions_reply() returns whether the reply is news to the caller. */
 int subscriptions_renew(struct vine *vine);
 bool subscriptions_reply(struct vine *vine, const struct frame *reply);
+const struct subscription *subscriptions_find_member(struct vine *vine, u32 token);
 void subscriptions_disconnected(struct vine *vine);
 void subscriptions_clear(struct vine *vine);
+
+/* reply_to.c */
+void reply_to_format(char text[REPLY_TO_SIZE], const struct return_address *address);
+bool reply_to_parse(const char *text, struct return_address *address);
 
 /* watch.c. Every call that changes the handle ends with watch_update(), which returns `result`. */
 int watch_update(struct vine *vine, int result);

@@ -9,7 +9,8 @@
 /* A publisher waits while this much is unsent. */
 #define OUTBOX_MAX_BYTES (4 * FRAME_BATCH)
 
-#define KNOWN_FLAGS (VINE_MORE | VINE_NONBLOCK | VINE_UNPACED | VINE_CONFIRM)
+#define REQUEST_FLAGS (VINE_MORE | VINE_NONBLOCK | VINE_CONFIRM)
+#define PUBLISH_FLAGS (REQUEST_FLAGS | VINE_UNPACED)
 
 void outbox_seal(struct outbox *outbox)
 {
@@ -79,7 +80,8 @@ static u8 frame_flags(unsigned int flags)
 static bool fits_open_frame(const struct outbox *outbox, const char *topic,
 			    const struct record *record, unsigned int flags)
 {
-	return outbox->head.count && frame_record_room(record) <= encoder_room(&outbox->encoder) &&
+	return outbox->head.count && outbox->head.type == FRAME_PUBLISH &&
+	       frame_record_room(record) <= encoder_room(&outbox->encoder) &&
 	       outbox->head.flags == frame_flags(flags) && !strcmp(outbox->head.topic, topic);
 }
 
@@ -103,14 +105,9 @@ static int run(struct vine *vine, done_fn *done, unsigned int flags)
 	return err ? err : handle_report(vine, &vine->loss);
 }
 
-static int open_frame(struct vine *vine, const char *topic, const struct record *record,
-		      unsigned int flags)
+static int check_topic(struct vine *vine, const char *topic)
 {
-	struct outbox *outbox = &vine->outbox;
-	struct buffer *buffer = &outbox->buffer;
-	size_t size = MAX(FRAME_BATCH, FRAME_MAX_OVERHEAD + frame_record_room(record));
 	const char *problem = topic_check_publish(topic);
-	int err;
 
 	if (problem)
 		return handle_fail(vine, -EINVAL, "%s", problem);
@@ -118,6 +115,21 @@ static int open_frame(struct vine *vine, const char *topic, const struct record 
 		return handle_fail(vine, -EPERM,
 				   FOREIGN_FEED ": %s belongs to the node %s, and this is %s",
 				   topic, topic + 1, vine->node_name);
+	return 0;
+}
+
+/* Of the address, a request has only its number. */
+static int open_frame(struct vine *vine, enum frame_type type, const char *topic,
+		      const struct return_address *address, const struct record *record,
+		      unsigned int flags)
+{
+	struct outbox *outbox = &vine->outbox;
+	struct buffer *buffer = &outbox->buffer;
+	size_t size = MAX(FRAME_BATCH, FRAME_MAX_OVERHEAD + frame_record_room(record));
+	int err = address && address->node ? 0 : check_topic(vine, topic);
+
+	if (err)
+		return err;
 	outbox_seal(outbox);
 	if (buffer_len(buffer) >= FRAME_BATCH / 2)
 		connection_write(vine);
@@ -126,7 +138,13 @@ static int open_frame(struct vine *vine, const char *topic, const struct record 
 		return err;
 	if (!buffer_reserve(buffer, size))
 		return handle_out_of_memory(vine);
-	outbox->head.type = FRAME_PUBLISH;
+	outbox->head.type = type;
+	if (address) {
+		outbox->head.node = address->node;
+		outbox->head.epoch = address->epoch;
+		outbox->head.client = address->client;
+		outbox->head.seq = address->request;
+	}
 	outbox->head.flags = frame_flags(flags);
 	memcpy(outbox->head.topic, topic, strlen(topic) + 1);
 	outbox->encoder = ENCODER(buffer->bytes + buffer->end, size);
@@ -134,14 +152,15 @@ static int open_frame(struct vine *vine, const char *topic, const struct record 
 	return 0;
 }
 
-static int publish(struct vine *vine, const char *topic, const struct record *record,
+static int publish(struct vine *vine, enum frame_type type, const char *topic,
+		   const struct return_address *address, const struct record *record,
 		   unsigned int flags)
 {
 	struct outbox *outbox = &vine->outbox;
 	int err = 0;
 
-	if (!fits_open_frame(outbox, topic, record, flags))
-		err = open_frame(vine, topic, record, flags);
+	if (address || !fits_open_frame(outbox, topic, record, flags))
+		err = open_frame(vine, type, topic, address, record, flags);
 	if (err)
 		return err;
 	put_record(&outbox->encoder, record);
@@ -154,21 +173,63 @@ static int publish(struct vine *vine, const char *topic, const struct record *re
 	return err == -ECONNRESET ? err : 0;
 }
 
+/* The record has its payload, and gets its attributes in the buffer. */
+static int make_record(struct vine *vine, struct record *record, u8 encoded[ATTRS_MAX_ENCODED],
+		       const struct vine_attr *attrs, size_t n_attrs, unsigned int bad_flags)
+{
+	struct encoder e = ENCODER(encoded, ATTRS_MAX_ENCODED);
+	const char *problem = n_attrs ? attrs_encode(&e, attrs, n_attrs) : NULL;
+
+	record->attrs = encoded;
+	record->attrs_len = e.len;
+	if (bad_flags)
+		return handle_fail(vine, -EINVAL, "unknown flags %#x", bad_flags);
+	if (problem)
+		return handle_fail(vine, -EINVAL, "%s", problem);
+	return record->payload_len > VINE_MAX_PAYLOAD
+		       ? handle_fail(vine, -EMSGSIZE, PAYLOAD_TOO_LONG)
+		       : 0;
+}
+
 int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_attr *attrs,
 		       size_t n_attrs, const void *payload, size_t len, unsigned int flags)
 {
+	struct record record = { .payload = payload, .payload_len = len };
 	u8 encoded[ATTRS_MAX_ENCODED];
-	struct encoder e = ENCODER(encoded, sizeof(encoded));
-	const char *problem = n_attrs ? attrs_encode(&e, attrs, n_attrs) : NULL;
-	struct record record = { encoded, e.len, payload, len, false };
+	int err = make_record(vine, &record, encoded, attrs, n_attrs, flags & ~PUBLISH_FLAGS);
 
-	if (flags & ~KNOWN_FLAGS)
-		return handle_fail(vine, -EINVAL, "unknown flags %#x", flags & ~KNOWN_FLAGS);
-	if (problem)
-		return handle_fail(vine, -EINVAL, "%s", problem);
-	if (len > VINE_MAX_PAYLOAD)
-		return handle_fail(vine, -EMSGSIZE, PAYLOAD_TOO_LONG);
-	return watch_update(vine, publish(vine, topic, &record, flags));
+	return err ?: watch_update(vine, publish(vine, FRAME_PUBLISH, topic, NULL, &record, flags));
+}
+
+int vine_request(struct vine *vine, const char *topic, const struct vine_attr *attrs,
+		 size_t n_attrs, const void *payload, size_t len, unsigned int flags,
+		 uint64_t *request)
+{
+	struct return_address address = { .request = ++vine->outbox.last_request };
+	struct record record = { .payload = payload, .payload_len = len };
+	u8 encoded[ATTRS_MAX_ENCODED];
+	int err = make_record(vine, &record, encoded, attrs, n_attrs, flags & ~REQUEST_FLAGS);
+
+	if (request)
+		*request = address.request;
+	return err
+		       ?: watch_update(vine, publish(vine, FRAME_REQUEST, topic, &address, &record,
+						     flags));
+}
+
+int vine_reply(struct vine *vine, const char *reply_to, const struct vine_attr *attrs,
+	       size_t n_attrs, const void *payload, size_t len, unsigned int flags)
+{
+	struct record record = { .payload = payload, .payload_len = len };
+	u8 encoded[ATTRS_MAX_ENCODED];
+	int err = make_record(vine, &record, encoded, attrs, n_attrs, flags & ~REQUEST_FLAGS);
+	struct return_address to;
+
+	if (!reply_to || !reply_to_parse(reply_to, &to))
+		return handle_fail(vine, -EINVAL, "that is not the reply_to of a request");
+	return err
+		       ?: watch_update(vine, publish(vine, FRAME_RESPONSE, to.topic, &to, &record,
+						     flags));
 }
 
 int vine_publish(struct vine *vine, const char *topic, const void *payload, size_t len,

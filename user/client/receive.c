@@ -89,7 +89,11 @@ static int take_frame(struct vine *vine, const u8 *bytes, size_t size)
 		return 0;
 	case FRAME_EVENTS:
 		return frame.count > 0;
+	case FRAME_JOB:
+	case FRAME_REPLY:
+		return frame.count == 1 ? 1 : -EPROTO;
 	case FRAME_GAP:
+	case FRAME_NO_RESPONDERS:
 		return 1;
 	case FRAME_WELCOME:
 		return take_welcome(vine, &frame);
@@ -179,7 +183,17 @@ static void show_record(struct inbox *inbox)
 
 	get_record(&inbox->shown.records, &record);
 	inbox->shown.count--;
-	event->seq = inbox->shown.seq++;
+	event->seq = event->request ? 0 : inbox->shown.seq++;
+	event->reply_to = NULL;
+	if (record.has_header) {
+		struct event_header header;
+
+		record = record_unwrap(&record, &header);
+		if (header.is_request) {
+			reply_to_format(inbox->reply_to, &header.reply_to);
+			event->reply_to = inbox->reply_to;
+		}
+	}
 	event->payload = record.payload;
 	event->len = record.payload_len;
 	event->n_attrs =
@@ -189,9 +203,15 @@ static void show_record(struct inbox *inbox)
 static void show_frame(struct inbox *inbox)
 {
 	static const enum vine_kind kinds[FRAME_TYPES] = {
-		[FRAME_EVENTS] = VINE_EVENT,	     [FRAME_GAP] = VINE_GAP,
-		[FRAME_LIVE] = VINE_SUBSCRIBED,	     [FRAME_REFUSED] = VINE_REFUSED,
-		[FRAME_GOODBYE] = VINE_DISCONNECTED, [FRAME_WELCOME] = VINE_RECONNECTED,
+		[FRAME_EVENTS] = VINE_EVENT,
+		[FRAME_GAP] = VINE_GAP,
+		[FRAME_LIVE] = VINE_SUBSCRIBED,
+		[FRAME_REFUSED] = VINE_REFUSED,
+		[FRAME_GOODBYE] = VINE_DISCONNECTED,
+		[FRAME_WELCOME] = VINE_RECONNECTED,
+		[FRAME_JOB] = VINE_EVENT,
+		[FRAME_REPLY] = VINE_REPLY,
+		[FRAME_NO_RESPONDERS] = VINE_NO_RESPONDERS,
 	};
 	const u8 *bytes = inbox->buffer.bytes + inbox->buffer.start;
 	struct frame *frame = &inbox->shown;
@@ -211,6 +231,11 @@ static void show_frame(struct inbox *inbox)
 	};
 	if (frame->type == FRAME_LIVE || frame->type == FRAME_REFUSED)
 		inbox->event.filter = frame_filter(frame, inbox->filter);
+	inbox->event.queue = frame_queue(inbox->event.filter);
+	if (inbox->event.queue)
+		inbox->event.filter = NULL;
+	if (frame->type == FRAME_REPLY || frame->type == FRAME_NO_RESPONDERS)
+		inbox->event.request = frame->seq;
 	if (frame->type == FRAME_REFUSED || frame->type == FRAME_GOODBYE) {
 		snprintf(inbox->message, sizeof(inbox->message), "%.*s", (int)frame->text_len,
 			 frame->text);
@@ -218,7 +243,32 @@ static void show_frame(struct inbox *inbox)
 	}
 }
 
-static int next_frame(struct vine *vine, int timeout_ms)
+/*
+ * The daemon hears that a job is taken before the caller sees it, so none is done twice if the
+ * caller dies. Returns false for one that has gone to another member.
+ */
+static bool take_job(struct vine *vine)
+{
+	struct inbox *inbox = &vine->inbox;
+	struct frame taken = { .type = FRAME_TAKEN, .token = inbox->shown.token };
+	const struct subscription *member = subscriptions_find_member(vine, taken.token);
+
+	/* Writing may find that the daemon has gone, or hear that it has refused the member. */
+	if (member) {
+		connection_request(vine, &taken);
+		connection_write(vine);
+		member = subscriptions_find_member(vine, taken.token);
+	}
+	if (!member) {
+		inbox->shown.count = 0;
+		return false;
+	}
+	snprintf(inbox->filter, sizeof(inbox->filter), "%s", member->selector.where);
+	inbox->event.queue = frame_queue(inbox->filter);
+	return true;
+}
+
+static int next_frame(struct vine *vine, u64 deadline_us)
 {
 	struct inbox *inbox = &vine->inbox;
 	int err;
@@ -228,7 +278,7 @@ static int next_frame(struct vine *vine, int timeout_ms)
 	inbox->lent = false;
 	outbox_seal(&vine->outbox);
 	connection_write(vine);
-	err = inbox->whole ? 0 : connection_run(vine, inbox_has_next, true, timeout_ms);
+	err = inbox->whole ? 0 : connection_run_until(vine, inbox_has_next, true, deadline_us);
 	if (err)
 		return err;
 	if (inbox->notice_lost) {
@@ -241,10 +291,21 @@ static int next_frame(struct vine *vine, int timeout_ms)
 	return 0;
 }
 
+static int next_valid_frame(struct vine *vine, int timeout_ms)
+{
+	u64 deadline_us = connection_deadline(timeout_ms);
+	int err;
+
+	do
+		err = next_frame(vine, deadline_us);
+	while (!err && vine->inbox.shown.type == FRAME_JOB && !take_job(vine));
+	return err;
+}
+
 int vine_next(struct vine *vine, const struct vine_event **event, int timeout_ms)
 {
 	struct inbox *inbox = &vine->inbox;
-	int err = inbox->shown.count ? 0 : next_frame(vine, timeout_ms);
+	int err = inbox->shown.count ? 0 : next_valid_frame(vine, timeout_ms);
 
 	if (!err && inbox->shown.count)
 		show_record(inbox);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* Remembers the subscriptions, to ask for them again on each new connection. */
 #include <search.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/topic.h"
@@ -73,6 +74,21 @@ bool subscriptions_reply(struct vine *vine, const struct frame *reply)
 	return true;
 }
 
+/* A busy member stays at the front. */
+const struct subscription *subscriptions_find_member(struct vine *vine, u32 token)
+{
+	struct subscription *sub = TAILQ_FIRST(&vine->subscriptions);
+
+	while (sub && sub->token != token)
+		sub = TAILQ_NEXT(sub, link);
+	if (sub) {
+		TAILQ_REMOVE(&vine->subscriptions, sub, link);
+		TAILQ_INSERT_HEAD(&vine->subscriptions, sub, link);
+	}
+	return sub;
+}
+
+/* A member misses nothing, as its unread jobs go to others. Its new token voids them here. */
 void subscriptions_disconnected(struct vine *vine)
 {
 	struct subscription *sub;
@@ -81,7 +97,9 @@ void subscriptions_disconnected(struct vine *vine)
 		struct frame gap = frame_about(FRAME_GAP, sub);
 
 		gap.lost = LOST_UNKNOWN;
-		if (sub->live)
+		if (frame_queue(sub->selector.where))
+			sub->token = handle_token(vine);
+		else if (sub->live)
 			inbox_notice(vine, &gap);
 		sub->live = false;
 	}
@@ -129,19 +147,45 @@ static int check_filter(struct vine *vine, const char *text)
 	return 0;
 }
 
+static int subscribe(struct vine *vine, const char *pattern, const char *where)
+{
+	int err;
+
+	if (find(vine, pattern, where))
+		return 0;
+	if (vine->n_subscriptions == VINE_MAX_SUBSCRIPTIONS)
+		return handle_fail(vine, -ENOSPC, SUBSCRIPTIONS_TOO_MANY);
+	err = add(vine, pattern, where);
+	connection_write(vine);
+	return watch_update(vine, err);
+}
+
 int vine_subscribe(struct vine *vine, const char *pattern, const char *filter)
 {
 	const char *problem = topic_check_pattern(pattern);
-	int err;
 
 	if (problem)
 		return handle_fail(vine, -EINVAL, "%s", problem);
-	err = filter ? check_filter(vine, filter) : 0;
-	if (err || find(vine, pattern, filter))
-		return err;
-	if (vine->n_subscriptions == VINE_MAX_SUBSCRIPTIONS)
-		return handle_fail(vine, -ENOSPC, SUBSCRIPTIONS_TOO_MANY);
-	err = add(vine, pattern, filter);
+	return (filter ? check_filter(vine, filter) : 0) ?: subscribe(vine, pattern, filter);
+}
+
+int vine_subscribe_queue(struct vine *vine, const char *pattern, const char *queue)
+{
+	const char *problem = topic_check_queue(pattern, queue ?: "");
+	char where[FRAME_FILTER_SIZE];
+
+	if (problem)
+		return handle_fail(vine, -EINVAL, "%s", problem);
+	snprintf(where, sizeof(where), FRAME_QUEUE_MARK "%s", queue);
+	return subscribe(vine, pattern, where);
+}
+
+static int unsubscribe(struct vine *vine, struct subscription *sub)
+{
+	int err = request(vine, FRAME_UNSUBSCRIBE, sub);
+
+	if (!err)
+		forget(vine, sub);
 	connection_write(vine);
 	return watch_update(vine, err);
 }
@@ -149,14 +193,22 @@ int vine_subscribe(struct vine *vine, const char *pattern, const char *filter)
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter)
 {
 	struct subscription *sub = find(vine, pattern, filter);
-	int err;
 
 	if (!sub)
 		return handle_fail(vine, -ENOENT, "not subscribed to \"%s\" with %s filter",
 				   pattern, filter ? "that" : "no");
-	err = request(vine, FRAME_UNSUBSCRIBE, sub);
-	if (!err)
-		forget(vine, sub);
-	connection_write(vine);
-	return watch_update(vine, err);
+	return unsubscribe(vine, sub);
+}
+
+int vine_unsubscribe_queue(struct vine *vine, const char *pattern, const char *queue)
+{
+	char where[FRAME_FILTER_SIZE];
+	struct subscription *sub;
+
+	snprintf(where, sizeof(where), FRAME_QUEUE_MARK "%s", queue ?: "");
+	sub = find(vine, pattern, where);
+	if (!sub)
+		return handle_fail(vine, -ENOENT, "not a member of that queue group on \"%s\"",
+				   pattern);
+	return unsubscribe(vine, sub);
 }

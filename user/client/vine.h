@@ -70,6 +70,22 @@ int vine_publish(struct vine *vine, const char *topic, const void *payload, size
 int vine_publish_attrs(struct vine *vine, const char *topic, const struct vine_attr *attrs,
 		       size_t n_attrs, const void *payload, size_t len, unsigned int flags);
 
+/*
+ * Publishes an event that asks for replies, and sets *request to a number that is new to this
+ * handle. vine_next() gives each reply as VINE_REPLY with that number, or VINE_NO_RESPONDERS if
+ * nobody subscribes. A subscriber need not reply, so the caller decides how long to wait.
+ */
+int vine_request(struct vine *vine, const char *topic, const struct vine_attr *attrs,
+		 size_t n_attrs, const void *payload, size_t len, unsigned int flags,
+		 uint64_t *request);
+
+/*
+ * Sends a reply to the one who asked. The string is an event's reply_to or a copy of it, and serves
+ * any handle in the cluster, any number of times. Neither function takes VINE_UNPACED.
+ */
+int vine_reply(struct vine *vine, const char *reply_to, const struct vine_attr *attrs,
+	       size_t n_attrs, const void *payload, size_t len, unsigned int flags);
+
 /* How many of this handle's events a daemon has said that it holds. */
 uint64_t vine_acknowledged(const struct vine *vine);
 
@@ -85,6 +101,13 @@ int vine_subscribe(struct vine *vine, const char *pattern, const char *filter);
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter);
 
 /*
+ * Joins the queue group of that name on a topic or wildcard. Each event goes to one member in the
+ * cluster. Those that vine_next() has not returned when the member leaves or dies go to another.
+ */
+int vine_subscribe_queue(struct vine *vine, const char *pattern, const char *queue);
+int vine_unsubscribe_queue(struct vine *vine, const char *pattern, const char *queue);
+
+/*
  * Sends what VINE_MORE held back, as vine_next() does when it runs out of events, and waits until
  * the daemon holds every event published so far and every subscription is live. It keeps what
  * arrives meanwhile, and fails with -ENOBUFS once 64 MiB wait for vine_next().
@@ -93,12 +116,15 @@ int vine_flush(struct vine *vine, int timeout_ms);
 
 /* Later versions may add kinds. Ignore those that you do not know. */
 enum vine_kind {
-	VINE_EVENT = 1,	   /* topic, origin, epoch, seq, attrs, payload */
-	VINE_GAP,	   /* topic, origin, epoch, lost: that many are missing at this point */
-	VINE_SUBSCRIBED,   /* topic, filter: what is published from now on arrives */
-	VINE_REFUSED,	   /* topic, filter, message: the subscription is dropped */
-	VINE_DISCONNECTED, /* message; each live subscription gets a gap of unknown size */
-	VINE_RECONNECTED,  /* VINE_SUBSCRIBED follows again for each subscription */
+	VINE_EVENT = 1,	    /* topic, origin, epoch, seq, attrs, payload */
+	VINE_GAP,	    /* topic, origin, epoch, lost: that many are missing at this point */
+	VINE_SUBSCRIBED,    /* topic, filter: what is published from now on arrives */
+	VINE_REFUSED,	    /* topic, filter, message: the subscription is dropped */
+	VINE_DISCONNECTED,  /* message; each live subscription but a member gets a gap of unknown
+			       size */
+	VINE_RECONNECTED,   /* VINE_SUBSCRIBED follows again for each subscription */
+	VINE_REPLY,	    /* request, origin, attrs, payload */
+	VINE_NO_RESPONDERS, /* request */
 };
 
 #define VINE_LOST_UNKNOWN UINT64_MAX
@@ -117,6 +143,9 @@ struct vine_event {
 	uint64_t lost;
 	const char *message;
 	const char *filter; /* as given to vine_subscribe() */
+	const char *queue;  /* of an event or notice that is for a member of that group, or NULL */
+	const char *reply_to; /* of an event that is a request: for vine_reply(). Else NULL. */
+	uint64_t request;
 };
 
 /* Returns 0 and the next event or notice, which stays valid until the next vine_next(). */

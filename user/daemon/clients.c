@@ -31,6 +31,25 @@ void client_send(struct client *client, const struct frame *frame)
 	clients_trim(client->clients);
 }
 
+void client_send_record(struct client *client, struct frame *frame, const struct source *source,
+			const struct record *record)
+{
+	if (client->deaf)
+		return;
+	frame_set_source(frame, source);
+	queue_record(&client->queue, frame, record);
+	client_schedule(client);
+	clients_trim(client->clients);
+}
+
+void client_send_gap(struct client *client, const struct source *source, u64 lost)
+{
+	if (client->deaf)
+		return;
+	queue_gap(&client->queue, source, lost);
+	client_schedule(client);
+}
+
 void client_finish(struct client *client)
 {
 	client->finished = true;
@@ -150,13 +169,14 @@ static void client_free(struct client *client)
 	client_write(client);
 	go_deaf(client);
 	topics_leave_all(client);
+	members_leave(client, NULL);
 	confirmations_clear(client);
 	input_release(client);
 	client_set_stalled(client, false);
 	if (client->scheduled)
 		TAILQ_REMOVE(&clients->work, client, work_link);
 	TAILQ_REMOVE(&clients->all, client, link);
-	clients->n_clients--;
+	map_del(&clients->by_id, client->id);
 	event_free(client->readable);
 	event_free(client->writable);
 	close(client->fd);
@@ -168,6 +188,8 @@ static void client_new(struct clients *clients, int fd)
 	struct client *client = xcalloc(1, sizeof(*client));
 
 	client->clients = clients;
+	client->id = ++clients->last_id;
+	map_put(&clients->by_id, client->id, client);
 	client->fd = fd;
 	client->readable =
 		event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
@@ -175,7 +197,7 @@ static void client_new(struct clients *clients, int fd)
 	queue_init(&client->queue, &clients->totals);
 	TAILQ_INSERT_TAIL(&clients->all, client, link);
 	event_add(client->readable, NULL);
-	if (++clients->n_clients > VINE_MAX_CLIENTS)
+	if (clients->by_id.count > VINE_MAX_CLIENTS)
 		client_dismiss(client, EUSERS,
 			       "a node has at most " LIMIT_TEXT(VINE_MAX_CLIENTS) " local clients");
 }
@@ -247,6 +269,7 @@ void clients_close(struct clients *clients)
 		next = TAILQ_NEXT(client, link);
 		client_free(client);
 	}
+	map_clear(&clients->by_id);
 	free(clients->node_name);
 	free(clients);
 }
@@ -326,8 +349,8 @@ bool clients_flush(struct clients *clients)
 struct clients_stats clients_stats(const struct clients *clients)
 {
 	return (struct clients_stats){
-		.clients = clients->n_clients,
-		.subscriptions = clients->n_interests,
+		.clients = clients->by_id.count,
+		.subscriptions = clients->n_interests + clients->n_members,
 		.queued_bytes = clients->totals.bytes,
 		.overflowed = clients->totals.overflowed,
 		.gaps = clients->totals.gaps,

@@ -6,7 +6,8 @@
 #ifndef DAEMON_CLIENTS_H
 #define DAEMON_CLIENTS_H
 
-#include "base/record.h"
+#include "base/event_header.h"
+#include "server/sink.h"
 
 struct clients;
 struct delivery_ticket;
@@ -34,6 +35,14 @@ struct clients_ops {
 			   const char *where);
 	void (*unsubscribe)(void *ctx, void *subscription);
 
+	/* Whether the node has room for another of those, or another member. */
+	bool (*may_subscribe)(void *ctx);
+
+	/* As delivery_join(), delivery_handed() for one job, and delivery_leave(). */
+	void *(*join)(void *ctx, struct sink *sink, const char *pattern, const char *queue);
+	void (*handed)(void *ctx, void *member);
+	void (*leave)(void *ctx, void *member);
+
 	/*
 	 * Takes as many of the records as it can and returns how many; the rest are offered again
 	 * after clients_progress(). Adds them to the ticket if there is a place for one. An unpaced
@@ -41,6 +50,13 @@ struct clients_ops {
 	 */
 	size_t (*publish)(void *ctx, const char *topic, const struct record *records, size_t n,
 			  bool unpaced, struct delivery_ticket **ticket);
+
+	/* As delivery's functions of these names. After false they are tried again on progress. */
+	bool (*own_address)(void *ctx, struct return_address *address);
+	bool (*request)(void *ctx, const char *topic, const struct record *record,
+			const struct return_address *asker, struct delivery_ticket **ticket);
+	bool (*reply)(void *ctx, const struct return_address *to, const struct record *record,
+		      struct delivery_ticket **ticket);
 
 	/* Whether the live subscribers have the ticket's events. Asked again on progress. */
 	bool (*confirmed)(void *ctx, struct delivery_ticket *ticket);
@@ -57,6 +73,9 @@ void clients_close(struct clients *clients);
 
 /* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
 
+/* A sink that calls the functions below for the interest. */
+struct sink *interest_sink(struct interest *interest);
+
 /* From now on, what is published and matches arrives. */
 void clients_live(struct clients *clients, struct interest *interest);
 
@@ -68,6 +87,11 @@ void clients_gap(struct clients *clients, struct interest *interest, const struc
 
 /* One event on a plain topic, for all the filters that it matches. */
 void clients_deliver_filtered(struct clients *clients, const struct events *event);
+
+/* For the client that asked, if it is still there. */
+void clients_reply(struct clients *clients, const struct return_address *to,
+		   const struct events *event);
+void clients_no_responders(struct clients *clients, const struct return_address *asker);
 
 /* A publish that was cut short, or a wait for confirmation, may now succeed. */
 void clients_progress(struct clients *clients);
@@ -89,7 +113,7 @@ bool clients_flush(struct clients *clients);
 
 struct clients_stats {
 	size_t clients;
-	size_t subscriptions; /* distinct pairs */
+	size_t subscriptions; /* distinct pairs, and members of queue groups */
 	size_t queued_bytes;
 	u64 overflowed; /* events left out of a full queue */
 	u64 gaps;	/* reported to clients, for any cause */

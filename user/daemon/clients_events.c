@@ -7,7 +7,7 @@
 struct single {
 	struct clients *clients;
 	struct events event;
-	struct chunk *chunk;
+	struct chunk *chunks[2]; /* without its header, and with it */
 };
 
 static void give_events(struct client *client, struct chunk *chunk)
@@ -18,27 +18,19 @@ static void give_events(struct client *client, struct chunk *chunk)
 	client_schedule(client);
 }
 
-void events_give_gap(struct subscription *sub, const struct source *source, u64 lost)
-{
-	struct client *client = sub->client;
-
-	if (client->deaf)
-		return;
-	queue_gap(&client->queue, source, lost);
-	client_schedule(client);
-}
-
 static void single_end(struct single *single)
 {
-	if (single->chunk)
-		chunk_put(single->chunk);
-	single->chunk = NULL;
+	for (size_t i = 0; i < ARRAY_SIZE(single->chunks); i++) {
+		if (single->chunks[i])
+			chunk_put(single->chunks[i]);
+		single->chunks[i] = NULL;
+	}
 }
 
-static struct chunk *encode_single(const struct single *single, const char *pattern)
+static struct chunk *encode_single(const struct single *single, const struct record *record,
+				   const char *pattern)
 {
 	const struct events *event = &single->event;
-	const struct record *record = event->records;
 	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record) -
 		      (event->blob ? record->payload_len : 0);
 	/* A loss is reported for the pattern, as its topics may be without number. */
@@ -62,14 +54,21 @@ static struct chunk *encode_single(const struct single *single, const char *patt
 
 static void single_give(struct single *single, const struct subscription *sub)
 {
-	if (!single->chunk)
-		single->chunk = encode_single(single, sub->interest->selector.pattern);
-	give_events(sub->client, single->chunk);
+	struct record record = *single->event.records;
+	bool with_header = record.has_header && sub->client->wants_headers;
+	struct chunk **chunk = &single->chunks[with_header];
+	struct event_header header;
+
+	if (!with_header)
+		record = record_unwrap(&record, &header);
+	if (!*chunk)
+		*chunk = encode_single(single, &record, sub->interest->selector.pattern);
+	give_events(sub->client, *chunk);
 }
 
 void events_give(struct subscription *sub, const struct events *event)
 {
-	struct single single = { sub->client->clients, *event, NULL };
+	struct single single = { sub->client->clients, *event, { 0 } };
 
 	single_give(&single, sub);
 	single_end(&single);
@@ -152,14 +151,14 @@ static void stage_add(struct clients *clients, const struct interest *interest,
 
 static bool fits_stage(const struct record *record)
 {
-	return frame_record_room(record) <= FRAME_BATCH - FRAME_MAX_OVERHEAD;
+	return !record->has_header && frame_record_room(record) <= FRAME_BATCH - FRAME_MAX_OVERHEAD;
 }
 
 /* For the subscriptions that overlap, and with all for the others too. */
 static void serve_singly(struct clients *clients, const struct interest *interest,
 			 const struct events *event, bool all)
 {
-	struct single single = { clients, *event, NULL };
+	struct single single = { clients, *event, { 0 } };
 	struct subscription *sub;
 	bool matched = false;
 
@@ -214,7 +213,7 @@ static void serve_filter(void *ctx, struct index_entry *entry)
 
 void clients_deliver_filtered(struct clients *clients, const struct events *event)
 {
-	struct single single = { clients, *event, NULL };
+	struct single single = { clients, *event, { 0 } };
 
 	stage_flush(clients);
 	overlaps_match(clients, event, NULL);
@@ -232,7 +231,7 @@ void clients_gap(struct clients *clients, struct interest *interest, const struc
 	stage_flush(clients);
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
 		overlap_on_gap(&clients->overlap, &sub->claim, clock_boot_us());
-		events_give_gap(sub, source, lost);
+		client_send_gap(sub->client, source, lost);
 	}
 	clients_trim(clients);
 }

@@ -127,7 +127,7 @@ static void tell_lapsed(const struct subscription *gone, const struct subscripti
 
 	LIST_FOREACH(sub, list, client_link) {
 		if (sub->claim.lapsed && selectors_overlap(sub->interest, gone->interest))
-			events_give_gap(sub,
+			client_send_gap(sub->client,
 					&(struct source){ sub->interest->selector.pattern, "", 0 },
 					LOST_UNKNOWN);
 	}

@@ -39,11 +39,13 @@ LIST_HEAD(subscriptions, subscription);
 struct client {
 	TAILQ_ENTRY(client) link, work_link, waiting_link, stalled_link;
 	struct clients *clients;
+	u64 id;
 	int fd;
 	struct event *readable, *writable;
 	struct input input;
 	struct queue queue;
 	struct subscriptions topics, patterns; /* the second with wildcards or a filter */
+	LIST_HEAD(, client_member) members;
 
 	/* The first takes no more events, or a steady publisher would never see any confirmed. */
 	struct confirmation confirmations[2];
@@ -55,6 +57,7 @@ struct client {
 	u64 served;	       /* the last visit in which its filters were offered the event */
 
 	bool greeted;
+	bool wants_headers;
 	bool scheduled;	  /* on the work list */
 	bool stalled;	  /* it waits for clients_progress() */
 	bool resume;	  /* its input is worth another try */
@@ -66,6 +69,8 @@ struct client {
 
 struct interest {
 	struct selector selector; /* first, as an interest is looked up by it */
+	struct sink sink;
+	struct clients *clients;
 	struct filter *filter;
 	struct index_entry entry; /* of a wildcard or filter */
 	struct subscriptions subscriptions;
@@ -110,11 +115,12 @@ struct clients {
 	struct event *acceptable, *tick;
 
 	TAILQ_HEAD(, client) all, work, waiting, stalled;
-	size_t n_clients;
+	struct map by_id;
+	u64 last_id;
 	size_t large_input_bytes;
 
 	void *interests; /* a tsearch() tree */
-	size_t n_interests, n_subscriptions;
+	size_t n_interests, n_subscriptions, n_members;
 	struct index wildcards, filters;
 	struct overlap overlap;
 	u64 visit;
@@ -131,6 +137,10 @@ struct clients {
 /* clients.c */
 void client_schedule(struct client *client);
 void client_send(struct client *client, const struct frame *frame);
+/* Fills in the frame's topic and origin. What it holds is never turned into a gap. */
+void client_send_record(struct client *client, struct frame *frame, const struct source *source,
+			const struct record *record);
+void client_send_gap(struct client *client, const struct source *source, u64 lost);
 void client_finish(struct client *client);
 void client_set_stalled(struct client *client, bool stalled);
 /* Logs the reason, tells the client if it listens, and finishes it. */
@@ -155,7 +165,17 @@ void confirmations_check(struct client *client);
 void confirmations_clear(struct client *client);
 u64 confirmations_reached(const struct client *client);
 
+/* clients_replies.c. Returns whether the record of a request or a response was taken. */
+bool replies_offer(struct client *client, const struct frame *frame, const struct record *record,
+		   struct delivery_ticket **ticket);
+
+/* clients_members.c. The first returns why not, or NULL. With no selector the second leaves all. */
+const char *members_join(struct client *client, const struct selector *selector, u32 token);
+void members_leave(struct client *client, const struct selector *selector);
+void members_on_taken(struct client *client, u32 token);
+
 /* clients_topics.c */
+void topics_send_live(struct client *client, const struct selector *selector, u32 token);
 void topics_subscribe(struct client *client, const struct frame *request);
 void topics_unsubscribe(struct client *client, const struct frame *request);
 void topics_leave_all(struct client *client);
@@ -180,7 +200,6 @@ bool overlaps_offer_filtered(struct client *client, const struct events *event);
 /* clients_events.c */
 void stage_flush(struct clients *clients);
 void events_give(struct subscription *sub, const struct events *event);
-void events_give_gap(struct subscription *sub, const struct source *source, u64 lost);
 
 /* Whether this is the first call for the client since clients->visit was raised. */
 static inline bool client_visit(struct client *client)

@@ -67,15 +67,6 @@ void chunk_put(struct chunk *chunk)
 	free(chunk);
 }
 
-static struct frame gap_frame(const struct source *source)
-{
-	struct frame frame = { .type = FRAME_GAP, .epoch = source->epoch };
-
-	memcpy(frame.topic, source->topic, strnlen(source->topic, VINE_MAX_TOPIC));
-	memcpy(frame.origin, source->origin, strnlen(source->origin, VINE_MAX_NAME));
-	return frame;
-}
-
 static int compare_sources(const void *left, const void *right)
 {
 	const struct source *a = left, *b = right;
@@ -151,9 +142,10 @@ void queue_clear(struct queue *queue)
 
 void queue_gap(struct queue *queue, const struct source *source, u64 lost)
 {
-	struct frame frame = gap_frame(source);
+	struct frame frame = { .type = FRAME_GAP };
 	struct chunk *gap = open_gap(queue, source);
 
+	frame_set_source(&frame, source);
 	if (!gap) {
 		gap = chunk_new(queue->totals, source,
 				GAP_FIXED_BYTES + strlen(frame.topic) + strlen(frame.origin));
@@ -197,6 +189,19 @@ static struct chunk *encode(struct queue *queue, const struct frame *frame)
 void queue_frame(struct queue *queue, const struct frame *frame)
 {
 	append(queue, encode(queue, frame));
+}
+
+void queue_record(struct queue *queue, const struct frame *frame, const struct record *record)
+{
+	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record);
+	struct chunk *chunk = chunk_new(queue->totals, NULL, size);
+	struct encoder e = ENCODER(chunk->bytes, size);
+
+	frame_begin(&e, frame);
+	put_record(&e, record);
+	frame_end(&e, 1);
+	chunk->size = e.len;
+	append(queue, chunk);
 }
 
 bool queue_ack(struct queue *queue, u64 held, u64 confirmed)

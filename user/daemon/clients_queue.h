@@ -66,6 +66,7 @@ void queue_clear(struct queue *queue);
 void queue_events(struct queue *queue, struct chunk *chunk);
 void queue_gap(struct queue *queue, const struct source *source, u64 lost);
 void queue_frame(struct queue *queue, const struct frame *frame);
+void queue_record(struct queue *queue, const struct frame *frame, const struct record *record);
 
 /* Goes ahead of all that has not begun to leave. Returns false while an earlier one waits. */
 bool queue_ack(struct queue *queue, u64 held, u64 confirmed);

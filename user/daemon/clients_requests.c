@@ -55,12 +55,15 @@ static bool offer(struct client *client, struct frame *publish)
 	size_t last = MIN(client->n_confirmations, ARRAY_SIZE(client->confirmations) - 1);
 	struct confirmation *confirmation = &client->confirmations[last];
 	bool confirm = publish->flags & FRAME_CONFIRM;
+	struct delivery_ticket **ticket = confirm ? &confirmation->ticket : NULL;
 
 	for (size_t i = 0; i < n; i++)
 		get_record(&d, &records[i]);
-	taken = clients_op(clients)->publish(clients->ctx, publish->topic, records, n,
-					     publish->flags & FRAME_UNPACED,
-					     confirm ? &confirmation->ticket : NULL);
+	if (publish->type == FRAME_PUBLISH)
+		taken = clients_op(clients)->publish(clients->ctx, publish->topic, records, n,
+						     publish->flags & FRAME_UNPACED, ticket);
+	else
+		taken = replies_offer(client, publish, records, ticket);
 	if (!taken)
 		return false;
 
@@ -94,11 +97,14 @@ bool request_continue(struct client *client)
 
 static void handle_publish(struct client *client, const struct frame *frame)
 {
-	const char *problem = topic_check_publish(frame->topic);
+	const char *problem = topic_check_reply(frame->node, frame->topic);
 	struct decoder d = frame->records;
 	struct record record;
 
-	if (!problem && topic_is_foreign_feed(frame->topic, client->clients->node_name))
+	if (frame->type != FRAME_PUBLISH && frame->count != 1)
+		problem = NOT_THE_PROTOCOL;
+	if (!problem && !frame->node &&
+	    topic_is_foreign_feed(frame->topic, client->clients->node_name))
 		problem = FOREIGN_FEED;
 	for (u32 i = 0; i < frame->count && !problem; i++) {
 		get_record(&d, &record);
@@ -167,6 +173,8 @@ static void handle_hello(struct client *client, const struct frame *frame)
 		return;
 	}
 	client->greeted = true;
+	client->wants_headers = memmem(frame->text, frame->text_len, FRAME_WANTS_HEADERS,
+				       sizeof(FRAME_WANTS_HEADERS) - 1);
 	welcome.version = FRAME_VERSION;
 	client_send(client, &welcome);
 }
@@ -186,7 +194,12 @@ void request_handle(struct client *client, const struct frame *frame)
 		topics_unsubscribe(client, frame);
 		break;
 	case FRAME_PUBLISH:
+	case FRAME_REQUEST:
+	case FRAME_RESPONSE:
 		handle_publish(client, frame);
+		break;
+	case FRAME_TAKEN:
+		members_on_taken(client, frame->token);
 		break;
 	case FRAME_QUERY:
 		handle_query(client, frame);

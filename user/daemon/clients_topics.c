@@ -22,6 +22,39 @@ struct interest *interest_find(const struct clients *clients, const char *patter
 	return found ? *found : NULL;
 }
 
+static struct interest *interest_of(struct sink *sink)
+{
+	return container_of(sink, struct interest, sink);
+}
+
+static void on_live(struct sink *sink)
+{
+	clients_live(interest_of(sink)->clients, interest_of(sink));
+}
+
+static void on_events(struct sink *sink, const struct events *events)
+{
+	clients_deliver(interest_of(sink)->clients, interest_of(sink), events);
+}
+
+static void on_gap(struct sink *sink, const struct source *source, u64 lost)
+{
+	clients_gap(interest_of(sink)->clients, interest_of(sink), source, lost);
+}
+
+static bool is_backlogged(struct sink *sink)
+{
+	return clients_backlogged(interest_of(sink)->clients, interest_of(sink));
+}
+
+struct sink *interest_sink(struct interest *interest)
+{
+	static const struct sink_ops ops = { on_live, on_events, on_gap, is_backlogged };
+
+	interest->sink.ops = &ops;
+	return &interest->sink;
+}
+
 /* Takes over the filter. */
 static struct interest *interest_new(struct clients *clients, const char *pattern,
 				     const char *where, struct filter *filter)
@@ -29,6 +62,7 @@ static struct interest *interest_new(struct clients *clients, const char *patter
 	struct interest *interest = xcalloc(1, sizeof(*interest) + selector_size(pattern, where));
 
 	interest->selector = selector_copy(interest->text, pattern, where);
+	interest->clients = clients;
 	interest->filter = filter;
 	if (!tsearch(interest, &clients->interests, selector_compare))
 		abort(); /* out of memory, as in xmalloc() */
@@ -102,15 +136,19 @@ static void subscription_free(struct subscription *sub)
 		interest_free(clients, interest);
 }
 
-static void announce_live(struct subscription *sub)
+void topics_send_live(struct client *client, const struct selector *selector, u32 token)
 {
-	const struct selector *selector = &sub->interest->selector;
 	struct frame live = frame_with_text(FRAME_LIVE, 0, selector->where ? selector->where : "");
 
-	overlap_live(&sub->client->clients->overlap, &sub->claim, clock_boot_us());
-	live.token = sub->token;
+	live.token = token;
 	memcpy(live.topic, selector->pattern, strlen(selector->pattern) + 1);
-	client_send(sub->client, &live);
+	client_send(client, &live);
+}
+
+static void announce_live(struct subscription *sub)
+{
+	overlap_live(&sub->client->clients->overlap, &sub->claim, clock_boot_us());
+	topics_send_live(sub->client, &sub->interest->selector, sub->token);
 }
 
 static void refuse(struct client *client, const struct frame *request, int error, const char *why)
@@ -154,19 +192,31 @@ static void accept_subscription(struct client *client, struct interest *interest
 		announce_live(sub);
 }
 
+static void join(struct client *client, const struct frame *request, const char *where)
+{
+	const char *problem =
+		members_join(client, &(struct selector){ request->topic, where }, request->token);
+
+	if (problem)
+		refuse(client, request, ENOSPC, problem);
+}
+
 void topics_subscribe(struct client *client, const struct frame *request)
 {
 	struct clients *clients = client->clients;
-	const char *problem = topic_check_pattern(request->topic);
 	char text[FRAME_FILTER_SIZE];
-	const char *where = frame_filter(request, text);
+	const char *where = frame_filter(request, text), *queue = frame_queue(where);
+	const char *problem = queue ? topic_check_queue(request->topic, queue)
+				    : topic_check_pattern(request->topic);
 	struct interest *interest = interest_find(clients, request->topic, where);
 
 	if (problem)
 		refuse(client, request, EINVAL, problem);
 	else if (where && memchr(request->text, 0, request->text_len))
 		refuse(client, request, EINVAL, "the filter holds a zero byte");
-	else if (!interest && clients->n_interests == VINE_MAX_SUBSCRIPTIONS)
+	else if (queue)
+		join(client, request, where);
+	else if (!interest && !clients->ops->may_subscribe(clients->ctx))
 		refuse(client, request, ENOSPC, SUBSCRIPTIONS_TOO_MANY);
 	else if (clients->n_subscriptions == MAX_CLIENT_TOPICS &&
 		 !subscription_find(interest, client))
@@ -178,12 +228,14 @@ void topics_subscribe(struct client *client, const struct frame *request)
 void topics_unsubscribe(struct client *client, const struct frame *request)
 {
 	char text[FRAME_FILTER_SIZE];
-	struct subscription *sub = subscription_find(
-		interest_find(client->clients, request->topic, frame_filter(request, text)),
-		client);
+	const char *where = frame_filter(request, text);
+	struct subscription *sub =
+		subscription_find(interest_find(client->clients, request->topic, where), client);
 
 	if (sub)
 		subscription_free(sub);
+	else if (frame_queue(where))
+		members_leave(client, &(struct selector){ request->topic, where });
 }
 
 static void leave(struct subscriptions *list)

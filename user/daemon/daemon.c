@@ -74,6 +74,8 @@ static void start_protocols(struct daemon *daemon)
 		.history_bytes = config->history_bytes,
 		.leaf = config->leaf,
 		.has_aes = aes_is_safe(),
+		.id = overlay.id,
+		.site = config->site,
 	};
 	u64 idle_us = MAX(SESSION_IDLE_US, SESSION_IDLE_ROUNDS * overlay.round_us);
 

@@ -1,11 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Where what delivery and the clients report goes. */
+/* Where what delivery reports goes. */
 #include "base/clock.h"
-#include "daemon/query.h"
-#include "daemon/reload.h"
 #include "daemon/wiring.h"
-
-/* From delivery. */
 
 static void send_to_peer(void *ctx, u64 epoch, const u8 *msg, size_t len)
 {
@@ -63,21 +59,23 @@ static void on_interest(void *ctx, u64 topic, bool subscribes, bool publishes)
 		delivery_live(daemon->delivery, topic, clock_boot_us());
 }
 
-/* A stopping node has no clients, and their interests have gone with them. */
-static void on_live(void *ctx, void *interest)
+/* A stopping node has no clients, and their sinks have gone with them. */
+static void on_live(void *ctx, void *cookie)
 {
 	struct daemon *daemon = ctx;
+	struct sink *sink = cookie;
 
 	if (daemon->clients)
-		clients_live(daemon->clients, interest);
+		sink->ops->live(sink);
 }
 
-static void on_events(void *ctx, void *interest, const struct events *events)
+static void on_events(void *ctx, void *cookie, const struct events *events)
 {
 	struct daemon *daemon = ctx;
+	struct sink *sink = cookie;
 
 	if (daemon->clients)
-		clients_deliver(daemon->clients, interest, events);
+		sink->ops->deliver(sink, events);
 }
 
 static void on_filtered(void *ctx, const struct events *event)
@@ -88,19 +86,37 @@ static void on_filtered(void *ctx, const struct events *event)
 		clients_deliver_filtered(daemon->clients, event);
 }
 
-static void on_gap(void *ctx, void *interest, const struct source *source, u64 lost)
+static void on_gap(void *ctx, void *cookie, const struct source *source, u64 lost)
+{
+	struct daemon *daemon = ctx;
+	struct sink *sink = cookie;
+
+	if (daemon->clients)
+		sink->ops->gap(sink, source, lost);
+}
+
+static void on_reply(void *ctx, const struct return_address *to, const struct events *event)
 {
 	struct daemon *daemon = ctx;
 
 	if (daemon->clients)
-		clients_gap(daemon->clients, interest, source, lost);
+		clients_reply(daemon->clients, to, event);
 }
 
-static bool is_backlogged(void *ctx, void *interest)
+static void on_no_responders(void *ctx, const struct return_address *asker)
 {
 	struct daemon *daemon = ctx;
 
-	return daemon->clients && clients_backlogged(daemon->clients, interest);
+	if (daemon->clients)
+		clients_no_responders(daemon->clients, asker);
+}
+
+static bool is_backlogged(void *ctx, void *cookie)
+{
+	struct daemon *daemon = ctx;
+	struct sink *sink = cookie;
+
+	return daemon->clients && sink->ops->backlogged(sink);
 }
 
 static void on_progress(void *ctx)
@@ -123,56 +139,8 @@ const struct delivery_ops daemon_delivery_ops = {
 	.deliver = on_events,
 	.deliver_filtered = on_filtered,
 	.gap = on_gap,
+	.reply = on_reply,
+	.no_responders = on_no_responders,
 	.backlogged = is_backlogged,
 	.progress = on_progress,
-};
-
-/* From clients. */
-
-static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
-			  const char *where)
-{
-	struct daemon *daemon = ctx;
-
-	return delivery_subscribe(daemon->delivery, pattern, where, interest, clock_boot_us());
-}
-
-static void on_unsubscribe(void *ctx, void *subscription)
-{
-	struct daemon *daemon = ctx;
-
-	delivery_unsubscribe(daemon->delivery, subscription, clock_boot_us());
-}
-
-static size_t on_publish(void *ctx, const char *topic, const struct record *records, size_t n,
-			 bool unpaced, struct delivery_ticket **ticket)
-{
-	struct daemon *daemon = ctx;
-
-	return delivery_publish(daemon->delivery, topic, records, n, unpaced, ticket,
-				clock_boot_us());
-}
-
-static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
-{
-	struct daemon *daemon = ctx;
-
-	return delivery_confirmed(daemon->delivery, ticket, clock_boot_us());
-}
-
-static char *on_query(void *ctx, const char *what, const char *topic)
-{
-	if (!strcmp(what, QUERY_RELOAD))
-		return reload_answer(ctx);
-	daemon_apply_routes(ctx);
-	return query_answer(ctx, what, topic);
-}
-
-const struct clients_ops daemon_clients_ops = {
-	.subscribe = on_subscribe,
-	.unsubscribe = on_unsubscribe,
-	.publish = on_publish,
-	.confirmed = is_confirmed,
-	.free_ticket = delivery_ticket_free,
-	.query = on_query,
 };

@@ -6,6 +6,7 @@
 #include "delivery/catalog.h"
 #include "delivery/outbox.h"
 #include "delivery/own.h"
+#include "delivery/queue_groups.h"
 
 /* Past so many groups with events left out, all of the template's are told. */
 #define MAX_OMISSIONS 64
@@ -27,6 +28,7 @@ struct backfill {
 	struct delivery *d;
 	const struct template *template;
 	u64 from_us;
+	u64 earliest_us;   /* that the template can have been born */
 	struct map filled; /* the groups' streams */
 	struct omission all, groups[MAX_OMISSIONS];
 	size_t n_groups;
@@ -40,6 +42,11 @@ static void omit(struct backfill *b, u64 route, u64 until_us)
 		until_us = MIN(until_us, b->d->templates.large_us);
 	if (until_us <= b->template->served_us)
 		return;
+	if (b->template->queue) {
+		if (until_us >= b->earliest_us)
+			queue_group_omit(b->d, b->template->queue, until_us);
+		return;
+	}
 	while (omission < b->groups + b->n_groups && omission->route != route)
 		omission++;
 	if (!route || omission == b->groups + MAX_OMISSIONS)
@@ -64,7 +71,9 @@ static void copy_records(struct backfill *b, const struct stream *s, const struc
 		struct stream *group = NULL;
 
 		get_record(&data, &record);
-		if (b->template->bare || groups_is_large(&event.source, &record))
+		if (b->template->queue)
+			queue_group_add(b->d, b->template->queue, &event, true);
+		else if (b->template->bare || groups_is_large(&event.source, &record))
 			group = groups_stream(b->d, b->template, s->topic->name, &record);
 		if (!group)
 			continue;
@@ -120,9 +129,13 @@ static bool is_cheap(struct stream *const *sources, size_t n, u64 from_us)
 
 static bool is_source(const struct stream *s, const struct template *template)
 {
-	return s->outbox && s->topic->kind == TOPIC_PLAIN &&
-	       s->outbox->published_us > template->served_us &&
-	       order_fits(&template->shape, s->topic->name);
+	if (!s->outbox || s->topic->kind != TOPIC_PLAIN ||
+	    s->outbox->published_us <= template->served_us)
+		return false;
+	if (template->queue)
+		return order_queue_matches(&template->shape, s->topic->name,
+					   &(struct order_queue_probe){ 0 });
+	return order_fits(&template->shape, s->topic->name);
 }
 
 static void fill_from(struct backfill *b, struct stream *s)
@@ -163,7 +176,8 @@ void backfill(struct delivery *d, const struct template *template, u64 born_us, 
 		if (is_source(s, template))
 			sources[n++] = s;
 	}
-	b.from_us = MAX(born_us - MIN(born_us, LATE_NEWS_US), floor_us);
+	b.earliest_us = born_us - MIN(born_us, LATE_NEWS_US);
+	b.from_us = MAX(b.earliest_us, floor_us);
 	if (!is_cheap(sources, n, b.from_us))
 		b.from_us = MAX(born_us - MIN(born_us, NEWS_US), floor_us);
 	for (size_t i = 0; i < n; i++)

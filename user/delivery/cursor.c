@@ -2,6 +2,7 @@
 #include "delivery/cursor.h"
 
 #include "delivery/groups.h"
+#include "delivery/inbox.h"
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
 
@@ -44,6 +45,8 @@ static void deliver(struct delivery *d, struct stream *s, const struct cursor *c
 		recalls_on_entries(d, s, chunk->seq, &events);
 	else if (s->topic->kind == TOPIC_GROUP)
 		groups_deliver(d, s->topic, &events);
+	else if (s->topic->kind == TOPIC_INTERNAL)
+		inbox_receive(d, &events);
 	else
 		subscriptions_deliver(d, s->topic, &events);
 }

@@ -6,6 +6,7 @@
 
 #include "delivery/catalog.h"
 #include "delivery/groups.h"
+#include "delivery/inbox.h"
 #include "delivery/own.h"
 #include "delivery/peers.h"
 #include "delivery/pull.h"
@@ -44,6 +45,8 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	d->limits = config->limits ? *config->limits : default_limits;
 	d->self.epoch = d->epoch = config->epoch;
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
+	d->inbox.node = config->id;
+	snprintf(d->inbox.site, sizeof(d->inbox.site), "%s", config->site ?: "");
 	d->rng.state = config->seed;
 	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng),
 				     config->has_aes ? aes_new() : NULL };
@@ -59,6 +62,8 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	TAILQ_INIT(&d->resting);
 	TAILQ_INIT(&d->requests);
 	TAILQ_INIT(&d->watches_by_use);
+	TAILQ_INIT(&d->inbox.doubts);
+	STAILQ_INIT(&d->inbox.loops);
 	return d;
 }
 
@@ -75,6 +80,7 @@ void delivery_free(struct delivery *d)
 	}
 	catalogs_free(d);
 	groups_free(d);
+	inbox_free(d);
 	watches_free(d);
 	peers_free(d);
 	map_clear(&d->streams);
@@ -312,6 +318,10 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 	d->now_us = now_us;
 	next_us = groups_update(d);
 	subscriptions_run(d);
+
+	/* Before the streams, so that jobs leave at once, and again for what those have confirmed.
+	 */
+	inbox_run(d);
 	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
 		struct stream *s = container_of(timer, struct stream, timer);
 		u64 due_us = s->outbox ? run_own(d, s) : run_other(d, s);
@@ -325,9 +335,11 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 		else
 			forget_other(d, s);
 	}
+	next_us = earlier(next_us, inbox_run(d));
 	if (now_us >= d->retry_us) {
 		d->retry_us = NEVER;
-		d->ops->progress(d->ctx);
+		streams_tell_progress(d);
+		next_us = earlier(next_us, inbox_run(d));
 	}
 	next_us = earlier(next_us, watches_sweep(d));
 	next_us = earlier(next_us, earlier(peers_run(d), d->retry_us));

@@ -8,11 +8,12 @@
 #define DELIVERY_DELIVERY_H
 
 #include "base/datagram.h"
+#include "base/event_header.h"
 #include "base/keyring.h"
-#include "base/record.h"
 #include "base/routes.h"
 
 struct delivery;
+struct delivery_member;
 struct delivery_sub;
 struct gosskip;
 
@@ -40,6 +41,8 @@ struct delivery_config {
 	bool leaf;			      /* has no children in the trees of others */
 	const struct delivery_limits *limits; /* NULL for the daemon's */
 	bool has_aes;			      /* see aes_is_safe() */
+	u64 id;				      /* the node's place on the ring */
+	const char *site;		      /* or NULL */
 };
 
 /* Only interest() may call back, and only delivery_live() and delivery_route_changed(). */
@@ -75,6 +78,12 @@ struct delivery_ops {
 
 	/* The source's topic is the subscription's pattern, and its origin may be empty. */
 	void (*gap)(void *ctx, void *cookie, const struct source *source, u64 lost);
+
+	/* One reply to a request of this node's. Its source has the address's topic. */
+	void (*reply)(void *ctx, const struct return_address *to, const struct events *event);
+
+	/* Nobody subscribed to the topic of a request. */
+	void (*no_responders)(void *ctx, const struct return_address *asker);
 
 	/* Whether publishers should pause for the subscription. */
 	bool (*backlogged)(void *ctx, void *cookie);
@@ -128,6 +137,23 @@ struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern,
 					void *cookie, u64 now_us);
 void delivery_unsubscribe(struct delivery *d, struct delivery_sub *sub, u64 now_us);
 
+/* The subscriptions and members here. The caller keeps them within VINE_MAX_SUBSCRIPTIONS. */
+size_t delivery_subscriptions(const struct delivery *d);
+
+/*
+ * Adds a member to the queue group of that name and pattern, which is a topic or a wildcard.
+ * Returns NULL if the cluster has VINE_MAX_QUEUES other groups. The ops live(), deliver() and gap()
+ * serve it as they do a subscription.
+ */
+struct delivery_member *delivery_join(struct delivery *d, const char *pattern, const char *queue,
+				      void *cookie, u64 now_us);
+
+/* The member's client has been handed so many more of its events, oldest first. */
+void delivery_handed(struct delivery *d, struct delivery_member *member, size_t n, u64 now_us);
+
+/* The events that it has not been handed go to other members. */
+void delivery_leave(struct delivery *d, struct delivery_member *member, u64 now_us);
+
 /* The overlay has routes in place for the present interest in the topic. */
 void delivery_live(struct delivery *d, u64 id, u64 now_us);
 
@@ -145,6 +171,24 @@ struct delivery_ticket;
  */
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us);
+
+/*
+ * Fills in the node and the epoch by which replies reach this node. Returns false until they can,
+ * and progress() then follows.
+ */
+bool delivery_own_address(struct delivery *d, struct return_address *address, u64 now_us);
+
+/*
+ * As delivery_publish() for one record, whose header holds the return address. If nobody
+ * subscribes, no_responders() follows with the asker. Returns whether the record was taken.
+ */
+bool delivery_request(struct delivery *d, const char *name, const struct record *record,
+		      const struct return_address *asker, struct delivery_ticket **ticket,
+		      u64 now_us);
+
+/* The same for a reply. One to this node reaches reply() before this returns. */
+bool delivery_reply(struct delivery *d, const struct return_address *to,
+		    const struct record *record, struct delivery_ticket **ticket, u64 now_us);
 
 /* Whether every live subscriber has the ticket's events. If not, it finds out without delay. */
 bool delivery_confirmed(struct delivery *d, struct delivery_ticket *ticket, u64 now_us);

@@ -8,6 +8,7 @@
 #include "delivery/outbox.h"
 #include "delivery/own.h"
 #include "delivery/parcel.h"
+#include "delivery/queue_groups.h"
 #include "delivery/subscriptions.h"
 #include "delivery/topic.h"
 
@@ -27,6 +28,27 @@ bool delivery_has_news(const struct delivery *d)
 	return have_changed(d) || !LIST_EMPTY(&d->placed);
 }
 
+static void add_known(struct templates *all, struct template *template)
+{
+	all->known = xreallocarray(all->known, all->n_known + 1, sizeof(struct template *));
+	all->scratch = xreallocarray(all->scratch, all->n_known + 1, sizeof(struct stream *));
+	all->known[all->n_known++] = template;
+}
+
+static void add_queue(struct delivery *d, struct template *template)
+{
+	struct templates *all = &d->templates;
+	size_t at = all->n_queues++;
+
+	all->queues = xreallocarray(all->queues, all->n_queues, sizeof(struct template *));
+	all->queue_scratch =
+		xreallocarray(all->queue_scratch, all->n_queues, sizeof(struct queue_group *));
+	for (; at && order_queue_compare(&all->queues[at - 1]->shape, &template->shape) > 0; at--)
+		all->queues[at] = all->queues[at - 1];
+	all->queues[at] = template;
+	queue_group_set_known(d, template->queue, true);
+}
+
 static void learn(struct delivery *d, const struct gosskip_shape *shape)
 {
 	struct templates *all = &d->templates;
@@ -41,6 +63,8 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 		*template = (struct template){ .id = shape->id,
 					       .shape = *shape->shape,
 					       .bare = shape_is_bare(shape->shape) };
+		if (shape_is_queue(shape->shape))
+			template->queue = queue_group_new(shape->id);
 		map_put(&all->by_id, shape->id, template);
 
 		/* It may be one that was served before, and nothing must go out twice. */
@@ -53,9 +77,10 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 	if (template->known)
 		return;
 	template->known = true;
-	all->known = xreallocarray(all->known, all->n_known + 1, sizeof(struct template *));
-	all->scratch = xreallocarray(all->scratch, all->n_known + 1, sizeof(struct stream *));
-	all->known[all->n_known++] = template;
+	if (template->queue)
+		add_queue(d, template);
+	else
+		add_known(all, template);
 	backfill(d, template, born_us, MAX(floor_us, template->served_us) + 1);
 }
 
@@ -68,12 +93,31 @@ static void retire(struct delivery *d, struct template *template)
 		TAILQ_REMOVE(&all->old, oldest, link);
 		all->n_old--;
 		all->forgotten_us = oldest->served_us;
+		if (oldest->queue)
+			queue_group_clear(d, oldest->queue);
+		queue_group_free(d, oldest->queue);
 		free(map_del(&all->by_id, oldest->id));
 	}
+	if (template->queue)
+		queue_group_set_known(d, template->queue, false);
 	template->known = false;
 	template->served_us = d->published_us;
 	TAILQ_INSERT_TAIL(&all->old, template, link);
 	all->n_old++;
+}
+
+/* Returns how many are left. */
+static size_t retire_unused(struct delivery *d, struct template **known, size_t n)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < n; i++) {
+		if (known[i]->in_use)
+			known[kept++] = known[i];
+		else
+			retire(d, known[i]);
+	}
+	return kept;
 }
 
 /* No chunk, and no stamp, may hold both events that a template has had and events that it has not.
@@ -82,19 +126,13 @@ static u64 expire(struct delivery *d)
 {
 	struct templates *all = &d->templates;
 	struct stream *s;
-	size_t kept = 0;
 
 	if (d->now_us <= d->published_us)
 		return d->published_us + 1;
 	TAILQ_FOREACH(s, &d->routed, by_use)
 		outbox_close_batch(d, s);
-	for (size_t i = 0; i < all->n_known; i++) {
-		if (all->known[i]->in_use)
-			all->known[kept++] = all->known[i];
-		else
-			retire(d, all->known[i]);
-	}
-	all->n_known = kept;
+	all->n_known = retire_unused(d, all->known, all->n_known);
+	all->n_queues = retire_unused(d, all->queues, all->n_queues);
 	all->expiring = false;
 	return NEVER;
 }
@@ -104,14 +142,15 @@ static void follow_shapes(struct delivery *d)
 	struct templates *all = &d->templates;
 	u64 now_us = d->ops->overlay_us(d->ctx);
 	struct gosskip_shape shape;
+	struct template *template;
 
 	all->version = gosskip_shapes_version(d->gosskip);
-	for (size_t i = 0; i < all->n_known; i++)
-		all->known[i]->in_use = false;
+	map_for_each(&all->by_id, template)
+		template->in_use = false;
 	for (u32 cursor = 0; gosskip_next_shape(d->gosskip, &cursor, &shape, now_us);)
 		learn(d, &shape);
-	for (size_t i = 0; i < all->n_known; i++)
-		all->expiring |= !all->known[i]->in_use;
+	map_for_each(&all->by_id, template)
+		all->expiring |= template->known && !template->in_use;
 	if (!all->informed && gosskip_is_informed(d->gosskip)) {
 		all->informed = true;
 		d->retry_us = d->now_us;
@@ -127,9 +166,34 @@ u64 groups_update(struct delivery *d)
 
 void groups_free(struct delivery *d)
 {
+	struct template *template;
+
+	map_for_each(&d->templates.by_id, template)
+		queue_group_free(d, template->queue);
 	map_free_values(&d->templates.by_id);
 	free(d->templates.known);
 	free(d->templates.scratch);
+	free(d->templates.queues);
+	free(d->templates.queue_scratch);
+}
+
+struct queue_group *groups_queue(const struct delivery *d, u64 id)
+{
+	const struct template *template = map_get(&d->templates.by_id, id);
+
+	return template ? template->queue : NULL;
+}
+
+size_t groups_find_queues(const struct delivery *d, const char *topic, struct queue_group **found)
+{
+	struct order_queue_probe probe = { 0 };
+	size_t n = 0;
+
+	for (size_t i = 0; i < d->templates.n_queues; i++) {
+		if (order_queue_matches(&d->templates.queues[i]->shape, topic, &probe))
+			found[n++] = d->templates.queues[i]->queue;
+	}
+	return n;
 }
 
 /* Every filter has a predicate, which an event without attributes fails. */

@@ -16,6 +16,7 @@ struct template
 	TAILQ_ENTRY(template) link; /* while it is old */
 	u64 id;
 	struct shape shape;
+	struct queue_group *queue; /* or NULL. It takes the events, in place of any group. */
 	bool bare;
 	bool known;    /* events go to its groups */
 	bool in_use;   /* by some subscription */
@@ -26,6 +27,12 @@ struct template
  */
 u64 groups_update(struct delivery *d);
 void groups_free(struct delivery *d);
+
+/* The queue group with that id, known or old, or NULL. */
+struct queue_group *groups_queue(const struct delivery *d, u64 id);
+
+/* Fills in the known queue groups that match the topic, and returns how many there are. */
+size_t groups_find_queues(const struct delivery *d, const char *topic, struct queue_group **found);
 
 /* Whether filters get the event by their groups. */
 bool groups_is_large(const struct source *source, const struct record *record);

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
  * Takes events from publishers. Each goes to its topic's stream, to the stream of every group that
- * it matches, and in a parcel to GosSkip if there may be filters for it.
+ * it matches, to every queue group that it matches, and in a parcel to GosSkip if there may be
+ * filters for it.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,9 +11,12 @@
 #include "delivery/outbox.h"
 #include "delivery/own.h"
 #include "delivery/parcel.h"
+#include "delivery/queue_groups.h"
+#include "delivery/replies.h"
 #include "delivery/subscriptions.h"
 #include "delivery/ticket.h"
 #include "delivery/topic.h"
+#include "delivery/writer.h"
 
 #define RETRY_US (2 * MSEC)
 
@@ -27,6 +31,9 @@ struct offer {
 	/* Those of the wildcards, and after them those of the filters for the present event. */
 	struct stream **groups;
 	size_t n_wildcards;
+
+	struct queue_group **queues;
+	size_t n_queues;
 };
 
 /* Fills in the streams of the wildcards' groups, or with a record those of the filters'. */
@@ -52,6 +59,15 @@ static bool have_room(const struct delivery *d, struct stream *const *streams, s
 {
 	for (size_t i = 0; i < n; i++) {
 		if (!own_has_room(d, streams[i], record))
+			return false;
+	}
+	return true;
+}
+
+static bool queues_have_room(const struct delivery *d, const struct offer *offer)
+{
+	for (size_t i = 0; i < offer->n_queues; i++) {
+		if (!queue_group_has_room(d, offer->queues[i]))
 			return false;
 	}
 	return true;
@@ -126,18 +142,30 @@ static bool take(struct delivery *d, const struct offer *offer, const struct eve
 		n += find_groups(d, offer->own->topic, record, offer->groups + n);
 	if (!offer->unpaced &&
 	    (!own_has_room(d, offer->own, record) || !have_room(d, offer->groups, n, record) ||
-	     (parcel && !gosskip_has_room(d->gosskip))))
+	     !queues_have_room(d, offer) || (parcel && !gosskip_has_room(d->gosskip))))
 		return false;
 	outbox_add(d, offer->own, record);
 	for (size_t i = 0; i < n; i++)
 		groups_add(d, offer->groups[i], offer->own->id, event);
 	for (size_t i = offer->n_wildcards; i < n; i++)
 		let_go(d, offer, offer->groups[i]);
+	for (size_t i = 0; i < offer->n_queues; i++)
+		queue_group_add(d, offer->queues[i], event, false);
 	if (large)
 		d->templates.large_us = d->now_us;
 	if (parcel)
 		post(d, event);
 	return true;
+}
+
+static void add_to_ticket(struct delivery *d, const struct offer *offer,
+			  struct delivery_ticket **ticket)
+{
+	ticket_add(d, ticket, offer->own);
+	for (size_t i = 0; i < offer->n_wildcards; i++)
+		ticket_add(d, ticket, offer->groups[i]);
+	for (size_t i = 0; i < offer->n_queues; i++)
+		ticket_add_queue(*ticket, offer->queues[i]);
 }
 
 static size_t take_all(struct delivery *d, const struct offer *offer, const struct record *records,
@@ -162,9 +190,11 @@ static size_t take_all(struct delivery *d, const struct offer *offer, const stru
 	d->published_us = d->now_us;
 	d->stats.published += all.n;
 	own->topic->counts.published += all.n;
-	let_go(d, offer, own);
+	own_on_publish(d, own, offer->unpaced);
 	for (size_t i = 0; i < offer->n_wildcards; i++)
-		let_go(d, offer, offer->groups[i]);
+		own_on_publish(d, offer->groups[i], offer->unpaced);
+	if (offer->ticket)
+		add_to_ticket(d, offer, offer->ticket);
 	if (offer->ticket && d->last_parcel != last_parcel)
 		ticket_add_parcels(d, *offer->ticket);
 	history_trim(&d->history, d->now_us);
@@ -185,38 +215,82 @@ static void begin_offer(struct delivery *d, struct offer *offer, struct topic *t
 	offer->own = own_stream(d, topic);
 	offer->groups = d->templates.scratch;
 	offer->n_wildcards = find_groups(d, topic, NULL, offer->groups);
+	offer->queues = d->templates.queue_scratch;
+	offer->n_queues =
+		topic->kind == TOPIC_PLAIN ? groups_find_queues(d, topic->name, offer->queues) : 0;
 	offer->filters = d->gosskip && topic->kind == TOPIC_PLAIN &&
 			 gosskip_may_match(d->gosskip, topic->name);
+}
+
+/* Begins the offer, unless the publisher has to wait. */
+static bool may_offer(struct delivery *d, struct offer *offer, const char *name)
+{
+	struct topic *topic;
+
+	groups_update(d);
+	if (offer->ticket && ticket_is_full(d, *offer->ticket))
+		return false;
+	if (!offer->unpaced && must_await_templates(d))
+		return false;
+
+	/* Topics that have their routes do not wait for a flood of new ones. */
+	offer->full = !own_make_room(d, offer->unpaced);
+	topic = topic_get(d, name);
+	if (offer->full && !topic_is_publishing(topic)) {
+		topic_put(d, topic);
+		d->refused = true;
+		return false;
+	}
+	begin_offer(d, offer, topic);
+	if (!offer->unpaced && (are_backlogged(d, &offer->own, 1) ||
+				are_backlogged(d, offer->groups, offer->n_wildcards))) {
+		d->retry_us = earlier(d->retry_us, d->now_us + RETRY_US);
+		return false;
+	}
+	return true;
 }
 
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us)
 {
 	struct offer offer = { .unpaced = unpaced, .ticket = ticket };
-	struct topic *topic;
 
 	d->now_us = now_us;
-	groups_update(d);
-	if (ticket && ticket_is_full(d, *ticket))
-		return 0;
-	if (!unpaced && must_await_templates(d))
-		return 0;
+	return may_offer(d, &offer, name) ? take_all(d, &offer, records, n) : 0;
+}
 
-	/* Topics that have their routes do not wait for a flood of new ones. */
-	offer.full = !own_make_room(d, unpaced);
-	topic = topic_get(d, name);
-	if (offer.full && !topic_is_publishing(topic)) {
-		topic_put(d, topic);
-		d->refused = true;
-		return 0;
+static bool has_subscriber(const struct stream *s)
+{
+	return topic_is_subscribed(s->topic) || writer_is_surely_wanted(s);
+}
+
+/* Filters tell a publisher nothing of themselves, so any that may match is taken to. */
+static bool is_surely_heard(const struct offer *offer, const struct record *record)
+{
+	bool heard = has_subscriber(offer->own) || (offer->filters && record->attrs_len);
+
+	for (size_t i = 0; i < offer->n_wildcards; i++)
+		heard |= has_subscriber(offer->groups[i]);
+	for (size_t i = 0; i < offer->n_queues; i++)
+		heard |= queue_group_is_wanted(offer->queues[i]);
+	return heard;
+}
+
+bool delivery_request(struct delivery *d, const char *name, const struct record *record,
+		      const struct return_address *asker, struct delivery_ticket **ticket,
+		      u64 now_us)
+{
+	struct offer offer = { .ticket = ticket };
+	struct delivery_ticket *doubt = NULL;
+
+	d->now_us = now_us;
+	if (!may_offer(d, &offer, name) || !take_all(d, &offer, record, 1))
+		return false;
+	if (!is_surely_heard(&offer, record)) {
+		add_to_ticket(d, &offer, &doubt);
+		replies_watch(d, asker, doubt);
 	}
-	begin_offer(d, &offer, topic);
-	if (!unpaced && (are_backlogged(d, &offer.own, 1) ||
-			 are_backlogged(d, offer.groups, offer.n_wildcards))) {
-		d->retry_us = earlier(d->retry_us, now_us + RETRY_US);
-		return 0;
-	}
-	return take_all(d, &offer, records, n);
+	return true;
 }
 
 size_t delivery_open_routes(struct delivery *d, const char *name, u64 *ids, size_t max, u64 now_us)

@@ -59,6 +59,12 @@ void streams_wake_all(struct delivery *d)
 	}
 }
 
+void streams_tell_progress(struct delivery *d)
+{
+	d->progress++;
+	d->ops->progress(d->ctx);
+}
+
 u64 stream_age(const struct delivery *d, const struct stream *s)
 {
 	return (u64)CLAMP((s64)d->now_us - s->born_us, 0, (s64)COUNT_LIMIT - 1);

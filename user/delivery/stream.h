@@ -28,8 +28,15 @@ TAILQ_HEAD(stream_list, stream);
 enum topic_kind {
 	TOPIC_PLAIN,
 	TOPIC_FEED,
-	TOPIC_GROUP,   /* its streams mix the topics that a pattern matches: see groups.h */
-	TOPIC_CATALOG, /* its streams list other streams: see catalog.h */
+	TOPIC_GROUP,	/* its streams mix the topics that a pattern matches: see groups.h */
+	TOPIC_CATALOG,	/* its streams list other streams: see catalog.h */
+	TOPIC_INTERNAL, /* its streams hold direct messages: see inbox.h */
+};
+
+enum internal_topic {
+	INTERNAL_INBOX,	  /* of a node */
+	INTERNAL_HELLOS,  /* for the members of a queue group */
+	INTERNAL_MEMBERS, /* for its publishers */
 };
 
 /* A route that this node subscribes to or has published on. */
@@ -88,6 +95,9 @@ struct templates {
 	struct template **known;
 	struct stream **scratch; /* room for a stream of each */
 	size_t n_known;
+	struct template **queues; /* the known ones of queue groups, which are not among those */
+	struct queue_group **queue_scratch;
+	size_t n_queues;
 	TAILQ_HEAD(, template) old; /* no longer in use, oldest first */
 	size_t n_old;
 	u64 forgotten_us; /* the latest time up to which a forgotten one had been served */
@@ -95,6 +105,28 @@ struct templates {
 	bool informed;
 	bool expiring; /* some known ones are no longer in use */
 	u64 large_us;  /* when the newest event was that filters get by their groups */
+};
+
+/* What requests and queue groups keep. */
+struct direct_state {
+	u64 node;
+	char site[VINE_MAX_SITE + 1];
+	struct delivery_sub *sub; /* NULL until it is needed */
+	bool was_live;
+	bool had_gap;
+	STAILQ_HEAD(, inbox_loop) loops;
+
+	TAILQ_HEAD(, request_doubt) doubts; /* oldest first */
+	struct map doubts_by_asker;
+
+	struct map members;
+	LIST_HEAD(, delivery_member) joining;
+	struct timers member_timers;
+	u64 last_member;
+
+	LIST_HEAD(, queue_group) active;
+	size_t job_bytes;
+	u64 last_term;
 };
 
 struct delivery {
@@ -132,6 +164,9 @@ struct delivery {
 	u64 published_us;    /* when the newest event was, or 0 */
 	u64 forgotten_us;    /* the same among our forgotten streams of plain topics */
 	u64 last_ticket;
+	u64 progress; /* how often that has been reported */
+	size_t n_subscriptions;
+	struct direct_state inbox;
 
 	struct catalog *catalogs[CATALOGS];
 	size_t n_recalls;
@@ -161,6 +196,9 @@ void stream_wake(struct delivery *d, struct stream *s);
 
 /* The same for all that have branches. */
 void streams_wake_all(struct delivery *d);
+
+/* A publish or a confirmation is worth another try. */
+void streams_tell_progress(struct delivery *d);
 
 u64 stream_age(const struct delivery *d, const struct stream *s);
 

@@ -6,6 +6,7 @@
 #include "base/contact.h"
 #include "base/filter.h"
 #include "delivery/catalog.h"
+#include "delivery/inbox.h"
 #include "delivery/topic.h"
 #include "overlay/gosskip/gosskip.h"
 
@@ -27,13 +28,29 @@ struct delivery_sub {
 	char pattern[];
 };
 
+bool subscription_is_routed(const struct delivery_sub *sub)
+{
+	return sub->topic->live && (!sub->catalog || sub->catalog->topic->live);
+}
+
+bool subscription_is_live(const struct delivery_sub *sub)
+{
+	return sub->placing == PLACE_DONE && subscription_is_routed(sub);
+}
+
+static bool is_internal(const struct delivery_sub *sub)
+{
+	return sub->topic->kind == TOPIC_INTERNAL;
+}
+
 static void check_live(struct delivery *d, struct delivery_sub *sub)
 {
-	if (sub->live_us != NEVER || sub->placing != PLACE_DONE || !sub->topic->live ||
-	    (sub->catalog && !sub->catalog->topic->live))
+	if (sub->live_us != NEVER ||
+	    !(is_internal(sub) ? subscription_is_routed(sub) : subscription_is_live(sub)))
 		return;
 	sub->live_us = d->now_us;
-	d->ops->live(d->ctx, sub->cookie);
+	if (!is_internal(sub))
+		d->ops->live(d->ctx, sub->cookie);
 }
 
 static void join_group(struct delivery *d, struct delivery_sub *sub)
@@ -50,24 +67,21 @@ static void join_group(struct delivery *d, struct delivery_sub *sub)
 	sub->topic = topic_get_group(d, group.id, group.shape_id, pattern);
 }
 
-struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern, const char *where,
-					void *cookie, u64 now_us)
+static struct delivery_sub *sub_new(const char *pattern, void *cookie)
 {
 	size_t size = strlen(pattern) + 1;
 	struct delivery_sub *sub = xmalloc(sizeof(*sub) + size);
-	struct filter_error error;
 
-	d->now_us = now_us;
 	*sub = (struct delivery_sub){
-		.cookie = cookie, .placing = PLACE_DONE, .whole = !where, .live_us = NEVER
+		.cookie = cookie, .placing = PLACE_DONE, .whole = true, .live_us = NEVER
 	};
 	memcpy(sub->pattern, pattern, size);
-	if (where && !(sub->filter = filter_parse(where, &error)))
-		abort(); /* out of memory, as in xmalloc() */
-	if (!topic_is_feed(pattern) && (where || pattern_has_wildcards(pattern)))
-		join_group(d, sub);
-	else
-		sub->topic = topic_get(d, pattern);
+	return sub;
+}
+
+/* Takes a subscription that has its topic. */
+static struct delivery_sub *sub_start(struct delivery *d, struct delivery_sub *sub)
+{
 	LIST_INSERT_HEAD(&sub->topic->subs, sub, in_topic);
 	if (sub->topic->kind != TOPIC_FEED) {
 		sub->catalog = catalog_get(d, sub->topic->catalog);
@@ -77,8 +91,44 @@ struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern,
 	}
 	if (!topic_is_subscribed(sub->topic))
 		topic_subscribe(d, sub->topic);
+	d->n_subscriptions++;
 	check_live(d, sub);
 	return sub;
+}
+
+struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern, const char *where,
+					void *cookie, u64 now_us)
+{
+	struct delivery_sub *sub = sub_new(pattern, cookie);
+	struct filter_error error;
+
+	d->now_us = now_us;
+	sub->whole = !where;
+	if (where && !(sub->filter = filter_parse(where, &error)))
+		abort(); /* out of memory, as in xmalloc() */
+	if (!topic_is_feed(pattern) && (where || pattern_has_wildcards(pattern)))
+		join_group(d, sub);
+	else
+		sub->topic = topic_get(d, pattern);
+	return sub_start(d, sub);
+}
+
+struct delivery_sub *subscriptions_add_internal(struct delivery *d, enum internal_topic which,
+						u64 owner, const struct shape *queue)
+{
+	struct delivery_sub *sub = sub_new("", NULL);
+
+	sub->topic = topic_get_internal(d, which, owner);
+	if (queue) {
+		sub->place = gosskip_add_queue(d->gosskip, queue, sub, d->ops->overlay_us(d->ctx));
+		sub->placing = PLACE_AWAITED;
+	}
+	return sub_start(d, sub);
+}
+
+size_t delivery_subscriptions(const struct delivery *d)
+{
+	return d->n_subscriptions - (d->inbox.sub != NULL);
 }
 
 static void sub_free(struct delivery_sub *sub)
@@ -101,6 +151,7 @@ void delivery_unsubscribe(struct delivery *d, struct delivery_sub *sub, u64 now_
 		topic_unsubscribe(d, sub->topic);
 	if (sub->catalog && LIST_EMPTY(&sub->catalog->subs))
 		topic_unsubscribe(d, sub->catalog->topic);
+	d->n_subscriptions--;
 	sub_free(sub);
 }
 
@@ -151,7 +202,10 @@ static void tell_gap(struct delivery *d, const struct delivery_sub *sub,
 {
 	struct source source = { sub->pattern, origin->name, origin->epoch };
 
-	d->ops->gap(d->ctx, sub->cookie, &source, sub->whole ? lost : LOST_UNKNOWN);
+	if (is_internal(sub))
+		inbox_on_gap(d);
+	else
+		d->ops->gap(d->ctx, sub->cookie, &source, sub->whole ? lost : LOST_UNKNOWN);
 }
 
 /* A bare wildcard gets no parcels, so it cannot have missed any. */
@@ -193,7 +247,7 @@ void subscriptions_gap(struct delivery *d, const struct topic *topic, const stru
 		subscriptions_catalog_gap(d, topic, 0, origin, until_us);
 		return;
 	}
-	if (lost != LOST_UNKNOWN)
+	if (lost != LOST_UNKNOWN && topic->kind != TOPIC_INTERNAL)
 		d->stats.lost += lost;
 	LIST_FOREACH(sub, &topic->subs, in_topic) {
 		if (is_concerned(d, sub, lost, until_us))
@@ -240,7 +294,7 @@ bool subscriptions_backlogged(const struct delivery *d, const struct topic *topi
 	const struct delivery_sub *sub;
 
 	LIST_FOREACH(sub, &topic->subs, in_topic) {
-		if (d->ops->backlogged(d->ctx, sub->cookie))
+		if (!is_internal(sub) && d->ops->backlogged(d->ctx, sub->cookie))
 			return true;
 	}
 	return false;

@@ -9,6 +9,19 @@
 
 #include "delivery/stream.h"
 
+struct shape;
+
+/*
+ * For direct messages, of which the ops hear nothing. With a shape it also keeps that queue group
+ * known. delivery_unsubscribe() ends it.
+ */
+struct delivery_sub *subscriptions_add_internal(struct delivery *d, enum internal_topic which,
+						u64 owner, const struct shape *queue);
+
+/* Whether its routes are in place, and whether GosSkip has spread its shape as well. */
+bool subscription_is_routed(const struct delivery_sub *sub);
+bool subscription_is_live(const struct delivery_sub *sub);
+
 /* The topic has become live. */
 void subscriptions_on_routed(struct delivery *d, const struct topic *topic);
 

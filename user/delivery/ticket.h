@@ -13,4 +13,13 @@ void ticket_add(struct delivery *d, struct delivery_ticket **ticket, struct stre
 /* Adds the parcels so far, to a ticket that has a stream. */
 void ticket_add_parcels(const struct delivery *d, struct delivery_ticket *ticket);
 
+/* The same for the events that a queue group has taken so far. */
+void ticket_add_queue(struct delivery_ticket *ticket, const struct queue_group *group);
+
+/* delivery_confirmed() for delivery's own tickets. It may be called on every run. */
+bool ticket_check(struct delivery *d, struct delivery_ticket *ticket);
+
+/* Of a confirmed ticket: whether its events had any subscriber on another node, or any member. */
+bool ticket_was_wanted(const struct delivery_ticket *ticket);
+
 #endif

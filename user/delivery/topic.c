@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/topic.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -60,11 +61,27 @@ struct topic *topic_get_group(struct delivery *d, u64 id, u64 template_id, const
 
 struct topic *topic_get_catalog(struct delivery *d, u8 number)
 {
-	char name[sizeof(CATALOG_PREFIX "255")];
+	char name[sizeof("#catalog/255")];
 
-	snprintf(name, sizeof(name), CATALOG_PREFIX "%u", number);
+	snprintf(name, sizeof(name), "#catalog/%u", number);
 	return map_get(&d->topics, topic_id(name))
 		       ?: topic_new(d, topic_id(name), name, TOPIC_CATALOG, number);
+}
+
+/* A node is the rendezvous node of its own inbox, unless it is a leaf. */
+struct topic *topic_get_internal(struct delivery *d, enum internal_topic which, u64 owner)
+{
+	static const char *const prefixes[] = { [INTERNAL_INBOX] = "#inbox/",
+						[INTERNAL_HELLOS] = "#hellos/",
+						[INTERNAL_MEMBERS] = "#members/" };
+	u64 id = which == INTERNAL_INBOX ? owner ^ 1 : mix64(owner + which);
+	struct topic *topic = map_get(&d->topics, id);
+	char name[32];
+
+	if (topic)
+		return topic;
+	snprintf(name, sizeof(name), "%s%016" PRIx64, prefixes[which], owner);
+	return topic_new(d, id, name, TOPIC_INTERNAL, catalog_of_name(prefixes[INTERNAL_INBOX]));
 }
 
 void topic_put(struct delivery *d, struct topic *topic)

@@ -46,6 +46,16 @@ bool writer_is_settled(const struct stream *s)
 	return has_confirmed(s, SEQ_LIMIT) && (w->poller.answered || !s->outbox->sent);
 }
 
+bool writer_is_wanted(const struct stream *s)
+{
+	return s->writer && s->writer->flags & ACK_WANTED;
+}
+
+bool writer_is_surely_wanted(const struct stream *s)
+{
+	return writer_is_wanted(s) && s->writer->poller.answered && !s->writer->poller.stale;
+}
+
 void writer_on_drain(struct delivery *d, struct stream *s)
 {
 	if (outbox_end(s->outbox) > MAX(s->outbox->sent, s->tree.poll.end))
@@ -147,7 +157,7 @@ static void tell_progress(struct delivery *d, struct stream *s)
 	if (!s->topic->confirming && !d->refused)
 		return;
 	s->topic->confirming = d->refused = false;
-	d->ops->progress(d->ctx);
+	streams_tell_progress(d);
 }
 
 /* Whether the subscribers may all be behind a neighbour that has just gone, and about to return. */

@@ -40,6 +40,10 @@ bool writer_confirm(struct delivery *d, struct stream *s, u64 mark);
 /* Whether that is so of all, and no survey is owed or under way. */
 bool writer_is_settled(const struct stream *s);
 
+/* Whether the last reports found a subscriber, and whether the tree is still as it was then. */
+bool writer_is_wanted(const struct stream *s);
+bool writer_is_surely_wanted(const struct stream *s);
+
 /* The daemon is about to stop. The subscribers hear how much it has yet to send. */
 void writer_on_drain(struct delivery *d, struct stream *s);
 

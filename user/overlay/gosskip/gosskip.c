@@ -204,6 +204,19 @@ struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
 	return filter;
 }
 
+struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct shape *shape, void *cookie,
+					 u64 now_us)
+{
+	struct gosskip_filter *filter;
+	struct order_key key;
+
+	enter(g, now_us);
+	shapes_bare_key(shape, &key);
+	filter = places_add(g, shape, &key);
+	filter->cookie = cookie;
+	return filter;
+}
+
 void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us)
 {
 	enter(g, now_us);

@@ -63,6 +63,13 @@ struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
 				   struct gosskip_group *group, u64 now_us);
 void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us);
 
+/* Whether the cluster has the queue group, or room for it. Sets the id of its shape. */
+bool gosskip_admits_queue(const struct gosskip *g, const struct shape *shape, u64 *id);
+
+/* Keeps a queue group's shape known to every node, as a bare wildcard does its own. */
+struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct shape *shape, void *cookie,
+					 u64 now_us);
+
 /* A shape that some filter or wildcard in the cluster has. */
 struct gosskip_shape {
 	u64 id;

@@ -9,6 +9,7 @@
 #include <math.h>
 #include <sodium.h>
 
+#include "base/contact.h"
 #include "base/decimal.h"
 #include "overlay/gosskip/shape.h"
 
@@ -244,6 +245,38 @@ u64 order_group(const struct shape *shape, const char *topic, const u8 *attrs, s
 	size_t stem_len = find_span(shape, topic, attrs, attrs_len, &span);
 
 	return stem_len ? group_of(&span.low, stem_len) : 0;
+}
+
+void order_queue_shape(struct shape *shape, const char *pattern, const char *name)
+{
+	struct outline outline;
+	struct order_key key;
+
+	outline_filter(&outline, pattern, NULL, 0);
+	outline.is_queue = true;
+	outline.pattern_id = order_place_coarsely(pattern, NULL, 0, shape, &key);
+	outline.name_id = topic_id(name);
+	shape_encode(shape, &outline);
+}
+
+static size_t form_bytes(const struct shape *shape)
+{
+	return shape->len - 2 * sizeof(u64);
+}
+
+int order_queue_compare(const struct shape *a, const struct shape *b)
+{
+	return a->len != b->len ? a->len - b->len : memcmp(a->bytes, b->bytes, form_bytes(a));
+}
+
+bool order_queue_matches(const struct shape *shape, const char *topic,
+			 struct order_queue_probe *probe)
+{
+	if (!probe->form || order_queue_compare(probe->form, shape))
+		*probe = (struct order_queue_probe){ shape, order_group(shape, topic, NULL, 0) };
+	return probe->pattern_id &&
+	       probe->pattern_id ==
+		       get_u64(&DECODER(shape->bytes + form_bytes(shape), sizeof(u64)));
 }
 
 bool order_fits(const struct shape *shape, const char *topic)

@@ -59,6 +59,26 @@ void order_pattern(const struct shape *shape, const char *topic, char pattern[OR
 /* Whether it is the shape of bare wildcards, whose events all take their group's route. */
 bool shape_is_bare(const struct shape *shape);
 
+/*
+ * A queue group has a shape to itself, so that every node knows of it: that of its pattern as a
+ * bare wildcard, with hashes of the pattern and of the name.
+ */
+void order_queue_shape(struct shape *shape, const char *pattern, const char *name);
+bool shape_is_queue(const struct shape *shape);
+
+/* Many groups have patterns of one form, so this remembers the last. It starts as zeroes. */
+struct order_queue_probe {
+	const struct shape *form;
+	u64 pattern_id;
+};
+
+/* Whether the group's pattern matches the topic, which is the same for each use of the probe. */
+bool order_queue_matches(const struct shape *shape, const char *topic,
+			 struct order_queue_probe *probe);
+
+/* Sorts the groups of one form together. */
+int order_queue_compare(const struct shape *a, const struct shape *b);
+
 /* For one from the network. The other functions take valid shapes only. */
 bool shape_is_valid(const struct shape *shape);
 

@@ -200,6 +200,10 @@ void shape_encode(struct shape *shape, const struct outline *outline)
 	put_u8(&e, outline->tail);
 	put_u16(&e, outline->n_levels);
 	put_bytes(&e, outline->literal, mask_bytes(outline));
+	if (outline->is_queue) {
+		put_u64(&e, outline->pattern_id);
+		put_u64(&e, outline->name_id);
+	}
 	for (size_t i = 0; i < outline->n_terms; i++) {
 		const struct term *term = &outline->terms[i];
 
@@ -233,6 +237,11 @@ bool shape_decode(const struct shape *shape, struct outline *outline)
 	    outline->n_levels > TOPIC_MAX_LEVELS)
 		return false;
 	get_copy(&d, outline->literal, mask_bytes(outline));
+	outline->is_queue = bare && d.left;
+	if (outline->is_queue) {
+		outline->pattern_id = get_u64(&d);
+		outline->name_id = get_u64(&d);
+	}
 	while (d.left && !bare && outline->n_terms < FILTER_MAX_PREDICATES) {
 		struct term *term = &outline->terms[outline->n_terms++];
 
@@ -254,4 +263,11 @@ bool shape_is_valid(const struct shape *shape)
 	struct outline outline;
 
 	return shape_decode(shape, &outline);
+}
+
+bool shape_is_queue(const struct shape *shape)
+{
+	struct outline outline;
+
+	return shape_decode(shape, &outline) && outline.is_queue;
 }

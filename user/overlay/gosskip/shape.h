@@ -46,6 +46,9 @@ struct outline {
 	enum tail tail;
 	size_t n_levels;
 	u8 literal[TOPIC_MAX_LEVELS / 8]; /* a bit for each level that is not + */
+	bool is_queue;			  /* then it is bare, and stands for one queue group */
+	u64 pattern_id;			  /* of a queue group: see order_queue_matches() */
+	u64 name_id;
 	size_t n_terms;
 	struct term terms[FILTER_MAX_PREDICATES]; /* only the last may be a range */
 };

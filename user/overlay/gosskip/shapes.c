@@ -41,6 +41,20 @@ static u64 id_of(const struct shape *shape)
 	return id | 1;
 }
 
+/* All of a node's wildcards of one shape share a place, outside every event's span. */
+void shapes_bare_key(const struct shape *shape, struct order_key *key)
+{
+	memset(key, 0, sizeof(*key));
+	key->bytes[0] = UINT8_MAX;
+	put_u64(&ENCODER(key->bytes + 1, sizeof(u64)), id_of(shape));
+}
+
+bool gosskip_admits_queue(const struct gosskip *g, const struct shape *shape, u64 *id)
+{
+	*id = id_of(shape);
+	return g->shapes.n_queues < VINE_MAX_QUEUES || map_get(&g->shapes.by_id, *id);
+}
+
 void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
 		  struct gosskip_group *group, struct order_key *key)
 {
@@ -51,16 +65,12 @@ void shapes_place(const struct gosskip *g, const char *pattern, const struct fil
 		group->id = order_place_coarsely(pattern, where, level, &group->shape, key);
 		group->shape_id = id_of(&group->shape);
 		group->coarse = level > 0;
-		if (table->count < limits[level] || map_get(table, group->shape_id))
+		if (table->count - g->shapes.n_queues < limits[level] ||
+		    map_get(table, group->shape_id))
 			break;
 	}
-	if (where)
-		return;
-
-	/* All of a node's wildcards of one shape share a place, outside every event's span. */
-	memset(key, 0, sizeof(*key));
-	key->bytes[0] = UINT8_MAX;
-	put_u64(&ENCODER(key->bytes + 1, sizeof(u64)), group->shape_id);
+	if (!where)
+		shapes_bare_key(&group->shape, key);
 }
 
 static void review(struct gosskip *g)
@@ -80,6 +90,7 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->take_us = NEVER;
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
+	g->shapes.n_queues += shape_is_queue(shape);
 	g->shapes.version++;
 	return known;
 }
@@ -394,6 +405,7 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 		return plan_takeover(g, known);
 	if (now_us < known->expires_us)
 		return known->expires_us;
+	g->shapes.n_queues -= shape_is_queue(&known->shape);
 	free(map_del(&g->shapes.by_id, known->id));
 	g->shapes.version++;
 	return NEVER;

@@ -40,6 +40,7 @@ struct known_shape {
 
 struct shapes {
 	struct map by_id;
+	u32 n_queues;
 	u32 *told;		/* by link slot: the nonce of the link that has the table */
 	bool missed[MAX_LINKS]; /* by link slot: records for it were dropped */
 	u64 version; /* rises when a shape comes or goes, and when the node becomes informed */
@@ -58,6 +59,8 @@ void shapes_free(struct gosskip *g);
 /* How coarse a new filter's shape has to be for the table to stay small. */
 void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
 		  struct gosskip_group *group, struct order_key *key);
+
+void shapes_bare_key(const struct shape *shape, struct order_key *key);
 
 /* For each place of this node. */
 struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape);

@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Carries direct messages. A node's inbox is a route that it alone subscribes to, from its first
+ * request or queue group on. Each sender has an ordinary stream there, which is ordered, repaired
+ * and relayed like any other, across firewalls and to leaves too.
+ */
+#ifndef DELIVERY_INBOX_H
+#define DELIVERY_INBOX_H
+
+#include "delivery/direct.h"
+#include "delivery/stream.h"
+
+/* Subscribes to this node's inbox. Returns whether that is live. */
+bool inbox_open(struct delivery *d);
+
+/* Whether a paced sender may add the record. */
+bool inbox_has_room(struct delivery *d, u64 node, const struct record *record);
+
+/*
+ * These fill in the sender, and take the message whatever the room. This node's own copy arrives
+ * with the next inbox_run(). The ticket may be NULL.
+ */
+void inbox_send(struct delivery *d, struct direct_address to, struct direct *message,
+		struct delivery_ticket **ticket);
+void inbox_broadcast(struct delivery *d, enum internal_topic which, struct direct *message,
+		     struct delivery_ticket **ticket);
+
+/* Records of an internal topic, and the news that some are lost. */
+void inbox_receive(struct delivery *d, const struct events *events);
+void inbox_on_gap(struct delivery *d);
+
+/* Runs the requests and queue groups too. Returns when to be called next. */
+u64 inbox_run(struct delivery *d);
+void inbox_free(struct delivery *d);
+
+#endif

@@ -1,0 +1,307 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/queue_groups.h"
+
+#include <stdlib.h>
+
+#include "delivery/groups.h"
+#include "delivery/inbox.h"
+#include "delivery/subscriptions.h"
+#include "delivery/ticket.h"
+#include "delivery/workers.h"
+
+/*
+ * The first jobs wait for all members to answer a hello, or the quickest would get them all. That
+ * takes about as long again as its confirmation did, and is waited for within these bounds.
+ */
+#define ANSWERS_MIN_US (5 * MSEC)
+#define ANSWERS_MAX_US (500 * MSEC)
+
+/* A group counts as deserted if none has answered by then, though some seemed to be there. */
+#define DESERTED_US (5 * SEC)
+
+/* How long jobs are kept for a group that has gone, which may only be cut off. */
+#define PARKED_US (60 * SEC)
+
+struct queue_group {
+	LIST_ENTRY(queue_group) link; /* while it is active */
+	u64 id;
+	struct jobs jobs;
+	struct workers workers;
+	u64 lost;	/* jobs that no member has been told of */
+	u64 omitted_us; /* see queue_group_omit() */
+	u64 forget_us;	/* NEVER while it is known */
+
+	struct delivery_sub *news;     /* of its members, or NULL before its first event */
+	struct delivery_ticket *hello; /* until that is confirmed */
+	u64 asked_us;		       /* NEVER while a hello is due */
+	u64 ready_us;		       /* to send jobs */
+	u64 deserted_us;
+
+	bool known;
+	bool active;  /* it has something to do, or to wait for */
+	bool awaited; /* somebody has to hear when jobs are done with */
+};
+
+struct queue_group *queue_group_new(u64 id)
+{
+	struct queue_group *group = xcalloc(1, sizeof(*group));
+
+	group->id = id;
+	group->forget_us = group->asked_us = group->ready_us = group->deserted_us = NEVER;
+	jobs_init(&group->jobs);
+	workers_init(&group->workers, id);
+	return group;
+}
+
+static void activate(struct delivery *d, struct queue_group *group)
+{
+	if (!group->active)
+		LIST_INSERT_HEAD(&d->inbox.active, group, link);
+	group->active = true;
+}
+
+static void deactivate(struct queue_group *group)
+{
+	if (group->active)
+		LIST_REMOVE(group, link);
+	group->active = false;
+}
+
+/* Nobody may have wanted one that is not owed, so that is a loss only to a member who was there. */
+static void drop_first(struct delivery *d, struct queue_group *group, bool counted)
+{
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+	struct job *job = TAILQ_FIRST(&group->jobs.waiting);
+
+	if (!counted || !job->owed)
+		group->omitted_us = MAX(group->omitted_us, job->event.published_us);
+	else if (group->lost != LOST_UNKNOWN)
+		group->lost++;
+	job_free(d, &group->jobs, &group->jobs.waiting, job);
+}
+
+static void tell_progress(struct delivery *d, struct queue_group *group)
+{
+	if (group->awaited)
+		d->retry_us = d->now_us;
+	group->awaited = false;
+}
+
+void queue_group_clear(struct delivery *d, struct queue_group *group)
+{
+	tell_progress(d, group);
+	workers_clear(&group->workers, &group->jobs);
+	while (!TAILQ_EMPTY(&group->jobs.waiting))
+		drop_first(d, group, false);
+	if (group->lost)
+		group->omitted_us = MAX(group->omitted_us, group->forget_us - PARKED_US);
+	group->lost = 0;
+	delivery_ticket_free(group->hello);
+	group->hello = NULL;
+	if (group->news)
+		delivery_unsubscribe(d, group->news, d->now_us);
+	group->news = NULL;
+	group->forget_us = group->asked_us = group->ready_us = group->deserted_us = NEVER;
+}
+
+void queue_group_free(struct delivery *d, struct queue_group *group)
+{
+	if (!group)
+		return;
+	group->news = NULL;
+	queue_group_clear(d, group);
+	deactivate(group);
+	free(group);
+}
+
+void queue_group_set_known(struct delivery *d, struct queue_group *group, bool known)
+{
+	group->known = known;
+	group->forget_us = known ? NEVER : d->now_us + PARKED_US;
+	activate(d, group);
+}
+
+bool queue_group_is_wanted(const struct queue_group *group)
+{
+	return group->workers.since_us != NEVER;
+}
+
+static bool is_deserted(const struct delivery *d, const struct queue_group *group)
+{
+	return !group->workers.n && d->now_us >= group->deserted_us;
+}
+
+bool queue_group_has_room(const struct delivery *d, struct queue_group *group)
+{
+	if (jobs_have_room(d, &group->jobs) || is_deserted(d, group))
+		return true;
+	group->awaited = true;
+	return false;
+}
+
+void queue_group_add(struct delivery *d, struct queue_group *group, const struct events *event,
+		     bool from_history)
+{
+	while (!jobs_have_room(d, &group->jobs) && !TAILQ_EMPTY(&group->jobs.waiting))
+		drop_first(d, group, true);
+	jobs_add(d, &group->jobs, event, from_history)->owed =
+		event->published_us >= group->workers.since_us;
+	activate(d, group);
+}
+
+void queue_group_omit(struct delivery *d, struct queue_group *group, u64 until_us)
+{
+	group->omitted_us = MAX(group->omitted_us, until_us);
+	activate(d, group);
+}
+
+u64 queue_group_id(const struct queue_group *group)
+{
+	return group->id;
+}
+
+u64 queue_group_mark(const struct queue_group *group)
+{
+	return group->jobs.last_number;
+}
+
+bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark)
+{
+	const struct job *oldest = TAILQ_FIRST(&group->jobs.all);
+
+	if (!oldest || oldest->number > mark || is_deserted(d, group))
+		return true;
+	group->awaited = true;
+	return false;
+}
+
+bool queue_groups_confirmed(const struct delivery *d)
+{
+	struct queue_group *group;
+
+	LIST_FOREACH(group, &d->inbox.active, link) {
+		if (!queue_group_confirmed(d, group, NEVER))
+			return false;
+	}
+	return true;
+}
+
+void queue_groups_on_status(struct delivery *d, const struct direct *status, u64 sent_us)
+{
+	struct queue_group *group = groups_queue(d, status->group);
+
+	if (!group || !group->news)
+		return;
+	workers_on_status(d, &group->workers, &group->jobs, status, sent_us);
+	tell_progress(d, group);
+	activate(d, group);
+}
+
+void queue_groups_ask_all(struct delivery *d)
+{
+	const struct template *template;
+
+	map_for_each(&d->templates.by_id, template) {
+		if (template->queue && template->queue->news) {
+			template->queue->asked_us = NEVER;
+			activate(d, template->queue);
+		}
+	}
+}
+
+static void ask(struct delivery *d, struct queue_group *group)
+{
+	inbox_broadcast(d, INTERNAL_HELLOS, &(struct direct){ DIRECT_HELLO, .group = group->id },
+			&group->hello);
+	group->asked_us = d->now_us;
+	group->ready_us = earlier(group->ready_us, d->now_us + ANSWERS_MAX_US);
+	group->deserted_us = d->now_us + DESERTED_US;
+}
+
+static void find_members(struct delivery *d, struct queue_group *group)
+{
+	u64 answers_us = 0;
+
+	if (!group->news)
+		group->news = subscriptions_add_internal(d, INTERNAL_MEMBERS, group->id, NULL);
+	if (inbox_open(d) && subscription_is_routed(group->news) && group->asked_us == NEVER)
+		ask(d, group);
+	if (!group->hello || group->asked_us == NEVER || !ticket_check(d, group->hello))
+		return;
+	if (ticket_was_wanted(group->hello))
+		answers_us = ANSWERS_MIN_US + d->now_us - group->asked_us;
+	else
+		group->deserted_us = d->now_us + ANSWERS_MIN_US;
+	group->ready_us = earlier(group->ready_us, d->now_us + answers_us);
+	delivery_ticket_free(group->hello);
+	group->hello = NULL;
+}
+
+static u64 dispatch(struct delivery *d, struct queue_group *group)
+{
+	struct workers *workers = &group->workers;
+	struct jobs *jobs = &group->jobs;
+	u64 due_us = NEVER;
+	struct worker *worker;
+	struct job *job;
+
+	group->deserted_us = 0;
+	if (group->omitted_us && group->omitted_us >= workers->since_us)
+		group->lost = LOST_UNKNOWN;
+	group->omitted_us = 0;
+	if (group->lost && (worker = workers_next(d, workers, &due_us))) {
+		worker_ping(d, worker, group->lost);
+		group->lost = 0;
+	}
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+	while ((job = TAILQ_FIRST(&jobs->waiting))) {
+		job->owed |= job->event.published_us >= workers->since_us;
+		if (!job->owed) {
+			job_free(d, jobs, &jobs->waiting, job);
+			tell_progress(d, group);
+		} else if ((worker = workers_next(d, workers, &due_us))) {
+			worker_send(d, worker, jobs, job);
+		} else {
+			break;
+		}
+	}
+	history_trim(&d->history, d->now_us);
+	return due_us;
+}
+
+/* Returns when to be called next. */
+static u64 run_group(struct delivery *d, struct queue_group *group)
+{
+	u64 due_us = NEVER;
+
+	if (d->now_us >= group->forget_us)
+		queue_group_clear(d, group);
+	if (group->news || group->jobs.bytes || (group->known && group->omitted_us))
+		find_members(d, group);
+	workers_tend(d, &group->workers, &group->jobs);
+	if (d->now_us < group->ready_us)
+		due_us = group->ready_us;
+	else if (group->workers.n)
+		due_us = dispatch(d, group);
+	else if (d->now_us < group->deserted_us)
+		due_us = group->deserted_us;
+	else
+		tell_progress(d, group);
+	return earlier(due_us, earlier(workers_due_us(&group->workers), group->forget_us));
+}
+
+u64 queue_groups_run(struct delivery *d)
+{
+	struct queue_group *group, *next;
+	u64 next_us = NEVER;
+
+	for (group = LIST_FIRST(&d->inbox.active); group; group = next) {
+		u64 due_us = run_group(d, group);
+
+		next = LIST_NEXT(group, link);
+		if (due_us == NEVER && !group->hello && (!group->news || group->asked_us != NEVER))
+			deactivate(group);
+		next_us = earlier(next_us, due_us);
+	}
+	return next_us;
+}

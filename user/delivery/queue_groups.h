@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * Queue groups, at a publisher. Every node knows each group as a template of its own, and so which
+ * events are for it. With the first such event a node asks who the members are, and from then on
+ * listens for those that come and go. It alone decides who gets each of its events.
+ */
+#ifndef DELIVERY_QUEUE_GROUPS_H
+#define DELIVERY_QUEUE_GROUPS_H
+
+#include "delivery/direct.h"
+#include "delivery/stream.h"
+
+struct queue_group *queue_group_new(u64 id);
+
+/* Gives up its jobs and its members. */
+void queue_group_clear(struct delivery *d, struct queue_group *group);
+
+/* Takes NULL too. Tells the overlay nothing, so a running node clears it first. */
+void queue_group_free(struct delivery *d, struct queue_group *group);
+
+/* Whether the cluster has the group, as far as this node can tell. */
+void queue_group_set_known(struct delivery *d, struct queue_group *group, bool known);
+
+/* Whether a paced publisher may add an event. If not, progress() follows. */
+bool queue_group_has_room(const struct delivery *d, struct queue_group *group);
+
+/* Takes one event. Without room, the oldest that waits is lost. */
+void queue_group_add(struct delivery *d, struct queue_group *group, const struct events *event,
+		     bool from_history);
+
+/* Events up to that time may have been for the group, and are no longer held. */
+void queue_group_omit(struct delivery *d, struct queue_group *group, u64 until_us);
+
+/* Whether it has a member that this node knows of, though perhaps a silent one. */
+bool queue_group_is_wanted(const struct queue_group *group);
+
+u64 queue_group_id(const struct queue_group *group);
+
+/* Stands for all the events that it has taken. */
+u64 queue_group_mark(const struct queue_group *group);
+
+/* Whether those have been handed to members, or there are none. If not, progress() follows. */
+bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark);
+
+/* The same for all events of all groups. */
+bool queue_groups_confirmed(const struct delivery *d);
+
+void queue_groups_on_status(struct delivery *d, const struct direct *status, u64 sent_us);
+void queue_groups_ask_all(struct delivery *d);
+
+/* Returns when to be called next. */
+u64 queue_groups_run(struct delivery *d);
+
+#endif

@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Takes replies to the node that asked, and tells an asker when nobody subscribes. */
+#ifndef DELIVERY_REPLIES_H
+#define DELIVERY_REPLIES_H
+
+#include "delivery/direct.h"
+#include "delivery/stream.h"
+
+/* For a request that is not known to have a subscriber. Takes over the ticket. */
+void replies_watch(struct delivery *d, const struct return_address *asker,
+		   struct delivery_ticket *ticket);
+
+void replies_receive(struct delivery *d, const struct direct *reply, const struct events *event);
+
+/* Returns when to be called next. */
+u64 replies_run(struct delivery *d);
+void replies_free(struct delivery *d);
+
+#endif

@@ -1,0 +1,293 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "delivery/workers.h"
+
+#include <stdlib.h>
+
+#include "delivery/inbox.h"
+
+/* Further members of a group get no jobs from this node. */
+#define MAX_WORKERS 4096
+
+/* What a worker may have that it has not been handed. */
+#define WINDOW_JOBS 256
+#define WINDOW_BYTES MIB
+
+/* The others wait for a worker whose window is full, unless it has had a job for this long. */
+#define LAG_US (250 * MSEC)
+
+/*
+ * A busy worker that has not been heard is pinged, then passed over, and then given up. Pings are
+ * counted as well as time, so that a pause of this node is not held against it.
+ */
+#define PING_US (500 * MSEC)
+#define SILENT_US SEC
+#define PATIENCE_US (3 * SEC)
+#define PATIENCE_PINGS 4
+
+/* Patience grows by a microsecond for each byte under way, and doubles for a job that keeps
+ * returning. */
+#define MAX_DOUBLINGS 5
+
+/* For the acknowledgement of a job that was accepted at its last moment. */
+#define LEASE_MARGIN_US SEC
+
+struct worker {
+	struct direct_address host;
+	u64 group;
+	u64 member;
+	char site[VINE_MAX_SITE + 1];
+	u64 joined_us;
+	u64 clock_ahead_us; /* of ours, modulo 2^64; if wrong, then too little */
+	u64 rtt_us;	    /* the least from a job to its acknowledgement, or 0 */
+	bool leaving;
+
+	/* The present term. It is over when no jobs are left. */
+	u64 term;
+	u64 sent, handed;
+	struct job_list jobs;
+	size_t bytes;
+	bool closed;
+	u64 heard_us, pinged_us, give_up_us;
+	unsigned int pings;
+};
+
+void workers_init(struct workers *workers, u64 group)
+{
+	*workers = (struct workers){ group, .lapsed_since_us = NEVER, .since_us = NEVER };
+}
+
+static bool is_busy(const struct worker *worker)
+{
+	return worker->sent > worker->handed;
+}
+
+/* The jobs from that number on wait again, ahead of all others. */
+static void take_back(struct worker *worker, struct jobs *jobs, u64 from)
+{
+	for (; worker->sent > MAX(from, worker->handed); worker->sent--) {
+		struct job *job = TAILQ_LAST(&worker->jobs, job_list);
+
+		TAILQ_REMOVE(&worker->jobs, job, link);
+		TAILQ_INSERT_HEAD(&jobs->waiting, job, link);
+		worker->bytes -= job->bytes;
+		job->returns++;
+	}
+}
+
+static void worker_remove(struct workers *workers, struct jobs *jobs, size_t at)
+{
+	take_back(workers->all[at], jobs, 0);
+	free(workers->all[at]);
+	workers->all[at] = workers->all[--workers->n];
+	workers->since_us = workers->lapsed_since_us;
+	for (size_t i = 0; i < workers->n; i++)
+		workers->since_us = MIN(workers->since_us, workers->all[i]->joined_us);
+}
+
+void workers_clear(struct workers *workers, struct jobs *jobs)
+{
+	while (workers->n)
+		worker_remove(workers, jobs, workers->n - 1);
+	free(workers->all);
+	workers_init(workers, workers->group);
+}
+
+/* The turn starts anywhere, or publishers of one event each would all choose the same member. */
+static void worker_add(struct delivery *d, struct workers *workers, const struct direct *status,
+		       u64 sent_us)
+{
+	struct worker *worker = xmalloc(sizeof(*worker));
+
+	*worker = (struct worker){ status->from, status->group, status->member,
+				   .joined_us = sent_us - MIN(sent_us, status->age_us) };
+	memcpy(worker->site, status->site, sizeof(worker->site));
+	TAILQ_INIT(&worker->jobs);
+	workers->all = xreallocarray(workers->all, workers->n + 1, sizeof(struct worker *));
+	workers->all[workers->n++] = worker;
+	workers->turn = rng_below(&d->rng, workers->n);
+	workers->since_us = MIN(workers->since_us, worker->joined_us);
+}
+
+static void take_ack(struct delivery *d, struct worker *worker, struct jobs *jobs,
+		     const struct direct *status)
+{
+	for (; worker->handed < MIN(status->handed, worker->sent); worker->handed++) {
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
+		struct job *job = TAILQ_FIRST(&worker->jobs);
+
+		worker->rtt_us = MIN(worker->rtt_us ?: NEVER, 1 + d->now_us - job->sent_us);
+		worker->bytes -= job->bytes;
+		job_free(d, jobs, &worker->jobs, job);
+	}
+	if (status->flags & STATUS_CLOSED) {
+		worker->closed = true;
+		take_back(worker, jobs, status->seq);
+	}
+	worker->heard_us = worker->pinged_us = d->now_us;
+	worker->pings = 0;
+	worker->give_up_us = MAX(worker->give_up_us, d->now_us + PATIENCE_US + worker->bytes);
+}
+
+void workers_on_status(struct delivery *d, struct workers *workers, struct jobs *jobs,
+		       const struct direct *status, u64 sent_us)
+{
+	bool gone = status->flags & STATUS_GONE;
+	struct worker *worker;
+	size_t at = 0;
+
+	while (at < workers->n && (workers->all[at]->host.epoch != status->from.epoch ||
+				   workers->all[at]->member != status->member))
+		at++;
+	if (at == workers->n && (gone || at == MAX_WORKERS))
+		return;
+	if (at == workers->n)
+		worker_add(d, workers, status, sent_us);
+	worker = workers->all[at];
+	worker->clock_ahead_us = status->clock_us - sent_us;
+	if (status->term && status->term == worker->term)
+		take_ack(d, worker, jobs, status);
+
+	/* A farewell to all publishers may overtake the last acknowledgement to this one. */
+	worker->leaving |= gone;
+	if (worker->leaving && ((gone && status->to) || !is_busy(worker)))
+		worker_remove(workers, jobs, at);
+}
+
+static struct direct message_for(const struct worker *worker, enum direct_kind kind)
+{
+	return (struct direct){ kind, .group = worker->group, .member = worker->member,
+				.term = worker->term, .seq = worker->sent };
+}
+
+void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
+{
+	struct direct ping = message_for(worker, DIRECT_PING);
+
+	ping.lost = lost;
+	inbox_send(d, worker->host, &ping, NULL);
+	worker->pinged_us = d->now_us;
+	worker->pings++;
+}
+
+void workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs)
+{
+	for (size_t i = workers->n; i--;) {
+		struct worker *worker = workers->all[i];
+
+		if (!is_busy(worker) || d->now_us < worker->pinged_us + PING_US)
+			continue;
+		if (worker->pings < PATIENCE_PINGS || d->now_us < worker->give_up_us) {
+			worker_ping(d, worker, 0);
+			continue;
+		}
+		/* If it is alive, its answers to the pings will make it known again. */
+		workers->lapsed_since_us = MIN(workers->lapsed_since_us, worker->joined_us);
+		worker_remove(workers, jobs, i);
+	}
+}
+
+u64 workers_due_us(const struct workers *workers)
+{
+	u64 due_us = NEVER;
+
+	for (size_t i = 0; i < workers->n; i++) {
+		if (is_busy(workers->all[i]))
+			due_us = earlier(due_us, workers->all[i]->pinged_us + PING_US);
+	}
+	return due_us;
+}
+
+static bool is_available(const struct delivery *d, const struct worker *worker)
+{
+	return !worker->leaving &&
+	       (!is_busy(worker) || (!worker->closed && d->now_us < worker->heard_us + SILENT_US));
+}
+
+/* A daemon that is stopping leaves all its jobs with the members. */
+static bool has_room(const struct delivery *d, const struct worker *worker)
+{
+	return d->draining ||
+	       (worker->sent - worker->handed < WINDOW_JOBS && worker->bytes < WINDOW_BYTES);
+}
+
+/* This node's own if it has a worker, and else that of the quickest. Each is tried once. */
+static const char *nearest_site(const struct delivery *d, const struct workers *workers)
+{
+	const struct worker *best = NULL;
+
+	for (size_t i = 0; i < workers->n; i++) {
+		const struct worker *worker = workers->all[(workers->turn + i) % workers->n];
+
+		if (!is_available(d, worker))
+			continue;
+		if (!strcmp(worker->site, d->inbox.site))
+			return worker->site;
+		if (!best || worker->rtt_us < best->rtt_us)
+			best = worker;
+	}
+	return best ? best->site : NULL;
+}
+
+/* Among those of the site, or with NULL of all. Returns one without room if it is waited for. */
+static struct worker *next_in(const struct delivery *d, struct workers *workers, const char *site)
+{
+	for (size_t i = 0; i < workers->n; i++) {
+		size_t at = (workers->turn + i) % workers->n;
+		struct worker *worker = workers->all[at];
+
+		if (!is_available(d, worker) || (site && strcmp(worker->site, site) != 0))
+			continue;
+		if (has_room(d, worker)) {
+			workers->turn = at + 1;
+			return worker;
+		}
+		if (d->now_us < TAILQ_FIRST(&worker->jobs)->sent_us + LAG_US)
+			return worker;
+	}
+	return NULL;
+}
+
+struct worker *workers_next(struct delivery *d, struct workers *workers, u64 *due_us)
+{
+	struct worker *worker =
+		next_in(d, workers, nearest_site(d, workers)) ?: next_in(d, workers, NULL);
+
+	if (!worker || has_room(d, worker))
+		return worker;
+	*due_us = earlier(*due_us, TAILQ_FIRST(&worker->jobs)->sent_us + LAG_US);
+	return NULL;
+}
+
+static void begin_term(struct delivery *d, struct worker *worker)
+{
+	worker->term = ++d->inbox.last_term;
+	worker->sent = worker->handed = worker->give_up_us = 0;
+	worker->heard_us = worker->pinged_us = d->now_us;
+	worker->pings = 0;
+	worker->closed = false;
+}
+
+void worker_send(struct delivery *d, struct worker *worker, struct jobs *jobs, struct job *job)
+{
+	const struct events *event = &job->event;
+	struct direct message;
+	u64 patience_us;
+
+	if (!is_busy(worker))
+		begin_term(d, worker);
+	TAILQ_REMOVE(&jobs->waiting, job, link);
+	TAILQ_INSERT_TAIL(&worker->jobs, job, link);
+	job->sent_us = d->now_us;
+	worker->bytes += job->bytes;
+	patience_us = (PATIENCE_US + worker->bytes) << MIN(job->returns / 2, MAX_DOUBLINGS);
+	worker->give_up_us = MAX(worker->give_up_us, worker->heard_us + patience_us);
+
+	message = message_for(worker, DIRECT_JOB);
+	message.clock_us = worker->give_up_us - LEASE_MARGIN_US + worker->clock_ahead_us;
+	memcpy(message.topic, event->source.topic, strlen(event->source.topic) + 1);
+	message.numbers[0] = event->source.epoch;
+	message.numbers[1] = event->seq;
+	message.record = job->record;
+	inbox_send(d, worker->host, &message, NULL);
+	worker->sent++;
+}
