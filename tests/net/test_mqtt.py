@@ -60,6 +60,10 @@ class Site:
     def send(self, topic, lines, *flags):
         run(*self.enter, "mosquitto_pub", *self.flags(topic), "-l", *flags, stdin=lines)
 
+    def send_one(self, topic, text, *properties):
+        run(*self.enter, "mosquitto_pub", *self.flags(topic), "-V", 5, "-m", text,
+            *(word for each in properties for word in ("-D", "publish", *each)))
+
 
 @pytest.fixture
 def site(tmp_path):
@@ -158,9 +162,157 @@ def test_it_outlasts_the_broker_and_the_daemon(loopback, site, subscribe):
     assert bridge.child.returncode == 0
 
 
-def certificate(home, name):
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_a_restarted_bridge_gets_what_the_broker_kept(loopback, site, subscribe, how):
+    node, = loopback.up(1)
+    here = site(node)
+    subscriber, = subscribe([node], "t")
+    here.bridge("--from-mqtt=t").stop(how)
+    here.send("t", "meanwhile\n")
+    here.bridge("--from-mqtt=t")
+    subscriber.expect("meanwhile\n")
+
+
+@pytest.mark.parametrize("most", [0, 1])
+def test_it_keeps_to_the_maximum_qos(loopback, site, most):
+    node, = loopback.up(1)
+    here = site(node, f"allow_anonymous true\nmax_qos {most}")
+    bridge = here.bridge("--both=t", "--qos=2")
+    listener = here.listen("t", "-q", 0)
+    publish(node, "t", "\n".join(numbered("line", 300)) + "\n")
+    assert lines_of(listener, "line299") == numbered("line", 300)
+    assert f"Maximum QoS is {most}" in bridge.log()
+
+
+@pytest.fixture
+def pair(loopback, site):
+    """Two sites whose bridges carry everything, with patterns that overlap."""
+    sites = [site(node) for node in loopback.up(2)]
+    for each in sites:
+        each.bridge("--both=#", "--both=ask/+")
+    return sites
+
+
+def test_only_the_properties_that_do_not_fit_are_left_out(pair):
+    east, west = pair
+    listener = west.listen("t", "-V", 5, "-F", "%P %p")
+    many = [(f"n{i}", "v") for i in range(20)]
+    odd = [("a", "1"), ("a", "2"), ("b=", "3"), ("c", "x" * 600), ("d", ""), ("e", "4")]
+    for text, pairs in ("many", many), ("odd", odd), ("end", []):
+        east.send_one("t", text, *(("user-property", *each) for each in pairs))
+    wait_for(lambda: " end" in listener.log(), "the last")
+    assert [line.split()[1:] for line in listener.log().splitlines()] == [
+        [*(f"n{i}:v" for i in range(15)), "many"], ["a:1", "d:", "e:4", "odd"], ["end"]]
+
+
+def test_the_standard_properties_cross_and_filters_see_them(pair, subscribe):
+    east, west = pair
+    listener = west.listen("t", "-V", 5, "-F", "%C %D %F %E %p")
+    subscriber, = subscribe([west.daemon], "t", "--where", "mqtt-content-type=text/plain")
+    east.send_one("t", "typed", ("content-type", "text/plain"), ("correlation-data", "c1"),
+                  ("payload-format-indicator", 1), ("message-expiry-interval", 1000))
+    subscriber.expect("typed\n")
+    kind, correlation, is_utf8, expiry, _ = wait_for(listener.log, "the message").split()
+    assert (kind, correlation, is_utf8) == ("text/plain", "c1", "1") and 900 < int(expiry) <= 1000
+
+
+def request(daemon, topic, text):
+    """Returns the reply, which is empty if none came soon."""
+    return subprocess.run([which("vine"), "request", f"--run-dir={daemon.run_dir}", topic, text,
+                           "--timeout=300ms"], capture_output=True, timeout=30).stdout
+
+
+def ask(here, text, *properties):
+    here.send_one("ask/it", text, ("response-topic", "answers"), *properties)
+
+
+class Responder:
+    """Speaks MQTT itself, as no command line can hold binary Correlation Data.
+
+    Its packets are under 128 bytes. It copies a bridge's mark from a request into the reply.
+    """
+
+    def __init__(self, here):
+        with socket.create_connection(("127.0.0.1", here.port), 20) as peer:
+            self.stream = peer.makefile("rwb")
+        self.marks = b""
+        self.exchange(0x10, self.string(b"MQTT") + b"\5\2\0\0\0\0\0", 0x20)
+        self.exchange(0x82, b"\0\1\0" + self.string(b"ask/it") + b"\0", 0x90)
+
+    @staticmethod
+    def string(data):
+        return len(data).to_bytes(2, "big") + data
+
+    def read(self, kind):
+        got, length = self.stream.read(2)
+        assert got == kind and length < 128
+        return self.stream.read(length)
+
+    def exchange(self, kind, body, answer):
+        self.stream.write(bytes([kind, len(body)]) + body)
+        self.stream.flush()
+        self.read(answer)
+
+    def take(self, text):
+        """Returns the Response Topic and the Correlation Data of the next request."""
+        body = self.read(0x30)
+        assert body.endswith(text)
+        rest, found = body[len(self.string(b"ask/it")) + 1:-len(text)], {}
+        while rest:
+            end = 3 + rest[2]
+            if rest[0] == 0x26:
+                end += 2 + rest[end + 1]
+                self.marks = rest[:end]
+            found[rest[0]], rest = rest[3:end], rest[end:]
+        return found[0x08], found[0x09]
+
+    def answer(self, topic, correlation, text):
+        fields = b"\x09" + self.string(correlation) + self.marks
+        self.exchange(0x32, self.string(topic) + b"\0\2" + bytes([len(fields)]) + fields + text,
+                      0x40)
+
+
+def test_a_native_responder_answers_an_mqtt_request(pair):
+    east, west = pair
+    west.spawn("vine", "reply", "--run-dir", west.daemon.run_dir, "ask/it")
+    wait_for(lambda: request(east.daemon, "ask/it", "up"), "the responder")
+    listener = east.listen("answers", "-V", 5, "-F", "%D|%R|%p")
+    ask(east, "one", ("correlation-data", "c1"))
+    ask(east, "two")
+    ask(east, "three", ("correlation-data", "c3"))
+    assert lines_of(listener, "c3||three") == ["c1||one", "||two", "c3||three"]
+
+
+def test_an_mqtt_responder_answers_a_native_request(pair):
+    east, west = pair
+    responder = Responder(west)
+    asker = east.spawn("vine", "request", "--run-dir", east.daemon.run_dir, "ask/it", "well?",
+                       "--timeout=20s")
+    topic, correlation = responder.take(b"well?")
+    responder.answer(topic, bytes(8), b"made up")
+    responder.answer(topic, correlation, b"yes")
+    assert asker.child.wait(30) == 0 and asker.log() == "yes\n"
+
+
+def test_mqtt_responders_on_either_broker_are_each_heard_once(pair):
+    east, west = pair
+    west.bridge("--from-mqtt=vine-mqtt/#")
+    listener = east.listen("#", "-V", 5, "-F", "%t %D %p")
+    near, far = Responder(east), Responder(west)
+    ask(east, "well?", ("correlation-data", "c1"))
+    near.answer(*near.take(b"well?"), b"near")
+    asked = far.take(b"well?")
+    for text in b"far", b"far again":
+        far.answer(*asked, text)
+    lines_of(listener, "answers c1 far again")
+    west.send("end", "end\n")
+    assert lines_of(listener, "end  end") == [
+        "ask/it c1 well?", "answers c1 near", "answers c1 far", "answers c1 far again", "end  end"]
+
+
+def certificate(home, name, host="IP:127.0.0.1"):
     run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
-        "-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1", "-keyout",
+        "-subj", f"/CN={name}", "-addext", f"subjectAltName={host}", "-keyout",
         home / f"{name}.key", "-out", home / f"{name}.pem")
     return home / f"{name}.pem"
 
@@ -186,6 +338,43 @@ def test_tls_and_passwords(loopback, site, subscribe, tmp_path):
     lines = "\n".join(numbered("line", 500)) + "\n"
     here.send("t", lines, "--cafile", ours, "-u", "vine", "-P", "#se cret ")
     subscriber.expect(lines)
+
+
+@pytest.mark.parametrize("version", ["tlsv1.2", "tlsv1.3"])
+def test_client_certificates(loopback, site, subscribe, tmp_path, monkeypatch, version):
+    node, = loopback.up(1)
+    server, known, _ = (certificate(tmp_path, name) for name in ("server", "known", "unknown"))
+    here = site(node, f"certfile {server}\nkeyfile {tmp_path}/server.key\ncafile {known}\n"
+                      "require_certificate true\nuse_identity_as_username true")
+    (tmp_path / "openssl.cnf").write_text(
+        "openssl_conf=a\n[a]\nssl_conf=b\n[b]\nsystem_default=c\n[c]\n"
+        f"MaxProtocol={version.replace('tls', 'TLS')}\n")
+    monkeypatch.setenv("OPENSSL_CONF", str(tmp_path / "openssl.cnf"))
+
+    def flags(cert, key):
+        return f"--cert-file={tmp_path}/{cert}.pem", f"--key-file={tmp_path}/{key}.key"
+
+    for own, cause in [(flags("unknown", "unknown"), "alert"), ((), "alert"),
+                       (flags("known", "unknown"), "key")]:
+        bridge = here.start_bridge("--both=t", "--ca-file", server, *own)
+        assert bridge.child.wait(30) == 1 and cause in bridge.log()
+
+    here.bridge("--both=t", "--ca-file", server, *flags("known", "known"))
+    subscriber, = subscribe([node], "t")
+    here.send("t", "in\n", "--cafile", server, "--cert", known, "--key", tmp_path / "known.key")
+    subscriber.expect("in\n")
+
+
+def test_a_broker_with_another_name_or_an_unknown_authority_is_refused(loopback, site, tmp_path):
+    node, = loopback.up(1)
+    server = certificate(tmp_path, "server", "DNS:localhost")
+    here = site(node, f"allow_anonymous true\ncertfile {server}\nkeyfile {tmp_path}/server.key")
+    by_name = f"--broker=localhost:{here.port}"
+    for flags, cause in [(["--ca-file", server], "host name verification failed"),
+                         (["--tls", by_name], "certificate verify failed")]:
+        bridge = here.start_bridge("--both=t", *flags)
+        assert bridge.child.wait(30) == 1 and cause in bridge.log()
+    here.bridge("--both=t", "--ca-file", server, by_name)
 
 
 @pytest.mark.parametrize("flags, cause", [

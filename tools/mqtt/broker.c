@@ -14,6 +14,10 @@
 #define SESSION_S 300
 #define RETRY_US (500 * MSEC)
 #define READS_PER_TURN 1024
+#define BYTES_PER_TURN MIB
+
+/* Messages may come with a CONNACK, so a backlog could grow with each new connection. */
+#define MAX_BACKLOG_BYTES (64 * MIB)
 
 /* A broker queues only so much beyond what is in flight, and drops the rest. */
 #define RECEIVE_MAXIMUM UINT16_MAX
@@ -41,8 +45,24 @@ static void on_error(struct bridge *bridge, int err)
 	bridge->retry_us = clock_now_us() + RETRY_US;
 	if (!bridge->failed)
 		complain(bridge, *bridge->last_error ? bridge->last_error : why,
-			 strstr(bridge->last_error, "verif"));
+			 bridge->tls_refused);
 	*bridge->last_error = '\0';
+	bridge->tls_refused = false;
+}
+
+/*
+ * Only the library's log tells a refusal from a connection that broke during the handshake. The
+ * broker refuses with an alert, which in TLS 1.3 comes when the handshake seems to be over.
+ */
+static bool is_tls_refusal(const char *text)
+{
+	static const char *const signs[] = { "verif", "alert", "Unable to load", "inconsistent" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(signs); i++) {
+		if (strstr(text, signs[i]))
+			return true;
+	}
+	return false;
 }
 
 static void on_log(struct mosquitto *broker, void *ctx, int level, const char *text)
@@ -50,25 +70,67 @@ static void on_log(struct mosquitto *broker, void *ctx, int level, const char *t
 	struct bridge *bridge = ctx;
 
 	(void)broker;
-	if (level == MOSQ_LOG_ERR && !*bridge->last_error)
+	if (level != MOSQ_LOG_ERR || bridge->tls_refused)
+		return;
+	bridge->tls_refused = is_tls_refusal(text);
+	if (bridge->tls_refused || !*bridge->last_error)
 		snprintf(bridge->last_error, sizeof(bridge->last_error), "%s", text);
 }
 
-/* Each has its number from 1, by which carry_from_mqtt() tells overlapping patterns apart. */
-static void subscribe(struct bridge *bridge)
+static bool is_available(const mosquitto_property *properties, int feature)
 {
-	const struct patterns *patterns = &bridge->options->from_mqtt;
+	u8 available = 1;
 
-	for (size_t i = 0; i < patterns->count; i++) {
-		mosquitto_property *properties = NULL;
+	mosquitto_property_read_byte(properties, feature, &available, false);
+	return available;
+}
 
-		mosquitto_property_add_varint(&properties, MQTT_PROP_SUBSCRIPTION_IDENTIFIER,
-					      i + 1);
-		mosquitto_subscribe_v5(
-			bridge->broker, NULL, patterns->list[i], bridge->options->qos,
-			MQTT_SUB_OPT_NO_LOCAL | MQTT_SUB_OPT_SEND_RETAIN_NEVER, properties);
-		mosquitto_property_free_all(&properties);
-	}
+/* The library itself keeps to the Receive Maximum. */
+static struct limits read_limits(const mosquitto_property *properties)
+{
+	struct limits limits = {
+		.max_qos = 2,
+		.max_packet_bytes = UINT32_MAX,
+		.keepalive_s = KEEPALIVE_S,
+		.session_s = SESSION_S,
+		.has_wildcards = is_available(properties, MQTT_PROP_WILDCARD_SUB_AVAILABLE),
+		.has_identifiers = is_available(properties, MQTT_PROP_SUBSCRIPTION_ID_AVAILABLE),
+		.has_shared = is_available(properties, MQTT_PROP_SHARED_SUB_AVAILABLE),
+	};
+
+	mosquitto_property_read_byte(properties, MQTT_PROP_MAXIMUM_QOS, &limits.max_qos, false);
+	mosquitto_property_read_int32(properties, MQTT_PROP_MAXIMUM_PACKET_SIZE,
+				      &limits.max_packet_bytes, false);
+	mosquitto_property_read_int16(properties, MQTT_PROP_SERVER_KEEP_ALIVE, &limits.keepalive_s,
+				      false);
+	mosquitto_property_read_int32(properties, MQTT_PROP_SESSION_EXPIRY_INTERVAL,
+				      &limits.session_s, false);
+	return limits;
+}
+
+/*
+ * Returns false if the library's client is of no more use. It remembers a limit that the broker has
+ * lifted, and would send again for ever a message that a new limit forbids.
+ */
+static bool adopt_limits(struct bridge *bridge, struct limits limits)
+{
+	if (bridge->has_limits && (limits.max_qos != bridge->limits.max_qos ||
+				   limits.max_packet_bytes != bridge->limits.max_packet_bytes))
+		return false;
+	bridge->qos = MIN(bridge->options->qos, limits.max_qos);
+	if (!bridge->has_limits && bridge->qos < bridge->options->qos)
+		log_warn("the broker's Maximum QoS is %d; using that", bridge->qos);
+	if (!bridge->has_limits && limits.session_s < SESSION_S)
+		log_warn("the broker keeps messages for only %u s of an outage", limits.session_s);
+	bridge->limits = limits;
+	bridge->has_limits = true;
+	return true;
+}
+
+static bool is_passing(int reason)
+{
+	return reason == MQTT_RC_SERVER_UNAVAILABLE || reason == MQTT_RC_SERVER_BUSY ||
+	       reason == MQTT_RC_QUOTA_EXCEEDED || reason == MQTT_RC_CONNECTION_RATE_EXCEEDED;
 }
 
 static void on_connect(struct mosquitto *broker, void *ctx, int reason, int flags,
@@ -76,35 +138,35 @@ static void on_connect(struct mosquitto *broker, void *ctx, int reason, int flag
 {
 	struct bridge *bridge = ctx;
 
-	(void)broker, (void)properties;
+	(void)broker;
 	if (reason) {
-		complain(bridge, mosquitto_reason_string(reason), true);
+		complain(bridge, mosquitto_reason_string(reason), !is_passing(reason));
 		return;
 	}
+	bridge->needs_client = !adopt_limits(bridge, read_limits(properties));
+	if (bridge->needs_client)
+		return;
 	if (bridge->has_worked)
 		log_info("reconnected to the broker%s",
 			 flags & 1 ? "" : ", which kept no messages for us");
 	else
-		carry_on_subscribed(bridge);
-	if (!bridge->options->qos)
+		subscriptions_confirm_one(bridge);
+	if (!bridge->qos)
 		bridge->n_in_flight = 0;
 	bridge->connected = bridge->has_worked = true;
 	bridge->complained = false;
-	subscribe(bridge);
+	subscriptions_send(bridge);
 }
 
-static void on_subscribe(struct mosquitto *broker, void *ctx, int mid, int n, const int *granted)
+/* The reason is the broker's from 0x80 on, and else one of the library's errors. */
+static void on_disconnect(struct mosquitto *broker, void *ctx, int reason)
 {
 	struct bridge *bridge = ctx;
 
-	(void)broker, (void)mid;
-	if (n && *granted < MQTT_RC_UNSPECIFIED) {
-		carry_on_subscribed(bridge);
-		return;
-	}
-	log_error("the broker refused a subscription: %s",
-		  mosquitto_reason_string(n ? *granted : MQTT_RC_UNSPECIFIED));
-	bridge->failed = true;
+	(void)broker;
+	if (reason >= MQTT_RC_UNSPECIFIED)
+		snprintf(bridge->last_error, sizeof(bridge->last_error), "%s",
+			 mosquitto_reason_string(reason));
 }
 
 static void on_publish(struct mosquitto *broker, void *ctx, int mid, int reason,
@@ -147,9 +209,10 @@ bool broker_open(struct bridge *bridge)
 	mosquitto_int_option(broker, MOSQ_OPT_TCP_NODELAY, 1);
 	mosquitto_log_callback_set(broker, on_log);
 	mosquitto_connect_v5_callback_set(broker, on_connect);
-	mosquitto_subscribe_callback_set(broker, on_subscribe);
+	mosquitto_subscribe_callback_set(broker, subscriptions_on_suback);
+	mosquitto_disconnect_callback_set(broker, on_disconnect);
 	mosquitto_publish_v5_callback_set(broker, on_publish);
-	mosquitto_message_v5_callback_set(broker, carry_from_mqtt);
+	mosquitto_message_v5_callback_set(broker, inbound_on_message);
 	return true;
 }
 
@@ -166,35 +229,84 @@ static int dial(struct bridge *bridge)
 	return err;
 }
 
+static void replace_client(struct bridge *bridge)
+{
+	log_warn("the broker's limits have changed; connecting anew, without %u events in flight",
+		 bridge->n_in_flight);
+	mosquitto_destroy(bridge->broker);
+	bridge->needs_client = bridge->has_limits = false;
+	bridge->n_in_flight = 0;
+	bridge->retry_us = 0;
+	bridge->failed |= !broker_open(bridge);
+}
+
+/* While the daemon has no room, the broker is not read, and holds what comes. */
+static bool is_stalled(const struct bridge *bridge)
+{
+	return bridge->connected && bridge->backlog.first;
+}
+
+short broker_events(const struct bridge *bridge)
+{
+	if (bridge->retry_us != NEVER)
+		return 0;
+	return (short)((is_stalled(bridge) ? 0 : POLLIN) |
+		       (mosquitto_want_write(bridge->broker) ? POLLOUT : 0));
+}
+
 /* The library reads a packet at a time, and events share datagrams only if they come together. */
-static int read_all(struct mosquitto *broker)
+static int read_all(struct bridge *bridge)
 {
 	int err, waiting, reads = 0;
 
 	do
-		err = mosquitto_loop_read(broker, 1);
-	while (!err && ++reads < READS_PER_TURN &&
-	       !ioctl(mosquitto_socket(broker), FIONREAD, &waiting) && waiting);
+		err = mosquitto_loop_read(bridge->broker, 1);
+	while (!err && ++reads < READS_PER_TURN && bridge->backlog.bytes < BYTES_PER_TURN &&
+	       !ioctl(mosquitto_socket(bridge->broker), FIONREAD, &waiting) && waiting);
 	return err;
+}
+
+/*
+ * The library would hang up when the answer to its PINGREQ stays behind unread messages. Any packet
+ * counts as a keepalive (3.1.2.10), so a stalled bridge ends a subscription that it never had.
+ */
+static int keep_alive_stalled(struct bridge *bridge)
+{
+	u64 now_us = clock_now_us();
+
+	if (!bridge->limits.keepalive_s || now_us < bridge->keepalive_us)
+		return 0;
+	bridge->keepalive_us = now_us + bridge->limits.keepalive_s * SEC / 3;
+	return mosquitto_unsubscribe(bridge->broker, NULL, BRIDGE_MARK "/keepalive");
 }
 
 void broker_run(struct bridge *bridge, short revents)
 {
-	struct mosquitto *broker = bridge->broker;
+	bool stalled = is_stalled(bridge);
 	int err = 0;
 
 	if (bridge->retry_us != NEVER) {
 		if (clock_now_us() < bridge->retry_us)
 			return;
+		if (bridge->backlog.bytes > MAX_BACKLOG_BYTES) {
+			bridge->retry_us = clock_now_us() + RETRY_US;
+			return;
+		}
 		bridge->retry_us = NEVER;
 		err = dial(bridge);
+	} else if (stalled) {
+		err = keep_alive_stalled(bridge);
 	} else if (revents & ~POLLOUT) {
-		err = read_all(broker);
+		err = read_all(bridge);
 	}
-	if (!err && mosquitto_want_write(broker))
-		err = mosquitto_loop_write(broker, 1);
-	if (!err)
-		err = mosquitto_loop_misc(broker);
+	if (bridge->needs_client) {
+		replace_client(bridge);
+		return;
+	}
+	if (!err && mosquitto_want_write(bridge->broker))
+		err = mosquitto_loop_write(bridge->broker, 1);
+	if (!err && !stalled)
+		err = mosquitto_loop_misc(bridge->broker);
 	if (err)
 		on_error(bridge, err);
 }

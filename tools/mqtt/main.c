@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine-mqtt: opens both sides, and turns the loop. */
-#include <inttypes.h>
 #include <poll.h>
-#include <stdio.h>
+#include <sodium.h>
 #include <stdlib.h>
-#include <sys/random.h>
 
 #include "base/clock.h"
 #include "base/log.h"
@@ -39,35 +37,39 @@ static bool open_handle(struct vine **vine, const struct patterns *patterns)
 
 static void turn(void)
 {
+	short events = broker_events(&bridge);
 	struct pollfd fds[] = {
-		{ .fd = bridge.retry_us == NEVER ? mosquitto_socket(bridge.broker) : -1,
-		  .events = mosquitto_want_write(bridge.broker) ? POLLIN | POLLOUT : POLLIN },
+		{ .fd = events ? mosquitto_socket(bridge.broker) : -1, .events = events },
 		{ .fd = vine_fd(bridge.publisher), .events = POLLIN },
-		{ .fd = carry_has_room(&bridge) ? vine_fd(bridge.subscriber) : -1,
+		{ .fd = outbound_has_room(&bridge) ? vine_fd(bridge.subscriber) : -1,
 		  .events = POLLIN },
 	};
 
 	poll(fds, ARRAY_SIZE(fds), bridge.retry_us ? TURN_MS : 0);
 	broker_run(&bridge, fds[0].revents);
-	carry_flush(&bridge);
-	carry_to_mqtt(&bridge);
+	inbound_run(&bridge);
+	outbound_run(&bridge);
 }
 
-/* What has been taken from one side goes on to the other, and the broker forgets the session. */
+/* What has been taken from one side goes on to the other. The session stays for the next start. */
 static void finish(void)
 {
 	u64 end_us = clock_now_us() + PATIENCE_MS * MSEC;
-	mosquitto_property *properties = NULL;
+	size_t n_left;
 
-	while (bridge.connected && bridge.n_in_flight && clock_now_us() < end_us)
+	while (((bridge.connected && bridge.n_in_flight) || bridge.backlog.first) &&
+	       clock_now_us() < end_us)
 		turn();
 	if (bridge.n_in_flight) {
 		log_error("the broker has not taken %u events", bridge.n_in_flight);
 		bridge.failed = true;
 	}
-	mosquitto_property_add_int32(&properties, MQTT_PROP_SESSION_EXPIRY_INTERVAL, 0);
-	mosquitto_disconnect_v5(bridge.broker, MQTT_RC_NORMAL_DISCONNECTION, properties);
-	mosquitto_property_free_all(&properties);
+	mosquitto_disconnect(bridge.broker);
+	n_left = inbound_discard(&bridge);
+	if (n_left) {
+		log_error("the daemon has not taken %zu messages", n_left);
+		bridge.failed = true;
+	}
 	if (vine_flush(bridge.publisher, PATIENCE_MS)) {
 		log_error("%s", vine_error(bridge.publisher));
 		bridge.failed = true;
@@ -78,18 +80,22 @@ int main(int argc, char **argv)
 {
 	static struct options options;
 	struct sigaction stop = { .sa_handler = on_signal };
-	u64 id;
 
 	options_parse(&options, argc, argv);
-	if (getrandom(&id, sizeof(id), 0) != sizeof(id) || mosquitto_lib_init())
+	if (sodium_init() < 0 || mosquitto_lib_init())
 		abort();
-	snprintf(bridge.id, sizeof(bridge.id), "%012" PRIx64, id >> 16);
+
+	/* A reply to a request from before a restart must not pass for that to a later one. */
+	randombytes_buf(&bridge.last_correlation, sizeof(bridge.last_correlation));
 	bridge.options = &options;
-	bridge.n_subscribing = 1 + options.from_mqtt.count + options.to_mqtt.count;
+
+	/* The connection counts as one, and so does the reply topic. */
+	bridge.n_subscribing =
+		1 + options.from_mqtt.count + options.to_mqtt.count + !!options.to_mqtt.count;
 	signal(SIGPIPE, SIG_IGN);
 	sigaction(SIGTERM, &stop, NULL);
 	sigaction(SIGINT, &stop, NULL);
-	if (!open_handle(&bridge.publisher, NULL) ||
+	if (!open_handle(&bridge.publisher, NULL) || !identity_choose(&bridge, PATIENCE_MS) ||
 	    !open_handle(&bridge.subscriber, &options.to_mqtt) || !broker_open(&bridge))
 		return EXIT_FAILURE;
 	while (!bridge.stopping && !bridge.failed)
@@ -98,5 +104,7 @@ int main(int argc, char **argv)
 	mosquitto_destroy(bridge.broker);
 	vine_close(bridge.publisher);
 	vine_close(bridge.subscriber);
+	requests_clear(&bridge.from_mqtt);
+	requests_clear(&bridge.to_mqtt);
 	return bridge.failed;
 }
