@@ -18,7 +18,8 @@ packages_of() {
 	test)
 		echo libcmocka-dev python3-pytest python3-pytest-xdist iputils-ping ethtool \
 			libssl-dev openssl mosquitto mosquitto-clients prometheus tshark pkgconf \
-			git graphviz nats-server libzmq3-dev cyclonedds-dev
+			git graphviz nats-server libzmq3-dev cyclonedds-dev libnats-dev golang-go \
+			golang-github-nats-io-go-nats-dev
 		;;
 	package) echo lintian systemd man-db ;;
 	fuzz) echo libclang-rt-dev ;;

@@ -193,7 +193,8 @@ void target_write_seeds(void)
 		    "[vined]\r\nname = \"a\" # note\nlisten = :9\nadvertise = 127.0.0.1\n"
 		    "join = b, [::1]:9\nkey-file = k\ndatapath = tc\ninterface = lo\nleaf = yes\n"
 		    "table-size = 8\ngossip-interval = 1s\nbandwidth = 10\nhistory = 8MiB\n"
-		    "run-dir = r\npin-dir = /p\ngroup = vine\nmetrics = [::1]:9463\n");
+		    "run-dir = r\npin-dir = /p\ngroup = vine\nmetrics = [::1]:9463\n"
+		    "nats = 127.0.0.1:4222\nnats-token-file = t\n");
 	put_literal(seed_step(FLAGS), "--check\0--join=c\0--name\0d");
 	seed_save("config");
 

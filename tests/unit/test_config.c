@@ -53,7 +53,8 @@ static const char every_setting[] =
 	"join = a.example:8463\njoin = [2001:db8::1]:7\nkey-file = \"/a key\"\ninsecure = no\n"
 	"datapath = tc\ninterface = eth0\ninterface = eth1\nleaf = yes\ntable-size = 4\n"
 	"gossip-interval = 2000ms\nbandwidth = 100\nhistory = 8MiB\nrun-dir = /r\n"
-	"pin-dir = /sys/fs/bpf/vine/z\u00fcrich_1\ngroup = root\nmetrics = [::1]:9463\n";
+	"pin-dir = /sys/fs/bpf/vine/z\u00fcrich_1\ngroup = root\nmetrics = [::1]:9463\n"
+	"nats = 192.0.2.1:4222\nnats-token-file = /t\n";
 
 TEST(a_file_is_read_however_it_was_saved)
 {
@@ -63,7 +64,8 @@ TEST(a_file_is_read_however_it_was_saved)
 		"join = A.example\r\nkey_file = \u201c/a key\u201d\r\n\tDatapath = TC ; why\r\n"
 		"interface = eth0 eth1\r\n\r\nleaf = True\r\n--table-size=4\r\n"
 		"gossip interval = 2 s\r\nbandwidth=\"100\"\r\nhistory=8m\r\nrun-dir=/r\r\n"
-		"Site = 'EU-west_1.a'\r\nMETRICS = '[::1]:9463'\r\ngroup=root";
+		"Site = 'EU-west_1.a'\r\nMETRICS = '[::1]:9463'\r\ngroup=root\r\n"
+		"NATS = 192.0.2.1:4222\r\nnats_token_file = /t";
 	const char *const files[][2] = { { every_setting, "UTF-8" },
 					 { untidy, "UTF-8" },
 					 { untidy, "UTF-16LE" } };

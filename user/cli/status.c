@@ -43,6 +43,7 @@ static const struct column lines[] = {
 	{ "routes", "routes", report_text },
 	{ "subscriptions", "subscriptions", report_text },
 	{ "clients", "clients", report_text },
+	{ "NATS clients", "nats_connections", report_text },
 	{ "published", "published", report_text },
 	{ "delivered", "delivered", report_text },
 	{ "repaired", "repaired", report_text },

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <getopt.h>
 #include <limits.h>
+#include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -148,6 +149,13 @@ static bool apply_host_defaults(struct config *config)
 	return true;
 }
 
+static bool is_loopback(const struct addr *addr)
+{
+	if (addr_is_v4(addr))
+		return addr->ip[12] == IN_LOOPBACKNET;
+	return !memcmp(addr->ip, &in6addr_loopback, sizeof(addr->ip));
+}
+
 /* With --reload only the run directory counts: the daemon may have flags that supply the rest. */
 static bool is_consistent(const struct config *config)
 {
@@ -160,6 +168,11 @@ static bool is_consistent(const struct config *config)
 			  "node and give --key-file cluster.key (or --insecure, to let anyone in)");
 	else if (config->leaf && !config->n_join && !config->reload)
 		log_error("--leaf needs --join: a leaf links to those nodes only");
+	else if (config->nats.port && !is_loopback(&config->nats) && !config->nats_token_file &&
+		 !config->reload)
+		log_error("--nats %s would let other hosts in without the cluster key; give "
+			  "--nats-token-file, or a loopback address such as 127.0.0.1:%u",
+			  addr_format(&config->nats).s, config->nats.port);
 	else
 		return true;
 	return false;
@@ -210,6 +223,7 @@ void config_free(struct config *config)
 	free(config->run_dir);
 	free(config->pin_dir);
 	free(config->group);
+	free(config->nats_token_file);
 	*config = (struct config){ 0 };
 }
 

@@ -34,10 +34,12 @@ struct config {
 	size_t history_bytes;
 	char *run_dir;
 	char *pin_dir;
-	struct addr metrics; /* port 0 for none */
-	char *group;	     /* or NULL */
-	bool check;	     /* validate and exit */
-	bool reload;	     /* have the running daemon reload, and exit */
+	struct addr metrics;   /* port 0 for none */
+	struct addr nats;      /* likewise */
+	char *nats_token_file; /* or NULL */
+	char *group;	       /* or NULL */
+	bool check;	       /* validate and exit */
+	bool reload;	       /* have the running daemon reload, and exit */
 
 	/* Borrowed, for a reload. */
 	int argc;

@@ -109,6 +109,9 @@ static void print_settings(const struct printer *p, const struct config *config)
 	print_string(p, SETTING_GROUP, config->group);
 	if (config->metrics.port)
 		print_string(p, SETTING_METRICS, addr_format(&config->metrics).s);
+	if (config->nats.port)
+		print_string(p, SETTING_NATS, addr_format(&config->nats).s);
+	print_string(p, SETTING_NATS_TOKEN_FILE, config->nats_token_file);
 }
 
 void config_print(const struct config *config)

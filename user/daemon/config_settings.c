@@ -165,6 +165,16 @@ static bool set_metrics(struct config *config, const char *value)
 	return parse_addr(value, 0, &config->metrics) && config->metrics.port;
 }
 
+static bool set_nats(struct config *config, const char *value)
+{
+	return parse_addr(value, 0, &config->nats) && config->nats.port;
+}
+
+static bool set_nats_token_file(struct config *config, const char *value)
+{
+	return set_string(&config->nats_token_file, value);
+}
+
 /* clang-format off */
 const struct setting settings[] = {
 	[SETTING_NAME] = {
@@ -227,6 +237,12 @@ const struct setting settings[] = {
 	[SETTING_METRICS] = {
 		"metrics", "ADDR:PORT", "serve Prometheus text at /metrics (off)",
 		"a numeric address and a port, such as 127.0.0.1:9463", .set = set_metrics },
+	[SETTING_NATS] = {
+		"nats", "ADDR:PORT", "serve NATS clients there (off)",
+		"a numeric address and a port, such as 127.0.0.1:4222", .set = set_nats },
+	[SETTING_NATS_TOKEN_FILE] = {
+		"nats-token-file", "FILE", "what NATS clients must show; needed beyond loopback",
+		"a file", .set = set_nats_token_file, .is_path = true },
 };
 /* clang-format on */
 

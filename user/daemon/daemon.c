@@ -18,6 +18,7 @@
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
 #include "delivery/aes.h"
+#include "server/nats/nats.h"
 
 #define TICK_US SEC
 #define TRIM_US (20 * SEC)
@@ -101,6 +102,15 @@ static void start_protocols(struct daemon *daemon)
 		joiner_greet_adopted(daemon->joiner);
 }
 
+static int open_nats(struct daemon *daemon)
+{
+	const struct config *config = daemon->config;
+	struct nats_config nats = { config->nats, config->nats_token_file, config->name,
+				    daemon->self.epoch };
+
+	return config->nats.port ? nats_open(&daemon->nats, daemon->base, &nats) : 0;
+}
+
 int daemon_open(struct daemon *daemon, const struct config *config, const struct keyring *keyring,
 		struct event_base *base)
 {
@@ -120,7 +130,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	err = clients_open(&daemon->clients, base, &clients, &daemon_clients_ops, daemon);
 	if (err)
 		return err;
-	err = metrics_open(&daemon->metrics, daemon)
+	err = metrics_open(&daemon->metrics, daemon) ?: open_nats(daemon)
 		      ?: datapath_open(&daemon->dp, &datapath, &daemon_datapath_ops, daemon);
 	if (err) {
 		daemon_close_clients(daemon);
@@ -128,6 +138,8 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	}
 	daemon_set_keys(daemon, keyring);
 	start_protocols(daemon);
+	if (daemon->nats)
+		nats_start(daemon->nats, daemon->delivery);
 	daemon->datapath_event =
 		event_new(base, datapath_fd(daemon->dp), EV_READ | EV_PERSIST, on_readable, daemon);
 	if (!daemon->datapath_event || event_add(daemon->datapath_event, NULL)) {
@@ -167,6 +179,8 @@ static void tick(struct daemon *daemon, u64 now_us)
 	trim_heap(daemon, now_us);
 	if (daemon->clients)
 		clients_expire(daemon->clients);
+	if (daemon->nats)
+		nats_tick(daemon->nats, now_us);
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);
 }
 
@@ -198,6 +212,7 @@ u64 daemon_turn(struct daemon *daemon)
 			 batching_run(&daemon->batching, datapath_traffic(daemon->dp), now_us));
 	datapath_flush(daemon->dp);
 	busy |= daemon->clients && clients_flush(daemon->clients);
+	busy |= daemon->nats && nats_flush(daemon->nats);
 	busy |= daemon->rerouted || delivery_has_news(daemon->delivery);
 	return busy ? now_us : due_us;
 }
@@ -205,10 +220,13 @@ u64 daemon_turn(struct daemon *daemon)
 void daemon_close_clients(struct daemon *daemon)
 {
 	struct clients *clients = daemon->clients;
+	struct nats *nats = daemon->nats;
 
 	metrics_close(daemon->metrics);
 	daemon->metrics = NULL;
 	daemon->clients = NULL;
+	daemon->nats = NULL;
+	nats_close(nats);
 	if (clients)
 		clients_close(clients);
 }

@@ -25,6 +25,7 @@ struct daemon {
 	struct delivery *delivery;
 	struct keyed *keyed;
 	struct clients *clients; /* NULL once the node is stopping */
+	struct nats *nats;	 /* or NULL; it goes with the clients */
 	struct joiner *joiner;
 	struct rates *rates;
 	struct tracer *tracer;

@@ -15,6 +15,7 @@
 #include "daemon/privileges.h"
 #include "daemon/reload.h"
 #include "delivery/delivery.h"
+#include "server/nats/token.h"
 
 #define EXIT_USAGE 2
 
@@ -129,6 +130,7 @@ static int serve(struct process *p)
 static int run(struct process *p, const struct config *config)
 {
 	int status = EXIT_FAILURE;
+	struct nats_token token;
 	struct keyring keyring;
 
 	if (config->reload)
@@ -136,7 +138,8 @@ static int run(struct process *p, const struct config *config)
 	if (!keyring_load(&keyring, config->key_file))
 		return EXIT_FAILURE;
 	if (config->check)
-		return EXIT_SUCCESS;
+		return nats_token_load(&token, config->nats_token_file) ? EXIT_SUCCESS
+									: EXIT_FAILURE;
 	signal(SIGPIPE, SIG_IGN);
 	if (!open_loop(p)) {
 		log_error("cannot make an event loop");

@@ -14,6 +14,7 @@
 #include "delivery/delivery.h"
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/overlay.h"
+#include "server/nats/nats.h"
 
 static const char *const role_names[] = { "subscriber", "publisher", "gateway", "relay",
 					  "rendezvous" };
@@ -165,6 +166,21 @@ static json_t *served(struct datapath *dp)
 	return array;
 }
 
+static void add_nats(json_t *status, const struct daemon *daemon)
+{
+	struct nats_stats stats = nats_stats(daemon->nats);
+
+	json_object_set_new(status, "nats_address",
+			    daemon->nats ? json_string(addr_format(&daemon->config->nats).s)
+					 : json_null());
+	set_count(status, "nats_connections", stats.connections);
+	set_count(status, "nats_subscriptions", stats.subscriptions);
+	set_count(status, "nats_queued_bytes", stats.queued_bytes);
+	set_count(status, "nats_errors", stats.errors);
+	add_counter(status, "nats_closed", "slow_consumer", stats.slow_consumers);
+	add_counter(status, "nats_closed", "gap", stats.gaps);
+}
+
 json_t *query_status(struct daemon *daemon)
 {
 	struct delivery_stats delivery = delivery_stats(daemon->delivery);
@@ -208,6 +224,7 @@ json_t *query_status(struct daemon *daemon)
 	json_object_set_new(object, "unreachable", unreachable(daemon->overlay));
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
+	add_nats(object, daemon);
 	pass_drops_on(daemon, &delivery);
 	datapath_counters(daemon->dp, add_counter, object);
 	return object;

@@ -2,6 +2,7 @@
 /* Where what delivery reports goes. */
 #include "base/clock.h"
 #include "daemon/wiring.h"
+#include "server/nats/nats.h"
 
 static void send_to_peer(void *ctx, u64 epoch, const u8 *msg, size_t len)
 {
@@ -99,7 +100,9 @@ static void on_reply(void *ctx, const struct return_address *to, const struct ev
 {
 	struct daemon *daemon = ctx;
 
-	if (daemon->clients)
+	if (to->topic[0] && daemon->nats)
+		nats_reply(daemon->nats, event);
+	else if (!to->topic[0] && daemon->clients)
 		clients_reply(daemon->clients, to, event);
 }
 
@@ -107,7 +110,9 @@ static void on_no_responders(void *ctx, const struct return_address *asker)
 {
 	struct daemon *daemon = ctx;
 
-	if (daemon->clients)
+	if (asker->topic[0] && daemon->nats)
+		nats_no_responders(daemon->nats, asker);
+	else if (!asker->topic[0] && daemon->clients)
 		clients_no_responders(daemon->clients, asker);
 }
 
@@ -125,6 +130,8 @@ static void on_progress(void *ctx)
 
 	if (daemon->clients)
 		clients_progress(daemon->clients);
+	if (daemon->nats)
+		nats_progress(daemon->nats);
 }
 
 const struct delivery_ops daemon_delivery_ops = {
