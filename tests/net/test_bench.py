@@ -103,6 +103,17 @@ def test_crossings_are_counted_after_the_death_of_a_way_in(lab, tmp_path):
     assert cases["topics, s1 s2 s3, stream"]["crossings"]["median"] > 0
 
 
+def test_nats_clients_are_timed_on_both_servers(lab, tmp_path):
+    """The fixture is here to ask for root."""
+    done = bench(tmp_path, "nats")
+    found = json.loads((tmp_path / "bench.json").read_text())
+    assert len(found["ratios"]) == 8 and all(ratio > 0 for ratio in found["ratios"].values())
+    assert len(found["results"]) == 12 and done.stdout.count("| vined | nats-tls |") == 6
+    trips = [case for case in found["results"] if case["fan_out"] == 1]
+    assert len(trips) == 4
+    assert all(0 < case["p50_us"]["median"] <= case["p99_us"]["median"] for case in trips)
+
+
 def test_idle_traffic_that_drifts_is_taken_out_of_the_cost():
     """For 10 deliveries the relay sends 30 packets: 5 of its own events, and 20 by the kernel."""
     load = Counts({("relay", "packets"): 30, ("relay", "own"): 5, ("relay", "kernel"): 20,

@@ -15,6 +15,7 @@ struct scenario {
 	const char *server; /* the address of a broker, or of ZeroMQ's publisher */
 	const char *config; /* the file of Cyclone DDS */
 	bool tls, curve;
+	bool requests, queue; /* the subscriber replies, as a member of a queue group */
 	char topic[16];
 	size_t size;   /* of every event */
 	char **places; /* by index: a run directory for Grapevine, and else a namespace or "-" */
@@ -31,6 +32,9 @@ struct client {
 struct client_ops {
 	struct client *(*open)(const struct scenario *scenario, int index);
 
+	/* Waits for what open() asked for, so that all clients wait at once. It may be NULL. */
+	void (*confirm)(struct client *client);
+
 	/* Without a broker, waits until the publisher knows all subscribers. Else it is NULL. */
 	void (*meet)(struct client *publisher);
 
@@ -41,6 +45,6 @@ struct client_ops {
 	void (*poll)(struct client *client);
 };
 
-extern const struct client_ops grapevine_ops, broker_ops, zeromq_ops, cyclone_ops;
+extern const struct client_ops grapevine_ops, broker_ops, requests_ops, zeromq_ops, cyclone_ops;
 
 #endif

@@ -47,6 +47,14 @@ static void open_client(const struct scenario *scenario, int index)
 		watch(EPOLL_CTL_ADD, clients[index]->fd, index, EPOLLIN);
 }
 
+static void confirm_clients(void)
+{
+	for (int i = 0; client_ops->confirm && i < MAX_CLIENTS; i++) {
+		if (clients[i])
+			client_ops->confirm(clients[i]);
+	}
+}
+
 /* Returns false if the time ran out. */
 static bool serve(const struct timespec *timeout)
 {
@@ -63,6 +71,7 @@ static _Noreturn void be_subscriber(const struct scenario *scenario, int index, 
 {
 	epoll_fd = epoll_create1(0);
 	open_client(scenario, index);
+	confirm_clients();
 	eventfd_write(opened_fd, 1);
 	for (;;)
 		serve(NULL);
@@ -111,6 +120,7 @@ void crew_start(const struct scenario *scenario, const struct client_ops *ops, b
 		else if (eventfd_read(opened_fd, &(eventfd_t){ 0 }))
 			die("cannot wait for the subscribers: %s", strerror(errno));
 	}
+	confirm_clients();
 	if (ops->meet)
 		ops->meet(clients[PUBLISHER]);
 }

@@ -7,7 +7,7 @@
 
 #include "base/codec.h"
 
-static PRINTF_LIKE(2, 3) void say(struct phrase *phrase, const char *fmt, ...)
+void phrase_format(struct phrase *phrase, const char *fmt, ...)
 {
 	va_list args;
 
@@ -19,28 +19,29 @@ static PRINTF_LIKE(2, 3) void say(struct phrase *phrase, const char *fmt, ...)
 static void nats(struct dialect *d, const char *topic, size_t size)
 {
 	d->greets = true;
-	say(&d->hello, "CONNECT {\"verbose\":false,\"pedantic\":false}\r\nPING\r\n");
-	say(&d->welcome, "PONG\r\n");
-	say(&d->subscribe, "SUB %s 1\r\nPING\r\n", topic);
-	say(&d->subscribed, "PONG\r\n");
-	say(&d->publish, "PUB %s %zu\r\n", topic, size);
-	say(&d->event, "MSG %s 1 %zu\r\n", topic, size);
-	say(&d->end, "\r\n");
-	say(&d->ping, "PING\r\n");
+	phrase_format(&d->hello, "CONNECT {\"verbose\":false,\"pedantic\":false}\r\nPING\r\n");
+	phrase_format(&d->welcome, "PONG\r\n");
+	phrase_format(&d->subscribe, "SUB %s 1\r\nPING\r\n", topic);
+	phrase_format(&d->subscribed, "PONG\r\n");
+	phrase_format(&d->publish, "PUB %s %zu\r\n", topic, size);
+	phrase_format(&d->event, "MSG %s 1 %zu\r\n", topic, size);
+	phrase_format(&d->end, "\r\n");
+	phrase_format(&d->ping, "PING\r\n");
 }
 
 static void redis(struct dialect *d, const char *topic, size_t size)
 {
 	size_t len = strlen(topic);
 
-	say(&d->hello, "PING\r\n");
-	say(&d->welcome, "+PONG\r\n");
-	say(&d->subscribe, "SUBSCRIBE %s\r\n", topic);
-	say(&d->subscribed, "*3\r\n$9\r\nsubscribe\r\n$%zu\r\n%s\r\n:1\r\n", len, topic);
-	say(&d->quiet, "CLIENT REPLY OFF\r\n");
-	say(&d->publish, "*3\r\n$7\r\nPUBLISH\r\n$%zu\r\n%s\r\n$%zu\r\n", len, topic, size);
-	say(&d->event, "*3\r\n$7\r\nmessage\r\n$%zu\r\n%s\r\n$%zu\r\n", len, topic, size);
-	say(&d->end, "\r\n");
+	phrase_format(&d->hello, "PING\r\n");
+	phrase_format(&d->welcome, "+PONG\r\n");
+	phrase_format(&d->subscribe, "SUBSCRIBE %s\r\n", topic);
+	phrase_format(&d->subscribed, "*3\r\n$9\r\nsubscribe\r\n$%zu\r\n%s\r\n:1\r\n", len, topic);
+	phrase_format(&d->quiet, "CLIENT REPLY OFF\r\n");
+	phrase_format(&d->publish, "*3\r\n$7\r\nPUBLISH\r\n$%zu\r\n%s\r\n$%zu\r\n", len, topic,
+		      size);
+	phrase_format(&d->event, "*3\r\n$7\r\nmessage\r\n$%zu\r\n%s\r\n$%zu\r\n", len, topic, size);
+	phrase_format(&d->end, "\r\n");
 }
 
 static void say_bytes(struct phrase *phrase, const char *bytes, size_t len)
@@ -57,7 +58,7 @@ static void mqtt(struct dialect *d, const char *topic, size_t size)
 
 	say_bytes(&d->hello, "\x10\x0c\0\4MQTT\4\2\xff\xff\0\0", 14);
 	say_bytes(&d->welcome, "\x20\2\0\0", 4);
-	say(&d->subscribe, "\x82%c%c\1%c%c%s%c", 5 + len, 0, 0, len, topic, 0);
+	phrase_format(&d->subscribe, "\x82%c%c\1%c%c%s%c", 5 + len, 0, 0, len, topic, 0);
 	say_bytes(&d->subscribed, "\x90\3\0\1\0", 5);
 	put_u8(&e, 0x30);
 	put_varint(&e, 2 + len + size);

@@ -13,6 +13,8 @@ struct phrase {
 	char bytes[160];
 };
 
+void phrase_format(struct phrase *phrase, const char *fmt, ...) PRINTF_LIKE(2, 3);
+
 struct dialect {
 	bool greets; /* with a line, before any TLS */
 	struct phrase hello, welcome;

@@ -30,6 +30,8 @@ static const char help[] =
 	"  --curve             encrypt ZeroMQ with CURVE\n"
 	"  --config FILE       the settings of Cyclone DDS\n"
 	"  --processes         give each client a process (one thread drives all)\n"
+	"  --requests          time NATS requests to one subscriber, one at a time\n"
+	"  --queue             with that subscriber in a queue group\n"
 	"  --size BYTES        of an event, from 16 (128)\n"
 	"  --window N          events that may be on their way (8192)\n"
 	"  --rate N            events a second (as many as arrive)\n"
@@ -142,7 +144,8 @@ static void read_flags(int argc, char **argv)
 		{ "size", 1, NULL, 's' },     { "window", 1, NULL, 'w' },
 		{ "rate", 1, NULL, 'r' },     { "warm-up", 1, NULL, 'u' },
 		{ "duration", 1, NULL, 'd' }, { "core", 1, NULL, 'c' },
-		{ "guest", 1, NULL, 'g' },    HOST_OPTIONS,
+		{ "guest", 1, NULL, 'g' },    { "requests", 0, NULL, 'R' },
+		{ "queue", 0, NULL, 'q' },    HOST_OPTIONS,
 	};
 
 	for (int c; (c = host_option(argc, argv, options, help));) {
@@ -158,6 +161,10 @@ static void read_flags(int argc, char **argv)
 			scenario.config = optarg;
 		else if (c == 'P')
 			processes = true;
+		else if (c == 'R')
+			scenario.requests = true;
+		else if (c == 'q')
+			scenario.queue = true;
 		else if (c == 's')
 			scenario.size = host_number(optarg, sizeof(struct stamp), VINE_MAX_PAYLOAD);
 		else if (c == 'w')
@@ -175,6 +182,11 @@ static void read_flags(int argc, char **argv)
 	scenario.n_clients = argc - optind;
 	if (scenario.n_clients < 2 || scenario.n_clients > MAX_CLIENTS)
 		die("give a publisher and 1 to %d subscribers; see --help", MAX_CLIENTS - 1);
+	if (scenario.requests ? strcmp(scenario.protocol, "nats") != 0 || scenario.n_clients != 2
+			      : scenario.queue)
+		die("--requests is for nats with one subscriber, and --queue for --requests");
+	if (scenario.requests)
+		window = 1;
 }
 
 /* A flag for encryption that had no effect would pass a plain run off as an encrypted one. */
@@ -190,7 +202,7 @@ static const struct client_ops *choose_ops(void)
 		ops = &cyclone_ops;
 	if ((scenario.tls && ops != &broker_ops) || (scenario.curve && ops != &zeromq_ops))
 		die("--tls is for brokers, and --curve for zeromq");
-	return ops;
+	return scenario.requests ? &requests_ops : ops;
 }
 
 int main(int argc, char **argv)
@@ -198,7 +210,7 @@ int main(int argc, char **argv)
 	read_flags(argc, argv);
 	snprintf(scenario.topic, sizeof(scenario.topic), "%x", getpid());
 	prctl(PR_SET_TIMERSLACK, 1);
-	tally_start(&scenario, rate ? 1 + rate / 10000 : 0);
+	tally_start(&scenario, rate ? 1 + rate / 10000 : scenario.requests);
 	crew_start(&scenario, choose_ops(), processes);
 	started_ns = host_now_ns();
 	run_for(warm_up_ms);

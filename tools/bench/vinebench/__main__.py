@@ -19,6 +19,7 @@ from .chain import relay_latency
 from .cost import ROUNDS, WORKLOADS, cost
 from .ends import end_to_end
 from .idle import idle
+from .nats import nats_clients
 from .relay import relay_alone
 from .results import Results
 from .sites import SCENES, sites
@@ -27,7 +28,7 @@ from .topics import topics
 from .wan import wan
 
 TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone,
-         "topics": topics, "wan": wan}
+         "topics": topics, "wan": wan, "nats": nats_clients}
 PARTS = [*TIMED, "cost", "sites"]
 LIMIT_S = 900  # for each part
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """Starts the rivals on a lab's first node: no logging, no storage, and room for any backlog."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,12 +61,14 @@ def make_certificate(home: Path) -> tuple[Path, Path]:
     return cert, key
 
 
-def start_all(plan: Plan) -> dict[str, Broker]:
+def start_all(plan: Plan, only: Container[str] | None = None) -> dict[str, Broker]:
     """They end with the lab."""
     node, brokers = plan.nodes[0], dict[str, Broker]()
     cert, key = make_certificate(plan.home)
     for rival, (protocol, command, plain, secure) in RIVALS.items():
         for name, text in (rival, plain), (f"{rival}-tls", plain + secure):
+            if only is not None and name not in only:
+                continue
             port = 4000 + len(brokers)
             file = plan.home / f"{name}.conf"
             file.write_text(text.format(address=node.address, port=port, cert=cert, key=key))

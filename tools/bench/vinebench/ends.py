@@ -21,12 +21,14 @@ LOADS = {"throughput": [(fan_out, size) for fan_out in FAN_OUTS for size in SIZE
          "processes": [(8, size) for size in SIZES[1:]]}
 
 
-def choose_window(results: Results, contender: Contender, processes: bool) -> None:
+def choose_window(results: Results, contender: Contender, processes: bool, size: int = 128) -> None:
     """None that would take longer than 200 ms to drain."""
     rates: dict[int, float] = {}
     for window in WINDOWS:
-        if not rates or 8 * window < max(rates.values()) / 5:
-            rates[window] = contender.load(8, 128, processes, window=window, warm_up=results.ms(50),
+        events = window * 128 // size
+        if not rates or 8 * events < max(rates.values()) / 5:
+            rates[window] = contender.load(8, size, processes, window=events,
+                                           warm_up=results.ms(50),
                                            duration=results.ms(200))["deliveries_per_s"]
     contender.windows[processes] = max(rates, key=rates.__getitem__)
 

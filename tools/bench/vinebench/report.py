@@ -6,6 +6,7 @@ from pathlib import Path
 
 from figures import Panel, draw, table
 
+from . import nats
 from .brokers import RIVALS
 from .contenders import ENCRYPTED_RIVALS, GRAPEVINES
 from .cost import CONTENDERS, WORKLOADS, case_of
@@ -26,7 +27,12 @@ GRIDS = [("The relay alone: million copies a second", "relay", "copies_per_s"),
          *((f"Latency, {part}: {name[:3]} in µs", part, name)
            for part in ("idle", "half load") for name in ("p50_us", "p99_us")),
          *((f"Million deliveries a second of the relay's CPU, {part}", part, PER_CPU)
-           for part in ("batched", "unbatched"))]
+           for part in ("batched", "unbatched")),
+         ("NATS clients in one thread: million deliveries a second", "nats thread", RATE),
+         ("NATS clients with a process each: million deliveries a second", "nats processes", RATE),
+         *((f"NATS clients: a request's round trip to {whom}, {name[:3]} in µs", part, name)
+           for part, whom in (("nats plain", "a plain responder"), ("nats queue", "a queue group"))
+           for name in ("p50_us", "p99_us"))]
 
 # For each title its columns: the heading, the figure and its format.
 COST_TABLES = {
@@ -86,6 +92,8 @@ def relay_ratios(results: Results) -> Iterator[tuple[str, float]]:
                          (("xdp", 1), ("bare", 1)), (("xdp", many), ("xdp", 1))]:
         yield ("{} ({} in use) over {} ({})".format(*ours, *theirs), results.ratio(
             at_eight("relay", *ours), at_eight("relay", *theirs), "copies_per_s"))
+    yield (f"xdp ({many} in use) over xdp (1): fan-out 1", results.ratio(
+        Case("relay", "xdp", 1, 128, many), Case("relay", "xdp", 1, 128, 1), "copies_per_s"))
 
 
 def throughput_ratios(results: Results, names: list[str]) -> Iterator[tuple[str, float]]:
@@ -121,6 +129,22 @@ def cpu_ratios(results: Results) -> Iterator[tuple[str, float]]:
                EVENTS_IN_DATAGRAM * 1e9 / copy_ns / best)
 
 
+def nats_ratios(results: Results) -> Iterator[tuple[str, float]]:
+    def ratio(part: str, fan_out: int, size: int, name: str) -> float:
+        ours, theirs = (Case(part, contender, fan_out, size) for contender in nats.PAIR)
+        return results.ratio(ours, theirs, name)
+
+    pair = " over ".join(nats.PAIR)
+    for part, processes in nats.THROUGHPUT.items():
+        for size in nats.SIZES:
+            yield (f"NATS clients, {pair}: {'processes' if processes else 'one thread'}, "
+                   f"{size} bytes", ratio(part, nats.FAN_OUT, size, RATE))
+    for part in nats.REQUESTS:
+        for name in "p50_us", "p99_us":
+            yield (f"NATS round trip, {pair}: {name[:3]}, one {part.split()[1]} responder",
+                   ratio(part, 1, nats.REQUEST_SIZE, name))
+
+
 def ratios(results: Results) -> Iterator[tuple[str, float]]:
     if results.cases("relay"):
         yield from relay_ratios(results)
@@ -129,6 +153,8 @@ def ratios(results: Results) -> Iterator[tuple[str, float]]:
         yield from throughput_ratios(results, ["user"])
         yield from latency_ratios(results)
         yield from cpu_ratios(results)
+    if results.cases("nats plain"):
+        yield from nats_ratios(results)
     if results.cases("chain"):
         yield ("latency that xdp adds, over user",
                results.ratio(Case("chain", "xdp"), Case("chain", "user"), "added_us"))
@@ -141,10 +167,10 @@ def costs(results: Results) -> dict[str, dict[str, Estimate]]:
         cases = [case_of(workload, contender) for contender in CONTENDERS]
         if not all(case in results.samples for case in cases):
             continue
-        ours, nats = ({name: estimate(values) for name, values in results.samples[case].items()}
-                      for case in cases)
-        found[workload] = ours | {f"nats_{name}": value for name, value in nats.items()} | {
-            f"{name}_ratio": ours[name].over(nats[name]) for name in ("packets", "bytes")}
+        ours, theirs = ({name: estimate(values) for name, values in results.samples[case].items()}
+                        for case in cases)
+        found[workload] = ours | {f"nats_{name}": value for name, value in theirs.items()} | {
+            f"{name}_ratio": ours[name].over(theirs[name]) for name in ("packets", "bytes")}
         if "relay_packets" in ours:
             found[workload]["kernel_share"] = ours["kernel_packets"].over(ours["relay_packets"])
     return found
