@@ -282,6 +282,11 @@ def test_a_native_responder_answers_an_mqtt_request(pair):
     ask(east, "three", ("correlation-data", "c3"))
     assert lines_of(listener, "c3||three") == ["c1||one", "||two", "c3||three"]
 
+    burst = numbered("burst", 5000)
+    east.send("ask/it", "\n".join(burst) + "\n", "-D", "publish", "response-topic", "answers")
+    assert lines_of(listener, "||burst4999")[3:] == [f"||{text}" for text in burst]
+    assert run("mosquitto_rr", *east.flags("ask/it"), "-e", "mine", "-m", "hi", "-W", 20) == "hi\n"
+
 
 def test_an_mqtt_responder_answers_a_native_request(pair):
     east, west = pair
