@@ -62,7 +62,7 @@ static void on_events(struct sim_host *host, void *cookie, const struct events *
 	for (const struct record *record = events->records; record < events->records + events->n;
 	     record++) {
 		fuzz_check(record->attrs_len <= ATTRS_MAX_ENCODED);
-		fuzz_check(record->payload_len <= VINE_MAX_PAYLOAD);
+		fuzz_check(record->payload_len <= RECORD_MAX_PAYLOAD);
 		fuzz_touch(record->attrs, record->attrs_len);
 		fuzz_touch(record->payload, record->payload_len);
 	}
@@ -137,7 +137,7 @@ void target_begin(void)
 		hosts[role] =
 			carrier_host(&carrier, network_start(&network, &(struct sim_start){ 0 }));
 	group_route = order_place_coarsely("#", NULL, 0, &shape, &key);
-	catalog_route = topic_id(CATALOG_PREFIX "0");
+	catalog_route = topic_id("#catalog/0");
 	memset(subs, 0, sizeof(subs));
 	for (enum role role = 0; role < HOSTS; role++)
 		subscribe(role, role >= READER);
@@ -377,8 +377,9 @@ static void seed_batch(u8 stream, const struct record *records, size_t n)
 
 static void write_topic_seeds(void)
 {
-	struct record wrapped[] = { { (const u8 *)"\3a/b\0\1\0k\0v", 11, (const u8 *)"x", 1 },
-				    { (const u8 *)"", 1, (const u8 *)"y", 1 } };
+	struct record wrapped[] = { { (const u8 *)"\3a/b\0\1\0k\0v", 11, (const u8 *)"x", 1,
+				      false },
+				    { (const u8 *)"", 1, (const u8 *)"y", 1, false } };
 	u8 bytes[32];
 	struct encoder entry = ENCODER(bytes, sizeof(bytes)), *answer;
 

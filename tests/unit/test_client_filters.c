@@ -235,7 +235,7 @@ TEST(filters_on_a_feed_overlap_like_any)
 TEST(a_full_queue_counts_only_what_matched)
 {
 	struct vine *vine = subscribe(subscribe(rig_client(), "#", "t>30"), "w", "t>0");
-	struct record large = { HOT->attrs, HOT->attrs_len, rig_payload, MIB };
+	struct record large = { HOT->attrs, HOT->attrs_len, rig_payload, MIB, false };
 	u64 received = 0;
 	const struct vine_event *event;
 

@@ -9,8 +9,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/parse.h"
 #include "reachability.h"
+#include "seeds.h"
 #include "witness.h"
 
 #define PLACES 10 /* hosts, each of which may see several runs of the daemon */
@@ -379,14 +379,6 @@ static void run_seed(u64 seed, enum topology topology, bool in_sites)
 	network_free(&world.network);
 }
 
-static u64 setting(const char *name, u64 value)
-{
-	const char *text = getenv(name);
-
-	assert_true(!text || parse_uint(text, 1, UINT32_MAX, &value));
-	return value;
-}
-
 /* In half of the worlds all hosts reach each other. */
 static enum topology topology_of(u64 seed)
 {
@@ -420,14 +412,14 @@ TEST(so_it_is_under_the_faults_that_once_broke_it)
 
 TEST(every_event_comes_once_and_in_order_or_is_reported_lost)
 {
-	u64 first = setting("FIRST_SEED", 1), seeds = setting("SEEDS", 100);
+	struct seeds seeds = seeds_chosen(100);
 
-	for (current_seed = first; current_seed < first + seeds; current_seed++)
+	for (current_seed = seeds.first; current_seed <= seeds.last; current_seed++)
 		run_drawn(current_seed);
 	current_seed = 0;
 	print_message(
 		"seeds %ju to %ju: %ju events received, %ju reported lost, %ju gaps with no count, %ju repairs, %ju evictions, %ju jobs confirmed\n",
-		(uintmax_t)first, (uintmax_t)(first + seeds - 1), (uintmax_t)totals.received,
+		(uintmax_t)seeds.first, (uintmax_t)seeds.last, (uintmax_t)totals.received,
 		(uintmax_t)totals.lost, (uintmax_t)totals.uncounted, (uintmax_t)repaired,
 		(uintmax_t)forgotten, (uintmax_t)jobs_confirmed);
 	assert_int_not_equal(totals.received, 0);
@@ -441,7 +433,6 @@ int main(void)
 	};
 	int failed = sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);
 
-	if (current_seed)
-		print_error("repeat it with FIRST_SEED=%ju SEEDS=1\n", (uintmax_t)current_seed);
+	seeds_tell_failed(current_seed);
 	return failed;
 }

@@ -9,7 +9,8 @@
 void jobs_init(struct jobs *jobs)
 {
 	TAILQ_INIT(&jobs->waiting);
-	TAILQ_INIT(&jobs->all);
+	TAILQ_INIT(&jobs->spare);
+	TAILQ_INIT(&jobs->owed);
 }
 
 /* A group may keep as much as is still free, so a stuck one leaves room for the others. */
@@ -19,8 +20,20 @@ bool jobs_have_room(const struct delivery *d, const struct jobs *jobs)
 	       jobs->bytes + d->inbox.job_bytes < d->history.budget / 2;
 }
 
-struct job *jobs_add(struct delivery *d, struct jobs *jobs, const struct events *event,
-		     bool from_history)
+/* A job that comes late stands first, so that every ticket waits for it. */
+static void owe(struct jobs *jobs, struct job *job, bool late)
+{
+	if (late) {
+		TAILQ_INSERT_HEAD(&jobs->owed, job, by_age);
+	} else {
+		job->number = ++jobs->last_number;
+		TAILQ_INSERT_TAIL(&jobs->owed, job, by_age);
+	}
+	TAILQ_INSERT_TAIL(&jobs->waiting, job, link);
+}
+
+void jobs_add(struct delivery *d, struct jobs *jobs, const struct events *event, bool from_history,
+	      u64 since_us)
 {
 	size_t topic_size = strlen(event->source.topic) + 1;
 	size_t bytes = sizeof(struct job) + topic_size + record_bytes(event->records);
@@ -29,23 +42,35 @@ struct job *jobs_add(struct delivery *d, struct jobs *jobs, const struct events 
 	*job = (struct job){ .bytes = bytes, .event = *event };
 	job->event.source.topic = memcpy(job->data, event->source.topic, topic_size);
 	job->record = record_copy(job->data + topic_size, event->records);
-	TAILQ_INSERT_TAIL(&jobs->waiting, job, link);
-	if (from_history) {
-		TAILQ_INSERT_HEAD(&jobs->all, job, by_age);
-	} else {
-		job->number = ++jobs->last_number;
-		TAILQ_INSERT_TAIL(&jobs->all, job, by_age);
-	}
 	jobs->bytes += bytes;
 	d->inbox.job_bytes += bytes;
-	return job;
+	if (event->published_us >= since_us)
+		owe(jobs, job, from_history);
+	else
+		TAILQ_INSERT_TAIL(&jobs->spare, job, link);
 }
 
-void job_free(struct delivery *d, struct jobs *jobs, struct job_list *list, struct job *job)
+void jobs_owe_since(struct jobs *jobs, u64 since_us)
 {
+	for (struct job *job = TAILQ_FIRST(&jobs->spare), *next; job; job = next) {
+		next = TAILQ_NEXT(job, link);
+		if (job->event.published_us < since_us)
+			continue;
+		TAILQ_REMOVE(&jobs->spare, job, link);
+		owe(jobs, job, true);
+	}
+}
+
+u64 jobs_drop_first(struct delivery *d, struct jobs *jobs, struct job_list *list)
+{
+	struct job *job = TAILQ_FIRST(list);
+	u64 published_us = job->event.published_us;
+
 	TAILQ_REMOVE(list, job, link);
-	TAILQ_REMOVE(&jobs->all, job, by_age);
+	if (list != &jobs->spare)
+		TAILQ_REMOVE(&jobs->owed, job, by_age);
 	jobs->bytes -= job->bytes;
 	d->inbox.job_bytes -= job->bytes;
 	free(job);
+	return published_us;
 }

@@ -16,10 +16,10 @@
 #define ANSWERS_MIN_US (5 * MSEC)
 #define ANSWERS_MAX_US (500 * MSEC)
 
-/* A group counts as deserted if none has answered by then, though some seemed to be there. */
-#define DESERTED_US (5 * SEC)
+/* How long a hello may go unconfirmed, or unanswered though somebody has it. */
+#define SETTLE_US (5 * SEC)
 
-/* How long jobs are kept for a group that has gone, which may only be cut off. */
+/* How long jobs are kept for members that may only be cut off. */
 #define PARKED_US (60 * SEC)
 
 struct queue_group {
@@ -35,7 +35,7 @@ struct queue_group {
 	struct delivery_ticket *hello; /* until that is confirmed */
 	u64 asked_us;		       /* NEVER while a hello is due */
 	u64 ready_us;		       /* to send jobs */
-	u64 deserted_us;
+	u64 settled_us;		       /* when all the members that will answer the hello have */
 
 	bool known;
 	bool active;  /* it has something to do, or to wait for */
@@ -47,7 +47,7 @@ struct queue_group *queue_group_new(u64 id)
 	struct queue_group *group = xcalloc(1, sizeof(*group));
 
 	group->id = id;
-	group->forget_us = group->asked_us = group->ready_us = group->deserted_us = NEVER;
+	group->forget_us = group->asked_us = group->ready_us = group->settled_us = NEVER;
 	jobs_init(&group->jobs);
 	workers_init(&group->workers, id);
 	return group;
@@ -67,17 +67,12 @@ static void deactivate(struct queue_group *group)
 	group->active = false;
 }
 
-/* Nobody may have wanted one that is not owed, so that is a loss only to a member who was there. */
-static void drop_first(struct delivery *d, struct queue_group *group, bool counted)
+/* Whether that is a loss depends on when the members joined. */
+static void omit_first(struct delivery *d, struct queue_group *group, struct job_list *list)
 {
-	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
-	struct job *job = TAILQ_FIRST(&group->jobs.waiting);
+	u64 published_us = jobs_drop_first(d, &group->jobs, list);
 
-	if (!counted || !job->owed)
-		group->omitted_us = MAX(group->omitted_us, job->event.published_us);
-	else if (group->lost != LOST_UNKNOWN)
-		group->lost++;
-	job_free(d, &group->jobs, &group->jobs.waiting, job);
+	group->omitted_us = MAX(group->omitted_us, published_us);
 }
 
 static void tell_progress(struct delivery *d, struct queue_group *group)
@@ -92,7 +87,9 @@ void queue_group_clear(struct delivery *d, struct queue_group *group)
 	tell_progress(d, group);
 	workers_clear(&group->workers, &group->jobs);
 	while (!TAILQ_EMPTY(&group->jobs.waiting))
-		drop_first(d, group, false);
+		omit_first(d, group, &group->jobs.waiting);
+	while (!TAILQ_EMPTY(&group->jobs.spare))
+		omit_first(d, group, &group->jobs.spare);
 	if (group->lost)
 		group->omitted_us = MAX(group->omitted_us, group->forget_us - PARKED_US);
 	group->lost = 0;
@@ -101,7 +98,7 @@ void queue_group_clear(struct delivery *d, struct queue_group *group)
 	if (group->news)
 		delivery_unsubscribe(d, group->news, d->now_us);
 	group->news = NULL;
-	group->forget_us = group->asked_us = group->ready_us = group->deserted_us = NEVER;
+	group->forget_us = group->asked_us = group->ready_us = group->settled_us = NEVER;
 }
 
 void queue_group_free(struct delivery *d, struct queue_group *group)
@@ -128,24 +125,40 @@ bool queue_group_is_wanted(const struct queue_group *group)
 
 static bool is_deserted(const struct delivery *d, const struct queue_group *group)
 {
-	return !group->workers.n && d->now_us >= group->deserted_us;
+	return !group->workers.n && d->now_us >= group->settled_us;
+}
+
+static bool may_drop_spare(const struct delivery *d, const struct queue_group *group)
+{
+	return !TAILQ_EMPTY(&group->jobs.spare) && d->now_us >= group->settled_us;
 }
 
 bool queue_group_has_room(const struct delivery *d, struct queue_group *group)
 {
-	if (jobs_have_room(d, &group->jobs) || is_deserted(d, group))
+	if (jobs_have_room(d, &group->jobs) || is_deserted(d, group) || may_drop_spare(d, group))
 		return true;
 	group->awaited = true;
 	return false;
 }
 
+static void make_room(struct delivery *d, struct queue_group *group)
+{
+	struct jobs *jobs = &group->jobs;
+	bool has_spare = !TAILQ_EMPTY(&jobs->spare);
+
+	while (!jobs_have_room(d, jobs) && !TAILQ_EMPTY(&jobs->spare))
+		omit_first(d, group, &jobs->spare);
+	while (!has_spare && !jobs_have_room(d, jobs) && !TAILQ_EMPTY(&jobs->waiting)) {
+		jobs_drop_first(d, jobs, &jobs->waiting);
+		group->lost += group->lost != LOST_UNKNOWN;
+	}
+}
+
 void queue_group_add(struct delivery *d, struct queue_group *group, const struct events *event,
 		     bool from_history)
 {
-	while (!jobs_have_room(d, &group->jobs) && !TAILQ_EMPTY(&group->jobs.waiting))
-		drop_first(d, group, true);
-	jobs_add(d, &group->jobs, event, from_history)->owed =
-		event->published_us >= group->workers.since_us;
+	make_room(d, group);
+	jobs_add(d, &group->jobs, event, from_history, group->workers.since_us);
 	activate(d, group);
 }
 
@@ -167,9 +180,10 @@ u64 queue_group_mark(const struct queue_group *group)
 
 bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark)
 {
-	const struct job *oldest = TAILQ_FIRST(&group->jobs.all);
+	const struct job *oldest = TAILQ_FIRST(&group->jobs.owed);
+	bool doubtful = !TAILQ_EMPTY(&group->jobs.spare) && d->now_us < group->settled_us;
 
-	if (!oldest || oldest->number > mark || is_deserted(d, group))
+	if (!doubtful && (!oldest || oldest->number > mark || is_deserted(d, group)))
 		return true;
 	group->awaited = true;
 	return false;
@@ -215,7 +229,7 @@ static void ask(struct delivery *d, struct queue_group *group)
 			&group->hello);
 	group->asked_us = d->now_us;
 	group->ready_us = earlier(group->ready_us, d->now_us + ANSWERS_MAX_US);
-	group->deserted_us = d->now_us + DESERTED_US;
+	group->settled_us = d->now_us + SETTLE_US;
 }
 
 static void find_members(struct delivery *d, struct queue_group *group)
@@ -231,10 +245,16 @@ static void find_members(struct delivery *d, struct queue_group *group)
 	if (ticket_was_wanted(group->hello))
 		answers_us = ANSWERS_MIN_US + d->now_us - group->asked_us;
 	else
-		group->deserted_us = d->now_us + ANSWERS_MIN_US;
+		group->settled_us = d->now_us + ANSWERS_MIN_US;
 	group->ready_us = earlier(group->ready_us, d->now_us + answers_us);
 	delivery_ticket_free(group->hello);
 	group->hello = NULL;
+}
+
+static void settle(struct delivery *d, struct queue_group *group)
+{
+	group->settled_us = 0;
+	tell_progress(d, group);
 }
 
 static u64 dispatch(struct delivery *d, struct queue_group *group)
@@ -243,30 +263,33 @@ static u64 dispatch(struct delivery *d, struct queue_group *group)
 	struct jobs *jobs = &group->jobs;
 	u64 due_us = NEVER;
 	struct worker *worker;
-	struct job *job;
 
-	group->deserted_us = 0;
-	if (group->omitted_us && group->omitted_us >= workers->since_us)
+	if (!group->hello && group->settled_us)
+		settle(d, group);
+	if (group->omitted_us && group->omitted_us >= workers->since_us) {
 		group->lost = LOST_UNKNOWN;
-	group->omitted_us = 0;
+		group->omitted_us = 0;
+	}
 	if (group->lost && (worker = workers_next(d, workers, &due_us))) {
 		worker_ping(d, worker, group->lost);
 		group->lost = 0;
 	}
-	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
-	while ((job = TAILQ_FIRST(&jobs->waiting))) {
-		job->owed |= job->event.published_us >= workers->since_us;
-		if (!job->owed) {
-			job_free(d, jobs, &jobs->waiting, job);
-			tell_progress(d, group);
-		} else if ((worker = workers_next(d, workers, &due_us))) {
-			worker_send(d, worker, jobs, job);
-		} else {
-			break;
-		}
-	}
+	while (!TAILQ_EMPTY(&jobs->waiting) && (worker = workers_next(d, workers, &due_us)))
+		worker_send(d, worker, jobs, TAILQ_FIRST(&jobs->waiting));
 	history_trim(&d->history, d->now_us);
 	return due_us;
+}
+
+static u64 expire_spare(struct delivery *d, struct queue_group *group)
+{
+	const struct job *job;
+
+	while ((job = TAILQ_FIRST(&group->jobs.spare))) {
+		if (d->now_us < job->event.published_us + PARKED_US)
+			return job->event.published_us + PARKED_US;
+		omit_first(d, group, &group->jobs.spare);
+	}
+	return NEVER;
 }
 
 /* Returns when to be called next. */
@@ -278,15 +301,17 @@ static u64 run_group(struct delivery *d, struct queue_group *group)
 		queue_group_clear(d, group);
 	if (group->news || group->jobs.bytes || (group->known && group->omitted_us))
 		find_members(d, group);
-	workers_tend(d, &group->workers, &group->jobs);
+	if (workers_tend(d, &group->workers, &group->jobs))
+		tell_progress(d, group);
 	if (d->now_us < group->ready_us)
 		due_us = group->ready_us;
 	else if (group->workers.n)
 		due_us = dispatch(d, group);
-	else if (d->now_us < group->deserted_us)
-		due_us = group->deserted_us;
-	else
-		tell_progress(d, group);
+	if (d->now_us < group->settled_us)
+		due_us = earlier(due_us, group->settled_us);
+	else if (group->settled_us)
+		settle(d, group);
+	due_us = earlier(due_us, expire_spare(d, group));
 	return earlier(due_us, earlier(workers_due_us(&group->workers), group->forget_us));
 }
 

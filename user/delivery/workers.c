@@ -93,8 +93,8 @@ void workers_clear(struct workers *workers, struct jobs *jobs)
 }
 
 /* The turn starts anywhere, or publishers of one event each would all choose the same member. */
-static void worker_add(struct delivery *d, struct workers *workers, const struct direct *status,
-		       u64 sent_us)
+static void worker_add(struct delivery *d, struct workers *workers, struct jobs *jobs,
+		       const struct direct *status, u64 sent_us)
 {
 	struct worker *worker = xmalloc(sizeof(*worker));
 
@@ -105,19 +105,21 @@ static void worker_add(struct delivery *d, struct workers *workers, const struct
 	workers->all = xreallocarray(workers->all, workers->n + 1, sizeof(struct worker *));
 	workers->all[workers->n++] = worker;
 	workers->turn = rng_below(&d->rng, workers->n);
-	workers->since_us = MIN(workers->since_us, worker->joined_us);
+	if (worker->joined_us < workers->since_us) {
+		workers->since_us = worker->joined_us;
+		jobs_owe_since(jobs, workers->since_us);
+	}
 }
 
 static void take_ack(struct delivery *d, struct worker *worker, struct jobs *jobs,
 		     const struct direct *status)
 {
 	for (; worker->handed < MIN(status->handed, worker->sent); worker->handed++) {
-		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
-		struct job *job = TAILQ_FIRST(&worker->jobs);
+		const struct job *job = TAILQ_FIRST(&worker->jobs);
 
 		worker->rtt_us = MIN(worker->rtt_us ?: NEVER, 1 + d->now_us - job->sent_us);
 		worker->bytes -= job->bytes;
-		job_free(d, jobs, &worker->jobs, job);
+		jobs_drop_first(d, jobs, &worker->jobs);
 	}
 	if (status->flags & STATUS_CLOSED) {
 		worker->closed = true;
@@ -141,7 +143,7 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 	if (at == workers->n && (gone || at == MAX_WORKERS))
 		return;
 	if (at == workers->n)
-		worker_add(d, workers, status, sent_us);
+		worker_add(d, workers, jobs, status, sent_us);
 	worker = workers->all[at];
 	worker->clock_ahead_us = status->clock_us - sent_us;
 	if (status->term && status->term == worker->term)
@@ -169,8 +171,10 @@ void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
 	worker->pings++;
 }
 
-void workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs)
+bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs)
 {
+	size_t before = workers->n;
+
 	for (size_t i = workers->n; i--;) {
 		struct worker *worker = workers->all[i];
 
@@ -184,6 +188,7 @@ void workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs
 		workers->lapsed_since_us = MIN(workers->lapsed_since_us, worker->joined_us);
 		worker_remove(workers, jobs, i);
 	}
+	return workers->n < before;
 }
 
 u64 workers_due_us(const struct workers *workers)

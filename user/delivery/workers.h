@@ -32,8 +32,8 @@ void workers_clear(struct workers *workers, struct jobs *jobs);
 void workers_on_status(struct delivery *d, struct workers *workers, struct jobs *jobs,
 		       const struct direct *status, u64 sent_us);
 
-/* Pings the busy ones, and gives up the silent. */
-void workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs);
+/* Pings the busy ones, and gives up the silent. Returns whether there were any. */
+bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs);
 u64 workers_due_us(const struct workers *workers);
 
 /* Whose turn it is, or NULL. Brings *due_us forward if that may change by itself. */
