@@ -344,10 +344,13 @@ static void seed_frame(u8 end, enum frame_type type, u32 token, const char *text
 			       .topic = "t/\u00e9",
 			       .origin = "node",
 			       .text = text,
-			       .text_len = strlen(text),
-			       false };
-	struct record record = { (const u8 *)"k\0v", 4, (const u8 *)text, strlen(text) };
-	u32 count = type == FRAME_PUBLISH || type == FRAME_EVENTS ? 2 : 0;
+			       .text_len = strlen(text) };
+	struct record record = { (const u8 *)"k\0v", 4, (const u8 *)text, strlen(text),
+				 type == FRAME_JOB };
+	u32 count = type == FRAME_PUBLISH || type == FRAME_EVENTS
+			    ? 2
+			    : type >= FRAME_REQUEST && type != FRAME_TAKEN &&
+				      type != FRAME_NO_RESPONDERS;
 	u8 buf[FRAME_MAX_OVERHEAD];
 	struct encoder e = ENCODER(buf, sizeof(buf));
 
@@ -372,6 +375,21 @@ void target_write_seeds(void)
 	seed_frame(1, FRAME_UNSUBSCRIBE, 0, "");
 	seed_step(RAW, 1, 0, 2, 0, 0, FRAME_PUBLISH);
 	seed_save("requests");
+
+	seed_frame(0, FRAME_HELLO, 0, FRAME_WANTS_HEADERS);
+	seed_frame(0, FRAME_SUBSCRIBE, 1, FRAME_QUEUE_MARK "q");
+	seed_frame(0, FRAME_REQUEST, 0, "why");
+	seed_frame(0, FRAME_TAKEN, 1, "");
+	seed_frame(0, FRAME_RESPONSE, 0, "so");
+	seed_frame(0, FRAME_UNSUBSCRIBE, 0, FRAME_QUEUE_MARK "q");
+	seed_save("member");
+
+	seed_frame(LIBRARY, FRAME_WELCOME, 0, "node");
+	put_literal(seed_step(CALL, LIBRARY, 0), "t/\u00e9");
+	seed_frame(LIBRARY, FRAME_JOB, 1, "\3\1\1x");
+	seed_frame(LIBRARY, FRAME_REPLY, 0, "so");
+	seed_frame(LIBRARY, FRAME_NO_RESPONDERS, 0, "");
+	seed_save("jobs");
 
 	seed_frame(LIBRARY, FRAME_WELCOME, 0, "node");
 	put_literal(seed_step(CALL, LIBRARY, 0), "t/\u00e9");

@@ -6,9 +6,10 @@
 #include <stdlib.h>
 
 #include "base/topic.h"
+#include "delivery/inbox.h"
 #include "delivery/topic.h"
 #include "fuzz.h"
-#include "overlay/gosskip/order.h"
+#include "overlay/gosskip/gosskip.h"
 #include "sim/carrier.h"
 
 #define TOPIC "t"
@@ -35,6 +36,7 @@ enum action {
 	FAULT,	   /* 1 cut off, 2 backlogged, 4 loss everywhere */
 	JUMP,	   /* seconds, squared, that its clock skips */
 	WAIT,	   /* how long */
+	DIRECT,	   /* a direct message, whose group and receiver are filled in if it is sound */
 	ACTIONS
 };
 
@@ -42,7 +44,7 @@ static struct network network;
 static struct carrier carrier;
 static struct sim_host *hosts[HOSTS];
 static struct delivery_sub *subs[HOSTS];
-static u64 published_stream, group_route, catalog_route;
+static u64 published_stream, group_route, catalog_route, queue_group;
 
 /* Forged streams have these ids, and 0 stands for the publisher's own. */
 enum {
@@ -142,6 +144,10 @@ void target_begin(void)
 	for (enum role role = 0; role < HOSTS; role++)
 		subscribe(role, role >= READER);
 	sim_host_subscribe(hosts[READER], "#");
+	delivery_join(hosts[PUBLISHER]->delivery, TOPIC, "q", NULL,
+		      sim_host_enter(hosts[PUBLISHER]));
+	order_queue_shape(&shape, TOPIC, "q");
+	gosskip_admits_queue(hosts[PUBLISHER]->node->gosskip, &shape, &queue_group);
 	published_bytes = 0;
 	publish(hosts[PUBLISHER], true, 1);
 	topic = map_get(&hosts[PUBLISHER]->delivery->topics, topic_id(TOPIC));
@@ -241,6 +247,24 @@ static void receive_note(struct sim_host *host, enum action action, struct decod
 	free(msg);
 }
 
+static void receive_direct(struct sim_host *host, const struct decoder *d)
+{
+	struct record record = { .attrs = d->next,
+				 .attrs_len = MIN(d->left, RECORD_MAX_ATTRS / 2) };
+	u8 attrs[RECORD_MAX_ATTRS];
+	struct direct message;
+
+	if (!direct_decode(&message, &record))
+		return;
+	message.group = queue_group;
+	message.to = message.to ? host->node->contact.epoch : 0;
+	record = direct_encode(attrs, &message);
+	host->delivery->now_us = sim_host_enter(host);
+	inbox_receive(host->delivery,
+		      &(struct events){
+			      { "", "forged", 9 }, 1, &record, 1, host->delivery->now_us, NULL });
+}
+
 static void change(enum role role, enum action action, struct decoder *d)
 {
 	struct sim_host *host = hosts[role];
@@ -270,6 +294,8 @@ void target_step(u8 action, struct decoder *d)
 		receive_note(hosts[role], action, d);
 	else if (action == CHUNK)
 		receive_chunk(hosts[role], d);
+	else if (action == DIRECT)
+		receive_direct(hosts[role], d);
 	else
 		change(role, action, d);
 	carrier_run(&carrier, MSEC);
@@ -400,8 +426,26 @@ static void write_topic_seeds(void)
 	seed_save("topics");
 }
 
+static void write_direct_seeds(void)
+{
+	struct direct message = {
+		.to = 1, .from = { 9, 9 }, .member = 1, .term = 1, .clock_us = NEVER, .topic = TOPIC
+	};
+	u8 attrs[RECORD_MAX_ATTRS];
+
+	for (message.kind = DIRECT_REPLY; message.kind <= DIRECT_PING; message.kind++) {
+		struct record record = direct_encode(attrs, &message);
+
+		put_bytes(seed_step(DIRECT, PUBLISHER), record.attrs, record.attrs_len);
+		seed_step(PUBLISH, PUBLISHER, 0, 0, 9);
+	}
+	seed_step(WAIT, 0, 250);
+	seed_save("direct");
+}
+
 void target_write_seeds(void)
 {
+	write_direct_seeds();
 	write_note_seeds();
 	write_topic_seeds();
 

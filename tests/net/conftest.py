@@ -63,8 +63,8 @@ def subscribe():
     """`subscribe(daemons, "topic")` gives a live `vine sub` on each."""
     started = []
 
-    def start(daemons, *args):
-        subscribers = [Subscriber(daemon, *args) for daemon in daemons]
+    def start(daemons, *args, command="sub"):
+        subscribers = [Subscriber(daemon, *args, command=command) for daemon in daemons]
         started.extend(subscribers)
         for subscriber in subscribers:
             subscriber.wait_until_live()

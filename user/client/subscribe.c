@@ -79,7 +79,7 @@ const struct subscription *subscriptions_find_member(struct vine *vine, u32 toke
 {
 	struct subscription *sub = TAILQ_FIRST(&vine->subscriptions);
 
-	while (sub && sub->token != token)
+	while (sub && (sub->token != token || !frame_queue(sub->selector.where)))
 		sub = TAILQ_NEXT(sub, link);
 	if (sub) {
 		TAILQ_REMOVE(&vine->subscriptions, sub, link);

@@ -17,13 +17,13 @@ def publish(daemon: Daemon, topic: str, lines: str) -> None:
 class Subscriber(Process):
     """Writes events to a file, so that nobody has to keep reading."""
 
-    def __init__(self, daemon: Daemon, *args: str) -> None:
+    def __init__(self, daemon: Daemon, *args: str, command: str = "sub") -> None:
         directory = Path(tempfile.mkdtemp(prefix="sub-", dir=daemon.run_dir.parent))
         super().__init__(directory / "sub")
         self.daemon = daemon
         self.events_file = directory / "events"
         with self.events_file.open("wb") as events:
-            self.spawn([which("vine"), "sub", "--run-dir", str(daemon.run_dir), *args], events)
+            self.spawn([which("vine"), command, "--run-dir", str(daemon.run_dir), *args], events)
 
     def __enter__(self) -> "Subscriber":
         return self
