@@ -63,7 +63,9 @@ class Wire:
         verb, subject, sid, *rest = line.decode().removesuffix("\r\n").split(" ")
         body = self.file.read(int(rest.pop()))
         split = int(rest.pop()) if verb == "HMSG" else 0
-        assert self.file.read(2) == b"\r\n"
+        if not (end := self.file.read(2)).endswith(b"\n"):
+            return CLOSED
+        assert end == b"\r\n"
         return Message(subject, sid, "".join(rest), body[:split], body[split:])
 
     def ask(self, data=b""):

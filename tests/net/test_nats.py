@@ -109,6 +109,21 @@ def test_a_member_with_a_count_leaves_the_other_jobs_to_the_group(loopback, wire
     assert brief.ask() == steady.ask() == []
 
 
+def test_jobs_that_were_not_written_to_a_dead_member_go_to_another(loopback, wire):
+    a, b = serve_nats(loopback, 2)
+    dying, heir = (wire(b).connect().subscribe("jobs q 1") for _ in range(2))
+    talker = wire(a).connect()
+    jobs = [b"%04d" % n * 16384 for n in range(600)]
+    with ThreadPoolExecutor() as pool:
+        talking = pool.submit(talker.ask, b"".join(pub("jobs", job) for job in jobs))
+        wait_for(lambda: b.query("status")["nats_queued_bytes"] > MIB, "the sockets to be full")
+        dying.socket.shutdown(socket.SHUT_WR)
+        done = [job.payload for job in iter(dying.next, CLOSED)]
+        done += [heir.next().payload for _ in jobs[len(done):]]
+        assert talking.result() == []
+    assert sorted(done) == jobs
+
+
 def test_what_a_client_sent_before_it_closed_arrives(loopback, wire):
     a, b = serve_nats(loopback, 2, "--history=1MiB")
     listener, talker = wire(b).connect().subscribe("t 1"), wire(a).connect()
@@ -164,6 +179,16 @@ def test_a_stopped_reader_is_dropped_and_holds_up_nobody(loopback, wire):
     assert status["nats_closed"] == {"slow_consumer": 1, "gap": 0}
     assert (status["nats_queued_bytes"], status["nats_subscriptions"]) == (0, 1)
     assert a.log().count("Slow Consumer") == 1
+
+
+def test_stopped_readers_are_bounded_together(loopback, wire):
+    a, = serve_nats(loopback, 1)
+    for _ in range(8):
+        wire(a).connect().subscribe("t 1")
+    assert wire(a).connect().ask(pub("t", b"x" * MIB) * 50) == []
+    status = a.query("status")
+    assert 128 * MIB < status["nats_queued_bytes"] <= 256 * MIB
+    assert 0 < status["nats_closed"]["slow_consumer"] < 8
 
 
 def test_connections_and_subscriptions_are_bounded(loopback, wire):
