@@ -215,6 +215,7 @@ def test_only_the_token_lets_a_client_in(loopback, wire, tmp_path):
         assert wire(a).ask(attempt) == [error("Authorization Violation"), CLOSED]
     welcome = wire(a).connect(auth_token="s3cret")
     assert [silent.next(), silent.next()] == [error("Authentication Timeout"), CLOSED]
+    wait_for(lambda: a.query("status")["nats_connections"] == 1, "the strangers to go", 5)
     assert welcome.ask() == []
 
 

@@ -219,10 +219,10 @@ static void check_silence(struct nats_connection *connection, u64 now_us)
 		nats_connection_fail(connection, NATS_ERR_STALE);
 }
 
-/* The time limit waits while it is we who have not yet taken what the client sent. */
+/* A stranger may not linger. Others get longer while we have yet to take what they sent. */
 static void check_closing(struct nats_connection *connection, u64 now_us)
 {
-	if (now_us < connection->closing_us + CLOSING_US)
+	if (connection->is_authorized && now_us < connection->closing_us + CLOSING_US)
 		return;
 	if (is_held_up(connection))
 		nats_connection_drop(connection);
@@ -233,12 +233,10 @@ static void check_closing(struct nats_connection *connection, u64 now_us)
 void nats_connection_tick(struct nats_connection *connection, u64 now_us)
 {
 	nats_input_tick(connection, now_us);
-	if (connection->is_closing) {
+	if (connection->is_closing)
 		check_closing(connection, now_us);
-	} else if (connection->is_authorized) {
+	else if (connection->is_authorized)
 		check_silence(connection, now_us);
-	} else if (now_us >= connection->opened_us + AUTH_TIMEOUT_US) {
+	else if (now_us >= connection->opened_us + AUTH_TIMEOUT_US)
 		nats_connection_fail(connection, NATS_ERR_AUTH_TIMEOUT);
-		connection->input.has_ended = true; /* a stranger does not get to linger */
-	}
 }
