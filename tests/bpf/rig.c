@@ -202,6 +202,12 @@ void rig_start(const char *ip, size_t n_hops, bool local)
 	for (size_t i = 0; i <= n_hops; i++)
 		rig_add_peer(ip);
 	rig_set_route((struct route_key){ ROUTE, 0 }, 1, n_hops, local);
+	rig_renew_lease();
+}
+
+void rig_renew_lease(void)
+{
+	rig.dp->state->lease_end = clock_stamp(clock_now_us()) + VINE_LEASE;
 }
 
 struct stats_query {

@@ -127,6 +127,9 @@ void rig_introduce(struct rig_peer *peer);
 
 /* Opens the datapath, with a sender and a route to that many further peers at the address. */
 void rig_start(const char *ip, size_t n_hops, bool local);
+
+/* On a slow host a test may take so long that its programs would take the daemon for dead. */
+void rig_renew_lease(void);
 void rig_set_route(struct route_key key, size_t first_peer, size_t n_peers, bool local);
 struct datapath_route_stats rig_route_stats(u64 id);
 

@@ -30,6 +30,7 @@ static enum verdict run(struct bytes *frame)
 		    .ctx_in = is_xdp ? (void *)&xdp : &skb,
 		    .ctx_size_in = is_xdp ? sizeof(xdp) : sizeof(skb));
 
+	rig_renew_lease();
 	assert_int_equal(
 		bpf_prog_test_run_opts(bpf_program__fd(is_xdp ? kernel->hooks[0].bpf->progs.vine_xdp
 							      : kernel->bpf->progs.vine_tc),
