@@ -18,16 +18,25 @@ static size_t transferred(ssize_t done)
 	return 0;
 }
 
+/* Without a system call of its own, TLS leaves errno as it was. */
+static size_t transferred_in_tls(const struct stream *stream, int done)
+{
+	int err = done > 0 ? SSL_ERROR_NONE : SSL_get_error(stream->tls, done);
+
+	errno = err == SSL_ERROR_WANT_READ || err == SSL_ERROR_WANT_WRITE ? EAGAIN : EPROTO;
+	return transferred(done);
+}
+
 size_t stream_read(struct stream *stream, void *bytes, size_t len)
 {
-	return transferred(stream->tls ? SSL_read(stream->tls, bytes, (int)len)
-				       : read(stream->fd, bytes, len));
+	return stream->tls ? transferred_in_tls(stream, SSL_read(stream->tls, bytes, (int)len))
+			   : transferred(read(stream->fd, bytes, len));
 }
 
 size_t stream_write(struct stream *stream, const void *bytes, size_t len)
 {
-	return transferred(stream->tls ? SSL_write(stream->tls, bytes, (int)len)
-				       : write(stream->fd, bytes, len));
+	return stream->tls ? transferred_in_tls(stream, SSL_write(stream->tls, bytes, (int)len))
+			   : transferred(write(stream->fd, bytes, len));
 }
 
 bool stream_has_pending(const struct stream *stream)
