@@ -31,7 +31,7 @@ endif
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 # A directory is a library of all its sources but main.c. Users come before what they use.
-MODULES := user/cli user/daemon user/server user/client user/datapath user/delivery user/overlay user/base
+MODULES := $(addprefix user/,cli daemon server session config client datapath delivery overlay base)
 library = $(foreach dir,$(1),$(BUILD)/$(dir).a)
 module_sources = $(filter-out %/main.c,$(wildcard $(1)/*.c $(1)/*/*.c))
 

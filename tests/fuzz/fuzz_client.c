@@ -12,9 +12,9 @@
 #include "base/topic.h"
 #include "cli/sub_json.h"
 #include "client/frame.h"
-#include "daemon/clients.h"
 #include "delivery/delivery.h"
 #include "fuzz.h"
+#include "server/native/clients.h"
 
 #define CLIENTS 2
 #define LIBRARY CLIENTS /* the end at which we play the daemon */

@@ -5,10 +5,10 @@
 
 #include "base/clock.h"
 #include "daemon/daemon.h"
-#include "daemon/sessions_private.h"
 #include "daemon/tracer.h"
 #include "datapath/internal.h"
 #include "fuzz.h"
+#include "session/private.h"
 
 #define ROUTE 7
 #define HOPS 4

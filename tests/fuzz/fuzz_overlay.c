@@ -6,8 +6,8 @@
 #include <stdlib.h>
 
 #include "fuzz.h"
-#include "overlay/channel.h"
 #include "overlay/gosskip/core.h"
+#include "overlay/peers/channel.h"
 #include "sim/keyed.h"
 
 #define NODES 6 /* the last is a leaf */

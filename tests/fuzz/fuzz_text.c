@@ -10,7 +10,7 @@
 #include "base/topic.h"
 #include "base/utf8.h"
 #include "client/attrs.h"
-#include "daemon/config.h"
+#include "config/config.h"
 #include "delivery/parcel.h"
 #include "fuzz.h"
 #include "overlay/gosskip/order.h"

@@ -14,7 +14,7 @@ from vinelab.system import bin_dir, run, which
 ROOT = Path(__file__).parents[2]
 
 # Where each program's flags are declared.
-SOURCES = {"vined.8": ["user/daemon/config.c", "user/daemon/config_settings.c"],
+SOURCES = {"vined.8": ["user/config/config.c", "user/config/settings.c"],
            "vine.1": ["user/cli/*.[ch]"], "vine-mqtt.1": ["tools/mqtt/options.c"],
            "vine-sim.1": ["tools/sim/options.c"], "vine-lab.1": ["tools/lab/vinelab/arguments.py"]}
 DECLARED = (r'\{ "([a-z-]+)", (?:\w+_argument|[01], NULL)|SETTING\("([a-z-]+)"|'

@@ -10,7 +10,7 @@
 
 #include "client/frame.h"
 #include "client/vine.h"
-#include "daemon/clients.h"
+#include "server/native/clients.h"
 #include "unit.h"
 
 struct rig {

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "daemon/config_settings.h"
+#include "config/settings.h"
 #include "scratch.h"
 #include "unit.h"
 

@@ -8,8 +8,8 @@
 
 #include "base/clock.h"
 #include "base/parse.h"
-#include "daemon/sessions_private.h"
 #include "datapath/datapath.h"
+#include "session/private.h"
 
 #define IDLE_US (20 * SEC)
 #define STEP_US (25 * MSEC)

@@ -3,5 +3,5 @@
 all: $(BUILD)/bin/vine
 
 $(BUILD)/bin/vine: $(BUILD)/user/cli/main.o \
-		$(call library,user/cli user/daemon user/client user/datapath user/base)
+		$(call library,user/cli user/session user/config user/client user/datapath user/base)
 	$(call step,LD) $(LINK)

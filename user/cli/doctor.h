@@ -3,7 +3,7 @@
 #ifndef CLI_DOCTOR_H
 #define CLI_DOCTOR_H
 
-#include "daemon/config.h"
+#include "config/config.h"
 
 enum verdict {
 	VERDICT_OK,

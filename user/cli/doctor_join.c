@@ -8,9 +8,9 @@
 #include <unistd.h>
 
 #include "cli/doctor.h"
-#include "daemon/handshake.h"
-#include "daemon/joiner.h"
-#include "daemon/lookup.h"
+#include "session/handshake.h"
+#include "session/joiner.h"
+#include "session/lookup.h"
 
 #define TRIES 3
 #define TRY_MS 250

@@ -3,6 +3,5 @@
 all: $(BUILD)/bin/vined
 
 $(BUILD)/bin/vined: $(BUILD)/user/daemon/main.o \
-		$(call library,user/daemon user/server user/client user/datapath user/delivery user/overlay \
-			user/base)
+		$(call library,$(filter-out user/cli,$(filter user/%,$(MODULES))))
 	$(call step,LD) $(LINK)

@@ -12,13 +12,13 @@
 #include "base/log.h"
 #include "base/timers.h"
 #include "daemon/keyed.h"
-#include "daemon/joiner.h"
 #include "daemon/metrics.h"
 #include "daemon/rates.h"
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
 #include "delivery/aes.h"
 #include "server/nats/nats.h"
+#include "session/joiner.h"
 
 #define TICK_US SEC
 #define TRIM_US (20 * SEC)

@@ -5,9 +5,9 @@
 
 #include "base/keyring.h"
 #include "base/routes.h"
+#include "config/config.h"
 #include "daemon/batching.h"
-#include "daemon/config.h"
-#include "daemon/handshake.h"
+#include "session/handshake.h"
 #include "vine_counters.h"
 
 struct daemon {

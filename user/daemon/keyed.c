@@ -4,12 +4,12 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "daemon/clients.h"
 #include "daemon/daemon.h"
-#include "daemon/sessions.h"
 #include "delivery/delivery.h"
 #include "delivery/seal.h"
 #include "overlay/gosskip/gosskip.h"
+#include "server/native/clients.h"
+#include "session/sessions.h"
 
 /* Tells a keyed message's seal from a parcel's and a chunk's. */
 #define KEYED_ROUTE 1

@@ -5,16 +5,16 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "daemon/clients.h"
-#include "daemon/config_settings.h"
+#include "config/settings.h"
 #include "daemon/daemon.h"
-#include "daemon/joiner.h"
-#include "daemon/sessions.h"
 #include "daemon/tracer.h"
 #include "delivery/delivery.h"
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/overlay.h"
+#include "server/native/clients.h"
 #include "server/nats/nats.h"
+#include "session/joiner.h"
+#include "session/sessions.h"
 
 static const char *const role_names[] = { "subscriber", "publisher", "gateway", "relay",
 					  "rendezvous" };

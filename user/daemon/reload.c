@@ -6,9 +6,9 @@
 
 #include "base/log.h"
 #include "client/vine.h"
-#include "daemon/clients.h"
-#include "daemon/config_settings.h"
-#include "daemon/joiner.h"
+#include "config/settings.h"
+#include "server/native/clients.h"
+#include "session/joiner.h"
 
 #define PATIENCE_MS 30000
 #define UNCHANGED "not reloaded: the keys and the join list stay as they were"

@@ -6,11 +6,11 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/site.h"
 #include "daemon/daemon.h"
 #include "daemon/query.h"
-#include "daemon/sessions.h"
-#include "daemon/site.h"
 #include "delivery/delivery.h"
+#include "session/sessions.h"
 
 /* A further trace takes the place of the oldest, whose answers then end here. */
 #define MAX_TRACES 64

@@ -3,11 +3,11 @@
 #ifndef DAEMON_WIRING_H
 #define DAEMON_WIRING_H
 
-#include "daemon/clients.h"
 #include "daemon/daemon.h"
-#include "daemon/sessions.h"
 #include "delivery/delivery.h"
 #include "overlay/overlay.h"
+#include "server/native/clients.h"
+#include "session/sessions.h"
 
 extern const struct datapath_ops daemon_datapath_ops;
 extern const struct sessions_ops daemon_sessions_ops;

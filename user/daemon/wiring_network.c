@@ -3,9 +3,9 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "daemon/keyed.h"
-#include "daemon/joiner.h"
 #include "daemon/tracer.h"
 #include "daemon/wiring.h"
+#include "session/joiner.h"
 
 static void apply_route(void *ctx, const struct route *route)
 {

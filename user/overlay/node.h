@@ -8,17 +8,17 @@
 
 #include "base/rng.h"
 #include "base/timers.h"
-#include "overlay/leaf.h"
-#include "overlay/links.h"
-#include "overlay/names.h"
 #include "overlay/overlay.h"
-#include "overlay/reach.h"
-#include "overlay/relay.h"
-#include "overlay/ring.h"
-#include "overlay/sampling.h"
-#include "overlay/site_links.h"
-#include "overlay/sites.h"
-#include "overlay/small_world.h"
+#include "overlay/peers/leaf.h"
+#include "overlay/peers/links.h"
+#include "overlay/peers/reach.h"
+#include "overlay/peers/relay.h"
+#include "overlay/peers/sampling.h"
+#include "overlay/ring/names.h"
+#include "overlay/ring/ring.h"
+#include "overlay/ring/site_links.h"
+#include "overlay/ring/sites.h"
+#include "overlay/ring/small_world.h"
 
 enum message_type {
 	MSG_BEAT = 1,

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 
 #include "base/prefetch.h"
-#include "overlay/channel.h"
 #include "overlay/gosskip/core.h"
+#include "overlay/peers/channel.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/vitis.h"
 

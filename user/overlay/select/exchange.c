@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "overlay/channel.h"
+#include "overlay/peers/channel.h"
 #include "overlay/select/social.h"
 
 #define WORD_MAX_BYTES (1 + 8 + 4 + 3)

@@ -6,7 +6,7 @@
 #include <endian.h>
 #include <stdlib.h>
 
-#include "overlay/channel.h"
+#include "overlay/peers/channel.h"
 #include "overlay/vitis/vitis.h"
 
 #define RECORD_MAX_BYTES (8 + 2 + 4)

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include <ini.h>
+#include <limits.h>
+#include <stdio.h>
+
+#include "base/log.h"
+#include "base/utf8.h"
+#include "config/settings.h"
+
+/* Past this many faults the file is probably something else, and the rest is not read. */
+#define MAX_FAULTS 10
+
+struct parser {
+	struct config *config;
+	struct text *text;
+	char where[PATH_MAX + 16];	 /* "FILE:LINE: " */
+	const char *unclaimed;		 /* the line that inih has, until it yields a setting */
+	unsigned int set_on[N_SETTINGS]; /* the line, or 0 */
+	unsigned int faults;
+};
+
+#define fault(parser, fmt, ...) \
+	(log_error("%s" fmt, (parser)->where, __VA_ARGS__), (parser)->faults++)
+
+/* inih reports neither sections nor any bad line but the first, so they are judged here. */
+static void check_unclaimed(struct parser *parser)
+{
+	const char *line = parser->unclaimed;
+	char section[8], end = '\0';
+
+	parser->unclaimed = NULL;
+	if (!line)
+		return;
+	if (*line != '[')
+		fault(parser, "expected 'name = value', not '%.40s'", line);
+	else if (sscanf(line, "[ %7[^] ] %c", section, &end) != 2 || end != ']' ||
+		 !text_same_word(section, "vined"))
+		fault(parser, "unknown section '%.40s'; write [vined] or none", line);
+}
+
+/* Lines reach inih trimmed, so that it does not take an indented one to continue the last. */
+static char *next_line(char *buf, int size, void *ctx)
+{
+	struct parser *parser = ctx;
+	const char *line;
+
+	check_unclaimed(parser);
+	if (parser->faults >= MAX_FAULTS || !(line = text_line(parser->text)))
+		return NULL;
+	snprintf(parser->where, sizeof(parser->where), "%s:%u: ", parser->text->name,
+		 parser->text->line);
+	if (snprintf(buf, size, "%s\n", line) < size) {
+		parser->unclaimed = line;
+	} else {
+		fault(parser, "longer than %d bytes; a list may take several lines", size - 2);
+		*buf = '\0';
+	}
+	return buf;
+}
+
+/* Returns N_SETTINGS for an unknown name. */
+static enum setting_id find_setting(struct parser *parser, const char *name)
+{
+	const char *names[N_SETTINGS];
+
+	for (enum setting_id id = 0; id < N_SETTINGS; id++) {
+		names[id] = settings[id].name;
+		if (text_same_word(name, names[id]))
+			return id;
+	}
+	fault(parser, "unknown setting '%s'; did you mean '%s'?", name,
+	      text_nearest(name, names, N_SETTINGS));
+	return N_SETTINGS;
+}
+
+/* A relative path starts at the file's directory, wherever the daemon was started. */
+static void apply(struct parser *parser, enum setting_id id, const char *value)
+{
+	const char *file = parser->text->name, *slash = strrchr(file, '/');
+	char path[2 * PATH_MAX];
+
+	if (settings[id].is_path && slash && *value && *value != '/') {
+		snprintf(path, sizeof(path), "%.*s/%s", (int)(slash - file), file, value);
+		value = path;
+	}
+	parser->set_on[id] = parser->text->line;
+	if (!setting_apply(parser->config, id, value, parser->where))
+		parser->faults++;
+}
+
+static int take_setting(void *ctx, const char *section, const char *name, const char *raw)
+{
+	char name_buf[INI_MAX_LINE], value_buf[INI_MAX_LINE];
+	struct parser *parser = ctx;
+	const char *value;
+	enum setting_id id;
+
+	(void)section;
+	parser->unclaimed = NULL;
+	snprintf(name_buf, sizeof(name_buf), "%s", name + strspn(name, "-"));
+	snprintf(value_buf, sizeof(value_buf), "%s", raw);
+	id = find_setting(parser, text_trim(name_buf));
+	if (id == N_SETTINGS)
+		return true;
+	value = text_value(value_buf);
+	if (!value)
+		fault(parser, "%s %s: put one pair of quotes around the whole value", name, raw);
+	else if (!utf8_valid(value, strlen(value)))
+		fault(parser, "the value of %s is in an unknown code page; save the file as UTF-8",
+		      name);
+	else if (parser->set_on[id] && !settings[id].repeats)
+		fault(parser, "%s is already set on line %u; keep one", name, parser->set_on[id]);
+	else
+		apply(parser, id, value);
+	return true;
+}
+
+bool config_parse(struct config *config, struct text *text)
+{
+	struct parser parser = { .config = config, .text = text };
+
+	ini_parse_stream(next_line, &parser, take_setting, &parser);
+	if (config->key_file && config->insecure) {
+		log_error("%s:%u: insecure contradicts the key-file on line %u; keep one",
+			  text->name, parser.set_on[SETTING_INSECURE],
+			  parser.set_on[SETTING_KEY_FILE]);
+		return false;
+	}
+	return !parser.faults;
+}

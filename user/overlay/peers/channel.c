@@ -1,0 +1,451 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/peers/channel.h"
+
+#include <stdlib.h>
+
+#include "base/prefetch.h"
+#include "overlay/node.h"
+
+#define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 4 + 16 + 2 * LIST_HEAD_MAX_BYTES)
+#define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH | BEAT_SITE)
+#define BEAT_HEADER_MIN_BYTES (3 + 4 + 4 + 2 + 2 + 1)
+#define RESEND_SLACK_US (5 * MSEC)
+#define RTT_ROUNDS 64
+#define RTT_NOISE_US (2 * MSEC)
+#define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
+
+struct beat {
+	u16 flags;
+	u32 nonce;
+	u32 echo;
+	u16 seq;
+	u16 ack;
+	u32 bandwidth_mbit;
+	u32 site;
+	u64 beside[2];
+	struct decoder records;
+	bool has_segment;
+	bool for_guest;
+};
+
+void channel_kick(struct node *node, struct link *link)
+{
+	node->links.pending[link->slot / 64] |= (u64)1 << (link->slot % 64);
+	node_wake(node);
+}
+
+void channel_kick_guest(struct node *node, struct link *link)
+{
+	link->guest_waits = true;
+	channel_kick(node, link);
+}
+
+void channel_owe(struct node *node, struct link *link, enum link_debt debt)
+{
+	link->owed |= debt;
+	channel_kick(node, link);
+}
+
+void channel_round(struct node *node)
+{
+	struct link *link;
+
+	links_for_each(&node->links, link) {
+		bool measure = !link->rtt_confirmed ||
+			       (node->round + link->slot) % RTT_ROUNDS == 0 ||
+			       sites_need_rtt(node, link);
+
+		if (measure && link->up && rounds_past(node, link->ping_us, 2)) {
+			link->pings = 0;
+			link->owed |= OWE_PING;
+		}
+		if (link->owed || !link->spoke || link_is_ring(link))
+			channel_owe(node, link, OWE_BEAT);
+		link->spoke = false;
+	}
+}
+
+u64 channel_expire(struct node *node, struct link *link)
+{
+	if (!link->segment)
+		return NEVER;
+	if (link->resend_us > node->now_us)
+		return link->resend_us;
+	node->stats.resent++;
+	link->resends += link->resends < UINT8_MAX;
+	channel_owe(node, link, OWE_SEGMENT);
+	return NEVER;
+}
+
+static u64 resend_delay_us(const struct node *node, const struct link *link)
+{
+	u64 slack_us = rounds_us(node, MAX_COALESCE_ROUNDS) + RESEND_SLACK_US;
+	u64 first_us = link->rtt_us ? link->rtt_us * 3 / 2 + slack_us : rounds_us(node, 0.25);
+	u64 backed_off_us = first_us << MIN(link->resends / 2, 8);
+
+	return MIN(backed_off_us, MAX(first_us, node->config.round_us));
+}
+
+/* User and guest take turns. Returns whether both have said all. */
+static bool fill(struct node *node, struct link *link, struct encoder *e)
+{
+	bool guests_turn = link->guest_waits && !link->guest_segment && link->synced;
+	bool drained = !guests_turn && node->links.user->fill(node, link, e);
+
+	link->guest_segment = link->guest_waits && !e->len;
+	if (link->guest_segment)
+		link->guest_waits = !node->links.guest->fill(node, link, e);
+	return drained && !link->guest_waits;
+}
+
+static void next_segment(struct node *node, struct link *link)
+{
+	u8 buf[MESSAGE_MAX_BYTES - BEAT_HEADER_MAX_BYTES];
+	struct encoder e = ENCODER(buf, sizeof(buf));
+	bool drained = fill(node, link, &e);
+
+	if (!link->synced && (link->drained || !e.len)) {
+		link->synced = true;
+		link->owed |= OWE_BEAT;
+	}
+	link->drained = drained;
+	if (e.len) {
+		link->segment = xmemdup(buf, e.len);
+		link->segment_len = (u16)e.len;
+		link->sent_seq++;
+		link->resends = 0;
+		link->owed |= OWE_SEGMENT;
+	}
+}
+
+static u16 beat_flags(const struct node *node, const struct link *link, bool full)
+{
+	bool ring = link->wants & WANT_RING;
+	bool beside = link_is_ring(link) && node->ring.neighbour[0].epoch;
+
+	return (link->wants ? BEAT_WANTED : 0) | (ring ? BEAT_RING : 0) |
+	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
+	       (node->config.leaf ? BEAT_LEAF : 0) | (link->owed & OWE_PING ? BEAT_PING : 0) |
+	       (link->owed & OWE_PONG ? BEAT_PONG : 0) | (beside ? BEAT_BESIDE : 0) |
+	       (link->wants & WANT_PATH ? BEAT_PATH : 0) |
+	       (link->wants & WANT_SITE ? BEAT_SITE : 0) | (node->sites.label ? BEAT_LABEL : 0) |
+	       (node->sites.slow ? BEAT_SLOW : 0);
+}
+
+/* The records are a list of their own, so that a later release can put others after them. */
+static void put_segment(struct encoder *e, const struct link *link)
+{
+	size_t segment = begin_list(e), records = begin_list(e);
+
+	put_bytes(e, link->segment, link->segment_len);
+	end_list(e, records);
+	end_list(e, segment);
+}
+
+static void send_beat(struct node *node, struct link *link, bool full)
+{
+	u16 flags = beat_flags(node, link, full);
+	bool for_guest = link->owed & OWE_SEGMENT && link->segment && link->guest_segment;
+	MESSAGE(msg, for_guest ? MSG_GUEST_BEAT : MSG_BEAT);
+
+	put_u16(&msg, flags);
+	put_u32(&msg, link->nonce);
+	put_u32(&msg, link->peer_nonce);
+	put_u16(&msg, link->sent_seq);
+	put_u16(&msg, link->received_seq);
+	put_varint(&msg, node->config.bandwidth_mbit);
+	if (flags & BEAT_LABEL)
+		put_u32(&msg, node->sites.label);
+	if (flags & BEAT_BESIDE) {
+		put_u64(&msg, node->ring.neighbour[BEFORE].id);
+		put_u64(&msg, node->ring.neighbour[AFTER].id);
+	}
+	if (link->owed & OWE_SEGMENT && link->segment) {
+		put_segment(&msg, link);
+		link->resend_us = node->now_us + resend_delay_us(node, link);
+		node->links.timer_us = MIN(node->links.timer_us, link->resend_us);
+	}
+	if (flags & BEAT_PING) {
+		link->ping_us = node->now_us;
+		link->pings += link->pings < UINT8_MAX;
+		node->links.timer_us =
+			MIN(node->links.timer_us, node->now_us + rounds_us(node, 0.25));
+	}
+	link->owed = 0;
+	link->spoke = true;
+	if (link->tunnel)
+		relay_send_beat(node, link, &msg);
+	else
+		node_send_direct(node, &link->contact, &msg);
+}
+
+static bool has_pending(const struct links *links)
+{
+	u64 any = 0;
+
+	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++)
+		any |= links->pending[word];
+	return any;
+}
+
+static void flush_pending(struct node *node)
+{
+	struct links *links = &node->links;
+	bool full = links_are_full(node);
+
+	for (unsigned int word = 0; word < ARRAY_SIZE(links->pending); word++) {
+		for (u64 bits = links->pending[word]; bits; bits &= bits - 1) {
+			struct link *link = links->slots[word * 64 + __builtin_ctzll(bits)];
+
+			if (link && link->up && !link->segment)
+				next_segment(node, link);
+			if (link && link->owed)
+				send_beat(node, link, full);
+			links->pending[word] &= ~(bits & -bits);
+		}
+	}
+}
+
+/* A tunnel's beat may give another link something to say. */
+void channel_flush(struct node *node)
+{
+	while (has_pending(&node->links))
+		flush_pending(node);
+}
+
+void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
+			enum close_reason reason)
+{
+	MESSAGE(msg, MSG_CLOSE);
+
+	put_u32(&msg, nonce);
+	put_u8(&msg, reason);
+	node_send(node, to, &msg);
+}
+
+bool channel_receive_close(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct link *link = links_find(&node->links, from->epoch);
+	u32 nonce = get_u32(d);
+	u8 reason = get_u8(d);
+
+	if (d->bad)
+		return false;
+	if (!link || link->nonce != nonce)
+		return true;
+	if (reason != CLOSE_UNKNOWN || !link->up)
+		links_shun(node, from->epoch);
+	else if (!link->leaf && !link->retiring)
+		sampling_remember(node, from);
+	link_drop(node, link);
+	return true;
+}
+
+static bool get_beat(struct decoder *d, struct beat *beat)
+{
+	u64 bandwidth_mbit;
+
+	beat->flags = get_u16(d);
+	beat->nonce = get_u32(d);
+	beat->echo = get_u32(d);
+	beat->seq = get_u16(d);
+	beat->ack = get_u16(d);
+	bandwidth_mbit = get_varint(d);
+	beat->bandwidth_mbit = (u32)MIN(bandwidth_mbit, UINT32_MAX);
+	beat->site = beat->flags & BEAT_LABEL ? get_u32(d) : 0;
+	for (unsigned int side = 0; side < 2; side++)
+		beat->beside[side] = beat->flags & BEAT_BESIDE ? get_u64(d) : 0;
+	enter_list(d);
+	beat->has_segment = d->left;
+	enter_list(d);
+	beat->records = *d;
+	return !d->bad && beat->nonce;
+}
+
+/* The link that the beat belongs to, which is made if the beat opens one, or NULL. */
+static struct link *match_link(struct node *node, const struct contact *from,
+			       const struct beat *beat)
+{
+	struct link *link = links_find(&node->links, from->epoch);
+
+	if (link && link->peer_nonce && link->peer_nonce != beat->nonce) {
+		if (beat->nonce < link->peer_nonce)
+			return NULL;
+		link_drop(node, link);
+		link = NULL;
+	}
+	if (beat->echo && (!link || link->nonce != beat->echo)) {
+		channel_send_close(node, from, beat->nonce, CLOSE_UNKNOWN);
+		return NULL;
+	}
+	if (link)
+		return link;
+	link = links_admit(node, from, beat->flags);
+	if (!link) {
+		channel_send_close(node, from, beat->nonce, CLOSE_FULL);
+		if (beat->flags & BEAT_RING && !node->config.leaf)
+			ring_tell(node, from);
+	}
+	return link;
+}
+
+/* Whether the beat came the way that the link goes. If either end needs a tunnel, both take one. */
+static bool match_way(struct node *node, struct link *link)
+{
+	if (link->tunnel || !node->relayed)
+		return link->tunnel == node->relayed;
+	if (link->up || link->leaf) {
+		link_close(node, link, CLOSE_UNKNOWN);
+		return false;
+	}
+	link_make_tunnel(node, link);
+	return true;
+}
+
+static void note_state(struct node *node, struct link *link, const struct beat *beat)
+{
+	u16 state = (beat->flags & BEAT_STATE) | (link->peer_state & BEAT_SYNCED);
+	u16 changes = state ^ link->peer_state;
+
+	link->peer_state = state;
+	link->bandwidth_mbit = beat->bandwidth_mbit;
+	sites_hear(node, link, beat->site, beat->flags & BEAT_SLOW);
+	link_review(node, link);
+	if (changes & state & BEAT_RING && !link->leaf) {
+		ring_tell(node, &link->contact);
+		channel_owe(node, link, OWE_BEAT);
+	}
+	if (changes & (BEAT_RING | BEAT_SYNCED)) {
+		node->links.changed = true;
+		node_wake(node);
+	}
+}
+
+static void note_beside(struct node *node, struct link *link, const struct beat *beat)
+{
+	bool has_beside = beat->flags & BEAT_BESIDE;
+
+	if (has_beside == link->has_beside &&
+	    (!has_beside || !memcmp(link->beside, beat->beside, sizeof(link->beside))))
+		return;
+	link->has_beside = has_beside;
+	memcpy(link->beside, beat->beside, sizeof(link->beside));
+	node->links.changed = true;
+	node_wake(node);
+}
+
+/* The first sample may include a handshake, and any may have met a queue, which only ever adds. */
+static void take_rtt(struct node *node, struct link *link, u64 rtt_us)
+{
+	u64 low = MIN(link->rtt_us, rtt_us), high = MAX(link->rtt_us, rtt_us);
+
+	link->rtt_confirmed = low && high <= low + low / 8 + RTT_NOISE_US;
+	link->rtt_us = low && low < rtt_us ? (low + high) / 2 : rtt_us;
+	sites_measure(node, link, rtt_us);
+}
+
+static void note_life(struct node *node, struct link *link, const struct beat *beat)
+{
+	link->heard_us = node->now_us;
+	if (!link->up)
+		link_establish(node, link);
+	else if (!link->tunnel && beat->flags & BEAT_PONG)
+		reach_confirm(node, link->contact.epoch);
+	if (link->suspect) {
+		link->suspect = false;
+		node->links.changed = node->links.rerouted = true;
+		node_wake(node);
+	}
+	if (beat->flags & BEAT_PONG && link->pings) {
+		/* After several pings there is no telling which one this answers. */
+		if (link->pings == 1)
+			take_rtt(node, link, MAX(node->now_us - link->ping_us, 1));
+		link->pings = 0;
+	}
+}
+
+static void take_segment(struct node *node, struct link *link, const struct beat *beat)
+{
+	if (link->segment && beat->ack == link->sent_seq) {
+		free(link->segment);
+		link->segment = NULL;
+		channel_kick(node, link);
+	}
+
+	/* A backlog gains nothing from waiting for more. */
+	if (beat->records.left > BULK_BYTES ||
+	    (!link->segment && link->segment_len > BULK_BYTES && !link->drained))
+		node_hurry(node);
+	if (!beat->has_segment)
+		return;
+	if (beat->seq == (u16)(link->received_seq + 1)) {
+		link->received_seq++;
+		(beat->for_guest ? node->links.guest->apply
+				 : node->links.user->apply)(node, link, beat->records);
+	}
+	channel_owe(node, link, OWE_BEAT);
+}
+
+static bool receive_beat(struct node *node, const struct contact *from, struct decoder *d,
+			 bool for_guest)
+{
+	bool (*check)(struct decoder) =
+		for_guest ? node->links.guest->check : node->links.user->check;
+	struct beat beat = { .for_guest = for_guest };
+	struct link *link;
+
+	if (!get_beat(d, &beat) || !check(beat.records))
+		return false;
+	if (from->id == node->self.id) {
+		names_challenge(node, from);
+		return true;
+	}
+	link = match_link(node, from, &beat);
+	if (!link || !match_way(node, link) || (link->up && !beat.echo))
+		return true;
+	link->contact.addr = from->addr;
+	link->peer_nonce = beat.nonce;
+	note_state(node, link, &beat);
+	if (beat.flags & BEAT_PING) {
+		channel_owe(node, link, OWE_PONG);
+		node_hurry(node);
+	}
+
+	/* Only an echo shows that the way there works as well as the way back. */
+	if (beat.echo) {
+		note_life(node, link, &beat);
+		note_beside(node, link, &beat);
+		take_segment(node, link, &beat);
+	}
+	return true;
+}
+
+bool channel_receive_beat(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return receive_beat(node, from, d, false);
+}
+
+bool channel_receive_guest_beat(struct node *node, const struct contact *from, struct decoder *d)
+{
+	return receive_beat(node, from, d, true);
+}
+
+void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d, unsigned int depth)
+{
+	const struct link *link = depth > 1 ? links_find(&node->links, from_epoch) : NULL;
+	struct beat beat;
+
+	if (depth == 1) {
+		prefetch_key(&node->links.by_epoch, from_epoch);
+	} else if (depth == 2) {
+		prefetch(link, sizeof(*link));
+	} else if (link && (link->segment || d.left > BEAT_HEADER_MIN_BYTES)) {
+		prefetch(link->segment, 1);
+		prefetch(link->user, 1);
+	}
+	if (d.left <= BEAT_HEADER_MIN_BYTES || !get_beat(&d, &beat) || !beat.records.left)
+		return;
+	if (depth == 1)
+		links_prefetch(&node->links, depth);
+	node->links.user->prefetch(node, beat.records, depth);
+}

@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: BSD-2-Clause
+#include "overlay/ring/names.h"
+
+#include <stdlib.h>
+
+#include "overlay/node.h"
+
+#define CLAIM_TRIES 6
+#define REGISTER_ROUNDS 8
+#define ENTRY_ROUNDS (3 * REGISTER_ROUNDS)
+#define MAX_ENTRIES 4096
+
+enum duel_kind {
+	DUEL_MEET,  /* from a third node: this is your rival */
+	DUEL_CLAIM, /* I have had the name for this long */
+	DUEL_TAKEN, /* the verdict against the receiver */
+	DUEL_KINDS,
+};
+
+struct duel {
+	u8 kind;
+	struct claimant to;
+	struct claimant rival;
+	u64 age_us;
+};
+
+struct entry {
+	struct claimant leaf;
+	u64 heard_us;
+};
+
+static void put_claimant(struct encoder *e, const struct claimant *claimant)
+{
+	put_contact(e, &claimant->node);
+	put_contact(e, &claimant->agent);
+}
+
+static void get_claimant(struct decoder *d, struct claimant *claimant, const struct contact *from)
+{
+	get_contact(d, &claimant->node, from);
+	get_contact(d, &claimant->agent, from);
+}
+
+static struct claimant own_claimant(const struct node *node)
+{
+	const struct link *parent = leaf_parent(node);
+
+	return (struct claimant){ node->self, parent ? parent->contact : node->self };
+}
+
+/* The next node on the way: from leaf to parent, to the other's parent, to the other leaf. */
+static const struct contact *way_to(const struct node *node, const struct claimant *to)
+{
+	const struct link *link = leaf_parent(node);
+
+	if (link)
+		return &link->contact;
+	if (to->agent.epoch != node->self.epoch)
+		return &to->agent;
+	link = links_find(&node->links, to->node.epoch);
+	return link && link->leaf ? &link->contact : NULL;
+}
+
+static void send_duel(struct node *node, const struct duel *duel)
+{
+	const struct contact *next = way_to(node, &duel->to);
+	MESSAGE(msg, MSG_DUEL);
+
+	put_u8(&msg, duel->kind);
+	put_claimant(&msg, &duel->to);
+	put_claimant(&msg, &duel->rival);
+	put_u64(&msg, duel->age_us);
+	if (next)
+		node_send_watched(node, next, &msg);
+}
+
+static void tell_rival(struct node *node, const struct claimant *rival, enum duel_kind kind)
+{
+	send_duel(node, &(struct duel){ kind, *rival, own_claimant(node),
+					node->now_us - node->start_us });
+}
+
+static void challenge(struct node *node, const struct claimant *rival)
+{
+	struct names *names = &node->names;
+	bool known = names->rival.node.epoch == rival->node.epoch;
+
+	if (rival->node.epoch == node->self.epoch || (known && names->claims_left))
+		return;
+	if (!known)
+		names->rival_us = node->now_us;
+	names->rival = *rival;
+	names->claims_left = CLAIM_TRIES;
+	tell_rival(node, rival, DUEL_CLAIM);
+}
+
+void names_challenge(struct node *node, const struct contact *rival)
+{
+	challenge(node, &(struct claimant){ *rival, *rival });
+}
+
+bool names_in_doubt(const struct node *node, double rounds)
+{
+	return node->names.rival.node.epoch && !rounds_past(node, node->names.rival_us, rounds) &&
+	       !rounds_past(node, node->start_us, 2 * DEAD_ROUNDS);
+}
+
+static void lose(struct node *node, const struct claimant *holder)
+{
+	node->names.lost = true;
+	node->ops.name_taken(node->ctx, &holder->node.addr);
+}
+
+/*
+ * Ages are blurred by the time in transit, so two nodes that each compared them might both stay or
+ * both go. The one with the lower epoch judges alone, and only once.
+ */
+static void judge(struct node *node, const struct duel *duel)
+{
+	struct names *names = &node->names;
+	bool beaten = false;
+
+	for (unsigned int i = 0; i < MAX_BEATEN; i++)
+		beaten |= names->beaten[i] == duel->rival.node.epoch;
+	if (!beaten && duel->age_us > node->now_us - node->start_us) {
+		lose(node, &duel->rival);
+		return;
+	}
+	if (!beaten)
+		names->beaten[names->n_beaten++ % MAX_BEATEN] = duel->rival.node.epoch;
+	tell_rival(node, &duel->rival, DUEL_TAKEN);
+}
+
+static bool is_own_leaf(const struct node *node, u64 epoch)
+{
+	const struct link *link = links_find(&node->links, epoch);
+
+	return link && link->leaf;
+}
+
+bool names_receive_duel(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct duel duel;
+
+	duel.kind = get_u8(d);
+	get_claimant(d, &duel.to, from);
+	get_claimant(d, &duel.rival, from);
+	duel.age_us = get_u64(d);
+	if (d->bad || duel.to.node.id != duel.rival.node.id ||
+	    duel.to.node.epoch == duel.rival.node.epoch)
+		return false;
+	if (duel.kind >= DUEL_KINDS)
+		return true;
+	if (duel.to.node.epoch != node->self.epoch) {
+		if (is_own_leaf(node, from->epoch) ||
+		    (!node->config.leaf && duel.to.agent.epoch == node->self.epoch))
+			send_duel(node, &duel);
+	} else if (duel.to.node.id != node->self.id) {
+		return false;
+	} else if (duel.kind == DUEL_MEET) {
+		challenge(node, &duel.rival);
+	} else if (duel.kind == DUEL_TAKEN) {
+		lose(node, &duel.rival);
+	} else if (node->self.epoch < duel.rival.node.epoch) {
+		judge(node, &duel);
+	} else {
+		tell_rival(node, &duel.rival, DUEL_CLAIM);
+	}
+	return true;
+}
+
+static void introduce(struct node *node, const struct claimant *to, const struct entry *entry)
+{
+	if (entry && entry->leaf.node.epoch != to->node.epoch)
+		send_duel(node, &(struct duel){ DUEL_MEET, *to, entry->leaf, 0 });
+}
+
+void names_check_peer(struct node *node, const struct contact *peer)
+{
+	introduce(node, &(struct claimant){ *peer, *peer }, map_get(&node->names.leaves, peer->id));
+}
+
+static void enter(struct node *node, const struct claimant *leaf)
+{
+	struct map *leaves = &node->names.leaves;
+	struct entry *entry = map_get(leaves, leaf->node.id);
+
+	introduce(node, leaf, entry);
+	if (!entry) {
+		if (leaves->count >= MAX_ENTRIES) {
+			node->stats.names_refused++;
+			return;
+		}
+		entry = xmalloc(sizeof(*entry));
+		map_put(leaves, leaf->node.id, entry);
+	}
+	*entry = (struct entry){ *leaf, node->now_us };
+}
+
+static void send_register(struct node *node, const struct link *next, const struct claimant *leaf,
+			  u8 hops)
+{
+	MESSAGE(msg, MSG_REGISTER);
+
+	put_u8(&msg, hops);
+	put_claimant(&msg, leaf);
+	node_send(node, &next->contact, &msg);
+}
+
+void names_register(struct node *node)
+{
+	const struct link *parent = leaf_parent(node);
+	struct claimant self = own_claimant(node);
+
+	if (parent)
+		send_register(node, parent, &self, 0);
+}
+
+bool names_receive_register(struct node *node, const struct contact *from, struct decoder *d)
+{
+	const struct link *next;
+	struct claimant leaf;
+	u8 hops = get_u8(d);
+
+	get_claimant(d, &leaf, from);
+	if (d->bad)
+		return false;
+	next = ring_approach(node, leaf.node.id, BEFORE, NULL);
+	if (leaf.node.id == node->self.id)
+		challenge(node, &leaf);
+	else if (!next)
+		enter(node, &leaf);
+	else if (hops < RING_MAX_HOPS)
+		send_register(node, next, &leaf, hops + 1);
+	return true;
+}
+
+void names_round(struct node *node)
+{
+	const struct link *parent = leaf_parent(node);
+	struct names *names = &node->names;
+	struct entry *entry;
+
+	if (names->claims_left) {
+		names->claims_left--;
+		tell_rival(node, &names->rival, DUEL_CLAIM);
+	}
+	if (parent && (node->round % REGISTER_ROUNDS == 0 ||
+		       !rounds_past(node, parent->since_us, SUSPECT_ROUNDS)))
+		names_register(node);
+	map_for_each(&names->leaves, entry) {
+		if (rounds_past(node, entry->heard_us, ENTRY_ROUNDS))
+			free(map_del(&names->leaves, entry->leaf.node.id));
+	}
+}
+
+void names_free(struct node *node)
+{
+	map_free_values(&node->names.leaves);
+}

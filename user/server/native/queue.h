@@ -1,0 +1,85 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/*
+ * What waits to be written to one client. Frames are shared between queues, and events that a
+ * queue cannot keep turn into gap reports in their place.
+ */
+#ifndef SERVER_NATIVE_QUEUE_H
+#define SERVER_NATIVE_QUEUE_H
+
+#include <sys/queue.h>
+#include <sys/uio.h>
+
+#include "client/frame.h"
+
+/* Two of the largest events fit. */
+#define QUEUE_MAX_BYTES (33 * MIB)
+
+/* Publishers pause for a client with this much queued, if it read lately and is not far behind. */
+#define BACKLOG_BYTES (8 * MIB)
+#define BACKLOG_READ_US (100 * MSEC)
+#define BACKLOG_AGE_US SEC
+
+/* What all queues add up to, with a shared frame counted once. */
+struct queue_totals {
+	size_t bytes;
+	u64 overflowed;
+	u64 gaps;
+};
+
+/* One encoded frame, or several with events. */
+struct chunk {
+	struct source source; /* of events or a gap; first, as a gap is looked up by it */
+	struct queue_totals *totals;
+	u64 made_us;
+	u64 lost;
+	size_t cost; /* in memory */
+	size_t size; /* with the payload */
+
+	/* A large payload stays in its blob, and leaves before the last of the bytes. */
+	struct blob *blob;
+	struct iovec payload;
+
+	u32 events;
+	u32 refs;
+	u8 bytes[];
+};
+
+struct queue {
+	TAILQ_HEAD(queue_entries, queue_entry) entries;
+	struct queue_totals *totals;
+	struct chunk *ack; /* if one is queued */
+	void *open_gaps;   /* a tsearch() tree of the gaps that can still grow */
+	size_t bytes;
+	size_t written; /* of the first entry */
+	size_t padding; /* zeroes owed for a withdrawn frame */
+	u64 read_us;	/* when the client last kept up or made room */
+};
+
+/* The caller fills in the bytes, and holds one reference. The source may be NULL. */
+struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
+void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct record *record);
+void chunk_put(struct chunk *chunk);
+
+void queue_init(struct queue *queue, struct queue_totals *totals);
+void queue_clear(struct queue *queue);
+
+void queue_events(struct queue *queue, struct chunk *chunk);
+void queue_gap(struct queue *queue, const struct source *source, u64 lost);
+void queue_frame(struct queue *queue, const struct frame *frame);
+void queue_record(struct queue *queue, const struct frame *frame, const struct record *record);
+
+/* Goes ahead of all that has not begun to leave. Returns false while an earlier one waits. */
+bool queue_ack(struct queue *queue, u64 held, u64 confirmed);
+
+/* Turns the queued events into gaps. Returns false if there were none. */
+bool queue_shed(struct queue *queue);
+
+/* How long the oldest frame has waited. */
+u64 queue_age_us(const struct queue *queue, u64 now_us);
+
+bool queue_is_backlog(const struct queue *queue, u64 now_us);
+
+/* Returns 0 once the queue is empty, -EAGAIN if some is left for later, or the socket's error. */
+int queue_write(struct queue *queue, int fd);
+
+#endif

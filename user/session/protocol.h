@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Which versions of the protocol a node speaks, and what two nodes have in common. */
+#ifndef SESSION_PROTOCOL_H
+#define SESSION_PROTOCOL_H
+
+#include "base/base.h"
+#include "vine_wire.h"
+
+struct protocol {
+	u8 oldest;
+	u8 newest;
+	u32 features; /* a bit for each addition that a peer must know of; none is defined yet */
+};
+
+#define OWN_PROTOCOL ((struct protocol){ VINE_WIRE_VERSION, VINE_WIRE_VERSION, 0 })
+
+/* Recognised in a handshake, and never spoken. */
+#define RETIRED_PROTOCOL ((struct protocol){ VINE_WIRE_RETIRED, VINE_WIRE_RETIRED, 0 })
+
+struct protocol_text {
+	char s[160];
+};
+
+static inline bool protocol_is_retired(const struct protocol *protocol)
+{
+	return protocol->newest == VINE_WIRE_RETIRED;
+}
+
+/* The newest version that both speak, or 0. */
+u8 protocol_agree(const struct protocol *a, const struct protocol *b);
+
+/* What is wrong and what to do, to follow the other node's name. Use as protocol_advice(a, b).s. */
+struct protocol_text protocol_advice(const struct protocol *own, const struct protocol *theirs);
+
+#endif
