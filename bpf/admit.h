@@ -9,7 +9,7 @@
 
 /* A data datagram on its way through a program. */
 struct transit {
-	struct frame frame;
+	struct eth_frame frame;
 	struct vine_counters *counters;
 	struct vine_route *route;
 	struct vine_action action; /* a peer leaves its set once the kernel has dealt with it */
@@ -36,26 +36,26 @@ VINE_INLINE bool tag_holds(const union header *hdr, const struct vine_link *link
 	return tag == header_tag(hdr, &link->key);
 }
 
-enum origin {
-	ORIGIN_PROVEN,
-	ORIGIN_REFUSED,
-	ORIGIN_UNDECIDED,
+enum authenticity {
+	AUTHENTICITY_PROVEN,
+	AUTHENTICITY_REFUSED,
+	AUTHENTICITY_UNDECIDED,
 };
 
 /*
  * Once our daemon falls silent, another may have taken its port without taking us over. Then
  * what our links do not know is left to the socket, where it is judged and counted.
  */
-VINE_INLINE enum origin refuse(const struct transit *t, const struct vine_state *state,
+VINE_INLINE enum authenticity refuse(const struct transit *t, const struct vine_state *state,
 			       __u64 *counter)
 {
 	if (state->lease_end - t->now < VINE_LEASE - VINE_SILENCE)
-		return ORIGIN_UNDECIDED;
+		return AUTHENTICITY_UNDECIDED;
 	++*counter;
-	return ORIGIN_REFUSED;
+	return AUTHENTICITY_REFUSED;
 }
 
-VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state *state)
+VINE_INLINE enum authenticity authenticate(struct transit *t, const struct vine_state *state)
 {
 	const union header *hdr = &t->frame.hdr;
 	const struct vine_link *link = array_at(&vine_links, bpf_ntohs(hdr->fields.link));
@@ -67,7 +67,7 @@ VINE_INLINE enum origin authenticate(struct transit *t, const struct vine_state 
 	if (!vine_stamp_fresh(&hdr->fields, link, t->now))
 		return refuse(t, state, &t->counters->dropped_stale_stamp);
 	t->from = link->peer;
-	return ORIGIN_PROVEN;
+	return AUTHENTICITY_PROVEN;
 }
 
 VINE_INLINE bool find_route(struct transit *t, const struct vine_state *state, __u32 datagrams)

@@ -51,7 +51,7 @@ enum frame_kind {
 	FRAME_ODD_LENGTH, /* data whose frame, IP and UDP lengths disagree */
 };
 
-struct frame {
+struct eth_frame {
 	union header hdr;
 	__u32 udp_bytes;  /* of the UDP payload */
 	__u32 payload_at; /* where in the frame the data header ends */
@@ -90,7 +90,7 @@ VINE_INLINE bool asks_for_probe(const struct vine_data_hdr *hdr)
 	return hdr->type == VINE_TYPE_ECHO && hdr->seq & bpf_htonl(VINE_PATHS_TO_TRY);
 }
 
-VINE_INLINE bool read_data(struct frame *frame, const struct udphdr *udp, const void *end,
+VINE_INLINE bool read_data(struct eth_frame *frame, const struct udphdr *udp, const void *end,
 			   const union vine_ip *to, __u16 port)
 {
 	const struct vine_data_hdr *hdr = (const void *)(udp + 1);
@@ -105,7 +105,7 @@ VINE_INLINE bool read_data(struct frame *frame, const struct udphdr *udp, const 
 	return bpf_map_lookup_elem(&vine_addresses, to);
 }
 
-VINE_INLINE enum frame_kind check_length(const struct frame *frame, bool ipv6, __u32 ip_len,
+VINE_INLINE enum frame_kind check_length(const struct eth_frame *frame, bool ipv6, __u32 ip_len,
 					 __u32 len)
 {
 	if (len != ip_len || len != udp_offset(ipv6) + sizeof(struct udphdr) + frame->udp_bytes)
@@ -114,7 +114,7 @@ VINE_INLINE enum frame_kind check_length(const struct frame *frame, bool ipv6, _
 								      : FRAME_MALFORMED;
 }
 
-VINE_INLINE enum frame_kind parse_ipv4(struct frame *frame, const struct iphdr *ip, const void *end,
+VINE_INLINE enum frame_kind parse_ipv4(struct eth_frame *frame, const struct iphdr *ip, const void *end,
 				       __u32 len, __u16 port)
 {
 	union vine_ip to = { .words[2] = bpf_htonl(0xffff) };
@@ -130,7 +130,7 @@ VINE_INLINE enum frame_kind parse_ipv4(struct frame *frame, const struct iphdr *
 	return check_length(frame, false, bpf_ntohs(ip->tot_len), len);
 }
 
-VINE_INLINE enum frame_kind parse_ipv6(struct frame *frame, const struct ipv6hdr *ip,
+VINE_INLINE enum frame_kind parse_ipv6(struct eth_frame *frame, const struct ipv6hdr *ip,
 				       const void *end, __u32 len, __u16 port)
 {
 	const struct ipv6_fragment *fragment = (const void *)(ip + 1);
@@ -149,7 +149,7 @@ VINE_INLINE enum frame_kind parse_ipv6(struct frame *frame, const struct ipv6hdr
 }
 
 /* The IP packet starts ip_at bytes into a frame of len bytes, whose headers lie before end. */
-VINE_INLINE enum frame_kind frame_parse(struct frame *frame, __be16 protocol, const void *data,
+VINE_INLINE enum frame_kind frame_parse(struct eth_frame *frame, __be16 protocol, const void *data,
 					__u32 ip_at, const void *end, __u32 len, __u16 port)
 {
 	frame->payload_at = ip_at + payload_offset(protocol == bpf_htons(ETH_P_IPV6));

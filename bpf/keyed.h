@@ -107,7 +107,7 @@ __noinline int keyed_open(struct vine_mac_input *input, const union header *hdr,
  * Returns a peer's index, KEYED_FOR_DAEMON or, counted, KEYED_REFUSED. Each program wraps it in a
  * function, as its own stack has no room for the key.
  */
-VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struct frame *frame)
+VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struct eth_frame *frame)
 {
 	struct vine_counters *counters = array_at(&vine_counters, 0);
 	const struct vine_state *state = array_at(&vine_state, 0);

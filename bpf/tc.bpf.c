@@ -147,7 +147,7 @@ static long copy_to_hop(__u32 i, struct replication *r)
 /* The daemon gets it as it came, but for its link, stamp and tag. */
 static long hand_up_datagram(__u32 i, struct replication *r)
 {
-	struct frame *frame = &r->transit.frame;
+	struct eth_frame *frame = &r->transit.frame;
 	__u32 at = datagram_at(r->skb, i);
 
 	if (!(r->admitted >> i & 1) ||
@@ -187,7 +187,7 @@ VINE_INLINE int forward_data(struct replication *r, struct __sk_buff *skb,
 	return consumed;
 }
 
-__noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct frame *frame)
+__noinline int vine_tc_keyed_hop(struct __sk_buff *skb, const struct eth_frame *frame)
 {
 	return keyed_next_hop(skb, (load_bytes_fn *)bpf_skb_load_bytes, frame);
 }
@@ -217,7 +217,7 @@ VINE_INLINE int send_probe(struct replication *r, struct __sk_buff *skb)
 }
 
 /* From here on every packet has one. A redirect to a layer-3 device takes it off again. */
-VINE_INLINE bool ensure_link_header(struct frame *frame, struct __sk_buff *skb, __u32 ip_at)
+VINE_INLINE bool ensure_link_header(struct eth_frame *frame, struct __sk_buff *skb, __u32 ip_at)
 {
 	if (ip_at)
 		return true;
@@ -262,7 +262,7 @@ int vine_tc(struct __sk_buff *skb)
 	struct replication r = { .skb = skb, .datagrams = 1 };
 	struct transit *t = &r.transit;
 	enum frame_kind kind;
-	enum origin origin;
+	enum authenticity authenticity;
 	__u32 ip_at;
 
 	t->counters = array_at(&vine_counters, 0);
@@ -274,10 +274,10 @@ int vine_tc(struct __sk_buff *skb)
 			   (void *)(long)skb->data_end, skb->len, state->port);
 	if (kind == FRAME_OTHER || left_to_socket(&r, skb, ip_at, kind, state))
 		return NOT_OURS;
-	origin = authenticate(t, state);
-	if (origin == ORIGIN_UNDECIDED)
+	authenticity = authenticate(t, state);
+	if (authenticity == AUTHENTICITY_UNDECIDED)
 		return NOT_OURS;
-	if (origin == ORIGIN_REFUSED)
+	if (authenticity == AUTHENTICITY_REFUSED)
 		return TC_ACT_SHOT;
 	if (t->frame.hdr.fields.type == VINE_TYPE_ECHO && !probe_begin(t, VINE_PATH_TC))
 		return NOT_OURS;

@@ -24,7 +24,7 @@ struct vine_port port;
 
 #define LONGEST_POLL_NS 100000000
 
-struct job {
+struct xdp_job {
 	union header hdr;
 	__u32 number;
 	__u16 n_peers;
@@ -34,14 +34,14 @@ struct job {
 	__u16 payload_at; /* in the frame as it came */
 };
 
-struct jobs {
+struct xdp_jobs {
 	__u32 latest;
 	__u32 backlog; /* copies that are thought to wait for the port */
 	__u64 drained_ns;
-	struct job ring[JOBS];
+	struct xdp_job ring[JOBS];
 };
 
-PER_CPU(vine_jobs, struct jobs);
+PER_CPU(vine_jobs, struct xdp_jobs);
 
 /*
  * A fan-out between two sizes takes the larger, and egress drops the spare copies. It drops them
@@ -64,7 +64,7 @@ PER_CPU(vine_jobs, struct jobs);
 FAN_OUTS(DECLARE_DEVMAP)
 
 /* The functions that are global are so that the verifier checks each only once. */
-__noinline int vine_xdp_broadcast(struct job *job)
+__noinline int vine_xdp_broadcast(struct xdp_job *job)
 {
 	if (!job)
 		return XDP_ABORTED;
@@ -98,7 +98,7 @@ VINE_INLINE bool write_headers(struct xdp_md *ctx, const union header *hdr,
 	return true;
 }
 
-VINE_INLINE bool rewrite(struct xdp_md *ctx, struct job *job, const struct vine_peer *peer)
+VINE_INLINE bool rewrite(struct xdp_md *ctx, struct xdp_job *job, const struct vine_peer *peer)
 {
 	__u16 vlan = peer->way.vlan;
 	bool ipv6 = peer->ipv6;
@@ -116,10 +116,10 @@ SEC("xdp/devmap")
 int vine_xdp_egress(struct xdp_md *ctx)
 {
 	struct vine_counters *counters = array_at(&vine_counters, 0);
-	struct jobs *jobs = array_at(&vine_jobs, 0);
+	struct xdp_jobs *jobs = array_at(&vine_jobs, 0);
 	const __u32 *stamp = (void *)(long)ctx->data;
 	const struct vine_peer *peer;
-	struct job *job;
+	struct xdp_job *job;
 
 	if (!counters || !jobs || (void *)(stamp + 1) > (void *)(long)ctx->data_end)
 		return XDP_DROP;
@@ -147,9 +147,9 @@ int vine_xdp_egress(struct xdp_md *ctx)
  * A driver frees what its transmit ring cannot take, while TC's copies can wait in a qdisc. So XDP
  * copies only what is thought to fit, and charges the rest too, as TC sends it by the same port.
  */
-__noinline int vine_xdp_budget(struct jobs *jobs, __u32 copies, __u32 bytes)
+__noinline int vine_xdp_budget(struct xdp_jobs *jobs, __u32 copies, __u32 bytes)
 {
-	const struct job *latest;
+	const struct xdp_job *latest;
 	__u64 now_ns, copy_ns, drained;
 
 	if (!jobs || !port.burst)
@@ -170,27 +170,27 @@ __noinline int vine_xdp_budget(struct jobs *jobs, __u32 copies, __u32 bytes)
 	return jobs->backlog <= port.burst;
 }
 
-struct plan {
+struct xdp_plan {
 	struct transit transit;
-	struct jobs *jobs;
-	struct job *job;
+	struct xdp_jobs *jobs;
+	struct xdp_job *job;
 	__u32 path;
 	bool needs_tc;
 };
 
-VINE_INLINE struct job *job_prepare(struct jobs *jobs)
+VINE_INLINE struct xdp_job *job_prepare(struct xdp_jobs *jobs)
 {
-	struct job *job = &jobs->ring[(jobs->latest + 1) % JOBS];
+	struct xdp_job *job = &jobs->ring[(jobs->latest + 1) % JOBS];
 
 	job->next = job->n_peers = job->spares = 0;
 	return job;
 }
 
 /* The stamp takes the place of the destination MAC, which has served its purpose. */
-VINE_INLINE bool job_start(struct xdp_md *ctx, struct jobs *jobs, struct job *job,
+VINE_INLINE bool job_start(struct xdp_md *ctx, struct xdp_jobs *jobs, struct xdp_job *job,
 			   struct vine_counters *counters)
 {
-	struct job *oldest = &jobs->ring[(jobs->latest + 2) % JOBS];
+	struct xdp_job *oldest = &jobs->ring[(jobs->latest + 2) % JOBS];
 	__u32 *stamp = (void *)(long)ctx->data;
 
 	if ((void *)(stamp + 1) > (void *)(long)ctx->data_end)
@@ -201,9 +201,9 @@ VINE_INLINE bool job_start(struct xdp_md *ctx, struct jobs *jobs, struct job *jo
 	return true;
 }
 
-static long plan_hop(__u32 i, struct plan *plan)
+static long plan_hop(__u32 i, struct xdp_plan *plan)
 {
-	struct job *job = plan->job;
+	struct xdp_job *job = plan->job;
 	__u64 n = job->n_peers;
 	__u32 index;
 	const struct vine_peer *peer =
@@ -222,7 +222,7 @@ static long plan_hop(__u32 i, struct plan *plan)
 }
 
 /* All CPUs share the word, so it is written only when it changes. */
-VINE_INLINE void count_unreachable(const struct plan *plan)
+VINE_INLINE void count_unreachable(const struct xdp_plan *plan)
 {
 	if (plan->needs_tc && port.unreachable < VINE_UNREACHABLE_RUN)
 		port.unreachable++;
@@ -230,7 +230,7 @@ VINE_INLINE void count_unreachable(const struct plan *plan)
 		port.unreachable = 0;
 }
 
-VINE_INLINE bool plan_fits(struct plan *plan)
+VINE_INLINE bool plan_fits(struct xdp_plan *plan)
 {
 	struct transit *t = &plan->transit;
 	__u32 copies = plan->job->n_peers;
@@ -243,9 +243,9 @@ VINE_INLINE bool plan_fits(struct plan *plan)
 	return false;
 }
 
-VINE_INLINE int plan_carry_out(struct xdp_md *ctx, struct plan *plan)
+VINE_INLINE int plan_carry_out(struct xdp_md *ctx, struct xdp_plan *plan)
 {
-	struct job *job = plan->job;
+	struct xdp_job *job = plan->job;
 
 	if (!job->n_peers || !job_start(ctx, plan->jobs, job, plan->transit.counters))
 		return XDP_DROP;
@@ -255,7 +255,7 @@ VINE_INLINE int plan_carry_out(struct xdp_md *ctx, struct plan *plan)
 	return vine_xdp_broadcast(job);
 }
 
-VINE_INLINE int forward_data(struct xdp_md *ctx, struct plan *plan, const struct vine_state *state)
+VINE_INLINE int forward_data(struct xdp_md *ctx, struct xdp_plan *plan, const struct vine_state *state)
 {
 	struct transit *t = &plan->transit;
 
@@ -272,12 +272,12 @@ VINE_INLINE int forward_data(struct xdp_md *ctx, struct plan *plan, const struct
 	return plan_carry_out(ctx, plan);
 }
 
-__noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct frame *frame)
+__noinline int vine_xdp_keyed_hop(struct xdp_md *ctx, const struct eth_frame *frame)
 {
 	return keyed_next_hop(ctx, (load_bytes_fn *)bpf_xdp_load_bytes, frame);
 }
 
-VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct plan *plan)
+VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct xdp_plan *plan)
 {
 	struct transit *t = &plan->transit;
 	int index = vine_xdp_keyed_hop(ctx, &t->frame);
@@ -295,7 +295,7 @@ VINE_INLINE int forward_keyed(struct xdp_md *ctx, struct plan *plan)
 	return plan_carry_out(ctx, plan);
 }
 
-VINE_INLINE int send_probe(struct xdp_md *ctx, struct plan *plan)
+VINE_INLINE int send_probe(struct xdp_md *ctx, struct xdp_plan *plan)
 {
 	if (!probe_begin(&plan->transit, plan->path))
 		return XDP_PASS;
@@ -305,7 +305,7 @@ VINE_INLINE int send_probe(struct xdp_md *ctx, struct plan *plan)
 }
 
 /* Most NICs have taken a VLAN's tag off already. The address tells whether the frame is ours. */
-VINE_INLINE bool is_data(struct frame *frame, const struct xdp_md *ctx, __u16 udp_port)
+VINE_INLINE bool is_data(struct eth_frame *frame, const struct xdp_md *ctx, __u16 udp_port)
 {
 	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
 	const struct vlan_tag *tag = data + ETH_HLEN;
@@ -323,9 +323,9 @@ SEC("xdp")
 int vine_xdp(struct xdp_md *ctx)
 {
 	const struct vine_state *state = array_at(&vine_state, 0);
-	struct plan plan = { .path = port.path };
+	struct xdp_plan plan = { .path = port.path };
 	struct transit *t = &plan.transit;
-	enum origin origin;
+	enum authenticity authenticity;
 
 	if (!state || !plan.path || bpf_get_smp_processor_id() >= port.cpus ||
 	    !is_data(&t->frame, ctx, state->port))
@@ -334,10 +334,10 @@ int vine_xdp(struct xdp_md *ctx)
 	plan.jobs = array_at(&vine_jobs, 0);
 	if (!t->counters || !plan.jobs || !lease_holds(t, state))
 		return XDP_PASS;
-	origin = authenticate(t, state);
-	if (origin == ORIGIN_UNDECIDED)
+	authenticity = authenticate(t, state);
+	if (authenticity == AUTHENTICITY_UNDECIDED)
 		return XDP_PASS;
-	if (origin == ORIGIN_REFUSED)
+	if (authenticity == AUTHENTICITY_REFUSED)
 		return XDP_DROP;
 	plan.job = job_prepare(plan.jobs);
 	if (t->frame.hdr.fields.type == VINE_TYPE_ECHO)

@@ -29,12 +29,12 @@ struct limits {
 
 /* Messages that the broker has handed over and libvine has yet to take, oldest first. */
 struct backlog {
-	struct message *first, *last;
+	struct bridge_message *first, *last;
 	size_t bytes;
 };
 
 struct bridge {
-	const struct options *options;
+	const struct bridge_options *options;
 	char id[BRIDGE_ID_CHARS + 1];
 	char reply_topic[sizeof(REPLY_PREFIX) + BRIDGE_ID_CHARS];
 	struct mosquitto *broker;

@@ -180,7 +180,7 @@ static void on_publish(struct mosquitto *broker, void *ctx, int mid, int reason,
 		log_warn("the broker refused an event: %s", mosquitto_reason_string(reason));
 }
 
-static int set_security(struct mosquitto *broker, const struct options *options)
+static int set_security(struct mosquitto *broker, const struct bridge_options *options)
 {
 	int err = mosquitto_username_pw_set(broker, options->user, options->password);
 

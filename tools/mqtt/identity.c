@@ -31,7 +31,7 @@ static void hash_patterns(crypto_hash_sha256_state *state, const struct patterns
 
 static void derive_id(struct bridge *bridge, const char *node_name, int twin)
 {
-	const struct options *options = bridge->options;
+	const struct bridge_options *options = bridge->options;
 	u8 hash[crypto_hash_sha256_BYTES];
 	crypto_hash_sha256_state state;
 	char numbers[32];

@@ -21,7 +21,7 @@ void inbound_on_message(struct mosquitto *broker, void *ctx, const struct mosqui
 	struct bridge *bridge = ctx;
 	struct backlog *backlog = &bridge->backlog;
 	bool reply = is_reply(bridge, raw->topic);
-	struct message *message;
+	struct bridge_message *message;
 
 	(void)broker;
 	if (!reply && (message_is_marked(properties) ||
@@ -37,16 +37,16 @@ void inbound_on_message(struct mosquitto *broker, void *ctx, const struct mosqui
 
 static void drop_first(struct backlog *backlog)
 {
-	struct message *first = backlog->first;
+	struct bridge_message *first = backlog->first;
 
 	backlog->first = first->next;
 	backlog->bytes -= first->bytes;
 	message_free(first);
 }
 
-static int send_reply(struct bridge *bridge, const struct message *message)
+static int send_reply(struct bridge *bridge, const struct bridge_message *message)
 {
-	const struct request *request = NULL;
+	const struct bridge_request *request = NULL;
 	u64 number;
 
 	if (message->correlation_len == sizeof(number)) {
@@ -60,7 +60,7 @@ static int send_reply(struct bridge *bridge, const struct message *message)
 	return 0;
 }
 
-static int send_request(struct bridge *bridge, const struct message *message)
+static int send_request(struct bridge *bridge, const struct bridge_message *message)
 {
 	u64 number;
 	int err = vine_request(bridge->publisher, message->topic, message->attrs, message->n_attrs,
@@ -72,7 +72,7 @@ static int send_request(struct bridge *bridge, const struct message *message)
 	return err;
 }
 
-static int send_message(struct bridge *bridge, const struct message *message)
+static int send_message(struct bridge *bridge, const struct bridge_message *message)
 {
 	if (is_reply(bridge, message->topic))
 		return send_reply(bridge, message);
@@ -85,7 +85,7 @@ static int send_message(struct bridge *bridge, const struct message *message)
 /* Returns whether any message has left the backlog. */
 static bool send_backlog(struct bridge *bridge)
 {
-	const struct message *message;
+	const struct bridge_message *message;
 	bool progress = false;
 
 	while ((message = bridge->backlog.first)) {

@@ -78,7 +78,7 @@ static void finish(void)
 
 int main(int argc, char **argv)
 {
-	static struct options options;
+	static struct bridge_options options;
 	struct sigaction stop = { .sa_handler = on_signal };
 
 	options_parse(&options, argc, argv);

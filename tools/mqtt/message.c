@@ -45,15 +45,15 @@ bool message_is_marked(const mosquitto_property *properties)
 	return marked;
 }
 
-struct reader {
-	struct message *message;
+struct message_reader {
+	struct bridge_message *message;
 	size_t n_left_out;
 	const char *problem; /* of the first that was left out */
 };
 
-static void add_attr(struct reader *reader, const char *name, const char *value)
+static void add_attr(struct message_reader *reader, const char *name, const char *value)
 {
-	struct message *message = reader->message;
+	struct bridge_message *message = reader->message;
 	const char *problem = ATTRS_TOO_MANY;
 	u8 encoded[ATTRS_MAX_ENCODED];
 	struct encoder e = ENCODER(encoded, sizeof(encoded));
@@ -69,9 +69,9 @@ static void add_attr(struct reader *reader, const char *name, const char *value)
 		reader->problem = problem;
 }
 
-static void read_correlation_attr(struct reader *reader)
+static void read_correlation_attr(struct message_reader *reader)
 {
-	const struct message *message = reader->message;
+	const struct bridge_message *message = reader->message;
 	size_t size = 2 * (size_t)message->correlation_len + 1;
 	char *hex = xmalloc(size);
 
@@ -80,7 +80,7 @@ static void read_correlation_attr(struct reader *reader)
 	free(hex);
 }
 
-static void read_standard_attrs(struct reader *reader, const mosquitto_property *properties)
+static void read_standard_attrs(struct message_reader *reader, const mosquitto_property *properties)
 {
 	char *type = NULL, number[sizeof("4294967295")];
 	u32 expiry_s;
@@ -101,7 +101,7 @@ static void read_standard_attrs(struct reader *reader, const mosquitto_property 
 }
 
 /* A responder may copy a request's properties into its reply, and the mark with them. */
-static void read_user_attrs(struct reader *reader, const mosquitto_property *properties)
+static void read_user_attrs(struct message_reader *reader, const mosquitto_property *properties)
 {
 	char *name, *value;
 
@@ -114,12 +114,12 @@ static void read_user_attrs(struct reader *reader, const mosquitto_property *pro
 	}
 }
 
-struct message *message_new(const struct mosquitto_message *raw,
+struct bridge_message *message_new(const struct mosquitto_message *raw,
 			    const mosquitto_property *properties, const char *bridge_id,
 			    bool is_reply)
 {
-	struct message *message = xcalloc(1, sizeof(*message));
-	struct reader reader = { .message = message };
+	struct bridge_message *message = xcalloc(1, sizeof(*message));
+	struct message_reader reader = { .message = message };
 
 	message->topic = xstrdup(raw->topic);
 	message->len = (size_t)raw->payloadlen;
@@ -141,7 +141,7 @@ struct message *message_new(const struct mosquitto_message *raw,
 	return message;
 }
 
-void message_free(struct message *message)
+void message_free(struct bridge_message *message)
 {
 	for (size_t i = 0; i < message->n_attrs; i++) {
 		free((char *)message->attrs[i].name);

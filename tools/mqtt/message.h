@@ -15,8 +15,8 @@
 #define BRIDGE_MARK "vine-mqtt" /* the name of an attribute, and of a user property */
 
 /* A message from the broker. It owns all that it points to, but for the next one. */
-struct message {
-	struct message *next;
+struct bridge_message {
+	struct bridge_message *next;
 	char *topic;
 	void *payload;
 	size_t len;
@@ -35,10 +35,10 @@ bool message_is_marked(const mosquitto_property *properties);
  * Leaves out, with a warning, each property that breaks a rule for attributes. Correlation Data
  * becomes an attribute only if the message is neither a request nor a reply to the bridge.
  */
-struct message *message_new(const struct mosquitto_message *raw,
+struct bridge_message *message_new(const struct mosquitto_message *raw,
 			    const mosquitto_property *properties, const char *bridge_id,
 			    bool is_reply);
-void message_free(struct message *message);
+void message_free(struct bridge_message *message);
 
 /* The properties of a message for the broker. The caller frees the list. */
 struct properties {

@@ -90,7 +90,7 @@ static char *read_password(const char *path)
 	return password;
 }
 
-static const char *tls_file(struct options *options, const char *path)
+static const char *tls_file(struct bridge_options *options, const char *path)
 {
 	if (access(path, R_OK)) {
 		log_error("cannot read %s: %s", path, strerror(errno));
@@ -100,7 +100,7 @@ static const char *tls_file(struct options *options, const char *path)
 	return path;
 }
 
-static void take_flag(struct options *options, int flag, const char *word)
+static void take_flag(struct bridge_options *options, int flag, const char *word)
 {
 	u64 qos;
 
@@ -154,9 +154,9 @@ static void take_flag(struct options *options, int flag, const char *word)
 	}
 }
 
-void options_parse(struct options *options, int argc, char **argv)
+void options_parse(struct bridge_options *options, int argc, char **argv)
 {
-	*options = (struct options){ .broker.host = "localhost", .qos = 1 };
+	*options = (struct bridge_options){ .broker.host = "localhost", .qos = 1 };
 	for (int flag; (flag = getopt_long(argc, argv, ":h", flags, NULL)) != -1;)
 		take_flag(options, flag, argv[optind - 1]);
 	if (optind < argc)

@@ -12,7 +12,7 @@ struct patterns {
 	size_t count;
 };
 
-struct options {
+struct bridge_options {
 	struct host_port broker;
 	struct patterns from_mqtt, to_mqtt;
 	int qos;
@@ -24,6 +24,6 @@ struct options {
 };
 
 /* Exits after --help, --version or a mistake. */
-void options_parse(struct options *options, int argc, char **argv);
+void options_parse(struct bridge_options *options, int argc, char **argv);
 
 #endif

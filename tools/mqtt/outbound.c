@@ -73,7 +73,7 @@ static void send_event(struct bridge *bridge, const struct vine_event *event)
 
 void outbound_reply(struct bridge *bridge, const struct vine_event *reply)
 {
-	const struct request *request = requests_find(&bridge->from_mqtt, reply->request);
+	const struct bridge_request *request = requests_find(&bridge->from_mqtt, reply->request);
 	struct properties properties = { 0 };
 
 	if (!request) {

@@ -6,7 +6,7 @@
 
 static void forget_oldest(struct requests *requests)
 {
-	struct request *oldest = requests->oldest;
+	struct bridge_request *oldest = requests->oldest;
 
 	requests->oldest = oldest->next;
 	requests->bytes -= oldest->bytes;
@@ -18,10 +18,10 @@ void requests_add(struct requests *requests, u64 number, const char *reply_to,
 		  const void *correlation, u16 correlation_len)
 {
 	size_t reply_to_size = strlen(reply_to) + 1, bytes = reply_to_size + correlation_len;
-	struct request *request = xmalloc(sizeof(*request) + bytes);
+	struct bridge_request *request = xmalloc(sizeof(*request) + bytes);
 	char *copies = (char *)(request + 1);
 
-	*request = (struct request){ .number = number,
+	*request = (struct bridge_request){ .number = number,
 				     .reply_to = memcpy(copies, reply_to, reply_to_size),
 				     .correlation_len = correlation_len,
 				     .bytes = bytes };
@@ -36,7 +36,7 @@ void requests_add(struct requests *requests, u64 number, const char *reply_to,
 	map_put(&requests->by_number, number, request);
 }
 
-const struct request *requests_find(const struct requests *requests, u64 number)
+const struct bridge_request *requests_find(const struct requests *requests, u64 number)
 {
 	return map_get(&requests->by_number, number);
 }

@@ -11,8 +11,8 @@
 #define MAX_REQUESTS 16384
 #define MAX_REQUEST_BYTES (16 * MIB)
 
-struct request {
-	struct request *next; /* the one that came after it */
+struct bridge_request {
+	struct bridge_request *next; /* the one that came after it */
 	u64 number;
 	const char *reply_to;	 /* a Response Topic, or libvine's string */
 	const void *correlation; /* NULL if the request had no Correlation Data */
@@ -22,7 +22,7 @@ struct request {
 
 struct requests {
 	struct map by_number;
-	struct request *oldest, *newest;
+	struct bridge_request *oldest, *newest;
 	size_t bytes;
 };
 
@@ -31,7 +31,7 @@ void requests_add(struct requests *requests, u64 number, const char *reply_to,
 		  const void *correlation, u16 correlation_len);
 
 /* NULL, or valid until the next requests_add(). */
-const struct request *requests_find(const struct requests *requests, u64 number);
+const struct bridge_request *requests_find(const struct requests *requests, u64 number);
 
 void requests_clear(struct requests *requests);
 

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-static struct batch *batch_at(struct agenda *agenda, u64 at_us)
+static struct agenda_batch *batch_at(struct agenda *agenda, u64 at_us)
 {
-	struct batch *batch = agenda->latest;
+	struct agenda_batch *batch = agenda->latest;
 
 	if (!batch || batch->at_us != at_us)
 		batch = map_get(&agenda->by_time, at_us);
@@ -22,7 +22,7 @@ static struct batch *batch_at(struct agenda *agenda, u64 at_us)
 
 void agenda_add(struct agenda *agenda, u64 at_us, const struct event *event, const u8 *msg)
 {
-	struct batch *batch = batch_at(agenda, at_us);
+	struct agenda_batch *batch = batch_at(agenda, at_us);
 	u32 place = batch->n_words;
 
 	batch->n_words += event_words(event);
@@ -36,7 +36,7 @@ void agenda_add(struct agenda *agenda, u64 at_us, const struct event *event, con
 }
 
 /* A counting sort by node, which keeps each node's events in the order of their making. */
-static void group(struct batch *batch, u32 *places)
+static void group(struct agenda_batch *batch, u32 *places)
 {
 	u32 *sorted = xreallocarray(NULL, batch->n_words, sizeof(u32)), end = 0;
 	const struct event *event;
@@ -63,10 +63,10 @@ static void group(struct batch *batch, u32 *places)
 	batch->words = sorted;
 }
 
-struct batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes)
+struct agenda_batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes)
 {
 	u64 at_us;
-	struct batch *batch = queue_pop(&agenda->batches, until_us, &at_us);
+	struct agenda_batch *batch = queue_pop(&agenda->batches, until_us, &at_us);
 
 	if (!batch)
 		return NULL;
@@ -82,7 +82,7 @@ struct batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes)
 	return batch;
 }
 
-void batch_free(struct batch *batch)
+void batch_free(struct agenda_batch *batch)
 {
 	free(batch->words);
 	free(batch->turns);
@@ -91,7 +91,7 @@ void batch_free(struct batch *batch)
 
 void agenda_free(struct agenda *agenda)
 {
-	struct batch *batch;
+	struct agenda_batch *batch;
 
 	map_for_each(&agenda->by_time, batch)
 		free(batch->words);

@@ -31,7 +31,7 @@ struct turn {
 	u32 end;
 };
 
-struct batch {
+struct agenda_batch {
 	u64 at_us;
 	u32 *words; /* the events, end to end */
 	u32 n_words;
@@ -44,7 +44,7 @@ struct batch {
 struct agenda {
 	struct queue batches;
 	struct map by_time;
-	struct batch *latest; /* that was added to */
+	struct agenda_batch *latest; /* that was added to */
 	u32 *places;	      /* by node, while a batch is being grouped */
 	u32 n_places;
 };
@@ -52,10 +52,10 @@ struct agenda {
 void agenda_add(struct agenda *agenda, u64 at_us, const struct event *event, const u8 *msg);
 
 /* The first batch, which the caller frees, or NULL if there is none up to until_us. */
-struct batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes);
+struct agenda_batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes);
 void agenda_free(struct agenda *agenda);
 
-static inline struct event *batch_event(const struct batch *batch, u32 place)
+static inline struct event *batch_event(const struct agenda_batch *batch, u32 place)
 {
 	return (struct event *)&batch->words[place];
 }
@@ -72,6 +72,6 @@ static inline u32 event_words(const struct event *event)
 	     (event) = (const struct event *)((const u32 *)(event) + event_words(event)))
 // NOLINTEND(bugprone-macro-parentheses)
 
-void batch_free(struct batch *batch);
+void batch_free(struct agenda_batch *batch);
 
 #endif

@@ -11,7 +11,7 @@
 /* How far the overlays may run ahead of what their answers set off. */
 #define STEP_US (10 * MSEC)
 
-struct packet {
+struct carrier_packet {
 	enum {
 		PACKET_DATA,
 		PACKET_MESSAGE,
@@ -40,12 +40,12 @@ u64 sim_host_enter(struct sim_host *host)
 	return host_clock(host);
 }
 
-static struct packet *packet_new(int kind, struct sim_node *from, struct sim_node *to,
+static struct carrier_packet *packet_new(int kind, struct sim_node *from, struct sim_node *to,
 				 const struct datagram *datagram)
 {
-	struct packet *packet = xmalloc(sizeof(*packet) + datagram->len);
+	struct carrier_packet *packet = xmalloc(sizeof(*packet) + datagram->len);
 
-	*packet = (struct packet){ kind, from, to, *datagram, STAGE_ARRIVED };
+	*packet = (struct carrier_packet){ kind, from, to, *datagram, STAGE_ARRIVED };
 	put_bytes(&ENCODER(packet->bytes, datagram->len), datagram->payload, datagram->len);
 	packet->datagram.payload = packet->bytes;
 	return packet;
@@ -61,7 +61,7 @@ static u64 enqueue(struct sim_host *host, u64 *busy_us, u64 rate_mbit, size_t le
 }
 
 /* Takes the packet over the way between two hosts, and owns it. */
-static void cross(struct carrier *carrier, struct packet *packet, u64 at_us)
+static void cross(struct carrier *carrier, struct carrier_packet *packet, u64 at_us)
 {
 	at_us = wan_pass(network_wan_link(packet->from, packet->to), &carrier->network->rng,
 			 packet->datagram.len, at_us);
@@ -73,7 +73,7 @@ static void cross(struct carrier *carrier, struct packet *packet, u64 at_us)
 			   packet);
 }
 
-static void depart(struct carrier *carrier, struct packet *packet, u64 left_us)
+static void depart(struct carrier *carrier, struct carrier_packet *packet, u64 left_us)
 {
 	packet->stage = STAGE_BEFORE_WAN;
 	if (left_us > carrier->network->now_us && network_wan_link(packet->from, packet->to))
@@ -97,7 +97,7 @@ static void transmit(struct sim_host *host, u64 epoch, int kind, const struct da
 	    rng_unit(&network->rng) < network->loss)
 		return;
 	for (int n = 1 + (rng_unit(&network->rng) < network->duplication); n; n--) {
-		struct packet *packet = packet_new(kind, from, to, datagram);
+		struct carrier_packet *packet = packet_new(kind, from, to, datagram);
 
 		if (kind == PACKET_DATA && carrier->on_copy &&
 		    !carrier->on_copy(carrier, packet->bytes, datagram->len))
@@ -397,7 +397,7 @@ static void receive_data(struct sim_host *host, u64 from, struct datagram datagr
 	delivery_receive_data(host->delivery, from, &datagram, sim_host_enter(host));
 }
 
-static void arrive(struct carrier *carrier, const struct packet *packet)
+static void arrive(struct carrier *carrier, const struct carrier_packet *packet)
 {
 	const struct datagram *datagram = &packet->datagram;
 	struct sim_host *host = carrier_host(carrier, packet->to);
@@ -425,7 +425,7 @@ static void arrive(struct carrier *carrier, const struct packet *packet)
 }
 
 /* Takes a packet that is due to its next stage, and owns it. */
-static void advance(struct carrier *carrier, struct packet *packet)
+static void advance(struct carrier *carrier, struct carrier_packet *packet)
 {
 	struct sim_host *host = map_get(&carrier->hosts, packet->to->index);
 	u64 at_us;
@@ -480,7 +480,7 @@ void carrier_run(struct carrier *carrier, u64 duration_us)
 {
 	struct network *network = carrier->network;
 	u64 end_us = network->now_us + duration_us, next_us;
-	struct packet *packet;
+	struct carrier_packet *packet;
 	struct timer *timer;
 
 	for (;;) {

@@ -224,7 +224,7 @@ static void handle(struct sim_node *node, const struct event *event)
 }
 
 /* Stage 0 fetches the nodes, and the rest the depths of the overlay. */
-static void prefetch_turn(const struct network *network, const struct batch *batch,
+static void prefetch_turn(const struct network *network, const struct agenda_batch *batch,
 			  const struct turn *turn, unsigned int stage)
 {
 	const struct sim_node *node = network->nodes[turn->node];
@@ -243,7 +243,7 @@ static void prefetch_turn(const struct network *network, const struct batch *bat
 	}
 }
 
-static void run_turn(struct network *network, const struct batch *batch, const struct turn *turn)
+static void run_turn(struct network *network, const struct agenda_batch *batch, const struct turn *turn)
 {
 	struct sim_node *node = network->nodes[turn->node];
 
@@ -253,7 +253,7 @@ static void run_turn(struct network *network, const struct batch *batch, const s
 	run_node(node, batch->at_us + network->tick_us);
 }
 
-static void run_batch(struct network *network, const struct batch *batch)
+static void run_batch(struct network *network, const struct agenda_batch *batch)
 {
 	network->now_us = batch->at_us;
 	for (u32 turn = 0; turn < batch->n_turns; turn++) {
@@ -270,7 +270,7 @@ static void run_batch(struct network *network, const struct batch *batch)
 void network_run(struct network *network, u64 duration_us)
 {
 	u64 end_us = network->now_us + duration_us;
-	struct batch *batch;
+	struct agenda_batch *batch;
 
 	while ((batch = agenda_take(&network->agenda, end_us, network->n_nodes))) {
 		run_batch(network, batch);

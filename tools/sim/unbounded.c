@@ -9,25 +9,25 @@
 /* As in SpiderCast, a node wants this many neighbours in each of its topics. */
 #define COVERAGE 3
 
-struct model {
+struct unbounded_model {
 	const struct workload *w;
 	struct map *links; /* of each node, to the other's entry in this array */
 	u32 *gain;	   /* by node: the short topics that it shares with the one that chooses */
 	u32 *short_by;	   /* by topic */
 };
 
-static bool are_linked(const struct model *m, u32 a, u32 b)
+static bool are_linked(const struct unbounded_model *m, u32 a, u32 b)
 {
 	return a == b || map_get(&m->links[a], b);
 }
 
-static void change_gains(struct model *m, u32 topic, int change)
+static void change_gains(struct unbounded_model *m, u32 topic, int change)
 {
 	for (u32 i = 0; i < lists_count(&m->w->subscribers_of, topic); i++)
 		m->gain[lists_of(&m->w->subscribers_of, topic)[i]] += change;
 }
 
-static void cover(struct model *m, u32 neighbour)
+static void cover(struct unbounded_model *m, u32 neighbour)
 {
 	for (u32 i = 0; i < lists_count(&m->w->topics_of, neighbour); i++) {
 		u32 topic = lists_of(&m->w->topics_of, neighbour)[i];
@@ -38,7 +38,7 @@ static void cover(struct model *m, u32 neighbour)
 }
 
 /* The stranger with the greatest gain among the subscribers of short topics, or the node. */
-static u32 best_stranger(const struct model *m, u32 node)
+static u32 best_stranger(const struct unbounded_model *m, u32 node)
 {
 	const struct workload *w = m->w;
 	u32 best = node, most = 0;
@@ -59,7 +59,7 @@ static u32 best_stranger(const struct model *m, u32 node)
 	return best;
 }
 
-static void choose_links(struct model *m, u32 node)
+static void choose_links(struct unbounded_model *m, u32 node)
 {
 	const struct workload *w = m->w;
 	const struct map *link;
@@ -80,7 +80,7 @@ static void choose_links(struct model *m, u32 node)
 }
 
 /* How many subscribers an event from the topic's first one reaches through subscribers. */
-static u32 reach(const struct model *m, u32 topic, u32 *queue, bool *waiting)
+static u32 reach(const struct unbounded_model *m, u32 topic, u32 *queue, bool *waiting)
 {
 	const u32 *subscribers = lists_of(&m->w->subscribers_of, topic);
 	u32 count = lists_count(&m->w->subscribers_of, topic), n = 1;
@@ -101,7 +101,7 @@ static u32 reach(const struct model *m, u32 topic, u32 *queue, bool *waiting)
 	return n - 1;
 }
 
-static json_t *measure_hits(const struct model *m)
+static json_t *measure_hits(const struct unbounded_model *m)
 {
 	u32 *queue = xcalloc(m->w->n_nodes, sizeof(*queue));
 	bool *waiting = xcalloc(m->w->n_nodes, sizeof(*waiting));
@@ -120,7 +120,7 @@ static json_t *measure_hits(const struct model *m)
 
 json_t *unbounded_report(const struct workload *w)
 {
-	struct model m = { w, xcalloc(w->n_nodes, sizeof(*m.links)),
+	struct unbounded_model m = { w, xcalloc(w->n_nodes, sizeof(*m.links)),
 			   xcalloc(w->n_nodes, sizeof(u32)), xcalloc(w->n_topics, sizeof(u32)) };
 	json_t *degrees = json_array();
 	json_t *hits;

@@ -11,7 +11,7 @@
 #define ENDS_NAME "=!<>^~,\""
 #define ENDS_VALUE ",\""
 
-struct parser {
+struct filter_parser {
 	const char *next;
 	char *strings; /* where the next name or value goes */
 	const char *problem;
@@ -27,19 +27,19 @@ static const struct {
 	{ "<", FILTER_LESS },	      { ">", FILTER_GREATER },
 };
 
-static bool refuse(struct parser *p, const char *at, const char *problem)
+static bool refuse(struct filter_parser *p, const char *at, const char *problem)
 {
 	p->next = at;
 	p->problem = problem;
 	return false;
 }
 
-static void skip_spaces(struct parser *p)
+static void skip_spaces(struct filter_parser *p)
 {
 	p->next += strspn(p->next, SPACES);
 }
 
-static bool copy_quoted(struct parser *p)
+static bool copy_quoted(struct filter_parser *p)
 {
 	const char *c;
 
@@ -59,7 +59,7 @@ static bool copy_quoted(struct parser *p)
 	return true;
 }
 
-static bool copy_bare(struct parser *p, const char *ends, const char *if_empty)
+static bool copy_bare(struct filter_parser *p, const char *ends, const char *if_empty)
 {
 	size_t len = strcspn(p->next, ends);
 
@@ -72,7 +72,7 @@ static bool copy_bare(struct parser *p, const char *ends, const char *if_empty)
 	return true;
 }
 
-static bool parse_word(struct parser *p, const char **word, const char *ends, const char *if_empty)
+static bool parse_word(struct filter_parser *p, const char **word, const char *ends, const char *if_empty)
 {
 	*word = p->strings;
 	if (!(*p->next == '"' ? copy_quoted(p) : copy_bare(p, ends, if_empty)))
@@ -82,7 +82,7 @@ static bool parse_word(struct parser *p, const char **word, const char *ends, co
 	return true;
 }
 
-static bool parse_operator(struct parser *p, enum filter_op *op)
+static bool parse_operator(struct filter_parser *p, enum filter_op *op)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(operators); i++) {
 		size_t len = strlen(operators[i].text);
@@ -102,7 +102,7 @@ static bool parse_operator(struct parser *p, enum filter_op *op)
 	return refuse(p, p->next, "the filter needs one of = != < <= > >= ^= ~= after a name");
 }
 
-static bool parse_predicate(struct parser *p, struct predicate *predicate)
+static bool parse_predicate(struct filter_parser *p, struct predicate *predicate)
 {
 	struct decimal number;
 	bool quoted;
@@ -125,7 +125,7 @@ static bool parse_predicate(struct parser *p, struct predicate *predicate)
 	return true;
 }
 
-static bool check_text(struct parser *p, size_t len)
+static bool check_text(struct filter_parser *p, size_t len)
 {
 	u32 code_point;
 
@@ -141,7 +141,7 @@ static bool check_text(struct parser *p, size_t len)
 	return true;
 }
 
-static bool parse_predicates(struct parser *p, struct filter *filter)
+static bool parse_predicates(struct filter_parser *p, struct filter *filter)
 {
 	for (filter->n_predicates = 0; filter->n_predicates < FILTER_MAX_PREDICATES; p->next++) {
 		if (!parse_predicate(p, &filter->predicates[filter->n_predicates++]))
@@ -156,7 +156,7 @@ static bool parse_predicates(struct parser *p, struct filter *filter)
 struct filter *filter_parse(const char *text, struct filter_error *error)
 {
 	size_t len = strnlen(text, FILTER_MAX_TEXT + 1), most = 1;
-	struct parser p = { .next = text, .problem = "there is no memory for the filter" };
+	struct filter_parser p = { .next = text, .problem = "there is no memory for the filter" };
 	struct filter *filter;
 
 	for (size_t i = 0; i < len && most < FILTER_MAX_PREDICATES; i++)

@@ -8,7 +8,7 @@
 #include "base/topic.h"
 #include "client/attrs.h"
 
-static int add_attr(const struct cli *cli, struct message *message, char *text)
+static int add_attr(const struct cli *cli, struct cli_message *message, char *text)
 {
 	char *equals = strchr(text, '=');
 
@@ -21,7 +21,7 @@ static int add_attr(const struct cli *cli, struct message *message, char *text)
 	return CLI_DONE;
 }
 
-int message_option(const struct cli *cli, struct message *message, int option)
+int message_option(const struct cli *cli, struct cli_message *message, int option)
 {
 	if (option == 'a')
 		return add_attr(cli, message, optarg);
@@ -32,7 +32,7 @@ int message_option(const struct cli *cli, struct message *message, int option)
 }
 
 /* Only the pages that are used take memory. */
-static int read_file(struct message *message)
+static int read_file(struct cli_message *message)
 {
 	FILE *file = strcmp(message->file, "-") ? fopen(message->file, "rbe") : stdin;
 	const char *problem = file ? NULL : strerror(errno);
@@ -51,7 +51,7 @@ static int read_file(struct message *message)
 	return problem ? CLI_FAILED : CLI_DONE;
 }
 
-int message_operands(const struct cli *cli, struct message *message,
+int message_operands(const struct cli *cli, struct cli_message *message,
 		     const char *(*check_topic)(const char *topic))
 {
 	u8 encoded[ATTRS_MAX_ENCODED];
@@ -77,7 +77,7 @@ int message_operands(const struct cli *cli, struct message *message,
 	return message->file ? read_file(message) : CLI_DONE;
 }
 
-void message_free(struct message *message)
+void message_free(struct cli_message *message)
 {
 	free(message->contents);
 }

@@ -5,7 +5,7 @@
 
 #include "cli/cli.h"
 
-struct message {
+struct cli_message {
 	const char *topic;
 	struct vine_attr attrs[VINE_MAX_ATTRS];
 	size_t n_attrs;
@@ -23,10 +23,10 @@ struct message {
 /* clang-format on */
 
 /* These return the exit status. The second takes TOPIC [MESSAGE], and reads the file. */
-int message_option(const struct cli *cli, struct message *message, int option);
-int message_operands(const struct cli *cli, struct message *message,
+int message_option(const struct cli *cli, struct cli_message *message, int option);
+int message_operands(const struct cli *cli, struct cli_message *message,
 		     const char *(*check_topic)(const char *topic));
 
-void message_free(struct message *message);
+void message_free(struct cli_message *message);
 
 #endif

@@ -18,7 +18,7 @@
 
 struct pub {
 	struct cli *cli;
-	struct message message;
+	struct cli_message message;
 	unsigned int flags;
 
 	char *input;

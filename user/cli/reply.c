@@ -12,7 +12,7 @@
 #define WAIT_MS 1000
 
 struct cli_reply {
-	struct message message;
+	struct cli_message message;
 	const char *queue;
 	u64 count; /* 0 for no end */
 	u64 answered;
@@ -30,7 +30,7 @@ static void on_signal(int signal_number)
 
 static int answer(struct cli *cli, struct cli_reply *reply, const struct vine_event *request)
 {
-	const struct message *message = &reply->message;
+	const struct cli_message *message = &reply->message;
 	int err = vine_reply(cli->vine, request->reply_to, message->attrs, message->n_attrs,
 			     message->payload ?: request->payload,
 			     message->payload ? message->len : request->len, 0);

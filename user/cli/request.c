@@ -11,7 +11,7 @@
 #define DEFAULT_TIMEOUT_US (5 * SEC)
 
 struct cli_request {
-	struct message message;
+	struct cli_message message;
 	u64 timeout_us;
 	bool raw;
 };
@@ -45,7 +45,7 @@ static int await_reply(struct cli *cli, const struct cli_request *request, u64 d
 
 static int ask(struct cli *cli, const struct cli_request *request)
 {
-	const struct message *message = &request->message;
+	const struct cli_message *message = &request->message;
 	u64 number, deadline_us;
 
 	if (cli_connect(cli, CLI_PATIENCE_MS))

@@ -31,17 +31,17 @@ static const struct column columns[] = {
 	{ "TOPIC", "topic", report_text },
 };
 
-struct sample {
+struct top_sample {
 	json_t *routes; /* by id and stream */
 	u64 at_us;
 };
 
-static bool take_sample(struct cli *cli, struct sample *sample)
+static bool take_sample(struct cli *cli, struct top_sample *sample)
 {
 	json_t *routes = report_query(cli, "routes", NULL), *route;
 	size_t i;
 
-	*sample = (struct sample){ routes ? json_object() : NULL, clock_now_us() };
+	*sample = (struct top_sample){ routes ? json_object() : NULL, clock_now_us() };
 	json_array_foreach(routes, i, route) {
 		const char *topic = json_string_value(json_object_get(route, "topic"));
 		char key[40];
@@ -95,7 +95,7 @@ static int busiest_first(const void *left, const void *right)
 				   json_string_value(json_object_get(b, "id")));
 }
 
-static json_t *rows_between(const struct sample *before, const struct sample *now, size_t most)
+static json_t *rows_between(const struct top_sample *before, const struct top_sample *now, size_t most)
 {
 	json_t *topics = json_object(), *rows = json_array(), *item, **sorted;
 	const char *key;
@@ -115,7 +115,7 @@ static json_t *rows_between(const struct sample *before, const struct sample *no
 	return rows;
 }
 
-static void show(const struct sample *before, const struct sample *now, bool json)
+static void show(const struct top_sample *before, const struct top_sample *now, bool json)
 {
 	struct winsize screen = { 0 };
 	bool on_screen = !json && !ioctl(STDOUT_FILENO, TIOCGWINSZ, &screen) && screen.ws_row > 2;
@@ -134,7 +134,7 @@ static int watch(struct cli *cli, u64 interval_us, u64 count, bool json)
 {
 	struct timespec interval = { (time_t)(interval_us / SEC),
 				     (long)(interval_us % SEC * 1000) };
-	struct sample before, now;
+	struct top_sample before, now;
 	bool ok = take_sample(cli, &before);
 
 	for (; ok && count && !fflush(stdout); count--) {

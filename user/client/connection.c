@@ -111,7 +111,7 @@ bool connection_wants_write(const struct vine *vine)
 
 static ssize_t write_some(struct vine *vine)
 {
-	struct outbox *outbox = &vine->outbox;
+	struct handle_outbox *outbox = &vine->outbox;
 	struct buffer *requests = &vine->requests;
 	const u8 *first;
 	ssize_t sent;

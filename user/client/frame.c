@@ -8,7 +8,7 @@
 #define SEAL 1
 
 /* In the order that they have in a frame, except that the records come last. */
-enum field {
+enum frame_field {
 	RECORDS = 1 << 0,
 	VERSION = 1 << 1,
 	TOKEN = 1 << 2,

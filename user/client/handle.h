@@ -40,7 +40,7 @@ struct inbox {
 
 /* Events for the daemon. A frame stays until all of it is written, as half a frame has no effect.
  */
-struct outbox {
+struct handle_outbox {
 	struct buffer buffer;
 	size_t written; /* of the first frame */
 
@@ -54,7 +54,7 @@ struct outbox {
 	u64 last_request;
 };
 
-struct subscription {
+struct handle_subscription {
 	struct selector selector; /* first, as a subscription is looked up by it */
 	TAILQ_ENTRY(subscription) link;
 	u32 token;
@@ -63,14 +63,14 @@ struct subscription {
 };
 
 /* The descriptors behind vine_fd(), made when it is first called. */
-struct watch {
+struct handle_watch {
 	int epoll_fd, event_fd, timer_fd;
 	u32 socket_events;
 	bool signalled;
 	u64 timer_us;
 };
 
-#define WATCH_NONE ((struct watch){ .epoll_fd = -1, .event_fd = -1, .timer_fd = -1 })
+#define WATCH_NONE ((struct handle_watch){ .epoll_fd = -1, .event_fd = -1, .timer_fd = -1 })
 
 /* A failure that waits for a call that can report it. */
 struct deferred {
@@ -88,11 +88,11 @@ struct vine {
 	unsigned int writes;
 
 	struct buffer requests; /* frames other than events, which they overtake */
-	struct outbox outbox;
+	struct handle_outbox outbox;
 	struct inbox inbox;
-	struct watch watch;
+	struct handle_watch watch;
 
-	TAILQ_HEAD(, subscription) subscriptions;
+	TAILQ_HEAD(, handle_subscription) subscriptions;
 	void *by_selector; /* a tsearch() tree */
 	size_t n_subscriptions, n_live;
 	u32 last_token;
@@ -133,8 +133,8 @@ int connection_run_until(struct vine *vine, done_fn *done, bool reading, u64 dea
 u64 connection_deadline(int timeout_ms);
 
 /* publish.c */
-void outbox_seal(struct outbox *outbox);
-void outbox_advance(struct outbox *outbox, size_t written);
+void outbox_seal(struct handle_outbox *outbox);
+void outbox_advance(struct handle_outbox *outbox, size_t written);
 void outbox_disconnected(struct vine *vine, const char *reason);
 
 /* receive.c. inbox_read() returns the bytes read, 0 at the end of the stream, or a failure. */
@@ -145,7 +145,7 @@ void inbox_notice(struct vine *vine, const struct frame *frame);
 /* subscribe.c. subscriptions_reply() returns whether the reply is news to the caller. */
 int subscriptions_renew(struct vine *vine);
 bool subscriptions_reply(struct vine *vine, const struct frame *reply);
-const struct subscription *subscriptions_find_member(struct vine *vine, u32 token);
+const struct handle_subscription *subscriptions_find_member(struct vine *vine, u32 token);
 void subscriptions_disconnected(struct vine *vine);
 void subscriptions_clear(struct vine *vine);
 
@@ -156,6 +156,6 @@ bool reply_to_parse(const char *text, struct return_address *address);
 /* watch.c. Every call that changes the handle ends with watch_update(), which returns `result`. */
 int watch_update(struct vine *vine, int result);
 void watch_forget_socket(struct vine *vine);
-void watch_close(struct watch *watch);
+void watch_close(struct handle_watch *watch);
 
 #endif

@@ -12,7 +12,7 @@
 #define REQUEST_FLAGS (VINE_MORE | VINE_NONBLOCK | VINE_CONFIRM)
 #define PUBLISH_FLAGS (REQUEST_FLAGS | VINE_UNPACED)
 
-void outbox_seal(struct outbox *outbox)
+void outbox_seal(struct handle_outbox *outbox)
 {
 	if (!outbox->head.count)
 		return;
@@ -21,7 +21,7 @@ void outbox_seal(struct outbox *outbox)
 	outbox->head.count = 0;
 }
 
-void outbox_advance(struct outbox *outbox, size_t written)
+void outbox_advance(struct handle_outbox *outbox, size_t written)
 {
 	struct buffer *buffer = &outbox->buffer;
 
@@ -44,7 +44,7 @@ void outbox_advance(struct outbox *outbox, size_t written)
  */
 void outbox_disconnected(struct vine *vine, const char *reason)
 {
-	struct outbox *outbox = &vine->outbox;
+	struct handle_outbox *outbox = &vine->outbox;
 	u64 unacknowledged = outbox->sent - outbox->held;
 
 	if (outbox->confirmed != outbox->sent) {
@@ -77,7 +77,7 @@ static u8 frame_flags(unsigned int flags)
 	       (flags & VINE_CONFIRM ? FRAME_CONFIRM : 0);
 }
 
-static bool fits_open_frame(const struct outbox *outbox, const char *topic,
+static bool fits_open_frame(const struct handle_outbox *outbox, const char *topic,
 			    const struct record *record, unsigned int flags)
 {
 	return outbox->head.count && outbox->head.type == FRAME_PUBLISH &&
@@ -123,7 +123,7 @@ static int open_frame(struct vine *vine, enum frame_type type, const char *topic
 		      const struct return_address *address, const struct record *record,
 		      unsigned int flags)
 {
-	struct outbox *outbox = &vine->outbox;
+	struct handle_outbox *outbox = &vine->outbox;
 	struct buffer *buffer = &outbox->buffer;
 	size_t size = MAX(FRAME_BATCH, FRAME_MAX_OVERHEAD + frame_record_room(record));
 	int err = address && address->node ? 0 : check_topic(vine, topic);
@@ -156,7 +156,7 @@ static int publish(struct vine *vine, enum frame_type type, const char *topic,
 		   const struct return_address *address, const struct record *record,
 		   unsigned int flags)
 {
-	struct outbox *outbox = &vine->outbox;
+	struct handle_outbox *outbox = &vine->outbox;
 	int err = 0;
 
 	if (address || !fits_open_frame(outbox, topic, record, flags))

@@ -44,7 +44,7 @@ void inbox_notice(struct vine *vine, const struct frame *frame)
 	inbox->whole += size;
 }
 
-static int take_ack(struct outbox *outbox, const struct frame *ack)
+static int take_ack(struct handle_outbox *outbox, const struct frame *ack)
 {
 	if (ack->held > outbox->sent || ack->confirmed > ack->held)
 		return -EPROTO;
@@ -251,7 +251,7 @@ static bool take_job(struct vine *vine)
 {
 	struct inbox *inbox = &vine->inbox;
 	struct frame taken = { .type = FRAME_TAKEN, .token = inbox->shown.token };
-	const struct subscription *member = subscriptions_find_member(vine, taken.token);
+	const struct handle_subscription *member = subscriptions_find_member(vine, taken.token);
 
 	/* Writing may find that the daemon has gone, or hear that it has refused the member. */
 	if (member) {

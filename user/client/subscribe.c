@@ -7,15 +7,15 @@
 #include "base/topic.h"
 #include "client/handle.h"
 
-static struct subscription *find(const struct vine *vine, const char *pattern, const char *where)
+static struct handle_subscription *find(const struct vine *vine, const char *pattern, const char *where)
 {
-	struct subscription **found =
+	struct handle_subscription **found =
 		tfind(&(struct selector){ pattern, where }, &vine->by_selector, selector_compare);
 
 	return found ? *found : NULL;
 }
 
-static void forget(struct vine *vine, struct subscription *sub)
+static void forget(struct vine *vine, struct handle_subscription *sub)
 {
 	tdelete(sub, &vine->by_selector, selector_compare);
 	TAILQ_REMOVE(&vine->subscriptions, sub, link);
@@ -24,7 +24,7 @@ static void forget(struct vine *vine, struct subscription *sub)
 	free(sub);
 }
 
-static struct frame frame_about(enum frame_type type, const struct subscription *sub)
+static struct frame frame_about(enum frame_type type, const struct handle_subscription *sub)
 {
 	struct frame frame = { .type = type, .token = sub->token };
 
@@ -32,7 +32,7 @@ static struct frame frame_about(enum frame_type type, const struct subscription 
 	return frame;
 }
 
-static int request(struct vine *vine, enum frame_type type, const struct subscription *sub)
+static int request(struct vine *vine, enum frame_type type, const struct handle_subscription *sub)
 {
 	struct frame frame = frame_about(type, sub);
 
@@ -43,7 +43,7 @@ static int request(struct vine *vine, enum frame_type type, const struct subscri
 
 int subscriptions_renew(struct vine *vine)
 {
-	const struct subscription *sub;
+	const struct handle_subscription *sub;
 
 	TAILQ_FOREACH(sub, &vine->subscriptions, link) {
 		int err = request(vine, FRAME_SUBSCRIBE, sub);
@@ -57,7 +57,7 @@ int subscriptions_renew(struct vine *vine)
 bool subscriptions_reply(struct vine *vine, const struct frame *reply)
 {
 	char text[FRAME_FILTER_SIZE];
-	struct subscription *sub = find(vine, reply->topic, frame_filter(reply, text));
+	struct handle_subscription *sub = find(vine, reply->topic, frame_filter(reply, text));
 
 	/* The token tells a reply from one to an earlier subscription of the same name. */
 	if (!sub || sub->token != reply->token || sub->live)
@@ -75,9 +75,9 @@ bool subscriptions_reply(struct vine *vine, const struct frame *reply)
 }
 
 /* A busy member stays at the front. */
-const struct subscription *subscriptions_find_member(struct vine *vine, u32 token)
+const struct handle_subscription *subscriptions_find_member(struct vine *vine, u32 token)
 {
-	struct subscription *sub = TAILQ_FIRST(&vine->subscriptions);
+	struct handle_subscription *sub = TAILQ_FIRST(&vine->subscriptions);
 
 	while (sub && (sub->token != token || !frame_queue(sub->selector.where)))
 		sub = TAILQ_NEXT(sub, link);
@@ -91,7 +91,7 @@ const struct subscription *subscriptions_find_member(struct vine *vine, u32 toke
 /* A member misses nothing, as its unread jobs go to others. Its new token voids them here. */
 void subscriptions_disconnected(struct vine *vine)
 {
-	struct subscription *sub;
+	struct handle_subscription *sub;
 
 	TAILQ_FOREACH(sub, &vine->subscriptions, link) {
 		struct frame gap = frame_about(FRAME_GAP, sub);
@@ -113,7 +113,7 @@ void subscriptions_clear(struct vine *vine)
 
 static int add(struct vine *vine, const char *pattern, const char *where)
 {
-	struct subscription *sub = calloc(1, sizeof(*sub) + selector_size(pattern, where));
+	struct handle_subscription *sub = calloc(1, sizeof(*sub) + selector_size(pattern, where));
 	int err;
 
 	if (sub)
@@ -180,7 +180,7 @@ int vine_subscribe_queue(struct vine *vine, const char *pattern, const char *que
 	return subscribe(vine, pattern, where);
 }
 
-static int unsubscribe(struct vine *vine, struct subscription *sub)
+static int unsubscribe(struct vine *vine, struct handle_subscription *sub)
 {
 	int err = request(vine, FRAME_UNSUBSCRIBE, sub);
 
@@ -192,7 +192,7 @@ static int unsubscribe(struct vine *vine, struct subscription *sub)
 
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter)
 {
-	struct subscription *sub = find(vine, pattern, filter);
+	struct handle_subscription *sub = find(vine, pattern, filter);
 
 	if (!sub)
 		return handle_fail(vine, -ENOENT, "not subscribed to \"%s\" with %s filter",
@@ -203,7 +203,7 @@ int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter)
 int vine_unsubscribe_queue(struct vine *vine, const char *pattern, const char *queue)
 {
 	char where[FRAME_FILTER_SIZE];
-	struct subscription *sub;
+	struct handle_subscription *sub;
 
 	snprintf(where, sizeof(where), FRAME_QUEUE_MARK "%s", queue ?: "");
 	sub = find(vine, pattern, where);

@@ -136,7 +136,7 @@ int vine_connect(struct vine *vine, const char *run_dir, int timeout_ms)
 
 static bool is_flushed(const struct vine *vine)
 {
-	const struct outbox *outbox = &vine->outbox;
+	const struct handle_outbox *outbox = &vine->outbox;
 
 	if (vine->loss.err || vine->refusal.err)
 		return true;

@@ -10,7 +10,7 @@
 
 #include "client/handle.h"
 
-static int control(const struct watch *watch, int op, int fd, u32 events)
+static int control(const struct handle_watch *watch, int op, int fd, u32 events)
 {
 	return epoll_ctl(watch->epoll_fd, op, fd, &(struct epoll_event){ .events = events });
 }
@@ -18,7 +18,7 @@ static int control(const struct watch *watch, int op, int fd, u32 events)
 /* Returns false if the socket is left unwatched. */
 static bool update_socket(struct vine *vine)
 {
-	struct watch *watch = &vine->watch;
+	struct handle_watch *watch = &vine->watch;
 	u32 events = EPOLLIN | (connection_wants_write(vine) ? EPOLLOUT : 0);
 
 	if (vine->fd < 0 || events == watch->socket_events)
@@ -29,7 +29,7 @@ static bool update_socket(struct vine *vine)
 	return true;
 }
 
-static void update_timer(struct watch *watch, u64 at_us)
+static void update_timer(struct handle_watch *watch, u64 at_us)
 {
 	struct itimerspec at = { .it_value = { (time_t)(at_us / SEC),
 					       (long)(at_us % SEC * 1000) } };
@@ -39,7 +39,7 @@ static void update_timer(struct watch *watch, u64 at_us)
 		watch->timer_us = at_us;
 }
 
-static void update_signal(struct watch *watch, bool wanted)
+static void update_signal(struct handle_watch *watch, bool wanted)
 {
 	eventfd_t count;
 
@@ -51,7 +51,7 @@ static void update_signal(struct watch *watch, bool wanted)
 
 int watch_update(struct vine *vine, int result)
 {
-	struct watch *watch = &vine->watch;
+	struct handle_watch *watch = &vine->watch;
 	bool watched;
 
 	if (watch->epoll_fd < 0)
@@ -70,7 +70,7 @@ void watch_forget_socket(struct vine *vine)
 	vine->watch.socket_events = 0;
 }
 
-void watch_close(struct watch *watch)
+void watch_close(struct handle_watch *watch)
 {
 	const int fds[] = { watch->epoll_fd, watch->event_fd, watch->timer_fd };
 
@@ -81,7 +81,7 @@ void watch_close(struct watch *watch)
 	*watch = WATCH_NONE;
 }
 
-static bool watch_open(struct watch *watch)
+static bool watch_open(struct handle_watch *watch)
 {
 	watch->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
 	if (watch->epoll_fd < 0)

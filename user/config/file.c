@@ -10,7 +10,7 @@
 /* Past this many faults the file is probably something else, and the rest is not read. */
 #define MAX_FAULTS 10
 
-struct parser {
+struct config_parser {
 	struct config *config;
 	struct text *text;
 	char where[PATH_MAX + 16];	 /* "FILE:LINE: " */
@@ -23,7 +23,7 @@ struct parser {
 	(log_error("%s" fmt, (parser)->where, __VA_ARGS__), (parser)->faults++)
 
 /* inih reports neither sections nor any bad line but the first, so they are judged here. */
-static void check_unclaimed(struct parser *parser)
+static void check_unclaimed(struct config_parser *parser)
 {
 	const char *line = parser->unclaimed;
 	char section[8], end = '\0';
@@ -41,7 +41,7 @@ static void check_unclaimed(struct parser *parser)
 /* Lines reach inih trimmed, so that it does not take an indented one to continue the last. */
 static char *next_line(char *buf, int size, void *ctx)
 {
-	struct parser *parser = ctx;
+	struct config_parser *parser = ctx;
 	const char *line;
 
 	check_unclaimed(parser);
@@ -59,7 +59,7 @@ static char *next_line(char *buf, int size, void *ctx)
 }
 
 /* Returns N_SETTINGS for an unknown name. */
-static enum setting_id find_setting(struct parser *parser, const char *name)
+static enum setting_id find_setting(struct config_parser *parser, const char *name)
 {
 	const char *names[N_SETTINGS];
 
@@ -74,7 +74,7 @@ static enum setting_id find_setting(struct parser *parser, const char *name)
 }
 
 /* A relative path starts at the file's directory, wherever the daemon was started. */
-static void apply(struct parser *parser, enum setting_id id, const char *value)
+static void apply(struct config_parser *parser, enum setting_id id, const char *value)
 {
 	const char *file = parser->text->name, *slash = strrchr(file, '/');
 	char path[2 * PATH_MAX];
@@ -91,7 +91,7 @@ static void apply(struct parser *parser, enum setting_id id, const char *value)
 static int take_setting(void *ctx, const char *section, const char *name, const char *raw)
 {
 	char name_buf[INI_MAX_LINE], value_buf[INI_MAX_LINE];
-	struct parser *parser = ctx;
+	struct config_parser *parser = ctx;
 	const char *value;
 	enum setting_id id;
 
@@ -117,7 +117,7 @@ static int take_setting(void *ctx, const char *section, const char *name, const 
 
 bool config_parse(struct config *config, struct text *text)
 {
-	struct parser parser = { .config = config, .text = text };
+	struct config_parser parser = { .config = config, .text = text };
 
 	ini_parse_stream(next_line, &parser, take_setting, &parser);
 	if (config->key_file && config->insecure) {

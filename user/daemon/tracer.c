@@ -26,7 +26,7 @@ enum answer_flag {
 	ANSWER_LEAF = 1 << 2,
 };
 
-struct answer {
+struct trace_answer {
 	u8 flags;
 	u16 n_probed;
 	char datapath[8];
@@ -35,7 +35,7 @@ struct answer {
 	char site[VINE_MAX_SITE + 1];
 };
 
-struct trace {
+struct tracer_trace {
 	u64 id;
 	u64 route;
 	u64 parent; /* an epoch, or 0 where it began */
@@ -49,7 +49,7 @@ struct trace {
 
 struct tracer {
 	struct daemon *daemon;
-	struct trace traces[MAX_TRACES];
+	struct tracer_trace traces[MAX_TRACES];
 	unsigned int next;
 };
 
@@ -68,16 +68,16 @@ void tracer_free(struct tracer *tracer)
 	free(tracer);
 }
 
-static struct trace *add(struct tracer *tracer, u64 id, u64 route, u64 parent)
+static struct tracer_trace *add(struct tracer *tracer, u64 id, u64 route, u64 parent)
 {
-	struct trace *trace = &tracer->traces[tracer->next++ % MAX_TRACES];
+	struct tracer_trace *trace = &tracer->traces[tracer->next++ % MAX_TRACES];
 
 	json_decref(trace->nodes);
-	*trace = (struct trace){ .id = id, .route = route, .parent = parent };
+	*trace = (struct tracer_trace){ .id = id, .route = route, .parent = parent };
 	return trace;
 }
 
-static struct trace *find(struct tracer *tracer, u64 id)
+static struct tracer_trace *find(struct tracer *tracer, u64 id)
 {
 	for (size_t i = 0; i < MAX_TRACES; i++) {
 		if (tracer->traces[i].id == id)
@@ -87,12 +87,12 @@ static struct trace *find(struct tracer *tracer, u64 id)
 }
 
 /* Passes the probe on, and says how this node stands. */
-static struct answer visit(struct daemon *daemon, const struct trace *trace, u8 hops)
+static struct trace_answer visit(struct daemon *daemon, const struct tracer_trace *trace, u8 hops)
 {
 	const struct route *route =
 		routes_find(&daemon->routes, (struct route_key){ trace->route, 0 });
 	bool relays = route && hops <= VINE_MAX_HOPS && !(daemon->self.leaf && trace->parent);
-	struct answer answer = { .flags = (route && route->local ? ANSWER_SUBSCRIBES : 0) |
+	struct trace_answer answer = { .flags = (route && route->local ? ANSWER_SUBSCRIBES : 0) |
 					  (daemon->self.leaf ? ANSWER_LEAF : 0) };
 	u8 probe[32];
 	struct encoder e = ENCODER(probe, sizeof(probe));
@@ -113,7 +113,7 @@ static struct answer visit(struct daemon *daemon, const struct trace *trace, u8 
 	return answer;
 }
 
-static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const struct answer *answer)
+static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const struct trace_answer *answer)
 {
 	u8 msg[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(msg, sizeof(msg));
@@ -131,7 +131,7 @@ static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const st
 }
 
 /* A node's own answer comes before those that pass through it, unless it is lost. */
-static void note(struct trace *trace, const struct answer *answer)
+static void note(struct tracer_trace *trace, const struct trace_answer *answer)
 {
 	json_t *silent = json_object_get(json_object_get(trace->nodes, answer->parent), "silent");
 	double rtt_ms = (double)(clock_now_us() - trace->began_us) / MSEC;
@@ -156,7 +156,7 @@ static void note(struct trace *trace, const struct answer *answer)
 static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct decoder *d)
 {
 	const struct peer_info *parent = sessions_peer(tracer->daemon->sessions, from);
-	struct answer answer = { .flags = ANSWER_AGAIN };
+	struct trace_answer answer = { .flags = ANSWER_AGAIN };
 	u64 route = get_u64(d);
 
 	if (d->bad || !parent)
@@ -170,8 +170,8 @@ static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct de
 
 static bool on_answer(struct tracer *tracer, u64 id, u8 hops, struct decoder *d)
 {
-	struct trace *trace = find(tracer, id);
-	struct answer answer = { .flags = get_u8(d) };
+	struct tracer_trace *trace = find(tracer, id);
+	struct trace_answer answer = { .flags = get_u8(d) };
 
 	answer.n_probed = get_u16(d);
 	get_string(d, answer.datapath, sizeof(answer.datapath));
@@ -199,10 +199,10 @@ bool tracer_receive(struct tracer *tracer, u64 from, const u8 *msg, size_t len)
 				       : on_answer(tracer, id, hops, &d);
 }
 
-static struct trace *own_trace(struct tracer *tracer, u64 route)
+static struct tracer_trace *own_trace(struct tracer *tracer, u64 route)
 {
-	struct answer own;
-	struct trace *trace;
+	struct trace_answer own;
+	struct tracer_trace *trace;
 	u64 id;
 
 	for (trace = tracer->traces; trace < tracer->traces + MAX_TRACES; trace++) {
@@ -221,7 +221,7 @@ static struct trace *own_trace(struct tracer *tracer, u64 route)
 }
 
 /* A node that is on several routes is shown where it was first found. */
-static void merge(json_t *nodes, const struct trace *trace)
+static void merge(json_t *nodes, const struct tracer_trace *trace)
 {
 	const char *name;
 	json_t *node;
@@ -239,7 +239,7 @@ static void merge(json_t *nodes, const struct trace *trace)
 json_t *tracer_query(struct tracer *tracer, const char *topic)
 {
 	json_t *by_name = json_object(), *nodes = json_array(), *node;
-	struct trace *traces[MAX_ROUTES];
+	struct tracer_trace *traces[MAX_ROUTES];
 	u64 routes[MAX_ROUTES];
 	size_t n = delivery_open_routes(tracer->daemon->delivery, topic, routes, MAX_ROUTES,
 					clock_boot_us());

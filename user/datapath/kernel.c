@@ -14,7 +14,7 @@
 #define UPCALLS_PER_POLL 256
 #define UPCALLS_IN_FULL_RING (VINE_RING_BYTES / (sizeof(struct vine_upcall) + VINE_SHORT_PAYLOAD))
 
-enum source {
+enum poll_source {
 	SOURCE_SOCKET,
 	SOURCE_RING,
 	SOURCE_NETLINK,
@@ -31,7 +31,7 @@ static int on_upcall(void *ctx, void *record, size_t size)
 	return --dp->kernel->ring_budget ? 0 : -EAGAIN;
 }
 
-static int watch(const struct kernel *kernel, int fd, enum source source)
+static int watch(const struct kernel *kernel, int fd, enum poll_source source)
 {
 	struct epoll_event event = { .events = EPOLLIN, .data.u32 = source };
 

@@ -34,7 +34,7 @@ struct xdp_hook {
 
 /* What is known of the paths to one peer. Each set is of VINE_PATH_* bits. */
 struct peer_paths {
-	struct way way;
+	struct datapath_way way;
 	bool wanted; /* some route has named it */
 	u16 paths;   /* that should lead there */
 	u16 failed;  /* whose probes were lost while others came through */

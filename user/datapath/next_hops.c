@@ -2,10 +2,10 @@
 /* Tells the kernel programs the way to each peer, and finds the paths that should lead there. */
 #include "datapath/kernel.h"
 
-static struct way find_way(struct datapath *dp, u16 index)
+static struct datapath_way find_way(struct datapath *dp, u16 index)
 {
 	struct path path = dp->peer_specs[index].path;
-	struct way way;
+	struct datapath_way way;
 
 	if (!addr_is_unspecified(&dp->udp.address) && addr_is_unspecified(&path.local))
 		path.local = dp->udp.address;
@@ -20,7 +20,7 @@ static struct way find_way(struct datapath *dp, u16 index)
 }
 
 /* Any active port of a bond will do, so XDP answers by the one that a datagram came in by. */
-static u16 paths_along(const struct datapath *dp, const struct way *way)
+static u16 paths_along(const struct datapath *dp, const struct datapath_way *way)
 {
 	u16 paths = VINE_PATH_TC;
 
@@ -80,7 +80,7 @@ void next_hops_follow(struct datapath *dp, const struct nlmsghdr *event)
 		   : !netlink_ip(netlink_attr(event, sizeof(*ndm), NDA_DST), &ip))
 		return;
 	for (u16 i = 0; i < VINE_MAX_PEERS; i++) {
-		const struct way *way = &dp->kernel->peer_paths[i].way;
+		const struct datapath_way *way = &dp->kernel->peer_paths[i].way;
 
 		if (dp->peer_use[i] != SLOT_FREE &&
 		    (by_mac ? !memcmp(mac, way->frame.next_mac, sizeof(mac))

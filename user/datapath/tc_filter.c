@@ -20,7 +20,7 @@
 /* Of one interface's, in one go. */
 #define MAX_REMOVALS 64
 
-struct survey {
+struct filter_survey {
 	const struct tc_filter_match *match;
 	size_t n_filters; /* anybody's */
 	bool added_qdisc;
@@ -57,7 +57,7 @@ static void read_filter(void *ctx, const struct nlmsghdr *msg)
 	const struct nlattr *kind = netlink_attr(msg, sizeof(*tcm), TCA_KIND);
 	const struct nlattr *options = netlink_attr(msg, sizeof(*tcm), TCA_OPTIONS);
 	const struct nlattr *name;
-	struct survey *survey = ctx;
+	struct filter_survey *survey = ctx;
 	struct addr_text served;
 
 	if (tcm->tcm_handle)
@@ -76,7 +76,7 @@ static void read_filter(void *ctx, const struct nlmsghdr *msg)
 		survey->matches[survey->n_matches++] = tcm->tcm_handle;
 }
 
-static int survey_filters(struct netlink *nl, u32 ifindex, u32 parent, struct survey *survey)
+static int survey_filters(struct netlink *nl, u32 ifindex, u32 parent, struct filter_survey *survey)
 {
 	struct tcmsg tcm = { .tcm_ifindex = (int)ifindex, .tcm_parent = parent };
 
@@ -113,7 +113,7 @@ static struct nlmsghdr *begin_filter(struct netlink *nl, u16 type, u16 flags, u3
 
 static void remove_qdisc_if_empty(struct netlink *nl, u32 ifindex)
 {
-	struct survey survey = { 0 };
+	struct filter_survey survey = { 0 };
 
 	if (!survey_filters(nl, ifindex, INGRESS, &survey) &&
 	    !survey_filters(nl, ifindex, EGRESS, &survey) && !survey.n_filters)
@@ -123,7 +123,7 @@ static void remove_qdisc_if_empty(struct netlink *nl, u32 ifindex)
 int tc_filter_add(struct netlink *nl, u32 ifindex, int prog_fd, const struct addr *bound)
 {
 	int err = change_qdisc(nl, RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, ifindex);
-	struct survey survey = { .added_qdisc = !err };
+	struct filter_survey survey = { .added_qdisc = !err };
 	struct nlattr *options;
 	struct nlmsghdr *msg;
 	char name[96];
@@ -149,14 +149,14 @@ int tc_filter_add(struct netlink *nl, u32 ifindex, int prog_fd, const struct add
 
 bool tc_filter_is_there(struct netlink *nl, u32 ifindex, u32 prog_id)
 {
-	struct survey survey = { .match = &(struct tc_filter_match){ .prog_id = prog_id } };
+	struct filter_survey survey = { .match = &(struct tc_filter_match){ .prog_id = prog_id } };
 
 	return survey_filters(nl, ifindex, INGRESS, &survey) || survey.n_matches;
 }
 
 static int remove_from(struct netlink *nl, u32 ifindex, const struct tc_filter_match *match)
 {
-	struct survey survey = { .match = match };
+	struct filter_survey survey = { .match = match };
 	int err = 0;
 
 	survey_filters(nl, ifindex, INGRESS, &survey);

@@ -14,7 +14,7 @@
 #define BATCH 64
 #define SOCKET_BUFFER_BYTES (8 << 20)
 
-struct packet {
+struct udp_packet {
 	struct sockaddr_storage from;
 	struct iovec iov;
 	alignas(struct cmsghdr) u8 control[128];
@@ -24,7 +24,7 @@ struct packet {
 struct udp_inbox {
 	int count;
 	struct mmsghdr headers[BATCH];
-	struct packet packets[BATCH];
+	struct udp_packet packets[BATCH];
 };
 
 static int set_option(int fd, int level, int name, int value)
@@ -73,7 +73,7 @@ static int bind_socket(struct udp *udp, const struct addr *listen)
 
 static void arm(struct udp_inbox *inbox, int i)
 {
-	struct packet *packet = &inbox->packets[i];
+	struct udp_packet *packet = &inbox->packets[i];
 
 	packet->iov = (struct iovec){ packet->bytes, sizeof(packet->bytes) };
 	inbox->headers[i].msg_hdr = (struct msghdr){
@@ -164,7 +164,7 @@ void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx)
 	struct udp_inbox *inbox = udp->inbox;
 
 	for (int i = 0; i < inbox->count; i++) {
-		struct packet *packet = &inbox->packets[i];
+		struct udp_packet *packet = &inbox->packets[i];
 		struct path path = { .local = udp->address };
 		int len = (int)inbox->headers[i].msg_len;
 		int step = len, at = 0;

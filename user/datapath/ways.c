@@ -15,7 +15,7 @@
 #define WHOLE_RUN 25
 
 struct route_reply {
-	struct way *way;
+	struct datapath_way *way;
 	bool local, encapsulates;
 	u32 mtu;
 };
@@ -31,7 +31,7 @@ static void read_route(void *ctx, const struct nlmsghdr *msg)
 	const struct nlattr *metrics = netlink_attr(msg, sizeof(*rtm), RTA_METRICS);
 	const struct nlattr *via = netlink_attr(msg, sizeof(*rtm), RTA_VIA);
 	struct route_reply *route = ctx;
-	struct way *way = route->way;
+	struct datapath_way *way = route->way;
 
 	route->local = rtm->rtm_type != RTN_UNICAST;
 	route->encapsulates = netlink_attr(msg, sizeof(*rtm), RTA_ENCAP);
@@ -84,7 +84,7 @@ static void read_neighbour(void *ctx, const struct nlmsghdr *msg)
 		reply->ifindex = ndm->ndm_ifindex;
 }
 
-static bool find_neighbour(struct netlink *nl, struct way *way)
+static bool find_neighbour(struct netlink *nl, struct datapath_way *way)
 {
 	struct ndmsg ndm = {
 		.ndm_family = family_of(&way->neighbour),
@@ -128,7 +128,7 @@ struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port)
 }
 
 /* Goes down through VLANs and bridges, of which the kernel allows no circle. */
-static void find_port(struct netlink *nl, struct link_info link, struct way *way)
+static void find_port(struct netlink *nl, struct link_info link, struct datapath_way *way)
 {
 	while (!link.opaque && (link.kind == LINK_VLAN || link.kind == LINK_BRIDGE)) {
 		u32 below = link.other_end;
@@ -159,9 +159,9 @@ static const char *obstacle_on(const struct route_reply *route, const struct lin
 	return NULL;
 }
 
-struct way way_find(struct netlink *nl, const struct path *path)
+struct datapath_way way_find(struct netlink *nl, const struct path *path)
 {
-	struct way way = { .source = path->local,
+	struct datapath_way way = { .source = path->local,
 			   .neighbour = path->remote,
 			   .runs = RUNS_UNLIMITED };
 	struct route_reply route = { .way = &way };

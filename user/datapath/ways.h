@@ -7,7 +7,7 @@
 #include "datapath/udp.h"
 #include "vine_maps.h"
 
-struct way {
+struct datapath_way {
 	struct vine_way frame; /* all zero if only the socket can send */
 	const char *obstacle;  /* why that is so, unless it will pass by itself */
 	u32 interface;	       /* that the route leads by, or 0 */
@@ -17,7 +17,7 @@ struct way {
 	struct run_limit runs;
 };
 
-struct way way_find(struct netlink *nl, const struct path *path);
+struct datapath_way way_find(struct netlink *nl, const struct path *path);
 
 struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port);
 

@@ -19,15 +19,15 @@ void get_origin(struct decoder *d, struct origin *origin)
 	get_string(d, origin->name, sizeof(origin->name));
 }
 
-void put_place(struct encoder *e, struct place place)
+void put_place(struct encoder *e, struct stream_position place)
 {
 	put_varint(e, place.seq);
 	put_varint(e, place.event);
 }
 
-struct place get_place(struct decoder *d)
+struct stream_position get_place(struct decoder *d)
 {
-	struct place place;
+	struct stream_position place;
 
 	place.seq = get_bounded(d, SEQ_LIMIT);
 	place.event = get_bounded(d, COUNT_LIMIT);

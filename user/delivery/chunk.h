@@ -55,7 +55,7 @@ static inline bool chunk_ends_event(const struct chunk *chunk)
 }
 
 /* A place in a stream: the answer in PLAIN_GONE and PLAIN_START. */
-struct place {
+struct stream_position {
 	u64 seq;
 	u64 event;
 };
@@ -63,7 +63,7 @@ struct place {
 struct head {
 	struct origin origin;
 	u64 age;
-	struct place next; /* the first chunk not yet sent */
+	struct stream_position next; /* the first chunk not yet sent */
 	u64 last_stamp;	   /* of the chunk before that */
 };
 
@@ -81,8 +81,8 @@ size_t record_size(const struct record *record);
 /* Also holds the record to the limits. */
 void get_checked_record(struct decoder *d, struct record *record);
 
-void put_place(struct encoder *e, struct place place);
-struct place get_place(struct decoder *d);
+void put_place(struct encoder *e, struct stream_position place);
+struct stream_position get_place(struct decoder *d);
 
 /* The first writes the kind too, and the second reads what follows it. */
 void put_head(struct encoder *e, const struct head *head);

@@ -6,8 +6,8 @@
 #include "delivery/stream.h"
 
 struct cursor {
-	struct place next;
-	struct place gone;    /* what is missing below this will not come */
+	struct stream_position next;
+	struct stream_position gone;    /* what is missing below this will not come */
 	u64 first_stamp;      /* earlier events are from before the subscription */
 	bool doubtful;	      /* or they may be, or a reader that was forgotten had them */
 	struct blob *partial; /* the fragments so far of the next event */

@@ -4,7 +4,7 @@
 #include "base/topic.h"
 
 /* In the order that they have in a message. */
-enum field {
+enum direct_field {
 	GROUP = 1 << 0, /* with the sender */
 	TERM = 1 << 1,	/* with the member and seq */
 	CLOCK = 1 << 2,

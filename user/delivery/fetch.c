@@ -23,7 +23,7 @@
 /* One lost pull costs a whole batch of items in a row, so those count as only this many losses. */
 #define LOSSES_PER_BATCH 2
 
-struct ask {
+struct fetch_ask {
 	u64 item;
 	u64 sent_us;
 	u64 number; /* of its last try, among all of this fetch */
@@ -54,10 +54,10 @@ void fetch_add(struct fetch *fetch, u64 item)
 		fetch->room = MAX(2 * fetch->room, MAX_BATCH);
 		fetch->asks = xreallocarray(fetch->asks, fetch->room, sizeof(*fetch->asks));
 	}
-	fetch->asks[fetch->n_asks++] = (struct ask){ .item = item };
+	fetch->asks[fetch->n_asks++] = (struct fetch_ask){ .item = item };
 }
 
-static void measure(struct fetch *fetch, const struct ask *ask, u8 relays, u64 now_us)
+static void measure(struct fetch *fetch, const struct fetch_ask *ask, u8 relays, u64 now_us)
 {
 	window_measure(&fetch->window, now_us - ask->sent_us);
 	if (relays < ARRAY_SIZE(fetch->paths))
@@ -69,7 +69,7 @@ static void measure(struct fetch *fetch, const struct ask *ask, u8 relays, u64 n
 void fetch_done(struct fetch *fetch, const struct answer *answer, bool repair, u64 now_us)
 {
 	for (size_t i = 0; i < fetch->n_asks; i++) {
-		struct ask *ask = &fetch->asks[i];
+		struct fetch_ask *ask = &fetch->asks[i];
 
 		if (ask->item != answer->item)
 			continue;
@@ -160,9 +160,9 @@ static void weigh_losses(struct delivery *d, struct fetch *fetch, u64 wait_us)
 {
 	size_t end = MIN(count_tried(fetch), count_in_window(fetch)), in_row = 0;
 	bool heavy = false, early = false;
-	const struct ask *lost = NULL;
+	const struct fetch_ask *lost = NULL;
 
-	for (const struct ask *ask = fetch->asks; ask < fetch->asks + end; ask++) {
+	for (const struct fetch_ask *ask = fetch->asks; ask < fetch->asks + end; ask++) {
 		if (d->now_us < ask->sent_us + wait_us)
 			continue;
 		early |= ask->number >= fetch->answered;
@@ -180,7 +180,7 @@ static void weigh_losses(struct delivery *d, struct fetch *fetch, u64 wait_us)
 	fetch->backoff = MIN(fetch->backoff + early, MAX_BACKOFF);
 }
 
-static void add_try(const struct delivery *d, struct fetch *fetch, struct ask *ask,
+static void add_try(const struct delivery *d, struct fetch *fetch, struct fetch_ask *ask,
 		    struct pull *pull)
 {
 	ask->sent_us = d->now_us;
@@ -197,7 +197,7 @@ static u64 ask_again(struct delivery *d, struct stream *s, struct fetch *fetch, 
 	bool detour = !s->tree.parent;
 	u64 oldest_us = NEVER;
 
-	for (struct ask *ask = fetch->asks; ask < fetch->asks + end; ask++) {
+	for (struct fetch_ask *ask = fetch->asks; ask < fetch->asks + end; ask++) {
 		if (d->now_us >= ask->sent_us + wait_us) {
 			detour |= ask->tries >= TRIES_BEFORE_DETOUR;
 			add_try(d, fetch, ask, &pull);

@@ -7,7 +7,7 @@
 #include "delivery/window.h"
 
 struct fetch {
-	struct ask *asks; /* NULL while there are none */
+	struct fetch_ask *asks; /* NULL while there are none */
 	size_t n_asks;
 	size_t room;
 	struct window window;

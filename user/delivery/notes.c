@@ -4,13 +4,13 @@
 #define POLL_STEADY 1
 #define POLL_LAGGING 2
 
-static void put_term(struct encoder *e, const struct term *term)
+static void put_term(struct encoder *e, const struct survey_term *term)
 {
 	put_varint(e, term->survey);
 	put_u8(e, term->depth);
 }
 
-static void get_term(struct decoder *d, struct term *term)
+static void get_term(struct decoder *d, struct survey_term *term)
 {
 	term->survey = get_bounded(d, COUNT_LIMIT);
 	term->depth = get_u8(d);

@@ -20,14 +20,14 @@ enum note_type {
 };
 
 /* The tree that a poll builds or follows, and the poller's distance from the publisher in it. */
-struct term {
+struct survey_term {
 	u64 survey; /* rises with each new tree; from 1 */
 	u8 depth;
 };
 
 /* Down the tree: how far the stream has come. */
 struct poll {
-	struct term term;
+	struct survey_term term;
 	u64 route;
 	u64 head;     /* the first chunk not yet sent; from 1 */
 	u64 end;      /* the first not yet published, as far as is known; no less than the head */
@@ -63,7 +63,7 @@ struct ack {
 
 /* Up the tree. */
 struct report {
-	struct term term;
+	struct survey_term term;
 	struct ack ack;
 };
 
@@ -73,7 +73,7 @@ struct note {
 	union {
 		struct poll poll;
 		struct report report;
-		struct term decline;
+		struct survey_term decline;
 	};
 };
 

@@ -165,13 +165,13 @@ u64 outbox_end(const struct outbox *outbox)
 }
 
 /* For any chunk from the oldest held to the next to be closed. */
-static struct place place_of(const struct stream *s, u64 seq)
+static struct stream_position place_of(const struct stream *s, u64 seq)
 {
 	const struct outbox *outbox = s->outbox;
 
 	if (seq < outbox->next.seq)
-		return (struct place){ seq, chunk_at(s, seq)->event };
-	return (struct place){ seq, outbox->open_data ? outbox->open.event : outbox->next.event };
+		return (struct stream_position){ seq, chunk_at(s, seq)->event };
+	return (struct stream_position){ seq, outbox->open_data ? outbox->open.event : outbox->next.event };
 }
 
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
@@ -244,7 +244,7 @@ bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct 
 {
 	u64 seq = s->held.evicted_below, stamp = item_seq(item) * SEEK_UNIT_US;
 	bool gone = true;
-	struct place place;
+	struct stream_position place;
 
 	if (item_kind(item) == ITEM_HEAD) {
 		put_head(e,

@@ -21,7 +21,7 @@
 #define RETRY_US (2 * MSEC)
 
 /* One call of delivery_publish(). */
-struct offer {
+struct publication {
 	struct stream *own;
 	bool unpaced;
 	bool filters;
@@ -64,7 +64,7 @@ static bool have_room(const struct delivery *d, struct stream *const *streams, s
 	return true;
 }
 
-static bool queues_have_room(const struct delivery *d, const struct offer *offer)
+static bool queues_have_room(const struct delivery *d, const struct publication *offer)
 {
 	for (size_t i = 0; i < offer->n_queues; i++) {
 		if (!queue_group_has_room(d, offer->queues[i]))
@@ -82,7 +82,7 @@ static bool are_backlogged(const struct delivery *d, struct stream *const *strea
 	return false;
 }
 
-static void let_go(struct delivery *d, const struct offer *offer, struct stream *s)
+static void let_go(struct delivery *d, const struct publication *offer, struct stream *s)
 {
 	own_on_publish(d, s, offer->unpaced);
 	if (offer->ticket)
@@ -129,7 +129,7 @@ void delivery_on_parcel(struct delivery *d, const u8 *bytes, size_t len)
 }
 
 /* Returns false, having done nothing, if the publisher has to wait. */
-static bool take(struct delivery *d, const struct offer *offer, const struct events *event)
+static bool take(struct delivery *d, const struct publication *offer, const struct events *event)
 {
 	const struct record *record = event->records;
 	bool large = groups_is_large(&event->source, record);
@@ -158,7 +158,7 @@ static bool take(struct delivery *d, const struct offer *offer, const struct eve
 	return true;
 }
 
-static void add_to_ticket(struct delivery *d, const struct offer *offer,
+static void add_to_ticket(struct delivery *d, const struct publication *offer,
 			  struct delivery_ticket **ticket)
 {
 	ticket_add(d, ticket, offer->own);
@@ -168,7 +168,7 @@ static void add_to_ticket(struct delivery *d, const struct offer *offer,
 		ticket_add_queue(*ticket, offer->queues[i]);
 }
 
-static size_t take_all(struct delivery *d, const struct offer *offer, const struct record *records,
+static size_t take_all(struct delivery *d, const struct publication *offer, const struct record *records,
 		       size_t n)
 {
 	struct stream *own = offer->own;
@@ -210,7 +210,7 @@ static bool must_await_templates(const struct delivery *d)
 	       (own_is_full(d) || history_bytes(&d->history) > d->history.budget / 2);
 }
 
-static void begin_offer(struct delivery *d, struct offer *offer, struct topic *topic)
+static void begin_offer(struct delivery *d, struct publication *offer, struct topic *topic)
 {
 	offer->own = own_stream(d, topic);
 	offer->groups = d->templates.scratch;
@@ -223,7 +223,7 @@ static void begin_offer(struct delivery *d, struct offer *offer, struct topic *t
 }
 
 /* Begins the offer, unless the publisher has to wait. */
-static bool may_offer(struct delivery *d, struct offer *offer, const char *name)
+static bool may_offer(struct delivery *d, struct publication *offer, const char *name)
 {
 	struct topic *topic;
 
@@ -253,7 +253,7 @@ static bool may_offer(struct delivery *d, struct offer *offer, const char *name)
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us)
 {
-	struct offer offer = { .unpaced = unpaced, .ticket = ticket };
+	struct publication offer = { .unpaced = unpaced, .ticket = ticket };
 
 	d->now_us = now_us;
 	return may_offer(d, &offer, name) ? take_all(d, &offer, records, n) : 0;
@@ -265,7 +265,7 @@ static bool has_subscriber(const struct stream *s)
 }
 
 /* Filters tell a publisher nothing of themselves, so any that may match is taken to. */
-static bool is_surely_heard(const struct offer *offer, const struct record *record)
+static bool is_surely_heard(const struct publication *offer, const struct record *record)
 {
 	bool heard = has_subscriber(offer->own) || (offer->filters && record->attrs_len);
 
@@ -280,7 +280,7 @@ bool delivery_request(struct delivery *d, const char *name, const struct record 
 		      const struct return_address *asker, struct delivery_ticket **ticket,
 		      u64 now_us)
 {
-	struct offer offer = { .ticket = ticket };
+	struct publication offer = { .ticket = ticket };
 	struct delivery_ticket *doubt = NULL;
 
 	d->now_us = now_us;
@@ -295,7 +295,7 @@ bool delivery_request(struct delivery *d, const char *name, const struct record 
 
 size_t delivery_open_routes(struct delivery *d, const char *name, u64 *ids, size_t max, u64 now_us)
 {
-	struct offer offer;
+	struct publication offer;
 	bool formed = true;
 	size_t n;
 

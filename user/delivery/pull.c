@@ -16,7 +16,7 @@ struct waiter {
 };
 
 /* An item that was asked for upstream, and who waits for it. */
-struct request {
+struct relayed_pull {
 	TAILQ_ENTRY(request) link;
 	struct stream *stream;
 	u64 item;
@@ -26,7 +26,7 @@ struct request {
 	bool repeated; /* or else it was asked for once, for the first waiter */
 };
 
-static void request_free(struct delivery *d, struct request *request)
+static void request_free(struct delivery *d, struct relayed_pull *request)
 {
 	struct map *requests = &request->stream->requests;
 
@@ -39,22 +39,22 @@ static void request_free(struct delivery *d, struct request *request)
 	free(request);
 }
 
-static struct request *request_new(struct delivery *d, struct stream *s, u64 item)
+static struct relayed_pull *request_new(struct delivery *d, struct stream *s, u64 item)
 {
-	struct request *request = xmalloc(sizeof(*request));
+	struct relayed_pull *request = xmalloc(sizeof(*request));
 
 	if (d->n_requests == d->limits.requests) {
 		request_free(d, TAILQ_FIRST(&d->requests));
 		d->stats.forgotten++;
 	}
-	*request = (struct request){ .stream = s, .item = item, .since_us = d->now_us };
+	*request = (struct relayed_pull){ .stream = s, .item = item, .since_us = d->now_us };
 	map_put(&s->requests, item, request);
 	TAILQ_INSERT_TAIL(&d->requests, request, link);
 	d->n_requests++;
 	return request;
 }
 
-static struct waiter *waiter_of(struct request *request, u64 peer)
+static struct waiter *waiter_of(struct relayed_pull *request, u64 peer)
 {
 	size_t n = request->n_waiters;
 
@@ -75,8 +75,8 @@ static struct waiter *waiter_of(struct request *request, u64 peer)
  */
 static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
 {
-	struct request *known = map_get(&s->requests, item);
-	struct request *request = known ? known : request_new(d, s, item);
+	struct relayed_pull *known = map_get(&s->requests, item);
+	struct relayed_pull *request = known ? known : request_new(d, s, item);
 	struct waiter *waiter = waiter_of(request, peer);
 	bool ask;
 
@@ -177,7 +177,7 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 
 void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 {
-	struct request *request = map_get(&s->requests, answer->item);
+	struct relayed_pull *request = map_get(&s->requests, answer->item);
 	u8 relays = answer->relays;
 	bool relayed = false;
 
@@ -203,7 +203,7 @@ void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 
 u64 pull_expire(struct delivery *d)
 {
-	struct request *request, *next;
+	struct relayed_pull *request, *next;
 
 	for (request = TAILQ_FIRST(&d->requests); request; request = next) {
 		next = TAILQ_NEXT(request, link);
@@ -216,7 +216,7 @@ u64 pull_expire(struct delivery *d)
 
 void pull_forget(struct delivery *d, struct stream *s)
 {
-	struct request *request;
+	struct relayed_pull *request;
 
 	map_for_each(&s->requests, request)
 		request_free(d, request);

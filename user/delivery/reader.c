@@ -32,7 +32,7 @@ struct reader {
 	bool described;	   /* whether the stream's origin and age are known */
 	bool started;	   /* and whether the cursor has a place */
 	bool superseded;   /* by a later stream of the same daemon */
-	struct place head; /* past the newest chunk heard of; the event may be short */
+	struct stream_position head; /* past the newest chunk heard of; the event may be short */
 	u64 end;	   /* the same, or what a poll has said if that is further */
 	u64 promised;	   /* the same with what the publisher had yet to send */
 	u64 survey;	   /* in which it was last polled */
@@ -57,7 +57,7 @@ struct reader *reader_new(struct delivery *d)
 {
 	struct reader *r = xcalloc(1, sizeof(*r));
 
-	r->cursor.next = (struct place){ 0, 1 };
+	r->cursor.next = (struct stream_position){ 0, 1 };
 	r->progress_us = d->now_us;
 	fetch_init(&r->fetch);
 	return r;
@@ -161,7 +161,7 @@ bool reader_has(const struct stream *s, u64 end)
 	return s->reader->started && s->reader->cursor.next.seq >= end;
 }
 
-static void start(struct delivery *d, struct stream *s, struct place place)
+static void start(struct delivery *d, struct stream *s, struct stream_position place)
 {
 	struct reader *r = s->reader;
 
@@ -184,7 +184,7 @@ static void advance(struct delivery *d, struct stream *s)
 		r->progress_us = d->now_us;
 }
 
-static void learn_head(struct delivery *d, struct stream *s, struct place head, u64 stamp)
+static void learn_head(struct delivery *d, struct stream *s, struct stream_position head, u64 stamp)
 {
 	struct reader *r = s->reader;
 
@@ -206,11 +206,11 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 	struct reader *r = s->reader;
 	bool was_behind = is_behind(s);
 
-	learn_head(d, s, (struct place){ chunk->seq + 1, chunk->event }, chunk->stamp);
+	learn_head(d, s, (struct stream_position){ chunk->seq + 1, chunk->event }, chunk->stamp);
 	if (!chunk_ends_event(chunk))
 		r->promised = MAX(r->promised, chunk->seq + 2);
 	if (chunk->prev_stamp < r->cursor.first_stamp)
-		start(d, s, (struct place){ chunk->seq, chunk->event });
+		start(d, s, (struct stream_position){ chunk->seq, chunk->event });
 	if (d->leaf && r->started && lacks(s, chunk->seq) &&
 	    cursor_take_next(d, s, &r->cursor, chunk))
 		r->progress_us = d->now_us;
@@ -301,7 +301,7 @@ static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *p
 {
 	struct decoder data = DECODER(plain + 1, len - 1);
 	struct reader *r = s->reader;
-	struct place place = get_place(&data);
+	struct stream_position place = get_place(&data);
 
 	if (data.bad)
 		return false;
@@ -424,13 +424,13 @@ static void give_up(struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
 	const struct held *held;
-	struct place first = r->head;
+	struct stream_position first = r->head;
 	bool uncounted = MAX(r->end, r->promised) > r->head.seq;
 
 	if (r->described && !r->started) {
 		map_for_each(&s->held.chunks, held) {
 			if (held->chunk.seq < first.seq)
-				first = (struct place){ held->chunk.seq, held->chunk.event };
+				first = (struct stream_position){ held->chunk.seq, held->chunk.event };
 		}
 		start(d, s, first);
 		cursor_report_gap(d, s, LOST_UNKNOWN);

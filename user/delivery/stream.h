@@ -177,7 +177,7 @@ struct delivery {
 	u64 last_parcel;
 	u64 sweep_us; /* of the watches */
 
-	TAILQ_HEAD(, request) requests; /* oldest first */
+	TAILQ_HEAD(, relayed_pull) requests; /* oldest first */
 	size_t n_requests;
 	bool draining; /* the node is about to stop */
 	bool refused;  /* a publisher waits for room */

@@ -189,15 +189,15 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 	take_poll(d, s, &poll);
 }
 
-static void decline(struct delivery *d, struct stream *s, u64 peer, struct term term, bool urgent)
+static void decline(struct delivery *d, struct stream *s, u64 peer, struct survey_term term, bool urgent)
 {
 	peers_tell(d, peer, &(struct note){ NOTE_DECLINE, s->id, .decline = term }, urgent);
 }
 
 /* The term in which the parent polls. */
-static struct term parent_term(const struct tree *tree)
+static struct survey_term parent_term(const struct tree *tree)
 {
-	return (struct term){ tree->poll.term.survey, tree->poll.term.depth - 1 };
+	return (struct survey_term){ tree->poll.term.survey, tree->poll.term.depth - 1 };
 }
 
 /* A path with fewer hops is no better if its poll comes much later. It may have met a full queue.
@@ -221,7 +221,7 @@ static bool has_subscribers_below(const struct tree *tree)
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll)
 {
 	struct tree *tree = &s->tree;
-	struct term ours = tree->poll.term;
+	struct survey_term ours = tree->poll.term;
 	struct poll offer = *poll;
 	bool newer = poll->term.survey > ours.survey || tree->lapsed, better;
 
@@ -255,7 +255,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 }
 
 /* Only a steady stream looks for the shortest paths, so only there does depth matter. */
-static bool is_current(const struct tree *tree, const struct term *term)
+static bool is_current(const struct tree *tree, const struct survey_term *term)
 {
 	return !tree->lapsed && term->survey == tree->poll.term.survey &&
 	       (!tree->poll.steady || term->depth == tree->poll.term.depth);
@@ -280,7 +280,7 @@ void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct
 	peers_withdraw_poll(d, from, s->id);
 }
 
-void tree_on_decline(struct stream *s, u64 from, const struct term *term)
+void tree_on_decline(struct stream *s, u64 from, const struct survey_term *term)
 {
 	struct branch *branch = is_current(&s->tree, term) ? branch_of(&s->tree, from) : NULL;
 

@@ -38,7 +38,7 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 		      u64 from);
 void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report,
 		    u64 version);
-void tree_on_decline(struct stream *s, u64 from, const struct term *term);
+void tree_on_decline(struct stream *s, u64 from, const struct survey_term *term);
 void tree_on_pull(struct stream *s, u64 from);
 
 /* Polls the branches and keeps the stream's route. Returns NEVER once the tree has lapsed. */

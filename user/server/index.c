@@ -4,14 +4,14 @@
 #include <stdlib.h>
 
 /* The entries of one shape, sorted by key. */
-struct shelf {
+struct index_shelf {
 	LIST_ENTRY(shelf) link;
 	struct shape shape;
 	struct index_entry **entries;
 	size_t n;
 };
 
-static size_t first_from(const struct shelf *shelf, const struct order_key *key)
+static size_t first_from(const struct index_shelf *shelf, const struct order_key *key)
 {
 	size_t low = 0, high = shelf->n;
 
@@ -26,9 +26,9 @@ static size_t first_from(const struct shelf *shelf, const struct order_key *key)
 	return low;
 }
 
-static struct shelf *shelf_get(struct index *index, const struct shape *shape)
+static struct index_shelf *shelf_get(struct index *index, const struct shape *shape)
 {
-	struct shelf *shelf;
+	struct index_shelf *shelf;
 
 	LIST_FOREACH(shelf, &index->shelves, link) {
 		if (!memcmp(&shelf->shape, shape, sizeof(*shape)))
@@ -43,7 +43,7 @@ static struct shelf *shelf_get(struct index *index, const struct shape *shape)
 void index_add(struct index *index, struct index_entry *entry, const char *pattern,
 	       const struct filter *where)
 {
-	struct shelf *shelf;
+	struct index_shelf *shelf;
 	struct shape shape;
 	size_t at;
 
@@ -57,7 +57,7 @@ void index_add(struct index *index, struct index_entry *entry, const char *patte
 
 void index_remove(struct index_entry *entry)
 {
-	struct shelf *shelf = entry->shelf;
+	struct index_shelf *shelf = entry->shelf;
 	size_t at = first_from(shelf, &entry->key);
 
 	while (shelf->entries[at] != entry)
@@ -73,7 +73,7 @@ void index_remove(struct index_entry *entry)
 void index_search(const struct index *index, const char *topic, const struct record *record,
 		  void (*visit)(void *ctx, struct index_entry *entry), void *ctx)
 {
-	const struct shelf *shelf;
+	const struct index_shelf *shelf;
 	struct key_span span;
 
 	LIST_FOREACH(shelf, &index->shelves, link) {

@@ -12,11 +12,11 @@
 
 struct index_entry {
 	struct order_key key;
-	struct shelf *shelf;
+	struct index_shelf *shelf;
 };
 
 struct index {
-	LIST_HEAD(, shelf) shelves;
+	LIST_HEAD(, index_shelf) shelves;
 };
 
 void index_add(struct index *index, struct index_entry *entry, const char *pattern,

@@ -12,7 +12,7 @@ _Static_assert(HEADER_BYTES + crypto_aead_chacha20poly1305_ietf_ABYTES == CONTRO
 	       "the overhead is as stated");
 _Static_assert(2 + MESSAGE_MAX_BYTES == CONTROL_MAX_PLAIN, "a message and its length just fit");
 
-static void derive(struct direction *direction, const struct cluster_key *key,
+static void derive(struct cipher_direction *direction, const struct cluster_key *key,
 		   const struct challenges *challenges, bool from_initiator)
 {
 	u8 input[sizeof(*challenges) + 1];

@@ -10,14 +10,14 @@
 
 #define REPLAY_WORDS 32
 
-struct direction {
+struct cipher_direction {
 	u8 control_key[KEY_BYTES];
 	u8 tag_key[VINE_SIPHASH_KEY_BYTES]; /* for the datapath */
 };
 
 struct cipher {
-	struct direction out;
-	struct direction in;
+	struct cipher_direction out;
+	struct cipher_direction in;
 	u64 sent;
 
 	/* A ring of bitmaps of the counters seen, as in RFC 6479. */

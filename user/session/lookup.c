@@ -22,7 +22,7 @@ struct lookup {
 };
 
 /* Owned by the thread. */
-struct job {
+struct lookup_job {
 	int fd;
 	char *host;
 };
@@ -42,7 +42,7 @@ size_t lookup_addresses(const char *host, struct addr addrs[LOOKUP_MAX_ADDRESSES
 	return n;
 }
 
-static void job_free(struct job *job)
+static void job_free(struct lookup_job *job)
 {
 	close(job->fd);
 	free(job->host);
@@ -53,7 +53,7 @@ static void job_free(struct job *job)
 static void *job_run(void *arg)
 {
 	struct addr addrs[LOOKUP_MAX_ADDRESSES];
-	struct job *job = arg;
+	struct lookup_job *job = arg;
 	size_t n = lookup_addresses(job->host, addrs);
 
 	send(job->fd, addrs, n * sizeof(*addrs), MSG_NOSIGNAL);
@@ -64,12 +64,12 @@ static void *job_run(void *arg)
 /* Takes the descriptor. The thread blocks all signals, which are the event loop's to handle. */
 static bool job_start(int fd, const char *host)
 {
-	struct job *job = xmalloc(sizeof(*job));
+	struct lookup_job *job = xmalloc(sizeof(*job));
 	sigset_t all, before;
 	pthread_t thread;
 	bool started;
 
-	*job = (struct job){ fd, xstrdup(host) };
+	*job = (struct lookup_job){ fd, xstrdup(host) };
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 	started = n_threads++ < MAX_THREADS && !pthread_create(&thread, NULL, job_run, job);

@@ -7,16 +7,16 @@
 #include "bench/events/tally.h"
 
 struct broker {
-	struct client client;
+	struct bench_client client;
 	struct dialect dialect;
 	size_t size;
-	struct stream stream;
+	struct bench_stream stream;
 	bool subscribes;
 	u8 *buffer; /* what is to be sent, or has been read */
 	size_t start, end, capacity;
 };
 
-static struct client *open_client(const struct scenario *scenario, int index)
+static struct bench_client *open_client(const struct scenario *scenario, int index)
 {
 	bool subscribes = index != PUBLISHER;
 	struct broker *b = xcalloc(1, sizeof(*b));
@@ -24,7 +24,7 @@ static struct client *open_client(const struct scenario *scenario, int index)
 
 	dialect_choose(d, scenario);
 	b->stream = stream_open(scenario, index, d->greets);
-	b->client = (struct client){ .index = index, .fd = b->stream.fd };
+	b->client = (struct bench_client){ .index = index, .fd = b->stream.fd };
 	b->size = scenario->size;
 	b->subscribes = subscribes;
 	b->capacity = STREAM_BUFFER_BYTES + scenario->size;
@@ -35,7 +35,7 @@ static struct client *open_client(const struct scenario *scenario, int index)
 	return &b->client;
 }
 
-static void confirm(struct client *client)
+static void confirm(struct bench_client *client)
 {
 	struct broker *b = container_of(client, struct broker, client);
 
@@ -50,7 +50,7 @@ static void append(struct broker *b, const void *bytes, size_t len)
 	b->end += len;
 }
 
-static bool publish(struct client *client, const u8 *payload)
+static bool publish(struct bench_client *client, const u8 *payload)
 {
 	struct broker *b = container_of(client, struct broker, client);
 	const struct dialect *d = &b->dialect;
@@ -99,7 +99,7 @@ static void take_events(struct broker *b)
 	b->start = 0;
 }
 
-static void poll_client(struct client *client)
+static void poll_client(struct bench_client *client)
 {
 	struct broker *b = container_of(client, struct broker, client);
 	char ignored[256];

@@ -22,7 +22,7 @@ struct scenario {
 	int n_clients;
 };
 
-struct client {
+struct bench_client {
 	int index;
 	int fd;	      /* readable when poll() has work, or -1 if the library's threads do all */
 	bool blocked; /* a publisher has bytes that it could not send */
@@ -30,19 +30,19 @@ struct client {
 };
 
 struct client_ops {
-	struct client *(*open)(const struct scenario *scenario, int index);
+	struct bench_client *(*open)(const struct scenario *scenario, int index);
 
 	/* Waits for what open() asked for, so that all clients wait at once. It may be NULL. */
-	void (*confirm)(struct client *client);
+	void (*confirm)(struct bench_client *client);
 
 	/* Without a broker, waits until the publisher knows all subscribers. Else it is NULL. */
-	void (*meet)(struct client *publisher);
+	void (*meet)(struct bench_client *publisher);
 
 	/* Queues one event, or returns false for lack of room. */
-	bool (*publish)(struct client *client, const u8 *payload);
+	bool (*publish)(struct bench_client *client, const u8 *payload);
 
 	/* Sends what is queued, and tallies the events that have come. It does not block. */
-	void (*poll)(struct client *client);
+	void (*poll)(struct bench_client *client);
 };
 
 extern const struct client_ops grapevine_ops, broker_ops, requests_ops, zeromq_ops, cyclone_ops;

@@ -14,7 +14,7 @@
 #define ALARM MAX_CLIENTS /* in place of a client's index */
 
 static const struct client_ops *client_ops;
-static struct client *clients[MAX_CLIENTS]; /* those of this process */
+static struct bench_client *clients[MAX_CLIENTS]; /* those of this process */
 static pid_t children[MAX_CLIENTS];
 static int n_children, epoll_fd;
 static bool needs_alarm; /* some subscriber is served outside this thread */
@@ -29,7 +29,7 @@ static void watch(int op, int fd, int index, u32 events)
 
 static void poll_client(int index)
 {
-	struct client *client = clients[index];
+	struct bench_client *client = clients[index];
 	bool was_blocked = client->blocked;
 
 	client_ops->poll(client);

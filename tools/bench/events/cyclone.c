@@ -19,7 +19,7 @@ struct event_type {
 };
 
 struct cyclone {
-	struct client client;
+	struct bench_client client;
 	const struct scenario *scenario;
 	dds_entity_t participant, writer;
 	void *samples[TAKE_AT_ONCE];
@@ -114,13 +114,13 @@ static void subscribe(struct cyclone *c, dds_entity_t topic, const dds_qos_t *qo
 	dds_delete_listener(listener);
 }
 
-static struct client *open_client(const struct scenario *scenario, int index)
+static struct bench_client *open_client(const struct scenario *scenario, int index)
 {
 	struct cyclone *c = xcalloc(1, sizeof(*c));
 	dds_qos_t *qos = dds_create_qos();
 	dds_entity_t topic;
 
-	c->client = (struct client){ .index = index, .fd = -1 };
+	c->client = (struct bench_client){ .index = index, .fd = -1 };
 	c->scenario = scenario;
 	c->participant = join(scenario, index);
 	dds_qset_reliability(qos, DDS_RELIABILITY_RELIABLE, DDS_MSECS(PATIENCE_MS));
@@ -137,7 +137,7 @@ static struct client *open_client(const struct scenario *scenario, int index)
 	return &c->client;
 }
 
-static void meet(struct client *publisher)
+static void meet(struct bench_client *publisher)
 {
 	struct cyclone *c = container_of(publisher, struct cyclone, client);
 	dds_publication_matched_status_t matched = { 0 };
@@ -151,13 +151,13 @@ static void meet(struct client *publisher)
 }
 
 /* It blocks while the writer's history is full. Readers have their own threads, and go on. */
-static bool publish(struct client *client, const u8 *payload)
+static bool publish(struct bench_client *client, const u8 *payload)
 {
 	check(dds_write(container_of(client, struct cyclone, client)->writer, payload), "write");
 	return true;
 }
 
-static void flush(struct client *client)
+static void flush(struct bench_client *client)
 {
 	dds_write_flush(container_of(client, struct cyclone, client)->writer);
 }

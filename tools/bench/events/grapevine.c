@@ -6,12 +6,12 @@
 #include "client/vine.h"
 
 struct grapevine {
-	struct client client;
+	struct bench_client client;
 	const struct scenario *scenario;
 	struct vine *vine;
 };
 
-static struct client *open_client(const struct scenario *scenario, int index)
+static struct bench_client *open_client(const struct scenario *scenario, int index)
 {
 	const char *place = scenario->places[index];
 	bool subscribes = index != PUBLISHER;
@@ -27,7 +27,7 @@ static struct client *open_client(const struct scenario *scenario, int index)
 	return &g->client;
 }
 
-static bool publish(struct client *client, const u8 *payload)
+static bool publish(struct bench_client *client, const u8 *payload)
 {
 	struct grapevine *g = container_of(client, struct grapevine, client);
 	int err = vine_publish(g->vine, g->scenario->topic, payload, g->scenario->size,
@@ -38,7 +38,7 @@ static bool publish(struct client *client, const u8 *payload)
 	return !err;
 }
 
-static void poll_client(struct client *client)
+static void poll_client(struct bench_client *client)
 {
 	struct grapevine *g = container_of(client, struct grapevine, client);
 	const struct vine_event *event;

@@ -15,25 +15,25 @@
 #define RESPONDER 1 /* its index */
 #define MAX_LINE 1024
 
-struct peer {
-	struct client client;
-	struct client replies; /* of the requester */
+struct bench_peer {
+	struct bench_client client;
+	struct bench_client replies; /* of the requester */
 	const struct scenario *scenario;
-	struct stream stream;
+	struct bench_stream stream;
 	char inbox[32];
 	u64 n_requests;
 	char *in, *out;
 	size_t in_len, out_start, out_end, capacity;
 };
 
-static struct client *open_client(const struct scenario *scenario, int index)
+static struct bench_client *open_client(const struct scenario *scenario, int index)
 {
-	struct peer *p = xcalloc(1, sizeof(*p));
+	struct bench_peer *p = xcalloc(1, sizeof(*p));
 	struct phrase hello;
 
 	p->scenario = scenario;
 	p->stream = stream_open(scenario, index, true);
-	p->client = (struct client){ .index = index, .fd = p->stream.fd };
+	p->client = (struct bench_client){ .index = index, .fd = p->stream.fd };
 	p->replies.index = RESPONDER;
 	p->capacity = STREAM_BUFFER_BYTES + scenario->size;
 	p->in = xmalloc(p->capacity);
@@ -53,9 +53,9 @@ static struct client *open_client(const struct scenario *scenario, int index)
 	return &p->client;
 }
 
-static void confirm(struct client *client)
+static void confirm(struct bench_client *client)
 {
-	struct peer *p = container_of(client, struct peer, client);
+	struct bench_peer *p = container_of(client, struct bench_peer, client);
 	struct phrase pong;
 
 	phrase_format(&pong, "PONG\r\n");
@@ -63,7 +63,7 @@ static void confirm(struct client *client)
 	fcntl(client->fd, F_SETFL, O_NONBLOCK);
 }
 
-static void append(struct peer *p, const void *bytes, size_t len)
+static void append(struct bench_peer *p, const void *bytes, size_t len)
 {
 	if (len > p->capacity - p->out_end)
 		die("the server does not read");
@@ -71,7 +71,7 @@ static void append(struct peer *p, const void *bytes, size_t len)
 	p->out_end += len;
 }
 
-static void append_pub(struct peer *p, const char *subjects, const void *payload)
+static void append_pub(struct bench_peer *p, const char *subjects, const void *payload)
 {
 	char line[2 * MAX_LINE];
 	int len = snprintf(line, sizeof(line), "PUB %s %zu\r\n", subjects, p->scenario->size);
@@ -81,9 +81,9 @@ static void append_pub(struct peer *p, const char *subjects, const void *payload
 	append(p, "\r\n", 2);
 }
 
-static bool publish(struct client *client, const u8 *payload)
+static bool publish(struct bench_client *client, const u8 *payload)
 {
-	struct peer *p = container_of(client, struct peer, client);
+	struct bench_peer *p = container_of(client, struct bench_peer, client);
 	char subjects[MAX_LINE];
 
 	snprintf(subjects, sizeof(subjects), "%s %s.%08" PRIx64, p->scenario->topic, p->inbox,
@@ -94,7 +94,7 @@ static bool publish(struct client *client, const u8 *payload)
 
 /* The line is "MSG subject sid size" for a reply. A request has its reply subject before the size.
  */
-static void take_message(struct peer *p, char *line, const char *payload)
+static void take_message(struct bench_peer *p, char *line, const char *payload)
 {
 	const char *words[5] = { 0 };
 	size_t n = 0;
@@ -117,7 +117,7 @@ static void take_message(struct peer *p, char *line, const char *payload)
 }
 
 /* Returns how many bytes it took from the start of the input, which is 0 until they are whole. */
-static size_t take_one(struct peer *p)
+static size_t take_one(struct bench_peer *p)
 {
 	char *end = memmem(p->in, MIN(p->in_len, MAX_LINE), "\r\n", 2);
 	size_t line_len = end ? (size_t)(end - p->in) + 2 : 0;
@@ -138,7 +138,7 @@ static size_t take_one(struct peer *p)
 	return whole;
 }
 
-static void take_input(struct peer *p)
+static void take_input(struct bench_peer *p)
 {
 	for (size_t got = 1; got; got = got && stream_has_pending(&p->stream)) {
 		got = stream_read(&p->stream, p->in + p->in_len, p->capacity - p->in_len);
@@ -150,9 +150,9 @@ static void take_input(struct peer *p)
 	}
 }
 
-static void poll_client(struct client *client)
+static void poll_client(struct bench_client *client)
 {
-	struct peer *p = container_of(client, struct peer, client);
+	struct bench_peer *p = container_of(client, struct bench_peer, client);
 
 	if (!p->out_end)
 		take_input(p);

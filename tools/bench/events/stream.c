@@ -19,7 +19,7 @@ static size_t transferred(ssize_t done)
 }
 
 /* Without a system call of its own, TLS leaves errno as it was. */
-static size_t transferred_in_tls(const struct stream *stream, int done)
+static size_t transferred_in_tls(const struct bench_stream *stream, int done)
 {
 	int err = done > 0 ? SSL_ERROR_NONE : SSL_get_error(stream->tls, done);
 
@@ -27,30 +27,30 @@ static size_t transferred_in_tls(const struct stream *stream, int done)
 	return transferred(done);
 }
 
-size_t stream_read(struct stream *stream, void *bytes, size_t len)
+size_t stream_read(struct bench_stream *stream, void *bytes, size_t len)
 {
 	return stream->tls ? transferred_in_tls(stream, SSL_read(stream->tls, bytes, (int)len))
 			   : transferred(read(stream->fd, bytes, len));
 }
 
-size_t stream_write(struct stream *stream, const void *bytes, size_t len)
+size_t stream_write(struct bench_stream *stream, const void *bytes, size_t len)
 {
 	return stream->tls ? transferred_in_tls(stream, SSL_write(stream->tls, bytes, (int)len))
 			   : transferred(write(stream->fd, bytes, len));
 }
 
-bool stream_has_pending(const struct stream *stream)
+bool stream_has_pending(const struct bench_stream *stream)
 {
 	return stream->tls && SSL_has_pending(stream->tls);
 }
 
-void stream_say(struct stream *stream, const struct phrase *phrase)
+void stream_say(struct bench_stream *stream, const struct phrase *phrase)
 {
 	if (phrase->len)
 		stream_write(stream, phrase->bytes, phrase->len);
 }
 
-void stream_expect(struct stream *stream, const struct phrase *phrase)
+void stream_expect(struct bench_stream *stream, const struct phrase *phrase)
 {
 	char got[sizeof(phrase->bytes)];
 
@@ -78,7 +78,7 @@ static int dial(const char *server)
 }
 
 /* The fastest cipher where there is AES-NI. Who the server is has no bearing on speed. */
-static void start_tls(struct stream *stream)
+static void start_tls(struct bench_stream *stream)
 {
 	SSL_CTX *context = SSL_CTX_new(TLS_client_method());
 
@@ -91,10 +91,10 @@ static void start_tls(struct stream *stream)
 		die("the TLS handshake failed");
 }
 
-struct stream stream_open(const struct scenario *scenario, int index, bool greets)
+struct bench_stream stream_open(const struct scenario *scenario, int index, bool greets)
 {
 	const char *place = scenario->places[index];
-	struct stream stream = { 0 };
+	struct bench_stream stream = { 0 };
 
 	if (strcmp(place, "-") != 0)
 		host_enter(place);

@@ -51,7 +51,7 @@ const u8 *tally_payload(u64 seq, u64 now_ns)
 	return pattern;
 }
 
-void tally_event(struct client *client, const u8 *payload)
+void tally_event(struct bench_client *client, const u8 *payload)
 {
 	struct stamp stamp;
 
@@ -73,7 +73,7 @@ void tally_event(struct client *client, const u8 *payload)
  * A subscriber stores its count and then reads the alarm, and the publisher does the reverse. All
  * are sequentially consistent, so one of the two sees that the alarm is due.
  */
-void tally_report(struct client *client)
+void tally_report(struct bench_client *client)
 {
 	u64 before = client->reported, alarm;
 

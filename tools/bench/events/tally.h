@@ -21,10 +21,10 @@ void tally_start(const struct scenario *scenario, u64 sample_every);
 const u8 *tally_payload(u64 seq, u64 now_ns);
 
 /* Ends the program unless this is the subscriber's next event, intact. */
-void tally_event(struct client *client, const u8 *payload);
+void tally_event(struct bench_client *client, const u8 *payload);
 
 /* Lets the publisher see all that the subscriber has received. */
-void tally_report(struct client *client);
+void tally_report(struct bench_client *client);
 
 u64 tally_at_slowest(void);
 u64 tally_deliveries(void);

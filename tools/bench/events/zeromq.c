@@ -17,7 +17,7 @@
 static const char listener_key[KEY_CHARS + 1] = "0123456789012345678901234567890123456789";
 
 struct zeromq {
-	struct client client;
+	struct bench_client client;
 	const struct scenario *scenario;
 	void *socket;
 	zmq_msg_t message;
@@ -79,7 +79,7 @@ static void subscribe_at(struct zeromq *z, const char *endpoint)
 }
 
 /* ZMQ_FD signals only what comes after the socket was last found empty. */
-static void poll_client(struct client *client)
+static void poll_client(struct bench_client *client)
 {
 	struct zeromq *z = container_of(client, struct zeromq, client);
 
@@ -100,7 +100,7 @@ static void poll_client(struct client *client)
  * Each client has a context, whose I/O threads inherit the namespace and make the connections. The
  * publisher encrypts once for each subscriber, so it gets a thread for each core.
  */
-static struct client *open_client(const struct scenario *scenario, int index)
+static struct bench_client *open_client(const struct scenario *scenario, int index)
 {
 	struct zeromq *z = xcalloc(1, sizeof(*z));
 	long threads = MIN(sysconf(_SC_NPROCESSORS_ONLN), scenario->n_clients - 1);
@@ -119,13 +119,13 @@ static struct client *open_client(const struct scenario *scenario, int index)
 	check(z->socket ? 0 : -1, "make a socket");
 	zmq_msg_init(&z->message);
 	(index == PUBLISHER ? listen_at : subscribe_at)(z, endpoint);
-	z->client = (struct client){ .index = index, .fd = get(z, ZMQ_FD) };
+	z->client = (struct bench_client){ .index = index, .fd = get(z, ZMQ_FD) };
 	if (index != PUBLISHER)
 		poll_client(&z->client);
 	return &z->client;
 }
 
-static void meet(struct client *publisher)
+static void meet(struct bench_client *publisher)
 {
 	struct zeromq *z = container_of(publisher, struct zeromq, client);
 
@@ -134,7 +134,7 @@ static void meet(struct client *publisher)
 }
 
 /* With no high-water mark nothing is dropped or refused. The window bounds the queues. */
-static bool publish(struct client *client, const u8 *payload)
+static bool publish(struct bench_client *client, const u8 *payload)
 {
 	struct zeromq *z = container_of(client, struct zeromq, client);
 

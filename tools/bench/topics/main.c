@@ -30,7 +30,7 @@ static const char help[] =
 	"  vine-bench-topics --events 100000 /run/vine/a /run/vine/b\n";
 
 /* How each payload starts. */
-struct stamp {
+struct topic_stamp {
 	u64 publisher;
 	u64 seq;
 };
@@ -66,7 +66,7 @@ static struct vine *connect_to(const char *run_dir)
 static bool publish(struct publisher *p, unsigned int flags)
 {
 	static u8 payload[MAX_SIZE];
-	struct stamp stamp = { (u64)(p - publishers), p->sent };
+	struct topic_stamp stamp = { (u64)(p - publishers), p->sent };
 	static char topic[VINE_MAX_TOPIC + 1];
 	static u64 named = UINT64_MAX;
 	u64 number = p->sent % n_topics * n_publishers + stamp.publisher;
@@ -87,7 +87,7 @@ static bool publish(struct publisher *p, unsigned int flags)
 static bool receive(int timeout_ms)
 {
 	const struct vine_event *event;
-	struct stamp stamp;
+	struct topic_stamp stamp;
 	int err = vine_next(subscriber, &event, timeout_ms);
 
 	if (err == -EAGAIN && !timeout_ms)
@@ -212,7 +212,7 @@ static void read_flags(int argc, char **argv)
 		if (c == 'l')
 			latency = true;
 		else if (c == 's')
-			size = host_number(optarg, sizeof(struct stamp), MAX_SIZE);
+			size = host_number(optarg, sizeof(struct topic_stamp), MAX_SIZE);
 		else
 			*(c == 'e' ? &n_events : &n_topics) = host_number(optarg, 1, UINT32_MAX);
 	}

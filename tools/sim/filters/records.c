@@ -19,7 +19,7 @@
 /* What the names of the three attributes leave. */
 #define MAX_THING_BYTES (VINE_MAX_ATTR_BYTES - 12)
 
-struct column {
+struct records_column {
 	char *title;
 	u32 numbers, nans;
 	double least, most;
@@ -55,14 +55,14 @@ static bool is_number(const char *cell, double *value)
 }
 
 /* Returns the number of rows, or a negative errno. */
-static int survey(struct rows *rows, struct column *columns, u32 width)
+static int survey(struct rows *rows, struct records_column *columns, u32 width)
 {
 	int n = 0, status = 0;
 	double value;
 
 	for (; n < MAX_THINGS && (status = rows_next(rows)) > 0; n++) {
 		for (u32 i = 0; i < width; i++) {
-			struct column *column = &columns[i];
+			struct records_column *column = &columns[i];
 
 			column->nans += text_same_word(rows_cell(rows, i), "NaN");
 			if (!is_number(rows_cell(rows, i), &value))
@@ -75,7 +75,7 @@ static int survey(struct rows *rows, struct column *columns, u32 width)
 }
 
 /* 0 if no column after the first two is mostly numbers. */
-static u32 size_column(const struct column *columns, u32 width, u32 n_rows)
+static u32 size_column(const struct records_column *columns, u32 width, u32 n_rows)
 {
 	u32 best = 0;
 
@@ -121,7 +121,7 @@ static void collect(struct things *things, struct rows *rows, u32 width, u32 siz
 		log_warn("skipped %u rows in all", skipped);
 }
 
-static int read_body(struct things *things, struct rows *rows, struct column *columns, u32 width,
+static int read_body(struct things *things, struct rows *rows, struct records_column *columns, u32 width,
 		     const char *path)
 {
 	struct rows_place start = rows->next;
@@ -190,7 +190,7 @@ static void shuffle_distinct(struct things *things, const char *path, struct rng
 
 int things_read(struct things *things, const char *path, struct rng *rng)
 {
-	struct column *columns;
+	struct records_column *columns;
 	struct rows rows;
 	int status;
 	u32 width;

@@ -30,7 +30,7 @@
 /* Noise is counted in bins of so much of all events. */
 #define NOISE_BIN 0.0004
 
-struct interest {
+struct trial_interest {
 	struct filter *where;
 	char most[32];
 };
@@ -41,7 +41,7 @@ struct trial {
 	struct network network;
 	struct rng rng;
 	struct things things;
-	struct interest *interests;
+	struct trial_interest *interests;
 	u32 n_filters;
 	u64 *hops_before; /* by node: gosskip_stats.hops at its last parcel */
 	u64 *strays;	  /* by node: parcels that its key let in and its filters did not match */
@@ -149,7 +149,7 @@ static struct sim_node *add_filter(struct trial *trial)
 {
 	struct sim_node *node = trial->network.nodes[trial->n_filters % trial->network.n_nodes];
 	const struct thing *thing = &trial->things.all[trial->n_filters];
-	struct interest *interest = &trial->interests[trial->n_filters++];
+	struct trial_interest *interest = &trial->interests[trial->n_filters++];
 	struct filter *where = xmalloc(sizeof(*where) + 3 * sizeof(struct predicate));
 	double size = strtod(thing->size, NULL);
 

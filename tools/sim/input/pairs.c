@@ -18,7 +18,7 @@
 /* Names among numbers are suspect when there is only one, or one in this many. */
 #define STRAY_RATIO 10
 
-struct reader {
+struct pairs_reader {
 	struct rows rows;
 	struct layout layout;
 	enum pair_kind kind;
@@ -40,7 +40,7 @@ static bool has_blank(const struct rows *rows)
 }
 
 /* Rows of varying width are adjacency lists or hold unquoted separators: neither is a pair. */
-static int check_width(struct reader *reader)
+static int check_width(struct pairs_reader *reader)
 {
 	const struct rows *rows = &reader->rows;
 	bool blanks = rows->separator == ROWS_BLANKS;
@@ -68,7 +68,7 @@ static bool is_arrow(const char *cell)
 	return !cell[strspn(cell, "-=<>:,;|")];
 }
 
-static int check_cell(const struct reader *reader, int half)
+static int check_cell(const struct pairs_reader *reader, int half)
 {
 	const struct layout *layout = &reader->layout;
 	const struct rows *rows = &reader->rows;
@@ -110,7 +110,7 @@ static bool cut_to_whole_number(char *cell)
 }
 
 /* Such names still tell nodes apart, unless the file mixes encodings. */
-static void warn_of_odd_bytes(struct reader *reader, const char *cell, u32 column)
+static void warn_of_odd_bytes(struct pairs_reader *reader, const char *cell, u32 column)
 {
 	if (reader->has_odd_bytes || utf8_valid(cell, strlen(cell)))
 		return;
@@ -121,7 +121,7 @@ static void warn_of_odd_bytes(struct reader *reader, const char *cell, u32 colum
 		  column + 1);
 }
 
-static u32 add_label(struct reader *reader, int half)
+static u32 add_label(struct pairs_reader *reader, int half)
 {
 	char *cell = reader->rows.cells[reader->layout.columns[half]];
 	char right[sizeof(RIGHT_PREFIX) + MAX_LABEL_BYTES];
@@ -144,7 +144,7 @@ static bool repeats_header(const struct layout *layout, const struct rows *rows)
 	       !strcmp(layout->names[1], rows_cell(rows, layout->columns[1]));
 }
 
-static int add_row(struct reader *reader)
+static int add_row(struct pairs_reader *reader)
 {
 	struct pair pair;
 	int err;
@@ -168,7 +168,7 @@ static int add_row(struct reader *reader)
 	return 0;
 }
 
-static int check_count(const struct reader *reader)
+static int check_count(const struct pairs_reader *reader)
 {
 	const struct layout *layout = &reader->layout;
 	const char *name = reader->rows.text.name;
@@ -192,7 +192,7 @@ static int check_count(const struct reader *reader)
 	return 0;
 }
 
-static void warn_of_strays(const struct reader *reader)
+static void warn_of_strays(const struct pairs_reader *reader)
 {
 	for (int half = 0; half < 2; half++) {
 		size_t count = reader->names[half].count;
@@ -207,7 +207,7 @@ static void warn_of_strays(const struct reader *reader)
 	}
 }
 
-static int read_pairs(struct reader *reader)
+static int read_pairs(struct pairs_reader *reader)
 {
 	int err = layout_read(&reader->layout, &reader->rows, reader->kind);
 
@@ -220,7 +220,7 @@ static int read_pairs(struct reader *reader)
 	return err;
 }
 
-static void close_reader(struct reader *reader)
+static void close_reader(struct pairs_reader *reader)
 {
 	label_index_free(&reader->nodes);
 	label_index_free(&reader->topics);
@@ -238,7 +238,7 @@ static int compare_pairs(const void *left, const void *right)
 }
 
 /* Sorts the pairs, and returns how many it dropped. */
-static size_t drop_repeats(struct reader *reader)
+static size_t drop_repeats(struct pairs_reader *reader)
 {
 	struct pair *pairs = reader->pairs;
 	size_t before = reader->n_pairs, n = 0;
@@ -253,7 +253,7 @@ static size_t drop_repeats(struct reader *reader)
 }
 
 /* Drops self-loops, and turns undirected edges one way so that repeats are equal. */
-static void tidy_edges(struct reader *reader, bool directed)
+static void tidy_edges(struct pairs_reader *reader, bool directed)
 {
 	size_t n = 0;
 
@@ -268,7 +268,7 @@ static void tidy_edges(struct reader *reader, bool directed)
 	reader->n_pairs = n;
 }
 
-static void finish_graph(struct reader *reader, u32 n_nodes, bool directed)
+static void finish_graph(struct pairs_reader *reader, u32 n_nodes, bool directed)
 {
 	const struct layout *layout = &reader->layout;
 	const char *name = reader->rows.text.name;
@@ -294,7 +294,7 @@ static void finish_graph(struct reader *reader, u32 n_nodes, bool directed)
 
 int graph_read(struct graph *graph, const char *path, bool directed)
 {
-	struct reader reader = { .kind = PAIRS_EDGES, .nodes.labels = &graph->nodes };
+	struct pairs_reader reader = { .kind = PAIRS_EDGES, .nodes.labels = &graph->nodes };
 	int err = rows_open(&reader.rows, path, ROWS_LIST);
 
 	*graph = (struct graph){ .directed = directed };
@@ -318,7 +318,7 @@ void graph_free(struct graph *graph)
 	*graph = (struct graph){ 0 };
 }
 
-static void finish_subscriptions(struct reader *reader, const struct subscription_list *list)
+static void finish_subscriptions(struct pairs_reader *reader, const struct subscription_list *list)
 {
 	const char *name = reader->rows.text.name;
 	size_t n_repeats = drop_repeats(reader);
@@ -333,7 +333,7 @@ static void finish_subscriptions(struct reader *reader, const struct subscriptio
 
 int subscription_list_read(struct subscription_list *list, const char *path)
 {
-	struct reader reader = {
+	struct pairs_reader reader = {
 		.kind = PAIRS_SUBSCRIPTIONS,
 		.nodes.labels = &list->nodes,
 		.topics.labels = &list->topics,

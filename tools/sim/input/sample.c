@@ -11,13 +11,13 @@
 #include "sim/inputs.h"
 
 struct vertex {
-	struct link *links;
+	struct sample_link *links;
 	u32 n_links;
 	u32 number; /* in the sample */
 	bool reached, offered, kept;
 };
 
-struct link {
+struct sample_link {
 	u32 node;
 	bool followed;
 };
@@ -31,7 +31,7 @@ struct start {
 
 struct sampler {
 	struct vertex *vertices;
-	struct link *links;
+	struct sample_link *links;
 	u32 *pool; /* the nodes that may be drawn next */
 	u32 n_pool;
 	u32 n_wanted; /* still */
@@ -40,13 +40,13 @@ struct sampler {
 
 static void add_link(struct vertex *vertex, u32 node, bool followed)
 {
-	vertex->links[vertex->n_links++] = (struct link){ node, followed };
+	vertex->links[vertex->n_links++] = (struct sample_link){ node, followed };
 }
 
 static void link_vertices(struct sampler *sampler, const struct graph *graph)
 {
 	struct vertex *vertices = sampler->vertices;
-	struct link *next = sampler->links;
+	struct sample_link *next = sampler->links;
 
 	for (size_t i = 0; i < graph->n_edges; i++) {
 		vertices[graph->edges[i].a].n_links++;

@@ -7,11 +7,11 @@
 #include "sim/social/census.h"
 #include "sim/social/dht.h"
 
-struct model {
+struct baseline_model {
 	const struct workload *w;
 	struct dht dht;
 	struct rng rng;
-	struct tree tree;
+	struct census_tree tree;
 	u32 post;     /* marks the links of its routes */
 	u32 *reached; /* by node: the last post that spread to it */
 	u64 copies;
@@ -19,9 +19,9 @@ struct model {
 };
 
 /* Bayeux's posts go to the topic's root first. */
-static void climb(struct model *m, u32 topic)
+static void climb(struct baseline_model *m, u32 topic)
 {
-	struct tree *tree = &m->tree;
+	struct census_tree *tree = &m->tree;
 	const struct dht_link *link;
 
 	while ((link = dht_next(&m->dht, tree->visits[tree->count - 1].node,
@@ -32,7 +32,7 @@ static void climb(struct model *m, u32 topic)
 	}
 }
 
-static void mark_routes(struct model *m, u32 topic, u32 root)
+static void mark_routes(struct baseline_model *m, u32 topic, u32 root)
 {
 	for (u32 i = 0; i < lists_count(&m->w->subscribers_of, topic); i++) {
 		u32 follower = lists_of(&m->w->subscribers_of, topic)[i];
@@ -50,9 +50,9 @@ static void mark_routes(struct model *m, u32 topic, u32 root)
 }
 
 /* As in a flood, the first copy counts, though it may be on its way to another follower. */
-static void spread(struct model *m)
+static void spread(struct baseline_model *m)
 {
-	struct tree *tree = &m->tree;
+	struct census_tree *tree = &m->tree;
 
 	m->reached[tree->visits[tree->count - 1].node] = m->post;
 	for (u32 at = tree->count - 1; at < tree->count; at++) {
@@ -72,7 +72,7 @@ static void spread(struct model *m)
 	}
 }
 
-static void post(struct model *m, struct census *census, u32 topic, u32 publisher)
+static void post(struct baseline_model *m, struct census *census, u32 topic, u32 publisher)
 {
 	m->post++;
 	m->tree.visits[0].node = publisher;
@@ -84,7 +84,7 @@ static void post(struct model *m, struct census *census, u32 topic, u32 publishe
 	census_add(census, topic, &m->tree);
 }
 
-static void add_events(json_t *report, struct model *m, const struct options *options)
+static void add_events(json_t *report, struct baseline_model *m, const struct options *options)
 {
 	const struct lists *subscribers = &m->w->subscribers_of;
 	struct census c;
@@ -122,7 +122,7 @@ static void add_degrees(json_t *report, const struct dht *dht)
 						 "nodes_by_degree", histogram));
 }
 
-static void add_feeds(json_t *report, struct model *m, const struct options *options)
+static void add_feeds(json_t *report, struct baseline_model *m, const struct options *options)
 {
 	struct census census;
 
@@ -141,7 +141,7 @@ static void add_feeds(json_t *report, struct model *m, const struct options *opt
 
 json_t *baseline_report(const struct workload *w, const struct options *options)
 {
-	struct model m = { .w = w,
+	struct baseline_model m = { .w = w,
 			   .rng = { ~options->seed },
 			   .tree.visits = xcalloc(2 * (size_t)w->n_nodes, sizeof(struct visit)),
 			   .reached = xcalloc(w->n_nodes, sizeof(u32)) };

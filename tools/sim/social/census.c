@@ -40,7 +40,7 @@ void census_free(struct census *census)
 }
 
 /* A node takes in the whole post, then sends it to all its children at once over one uplink. */
-static void time_arrivals(struct census *census, const struct tree *tree)
+static void time_arrivals(struct census *census, const struct census_tree *tree)
 {
 	memset(census->arrivals, 0, tree->count * sizeof(*census->arrivals));
 	for (u32 i = 1; i < tree->count; i++)
@@ -58,7 +58,7 @@ static void time_arrivals(struct census *census, const struct tree *tree)
 	}
 }
 
-void census_add(struct census *census, u32 topic, const struct tree *tree)
+void census_add(struct census *census, u32 topic, const struct census_tree *tree)
 {
 	const struct lists *followers = &census->workload->subscribers_of;
 	struct census_node *publisher = &census->nodes[tree->visits[0].node];

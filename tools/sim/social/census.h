@@ -15,7 +15,7 @@ struct visit {
 };
 
 /* A post's way, nearest first from its publisher. It may pass a node twice. */
-struct tree {
+struct census_tree {
 	struct visit *visits;
 	u32 count;
 };
@@ -34,7 +34,7 @@ struct census {
 
 void census_init(struct census *census, const struct workload *w, const struct options *options);
 void census_free(struct census *census);
-void census_add(struct census *census, u32 topic, const struct tree *tree);
+void census_add(struct census *census, u32 topic, const struct census_tree *tree);
 
 /* For a census in which each feed of a graph has posted once. The report has max_degree already. */
 void census_report(json_t *report, const struct census *census);

@@ -11,12 +11,12 @@
 #include "sim/social/census.h"
 
 /* What is known of a node of the network, by its index there. */
-struct place {
+struct social_place {
 	u32 member;
 	u32 visit; /* in the last flood that reached it */
 };
 
-static void trace_flood(struct tree *tree, struct place *places, const struct sim_node *publisher,
+static void trace_flood(struct census_tree *tree, struct social_place *places, const struct sim_node *publisher,
 			u64 topic)
 {
 	tree->count = 0;
@@ -35,8 +35,8 @@ static void trace_flood(struct tree *tree, struct place *places, const struct si
 static void add_feeds(json_t *report, struct cluster *cluster, const struct options *options)
 {
 	const struct workload *w = cluster->workload;
-	struct place *places = xcalloc(cluster->network.n_nodes, sizeof(*places));
-	struct tree tree = { .visits = xcalloc(w->n_nodes, sizeof(*tree.visits)) };
+	struct social_place *places = xcalloc(cluster->network.n_nodes, sizeof(*places));
+	struct census_tree tree = { .visits = xcalloc(w->n_nodes, sizeof(*tree.visits)) };
 	struct census census;
 
 	census_init(&census, w, options);

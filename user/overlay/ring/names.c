@@ -24,7 +24,7 @@ struct duel {
 	u64 age_us;
 };
 
-struct entry {
+struct names_entry {
 	struct claimant leaf;
 	u64 heard_us;
 };
@@ -169,7 +169,7 @@ bool names_receive_duel(struct node *node, const struct contact *from, struct de
 	return true;
 }
 
-static void introduce(struct node *node, const struct claimant *to, const struct entry *entry)
+static void introduce(struct node *node, const struct claimant *to, const struct names_entry *entry)
 {
 	if (entry && entry->leaf.node.epoch != to->node.epoch)
 		send_duel(node, &(struct duel){ DUEL_MEET, *to, entry->leaf, 0 });
@@ -183,7 +183,7 @@ void names_check_peer(struct node *node, const struct contact *peer)
 static void enter(struct node *node, const struct claimant *leaf)
 {
 	struct map *leaves = &node->names.leaves;
-	struct entry *entry = map_get(leaves, leaf->node.id);
+	struct names_entry *entry = map_get(leaves, leaf->node.id);
 
 	introduce(node, leaf, entry);
 	if (!entry) {
@@ -194,7 +194,7 @@ static void enter(struct node *node, const struct claimant *leaf)
 		entry = xmalloc(sizeof(*entry));
 		map_put(leaves, leaf->node.id, entry);
 	}
-	*entry = (struct entry){ *leaf, node->now_us };
+	*entry = (struct names_entry){ *leaf, node->now_us };
 }
 
 static void send_register(struct node *node, const struct link *next, const struct claimant *leaf,
@@ -239,7 +239,7 @@ void names_round(struct node *node)
 {
 	const struct link *parent = leaf_parent(node);
 	struct names *names = &node->names;
-	struct entry *entry;
+	struct names_entry *entry;
 
 	if (names->claims_left) {
 		names->claims_left--;

@@ -79,7 +79,7 @@ static struct client *worst_laggard(const struct clients *clients)
 	double worst_lag = 0;
 
 	TAILQ_FOREACH(client, &clients->all, link) {
-		const struct queue *queue = &client->queue;
+		const struct client_queue *queue = &client->queue;
 		double lag = (double)queue->bytes * (double)(queue_age_us(queue, now_us) + 1);
 
 		if (lag > worst_lag) {

@@ -7,10 +7,10 @@
 struct single {
 	struct clients *clients;
 	struct events event;
-	struct chunk *chunks[2]; /* without its header, and with it */
+	struct client_chunk *chunks[2]; /* without its header, and with it */
 };
 
-static void give_events(struct client *client, struct chunk *chunk)
+static void give_events(struct client *client, struct client_chunk *chunk)
 {
 	if (client->deaf)
 		return;
@@ -27,7 +27,7 @@ static void single_end(struct single *single)
 	}
 }
 
-static struct chunk *encode_single(const struct single *single, const struct record *record,
+static struct client_chunk *encode_single(const struct single *single, const struct record *record,
 				   const char *pattern)
 {
 	const struct events *event = &single->event;
@@ -35,7 +35,7 @@ static struct chunk *encode_single(const struct single *single, const struct rec
 		      (event->blob ? record->payload_len : 0);
 	/* A loss is reported for the pattern, as its topics may be without number. */
 	struct source source = { pattern, event->source.origin, event->source.epoch };
-	struct chunk *chunk = chunk_new(&single->clients->totals, &source, size);
+	struct client_chunk *chunk = chunk_new(&single->clients->totals, &source, size);
 	struct encoder e = ENCODER(chunk->bytes, size);
 
 	frame_begin_events(&e, &event->source, event->seq);
@@ -56,7 +56,7 @@ static void single_give(struct single *single, const struct subscription *sub)
 {
 	struct record record = *single->event.records;
 	bool with_header = record.has_header && sub->client->wants_headers;
-	struct chunk **chunk = &single->chunks[with_header];
+	struct client_chunk **chunk = &single->chunks[with_header];
 	struct event_header header;
 
 	if (!with_header)
@@ -89,7 +89,7 @@ void stage_flush(struct clients *clients)
 	struct stage *stage = &clients->stage;
 	const struct interest *interest = stage->interest;
 	const struct subscription *sub;
-	struct chunk *chunk;
+	struct client_chunk *chunk;
 
 	if (!interest)
 		return;

@@ -43,7 +43,7 @@ struct client {
 	int fd;
 	struct event *readable, *writable;
 	struct input input;
-	struct queue queue;
+	struct client_queue queue;
 	struct subscriptions topics, patterns; /* the second with wildcards or a filter */
 	LIST_HEAD(, client_member) members;
 

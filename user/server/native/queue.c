@@ -9,7 +9,7 @@
 #include "base/clock.h"
 
 #define MALLOC_OVERHEAD 16
-#define ENTRY_COST (sizeof(struct queue_entry) + MALLOC_OVERHEAD)
+#define ENTRY_COST (sizeof(struct client_queue_entry) + MALLOC_OVERHEAD)
 #define GAP_FIXED_BYTES (FRAME_HEADER + 2 + 2 * sizeof(u64) + 1)
 
 /* One client's share of a turn. */
@@ -18,19 +18,19 @@
 
 #define CHUNK_PARTS 3
 
-struct queue_entry {
+struct client_queue_entry {
 	TAILQ_ENTRY(queue_entry) link;
-	struct chunk *chunk;
+	struct client_chunk *chunk;
 };
 
-struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size)
+struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size)
 {
 	size_t topic_size = source ? strlen(source->topic) + 1 : 0;
 	size_t origin_size = source ? strlen(source->origin) + 1 : 0;
-	size_t cost = sizeof(struct chunk) + size + topic_size + origin_size;
-	struct chunk *chunk = xmalloc(cost);
+	size_t cost = sizeof(struct client_chunk) + size + topic_size + origin_size;
+	struct client_chunk *chunk = xmalloc(cost);
 
-	*chunk = (struct chunk){
+	*chunk = (struct client_chunk){
 		.totals = totals,
 		.made_us = clock_now_us(),
 		.cost = cost + MALLOC_OVERHEAD,
@@ -48,7 +48,7 @@ struct chunk *chunk_new(struct queue_totals *totals, const struct source *source
 	return chunk;
 }
 
-void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct record *record)
+void chunk_share_payload(struct client_chunk *chunk, struct blob *blob, const struct record *record)
 {
 	chunk->blob = blob_get(blob);
 	chunk->payload = (struct iovec){ blob->bytes + (record->payload - blob->bytes),
@@ -58,7 +58,7 @@ void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct re
 	chunk->totals->bytes += record->payload_len;
 }
 
-void chunk_put(struct chunk *chunk)
+void chunk_put(struct client_chunk *chunk)
 {
 	if (--chunk->refs)
 		return;
@@ -78,24 +78,24 @@ static int compare_sources(const void *left, const void *right)
 	return order ? order : strcmp(a->origin, b->origin);
 }
 
-static struct chunk *open_gap(const struct queue *queue, const struct source *source)
+static struct client_chunk *open_gap(const struct client_queue *queue, const struct source *source)
 {
-	struct chunk **found = tfind(source, &queue->open_gaps, compare_sources);
+	struct client_chunk **found = tfind(source, &queue->open_gaps, compare_sources);
 
 	return found ? *found : NULL;
 }
 
 /* Once it begins to leave, a frame can no longer change. */
-static void freeze(struct queue *queue, const struct chunk *chunk)
+static void freeze(struct client_queue *queue, const struct client_chunk *chunk)
 {
 	if (chunk->lost && open_gap(queue, &chunk->source) == chunk)
 		tdelete(chunk, &queue->open_gaps, compare_sources);
 }
 
 /* Takes over a reference. The caller links the entry. */
-static struct queue_entry *entry_new(struct queue *queue, struct chunk *chunk)
+static struct client_queue_entry *entry_new(struct client_queue *queue, struct client_chunk *chunk)
 {
-	struct queue_entry *entry = xmalloc(sizeof(*entry));
+	struct client_queue_entry *entry = xmalloc(sizeof(*entry));
 
 	if (!queue->bytes && !queue->padding)
 		queue->read_us = chunk->made_us;
@@ -105,7 +105,7 @@ static struct queue_entry *entry_new(struct queue *queue, struct chunk *chunk)
 	return entry;
 }
 
-static void entry_free(struct queue *queue, struct queue_entry *entry)
+static void entry_free(struct client_queue *queue, struct client_queue_entry *entry)
 {
 	freeze(queue, entry->chunk);
 	if (queue->ack == entry->chunk)
@@ -116,22 +116,22 @@ static void entry_free(struct queue *queue, struct queue_entry *entry)
 	free(entry);
 }
 
-static void append(struct queue *queue, struct chunk *chunk)
+static void append(struct client_queue *queue, struct client_chunk *chunk)
 {
-	struct queue_entry *entry = entry_new(queue, chunk);
+	struct client_queue_entry *entry = entry_new(queue, chunk);
 
 	TAILQ_INSERT_TAIL(&queue->entries, entry, link);
 }
 
-void queue_init(struct queue *queue, struct queue_totals *totals)
+void queue_init(struct client_queue *queue, struct queue_totals *totals)
 {
-	*queue = (struct queue){ .totals = totals };
+	*queue = (struct client_queue){ .totals = totals };
 	TAILQ_INIT(&queue->entries);
 }
 
-void queue_clear(struct queue *queue)
+void queue_clear(struct client_queue *queue)
 {
-	struct queue_entry *entry, *next;
+	struct client_queue_entry *entry, *next;
 
 	for (entry = TAILQ_FIRST(&queue->entries); entry; entry = next) {
 		next = TAILQ_NEXT(entry, link);
@@ -140,10 +140,10 @@ void queue_clear(struct queue *queue)
 	queue_init(queue, queue->totals);
 }
 
-void queue_gap(struct queue *queue, const struct source *source, u64 lost)
+void queue_gap(struct client_queue *queue, const struct source *source, u64 lost)
 {
 	struct frame frame = { .type = FRAME_GAP };
-	struct chunk *gap = open_gap(queue, source);
+	struct client_chunk *gap = open_gap(queue, source);
 
 	frame_set_source(&frame, source);
 	if (!gap) {
@@ -160,13 +160,13 @@ void queue_gap(struct queue *queue, const struct source *source, u64 lost)
 	frame_encode(gap->bytes, &frame);
 }
 
-static void overflow(struct queue *queue, const struct source *source, u32 events)
+static void overflow(struct client_queue *queue, const struct source *source, u32 events)
 {
 	queue->totals->overflowed += events;
 	queue_gap(queue, source, events);
 }
 
-void queue_events(struct queue *queue, struct chunk *chunk)
+void queue_events(struct client_queue *queue, struct client_chunk *chunk)
 {
 	if (queue->bytes + chunk->cost > QUEUE_MAX_BYTES) {
 		overflow(queue, &chunk->source, chunk->events);
@@ -178,23 +178,23 @@ void queue_events(struct queue *queue, struct chunk *chunk)
 	append(queue, chunk);
 }
 
-static struct chunk *encode(struct queue *queue, const struct frame *frame)
+static struct client_chunk *encode(struct client_queue *queue, const struct frame *frame)
 {
-	struct chunk *chunk = chunk_new(queue->totals, NULL, FRAME_MAX_OVERHEAD + frame->text_len);
+	struct client_chunk *chunk = chunk_new(queue->totals, NULL, FRAME_MAX_OVERHEAD + frame->text_len);
 
 	chunk->size = frame_encode(chunk->bytes, frame);
 	return chunk;
 }
 
-void queue_frame(struct queue *queue, const struct frame *frame)
+void queue_frame(struct client_queue *queue, const struct frame *frame)
 {
 	append(queue, encode(queue, frame));
 }
 
-void queue_record(struct queue *queue, const struct frame *frame, const struct record *record)
+void queue_record(struct client_queue *queue, const struct frame *frame, const struct record *record)
 {
 	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record);
-	struct chunk *chunk = chunk_new(queue->totals, NULL, size);
+	struct client_chunk *chunk = chunk_new(queue->totals, NULL, size);
 	struct encoder e = ENCODER(chunk->bytes, size);
 
 	frame_begin(&e, frame);
@@ -204,9 +204,9 @@ void queue_record(struct queue *queue, const struct frame *frame, const struct r
 	append(queue, chunk);
 }
 
-bool queue_ack(struct queue *queue, u64 held, u64 confirmed)
+bool queue_ack(struct client_queue *queue, u64 held, u64 confirmed)
 {
-	struct queue_entry *entry, *first = TAILQ_FIRST(&queue->entries);
+	struct client_queue_entry *entry, *first = TAILQ_FIRST(&queue->entries);
 
 	if (queue->ack)
 		return false;
@@ -225,9 +225,9 @@ bool queue_ack(struct queue *queue, u64 held, u64 confirmed)
  * frame of events that is half sent is finished with zeroes, which void it, so that a stopped
  * client cannot pin a large event.
  */
-static struct queue_entry *withdraw_first(struct queue *queue, u32 *sent)
+static struct client_queue_entry *withdraw_first(struct client_queue *queue, u32 *sent)
 {
-	struct queue_entry *first = TAILQ_FIRST(&queue->entries);
+	struct client_queue_entry *first = TAILQ_FIRST(&queue->entries);
 	const u8 *frame;
 	size_t at = 0;
 	u32 events = 0;
@@ -245,10 +245,10 @@ static struct queue_entry *withdraw_first(struct queue *queue, u32 *sent)
 	return first;
 }
 
-bool queue_shed(struct queue *queue)
+bool queue_shed(struct client_queue *queue)
 {
-	struct queue_entry *last = TAILQ_LAST(&queue->entries, queue_entries);
-	struct queue_entry *entry, *next;
+	struct client_queue_entry *last = TAILQ_LAST(&queue->entries, queue_entries);
+	struct client_queue_entry *entry, *next;
 	u64 overflowed = queue->totals->overflowed;
 	u32 sent = 0;
 
@@ -257,7 +257,7 @@ bool queue_shed(struct queue *queue)
 
 	/* Each entry goes round to the tail, where a source's losses run together. */
 	for (entry = withdraw_first(queue, &sent); entry; entry = next) {
-		struct chunk *chunk = entry->chunk;
+		struct client_chunk *chunk = entry->chunk;
 
 		next = entry == last ? NULL : TAILQ_NEXT(entry, link);
 		TAILQ_REMOVE(&queue->entries, entry, link);
@@ -275,23 +275,23 @@ bool queue_shed(struct queue *queue)
 	return queue->totals->overflowed != overflowed;
 }
 
-u64 queue_age_us(const struct queue *queue, u64 now_us)
+u64 queue_age_us(const struct client_queue *queue, u64 now_us)
 {
-	const struct queue_entry *entry = TAILQ_FIRST(&queue->entries);
+	const struct client_queue_entry *entry = TAILQ_FIRST(&queue->entries);
 
 	if (entry && entry->chunk == queue->ack)
 		entry = TAILQ_NEXT(entry, link);
 	return entry ? now_us - entry->chunk->made_us : 0;
 }
 
-bool queue_is_backlog(const struct queue *queue, u64 now_us)
+bool queue_is_backlog(const struct client_queue *queue, u64 now_us)
 {
 	return queue->bytes > BACKLOG_BYTES && now_us - queue->read_us <= BACKLOG_READ_US &&
 	       queue_age_us(queue, now_us) < BACKLOG_AGE_US;
 }
 
 /* Lists what follows the first `skip` bytes, and returns in how many parts. */
-static size_t list_parts(struct chunk *chunk, size_t skip, struct iovec *iov)
+static size_t list_parts(struct client_chunk *chunk, size_t skip, struct iovec *iov)
 {
 	size_t own = chunk->size - chunk->payload.iov_len, after = chunk->blob != NULL, n = 0;
 	const struct iovec parts[CHUNK_PARTS] = { { chunk->bytes, own - after },
@@ -307,10 +307,10 @@ static size_t list_parts(struct chunk *chunk, size_t skip, struct iovec *iov)
 	return n;
 }
 
-static size_t gather(const struct queue *queue, struct iovec *iov)
+static size_t gather(const struct client_queue *queue, struct iovec *iov)
 {
 	static u8 zeroes[FRAME_BATCH];
-	const struct queue_entry *entry;
+	const struct client_queue_entry *entry;
 	size_t n = 0, skip = queue->written;
 
 	if (queue->padding) {
@@ -326,9 +326,9 @@ static size_t gather(const struct queue *queue, struct iovec *iov)
 	return n;
 }
 
-static void advance(struct queue *queue, size_t sent)
+static void advance(struct client_queue *queue, size_t sent)
 {
-	struct queue_entry *entry = TAILQ_FIRST(&queue->entries), *next;
+	struct client_queue_entry *entry = TAILQ_FIRST(&queue->entries), *next;
 
 	if (queue->padding) {
 		queue->padding -= sent;
@@ -345,7 +345,7 @@ static void advance(struct queue *queue, size_t sent)
 		freeze(queue, entry->chunk);
 }
 
-int queue_write(struct queue *queue, int fd)
+int queue_write(struct client_queue *queue, int fd)
 {
 	struct iovec iov[WRITE_PARTS];
 	struct msghdr message = { .msg_iov = iov };

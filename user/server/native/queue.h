@@ -27,7 +27,7 @@ struct queue_totals {
 };
 
 /* One encoded frame, or several with events. */
-struct chunk {
+struct client_chunk {
 	struct source source; /* of events or a gap; first, as a gap is looked up by it */
 	struct queue_totals *totals;
 	u64 made_us;
@@ -44,10 +44,10 @@ struct chunk {
 	u8 bytes[];
 };
 
-struct queue {
-	TAILQ_HEAD(queue_entries, queue_entry) entries;
+struct client_queue {
+	TAILQ_HEAD(queue_entries, client_queue_entry) entries;
 	struct queue_totals *totals;
-	struct chunk *ack; /* if one is queued */
+	struct client_chunk *ack; /* if one is queued */
 	void *open_gaps;   /* a tsearch() tree of the gaps that can still grow */
 	size_t bytes;
 	size_t written; /* of the first entry */
@@ -56,30 +56,30 @@ struct queue {
 };
 
 /* The caller fills in the bytes, and holds one reference. The source may be NULL. */
-struct chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
-void chunk_share_payload(struct chunk *chunk, struct blob *blob, const struct record *record);
-void chunk_put(struct chunk *chunk);
+struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
+void chunk_share_payload(struct client_chunk *chunk, struct blob *blob, const struct record *record);
+void chunk_put(struct client_chunk *chunk);
 
-void queue_init(struct queue *queue, struct queue_totals *totals);
-void queue_clear(struct queue *queue);
+void queue_init(struct client_queue *queue, struct queue_totals *totals);
+void queue_clear(struct client_queue *queue);
 
-void queue_events(struct queue *queue, struct chunk *chunk);
-void queue_gap(struct queue *queue, const struct source *source, u64 lost);
-void queue_frame(struct queue *queue, const struct frame *frame);
-void queue_record(struct queue *queue, const struct frame *frame, const struct record *record);
+void queue_events(struct client_queue *queue, struct client_chunk *chunk);
+void queue_gap(struct client_queue *queue, const struct source *source, u64 lost);
+void queue_frame(struct client_queue *queue, const struct frame *frame);
+void queue_record(struct client_queue *queue, const struct frame *frame, const struct record *record);
 
 /* Goes ahead of all that has not begun to leave. Returns false while an earlier one waits. */
-bool queue_ack(struct queue *queue, u64 held, u64 confirmed);
+bool queue_ack(struct client_queue *queue, u64 held, u64 confirmed);
 
 /* Turns the queued events into gaps. Returns false if there were none. */
-bool queue_shed(struct queue *queue);
+bool queue_shed(struct client_queue *queue);
 
 /* How long the oldest frame has waited. */
-u64 queue_age_us(const struct queue *queue, u64 now_us);
+u64 queue_age_us(const struct client_queue *queue, u64 now_us);
 
-bool queue_is_backlog(const struct queue *queue, u64 now_us);
+bool queue_is_backlog(const struct client_queue *queue, u64 now_us);
 
 /* Returns 0 once the queue is empty, -EAGAIN if some is left for later, or the socket's error. */
-int queue_write(struct queue *queue, int fd);
+int queue_write(struct client_queue *queue, int fd);
 
 #endif

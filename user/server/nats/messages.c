@@ -5,7 +5,7 @@
 
 #define MAX_SIZES sizeof("4294967295 4294967295\r\n")
 
-struct message {
+struct nats_message {
 	char subject[NATS_MAX_SUBJECT], reply[NATS_MAX_SUBJECT];
 	size_t subject_len, reply_len;
 	struct nats_text headers, payload;
@@ -33,7 +33,7 @@ static char *prepend_number(char *end, size_t value)
 }
 
 /* A client that has not declared headers gets the payload alone, as from nats-server. */
-static void give(struct nats_sub *sub, const struct message *message)
+static void give(struct nats_sub *sub, const struct nats_message *message)
 {
 	size_t headers_len = sub->connection->headers ? message->headers.len : 0;
 	size_t body_len = headers_len + message->payload.len, sizes_len, line_len;
@@ -65,7 +65,7 @@ static void give(struct nats_sub *sub, const struct message *message)
 }
 
 /* Attributes become headers in the buffer, unless the event has headers of its own. */
-static void describe(struct nats *nats, struct message *message, const struct record *record,
+static void describe(struct nats *nats, struct nats_message *message, const struct record *record,
 		     char *buf)
 {
 	char reply_topic[VINE_MAX_TOPIC + 1];
@@ -95,7 +95,7 @@ static bool is_unwanted_echo(const struct nats_sub *sub)
 void nats_give_events(struct nats_interest *interest, const struct events *events)
 {
 	char headers[NATS_MAX_ATTR_HEADERS];
-	struct message message;
+	struct nats_message message;
 	struct nats_sub *sub;
 
 	message.subject_len = nats_topic_to_subject(message.subject, events->source.topic);
@@ -112,7 +112,7 @@ void nats_give_answer(struct nats_connection *connection, const char *topic, con
 		      const char *payload)
 {
 	struct nats_sub *sub = nats_sub_find(connection, topic);
-	struct message message = { .headers = { headers, strlen(headers) },
+	struct nats_message message = { .headers = { headers, strlen(headers) },
 				   .payload = { payload, strlen(payload) } };
 
 	message.subject_len = nats_topic_to_subject(message.subject, topic);

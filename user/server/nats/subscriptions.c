@@ -330,7 +330,7 @@ void nats_handle_unsubscribe(struct nats_connection *connection, const struct na
 	sub_free(sub);
 }
 
-struct search {
+struct nats_search {
 	const char *topic;
 	void (*visit)(void *ctx, struct nats_interest *interest);
 	void *ctx;
@@ -339,7 +339,7 @@ struct search {
 static void visit_wildcard(void *ctx, struct index_entry *entry)
 {
 	struct nats_interest *interest = container_of(entry, struct nats_interest, entry);
-	const struct search *search = ctx;
+	const struct nats_search *search = ctx;
 
 	if (pattern_matches(interest->pattern, search->topic))
 		search->visit(search->ctx, interest);
@@ -353,17 +353,17 @@ void nats_interests_match(struct nats *nats, const char *topic,
 	if (exact)
 		visit(ctx, exact);
 	index_search(&nats->wildcards, topic, &(struct record){ 0 }, visit_wildcard,
-		     &(struct search){ topic, visit, ctx });
+		     &(struct nats_search){ topic, visit, ctx });
 }
 
-struct pick {
+struct nats_pick {
 	const struct nats_connection *connection;
 	struct nats_sub *sub;
 };
 
 static void pick_sub(void *ctx, struct nats_interest *interest)
 {
-	struct pick *pick = ctx;
+	struct nats_pick *pick = ctx;
 	struct nats_sub *sub;
 
 	if (pick->sub && !nats_is_inbox(interest->pattern))
@@ -378,7 +378,7 @@ static void pick_sub(void *ctx, struct nats_interest *interest)
 
 struct nats_sub *nats_sub_find(struct nats_connection *connection, const char *topic)
 {
-	struct pick pick = { connection, NULL };
+	struct nats_pick pick = { connection, NULL };
 
 	nats_interests_match(connection->nats, topic, pick_sub, &pick);
 	return pick.sub;
