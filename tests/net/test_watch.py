@@ -282,3 +282,12 @@ def test_the_dissector_reads_real_traffic(lab, subscribe):
     data = next(frame for frame in frames if frame[42:44] == b"\x02\x10")
     broken = [data[:42] + b"\x03" + data[43:], data[:74] + b"\xff\xff" + data[76:]]
     assert dissect(broken, "_ws.col.Info") == [["Malformed"]] * 2
+
+
+def test_the_debug_log_follows_a_link_and_is_off_by_default(loopback):
+    quiet, = loopback.up(1)
+    talkative, = loopback.up(1, "--debug")
+    wait_for(lambda: re.search(r"debug: n1: \S+ link is up", talkative.log()), "the link")
+    quiet.stop(signal.SIGKILL)
+    wait_for(lambda: ": given up for silence" in talkative.log(), "the verdict")
+    assert "debug:" not in quiet.log()

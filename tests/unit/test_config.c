@@ -54,7 +54,7 @@ static const char every_setting[] =
 	"datapath = tc\ninterface = eth0\ninterface = eth1\nleaf = yes\ntable-size = 4\n"
 	"gossip-interval = 2000ms\nbandwidth = 100\nhistory = 8MiB\nrun-dir = /r\n"
 	"pin-dir = /sys/fs/bpf/vine/z\u00fcrich_1\ngroup = root\nmetrics = [::1]:9463\n"
-	"nats = 192.0.2.1:4222\nnats-token-file = /t\n";
+	"nats = 192.0.2.1:4222\nnats-token-file = /t\ndebug = yes\n";
 
 TEST(a_file_is_read_however_it_was_saved)
 {
@@ -65,7 +65,7 @@ TEST(a_file_is_read_however_it_was_saved)
 		"interface = eth0 eth1\r\n\r\nleaf = True\r\n--table-size=4\r\n"
 		"gossip interval = 2 s\r\nbandwidth=\"100\"\r\nhistory=8m\r\nrun-dir=/r\r\n"
 		"Site = 'EU-west_1.a'\r\nMETRICS = '[::1]:9463'\r\ngroup=root\r\n"
-		"NATS = 192.0.2.1:4222\r\nnats_token_file = /t";
+		"NATS = 192.0.2.1:4222\r\nnats_token_file = /t\r\nDebug = on";
 	const char *const files[][2] = { { every_setting, "UTF-8" },
 					 { untidy, "UTF-8" },
 					 { untidy, "UTF-16LE" } };

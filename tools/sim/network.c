@@ -287,7 +287,7 @@ static struct addr address(u32 index)
 
 struct sim_node *network_start(struct network *network, const struct sim_start *start)
 {
-	static const struct overlay_ops ops = { on_send, on_live, on_name_taken };
+	static const struct overlay_ops ops = { on_send, on_live, on_name_taken, NULL };
 	struct sim_node *node = xcalloc(1, sizeof(*node));
 	struct overlay_config config = network->config;
 

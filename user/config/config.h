@@ -38,6 +38,7 @@ struct config {
 	struct addr nats;      /* likewise */
 	char *nats_token_file; /* or NULL */
 	char *group;	       /* or NULL */
+	bool debug;
 	bool check;	       /* validate and exit */
 	bool reload;	       /* have the running daemon reload, and exit */
 

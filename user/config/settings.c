@@ -175,6 +175,11 @@ static bool set_nats_token_file(struct config *config, const char *value)
 	return set_string(&config->nats_token_file, value);
 }
 
+static bool set_debug(struct config *config, const char *value)
+{
+	return parse_bool(value, &config->debug);
+}
+
 /* clang-format off */
 const struct setting settings[] = {
 	[SETTING_NAME] = {
@@ -243,6 +248,9 @@ const struct setting settings[] = {
 	[SETTING_NATS_TOKEN_FILE] = {
 		"nats-token-file", "FILE", "what NATS clients must show; needed beyond loopback",
 		"a file", .set = set_nats_token_file, .is_path = true },
+	[SETTING_DEBUG] = {
+		"debug", NULL, "log each change of links, parents and shapes",
+		"yes or no", .set = set_debug },
 };
 /* clang-format on */
 

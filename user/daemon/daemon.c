@@ -78,10 +78,12 @@ static void start_protocols(struct daemon *daemon)
 		.id = overlay.id,
 		.site = config->site,
 	};
+	struct overlay_ops overlay_ops = daemon_overlay_ops;
 	u64 idle_us = MAX(SESSION_IDLE_US, SESSION_IDLE_ROUNDS * overlay.round_us);
 
 	memcpy(overlay.name, daemon->self.name, sizeof(overlay.name));
 	memcpy(overlay.site, daemon->self.site, sizeof(overlay.site));
+	overlay_ops.trace = config->debug ? daemon_trace : NULL;
 	if (!overlay.bandwidth_mbit)
 		overlay.bandwidth_mbit = datapath_speed_mbit(daemon->dp);
 	daemon->sessions = sessions_new(&daemon->self, idle_us, daemon->dp, &daemon->keyring,
@@ -90,7 +92,7 @@ static void start_protocols(struct daemon *daemon)
 					&daemon->keyring);
 	daemon->routes.observe = daemon_on_route;
 	daemon->routes.ctx = daemon;
-	daemon->overlay = overlay_new(&overlay, &daemon_overlay_ops, daemon, &daemon->routes,
+	daemon->overlay = overlay_new(&overlay, &overlay_ops, daemon, &daemon->routes,
 				      daemon->started_us);
 	daemon->keyed = keyed_new(daemon, random_u64(), random_u64());
 	daemon->rates = rates_new();

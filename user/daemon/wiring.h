@@ -15,6 +15,9 @@ extern const struct overlay_ops daemon_overlay_ops;
 extern const struct delivery_ops daemon_delivery_ops;
 extern const struct clients_ops daemon_clients_ops;
 
+/* The overlay's trace, with --debug. */
+void daemon_trace(void *ctx, const struct contact *peer, const char *text);
+
 /* The route table's observer. */
 void daemon_on_route(void *ctx, const struct route *before, const struct route *after);
 

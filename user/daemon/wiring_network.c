@@ -144,6 +144,19 @@ static void on_name_taken(void *ctx, const struct addr *holder)
 	daemon->name_taken = true;
 }
 
+void daemon_trace(void *ctx, const struct contact *peer, const char *text)
+{
+	struct daemon *daemon = ctx;
+	const struct peer_info *known = peer ? sessions_peer(daemon->sessions, peer->epoch) : NULL;
+
+	if (known && known->name[0])
+		log_debug("%s: %s", known->name, text);
+	else if (peer)
+		log_debug("%s: %s", addr_format(&peer->addr).s, text);
+	else
+		log_debug("%s", text);
+}
+
 const struct overlay_ops daemon_overlay_ops = {
 	.send = send_to_contact,
 	.live = on_routed,

@@ -2,11 +2,26 @@
 #include "overlay/node.h"
 
 #include <assert.h>
+#include <stdarg.h>
+#include <stdio.h>
 
 /* A path is laid hop by hop while a client waits, so only a node that is busy gathers its work. */
 #define PROMPT_RUNS 512
 #define COALESCE_STEP_US (MSEC / 2)
 #define EPOCH_BYTES ((EPOCH_BITS + 7) / 8)
+
+void node_trace(const struct node *node, const struct contact *peer, const char *fmt, ...)
+{
+	char text[128];
+	va_list args;
+
+	if (!node->ops.trace)
+		return;
+	va_start(args, fmt);
+	vsnprintf(text, sizeof(text), fmt, args);
+	va_end(args);
+	node->ops.trace(node->ctx, peer, text);
+}
 
 void node_wake(struct node *node)
 {

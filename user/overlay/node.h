@@ -94,6 +94,10 @@ static inline bool rounds_past(const struct node *node, u64 then_us, double roun
 	return node->now_us >= then_us + rounds_us(node, rounds);
 }
 
+/* Says why something changes, if anyone listens. */
+void node_trace(const struct node *node, const struct contact *peer, const char *fmt, ...)
+	PRINTF_LIKE(3, 4);
+
 /* Asks to be run at once, or a little later if it is busy, so that a burst is handled as one. */
 void node_wake(struct node *node);
 

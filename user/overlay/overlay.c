@@ -311,31 +311,6 @@ void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
 	found->rate = (float)rate;
 }
 
-static const char *link_kind(const struct link *link)
-{
-	if (link->retiring)
-		return "retiring";
-	if (link->leaf)
-		return "leaf";
-	if (link->tunnel)
-		return "tunnel";
-	if (link->wants & WANT_PARENT)
-		return "parent";
-	if (link->wants & WANT_RING)
-		return "ring";
-	if (link->wants & WANT_SMALL_WORLD)
-		return "small-world";
-	if (link->wants & WANT_BOND)
-		return "bond";
-	if (link->wants & WANT_PLACE)
-		return "place";
-	if (link->wants & WANT_FRIEND)
-		return "friend";
-	if (link->wants & WANT_SITE)
-		return "site";
-	return link->wants & WANT_PATH ? "path" : "inbound";
-}
-
 size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max)
 {
 	const struct link *link;

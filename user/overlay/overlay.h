@@ -67,6 +67,9 @@ struct overlay_ops {
 
 	/* A node that has had this node's name for longer has answered. */
 	void (*name_taken)(void *ctx, const struct addr *holder);
+
+	/* If not NULL: a sentence on a decision, for a debug log. The peer may be NULL. */
+	void (*trace)(void *ctx, const struct contact *peer, const char *text);
 };
 
 enum overlay_interest {

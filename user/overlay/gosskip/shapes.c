@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/gosskip/shapes.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "overlay/gosskip/core.h"
@@ -90,6 +91,7 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->take_us = NEVER;
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
+	node_trace(g->node, NULL, "shape %016" PRIx64 " is known", known->id);
 	g->shapes.n_queues += shape_is_queue(shape);
 	g->shapes.version++;
 	return known;
@@ -405,6 +407,7 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 		return plan_takeover(g, known);
 	if (now_us < known->expires_us)
 		return known->expires_us;
+	node_trace(g->node, NULL, "shape %016" PRIx64 " has expired", known->id);
 	g->shapes.n_queues -= shape_is_queue(&known->shape);
 	free(map_del(&g->shapes.by_id, known->id));
 	g->shapes.version++;

@@ -352,6 +352,7 @@ static void note_life(struct node *node, struct link *link, const struct beat *b
 	else if (!link->tunnel && beat->flags & BEAT_PONG)
 		reach_confirm(node, link->contact.epoch);
 	if (link->suspect) {
+		node_trace(node, &link->contact, "answers again");
 		link->suspect = false;
 		node->links.changed = node->links.rerouted = true;
 		node_wake(node);

@@ -70,10 +70,36 @@ static struct link *link_new(struct node *node, const struct contact *contact, b
 	return link;
 }
 
+const char *link_kind(const struct link *link)
+{
+	if (link->retiring)
+		return "retiring";
+	if (link->leaf)
+		return "leaf";
+	if (link->tunnel)
+		return "tunnel";
+	if (link->wants & WANT_PARENT)
+		return "parent";
+	if (link->wants & WANT_RING)
+		return "ring";
+	if (link->wants & WANT_SMALL_WORLD)
+		return "small-world";
+	if (link->wants & WANT_BOND)
+		return "bond";
+	if (link->wants & WANT_PLACE)
+		return "place";
+	if (link->wants & WANT_FRIEND)
+		return "friend";
+	if (link->wants & WANT_SITE)
+		return "site";
+	return link->wants & WANT_PATH ? "path" : "inbound";
+}
+
 void link_drop(struct node *node, struct link *link)
 {
 	struct links *links = &node->links;
 
+	node_trace(node, &link->contact, "%s link closes", link_kind(link));
 	if (link->up) {
 		links->user->down(node, link);
 		links->guest->down(node, link);
@@ -111,6 +137,7 @@ void link_establish(struct node *node, struct link *link)
 		if (other->up && other->contact.id == link->contact.id)
 			other->replaced = true;
 	}
+	node_trace(node, &link->contact, "%s link is up", link_kind(link));
 	link->up = true;
 	link->since_us = node->now_us;
 	node->stats.links_made++;
@@ -313,6 +340,7 @@ void link_set_want(struct node *node, struct link *link, enum link_want want, bo
 	if (wants == link->wants)
 		return;
 	link->wants = wants;
+	node_trace(node, &link->contact, "link is now of the kind %s", link_kind(link));
 	channel_owe(node, link, OWE_BEAT);
 	link_review(node, link);
 }
@@ -380,6 +408,7 @@ static u64 chase(struct node *node, struct link *link)
 	if (link->up && !rounds_past(node, link->heard_us, quiet))
 		return link->heard_us + rounds_us(node, quiet);
 	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
+		node_trace(node, &link->contact, "silent, so routes go round it");
 		link->suspect = true;
 		node->links.changed = node->links.rerouted = true;
 	}
@@ -401,6 +430,7 @@ void links_expire(struct node *node)
 	links_for_each(&node->links, link) {
 		if (link->up ? rounds_past(node, link->heard_us, DEAD_ROUNDS)
 			     : rounds_past(node, link->since_us, OPEN_ROUNDS)) {
+			node_trace(node, &link->contact, "given up for silence");
 			give_up(node, link);
 		} else if (has_retired(node, link)) {
 			link_close(node, link, CLOSE_UNKNOWN);

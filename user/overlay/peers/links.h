@@ -192,6 +192,9 @@ static inline bool link_is_nearer(const struct link *link, u64 distance, const s
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
 
+/* Why this node keeps the link, as `vine peers` shows it. */
+const char *link_kind(const struct link *link);
+
 /* Whether the link has had its fair time to open or to answer, so that another should be tried. */
 bool link_is_late(const struct node *node, const struct link *link);
 

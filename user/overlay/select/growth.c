@@ -5,6 +5,8 @@
  * in a circle, the cost is never told or grows past its bound, and the node turns to the ring of
  * ids.
  */
+#include <inttypes.h>
+
 #include "overlay/select/social.h"
 
 /* An old parent is kept for two whole rounds beside a new one that works. */
@@ -355,6 +357,8 @@ static void remember(struct select *s, struct feed *feed, const struct standing 
 	const struct survey *survey = &standing->survey;
 	bool new_run = survey->supply.tag != feed->supply.tag;
 
+	if (survey->source && (new_run || survey->source->slot != feed->source_slot))
+		node_trace(s->node, &slot_link(s, survey->source->slot)->contact, "is the parent on feed %016" PRIx64, feed->id);
 	feed->new_round = false;
 	feed->steady =
 		survey->source && is_solid(survey) && !survey->has_pushers && !s->node->config.leaf;

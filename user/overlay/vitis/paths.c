@@ -3,6 +3,8 @@
  * Relay paths (sections III-B and III-C). Requests go from child to parent and answers
  * come back from the rendezvous node, each once the route that it speaks for is written.
  */
+#include <inttypes.h>
+
 #include "overlay/vitis/vitis.h"
 
 /* An old parent is not kept for ever, even if no new one works. */
@@ -260,6 +262,7 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	struct demand demand = survey(vitis, topic, span);
 	struct choice choice = { .gateway = NO_GATEWAY };
 	struct supply supply;
+	u8 former_roles = topic->roles;
 	u16 profile = 0;
 	bool fed;
 
@@ -277,6 +280,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 		edges_add(&topic->edges, choice.parent->slot);
 		span = edges_span(&topic->edges);
 	}
+	if (choice.parent && !edge_is_parent(edges_find(&topic->edges, choice.parent->slot)))
+		node_trace(&vitis->node, &choice.parent->contact, "is the parent on topic %016" PRIx64, topic->id);
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
 	answer_children(vitis, topic, span, &demand, &supply);
 	ask_members(vitis, topic, span, &demand);
@@ -291,6 +296,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	announce_border(vitis, topic, &demand, &choice);
 	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
+	if (topic->roles & ~former_roles & ROLE_RENDEZVOUS)
+		node_trace(&vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node", topic->id);
 	topic->review = topic->relink = false;
 	if (topic->untold && topic->needed) {
 		vitis_watch(vitis, topic);
