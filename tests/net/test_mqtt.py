@@ -4,10 +4,12 @@
 import signal
 import socket
 import subprocess
+from contextlib import closing
 
 import pytest
 
 from harness import carry, total
+from nats_wire import Message, Wire, pub, serve_nats
 from vinelab.clients import publish
 from vinelab.loopback import free_port
 from vinelab.process import Process
@@ -313,6 +315,25 @@ def test_mqtt_responders_on_either_broker_are_each_heard_once(pair):
     west.send("end", "end\n")
     assert lines_of(listener, "end  end") == [
         "ask/it c1 well?", "answers c1 near", "answers c1 far", "answers c1 far again", "end  end"]
+
+
+def test_nats_and_mqtt_clients_hear_and_answer_one_another(loopback, site):
+    a, b = serve_nats(loopback, 2)
+    here = site(a)
+    here.bridge("--both", "plant/#")
+    listener = here.listen("plant/+", "-V", 5, "-F", "%t %p %P")
+    with closing(Wire(b.nats_port)) as client:
+        client.connect().subscribe("plant.* 1")
+        client.send(pub("plant.v1%2E2", b"21", headers=b"NATS/1.0\r\nunit: C\r\n\r\n"))
+        assert client.next().payload == b"21"
+        lines_of(listener, "plant/v1.2 21 unit:C")
+        here.send_one("plant/line 2", "22")
+        assert client.next() == Message("plant.line%202", "1", "", b"", b"22")
+
+        asker = here.spawn("mosquitto_rr", *here.flags("plant/ask"), "-e", "mine", "-m", "well?")
+        asked = client.next()
+        client.send(pub(asked.reply, b"yes"))
+        assert asked.payload == b"well?" and asker.child.wait(30) == 0 and asker.log() == "yes\n"
 
 
 def certificate(home, name, host="IP:127.0.0.1"):
