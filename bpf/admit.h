@@ -47,7 +47,7 @@ enum authenticity {
  * what our links do not know is left to the socket, where it is judged and counted.
  */
 VINE_INLINE enum authenticity refuse(const struct transit *t, const struct vine_state *state,
-			       __u64 *counter)
+				     __u64 *counter)
 {
 	if (state->lease_end - t->now < VINE_LEASE - VINE_SILENCE)
 		return AUTHENTICITY_UNDECIDED;

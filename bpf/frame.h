@@ -114,8 +114,8 @@ VINE_INLINE enum frame_kind check_length(const struct eth_frame *frame, bool ipv
 								      : FRAME_MALFORMED;
 }
 
-VINE_INLINE enum frame_kind parse_ipv4(struct eth_frame *frame, const struct iphdr *ip, const void *end,
-				       __u32 len, __u16 port)
+VINE_INLINE enum frame_kind parse_ipv4(struct eth_frame *frame, const struct iphdr *ip,
+				       const void *end, __u32 len, __u16 port)
 {
 	union vine_ip to = { .words[2] = bpf_htonl(0xffff) };
 

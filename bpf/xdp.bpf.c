@@ -255,7 +255,8 @@ VINE_INLINE int plan_carry_out(struct xdp_md *ctx, struct xdp_plan *plan)
 	return vine_xdp_broadcast(job);
 }
 
-VINE_INLINE int forward_data(struct xdp_md *ctx, struct xdp_plan *plan, const struct vine_state *state)
+VINE_INLINE int forward_data(struct xdp_md *ctx, struct xdp_plan *plan,
+			     const struct vine_state *state)
 {
 	struct transit *t = &plan->transit;
 

@@ -115,8 +115,8 @@ static void read_user_attrs(struct message_reader *reader, const mosquitto_prope
 }
 
 struct bridge_message *message_new(const struct mosquitto_message *raw,
-			    const mosquitto_property *properties, const char *bridge_id,
-			    bool is_reply)
+				   const mosquitto_property *properties, const char *bridge_id,
+				   bool is_reply)
 {
 	struct bridge_message *message = xcalloc(1, sizeof(*message));
 	struct message_reader reader = { .message = message };

@@ -36,8 +36,8 @@ bool message_is_marked(const mosquitto_property *properties);
  * becomes an attribute only if the message is neither a request nor a reply to the bridge.
  */
 struct bridge_message *message_new(const struct mosquitto_message *raw,
-			    const mosquitto_property *properties, const char *bridge_id,
-			    bool is_reply);
+				   const mosquitto_property *properties, const char *bridge_id,
+				   bool is_reply);
 void message_free(struct bridge_message *message);
 
 /* The properties of a message for the broker. The caller frees the list. */

@@ -22,9 +22,9 @@ void requests_add(struct requests *requests, u64 number, const char *reply_to,
 	char *copies = (char *)(request + 1);
 
 	*request = (struct bridge_request){ .number = number,
-				     .reply_to = memcpy(copies, reply_to, reply_to_size),
-				     .correlation_len = correlation_len,
-				     .bytes = bytes };
+					    .reply_to = memcpy(copies, reply_to, reply_to_size),
+					    .correlation_len = correlation_len,
+					    .bytes = bytes };
 	if (correlation)
 		request->correlation = memcpy(copies + reply_to_size, correlation, correlation_len);
 	while (requests->oldest && (requests->by_number.count == MAX_REQUESTS ||

@@ -45,7 +45,7 @@ struct agenda {
 	struct queue batches;
 	struct map by_time;
 	struct agenda_batch *latest; /* that was added to */
-	u32 *places;	      /* by node, while a batch is being grouped */
+	u32 *places;		     /* by node, while a batch is being grouped */
 	u32 n_places;
 };
 

@@ -41,7 +41,7 @@ u64 sim_host_enter(struct sim_host *host)
 }
 
 static struct carrier_packet *packet_new(int kind, struct sim_node *from, struct sim_node *to,
-				 const struct datagram *datagram)
+					 const struct datagram *datagram)
 {
 	struct carrier_packet *packet = xmalloc(sizeof(*packet) + datagram->len);
 

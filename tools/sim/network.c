@@ -243,7 +243,8 @@ static void prefetch_turn(const struct network *network, const struct agenda_bat
 	}
 }
 
-static void run_turn(struct network *network, const struct agenda_batch *batch, const struct turn *turn)
+static void run_turn(struct network *network, const struct agenda_batch *batch,
+		     const struct turn *turn)
 {
 	struct sim_node *node = network->nodes[turn->node];
 

@@ -121,7 +121,8 @@ static json_t *measure_hits(const struct unbounded_model *m)
 json_t *unbounded_report(const struct workload *w)
 {
 	struct unbounded_model m = { w, xcalloc(w->n_nodes, sizeof(*m.links)),
-			   xcalloc(w->n_nodes, sizeof(u32)), xcalloc(w->n_topics, sizeof(u32)) };
+				     xcalloc(w->n_nodes, sizeof(u32)),
+				     xcalloc(w->n_topics, sizeof(u32)) };
 	json_t *degrees = json_array();
 	json_t *hits;
 

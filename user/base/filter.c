@@ -72,7 +72,8 @@ static bool copy_bare(struct filter_parser *p, const char *ends, const char *if_
 	return true;
 }
 
-static bool parse_word(struct filter_parser *p, const char **word, const char *ends, const char *if_empty)
+static bool parse_word(struct filter_parser *p, const char **word, const char *ends,
+		       const char *if_empty)
 {
 	*word = p->strings;
 	if (!(*p->next == '"' ? copy_quoted(p) : copy_bare(p, ends, if_empty)))

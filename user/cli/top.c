@@ -95,7 +95,8 @@ static int busiest_first(const void *left, const void *right)
 				   json_string_value(json_object_get(b, "id")));
 }
 
-static json_t *rows_between(const struct top_sample *before, const struct top_sample *now, size_t most)
+static json_t *rows_between(const struct top_sample *before, const struct top_sample *now,
+			    size_t most)
 {
 	json_t *topics = json_object(), *rows = json_array(), *item, **sorted;
 	const char *key;

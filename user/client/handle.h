@@ -56,7 +56,7 @@ struct handle_outbox {
 
 struct handle_subscription {
 	struct selector selector; /* first, as a subscription is looked up by it */
-	TAILQ_ENTRY(subscription) link;
+	TAILQ_ENTRY(handle_subscription) link;
 	u32 token;
 	bool live;
 	char text[];

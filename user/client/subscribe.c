@@ -7,7 +7,8 @@
 #include "base/topic.h"
 #include "client/handle.h"
 
-static struct handle_subscription *find(const struct vine *vine, const char *pattern, const char *where)
+static struct handle_subscription *find(const struct vine *vine, const char *pattern,
+					const char *where)
 {
 	struct handle_subscription **found =
 		tfind(&(struct selector){ pattern, where }, &vine->by_selector, selector_compare);

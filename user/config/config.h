@@ -39,8 +39,8 @@ struct config {
 	char *nats_token_file; /* or NULL */
 	char *group;	       /* or NULL */
 	bool debug;
-	bool check;	       /* validate and exit */
-	bool reload;	       /* have the running daemon reload, and exit */
+	bool check;  /* validate and exit */
+	bool reload; /* have the running daemon reload, and exit */
 
 	/* Borrowed, for a reload. */
 	int argc;

@@ -92,8 +92,8 @@ static void start_protocols(struct daemon *daemon)
 					&daemon->keyring);
 	daemon->routes.observe = daemon_on_route;
 	daemon->routes.ctx = daemon;
-	daemon->overlay = overlay_new(&overlay, &overlay_ops, daemon, &daemon->routes,
-				      daemon->started_us);
+	daemon->overlay =
+		overlay_new(&overlay, &overlay_ops, daemon, &daemon->routes, daemon->started_us);
 	daemon->keyed = keyed_new(daemon, random_u64(), random_u64());
 	daemon->rates = rates_new();
 	daemon->tracer = tracer_new(daemon);

@@ -93,7 +93,7 @@ static struct trace_answer visit(struct daemon *daemon, const struct tracer_trac
 		routes_find(&daemon->routes, (struct route_key){ trace->route, 0 });
 	bool relays = route && hops <= VINE_MAX_HOPS && !(daemon->self.leaf && trace->parent);
 	struct trace_answer answer = { .flags = (route && route->local ? ANSWER_SUBSCRIBES : 0) |
-					  (daemon->self.leaf ? ANSWER_LEAF : 0) };
+						(daemon->self.leaf ? ANSWER_LEAF : 0) };
 	u8 probe[32];
 	struct encoder e = ENCODER(probe, sizeof(probe));
 
@@ -113,7 +113,8 @@ static struct trace_answer visit(struct daemon *daemon, const struct tracer_trac
 	return answer;
 }
 
-static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops, const struct trace_answer *answer)
+static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops,
+			const struct trace_answer *answer)
 {
 	u8 msg[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(msg, sizeof(msg));

@@ -162,8 +162,8 @@ static const char *obstacle_on(const struct route_reply *route, const struct lin
 struct datapath_way way_find(struct netlink *nl, const struct path *path)
 {
 	struct datapath_way way = { .source = path->local,
-			   .neighbour = path->remote,
-			   .runs = RUNS_UNLIMITED };
+				    .neighbour = path->remote,
+				    .runs = RUNS_UNLIMITED };
 	struct route_reply route = { .way = &way };
 	struct link_info link;
 

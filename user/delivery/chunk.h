@@ -64,7 +64,7 @@ struct head {
 	struct origin origin;
 	u64 age;
 	struct stream_position next; /* the first chunk not yet sent */
-	u64 last_stamp;	   /* of the chunk before that */
+	u64 last_stamp;		     /* of the chunk before that */
 };
 
 /* How much data a chunk of this origin can hold. */

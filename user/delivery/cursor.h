@@ -7,10 +7,10 @@
 
 struct cursor {
 	struct stream_position next;
-	struct stream_position gone;    /* what is missing below this will not come */
-	u64 first_stamp;      /* earlier events are from before the subscription */
-	bool doubtful;	      /* or they may be, or a reader that was forgotten had them */
-	struct blob *partial; /* the fragments so far of the next event */
+	struct stream_position gone; /* what is missing below this will not come */
+	u64 first_stamp;	     /* earlier events are from before the subscription */
+	bool doubtful;		     /* or they may be, or a reader that was forgotten had them */
+	struct blob *partial;	     /* the fragments so far of the next event */
 	u32 partial_len;
 	u32 partial_total;
 	bool waits; /* the next chunk found no room for its event */

@@ -171,7 +171,8 @@ static struct stream_position place_of(const struct stream *s, u64 seq)
 
 	if (seq < outbox->next.seq)
 		return (struct stream_position){ seq, chunk_at(s, seq)->event };
-	return (struct stream_position){ seq, outbox->open_data ? outbox->open.event : outbox->next.event };
+	return (struct stream_position){ seq, outbox->open_data ? outbox->open.event
+								: outbox->next.event };
 }
 
 const struct chunk *outbox_skip(struct delivery *d, struct stream *s)

@@ -9,7 +9,8 @@
 struct outbox {
 	u64 released; /* chunks below this may be evicted */
 	u64 sent;
-	struct stream_position next;    /* the next chunk to be closed, and the next event to be taken */
+	struct stream_position
+		next;	      /* the next chunk to be closed, and the next event to be taken */
 	u64 last_stamp;	      /* of the last chunk closed */
 	size_t pending_bytes; /* of what is not released */
 	size_t unsent_bytes;  /* of those, what is not sent either */

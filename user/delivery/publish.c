@@ -168,8 +168,8 @@ static void add_to_ticket(struct delivery *d, const struct publication *offer,
 		ticket_add_queue(*ticket, offer->queues[i]);
 }
 
-static size_t take_all(struct delivery *d, const struct publication *offer, const struct record *records,
-		       size_t n)
+static size_t take_all(struct delivery *d, const struct publication *offer,
+		       const struct record *records, size_t n)
 {
 	struct stream *own = offer->own;
 	struct events all = { { own->topic->name, own->origin.name, own->origin.epoch },

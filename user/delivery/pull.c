@@ -17,7 +17,7 @@ struct waiter {
 
 /* An item that was asked for upstream, and who waits for it. */
 struct relayed_pull {
-	TAILQ_ENTRY(request) link;
+	TAILQ_ENTRY(relayed_pull) link;
 	struct stream *stream;
 	u64 item;
 	u64 since_us;

@@ -29,13 +29,13 @@
 
 struct reader {
 	struct cursor cursor;
-	bool described;	   /* whether the stream's origin and age are known */
-	bool started;	   /* and whether the cursor has a place */
-	bool superseded;   /* by a later stream of the same daemon */
+	bool described;		     /* whether the stream's origin and age are known */
+	bool started;		     /* and whether the cursor has a place */
+	bool superseded;	     /* by a later stream of the same daemon */
 	struct stream_position head; /* past the newest chunk heard of; the event may be short */
-	u64 end;	   /* the same, or what a poll has said if that is further */
-	u64 promised;	   /* the same with what the publisher had yet to send */
-	u64 survey;	   /* in which it was last polled */
+	u64 end;		     /* the same, or what a poll has said if that is further */
+	u64 promised;		     /* the same with what the publisher had yet to send */
+	u64 survey;		     /* in which it was last polled */
 	u64 last_stamp;
 	u64 progress_us; /* when it last moved, or fell behind */
 
@@ -430,7 +430,8 @@ static void give_up(struct delivery *d, struct stream *s)
 	if (r->described && !r->started) {
 		map_for_each(&s->held.chunks, held) {
 			if (held->chunk.seq < first.seq)
-				first = (struct stream_position){ held->chunk.seq, held->chunk.event };
+				first = (struct stream_position){ held->chunk.seq,
+								  held->chunk.event };
 		}
 		start(d, s, first);
 		cursor_report_gap(d, s, LOST_UNKNOWN);

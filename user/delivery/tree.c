@@ -189,7 +189,8 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 	take_poll(d, s, &poll);
 }
 
-static void decline(struct delivery *d, struct stream *s, u64 peer, struct survey_term term, bool urgent)
+static void decline(struct delivery *d, struct stream *s, u64 peer, struct survey_term term,
+		    bool urgent)
 {
 	peers_tell(d, peer, &(struct note){ NOTE_DECLINE, s->id, .decline = term }, urgent);
 }

@@ -5,7 +5,7 @@
 
 /* The entries of one shape, sorted by key. */
 struct index_shelf {
-	LIST_ENTRY(shelf) link;
+	LIST_ENTRY(index_shelf) link;
 	struct shape shape;
 	struct index_entry **entries;
 	size_t n;

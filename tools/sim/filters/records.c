@@ -121,8 +121,8 @@ static void collect(struct things *things, struct rows *rows, u32 width, u32 siz
 		log_warn("skipped %u rows in all", skipped);
 }
 
-static int read_body(struct things *things, struct rows *rows, struct records_column *columns, u32 width,
-		     const char *path)
+static int read_body(struct things *things, struct rows *rows, struct records_column *columns,
+		     u32 width, const char *path)
 {
 	struct rows_place start = rows->next;
 	int n_rows = survey(rows, columns, width);

@@ -142,9 +142,10 @@ static void add_feeds(json_t *report, struct baseline_model *m, const struct opt
 json_t *baseline_report(const struct workload *w, const struct options *options)
 {
 	struct baseline_model m = { .w = w,
-			   .rng = { ~options->seed },
-			   .tree.visits = xcalloc(2 * (size_t)w->n_nodes, sizeof(struct visit)),
-			   .reached = xcalloc(w->n_nodes, sizeof(u32)) };
+				    .rng = { ~options->seed },
+				    .tree.visits =
+					    xcalloc(2 * (size_t)w->n_nodes, sizeof(struct visit)),
+				    .reached = xcalloc(w->n_nodes, sizeof(u32)) };
 	json_t *report =
 		json_pack("{ss si sI si sI sb si}", "overlay", options->overlay->name, "nodes",
 			  (int)w->n_nodes, "edges", (json_int_t)w->n_edges, "topics",

@@ -16,8 +16,8 @@ struct social_place {
 	u32 visit; /* in the last flood that reached it */
 };
 
-static void trace_flood(struct census_tree *tree, struct social_place *places, const struct sim_node *publisher,
-			u64 topic)
+static void trace_flood(struct census_tree *tree, struct social_place *places,
+			const struct sim_node *publisher, u64 topic)
 {
 	tree->count = 0;
 	for (const struct sim_node *node = publisher; node; node = node->flood_next) {

@@ -358,7 +358,8 @@ static void remember(struct select *s, struct feed *feed, const struct standing 
 	bool new_run = survey->supply.tag != feed->supply.tag;
 
 	if (survey->source && (new_run || survey->source->slot != feed->source_slot))
-		node_trace(s->node, &slot_link(s, survey->source->slot)->contact, "is the parent on feed %016" PRIx64, feed->id);
+		node_trace(s->node, &slot_link(s, survey->source->slot)->contact,
+			   "is the parent on feed %016" PRIx64, feed->id);
 	feed->new_round = false;
 	feed->steady =
 		survey->source && is_solid(survey) && !survey->has_pushers && !s->node->config.leaf;

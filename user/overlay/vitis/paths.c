@@ -281,7 +281,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 		span = edges_span(&topic->edges);
 	}
 	if (choice.parent && !edge_is_parent(edges_find(&topic->edges, choice.parent->slot)))
-		node_trace(&vitis->node, &choice.parent->contact, "is the parent on topic %016" PRIx64, topic->id);
+		node_trace(&vitis->node, &choice.parent->contact,
+			   "is the parent on topic %016" PRIx64, topic->id);
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
 	answer_children(vitis, topic, span, &demand, &supply);
 	ask_members(vitis, topic, span, &demand);
@@ -297,7 +298,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
 	if (topic->roles & ~former_roles & ROLE_RENDEZVOUS)
-		node_trace(&vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node", topic->id);
+		node_trace(&vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node",
+			   topic->id);
 	topic->review = topic->relink = false;
 	if (topic->untold && topic->needed) {
 		vitis_watch(vitis, topic);

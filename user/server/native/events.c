@@ -28,7 +28,7 @@ static void single_end(struct single *single)
 }
 
 static struct client_chunk *encode_single(const struct single *single, const struct record *record,
-				   const char *pattern)
+					  const char *pattern)
 {
 	const struct events *event = &single->event;
 	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record) -

@@ -19,11 +19,12 @@
 #define CHUNK_PARTS 3
 
 struct client_queue_entry {
-	TAILQ_ENTRY(queue_entry) link;
+	TAILQ_ENTRY(client_queue_entry) link;
 	struct client_chunk *chunk;
 };
 
-struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size)
+struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source,
+			       size_t size)
 {
 	size_t topic_size = source ? strlen(source->topic) + 1 : 0;
 	size_t origin_size = source ? strlen(source->origin) + 1 : 0;
@@ -180,7 +181,8 @@ void queue_events(struct client_queue *queue, struct client_chunk *chunk)
 
 static struct client_chunk *encode(struct client_queue *queue, const struct frame *frame)
 {
-	struct client_chunk *chunk = chunk_new(queue->totals, NULL, FRAME_MAX_OVERHEAD + frame->text_len);
+	struct client_chunk *chunk =
+		chunk_new(queue->totals, NULL, FRAME_MAX_OVERHEAD + frame->text_len);
 
 	chunk->size = frame_encode(chunk->bytes, frame);
 	return chunk;
@@ -191,7 +193,8 @@ void queue_frame(struct client_queue *queue, const struct frame *frame)
 	append(queue, encode(queue, frame));
 }
 
-void queue_record(struct client_queue *queue, const struct frame *frame, const struct record *record)
+void queue_record(struct client_queue *queue, const struct frame *frame,
+		  const struct record *record)
 {
 	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record);
 	struct client_chunk *chunk = chunk_new(queue->totals, NULL, size);

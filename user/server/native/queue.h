@@ -48,7 +48,7 @@ struct client_queue {
 	TAILQ_HEAD(queue_entries, client_queue_entry) entries;
 	struct queue_totals *totals;
 	struct client_chunk *ack; /* if one is queued */
-	void *open_gaps;   /* a tsearch() tree of the gaps that can still grow */
+	void *open_gaps;	  /* a tsearch() tree of the gaps that can still grow */
 	size_t bytes;
 	size_t written; /* of the first entry */
 	size_t padding; /* zeroes owed for a withdrawn frame */
@@ -56,8 +56,10 @@ struct client_queue {
 };
 
 /* The caller fills in the bytes, and holds one reference. The source may be NULL. */
-struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source, size_t size);
-void chunk_share_payload(struct client_chunk *chunk, struct blob *blob, const struct record *record);
+struct client_chunk *chunk_new(struct queue_totals *totals, const struct source *source,
+			       size_t size);
+void chunk_share_payload(struct client_chunk *chunk, struct blob *blob,
+			 const struct record *record);
 void chunk_put(struct client_chunk *chunk);
 
 void queue_init(struct client_queue *queue, struct queue_totals *totals);
@@ -66,7 +68,8 @@ void queue_clear(struct client_queue *queue);
 void queue_events(struct client_queue *queue, struct client_chunk *chunk);
 void queue_gap(struct client_queue *queue, const struct source *source, u64 lost);
 void queue_frame(struct client_queue *queue, const struct frame *frame);
-void queue_record(struct client_queue *queue, const struct frame *frame, const struct record *record);
+void queue_record(struct client_queue *queue, const struct frame *frame,
+		  const struct record *record);
 
 /* Goes ahead of all that has not begun to leave. Returns false while an earlier one waits. */
 bool queue_ack(struct client_queue *queue, u64 held, u64 confirmed);

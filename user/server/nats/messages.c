@@ -113,7 +113,7 @@ void nats_give_answer(struct nats_connection *connection, const char *topic, con
 {
 	struct nats_sub *sub = nats_sub_find(connection, topic);
 	struct nats_message message = { .headers = { headers, strlen(headers) },
-				   .payload = { payload, strlen(payload) } };
+					.payload = { payload, strlen(payload) } };
 
 	message.subject_len = nats_topic_to_subject(message.subject, topic);
 	if (sub)
