@@ -294,7 +294,9 @@ static void call(u8 which, const struct decoder *d)
 	char *text = strndup((const char *)d->next, d->left), *json = NULL;
 	const char *filter = which & 0x80 ? text : NULL, *pattern = filter ? "t/#" : text;
 
-	if (which % 5 == 0)
+	if (which % 5 == 0 && which & 0x40)
+		vine_subscribe_queue(vine, pattern, text);
+	else if (which % 5 == 0)
 		vine_subscribe(vine, pattern, filter);
 	else if (which % 5 == 1)
 		vine_unsubscribe(vine, pattern, filter);
@@ -385,7 +387,7 @@ void target_write_seeds(void)
 	seed_save("member");
 
 	seed_frame(LIBRARY, FRAME_WELCOME, 0, "node");
-	put_literal(seed_step(CALL, LIBRARY, 0), "t/\u00e9");
+	put_literal(seed_step(CALL, LIBRARY, 0x41), "t/\u00e9");
 	seed_frame(LIBRARY, FRAME_JOB, 1, "\3\1\1x");
 	seed_frame(LIBRARY, FRAME_REPLY, 0, "so");
 	seed_frame(LIBRARY, FRAME_NO_RESPONDERS, 0, "");

@@ -63,7 +63,7 @@ def test_every_flag_is_in_the_help_and_so_in_the_manual_page(prefix, page):
 def test_the_configuration_shows_every_setting_and_survives_an_install(prefix, tmp_path):
     file = prefix.parents[1] / "etc/vine/vined.conf"
     run("vine", "keygen", tmp_path / "key")
-    all_set = re.sub(r"^#(?=[a-z-]+ = )(?!group)", "", file.read_text(), flags=re.M)
+    all_set = re.sub(r"^#(?=[a-z-]+ = )(?!group|nats-token-file)", "", file.read_text(), flags=re.M)
     file.write_text(all_set)
     listed = run("vined", "--config", file, "--key-file", tmp_path / "key", "--group=root",
                  "--check")

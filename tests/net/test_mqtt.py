@@ -326,7 +326,8 @@ def test_nats_and_mqtt_clients_hear_and_answer_one_another(loopback, site):
         client.connect().subscribe("plant.* 1")
         client.send(pub("plant.v1%2E2", b"21", headers=b"NATS/1.0\r\nunit: C\r\n\r\n"))
         assert client.next().payload == b"21"
-        lines_of(listener, "plant/v1.2 21 unit:C")
+        line, = wait_for(lambda: listener.log().splitlines(), "the event")
+        assert line.startswith("plant/v1.2 21 ") and line.endswith(" unit:C")
         here.send_one("plant/line 2", "22")
         assert client.next() == Message("plant.line%202", "1", "", b"", b"22")
 

@@ -4,6 +4,7 @@
 
 #include <sodium.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "workshop.h"
 
@@ -129,6 +130,83 @@ TEST(jobs_that_reach_a_member_after_they_were_taken_back_are_void)
 	workshop_run(SEC);
 	assert_int_equal(away->handed, 10);
 	assert_each_handed_once();
+	workshop_end();
+}
+
+static void assert_at_the_pace_of_the_link(u64 *rate_mbit, size_t members, size_t n, size_t size)
+{
+	struct delivery_ticket *ticket = NULL;
+	u64 end_us;
+
+	for (size_t i = 0; i < members; i++)
+		join(1 + i, QUICK);
+	*rate_mbit = 2;
+	end_us = workshop.network.now_us + n * size * 8 / *rate_mbit * 2;
+	for (size_t i = 0; i < n; i++)
+		assert_non_null(workshop_publish(hosts[0], TOPIC, size, false, &ticket));
+	while (!delivery_confirmed(hosts[0]->delivery, ticket, sim_host_enter(hosts[0]))) {
+		assert_true(workshop.network.now_us < end_us);
+		workshop_run(1);
+	}
+	assert_each_handed_once();
+	delivery_ticket_free(ticket);
+	workshop_end();
+}
+
+TEST(jobs_cross_a_slow_link_at_its_pace_and_are_waited_for)
+{
+	static const size_t sizes[] = { 1000, 10000, 1000000 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		begin(NULL);
+		assert_at_the_pace_of_the_link(&hosts[0]->rate_mbit, 3, 3000000 / sizes[i],
+					       sizes[i]);
+		begin(NULL);
+		assert_at_the_pace_of_the_link(&hosts[1]->receive_mbit, 1, 3000000 / sizes[i],
+					       sizes[i]);
+	}
+}
+
+TEST(a_member_whose_answers_wait_behind_a_slow_link_keeps_its_jobs)
+{
+	struct return_address to;
+	struct workshop_member *slow;
+	u8 *reply = xcalloc(2, MIB); /* to job 0 */
+
+	begin(NULL);
+	slow = join(1, 0);
+	publish(hosts[0], 10, 10, true);
+	workshop_run(SEC);
+	join(2, QUICK);
+	hosts[1]->rate_mbit = 2;
+	to = slow->waiting[0].header.reply_to;
+	assert_true(delivery_reply(hosts[1]->delivery, &to,
+				   &(struct record){ .payload = reply, .payload_len = 2 * MIB },
+				   NULL, sim_host_enter(hosts[1])));
+	slow->pace = QUICK;
+	workshop_run(20 * SEC);
+	assert_int_equal(slow->handed, 10);
+	assert_each_handed_once();
+	free(reply);
+	workshop_end();
+}
+
+TEST(a_publisher_that_stops_with_jobs_on_their_way_tells_the_group)
+{
+	struct workshop_member *member;
+
+	begin(NULL);
+	member = join(1, QUICK);
+	hosts[0]->rate_mbit = 2;
+	publish(hosts[0], 1, 2000000, false);
+	assert_false(delivery_drain(hosts[0]->delivery, sim_host_enter(hosts[0])));
+	workshop_run(4 * SEC);
+	assert_true(delivery_job_left_us(hosts[0]->delivery) + SEC > sim_host_enter(hosts[0]));
+	for (int i = 0; sim_host_enter(hosts[0]), !delivery_give_up(hosts[0]->delivery); i++) {
+		assert_true(i < 100);
+		workshop_run(1);
+	}
+	assert_true(member->lost && !member->handed);
 	workshop_end();
 }
 
@@ -292,6 +370,9 @@ int main(void)
 		cmocka_unit_test(a_stuck_member_holds_up_only_its_window_and_leaves_that_to_others),
 		cmocka_unit_test(the_jobs_of_a_dead_host_go_to_another),
 		cmocka_unit_test(jobs_that_reach_a_member_after_they_were_taken_back_are_void),
+		cmocka_unit_test(jobs_cross_a_slow_link_at_its_pace_and_are_waited_for),
+		cmocka_unit_test(a_member_whose_answers_wait_behind_a_slow_link_keeps_its_jobs),
+		cmocka_unit_test(a_publisher_that_stops_with_jobs_on_their_way_tells_the_group),
 		cmocka_unit_test(a_group_that_was_cut_off_gets_what_was_published_meanwhile),
 		cmocka_unit_test(or_is_told_that_it_has_lost_some),
 		cmocka_unit_test(a_new_member_gets_nothing_that_was_published_for_nobody),

@@ -6,7 +6,7 @@
 #include "unit.h"
 
 #define STEP_US (10 * MSEC)
-#define MAX_SIZE (64 * KIB)
+#define MAX_SIZE (2 * MIB)
 
 struct workshop workshop;
 

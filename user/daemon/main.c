@@ -21,7 +21,8 @@
 
 /* How long a stopping daemon goes on sending and repairing what was published here. */
 #define DRAIN_US (3 * SEC)
-#define WARNING_US SEC /* after that, for telling filters what they have lost */
+#define MAX_DRAIN_US (60 * SEC) /* while jobs keep leaving, as no other node has those */
+#define WARNING_US SEC		/* after that, for telling filters and groups what they have lost */
 
 /* Freed memory that is kept, or a busy daemon would fault the same pages in over and over. */
 #define HEAP_SLACK_BYTES (8 * MIB)
@@ -34,6 +35,8 @@ struct process {
 	struct alarm alarm;
 	struct event *signals[ARRAY_SIZE(handled_signals)];
 	u64 stop_us; /* when draining ends, or NEVER */
+	u64 latest_stop_us;
+	u64 job_left_us;
 	bool gave_up;
 	bool keep_datapath;
 };
@@ -49,6 +52,7 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 	}
 	/* A second signal does not wait. */
 	p->stop_us = p->stop_us == NEVER ? clock_now_us() + DRAIN_US : 0;
+	p->latest_stop_us = p->stop_us ? clock_now_us() + MAX_DRAIN_US : 0;
 	p->keep_datapath = signal == SIGUSR2;
 	notify("STOPPING=1");
 	daemon_close_clients(&p->daemon);
@@ -92,6 +96,10 @@ static bool has_stopped(struct process *p)
 		return false;
 	if (!p->gave_up && delivery_drain(d, clock_boot_us()))
 		return true;
+	if (!p->gave_up && p->job_left_us != delivery_job_left_us(d)) {
+		p->job_left_us = delivery_job_left_us(d);
+		p->stop_us = MIN(now_us + DRAIN_US, p->latest_stop_us);
+	}
 	if (now_us < p->stop_us)
 		return false;
 	p->gave_up = true;

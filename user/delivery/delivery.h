@@ -197,7 +197,11 @@ void delivery_ticket_free(struct delivery_ticket *ticket);
 /* From now on it does so for every event. Returns whether all are confirmed. */
 bool delivery_drain(struct delivery *d, u64 now_us);
 
-/* For when that takes too long. Warns the filters that lack events; returns whether all know. */
+/* When a queue group's job last got further towards a member, or 0. */
+u64 delivery_job_left_us(const struct delivery *d);
+
+/* For when draining takes too long. Warns the filters and queue groups that lack events, and
+ * returns whether all know. */
 bool delivery_give_up(struct delivery *d);
 
 /*

@@ -17,10 +17,10 @@ static unsigned int fields_of(enum direct_kind kind)
 {
 	static const unsigned int fields[] = {
 		[DIRECT_REPLY] = EVENT,
-		[DIRECT_HELLO] = GROUP,
+		[DIRECT_HELLO] = GROUP | LOST,
 		[DIRECT_STATUS] = GROUP | TERM | CLOCK | STATUS,
 		[DIRECT_JOB] = GROUP | TERM | CLOCK | EVENT,
-		[DIRECT_PING] = GROUP | TERM | LOST,
+		[DIRECT_PING] = GROUP | TERM | CLOCK | LOST,
 	};
 
 	return kind < ARRAY_SIZE(fields) ? fields[kind] : 0;

@@ -14,7 +14,7 @@ enum direct_kind {
 	DIRECT_HELLO = 2,  /* a publisher asks who the members of a group are */
 	DIRECT_STATUS = 3, /* a member answers that, or acknowledges jobs */
 	DIRECT_JOB = 4,	   /* an event for one member */
-	DIRECT_PING = 5,   /* asks for a status */
+	DIRECT_PING = 5,   /* asks for a status, and renews the lease */
 };
 
 /* One run of a daemon. */
@@ -26,6 +26,7 @@ struct direct_address {
 enum direct_flag {
 	STATUS_CLOSED = 1 << 0, /* it accepts no more jobs in this term */
 	STATUS_GONE = 1 << 1,
+	STATUS_LATE = 1 << 2, /* it holds jobs, and waits for a lease that has not run out */
 };
 
 /* Which fields a kind has is in direct.c. */
@@ -40,7 +41,7 @@ struct direct {
 	u64 term;
 	u64 seq;      /* of a job; in a ping the next; in a status the next to be accepted */
 	u64 handed;   /* the jobs below this */
-	u64 clock_us; /* the member's: in a status now, and in a job the last moment to accept it */
+	u64 clock_us; /* the member's: in a status now, and otherwise the end of the lease */
 	u64 age_us;   /* of the member */
 	u64 lost;     /* events that the group will not get */
 	u8 flags;

@@ -11,6 +11,7 @@
 #include "delivery/subscriptions.h"
 #include "delivery/ticket.h"
 #include "delivery/topic.h"
+#include "delivery/writer.h"
 
 /* A message from this node to itself, which must not arrive while its sender is still at work. */
 struct inbox_loop {
@@ -35,6 +36,30 @@ bool inbox_has_room(struct delivery *d, u64 node, const struct record *record)
 		return own_has_room(d, own_stream(d, topic), record);
 	topic_put(d, topic);
 	return false;
+}
+
+static struct stream *stream_to(const struct delivery *d, u64 node)
+{
+	const struct topic *topic = map_get(&d->topics, topic_internal_id(INTERNAL_INBOX, node));
+
+	return topic && topic->own && topic->own->writer ? topic->own : NULL;
+}
+
+size_t inbox_backlog(const struct delivery *d, u64 node)
+{
+	const struct stream *s = stream_to(d, node);
+
+	return s ? s->outbox->unsent_bytes : 0;
+}
+
+u64 inbox_receipts(struct delivery *d, u64 node)
+{
+	struct stream *s = stream_to(d, node);
+
+	if (!s)
+		return 0;
+	writer_confirm(d, s, SEQ_LIMIT);
+	return writer_is_wanted(s) ? s->writer->confirmed : 0;
 }
 
 static void loop_back(struct delivery *d, const struct record *record)
@@ -101,7 +126,7 @@ static void receive(struct delivery *d, const struct direct *message, struct eve
 		replies_receive(d, message, &event);
 		break;
 	case DIRECT_HELLO:
-		members_on_hello(d, message);
+		members_on_hello(d, message, &event);
 		break;
 	case DIRECT_STATUS:
 		queue_groups_on_status(d, message, event.published_us);
@@ -122,6 +147,8 @@ void inbox_receive(struct delivery *d, const struct events *events)
 			d->stats.bad_payload++;
 		else if (!message.to || message.to == d->self.epoch)
 			receive(d, &message, *events);
+		else if (message.kind == DIRECT_PING) /* for an earlier run of this daemon */
+			members_deny(d, &message);
 	}
 }
 

@@ -16,6 +16,12 @@ bool inbox_open(struct delivery *d);
 /* Whether a paced sender may add the record. */
 bool inbox_has_room(struct delivery *d, u64 node, const struct record *record);
 
+/* Of what was sent to that node: the bytes that have yet to leave this one. */
+size_t inbox_backlog(const struct delivery *d, u64 node);
+
+/* A count that grows only while that node acknowledges what it is sent. Asks for it afresh. */
+u64 inbox_receipts(struct delivery *d, u64 node);
+
 /*
  * These fill in the sender, and take the message whatever the room. This node's own copy arrives
  * with the next inbox_run(). The ticket may be NULL.

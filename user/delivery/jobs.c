@@ -6,6 +6,19 @@
 /* What a group may keep while others fill the node's share. */
 #define RESERVED_BYTES (4 * KIB)
 
+struct job *job_new(const struct events *event)
+{
+	size_t topic_size = strlen(event->source.topic) + 1;
+	size_t bytes = sizeof(struct job) + topic_size + record_bytes(event->records);
+	struct job *job = xmalloc(bytes);
+
+	*job = (struct job){ .bytes = bytes, .event = *event };
+	job->event.source.topic = memcpy(job->data, event->source.topic, topic_size);
+	job->record = record_copy(job->data + topic_size, event->records);
+	job->event.records = &job->record;
+	return job;
+}
+
 void jobs_init(struct jobs *jobs)
 {
 	TAILQ_INIT(&jobs->waiting);
@@ -35,15 +48,10 @@ static void owe(struct jobs *jobs, struct job *job, bool late)
 void jobs_add(struct delivery *d, struct jobs *jobs, const struct events *event, bool from_history,
 	      u64 since_us)
 {
-	size_t topic_size = strlen(event->source.topic) + 1;
-	size_t bytes = sizeof(struct job) + topic_size + record_bytes(event->records);
-	struct job *job = xmalloc(bytes);
+	struct job *job = job_new(event);
 
-	*job = (struct job){ .bytes = bytes, .event = *event };
-	job->event.source.topic = memcpy(job->data, event->source.topic, topic_size);
-	job->record = record_copy(job->data + topic_size, event->records);
-	jobs->bytes += bytes;
-	d->inbox.job_bytes += bytes;
+	jobs->bytes += job->bytes;
+	d->inbox.job_bytes += job->bytes;
 	if (event->published_us >= since_us)
 		owe(jobs, job, from_history);
 	else

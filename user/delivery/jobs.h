@@ -11,7 +11,6 @@ struct job {
 	u64 number; /* 0 unless it was owed from the start */
 	u64 sent_us;
 	size_t bytes;
-	unsigned int returns; /* from workers */
 	struct events event;
 	struct record record;
 	u8 data[];
@@ -26,6 +25,9 @@ struct jobs {
 	size_t bytes;
 	u64 last_number;
 };
+
+/* A copy of the event, but for the name of its origin. Freed with free(). */
+struct job *job_new(const struct events *event);
 
 void jobs_init(struct jobs *jobs);
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "delivery/inbox.h"
+#include "delivery/jobs.h"
 #include "delivery/subscriptions.h"
 #include "delivery/ticket.h"
 #include "overlay/gosskip/gosskip.h"
@@ -26,7 +27,8 @@
 struct member_term {
 	struct direct_address publisher;
 	u64 number;
-	u64 accepted, handed, acknowledged;
+	u64 received, accepted, handed, acknowledged;
+	struct job_list late; /* received when the lease had run out, and not yet accepted */
 	u64 used_us;
 	size_t n_runs;
 	bool closed;
@@ -77,7 +79,8 @@ static void acknowledge(struct delivery *d, const struct delivery_member *member
 	status.term = term->number;
 	status.seq = term->accepted;
 	status.handed = term->acknowledged = term->handed;
-	status.flags = flags | (term->closed ? STATUS_CLOSED : 0);
+	status.flags = flags | (term->closed ? STATUS_CLOSED : 0) |
+		       (TAILQ_EMPTY(&term->late) ? 0 : STATUS_LATE);
 	inbox_send(d, term->publisher, &status, NULL);
 }
 
@@ -122,9 +125,25 @@ struct delivery_member *delivery_join(struct delivery *d, const char *pattern, c
 	return member;
 }
 
+static void drop_late(struct member_term *term)
+{
+	for (struct job *job = TAILQ_FIRST(&term->late), *next; job; job = next) {
+		next = TAILQ_NEXT(job, link);
+		free(job);
+	}
+	TAILQ_INIT(&term->late);
+}
+
+static void term_free(struct delivery_member *member, struct member_term *term)
+{
+	drop_late(term);
+	free(map_del(&member->terms, term->publisher.epoch));
+}
+
 static void member_free(struct delivery *d, struct delivery_member *member)
 {
 	struct member_run *run, *next;
+	struct member_term *term;
 
 	for (run = TAILQ_FIRST(&member->runs); run; run = next) {
 		next = TAILQ_NEXT(run, link);
@@ -133,7 +152,9 @@ static void member_free(struct delivery *d, struct delivery_member *member)
 	if (!member->live)
 		LIST_REMOVE(member, in_joining);
 	delivery_ticket_free(member->announcement);
-	map_free_values(&member->terms);
+	map_for_each(&member->terms, term)
+		term_free(member, term);
+	map_clear(&member->terms);
 	timer_set(&d->inbox.member_timers, &member->timer, NEVER);
 	free(map_del(&d->inbox.members, member->id));
 }
@@ -177,16 +198,28 @@ void delivery_handed(struct delivery *d, struct delivery_member *member, size_t 
 	timer_advance(&d->inbox.member_timers, &member->timer, now_us + ACK_DELAY_US);
 }
 
-void members_on_hello(struct delivery *d, const struct direct *hello)
+static void tell_loss(struct delivery *d, const struct delivery_member *member,
+		      const struct direct *message, const struct events *event)
+{
+	struct source source = { member->pattern, event->source.origin, message->from.epoch };
+
+	d->stats.lost += message->lost == LOST_UNKNOWN ? 0 : message->lost;
+	d->ops->gap(d->ctx, member->cookie, &source, message->lost);
+}
+
+void members_on_hello(struct delivery *d, const struct direct *hello, const struct events *event)
 {
 	const struct delivery_member *member;
 
 	map_for_each(&d->inbox.members, member) {
-		if (member->group == hello->group && is_announced(member)) {
-			struct direct status = status_of(d, member);
+		struct direct status;
 
-			inbox_send(d, hello->from, &status, NULL);
-		}
+		if (member->group != hello->group || !is_announced(member))
+			continue;
+		if (hello->lost)
+			tell_loss(d, member, hello, event);
+		status = status_of(d, member);
+		inbox_send(d, hello->from, &status, NULL);
 	}
 }
 
@@ -200,18 +233,22 @@ static struct member_term *term_of(struct delivery *d, struct delivery_member *m
 		return NULL;
 	if (!term) {
 		term = xcalloc(1, sizeof(*term));
+		TAILQ_INIT(&term->late);
 		map_put(&member->terms, message->from.epoch, term);
 		timer_advance(&d->inbox.member_timers, &member->timer, d->now_us + TERM_LIFE_US);
 	}
-	if (term->number != message->term)
+	if (term->number != message->term) {
+		drop_late(term);
 		*term = (struct member_term){ .number = message->term, .n_runs = term->n_runs };
+		TAILQ_INIT(&term->late);
+	}
 	term->publisher = message->from;
 	term->used_us = d->now_us;
 	return term;
 }
 
 static void accept_job(struct delivery *d, struct delivery_member *member, struct member_term *term,
-		       const struct direct *job, struct events event)
+		       const struct events *event)
 {
 	struct member_run *run = TAILQ_LAST(&member->runs, member_runs);
 
@@ -225,46 +262,76 @@ static void accept_job(struct delivery *d, struct delivery_member *member, struc
 	term->accepted++;
 	member->unhanded++;
 	d->stats.delivered++;
-	event.source.epoch = job->numbers[0];
-	event.seq = job->numbers[1];
-	d->ops->deliver(d->ctx, member->cookie, &event);
+	d->ops->deliver(d->ctx, member->cookie, event);
 }
 
-/* After its last moment, a job may have gone to another member. */
-static bool is_acceptable(const struct delivery *d, const struct delivery_member *member,
-			  const struct member_term *term, const struct direct *message)
+static void accept_late(struct delivery *d, struct delivery_member *member,
+			struct member_term *term, const char *origin)
 {
-	if (message->seq != term->accepted)
-		return false;
-	return message->kind == DIRECT_PING ||
-	       (d->now_us <= message->clock_us && member->unhanded < MAX_UNHANDED);
+	struct job *job;
+
+	TAILQ_FOREACH(job, &term->late, link) {
+		job->event.source.origin = origin;
+		accept_job(d, member, term, &job->event);
+	}
+	drop_late(term);
+}
+
+/* Without a lease the job may have gone to another member, so it waits for the next. */
+static void take_job(struct delivery *d, struct delivery_member *member, struct member_term *term,
+		     const struct direct *message, struct events event)
+{
+	event.source.epoch = message->numbers[0];
+	event.seq = message->numbers[1];
+	term->received++;
+	if (d->now_us <= message->clock_us) {
+		accept_job(d, member, term, &event);
+	} else {
+		struct job *job = job_new(&event);
+
+		TAILQ_INSERT_TAIL(&term->late, job, link);
+	}
+}
+
+static bool is_acceptable(const struct delivery_member *member, const struct member_term *term,
+			  const struct direct *message)
+{
+	return message->seq == term->received &&
+	       (message->kind == DIRECT_PING ||
+		member->unhanded + term->received - term->accepted < MAX_UNHANDED);
+}
+
+void members_deny(struct delivery *d, const struct direct *message)
+{
+	/* The numbers of an earlier run's members are in use again. */
+	u64 member = message->to == d->self.epoch ? message->member : 0;
+	struct direct status = { DIRECT_STATUS, .group = message->group, .member = member,
+				 .term = message->term, .flags = STATUS_GONE };
+
+	inbox_send(d, message->from, &status, NULL);
 }
 
 void members_receive(struct delivery *d, const struct direct *message, const struct events *event)
 {
 	struct delivery_member *member = map_get(&d->inbox.members, message->member);
 	struct member_term *term = member ? term_of(d, member, message) : NULL;
-	bool closes = term && !term->closed && !is_acceptable(d, member, term, message);
+	bool closes = term && !term->closed && !is_acceptable(member, term, message);
 
 	if (!term) {
-		inbox_send(d, message->from,
-			   &(struct direct){ DIRECT_STATUS, .group = message->group,
-					     .member = message->member, .flags = STATUS_GONE },
-			   NULL);
+		members_deny(d, message);
 		return;
 	}
 	term->closed |= closes;
-	if (message->lost) {
-		struct source source = { member->pattern, event->source.origin,
-					 message->from.epoch };
-
-		d->stats.lost += message->lost == LOST_UNKNOWN ? 0 : message->lost;
-		d->ops->gap(d->ctx, member->cookie, &source, message->lost);
-	}
+	if (closes)
+		drop_late(term);
+	if (message->lost)
+		tell_loss(d, member, message, event);
+	if (d->now_us <= message->clock_us)
+		accept_late(d, member, term, event->source.origin);
 	if (closes || message->kind == DIRECT_PING)
 		acknowledge(d, member, term, 0);
 	else if (!term->closed)
-		accept_job(d, member, term, message, *event);
+		take_job(d, member, term, message, *event);
 }
 
 void members_announce_all(struct delivery *d)
@@ -308,7 +375,7 @@ static void tend_terms(struct delivery *d, struct delivery_member *member)
 		if (term->handed > term->acknowledged)
 			acknowledge(d, member, term, 0);
 		else if (!term->n_runs && d->now_us >= term->used_us + TERM_LIFE_US)
-			free(map_del(&member->terms, term->publisher.epoch));
+			term_free(member, term);
 	}
 	if (member->terms.count)
 		timer_set(&d->inbox.member_timers, &member->timer, d->now_us + TERM_LIFE_US);

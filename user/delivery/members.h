@@ -10,10 +10,13 @@
 #include "delivery/direct.h"
 #include "delivery/stream.h"
 
-void members_on_hello(struct delivery *d, const struct direct *hello);
+void members_on_hello(struct delivery *d, const struct direct *hello, const struct events *event);
 
 /* A job or a ping. */
 void members_receive(struct delivery *d, const struct direct *message, const struct events *event);
+
+/* Answers that its member is gone. */
+void members_deny(struct delivery *d, const struct direct *message);
 
 void members_announce_all(struct delivery *d);
 

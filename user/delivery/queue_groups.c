@@ -223,13 +223,30 @@ void queue_groups_ask_all(struct delivery *d)
 	}
 }
 
-static void ask(struct delivery *d, struct queue_group *group)
+static void ask(struct delivery *d, struct queue_group *group, u64 lost)
 {
-	inbox_broadcast(d, INTERNAL_HELLOS, &(struct direct){ DIRECT_HELLO, .group = group->id },
-			&group->hello);
+	struct direct hello = { DIRECT_HELLO, .group = group->id, .lost = lost };
+
+	inbox_broadcast(d, INTERNAL_HELLOS, &hello, &group->hello);
 	group->asked_us = d->now_us;
 	group->ready_us = earlier(group->ready_us, d->now_us + ANSWERS_MAX_US);
 	group->settled_us = d->now_us + SETTLE_US;
+}
+
+/* A hello has a stream of its own, so it does not wait behind the jobs. */
+bool queue_groups_give_up(struct delivery *d)
+{
+	struct queue_group *group;
+	bool all_know = true;
+
+	LIST_FOREACH(group, &d->inbox.active, link) {
+		if (!d->inbox.gave_up && (group->lost || !TAILQ_EMPTY(&group->jobs.waiting) ||
+					  workers_lack_jobs(&group->workers)))
+			ask(d, group, LOST_UNKNOWN);
+		all_know &= !group->hello;
+	}
+	d->inbox.gave_up = true;
+	return all_know;
 }
 
 static void find_members(struct delivery *d, struct queue_group *group)
@@ -239,7 +256,7 @@ static void find_members(struct delivery *d, struct queue_group *group)
 	if (!group->news)
 		group->news = subscriptions_add_internal(d, INTERNAL_MEMBERS, group->id, NULL);
 	if (inbox_open(d) && subscription_is_routed(group->news) && group->asked_us == NEVER)
-		ask(d, group);
+		ask(d, group, 0);
 	if (!group->hello || group->asked_us == NEVER || !ticket_check(d, group->hello))
 		return;
 	if (ticket_was_wanted(group->hello))

@@ -45,6 +45,9 @@ bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, 
 /* The same for all events of all groups. */
 bool queue_groups_confirmed(const struct delivery *d);
 
+/* The daemon stops now. Tells the groups that will lack jobs, and returns whether all know. */
+bool queue_groups_give_up(struct delivery *d);
+
 void queue_groups_on_status(struct delivery *d, const struct direct *status, u64 sent_us);
 void queue_groups_ask_all(struct delivery *d);
 

@@ -127,6 +127,8 @@ struct direct_state {
 	LIST_HEAD(, queue_group) active;
 	size_t job_bytes;
 	u64 last_term;
+	u64 job_left_us; /* when a job last left, or got further on its way */
+	bool gave_up;
 };
 
 struct delivery {

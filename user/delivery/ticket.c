@@ -180,7 +180,15 @@ static bool drain_list(struct delivery *d, const struct stream_list *list)
 
 bool delivery_give_up(struct delivery *d)
 {
-	return !d->gosskip || gosskip_give_up(d->gosskip, d->ops->overlay_us(d->ctx));
+	bool groups_know = queue_groups_give_up(d);
+
+	return (!d->gosskip || gosskip_give_up(d->gosskip, d->ops->overlay_us(d->ctx))) &&
+	       groups_know;
+}
+
+u64 delivery_job_left_us(const struct delivery *d)
+{
+	return d->inbox.job_left_us;
 }
 
 /* A stream without a route is settled when its catalog is. */

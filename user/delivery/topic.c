@@ -69,12 +69,17 @@ struct topic *topic_get_catalog(struct delivery *d, u8 number)
 }
 
 /* A node is the rendezvous node of its own inbox, unless it is a leaf. */
+u64 topic_internal_id(enum internal_topic which, u64 owner)
+{
+	return which == INTERNAL_INBOX ? owner ^ 1 : mix64(owner + which);
+}
+
 struct topic *topic_get_internal(struct delivery *d, enum internal_topic which, u64 owner)
 {
 	static const char *const prefixes[] = { [INTERNAL_INBOX] = "#inbox/",
 						[INTERNAL_HELLOS] = "#hellos/",
 						[INTERNAL_MEMBERS] = "#members/" };
-	u64 id = which == INTERNAL_INBOX ? owner ^ 1 : mix64(owner + which);
+	u64 id = topic_internal_id(which, owner);
 	struct topic *topic = map_get(&d->topics, id);
 	char name[32];
 

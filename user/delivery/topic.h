@@ -10,6 +10,7 @@ struct topic *topic_get(struct delivery *d, const char *name);
 struct topic *topic_get_group(struct delivery *d, u64 id, u64 template_id, const char *pattern);
 struct topic *topic_get_catalog(struct delivery *d, u8 number);
 struct topic *topic_get_internal(struct delivery *d, enum internal_topic which, u64 owner);
+u64 topic_internal_id(enum internal_topic which, u64 owner);
 
 /* The catalog that lists the streams of a template's groups. */
 u8 topic_catalog_of(u64 template_id);

@@ -12,21 +12,24 @@
 #define WINDOW_JOBS 256
 #define WINDOW_BYTES MIB
 
+/* Jobs wait here and not before a slow link, where they could go to no other worker. */
+#define BACKLOG_BYTES (64 * KIB)
+
 /* The others wait for a worker whose window is full, unless it has had a job for this long. */
 #define LAG_US (250 * MSEC)
 
 /*
  * A busy worker that has not been heard is pinged, then passed over, and then given up. Pings are
- * counted as well as time, so that a pause of this node is not held against it.
+ * counted as well as time, so that a pause of this node is not held against it. Jobs and answers
+ * may be slow on their way, so it is not given up while its host acknowledges datagrams.
  */
 #define PING_US (500 * MSEC)
 #define SILENT_US SEC
 #define PATIENCE_US (3 * SEC)
 #define PATIENCE_PINGS 4
 
-/* Patience grows by a microsecond for each byte under way, and doubles for a job that keeps
- * returning. */
-#define MAX_DOUBLINGS 5
+/* Patience grows, up to this, while leases run out on their way. */
+#define MAX_PATIENCE_US (30 * SEC)
 
 /* For the acknowledgement of a job that was accepted at its last moment. */
 #define LEASE_MARGIN_US SEC
@@ -43,11 +46,12 @@ struct worker {
 
 	/* The present term. It is over when no jobs are left. */
 	u64 term;
-	u64 sent, handed;
+	u64 sent, accepted, handed;
 	struct job_list jobs;
 	size_t bytes;
 	bool closed;
-	u64 heard_us, pinged_us, give_up_us;
+	u64 heard_us, pinged_us, give_up_us, patience_us;
+	u64 receipts; /* see inbox_receipts() */
 	unsigned int pings;
 };
 
@@ -70,7 +74,6 @@ static void take_back(struct worker *worker, struct jobs *jobs, u64 from)
 		TAILQ_REMOVE(&worker->jobs, job, link);
 		TAILQ_INSERT_HEAD(&jobs->waiting, job, link);
 		worker->bytes -= job->bytes;
-		job->returns++;
 	}
 }
 
@@ -111,6 +114,12 @@ static void worker_add(struct delivery *d, struct workers *workers, struct jobs 
 	}
 }
 
+static void renew(const struct delivery *d, struct worker *worker)
+{
+	worker->pings = 0;
+	worker->give_up_us = MAX(worker->give_up_us, d->now_us + worker->patience_us);
+}
+
 static void take_ack(struct delivery *d, struct worker *worker, struct jobs *jobs,
 		     const struct direct *status)
 {
@@ -125,9 +134,19 @@ static void take_ack(struct delivery *d, struct worker *worker, struct jobs *job
 		worker->closed = true;
 		take_back(worker, jobs, status->seq);
 	}
+	if (status->flags & STATUS_LATE)
+		worker->patience_us = MIN(worker->patience_us + PING_US, MAX_PATIENCE_US);
+	worker->accepted = status->seq;
 	worker->heard_us = worker->pinged_us = d->now_us;
-	worker->pings = 0;
-	worker->give_up_us = MAX(worker->give_up_us, d->now_us + PATIENCE_US + worker->bytes);
+	renew(d, worker);
+}
+
+/* For a member of its daemon's earlier run, a host can only name the term. */
+static bool is_about(const struct direct *status, const struct worker *worker)
+{
+	if (!status->member)
+		return status->term && status->term == worker->term;
+	return status->from.epoch == worker->host.epoch && status->member == worker->member;
 }
 
 void workers_on_status(struct delivery *d, struct workers *workers, struct jobs *jobs,
@@ -137,8 +156,7 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 	struct worker *worker;
 	size_t at = 0;
 
-	while (at < workers->n && (workers->all[at]->host.epoch != status->from.epoch ||
-				   workers->all[at]->member != status->member))
+	while (at < workers->n && !is_about(status, workers->all[at]))
 		at++;
 	if (at == workers->n && (gone || at == MAX_WORKERS))
 		return;
@@ -157,8 +175,13 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 
 static struct direct message_for(const struct worker *worker, enum direct_kind kind)
 {
-	return (struct direct){ kind, .group = worker->group, .member = worker->member,
-				.term = worker->term, .seq = worker->sent };
+	return (struct direct){ kind,
+				.group = worker->group,
+				.member = worker->member,
+				.term = worker->term,
+				.seq = worker->sent,
+				.clock_us = worker->give_up_us - LEASE_MARGIN_US +
+					    worker->clock_ahead_us };
 }
 
 void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
@@ -171,6 +194,19 @@ void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
 	worker->pings++;
 }
 
+/* The first look comes too soon after an answer to tell anything. */
+static void watch_host(struct delivery *d, struct worker *worker)
+{
+	u64 receipts = inbox_receipts(d, worker->host.node);
+
+	if (receipts > worker->receipts && worker->pinged_us > worker->heard_us) {
+		renew(d, worker);
+		if (worker->accepted < worker->sent)
+			d->inbox.job_left_us = d->now_us;
+	}
+	worker->receipts = receipts ?: worker->receipts;
+}
+
 bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs)
 {
 	size_t before = workers->n;
@@ -180,6 +216,7 @@ bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs
 
 		if (!is_busy(worker) || d->now_us < worker->pinged_us + PING_US)
 			continue;
+		watch_host(d, worker);
 		if (worker->pings < PATIENCE_PINGS || d->now_us < worker->give_up_us) {
 			worker_ping(d, worker, 0);
 			continue;
@@ -202,6 +239,17 @@ u64 workers_due_us(const struct workers *workers)
 	return due_us;
 }
 
+bool workers_lack_jobs(const struct workers *workers)
+{
+	for (size_t i = 0; i < workers->n; i++) {
+		const struct worker *worker = workers->all[i];
+
+		if (is_busy(worker) && worker->accepted < worker->sent)
+			return true;
+	}
+	return false;
+}
+
 static bool is_available(const struct delivery *d, const struct worker *worker)
 {
 	return !worker->leaving &&
@@ -211,6 +259,8 @@ static bool is_available(const struct delivery *d, const struct worker *worker)
 /* A daemon that is stopping leaves all its jobs with the members. */
 static bool has_room(const struct delivery *d, const struct worker *worker)
 {
+	if (is_busy(worker) && inbox_backlog(d, worker->host.node) >= BACKLOG_BYTES)
+		return false;
 	return d->draining ||
 	       (worker->sent - worker->handed < WINDOW_JOBS && worker->bytes < WINDOW_BYTES);
 }
@@ -266,29 +316,26 @@ struct worker *workers_next(struct delivery *d, struct workers *workers, u64 *du
 static void begin_term(struct delivery *d, struct worker *worker)
 {
 	worker->term = ++d->inbox.last_term;
-	worker->sent = worker->handed = worker->give_up_us = 0;
+	worker->sent = worker->accepted = worker->handed = worker->give_up_us = 0;
 	worker->heard_us = worker->pinged_us = d->now_us;
-	worker->pings = 0;
+	worker->patience_us = PATIENCE_US;
 	worker->closed = false;
+	renew(d, worker);
 }
 
 void worker_send(struct delivery *d, struct worker *worker, struct jobs *jobs, struct job *job)
 {
 	const struct events *event = &job->event;
 	struct direct message;
-	u64 patience_us;
 
 	if (!is_busy(worker))
 		begin_term(d, worker);
 	TAILQ_REMOVE(&jobs->waiting, job, link);
 	TAILQ_INSERT_TAIL(&worker->jobs, job, link);
-	job->sent_us = d->now_us;
+	job->sent_us = d->inbox.job_left_us = d->now_us;
 	worker->bytes += job->bytes;
-	patience_us = (PATIENCE_US + worker->bytes) << MIN(job->returns / 2, MAX_DOUBLINGS);
-	worker->give_up_us = MAX(worker->give_up_us, worker->heard_us + patience_us);
 
 	message = message_for(worker, DIRECT_JOB);
-	message.clock_us = worker->give_up_us - LEASE_MARGIN_US + worker->clock_ahead_us;
 	memcpy(message.topic, event->source.topic, strlen(event->source.topic) + 1);
 	message.numbers[0] = event->source.epoch;
 	message.numbers[1] = event->seq;

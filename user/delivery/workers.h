@@ -3,10 +3,10 @@
  * A worker is a publisher's view of one member of a queue group. The publisher gives jobs to its
  * workers in turn, and takes back those that a worker refuses, or leaves behind, or is silent on.
  *
- * A job is a lease (Gray and Cheriton, "Leases: An Efficient Fault-Tolerant Mechanism for
- * Distributed File Cache Consistency"): it names a time on the member's own clock after which it is
- * void, and that comes before the publisher gives up. So one that was only held up is not done
- * twice.
+ * A member accepts jobs only under a lease (Gray and Cheriton, "Leases: An Efficient Fault-Tolerant
+ * Mechanism for Distributed File Cache Consistency"). Each job and ping renews that, to a time on
+ * the member's own clock that comes before the publisher gives up. So a job that was only held up
+ * is not done twice.
  */
 #ifndef DELIVERY_WORKERS_H
 #define DELIVERY_WORKERS_H
@@ -35,6 +35,9 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 /* Pings the busy ones, and gives up the silent. Returns whether there were any. */
 bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs);
 u64 workers_due_us(const struct workers *workers);
+
+/* Whether some job is not known to have been accepted. */
+bool workers_lack_jobs(const struct workers *workers);
 
 /* Whose turn it is, or NULL. Brings *due_us forward if that may change by itself. */
 struct worker *workers_next(struct delivery *d, struct workers *workers, u64 *due_us);

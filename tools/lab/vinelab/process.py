@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from .system import LabError, wait_for, which
 
-STOP_TIMEOUT_S = 10
+STOP_TIMEOUT_S = 70  # a daemon may go on sending jobs for a minute
 
 
 def stat(pid: int) -> list[str]:
