@@ -63,10 +63,11 @@ def test_every_flag_is_in_the_help_and_so_in_the_manual_page(prefix, page):
 def test_the_configuration_shows_every_setting_and_survives_an_install(prefix, tmp_path):
     file = prefix.parents[1] / "etc/vine/vined.conf"
     run("vine", "keygen", tmp_path / "key")
-    all_set = re.sub(r"^#(?=[a-z-]+ = )(?!group|nats-token-file)", "", file.read_text(), flags=re.M)
+    (tmp_path / "token").write_text("0123456789abcdef\n")
+    all_set = re.sub(r"^#(?=[a-z-]+ = )(?!group)", "", file.read_text(), flags=re.M)
     file.write_text(all_set)
     listed = run("vined", "--config", file, "--key-file", tmp_path / "key", "--group=root",
-                 "--check")
+                 "--nats-token-file", tmp_path / "token", "--check")
     assert set(re.findall(r"^[a-z-]+", listed, re.M)) == set(
         re.findall(r"^  --([a-z-]+)", run("vined", "--help"), re.M)) - {
             "config", "check", "reload"}

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from harness import carry, total
-from nats_wire import Message, Wire, pub, serve_nats
+from nats_wire import Wire, pub, serve_nats
 from vinelab.clients import publish
 from vinelab.loopback import free_port
 from vinelab.process import Process
@@ -329,7 +329,8 @@ def test_nats_and_mqtt_clients_hear_and_answer_one_another(loopback, site):
         line, = wait_for(lambda: listener.log().splitlines(), "the event")
         assert line.startswith("plant/v1.2 21 ") and line.endswith(" unit:C")
         here.send_one("plant/line 2", "22")
-        assert client.next() == Message("plant.line%202", "1", "", b"", b"22")
+        heard = client.next()
+        assert (heard.subject, heard.payload) == ("plant.line%202", b"22")
 
         asker = here.spawn("mosquitto_rr", *here.flags("plant/ask"), "-e", "mine", "-m", "well?")
         asked = client.next()

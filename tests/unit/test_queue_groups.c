@@ -109,6 +109,26 @@ TEST(the_jobs_of_a_dead_host_go_to_another)
 	workshop_end();
 }
 
+TEST(also_if_its_next_daemon_acknowledges_the_pings)
+{
+	struct sim_node *node;
+	u64 id;
+
+	begin(NULL);
+	join(1, 0);
+	publish(hosts[0], 100, 10, false);
+	workshop_run(SEC);
+	node = hosts[1]->node;
+	id = node->contact.id;
+	sim_kill(node);
+	hosts[1] = workshop_start(
+		&(struct sim_start){ .id = id, .seeds = { hosts[0]->node }, .address_of = node });
+	join(1, QUICK);
+	workshop_run(5 * SEC);
+	assert_each_handed_once();
+	workshop_end();
+}
+
 TEST(jobs_that_reach_a_member_after_they_were_taken_back_are_void)
 {
 	struct workshop_member *away;
@@ -369,6 +389,7 @@ int main(void)
 		cmocka_unit_test(the_first_burst_is_spread_evenly_over_members_and_not_hosts),
 		cmocka_unit_test(a_stuck_member_holds_up_only_its_window_and_leaves_that_to_others),
 		cmocka_unit_test(the_jobs_of_a_dead_host_go_to_another),
+		cmocka_unit_test(also_if_its_next_daemon_acknowledges_the_pings),
 		cmocka_unit_test(jobs_that_reach_a_member_after_they_were_taken_back_are_void),
 		cmocka_unit_test(jobs_cross_a_slow_link_at_its_pace_and_are_waited_for),
 		cmocka_unit_test(a_member_whose_answers_wait_behind_a_slow_link_keeps_its_jobs),

@@ -112,7 +112,7 @@ static void print_settings(const struct printer *p, const struct config *config)
 	if (config->nats.port)
 		print_string(p, SETTING_NATS, addr_format(&config->nats).s);
 	print_string(p, SETTING_NATS_TOKEN_FILE, config->nats_token_file);
-	print_string(p, SETTING_DEBUG, config->debug ? "yes" : NULL);
+	print_string(p, SETTING_DEBUG, config->debug ? "yes" : "no");
 }
 
 void config_print(const struct config *config)
