@@ -52,7 +52,7 @@ size_t inbox_backlog(const struct delivery *d, u64 node)
 	return s ? s->outbox->unsent_bytes : 0;
 }
 
-u64 inbox_receipts(struct delivery *d, u64 node)
+u64 inbox_acked(struct delivery *d, u64 node)
 {
 	struct stream *s = stream_to(d, node);
 

@@ -20,7 +20,7 @@ bool inbox_has_room(struct delivery *d, u64 node, const struct record *record);
 size_t inbox_backlog(const struct delivery *d, u64 node);
 
 /* A count that grows only while that node acknowledges what it is sent. Asks for it afresh. */
-u64 inbox_receipts(struct delivery *d, u64 node);
+u64 inbox_acked(struct delivery *d, u64 node);
 
 /*
  * These fill in the sender, and take the message whatever the room. This node's own copy arrives

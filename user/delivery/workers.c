@@ -51,7 +51,7 @@ struct worker {
 	size_t bytes;
 	bool closed;
 	u64 heard_us, pinged_us, give_up_us, patience_us;
-	u64 receipts; /* see inbox_receipts() */
+	u64 acked; /* see inbox_acked() */
 	unsigned int pings;
 };
 
@@ -197,14 +197,14 @@ void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
 /* The first look comes too soon after an answer to tell anything. */
 static void watch_host(struct delivery *d, struct worker *worker)
 {
-	u64 receipts = inbox_receipts(d, worker->host.node);
+	u64 acked = inbox_acked(d, worker->host.node);
 
-	if (receipts > worker->receipts && worker->pinged_us > worker->heard_us) {
+	if (acked > worker->acked && worker->pinged_us > worker->heard_us) {
 		renew(d, worker);
 		if (worker->accepted < worker->sent)
 			d->inbox.job_left_us = d->now_us;
 	}
-	worker->receipts = receipts ?: worker->receipts;
+	worker->acked = acked ?: worker->acked;
 }
 
 bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs)
