@@ -75,15 +75,15 @@ static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const 
 		  d->next, d->left);
 }
 
-/* A bundle's counters are hard to guess, so its records become steps of their own. */
-static void record_bundle(u8 from, u8 to, struct decoder d)
+/* A packet's counters are hard to guess, so its records become steps of their own. */
+static void record_packet(u8 from, u8 to, struct decoder d)
 {
-	struct bundle bundle;
+	struct partner_packet packet;
 
-	get_bundle(&d, &bundle);
-	while (bundle.records.left) {
-		size_t len = get_u16(&bundle.records);
-		const u8 *bytes = get_bytes(&bundle.records, len);
+	get_packet(&d, &packet);
+	while (packet.records.left) {
+		size_t len = get_u16(&packet.records);
+		const u8 *bytes = get_bytes(&packet.records, len);
 
 		if (recorded_records[bytes[0]]++ < SEEDS_PER_TYPE)
 			put_bytes(seed_step(GOSSKIP_RECORD, to, from), bytes, len);
@@ -107,8 +107,8 @@ static void on_send(struct sim_node *sender, struct sim_node *receiver, const u8
 		beat->seq = get_u16(&d);
 		beat->ack = get_u16(&d);
 	}
-	if (recording && type == MSG_BUNDLE)
-		record_bundle(from, to, d);
+	if (recording && type == MSG_PACKET)
+		record_packet(from, to, d);
 	if (recording)
 		record(from, to, type, beat, &d);
 }
@@ -293,7 +293,7 @@ void target_step(u8 action, struct decoder *d)
 	network_run(&network, 3 * MSEC);
 }
 
-/* Each seed is what the nodes said to each other in a stretch of an eventful life. */
+/* Each seed is what the nodes said to each other in a part of an eventful life. */
 static void record_seed(const char *name, u64 quiet_us, bool upset)
 {
 	memset(recorded, 0, sizeof(recorded));

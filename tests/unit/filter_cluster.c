@@ -4,20 +4,20 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define MAX_WISHES 16384
+#define MAX_INTERESTS 16384
 #define MAX_EVENTS 32768
 #define MAX_NODES 128
 #define VALUES 40
 
-struct wish wishes[MAX_WISHES];
+struct test_interest interests[MAX_INTERESTS];
 struct news events[MAX_EVENTS];
-unsigned int n_wishes, n_events, n_reordered;
+unsigned int n_interests, n_events, n_reordered;
 
 static unsigned int last_event[MAX_NODES];
 
 int filters_setup(void **state)
 {
-	n_wishes = n_events = n_reordered = 0;
+	n_interests = n_events = n_reordered = 0;
 	memset(last_event, 0, sizeof(last_event));
 	return cluster_setup(state);
 }
@@ -29,18 +29,18 @@ int filters_teardown(void **state)
 
 static void on_live(void *ctx, void *cookie)
 {
-	struct wish *wish = cookie;
+	struct test_interest *interest = cookie;
 
-	assert_true(wish->node == ctx && wish->handle && !wish->live_us);
-	wish->live_us = net.now_us;
+	assert_true(interest->node == ctx && interest->handle && !interest->live_us);
+	interest->live_us = net.now_us;
 }
 
 static void on_missed(void *ctx, void *cookie)
 {
-	struct wish *wish = cookie;
+	struct test_interest *interest = cookie;
 
-	assert_true(wish->node == ctx && wish->handle && wish->live_us);
-	wish->missed_us = net.now_us;
+	assert_true(interest->node == ctx && interest->handle && interest->live_us);
+	interest->missed_us = net.now_us;
 }
 
 static bool has_reached(const struct news *event, const struct sim_node *node)
@@ -88,26 +88,27 @@ static int write_levels(char *text, const int *levels, int depth)
 	return len;
 }
 
-struct wish *subscribe(struct sim_node *node, struct wish wish)
+struct test_interest *subscribe(struct sim_node *node, struct test_interest interest)
 {
-	struct wish *kept = &wishes[n_wishes++];
+	struct test_interest *kept = &interests[n_interests++];
 	struct filter *where = NULL;
 	struct filter_error error;
 	char pattern[64], text[128];
-	int len = write_levels(pattern, wish.levels, wish.depth);
+	int len = write_levels(pattern, interest.levels, interest.depth);
 
-	assert_true(n_wishes <= MAX_WISHES);
-	if (wish.hash)
+	assert_true(n_interests <= MAX_INTERESTS);
+	if (interest.hash)
 		sprintf(pattern + len, "#");
 	else
 		pattern[len - 1] = '\0';
 	len = 0;
-	for (const struct clause *c = wish.clauses; c < wish.clauses + wish.n_clauses; c++)
+	for (const struct clause *c = interest.clauses; c < interest.clauses + interest.n_clauses;
+	     c++)
 		len += sprintf(text + len, "%s%c%s%s%d", len ? "," : "", 'a' + c->attr, c->op,
 			       c->attr == 2 && *c->op != '~' ? "x" : "", c->value);
 	if (len)
 		assert_non_null(where = filter_parse(text, &error));
-	*kept = wish;
+	*kept = interest;
 	kept->node = node;
 	kept->handle = gosskip_add(node->gosskip, pattern, where, kept,
 				   &(struct gosskip_group){ 0 }, net.now_us);
@@ -116,11 +117,11 @@ struct wish *subscribe(struct sim_node *node, struct wish wish)
 	return kept;
 }
 
-void unsubscribe(struct wish *wish)
+void unsubscribe(struct test_interest *interest)
 {
-	gosskip_remove(wish->node->gosskip, wish->handle, net.now_us);
-	wish->handle = NULL;
-	sim_run(wish->node);
+	gosskip_remove(interest->node->gosskip, interest->handle, net.now_us);
+	interest->handle = NULL;
+	sim_run(interest->node);
 }
 
 struct news *publish(struct sim_node *node, struct news event)
@@ -148,9 +149,11 @@ struct news *publish(struct sim_node *node, struct news event)
 	return &events[n_events - 1];
 }
 
-struct wish wish_for(int value)
+struct test_interest interest_for(int value)
 {
-	return (struct wish){ .hash = true, .n_clauses = 1, .clauses = { { 0, "=", value } } };
+	return (struct test_interest){ .hash = true,
+				       .n_clauses = 1,
+				       .clauses = { { 0, "=", value } } };
 }
 
 struct news news_of(int value)
@@ -163,22 +166,23 @@ static int draw(int bound)
 	return (int)rng_below(&net.rng, bound);
 }
 
-struct wish random_wish(void)
+struct test_interest random_interest(void)
 {
 	static const char *const ops[] = { "=", "=",  "=",  "=",  "<", "<=",
 					   ">", ">=", "!=", "^=", "~=" };
-	struct wish wish = { .depth = draw(MAX_DEPTH), .n_clauses = draw(20) ? 1 + draw(3) : 0 };
+	struct test_interest interest = { .depth = draw(MAX_DEPTH),
+					  .n_clauses = draw(20) ? 1 + draw(3) : 0 };
 
-	wish.hash = !wish.depth || draw(2);
-	for (int i = 0; i < wish.depth; i++)
-		wish.levels[i] = draw(5) - 1;
-	for (int i = 0; i < wish.n_clauses; i++) {
+	interest.hash = !interest.depth || draw(2);
+	for (int i = 0; i < interest.depth; i++)
+		interest.levels[i] = draw(5) - 1;
+	for (int i = 0; i < interest.n_clauses; i++) {
 		int attr = draw(N_ATTRS);
 
-		wish.clauses[i] =
+		interest.clauses[i] =
 			(struct clause){ attr, ops[draw(attr == 2 ? 11 : 9)], draw(VALUES) };
 	}
-	return wish;
+	return interest;
 }
 
 struct news random_news(void)
@@ -213,44 +217,45 @@ static bool clause_holds(const struct clause *clause, int value)
 	return strchr(clause->op, order < 0 ? '<' : order ? '>' : '=');
 }
 
-static bool matches(const struct wish *wish, const struct news *event)
+static bool matches(const struct test_interest *interest, const struct news *event)
 {
-	if (wish->hash ? event->depth < wish->depth : event->depth != wish->depth)
+	if (interest->hash ? event->depth < interest->depth : event->depth != interest->depth)
 		return false;
-	for (int i = 0; i < wish->depth; i++) {
-		if (wish->levels[i] != PLUS && wish->levels[i] != event->levels[i])
+	for (int i = 0; i < interest->depth; i++) {
+		if (interest->levels[i] != PLUS && interest->levels[i] != event->levels[i])
 			return false;
 	}
-	for (int i = 0; i < wish->n_clauses; i++) {
-		if (!clause_holds(&wish->clauses[i], event->attrs[wish->clauses[i].attr]))
+	for (int i = 0; i < interest->n_clauses; i++) {
+		if (!clause_holds(&interest->clauses[i], event->attrs[interest->clauses[i].attr]))
 			return false;
 	}
 	return true;
 }
 
-static bool is_there(const struct wish *wish)
+static bool is_there(const struct test_interest *interest)
 {
-	return wish->handle && wish->node->overlay;
+	return interest->handle && interest->node->overlay;
 }
 
 struct verdict judge(void)
 {
 	struct verdict verdict = { 0 };
 
-	for (const struct wish *wish = wishes; wish < wishes + n_wishes; wish++) {
+	for (const struct test_interest *interest = interests; interest < interests + n_interests;
+	     interest++) {
 		/* A bare wildcard gets no parcels. */
-		if (!is_there(wish) || !wish->live_us || !wish->n_clauses)
+		if (!is_there(interest) || !interest->live_us || !interest->n_clauses)
 			continue;
-		verdict.warned += !!wish->missed_us;
+		verdict.warned += !!interest->missed_us;
 		for (const struct news *event = events; event < events + n_events; event++) {
-			if (event->published_us < wish->live_us || !event->node->overlay ||
-			    !matches(wish, event))
+			if (event->published_us < interest->live_us || !event->node->overlay ||
+			    !matches(interest, event))
 				continue;
 			verdict.due++;
-			if (has_reached(event, wish->node))
+			if (has_reached(event, interest->node))
 				continue;
 			verdict.lost++;
-			verdict.untold += wish->missed_us < event->published_us;
+			verdict.untold += interest->missed_us < event->published_us;
 		}
 	}
 	return verdict;
@@ -258,8 +263,8 @@ struct verdict judge(void)
 
 bool all_filters_live(void)
 {
-	for (unsigned int i = 0; i < n_wishes; i++) {
-		if (is_there(&wishes[i]) && !wishes[i].live_us)
+	for (unsigned int i = 0; i < n_interests; i++) {
+		if (is_there(&interests[i]) && !interests[i].live_us)
 			return false;
 	}
 	return true;

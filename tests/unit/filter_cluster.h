@@ -22,7 +22,7 @@ struct clause {
 	int value;
 };
 
-struct wish {
+struct test_interest {
 	int depth;
 	int levels[MAX_DEPTH];
 	bool hash;
@@ -46,9 +46,9 @@ struct news {
 	u64 reached[2]; /* a bit for each node */
 };
 
-extern struct wish wishes[];
+extern struct test_interest interests[];
 extern struct news events[];
-extern unsigned int n_wishes, n_events;
+extern unsigned int n_interests, n_events;
 extern unsigned int n_reordered; /* arrivals before that of an earlier event */
 
 int filters_setup(void **state);
@@ -59,14 +59,14 @@ struct sim_node *attach(struct sim_node *node);
 /* Starts them together and waits until they know that there are no shapes. */
 void start_filter_cluster(unsigned int n_nodes);
 
-struct wish *subscribe(struct sim_node *node, struct wish wish);
-void unsubscribe(struct wish *wish);
+struct test_interest *subscribe(struct sim_node *node, struct test_interest interest);
+void unsubscribe(struct test_interest *interest);
 struct news *publish(struct sim_node *node, struct news event);
 
 /* "#" where a is the value, and an event for it. */
-struct wish wish_for(int value);
+struct test_interest interest_for(int value);
 struct news news_of(int value);
-struct wish random_wish(void);
+struct test_interest random_interest(void);
 struct news random_news(void);
 
 bool all_filters_live(void);

@@ -10,7 +10,7 @@ static void count_messages(struct sim_node *from __attribute__((unused)),
 			   size_t len __attribute__((unused)))
 {
 	n_gosskip_messages +=
-		msg[0] >= MSG_BUNDLE && (msg[0] <= MSG_RECEIPTS || msg[0] == SIM_KEYED);
+		msg[0] >= MSG_PACKET && (msg[0] <= MSG_RECEIPTS || msg[0] == SIM_KEYED);
 }
 
 static bool is_silent_for(u64 duration_us)
@@ -24,7 +24,7 @@ static bool is_silent_for(u64 duration_us)
 static void subscribe_values(unsigned int n, int step)
 {
 	for (unsigned int i = 0; i < n; i++)
-		subscribe(any_node(), wish_for((int)i * step));
+		subscribe(any_node(), interest_for((int)i * step));
 	AWAIT(all_filters_live(), 2 * SEC);
 }
 
@@ -46,8 +46,8 @@ static void sends_nothing_without_filters(void **state __attribute__((unused)))
 
 	subscribe_values(5, 1);
 	assert_true(gosskip_may_match(net.nodes[8]->gosskip, "t"));
-	for (unsigned int i = 0; i < n_wishes; i++)
-		unsubscribe(&wishes[i]);
+	for (unsigned int i = 0; i < n_interests; i++)
+		unsubscribe(&interests[i]);
 	AWAIT(!TOTAL(shapes) && !TOTAL(partners), 15 * SEC);
 	assert_true(is_silent_for(10 * SEC));
 }
@@ -66,8 +66,8 @@ static void works_alone_and_in_a_pair(void **state __attribute__((unused)))
 
 	second = attach(start_node(net.nodes[0]));
 	publish(second, news_of(0));
-	subscribe(second, wish_for(0));
-	subscribe(second, wish_for(0));
+	subscribe(second, interest_for(0));
+	subscribe(second, interest_for(0));
 	AWAIT(all_filters_live(), 3 * SEC);
 	publish(net.nodes[0], news_of(0));
 	AWAIT(all_settled(), SEC);
@@ -80,7 +80,7 @@ static void matches_as_brute_force_does(void **state __attribute__((unused)))
 {
 	start_filter_cluster(24);
 	for (int i = 0; i < 2000; i++) {
-		subscribe(any_node(), random_wish());
+		subscribe(any_node(), random_interest());
 		network_run(&net, MSEC / 4);
 	}
 	AWAIT(all_filters_live(), 2 * SEC);
@@ -149,7 +149,7 @@ static void proxies_give_way_to_a_new_filter(void **state __attribute__((unused)
 	subscribe_values(8, 10);
 	for (int i = 0; i < 2000; i++) {
 		if (i == 500)
-			subscribe(net.nodes[2], wish_for(35));
+			subscribe(net.nodes[2], interest_for(35));
 		publish(net.nodes[1], news_of(35));
 		network_run(&net, 2 * MSEC);
 	}
@@ -188,7 +188,7 @@ static void tables_alone_carry_equalities(void **state __attribute__((unused)))
 {
 	start_filter_cluster(64);
 	for (int i = 0; i < 64; i++)
-		subscribe(net.nodes[i], wish_for(i));
+		subscribe(net.nodes[i], interest_for(i));
 	network_run(&net, 15 * SEC);
 	net.on_foreign = forward_by_table;
 	n_table_hops = 0;
@@ -213,7 +213,7 @@ static void holds_the_most_filters_quietly(void **state __attribute__((unused)))
 	subscribe_values(500, 20);
 	big = net.nodes[1];
 	for (int i = 0; i < 9900; i++)
-		subscribe(big, wish_for(i * 7919 % 9900));
+		subscribe(big, interest_for(i * 7919 % 9900));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 100; i++)
 		publish(any_node(), news_of(i * 90));
@@ -223,8 +223,8 @@ static void holds_the_most_filters_quietly(void **state __attribute__((unused)))
 	assert_in_range((big->sent_bytes - sent_bytes) / 10, 0, 20 * KIB);
 	assert_all_delivered(100);
 
-	for (unsigned int i = 500; i < n_wishes; i++)
-		unsubscribe(&wishes[i]);
+	for (unsigned int i = 500; i < n_interests; i++)
+		unsubscribe(&interests[i]);
 	for (int i = 0; i < 100; i++)
 		publish(any_node(), news_of(i * 100));
 	AWAIT(all_settled(), SEC);

@@ -5,15 +5,15 @@
 static void add_filters(unsigned int n)
 {
 	while (n--)
-		subscribe(any_node(), random_wish());
+		subscribe(any_node(), random_interest());
 }
 
 static void remove_filter(void)
 {
-	struct wish *wish = &wishes[rng_below(&net.rng, n_wishes)];
+	struct test_interest *interest = &interests[rng_below(&net.rng, n_interests)];
 
-	if (wish->handle && wish->node->overlay)
-		unsubscribe(wish);
+	if (interest->handle && interest->node->overlay)
+		unsubscribe(interest);
 }
 
 static void stream(u64 duration_us)
@@ -35,8 +35,8 @@ static void assert_recovered(void)
 {
 	assert_int_equal(judge().untold, 0);
 	n_events = 0;
-	for (unsigned int i = 0; i < n_wishes; i++)
-		wishes[i].missed_us = 0;
+	for (unsigned int i = 0; i < n_interests; i++)
+		interests[i].missed_us = 0;
 	stream(4 * SEC);
 	finish();
 	assert_all_delivered(10);
@@ -126,12 +126,12 @@ static void warns_after_a_partition(void **state __attribute__((unused)))
 static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 								   __attribute__((unused)))
 {
-	const struct wish *old, *late;
+	const struct test_interest *old, *late;
 	struct sim_node *node;
 
 	start_with_filters(6, 30);
 	node = net.nodes[5];
-	old = subscribe(node, wish_for(1));
+	old = subscribe(node, interest_for(1));
 	AWAIT(old->live_us, 2 * SEC);
 	set_sides(3);
 	network_run(&net, 10 * SEC);
@@ -139,7 +139,7 @@ static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 	AWAIT(has_link(node, net.nodes[0], NULL) || has_link(node, net.nodes[1], NULL) ||
 		      has_link(node, net.nodes[2], NULL),
 	      10 * SEC);
-	late = subscribe(node, wish_for(2));
+	late = subscribe(node, interest_for(2));
 	network_run(&net, 10 * SEC);
 	assert_in_range(old->missed_us, net.now_us - 10 * SEC, net.now_us);
 	assert_in_range(late->live_us, old->missed_us - 100 * MSEC, net.now_us);
@@ -148,13 +148,13 @@ static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 static void warns_if_a_publisher_had_forgotten_the_shape(void **state __attribute__((unused)))
 {
 	start_filter_cluster(6);
-	subscribe(net.nodes[0], wish_for(1));
+	subscribe(net.nodes[0], interest_for(1));
 	AWAIT(all_filters_live(), 2 * SEC);
 	set_sides(2);
 	publish(net.nodes[5], news_of(1));
 	AWAIT(all_settled(), 15 * SEC);
 	set_sides(0);
-	AWAIT(wishes[0].missed_us, 15 * SEC);
+	AWAIT(interests[0].missed_us, 15 * SEC);
 	assert_int_equal(judge().lost, 1);
 }
 
@@ -163,9 +163,9 @@ static void warns_of_what_a_few_nodes_settled_among_themselves(void **state __at
 {
 	start_filter_cluster(40);
 	for (unsigned int i = 0; i < 20; i++)
-		subscribe(net.nodes[i], wish_for(1));
+		subscribe(net.nodes[i], interest_for(1));
 	for (unsigned int n_cut_off = 1; n_cut_off <= 2; n_cut_off++) {
-		struct wish *local = subscribe(net.nodes[39], wish_for(2));
+		struct test_interest *local = subscribe(net.nodes[39], interest_for(2));
 
 		AWAIT(all_filters_live(), 10 * SEC);
 		set_sides(n_cut_off);
@@ -194,8 +194,8 @@ static void warns_only_a_node_that_was_stopped(void **state __attribute__((unuse
 	network_run(&net, 8 * SEC);
 	finish();
 	assert_int_not_equal(judge().lost, 0);
-	for (unsigned int i = 0; i < n_wishes; i++)
-		assert_true(wishes[i].node == sleeper || !wishes[i].missed_us);
+	for (unsigned int i = 0; i < n_interests; i++)
+		assert_true(interests[i].node == sleeper || !interests[i].missed_us);
 	assert_recovered();
 }
 
@@ -217,15 +217,15 @@ static void finds_a_way_without_datapaths(void **state __attribute__((unused)))
 static void warns_of_parcels_that_were_given_up(void **state __attribute__((unused)))
 {
 	start_filter_cluster(3);
-	subscribe(net.nodes[0], wish_for(1));
-	subscribe(net.nodes[1], wish_for(2));
+	subscribe(net.nodes[0], interest_for(1));
+	subscribe(net.nodes[1], interest_for(2));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 17000; i++)
 		publish(net.nodes[2], news_of(1));
 	assert_false(gosskip_has_room(net.nodes[2]->gosskip));
 	finish();
 	assert_int_equal(TOTAL(given_up), 17000 - 16384);
-	assert_true(wishes[0].missed_us && !wishes[1].missed_us);
+	assert_true(interests[0].missed_us && !interests[1].missed_us);
 }
 
 static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((unused)))
@@ -234,8 +234,8 @@ static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((un
 
 	start_filter_cluster(3);
 	publisher = net.nodes[2];
-	subscribe(net.nodes[0], wish_for(1));
-	subscribe(net.nodes[1], wish_for(2));
+	subscribe(net.nodes[0], interest_for(1));
+	subscribe(net.nodes[1], interest_for(2));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 1000; i++)
 		publish(publisher, news_of(1));
@@ -243,7 +243,7 @@ static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((un
 	assert_false(gosskip_give_up(publisher->gosskip, net.now_us));
 	sim_run(publisher);
 	AWAIT(gosskip_give_up(publisher->gosskip, net.now_us), SEC);
-	assert_true(wishes[0].missed_us && !wishes[1].missed_us);
+	assert_true(interests[0].missed_us && !interests[1].missed_us);
 }
 
 static void leaves_follow_their_parents(void **state __attribute__((unused)))
@@ -257,7 +257,7 @@ static void leaves_follow_their_parents(void **state __attribute__((unused)))
 	leaf = attach(start_leaf(parent, net.nodes[1]));
 	attach(start_leaf(parent, net.nodes[2]));
 	for (int i = 0; i < 100; i++)
-		subscribe(net.nodes[6 + i % 2], random_wish());
+		subscribe(net.nodes[6 + i % 2], random_interest());
 	AWAIT(all_filters_live(), 3 * SEC);
 	net.loss = 0.05;
 	stream(5 * SEC);
@@ -267,7 +267,7 @@ static void leaves_follow_their_parents(void **state __attribute__((unused)))
 	sim_kill(parent);
 	stream(10 * SEC);
 	finish();
-	assert_true(wishes[50].node == leaf && wishes[50].missed_us);
+	assert_true(interests[50].node == leaf && interests[50].missed_us);
 	assert_recovered();
 
 	/* Moving back leaves no hole. */
@@ -305,17 +305,17 @@ static void other_rules_build_a_ring_too(void **state __attribute__((unused)))
 
 static void filters_that_come_and_go_hold_no_parcel_up(void **state __attribute__((unused)))
 {
-	struct wish *passing[3] = { 0 };
+	struct test_interest *passing[3] = { 0 };
 
 	start_filter_cluster(5);
-	subscribe(net.nodes[4], wish_for(1));
+	subscribe(net.nodes[4], interest_for(1));
 	AWAIT(all_filters_live(), 5 * SEC);
 	for (int i = 0; i < 600; i++) {
-		struct wish **wish = &passing[i % 3];
+		struct test_interest **interest = &passing[i % 3];
 
-		if (*wish)
-			unsubscribe(*wish);
-		*wish = *wish ? NULL : subscribe(net.nodes[1 + i % 3], wish_for(-i));
+		if (*interest)
+			unsubscribe(*interest);
+		*interest = *interest ? NULL : subscribe(net.nodes[1 + i % 3], interest_for(-i));
 		publish(net.nodes[0], news_of(1));
 		network_run(&net, 15 * MSEC);
 		assert_in_range(gosskip_stats(net.nodes[0]->gosskip).unsettled, 0, 20);

@@ -36,19 +36,19 @@ static void extend_beat(struct encoder *e, struct decoder d)
 	end_list(e, segment);
 }
 
-static void extend_bundle(struct encoder *e, struct decoder d)
+static void extend_packet(struct encoder *e, struct decoder d)
 {
 	struct decoder whole = d;
-	struct bundle bundle;
+	struct partner_packet packet;
 	size_t segment, len;
 
-	assert_true(get_bundle(&d, &bundle));
-	len = bundle.records.left ? 4 + bundle.records.left : 0;
+	assert_true(get_packet(&d, &packet));
+	len = packet.records.left ? 4 + packet.records.left : 0;
 	put_bytes(e, whole.next, whole.left - len - (len > 0) - (len > 127));
 	segment = begin_list(e);
-	put_uint(e, bundle.number, len ? 4 : 0);
-	while ((len = get_u16(&bundle.records))) {
-		const u8 *record = get_bytes(&bundle.records, len);
+	put_uint(e, packet.number, len ? 4 : 0);
+	while ((len = get_u16(&packet.records))) {
+		const u8 *record = get_bytes(&packet.records, len);
 
 		records_seen |= (u64)1 << record[0];
 		put_bytes(e, (u8[]){ 0, 2, LATER_TYPE, 0xff }, 4);
@@ -70,8 +70,8 @@ static void send_as_later_release(struct sim_node *from, struct sim_node *to, co
 	put_u8(&e, msg[0]);
 	if (msg[0] == MSG_BEAT || msg[0] == MSG_GUEST_BEAT)
 		extend_beat(&e, body);
-	else if (msg[0] == MSG_BUNDLE)
-		extend_bundle(&e, body);
+	else if (msg[0] == MSG_PACKET)
+		extend_packet(&e, body);
 	else
 		put_bytes(&e, body.next, body.left);
 	put_bytes(&e, later_fields, sizeof(later_fields));
@@ -97,14 +97,14 @@ static void use_every_overlay(void)
 	leaver = attach(start_node(net.nodes[0]));
 	add_topics(30, 4);
 	for (int i = 0; i < 24; i++)
-		subscribe(net.nodes[i], i % 2 ? wish_for(i) : random_wish());
-	subscribe(leaf, wish_for(1));
-	subscribe(leaf, wish_for(2));
-	subscribe(leaver, wish_for(4));
+		subscribe(net.nodes[i], i % 2 ? interest_for(i) : random_interest());
+	subscribe(leaf, interest_for(1));
+	subscribe(leaf, interest_for(2));
+	subscribe(leaver, interest_for(4));
 	AWAIT(all_filters_live(), 10 * SEC);
 	network_run(&net, 5 * SEC);
-	unsubscribe(&wishes[n_wishes - 2]);
-	unsubscribe(&wishes[n_wishes - 1]);
+	unsubscribe(&interests[n_interests - 2]);
+	unsubscribe(&interests[n_interests - 1]);
 	network_run(&net, SEC);
 	sim_leave(leaver);
 	settle();
@@ -118,13 +118,15 @@ static void use_every_overlay(void)
 
 TEST(later_types_fields_and_records_are_skipped)
 {
-	static const u8 types[] = { MSG_BEAT,	    MSG_CLOSE,	  MSG_SAMPLE, MSG_FIND,
-				    MSG_NEARBY,	    MSG_REGISTER, MSG_WISH,   MSG_OFFER,
-				    MSG_GUEST_BEAT, MSG_SEEK,	  MSG_CARD,   MSG_ASK,
-				    MSG_ANSWER,	    MSG_BUNDLE,	  MSG_SPREAD, MSG_RECEIPTS };
+	static const u8 types[] = {
+		MSG_BEAT,	MSG_CLOSE,    MSG_SAMPLE,	  MSG_FIND,
+		MSG_NEARBY,	MSG_REGISTER, MSG_FRIEND_REQUEST, MSG_OFFER,
+		MSG_GUEST_BEAT, MSG_SEEK,     MSG_CARD,		  MSG_ASK,
+		MSG_ANSWER,	MSG_PACKET,   MSG_SPREAD,	  MSG_RECEIPTS
+	};
 	static const u8 records[] = { RECORD_SHAPE,  RECORD_SEEK,   RECORD_LINK,
 				      RECORD_LINKED, RECORD_GONE,   RECORD_GOSSIP,
-				      RECORD_LODGE,  RECORD_VACATE, RECORD_NEWS };
+				      RECORD_HOST,   RECORD_VACATE, RECORD_NEWS };
 
 	net.on_send = send_as_later_release;
 	net.loss = 1;

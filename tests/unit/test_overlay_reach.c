@@ -50,7 +50,7 @@ static void assert_every_overlay_delivers(u64 limit_us)
 	add_topics(30, 3);
 	follow_in_groups(4);
 	nodes_for_each(node)
-		subscribe(node, wish_for((int)node->index));
+		subscribe(node, interest_for((int)node->index));
 	AWAIT(all_live() && all_deliver(), 5 * SEC);
 	AWAIT(all_feeds_deliver(), 10 * SEC);
 	AWAIT(all_filters_live(), 20 * SEC);

@@ -27,8 +27,8 @@ enum message_type {
 	MSG_FIND,
 	MSG_NEARBY,
 	MSG_REGISTER,
-	MSG_DUEL,
-	MSG_WISH,
+	MSG_CONFLICT,
+	MSG_FRIEND_REQUEST,
 	MSG_OFFER,
 	MSG_GUEST_BEAT,
 	MSG_SEEK,
@@ -42,7 +42,7 @@ enum message_type {
 	MSG_SITES,
 
 	/* GosSkip's. */
-	MSG_BUNDLE = 32,
+	MSG_PACKET = 32,
 	MSG_SPREAD,
 	MSG_RECEIPTS,
 };

@@ -33,8 +33,8 @@ static const struct handler {
 	[MSG_FIND] = { ring_receive_find, false },
 	[MSG_NEARBY] = { ring_receive_nearby, false },
 	[MSG_REGISTER] = { names_receive_register, false },
-	[MSG_DUEL] = { names_receive_duel, true },
-	[MSG_WISH] = { friends_receive_wish, false },
+	[MSG_CONFLICT] = { names_receive_conflict, true },
+	[MSG_FRIEND_REQUEST] = { friends_receive_request, false },
 	[MSG_OFFER] = { friends_receive_offer, false },
 	[MSG_GUEST_BEAT] = { channel_receive_guest_beat, true },
 	[MSG_SEEK] = { gossip_receive_seek, false },
@@ -46,7 +46,7 @@ static const struct handler {
 	[MSG_RELAY] = { receive_relay, false },
 	[MSG_PROBE] = { reach_receive_probe, false },
 	[MSG_SITES] = { site_links_receive, false },
-	[MSG_BUNDLE] = { gosskip_receive_bundle, true },
+	[MSG_PACKET] = { gosskip_receive_packet, true },
 	[MSG_SPREAD] = { gosskip_receive_spread, false },
 	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
 };
@@ -167,7 +167,7 @@ void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *m
 	const struct vitis *vitis = &overlay->vitis;
 
 	if (!depth) {
-		prefetch(vitis, offsetof(struct vitis, node.links.shunned));
+		prefetch(vitis, offsetof(struct vitis, node.links.held_down));
 		prefetch(&vitis->node + 1, sizeof(*overlay) - sizeof(vitis->node));
 		prefetch(&vitis->node.ops,
 			 offsetof(struct node, ring.candidates) - offsetof(struct node, ops));

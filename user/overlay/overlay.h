@@ -126,7 +126,7 @@ void overlay_leave(struct overlay *overlay, u64 now_us);
 void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
 			  u64 now_us);
 
-/* The same for a feed, whose id is its owner's. Any other node's wish to publish is void. */
+/* The same for a feed, whose id is its owner's. Any other node's attempt to publish is void. */
 void overlay_set_feed_interest(struct overlay *overlay, u64 feed, enum overlay_interest interest,
 			       u64 now_us);
 

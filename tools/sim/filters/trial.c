@@ -115,7 +115,7 @@ static void on_send(struct sim_node *from, struct sim_node *to, const u8 *msg, s
 	if (msg[0] != SIM_KEYED && msg[0] != MSG_SPREAD)
 		return;
 	get_envelope(&d, &envelope);
-	if (envelope.errand != ERRAND_PARCEL)
+	if (envelope.kind != SPREAD_PARCEL)
 		return;
 	trial->copies++;
 	map_put(&trial->receptions,

@@ -91,7 +91,7 @@ static struct batch *start_batch(struct arrivals *arrivals, u64 origin, struct b
 /* Even a full batch waits, so that the publisher's end hears nothing in the midst of its own walk.
  */
 void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		     const struct stretch *stretch)
+		     const struct key_range *range)
 {
 	struct arrivals *arrivals = &g->arrivals;
 	struct batch *batch = map_get(&arrivals->batches, envelope->letter.origin);
@@ -106,7 +106,7 @@ void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum re
 	put_u8(&batch->msg, kind);
 	put_u32(&batch->msg, envelope->ticket);
 	put_u32(&batch->msg, envelope->stamp_us);
-	put_stretch(&batch->msg, stretch, &batch->base);
+	put_range(&batch->msg, range, &batch->base);
 }
 
 static void get_receipt(struct decoder *d, struct receipt *receipt, struct order_key *base)
@@ -114,7 +114,7 @@ static void get_receipt(struct decoder *d, struct receipt *receipt, struct order
 	receipt->kind = (enum receipt_kind)get_u8(d);
 	receipt->ticket = get_u32(d);
 	receipt->stamp_us = get_u32(d);
-	get_stretch(d, &receipt->stretch, base);
+	get_range(d, &receipt->range, base);
 }
 
 static void pass_to_leaf(struct gosskip *g, u64 epoch, const struct decoder *body)

@@ -6,8 +6,8 @@
 #include "overlay/gosskip/spread.h"
 
 enum receipt_kind {
-	RECEIPT_COVERED, /* every place in the stretch has the parcel */
-	RECEIPT_GAP,	 /* the stretch is a whole gap, and no filter in it is live for a lease */
+	RECEIPT_COVERED, /* every place in the key range has the parcel */
+	RECEIPT_GAP,	 /* the key range is a whole gap, and no filter in it is live for a lease */
 	RECEIPT_KINDS,
 };
 
@@ -15,7 +15,7 @@ struct receipt {
 	enum receipt_kind kind;
 	u32 ticket;
 	u32 stamp_us;
-	struct stretch stretch;
+	struct key_range range;
 };
 
 struct arrivals {
@@ -28,7 +28,7 @@ struct arrivals {
 bool arrivals_take(struct gosskip *g, const struct letter *letter, unsigned int hops);
 
 void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		     const struct stretch *stretch);
+		     const struct key_range *range);
 
 /* Passes them to the publisher's end, or to the leaf that they are for. */
 bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d);

@@ -21,10 +21,10 @@ struct pair {
 	struct position from_at;
 };
 
-static void put_pair(struct encoder *e, const struct spot *to, const struct place *from)
+static void put_pair(struct encoder *e, const struct routing_entry *to, const struct place *from)
 {
 	put_key(e, &to->at.key, NULL);
-	put_key(e, &from->spot->at.key, &to->at.key);
+	put_key(e, &from->entry->at.key, &to->at.key);
 }
 
 static void get_pair(struct decoder *d, struct pair *pair, const struct partner *from)
@@ -35,19 +35,19 @@ static void get_pair(struct decoder *d, struct pair *pair, const struct partner 
 	pair->from_at = lead_position(&pair->from);
 }
 
-static bool is_at(struct spot *spot, const struct position *at)
+static bool is_at(struct routing_entry *entry, const struct position *at)
 {
-	return spot_alive(spot) && !position_compare(&spot->at, at);
+	return entry_alive(entry) && !position_compare(&entry->at, at);
 }
 
 bool chain_holds(const struct place *place)
 {
-	return spot_alive(place->prev) && spot_alive(place->next) && place->confirmed;
+	return entry_alive(place->prev) && entry_alive(place->next) && place->confirmed;
 }
 
 static void extend_claim(struct place *place, const struct position *to)
 {
-	if (!place->has_claim || position_between(&place->spot->at, &place->claim, to))
+	if (!place->has_claim || position_between(&place->entry->at, &place->claim, to))
 		place->claim = *to;
 	place->has_claim = true;
 }
@@ -59,14 +59,14 @@ void chain_claim(struct place *place)
 
 static bool claims_past_next(struct place *place)
 {
-	return place->has_claim && spot_alive(place->next) &&
-	       position_between(&place->spot->at, &place->next->at, &place->claim);
+	return place->has_claim && entry_alive(place->next) &&
+	       position_between(&place->entry->at, &place->next->at, &place->claim);
 }
 
 /* A claim that reaches past the next place is news to it, and becomes its own to pass on. */
-static void send_link(struct gosskip *g, struct place *place, const struct spot *beyond)
+static void send_link(struct gosskip *g, struct place *place, const struct routing_entry *beyond)
 {
-	const struct spot *next = place->next;
+	const struct routing_entry *next = place->next;
 	bool claim = claims_past_next(place);
 	RECORD(record, RECORD_LINK);
 
@@ -86,7 +86,7 @@ static void send_link(struct gosskip *g, struct place *place, const struct spot 
 
 static bool set_next(struct gosskip *g, struct place *place, const struct lead *next, bool sure)
 {
-	if (!spot_assign_lead(g, &place->next, next))
+	if (!entry_assign_lead(g, &place->next, next))
 		return false;
 	place->confirmed = false;
 	place->sure = sure;
@@ -98,7 +98,7 @@ static bool set_next(struct gosskip *g, struct place *place, const struct lead *
 void chain_adopt(struct gosskip *g, struct place *place, const struct lead *seeker)
 {
 	struct position at = lead_position(seeker);
-	struct spot *old = NULL;
+	struct routing_entry *old = NULL;
 	RECORD(unlink, RECORD_UNLINK);
 
 	chain_sweep(g, place);
@@ -106,7 +106,7 @@ void chain_adopt(struct gosskip *g, struct place *place, const struct lead *seek
 		send_link(g, place, NULL);
 		return;
 	}
-	spot_assign(g, &old, place->next);
+	entry_assign(g, &old, place->next);
 	if (set_next(g, place, seeker, place->sure)) {
 		send_link(g, place, place->sure ? old : NULL);
 		if (old) {
@@ -116,7 +116,7 @@ void chain_adopt(struct gosskip *g, struct place *place, const struct lead *seek
 		if (old && !place->sure)
 			seek_send(g, place->next->host, lead_of(old), 0);
 	}
-	spot_assign(g, &old, NULL);
+	entry_assign(g, &old, NULL);
 }
 
 static void send_gone(struct gosskip *g, struct partner *to, const struct order_key *key)
@@ -132,16 +132,16 @@ static void send_nearer(struct gosskip *g, const struct place *place, const stru
 	RECORD(record, RECORD_NEARER);
 
 	put_key(&record, &to->key, NULL);
-	put_key(&record, &place->spot->at.key, &to->key);
+	put_key(&record, &place->entry->at.key, &to->key);
 	put_lead(&record, lead_of(place->prev), &to->key);
 	partner_send(g, partner_get(g, &to->host), &record);
 }
 
 static void join_ring(struct gosskip *g, struct place *place)
 {
-	if (place->spot->listed)
+	if (place->entry->listed)
 		return;
-	spot_list(g, place->spot);
+	entry_list(g, place->entry);
 	place_doubt(g, place, gosskip_now(g) + SETTLE_US);
 	place->link_us = gosskip_now(g) + rounds_us(g->node, RELINK_ROUNDS);
 	shapes_linked(g, place->shape);
@@ -152,11 +152,11 @@ static void consider_prev(struct gosskip *g, struct place *place, const struct p
 {
 	bool displaces = place->prev && !is_at(place->prev, &pair->from_at);
 	bool passed_over = place->was_first && !key_compare(&pair->from.key, &pair->to_key) &&
-			   position_below(&pair->from_at, &place->spot->at);
+			   position_below(&pair->from_at, &place->entry->at);
 	struct lead old = place->prev ? lead_of(place->prev) : pair->from;
 	RECORD(record, RECORD_LINKED);
 
-	if (displaces && !position_between(&place->prev->at, &pair->from_at, &place->spot->at)) {
+	if (displaces && !position_between(&place->prev->at, &pair->from_at, &place->entry->at)) {
 		send_nearer(g, place, &pair->from);
 
 		/* The nearer place may have left before its host knew that this node links to it.
@@ -164,7 +164,7 @@ static void consider_prev(struct gosskip *g, struct place *place, const struct p
 		chain_verify(g, place->prev);
 		return;
 	}
-	if (!spot_assign_lead(g, &place->prev, &pair->from))
+	if (!entry_assign_lead(g, &place->prev, &pair->from))
 		return;
 	if (displaces)
 		send_nearer(g, place, &old);
@@ -297,7 +297,7 @@ bool chain_receive_nearer(struct gosskip *g, struct partner *from, struct decode
 
 static void orphan(struct gosskip *g, struct place *place)
 {
-	spot_assign(g, &place->prev, NULL);
+	entry_assign(g, &place->prev, NULL);
 	place->prev_sure = false;
 	place->orphaned_us = gosskip_now(g);
 	seek_soon(g, place);
@@ -317,12 +317,12 @@ bool chain_receive_unlink(struct gosskip *g, struct partner *from, struct decode
 	return true;
 }
 
-void chain_verify(struct gosskip *g, const struct spot *spot)
+void chain_verify(struct gosskip *g, const struct routing_entry *entry)
 {
 	RECORD(record, RECORD_VERIFY);
 
-	put_key(&record, &spot->at.key, NULL);
-	partner_send(g, spot->host, &record);
+	put_key(&record, &entry->at.key, NULL);
+	partner_send(g, entry->host, &record);
 }
 
 bool chain_receive_verify(struct gosskip *g, struct partner *from, struct decoder *d)
@@ -352,7 +352,7 @@ bool chain_receive_gone(struct gosskip *g, struct partner *from, struct decoder 
 {
 	struct position at = { .epoch = from->contact.epoch };
 	struct order_key heir;
-	struct spot *spot;
+	struct routing_entry *entry;
 	struct lead next;
 	bool bequeaths;
 
@@ -367,20 +367,20 @@ bool chain_receive_gone(struct gosskip *g, struct partner *from, struct decoder 
 		return false;
 	if (bequeaths)
 		inherit(g, places_find(g, &heir), &at, &next);
-	spot = spots_find(&g->spots, &at);
-	if (spot && from != &g->partners.self)
-		spot_retire(g, spot);
+	entry = routing_find(&g->routing, &at);
+	if (entry && from != &g->partners.self)
+		entry_retire(g, entry);
 	return true;
 }
 
 void chain_leave(struct gosskip *g, struct place *place)
 {
-	const struct position *at = &place->spot->at;
-	struct spot *prev = spot_alive(place->prev), *next = spot_alive(place->next);
+	const struct position *at = &place->entry->at;
+	struct routing_entry *prev = entry_alive(place->prev), *next = entry_alive(place->next);
 	struct partner *partner;
 	RECORD(record, RECORD_GONE);
 
-	if (prev && next && place->sure && prev != place->spot) {
+	if (prev && next && place->sure && prev != place->entry) {
 		struct lead heirloom = lead_of(next);
 		size_t list;
 
@@ -395,8 +395,8 @@ void chain_leave(struct gosskip *g, struct place *place)
 			partner_send(g, prev->host, &record);
 
 		/* It may leave too before it hears from the heir. */
-		if (next->place && next->place->prev == place->spot)
-			spot_assign(g, &next->place->prev, prev);
+		if (next->place && next->place->prev == place->entry)
+			entry_assign(g, &next->place->prev, prev);
 	}
 
 	/* Whoever links to it is among these. */
@@ -414,7 +414,7 @@ void chain_sweep(struct gosskip *g, struct place *place)
 	}
 	if (place->next && place->next->gone) {
 		place->lost_next = place->sure ? position_hash(&place->next->at) : 0;
-		spot_assign(g, &place->next, NULL);
+		entry_assign(g, &place->next, NULL);
 		place->confirmed = place->sure = false;
 		place->link_us = gosskip_now(g) + rounds_us(g->node, RELINK_ROUNDS);
 		place_wake(g, place, place->link_us);
@@ -423,7 +423,7 @@ void chain_sweep(struct gosskip *g, struct place *place)
 
 void chain_found(struct gosskip *g, struct place *place)
 {
-	struct lead self = lead_of(place->spot);
+	struct lead self = lead_of(place->entry);
 
 	join_ring(g, place);
 	set_next(g, place, &self, true);
@@ -431,19 +431,19 @@ void chain_found(struct gosskip *g, struct place *place)
 	send_link(g, place, NULL);
 }
 
-static struct spot *nearest_after(const struct gosskip *g, const struct place *place)
+static struct routing_entry *nearest_after(const struct gosskip *g, const struct place *place)
 {
-	struct spot *spot = spots_after(g, &place->spot->at);
+	struct routing_entry *entry = routing_after(g, &place->entry->at);
 
-	return spot ? spot : spots_after(g, &(struct position){ 0 });
+	return entry ? entry : routing_after(g, &(struct position){ 0 });
 }
 
 void chain_inspect(struct gosskip *g, struct place *place)
 {
-	struct spot *nearest = nearest_after(g, place), *next = spot_alive(place->next);
+	struct routing_entry *nearest = nearest_after(g, place), *next = entry_alive(place->next);
 	struct lead lead = lead_of(nearest);
 
-	if (!next || position_between(&place->spot->at, &nearest->at, &next->at))
+	if (!next || position_between(&place->entry->at, &nearest->at, &next->at))
 		chain_adopt(g, place, &lead);
 }
 
@@ -456,7 +456,7 @@ u64 chain_tend(struct gosskip *g, struct place *place)
 		seek_try(g, place);
 	if (!place->prev)
 		due_us = place->seek_us;
-	if (!place->spot->listed)
+	if (!place->entry->listed)
 		return due_us;
 	if (!place->confirmed && now_us >= place->link_us) {
 		place->link_us = now_us + rounds_us(g->node, RELINK_ROUNDS);

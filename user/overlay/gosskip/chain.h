@@ -30,7 +30,7 @@ u64 chain_tend(struct gosskip *g, struct place *place);
 void chain_inspect(struct gosskip *g, struct place *place);
 
 /* Tells the host that this node links to the place, so that it says if that is gone. */
-void chain_verify(struct gosskip *g, const struct spot *spot);
+void chain_verify(struct gosskip *g, const struct routing_entry *entry);
 
 bool chain_receive_link(struct gosskip *g, struct partner *from, struct decoder *d);
 bool chain_receive_linked(struct gosskip *g, struct partner *from, struct decoder *d);

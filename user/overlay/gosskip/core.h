@@ -5,7 +5,7 @@
 
 #include "overlay/gosskip/chain.h"
 #include "overlay/gosskip/gosskip.h"
-#include "overlay/gosskip/lodging.h"
+#include "overlay/gosskip/leaf_proxy.h"
 #include "overlay/gosskip/dispatch.h"
 #include "overlay/gosskip/partitions.h"
 #include "overlay/gosskip/seek.h"
@@ -25,7 +25,7 @@ enum record_type {
 	RECORD_VERIFY,
 	RECORD_GONE,
 	RECORD_GOSSIP,
-	RECORD_LODGE,
+	RECORD_HOST,
 	RECORD_VACATE,
 	RECORD_VACATED,
 	RECORD_NEWS,
@@ -44,12 +44,12 @@ struct gosskip {
 	u64 table_version;
 	struct gosskip_stats stats;
 	struct partners partners;
-	struct spots spots;
+	struct routing_table routing;
 	struct places places;
 	struct shapes shapes;
 	struct arrivals arrivals;
 	struct dispatch dispatch;
-	struct lodging lodging;
+	struct leaf_proxy leaf_proxy;
 	struct partitions partitions;
 };
 
@@ -73,7 +73,7 @@ void gosskip_forget(struct gosskip *g, struct partner *partner);
 /* For the overlay. All but gosskip_run() do nothing on a node where none is attached. */
 struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, void *ctx);
 void gosskip_free(struct gosskip *g);
-bool gosskip_receive_bundle(struct node *node, const struct contact *from, struct decoder *d);
+bool gosskip_receive_packet(struct node *node, const struct contact *from, struct decoder *d);
 bool gosskip_receive_spread(struct node *node, const struct contact *from, struct decoder *d);
 bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d);
 u64 gosskip_run(struct gosskip *g);

@@ -26,7 +26,7 @@
 #define GUIDE_IDLE_US (10 * SEC)
 
 struct parcel {
-	TAILQ_ENTRY(parcel) entry;
+	TAILQ_ENTRY(parcel) link;
 	LIST_HEAD(, span) spans;
 	u64 number;
 	u64 published_us;
@@ -36,9 +36,9 @@ struct parcel {
 };
 
 struct span {
-	TAILQ_ENTRY(span) entry;
+	TAILQ_ENTRY(span) link;
 	LIST_ENTRY(span) sibling;
-	struct parcel *parcel; /* NULL for a regret */
+	struct parcel *parcel; /* NULL for a loss notice */
 	u64 shape_id;
 	u32 ticket;
 	struct timer timer;
@@ -79,7 +79,7 @@ bool gosskip_has_room(const struct gosskip *g)
 	       dispatch->last_number - gosskip_settled(g) < PARCEL_WINDOW / 2;
 }
 
-static struct span *span_new(struct dispatch *dispatch, const struct stretch *whole)
+static struct span *span_new(struct dispatch *dispatch, const struct key_range *whole)
 {
 	struct span *span = xcalloc(1, sizeof(*span));
 
@@ -89,14 +89,14 @@ static struct span *span_new(struct dispatch *dispatch, const struct stretch *wh
 	span->uncovered.whole = *whole;
 	span->waiting = true;
 	map_put(&dispatch->tickets, span->ticket, span);
-	TAILQ_INSERT_TAIL(&dispatch->waiting, span, entry);
+	TAILQ_INSERT_TAIL(&dispatch->waiting, span, link);
 	return span;
 }
 
 static void stop_waiting(struct dispatch *dispatch, struct span *span)
 {
 	if (span->waiting)
-		TAILQ_REMOVE(&dispatch->waiting, span, entry);
+		TAILQ_REMOVE(&dispatch->waiting, span, link);
 	span->waiting = false;
 }
 
@@ -115,7 +115,7 @@ static void span_free(struct dispatch *dispatch, struct span *span)
 	if (span->parcel)
 		LIST_REMOVE(span, sibling);
 	else
-		dispatch->regretting = NULL;
+		dispatch->loss_notice = NULL;
 	dispatch->n_pieces -= span->uncovered.n_pieces;
 	free(span->uncovered.pieces);
 	free(span);
@@ -126,8 +126,8 @@ static void settle(struct gosskip *g, struct parcel *parcel)
 	struct dispatch *dispatch = &g->dispatch;
 
 	if (dispatch->unplanned == parcel)
-		dispatch->unplanned = TAILQ_NEXT(parcel, entry);
-	TAILQ_REMOVE(&dispatch->parcels, parcel, entry);
+		dispatch->unplanned = TAILQ_NEXT(parcel, link);
+	TAILQ_REMOVE(&dispatch->parcels, parcel, link);
 	dispatch->n_parcels--;
 	dispatch->progressed = true;
 	free(parcel);
@@ -145,29 +145,29 @@ static void complete(struct gosskip *g, struct span *span)
 	settle(g, parcel);
 }
 
-static void regret(struct dispatch *dispatch, const struct position *from,
-		   const struct position *to)
+static void note_loss(struct dispatch *dispatch, const struct position *from,
+		      const struct position *to)
 {
-	if (!dispatch->has_regret || position_below(from, &dispatch->regret.from))
-		dispatch->regret.from = *from;
-	if (!dispatch->has_regret || position_below(&dispatch->regret.to, to))
-		dispatch->regret.to = *to;
-	dispatch->has_regret = true;
+	if (!dispatch->has_loss || position_below(from, &dispatch->loss.from))
+		dispatch->loss.from = *from;
+	if (!dispatch->has_loss || position_below(&dispatch->loss.to, to))
+		dispatch->loss.to = *to;
+	dispatch->has_loss = true;
 }
 
 static void give_up(struct gosskip *g, struct parcel *parcel)
 {
-	struct stretch all = stretch_of_all();
-	const struct stretch *pieces;
+	struct key_range all = range_of_all();
+	const struct key_range *pieces;
 	struct span *span, *next;
 	size_t n;
 
 	if (parcel == g->dispatch.unplanned)
-		regret(&g->dispatch, &all.from, &all.to);
+		note_loss(&g->dispatch, &all.from, &all.to);
 	for (span = LIST_FIRST(&parcel->spans); span; span = next) {
 		next = LIST_NEXT(span, sibling);
 		pieces = uncovered_pieces(&span->uncovered, &n);
-		regret(&g->dispatch, &pieces[0].from, &pieces[n - 1].to);
+		note_loss(&g->dispatch, &pieces[0].from, &pieces[n - 1].to);
 		span_free(&g->dispatch, span);
 	}
 	g->stats.given_up++;
@@ -180,11 +180,11 @@ bool dispatch_give_up(struct gosskip *g)
 	struct parcel *parcel, *next;
 
 	for (parcel = TAILQ_FIRST(&dispatch->parcels); parcel; parcel = next) {
-		next = TAILQ_NEXT(parcel, entry);
+		next = TAILQ_NEXT(parcel, link);
 		give_up(g, parcel);
 		gosskip_wake(g, gosskip_now(g));
 	}
-	return !dispatch->has_regret && !dispatch->regretting;
+	return !dispatch->has_loss && !dispatch->loss_notice;
 }
 
 u64 dispatch_add(struct gosskip *g, const char *topic, const struct record *record)
@@ -203,7 +203,7 @@ u64 dispatch_add(struct gosskip *g, const char *topic, const struct record *reco
 	put_bytes(&e, record->payload, record->payload_len);
 	put_bytes(&e, record->attrs, record->attrs_len);
 	put_bytes(&e, topic, strlen(topic));
-	TAILQ_INSERT_TAIL(&dispatch->parcels, parcel, entry);
+	TAILQ_INSERT_TAIL(&dispatch->parcels, parcel, link);
 	dispatch->n_parcels++;
 	if (!dispatch->unplanned)
 		dispatch->unplanned = parcel;
@@ -220,19 +220,19 @@ static void plan(struct gosskip *g, struct parcel *parcel)
 
 	g->shapes.asked_us = MAX(g->shapes.asked_us, parcel->published_us);
 	map_for_each(&g->shapes.by_id, known) {
-		struct stretch whole;
+		struct key_range whole;
 		struct span *span;
 
 		if (shape_is_bare(&known->shape) ||
 		    !order_span(&known->shape, topic, attrs, parcel->attrs_len, &keys))
 			continue;
-		whole = stretch_of_span(&keys);
+		whole = range_of_span(&keys);
 		span = span_new(&g->dispatch, &whole);
 		span->parcel = parcel;
 		span->shape_id = known->id;
 		LIST_INSERT_HEAD(&parcel->spans, span, sibling);
 	}
-	g->dispatch.unplanned = TAILQ_NEXT(parcel, entry);
+	g->dispatch.unplanned = TAILQ_NEXT(parcel, link);
 	if (LIST_EMPTY(&parcel->spans)) {
 		g->stats.stopped++;
 		settle(g, parcel);
@@ -244,17 +244,17 @@ static bool find_way(struct gosskip *g, const struct contact **guide)
 {
 	struct dispatch *dispatch = &g->dispatch;
 	const struct link *parent = leaf_parent(g->node);
-	const struct contact *keeper;
+	const struct contact *holder;
 
 	*guide = parent ? &parent->contact : NULL;
 	if (g->node->config.leaf)
 		return parent;
-	if (g->spots.count)
+	if (g->routing.count)
 		return g->partners.address.port || !g->partners.by_epoch.count;
 	if (!dispatch->guide || dispatch->guide->lost) {
-		keeper = shapes_way_in(g);
-		partner_assign(g, &dispatch->guide, keeper ? partner_get(g, keeper) : NULL);
-		dispatch->guide_is_keeper = true;
+		holder = shapes_way_in(g);
+		partner_assign(g, &dispatch->guide, holder ? partner_get(g, holder) : NULL);
+		dispatch->guide_is_holder = true;
 	}
 	dispatch->busy_us = gosskip_now(g);
 	if (!dispatch->guide || !partner_is_sound(dispatch->guide) || !g->partners.address.port)
@@ -263,10 +263,10 @@ static bool find_way(struct gosskip *g, const struct contact **guide)
 	return true;
 }
 
-static struct envelope envelope_for(const struct gosskip *g, enum errand errand, u32 ticket)
+static struct envelope envelope_for(const struct gosskip *g, enum spread_kind kind, u32 ticket)
 {
 	const struct link *parent = leaf_parent(g->node);
-	struct envelope envelope = { .errand = errand, .sender = g->node->self, .ticket = ticket };
+	struct envelope envelope = { .kind = kind, .sender = g->node->self, .ticket = ticket };
 
 	envelope.sender.addr = g->partners.address;
 	if (parent)
@@ -280,10 +280,11 @@ static struct envelope envelope_for(const struct gosskip *g, enum errand errand,
 /* A node that this one knows of, and that may know better. */
 static const struct contact *detour(struct gosskip *g)
 {
-	const struct spot *spot = g->spots.all[rng_below(&g->node->rng, g->spots.count)];
+	const struct routing_entry *entry =
+		g->routing.all[rng_below(&g->node->rng, g->routing.count)];
 
-	return spot->host != &g->partners.self && partner_is_sound(spot->host)
-		       ? &spot->host->contact
+	return entry->host != &g->partners.self && partner_is_sound(entry->host)
+		       ? &entry->host->contact
 		       : NULL;
 }
 
@@ -301,10 +302,10 @@ static void arm(struct gosskip *g, struct span *span, unsigned int tries)
 static void transmit(struct gosskip *g, struct span *span, bool probe, const struct contact *guide)
 {
 	struct parcel *parcel = probe ? NULL : span->parcel;
-	enum errand errand = probe ? ERRAND_PROBE : parcel ? ERRAND_PARCEL : ERRAND_REGRET;
-	struct envelope envelope = envelope_for(g, errand, span->ticket);
+	enum spread_kind kind = probe ? SPREAD_PROBE : parcel ? SPREAD_PARCEL : SPREAD_LOSS;
+	struct envelope envelope = envelope_for(g, kind, span->ticket);
 	unsigned int tries = probe ? span->probes++ : span->tries++;
-	const struct stretch *pieces;
+	const struct key_range *pieces;
 	size_t n;
 	bool left;
 
@@ -319,11 +320,11 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 	arm(g, span, tries);
 	if (!guide && tries >= KEYED_TRIES && tries % 2)
 		guide = detour(g);
-	if (tries < KEYED_TRIES && !span->uncovered.pieces && errand != ERRAND_REGRET) {
+	if (tries < KEYED_TRIES && !span->uncovered.pieces && kind != SPREAD_LOSS) {
 		left = spread_keyed(g, &envelope, &span->uncovered.whole, guide);
 	} else {
 		pieces = uncovered_pieces(&span->uncovered, &n);
-		left = spread_stretches(g, &envelope, pieces, n, guide);
+		left = spread_ranges(g, &envelope, pieces, n, guide);
 	}
 	if (parcel && left && !parcel->left) {
 		parcel->left = true;
@@ -331,9 +332,9 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 	}
 }
 
-static void renew(struct gosskip *g, struct proxy *proxy, const struct stretch *span)
+static void renew(struct gosskip *g, struct proxy *proxy, const struct key_range *span)
 {
-	struct envelope envelope = envelope_for(g, ERRAND_PROBE, 0);
+	struct envelope envelope = envelope_for(g, SPREAD_PROBE, 0);
 	const struct contact *guide;
 
 	if (proxy->renewing || gosskip_now(g) + PROXY_LEASE_US / 3 < proxy->until_us ||
@@ -347,16 +348,16 @@ static void renew(struct gosskip *g, struct proxy *proxy, const struct stretch *
 /* A lease need only have run until the parcel was published: later filters have no right to it. */
 static enum outlook foresee(struct gosskip *g, const struct span *span)
 {
-	const struct stretch *whole = &span->uncovered.whole;
-	const struct spot *spot;
+	const struct key_range *whole = &span->uncovered.whole;
+	const struct routing_entry *entry;
 	struct proxy *proxy;
 
 	if (!span->parcel)
 		return g->shapes.by_id.count ? OUTLOOK_WANTED : OUTLOOK_EMPTY;
 	if (!map_get(&g->shapes.by_id, span->shape_id))
 		return OUTLOOK_EMPTY;
-	spot = spots_after(g, &whole->from);
-	if (span->tries || (spot && position_below(&spot->at, &whole->to)))
+	entry = routing_after(g, &whole->from);
+	if (span->tries || (entry && position_below(&entry->at, &whole->to)))
 		return OUTLOOK_WANTED;
 	proxy = proxies_around(&g->dispatch.proxies, whole);
 	if (proxy && span->parcel->published_us < proxy->until_us) {
@@ -407,7 +408,7 @@ static void pump(struct gosskip *g)
 	unsigned int held_up = 0;
 
 	for (; span && held_up < LOOKAHEAD; span = next) {
-		next = TAILQ_NEXT(span, entry);
+		next = TAILQ_NEXT(span, link);
 		held_up += !advance(g, span, !held_up);
 	}
 }
@@ -423,9 +424,9 @@ static void time_out(struct gosskip *g, struct span *span)
 		dispatch->shrunk_us = gosskip_now(g);
 	}
 	if (span->tries + span->probes > KEYED_TRIES && dispatch->guide) {
-		const struct contact *keeper = shapes_way_in(g);
+		const struct contact *holder = shapes_way_in(g);
 
-		if (keeper && keeper->epoch != dispatch->guide->contact.epoch)
+		if (holder && holder->epoch != dispatch->guide->contact.epoch)
 			partner_assign(g, &dispatch->guide, NULL);
 	}
 	set_in_flight(dispatch, span, false);
@@ -433,7 +434,7 @@ static void time_out(struct gosskip *g, struct span *span)
 	advance(g, span, true);
 }
 
-static bool cover(struct dispatch *dispatch, struct span *span, const struct stretch *covered)
+static bool cover(struct dispatch *dispatch, struct span *span, const struct key_range *covered)
 {
 	size_t n_before = span->uncovered.n_pieces;
 	bool done = uncovered_subtract(&span->uncovered, covered, dispatch->n_pieces < MAX_PIECES);
@@ -458,7 +459,7 @@ static void take_gap(struct gosskip *g, struct span *span, const struct receipt 
 	struct known_shape *known = span ? map_get(&g->shapes.by_id, span->shape_id) : NULL;
 
 	if (age_us <= gosskip_now(g))
-		proxies_add(&g->dispatch.proxies, &receipt->stretch,
+		proxies_add(&g->dispatch.proxies, &receipt->range,
 			    gosskip_now(g) - age_us + PROXY_LEASE_US);
 	if (!known)
 		return;
@@ -486,7 +487,7 @@ void dispatch_take_receipt(struct gosskip *g, const struct receipt *receipt)
 	}
 	if (!span || !span->tries)
 		return;
-	if (!cover(dispatch, span, &receipt->stretch)) {
+	if (!cover(dispatch, span, &receipt->range)) {
 		arm(g, span, 0);
 		return;
 	}
@@ -498,16 +499,17 @@ void dispatch_take_receipt(struct gosskip *g, const struct receipt *receipt)
 	complete(g, span);
 }
 
-/* Publishers would all enter at one keeper, so each moves on once, when that reorders nothing. */
+/* Publishers would all enter at one lease holder, so each moves on once, when that reorders
+ * nothing. */
 void dispatch_heard_from(struct gosskip *g, const struct contact *from)
 {
 	struct dispatch *dispatch = &g->dispatch;
 
-	if (!dispatch->guide || !dispatch->guide_is_keeper || dispatch->tickets.count ||
+	if (!dispatch->guide || !dispatch->guide_is_holder || dispatch->tickets.count ||
 	    from->epoch == g->node->self.epoch)
 		return;
 	partner_assign(g, &dispatch->guide, partner_get(g, from));
-	dispatch->guide_is_keeper = false;
+	dispatch->guide_is_holder = false;
 }
 
 u64 dispatch_run(struct gosskip *g)
@@ -517,9 +519,9 @@ u64 dispatch_run(struct gosskip *g)
 
 	while (dispatch->unplanned && g->shapes.informed && dispatch->tickets.count < MAX_SPANS)
 		plan(g, dispatch->unplanned);
-	if (dispatch->has_regret && !dispatch->regretting) {
-		dispatch->regretting = span_new(dispatch, &dispatch->regret);
-		dispatch->has_regret = false;
+	if (dispatch->has_loss && !dispatch->loss_notice) {
+		dispatch->loss_notice = span_new(dispatch, &dispatch->loss);
+		dispatch->has_loss = false;
 	}
 	while ((timer = timers_pop(&dispatch->timers, gosskip_now(g))))
 		time_out(g, container_of(timer, struct span, timer));
@@ -540,7 +542,7 @@ void dispatch_round(struct gosskip *g)
 
 	for (parcel = TAILQ_FIRST(&dispatch->parcels);
 	     parcel && gosskip_now(g) >= parcel->published_us + GIVE_UP_US; parcel = next) {
-		next = TAILQ_NEXT(parcel, entry);
+		next = TAILQ_NEXT(parcel, link);
 		give_up(g, parcel);
 	}
 	proxies_expire(&dispatch->proxies, gosskip_now(g));
@@ -557,7 +559,7 @@ void dispatch_free(struct gosskip *g)
 	map_for_each(&dispatch->tickets, span)
 		span_free(dispatch, span);
 	for (parcel = TAILQ_FIRST(&dispatch->parcels); parcel; parcel = next) {
-		next = TAILQ_NEXT(parcel, entry);
+		next = TAILQ_NEXT(parcel, link);
 		free(parcel);
 	}
 	map_clear(&dispatch->tickets);

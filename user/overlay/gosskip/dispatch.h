@@ -30,12 +30,12 @@ struct dispatch {
 	bool progressed;
 
 	/* Where parcels were given up and the places have yet to be told. */
-	struct stretch regret;
-	bool has_regret;
-	struct span *regretting;
+	struct key_range loss;
+	bool has_loss;
+	struct span *loss_notice;
 
 	struct partner *guide; /* the first hop of a node that is not in the ring */
-	bool guide_is_keeper;
+	bool guide_is_holder;
 	u64 busy_us;
 
 	unsigned int in_flight, window;

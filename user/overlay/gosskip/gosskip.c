@@ -31,11 +31,11 @@ static const struct {
 	[RECORD_VERIFY] = { chain_receive_verify, FOR_RELAYS },
 	[RECORD_GONE] = { chain_receive_gone, FOR_RELAYS },
 	[RECORD_GOSSIP] = { levels_receive, FOR_RELAYS },
-	[RECORD_LODGE] = { lodging_receive_lodge, FOR_RELAYS },
-	[RECORD_VACATE] = { lodging_receive_vacate, FOR_RELAYS },
-	[RECORD_VACATED] = { lodging_receive_vacated, FOR_LEAVES },
-	[RECORD_NEWS] = { lodging_receive_news, FOR_LEAVES },
-	[RECORD_PARCEL] = { lodging_receive_parcel, FOR_LEAVES },
+	[RECORD_HOST] = { leaf_proxy_receive_host, FOR_RELAYS },
+	[RECORD_VACATE] = { leaf_proxy_receive_vacate, FOR_RELAYS },
+	[RECORD_VACATED] = { leaf_proxy_receive_vacated, FOR_LEAVES },
+	[RECORD_NEWS] = { leaf_proxy_receive_news, FOR_LEAVES },
+	[RECORD_PARCEL] = { leaf_proxy_receive_parcel, FOR_LEAVES },
 	[RECORD_RETELL] = { shapes_receive_retell, FOR_RELAYS | FOR_LEAVES },
 };
 
@@ -57,7 +57,7 @@ void gosskip_free(struct gosskip *g)
 	dispatch_free(g);
 	arrivals_free(g);
 	places_free(g);
-	lodging_free(g);
+	leaf_proxy_free(g);
 	shapes_free(g);
 	partners_free(g);
 	free(g);
@@ -76,16 +76,16 @@ bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder recor
 
 void gosskip_forget(struct gosskip *g, struct partner *partner)
 {
-	size_t n_spots = g->spots.count;
+	size_t n_entries = g->routing.count;
 
 	shapes_forget(g, partner);
 	if (partner->was_idle)
 		return;
-	spots_retire_host(g, partner);
-	if (n_spots != g->spots.count)
+	routing_retire_host(g, partner);
+	if (n_entries != g->routing.count)
 		g->places.checks_owed = CHECKS_AFTER_LOSS;
 	gosskip_wake(g, gosskip_now(g));
-	lodging_forget(g, partner);
+	leaf_proxy_forget(g, partner);
 }
 
 /* After a long pause the others have closed the ring without this node, whose gaps are stale. */
@@ -103,7 +103,7 @@ static struct gosskip *enter(struct gosskip *g, u64 now_us)
 	return g;
 }
 
-bool gosskip_receive_bundle(struct node *node, const struct contact *from, struct decoder *d)
+bool gosskip_receive_packet(struct node *node, const struct contact *from, struct decoder *d)
 {
 	return !node->gosskip || partners_receive(enter(node->gosskip, node->now_us), from, d);
 }
@@ -149,7 +149,7 @@ u64 gosskip_run(struct gosskip *g)
 	enter(g, gosskip_now(g));
 	gosskip_wake(g, shapes_run(g));
 	if (g->node->config.leaf)
-		lodging_run(g);
+		leaf_proxy_run(g);
 	if (gosskip_now(g) < g->due_us)
 		return g->due_us;
 	if (gosskip_now(g) >= g->round_due_us)
@@ -161,7 +161,7 @@ u64 gosskip_run(struct gosskip *g)
 		due_us = earlier(due_us, arrivals_run(g));
 		due_us = earlier(due_us, dispatch_run(g));
 
-		/* Last, so that what the turns had to say leaves in few bundles. */
+		/* Last, so that what the turns had to say leaves in few packets. */
 		if (g->due_us > gosskip_now(g) || !g->partners.self.n_queued ||
 		    turns + 1 == MAX_TURNS)
 			due_us = earlier(due_us, partners_run(g));
@@ -285,7 +285,7 @@ struct gosskip_stats gosskip_stats(const struct gosskip *g)
 	stats.places = g->places.all.count;
 	stats.proxies = g->dispatch.proxies.count;
 	stats.unsettled = g->dispatch.n_parcels;
-	stats.links = g->spots.count - MIN(g->spots.count, stats.places);
+	stats.links = g->routing.count - MIN(g->routing.count, stats.places);
 	stats.partners = g->partners.by_epoch.count;
 	return stats;
 }

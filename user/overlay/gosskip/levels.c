@@ -27,7 +27,7 @@ static unsigned int skip_k(const struct gosskip *g)
 /* The same draw every time, or links would come and go. */
 static bool takes_link(const struct gosskip *g, const struct place *place, unsigned int level)
 {
-	struct rng rng = { position_hash(&place->spot->at) + level };
+	struct rng rng = { position_hash(&place->entry->at) + level };
 	double p = g->node->config.rules.skip_p;
 
 	return p <= 0 || rng_unit(&rng) < p;
@@ -37,7 +37,7 @@ static void resize(struct gosskip *g, struct levels *levels, unsigned int count)
 {
 	for (unsigned int level = count; level < levels->count; level++) {
 		for (unsigned int counter = 0; counter < SKIP_MAX_K; counter++)
-			spot_assign(g, &levels->all[level].heard[counter], NULL);
+			entry_assign(g, &levels->all[level].heard[counter], NULL);
 		free(levels->all[level].declined);
 	}
 	if (count > levels->count) {
@@ -53,12 +53,13 @@ static bool find_listener(const struct gosskip *g, const struct place *place, un
 			  struct lead *listener)
 {
 	const struct level *below = level ? &place->levels.all[level - 1] : NULL;
-	const struct spot *spot = spot_alive(below ? below->heard[skip_k(g) - 1] : place->next);
+	const struct routing_entry *entry =
+		entry_alive(below ? below->heard[skip_k(g) - 1] : place->next);
 
-	if (!spot && !(below && below->declined))
+	if (!entry && !(below && below->declined))
 		return false;
-	*listener = spot ? lead_of(spot) : *below->declined;
-	return spot != place->spot;
+	*listener = entry ? lead_of(entry) : *below->declined;
+	return entry != place->entry;
 }
 
 /* Whether x lies further than `last` on the side that this level hears from, short of the limit. */
@@ -84,15 +85,15 @@ static unsigned int count_short_of(unsigned int level, const struct lead *entrie
 	return n;
 }
 
-static void link_to(struct gosskip *g, struct spot **slot, const struct lead *lead)
+static void link_to(struct gosskip *g, struct routing_entry **slot, const struct lead *lead)
 {
 	struct position at = lead_position(lead);
-	bool known = spots_find(&g->spots, &at);
+	bool known = routing_find(&g->routing, &at);
 
 	if (g->partners.by_epoch.count >= MAX_LONG_PARTNERS && at.epoch != g->node->self.epoch &&
 	    !map_get(&g->partners.by_epoch, at.epoch))
 		return;
-	if (spot_assign_lead(g, slot, lead) && !known)
+	if (entry_assign_lead(g, slot, lead) && !known)
 		chain_verify(g, *slot);
 }
 
@@ -101,7 +102,7 @@ static void hear(struct gosskip *g, struct place *place, unsigned int level,
 		 const struct lead *entries, unsigned int n)
 {
 	struct levels *levels = &place->levels;
-	unsigned int kept = count_short_of(level, entries, n, &place->spot->at);
+	unsigned int kept = count_short_of(level, entries, n, &place->entry->at);
 	bool outermost = level && kept == 1;
 	struct lead opposite;
 
@@ -127,10 +128,10 @@ static void hear(struct gosskip *g, struct place *place, unsigned int level,
 	free(levels->all[level].declined);
 	levels->all[level].declined = NULL;
 	for (unsigned int counter = !level; counter < n; counter++) {
-		struct spot **slot = &levels->all[level].heard[counter];
+		struct routing_entry **slot = &levels->all[level].heard[counter];
 
 		if (outermost || counter >= kept)
-			spot_assign(g, slot, NULL);
+			entry_assign(g, slot, NULL);
 		else if (counter + 1 < skip_k(g) || takes_link(g, place, level))
 			link_to(g, slot, &entries[counter]);
 		else
@@ -153,7 +154,8 @@ bool levels_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	if (!decoder_done(d))
 		return false;
 	place = places_find(g, &key);
-	if (place && place->spot->listed && !(place->levels.capped && level >= place->levels.count))
+	if (place && place->entry->listed &&
+	    !(place->levels.capped && level >= place->levels.count))
 		hear(g, place, level, entries, MIN(n, skip_k(g)));
 	return true;
 }
@@ -162,20 +164,20 @@ static void put_entries(const struct gosskip *g, struct encoder *e, const struct
 			unsigned int level)
 {
 	const struct levels *levels = &place->levels;
-	const struct order_key *base = &place->spot->at.key;
+	const struct order_key *base = &place->entry->at.key;
 
 	if (levels->outermost && level + 1 == levels->count) {
 		put_lead(e, *levels->outermost, base);
 		return;
 	}
 	for (unsigned int counter = 0; counter + 1 < skip_k(g); counter++) {
-		struct spot *spot = spot_alive(level || counter ? levels->all[level].heard[counter]
-								: place->prev);
+		struct routing_entry *entry = entry_alive(
+			level || counter ? levels->all[level].heard[counter] : place->prev);
 
-		if (!spot)
+		if (!entry)
 			return;
-		put_lead(e, lead_of(spot), base);
-		base = &spot->at.key;
+		put_lead(e, lead_of(entry), base);
+		base = &entry->at.key;
 	}
 }
 
@@ -203,7 +205,7 @@ static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 		return false;
 	put_varint(&record, level);
 	put_key(&record, &to.key, NULL);
-	put_key(&record, &place->spot->at.key, &to.key);
+	put_key(&record, &place->entry->at.key, &to.key);
 	list = begin_list(&record);
 	put_entries(g, &record, place, level);
 	end_list(&record, list);
@@ -249,11 +251,11 @@ void levels_round(struct gosskip *g)
 void levels_sweep(struct gosskip *g, struct place *place)
 {
 	for (unsigned int level = 0; level < place->levels.count; level++) {
-		struct spot **heard = place->levels.all[level].heard;
+		struct routing_entry **heard = place->levels.all[level].heard;
 
 		for (unsigned int counter = 0; counter < SKIP_MAX_K; counter++) {
 			if (heard[counter] && heard[counter]->gone)
-				spot_assign(g, &heard[counter], NULL);
+				entry_assign(g, &heard[counter], NULL);
 		}
 	}
 }

@@ -7,12 +7,12 @@
 #ifndef OVERLAY_GOSSKIP_LEVELS_H
 #define OVERLAY_GOSSKIP_LEVELS_H
 
-#include "overlay/gosskip/spots.h"
+#include "overlay/gosskip/routing.h"
 
 #define SKIP_MAX_K 4
 
 struct level {
-	struct spot *heard[SKIP_MAX_K]; /* by counter */
+	struct routing_entry *heard[SKIP_MAX_K]; /* by counter */
 	struct lead *declined; /* the last entry, if p has it serve for gossip and not as a link */
 	u32 told;	       /* a hash of what was last said, and to whom */
 	u16 told_round;

@@ -6,8 +6,8 @@
 
 #include "overlay/gosskip/core.h"
 
-#define BUNDLE_HEAD_BYTES (2 + 5 * 4 + ADDR_MAX_BYTES + LIST_HEAD_MAX_BYTES)
-#define SEGMENT_MAX_BYTES (MESSAGE_MAX_BYTES - BUNDLE_HEAD_BYTES)
+#define PACKET_HEAD_BYTES (2 + 5 * 4 + ADDR_MAX_BYTES + LIST_HEAD_MAX_BYTES)
+#define SEGMENT_MAX_BYTES (MESSAGE_MAX_BYTES - PACKET_HEAD_BYTES)
 #define MAX_QUEUED 8192
 
 #define BEAT_ROUNDS 2
@@ -19,16 +19,16 @@
 #define RESEND_US (40 * MSEC)
 #define RESEND_MAX_DOUBLINGS 3
 
-enum bundle_flag {
-	BUNDLE_WANTED = 1 << 0,
-	BUNDLE_PING = 1 << 1,
-	BUNDLE_PONG = 1 << 2, /* the receiver's address follows */
-	BUNDLE_PARTING = 1 << 3,
-	BUNDLE_ANY = 1 << 4, /* only owed, never sent: a bundle with no other reason */
+enum packet_flag {
+	PACKET_WANTED = 1 << 0,
+	PACKET_PING = 1 << 1,
+	PACKET_PONG = 1 << 2, /* the receiver's address follows */
+	PACKET_PARTING = 1 << 3,
+	PACKET_ANY = 1 << 4, /* only owed, never sent: a packet with no other reason */
 };
 
 struct segment {
-	TAILQ_ENTRY(segment) entry;
+	TAILQ_ENTRY(segment) link;
 	size_t len;
 	u8 bytes[SEGMENT_MAX_BYTES];
 };
@@ -54,7 +54,7 @@ static void activate(struct gosskip *g, struct partner *partner)
 	g->partners.active = partner;
 }
 
-static void owe(struct gosskip *g, struct partner *partner, enum bundle_flag flag)
+static void owe(struct gosskip *g, struct partner *partner, enum packet_flag flag)
 {
 	partner->owed |= flag;
 	activate(g, partner);
@@ -79,7 +79,7 @@ struct partner *partner_get(struct gosskip *g, const struct contact *contact)
 	partner->heard_us = gosskip_now(g);
 	TAILQ_INIT(&partner->queue);
 	map_put(&partners->by_epoch, contact->epoch, partner);
-	owe(g, partner, partners->address.port ? BUNDLE_ANY : BUNDLE_PING);
+	owe(g, partner, partners->address.port ? PACKET_ANY : PACKET_PING);
 	return partner;
 }
 
@@ -95,7 +95,7 @@ void partner_assign(struct gosskip *g, struct partner **slot, struct partner *pa
 
 	*slot = partner;
 	if (partner && !partner->holds++ && !partner->said_wanted)
-		owe(g, partner, BUNDLE_PING);
+		owe(g, partner, PACKET_PING);
 	if (old) {
 		old->holds--;
 		free_if_unused(old);
@@ -123,7 +123,7 @@ static struct segment *pop(struct partner *partner)
 {
 	struct segment *segment = TAILQ_FIRST(&partner->queue);
 
-	TAILQ_REMOVE(&partner->queue, segment, entry);
+	TAILQ_REMOVE(&partner->queue, segment, link);
 	partner->n_queued--;
 	partner->acked++;
 	return segment;
@@ -162,7 +162,7 @@ void partner_send(struct gosskip *g, struct partner *to, const struct encoder *r
 		}
 		last = xmalloc(sizeof(*last));
 		last->len = 0;
-		TAILQ_INSERT_TAIL(&to->queue, last, entry);
+		TAILQ_INSERT_TAIL(&to->queue, last, link);
 		to->n_queued++;
 	}
 	e = ENCODER(last->bytes + last->len, SEGMENT_MAX_BYTES - last->len);
@@ -174,15 +174,15 @@ void partner_send(struct gosskip *g, struct partner *to, const struct encoder *r
 static void transmit(struct gosskip *g, struct partner *to, u32 number,
 		     const struct segment *segment)
 {
-	MESSAGE(msg, MSG_BUNDLE);
+	MESSAGE(msg, MSG_PACKET);
 
 	to->said_wanted = is_wanted(to);
-	put_u8(&msg, (to->owed & ~BUNDLE_ANY) | (to->said_wanted ? BUNDLE_WANTED : 0));
+	put_u8(&msg, (to->owed & ~PACKET_ANY) | (to->said_wanted ? PACKET_WANTED : 0));
 	put_u32(&msg, to->stream);
 	put_u32(&msg, to->their_stream);
 	put_u32(&msg, to->expected);
 	put_u32(&msg, to->acked);
-	if (to->owed & BUNDLE_PONG)
+	if (to->owed & PACKET_PONG)
 		put_addr(&msg, &to->contact.addr);
 	if (segment) {
 		size_t list = begin_list(&msg);
@@ -245,26 +245,27 @@ bool partners_loop_back(struct gosskip *g)
 	return any;
 }
 
-bool get_bundle(struct decoder *d, struct bundle *bundle)
+bool get_packet(struct decoder *d, struct partner_packet *packet)
 {
-	*bundle = (struct bundle){ .flags = get_u8(d) };
-	bundle->stream = get_u32(d);
-	bundle->your_stream = get_u32(d);
-	bundle->ack = get_u32(d);
-	bundle->first = get_u32(d);
-	if (bundle->flags & BUNDLE_PONG)
-		get_addr(d, &bundle->your_address);
+	*packet = (struct partner_packet){ .flags = get_u8(d) };
+	packet->stream = get_u32(d);
+	packet->your_stream = get_u32(d);
+	packet->ack = get_u32(d);
+	packet->first = get_u32(d);
+	if (packet->flags & PACKET_PONG)
+		get_addr(d, &packet->your_address);
 	enter_list(d);
 	if (d->left)
-		bundle->number = get_u32(d);
-	bundle->records = *d;
+		packet->number = get_u32(d);
+	packet->records = *d;
 	while (d->left)
 		get_record_bytes(d);
-	return decoder_done(d) && bundle->stream && bundle->records.left <= SEGMENT_MAX_BYTES;
+	return decoder_done(d) && packet->stream && packet->records.left <= SEGMENT_MAX_BYTES;
 }
 
 /* If it had business with this node when it started afresh, it has dropped that, and so do we. */
-static void follow_stream(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+static void follow_stream(struct gosskip *g, struct partner *from,
+			  const struct partner_packet *packet)
 {
 	if (from->their_stream && from->wants_us) {
 		partitions_on_silence(g->node, from->contact.epoch);
@@ -272,8 +273,8 @@ static void follow_stream(struct gosskip *g, struct partner *from, const struct 
 		gosskip_forget(g, from);
 	}
 	discard_early(from);
-	from->their_stream = bundle->stream;
-	from->expected = bundle->first;
+	from->their_stream = packet->stream;
+	from->expected = packet->first;
 }
 
 static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
@@ -287,21 +288,22 @@ static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
 	activate(g, from);
 }
 
-/* The verdict is on this bundle alone, whatever came early and is applied after it. */
-static bool take_segment(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+/* The verdict is on this packet alone, whatever came early and is applied after it. */
+static bool take_segment(struct gosskip *g, struct partner *from,
+			 const struct partner_packet *packet)
 {
-	struct segment **slot = &from->early[bundle->number % PARTNER_WINDOW];
+	struct segment **slot = &from->early[packet->number % PARTNER_WINDOW];
 	bool valid = true;
 
-	owe(g, from, BUNDLE_ANY);
-	if (bundle->number - from->expected < PARTNER_WINDOW && !*slot) {
+	owe(g, from, PACKET_ANY);
+	if (packet->number - from->expected < PARTNER_WINDOW && !*slot) {
 		*slot = xmalloc(sizeof(**slot));
-		(*slot)->len = bundle->records.left;
-		memcpy((*slot)->bytes, bundle->records.next, bundle->records.left);
+		(*slot)->len = packet->records.left;
+		memcpy((*slot)->bytes, packet->records.next, packet->records.left);
 	}
 	while (*(slot = &from->early[from->expected % PARTNER_WINDOW])) {
 		struct segment *segment = *slot;
-		bool is_own = from->expected++ == bundle->number;
+		bool is_own = from->expected++ == packet->number;
 
 		*slot = NULL;
 		valid &= apply_and_free(g, from, segment) || !is_own;
@@ -309,7 +311,7 @@ static bool take_segment(struct gosskip *g, struct partner *from, const struct b
 	return valid;
 }
 
-static void hear(struct gosskip *g, struct partner *from, const struct bundle *bundle)
+static void hear(struct gosskip *g, struct partner *from, const struct partner_packet *packet)
 {
 	if (!partner_is_sound(from)) {
 		g->table_version += !!from->holds;
@@ -318,49 +320,49 @@ static void hear(struct gosskip *g, struct partner *from, const struct bundle *b
 	from->heard = true;
 	from->heard_us = gosskip_now(g);
 	from->pings = 0;
-	from->wants_us = bundle->flags & BUNDLE_WANTED;
-	if (bundle->flags & BUNDLE_PING)
-		owe(g, from, BUNDLE_PONG);
+	from->wants_us = packet->flags & PACKET_WANTED;
+	if (packet->flags & PACKET_PING)
+		owe(g, from, PACKET_PONG);
 
 	/* A leaf may see this node through a NAT, as the relays do not. */
-	if (bundle->flags & BUNDLE_PONG && (!g->partners.address.port || !partner_is_leaf(g, from)))
-		g->partners.address = bundle->your_address;
+	if (packet->flags & PACKET_PONG && (!g->partners.address.port || !partner_is_leaf(g, from)))
+		g->partners.address = packet->your_address;
 }
 
 bool partners_receive(struct gosskip *g, const struct contact *contact, struct decoder *d)
 {
 	struct partner *from = map_get(&g->partners.by_epoch, contact->epoch);
-	struct bundle bundle;
+	struct partner_packet packet;
 
-	if (!get_bundle(d, &bundle))
+	if (!get_packet(d, &packet))
 		return false;
-	if (!from && bundle.flags & BUNDLE_WANTED && !(bundle.flags & BUNDLE_PARTING))
+	if (!from && packet.flags & PACKET_WANTED && !(packet.flags & PACKET_PARTING))
 		from = partner_get(g, contact);
-	if (!from || bundle.stream < from->their_stream)
+	if (!from || packet.stream < from->their_stream)
 		return true;
-	if (bundle.flags & BUNDLE_PARTING) {
+	if (packet.flags & PACKET_PARTING) {
 		lose(g, from);
 		return true;
 	}
 
 	/* It speaks to a memory of it that this node has lost. An answer will tell it so. */
-	if (bundle.your_stream && bundle.your_stream != from->stream) {
-		owe(g, from, BUNDLE_ANY);
+	if (packet.your_stream && packet.your_stream != from->stream) {
+		owe(g, from, PACKET_ANY);
 		return true;
 	}
-	if (bundle.stream != from->their_stream)
-		follow_stream(g, from, &bundle);
+	if (packet.stream != from->their_stream)
+		follow_stream(g, from, &packet);
 
 	/* The sender has dropped the segments that it had for an earlier stream of this node's. */
-	if ((int32_t)(bundle.first - from->expected) > 0) {
+	if ((int32_t)(packet.first - from->expected) > 0) {
 		discard_early(from);
-		from->expected = bundle.first;
+		from->expected = packet.first;
 	}
 	from->contact = *contact;
-	hear(g, from, &bundle);
-	if (bundle.your_stream)
-		take_ack(g, from, bundle.ack);
-	return !bundle.records.left || take_segment(g, from, &bundle);
+	hear(g, from, &packet);
+	if (packet.your_stream)
+		take_ack(g, from, packet.ack);
+	return !packet.records.left || take_segment(g, from, &packet);
 }
 
 /* Counts pings rather than time, so a pause of this node is not held against others. */
@@ -375,7 +377,7 @@ static u64 chase(struct gosskip *g, struct partner *partner)
 		partner->ping_us = now_us;
 		partner->pings++;
 		g->table_version += partner->holds && partner->pings == SUSPECT_PINGS;
-		owe(g, partner, BUNDLE_PING);
+		owe(g, partner, PACKET_PING);
 	}
 	return partner->ping_us + every_us;
 }
@@ -402,7 +404,7 @@ static u64 beat(struct gosskip *g, struct partner *partner)
 		return NEVER;
 	if (gosskip_now(g) + rounds_us(g->node, 0.5) < due_us)
 		return due_us;
-	owe(g, partner, BUNDLE_ANY);
+	owe(g, partner, PACKET_ANY);
 	return NEVER;
 }
 
@@ -427,7 +429,7 @@ static void flush(struct gosskip *g, struct partner *to)
 
 	if (to->sent == to->acked)
 		to->resend_us = gosskip_now(g) + RESEND_US;
-	for (u32 i = 0; segment && i < PARTNER_WINDOW; i++, segment = TAILQ_NEXT(segment, entry)) {
+	for (u32 i = 0; segment && i < PARTNER_WINDOW; i++, segment = TAILQ_NEXT(segment, link)) {
 		if (to->acked + i == to->sent)
 			transmit(g, to, to->sent++, segment);
 	}
@@ -468,7 +470,7 @@ void partners_part(struct gosskip *g)
 	struct partner *partner;
 
 	map_for_each(&g->partners.by_epoch, partner) {
-		partner->owed = BUNDLE_PARTING;
+		partner->owed = PACKET_PARTING;
 		transmit(g, partner, 0, NULL);
 		lose(g, partner);
 	}

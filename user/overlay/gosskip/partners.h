@@ -32,7 +32,7 @@ struct partner {
 	bool said_wanted;
 	bool flooded; /* its queue has hit the bound */
 	u8 pings;     /* unanswered */
-	u8 owed;      /* enum bundle_flag */
+	u8 owed;      /* enum packet_flag */
 	u8 resends;
 	u32 stream; /* rises each time that the sender starts afresh */
 	u32 their_stream;
@@ -58,7 +58,7 @@ struct partners {
 
 /* The one message between partners: heartbeat, acknowledgement, and perhaps a segment of records.
  */
-struct bundle {
+struct partner_packet {
 	u8 flags;
 	u32 stream, your_stream, ack, first, number;
 	struct addr your_address;
@@ -87,7 +87,7 @@ bool partner_is_leaf(const struct gosskip *g, const struct partner *partner);
 /* Does nothing for NULL or for a lost partner. */
 void partner_send(struct gosskip *g, struct partner *to, const struct encoder *record);
 
-bool get_bundle(struct decoder *d, struct bundle *bundle);
+bool get_packet(struct decoder *d, struct partner_packet *packet);
 bool partners_receive(struct gosskip *g, const struct contact *from, struct decoder *d);
 
 /* Hands over the records that the node has sent to itself. Returns whether there were any. */

@@ -13,10 +13,10 @@
 
 struct place *places_find(const struct gosskip *g, const struct order_key *key)
 {
-	struct spot *spot =
-		spots_find(&g->places.all, &(struct position){ *key, g->node->self.epoch });
+	struct routing_entry *entry =
+		routing_find(&g->places.all, &(struct position){ *key, g->node->self.epoch });
 
-	return spot ? spot->place : NULL;
+	return entry ? entry->place : NULL;
 }
 
 void place_wake(struct gosskip *g, struct place *place, u64 due_us)
@@ -37,16 +37,16 @@ static struct place *place_new(struct gosskip *g, const struct shape *shape,
 			       const struct order_key *key)
 {
 	struct place *place = xcalloc(1, sizeof(*place));
-	struct spot *spot = xcalloc(1, sizeof(*spot));
+	struct routing_entry *entry = xcalloc(1, sizeof(*entry));
 
-	spot->at = (struct position){ *key, g->node->self.epoch };
-	spot->place = place;
-	partner_assign(g, &spot->host, &g->partners.self);
-	spot_assign(g, &place->spot, spot);
-	spots_insert(&g->places.all, spot);
+	entry->at = (struct position){ *key, g->node->self.epoch };
+	entry->place = place;
+	partner_assign(g, &entry->host, &g->partners.self);
+	entry_assign(g, &place->entry, entry);
+	routing_insert(&g->places.all, entry);
 	place->ready_us = NEVER;
 	place->shape = shapes_hold(g, shape);
-	(g->node->config.leaf ? lodging_enter : seek_enter)(g, place);
+	(g->node->config.leaf ? leaf_proxy_enter : seek_enter)(g, place);
 	return place;
 }
 
@@ -57,7 +57,7 @@ struct gosskip_filter *places_add(struct gosskip *g, const struct shape *shape,
 	struct place *place = places_find(g, key);
 
 	filter->place = place ? place : place_new(g, shape, key);
-	LIST_INSERT_HEAD(&filter->place->filters, filter, entry);
+	LIST_INSERT_HEAD(&filter->place->filters, filter, link);
 	g->places.n_filters++;
 	place_wake(g, filter->place, gosskip_now(g));
 	return filter;
@@ -74,18 +74,18 @@ static void place_free(struct gosskip *g, struct place *place)
 {
 	timer_set(&g->places.timers, &place->timer, NEVER);
 	levels_free(g, place);
-	spot_assign(g, &place->prev, NULL);
-	spot_assign(g, &place->next, NULL);
-	spots_remove(&g->places.all, place->spot);
-	spot_retire(g, place->spot);
-	place->spot->place = NULL;
-	spot_assign(g, &place->spot, NULL);
+	entry_assign(g, &place->prev, NULL);
+	entry_assign(g, &place->next, NULL);
+	routing_remove(&g->places.all, place->entry);
+	entry_retire(g, place->entry);
+	place->entry->place = NULL;
+	entry_assign(g, &place->entry, NULL);
 	free(place);
 }
 
 static void leave(struct gosskip *g, struct place *place)
 {
-	(g->node->config.leaf ? lodging_leave : chain_leave)(g, place);
+	(g->node->config.leaf ? leaf_proxy_leave : chain_leave)(g, place);
 	shapes_release(g, place->shape);
 	place_free(g, place);
 }
@@ -94,7 +94,7 @@ void places_remove(struct gosskip *g, struct gosskip_filter *filter)
 {
 	struct place *place = filter->place;
 
-	LIST_REMOVE(filter, entry);
+	LIST_REMOVE(filter, link);
 	filter_free(g, filter);
 	if (!LIST_EMPTY(&place->filters))
 		return;
@@ -112,7 +112,7 @@ static void tell(struct gosskip *g, struct gosskip_filter *filter)
 
 	filter->live = true;
 	if (filter->leaf)
-		lodging_tell(g, filter, missed);
+		leaf_proxy_tell(g, filter, missed);
 	else
 		(missed ? g->ops.missed : g->ops.live)(g->ctx, filter->cookie);
 }
@@ -136,7 +136,7 @@ static u64 report(struct gosskip *g, struct place *place)
 		return g->partitions.merged_us;
 	if (g->node->config.leaf ? !place->hosted : !chain_holds(place))
 		return NEVER;
-	LIST_FOREACH(filter, &place->filters, entry) {
+	LIST_FOREACH(filter, &place->filters, link) {
 		if (!filter->live || place->doubted)
 			tell(g, filter);
 	}
@@ -180,12 +180,12 @@ void places_free(struct gosskip *g)
 
 	places_for_each(g, place) {
 		for (filter = LIST_FIRST(&place->filters); filter; filter = next) {
-			next = LIST_NEXT(filter, entry);
+			next = LIST_NEXT(filter, link);
 			filter_free(g, filter);
 		}
 		place_free(g, place);
 	}
 	timers_clear(&g->places.timers);
 	free(g->places.all.all);
-	free(g->spots.all);
+	free(g->routing.all);
 }

@@ -13,7 +13,7 @@
 #define MAX_FILTERS (8 * VINE_MAX_SUBSCRIPTIONS)
 
 struct gosskip_filter {
-	LIST_ENTRY(gosskip_filter) entry;
+	LIST_ENTRY(gosskip_filter) link;
 	struct place *place;
 	void *cookie;
 	struct partner *leaf; /* whose it is, or NULL for this node's */
@@ -22,7 +22,7 @@ struct gosskip_filter {
 };
 
 struct place {
-	struct spot *spot;
+	struct routing_entry *entry;
 	struct known_shape *shape;
 	LIST_HEAD(, gosskip_filter) filters;
 	struct timer timer;
@@ -32,7 +32,7 @@ struct place {
 	bool doubted; /* its filters have yet to be told that they may have missed parcels */
 
 	/* Level 0. */
-	struct spot *prev, *next;
+	struct routing_entry *prev, *next;
 	bool confirmed; /* next has this place as its prev */
 	bool sure;	/* no live place lies in the gap */
 	bool prev_sure; /* or in the gap before */
@@ -51,7 +51,7 @@ struct place {
 };
 
 struct places {
-	struct spots all;
+	struct routing_table all;
 	struct timers timers;
 	size_t n_filters;
 	size_t cursor; /* of the gossip */

@@ -23,17 +23,17 @@ u64 position_hash(const struct position *at)
 	return mix64(hash) | 1;
 }
 
-struct stretch stretch_of_span(const struct key_span *span)
+struct key_range range_of_span(const struct key_span *span)
 {
-	return (struct stretch){ { span->low, 0 }, { span->high, EPOCH_END } };
+	return (struct key_range){ { span->low, 0 }, { span->high, EPOCH_END } };
 }
 
-struct stretch stretch_of_all(void)
+struct key_range range_of_all(void)
 {
 	struct key_span all = { 0 };
 
 	memset(&all.high, 0xff, sizeof(all.high));
-	return stretch_of_span(&all);
+	return range_of_span(&all);
 }
 
 void put_key(struct encoder *e, const struct order_key *key, const struct order_key *base)
@@ -77,17 +77,17 @@ void get_position(struct decoder *d, struct position *at, const struct order_key
 	at->epoch = get_bounded(d, EPOCH_END + 1);
 }
 
-void put_stretch(struct encoder *e, const struct stretch *stretch, struct order_key *base)
+void put_range(struct encoder *e, const struct key_range *range, struct order_key *base)
 {
-	put_position(e, &stretch->from, base);
-	put_position(e, &stretch->to, &stretch->from.key);
-	*base = stretch->to.key;
+	put_position(e, &range->from, base);
+	put_position(e, &range->to, &range->from.key);
+	*base = range->to.key;
 }
 
-void get_stretch(struct decoder *d, struct stretch *stretch, struct order_key *base)
+void get_range(struct decoder *d, struct key_range *range, struct order_key *base)
 {
-	get_position(d, &stretch->from, base);
-	get_position(d, &stretch->to, &stretch->from.key);
-	*base = stretch->to.key;
-	d->bad |= !position_below(&stretch->from, &stretch->to);
+	get_position(d, &range->from, base);
+	get_position(d, &range->to, &range->from.key);
+	*base = range->to.key;
+	d->bad |= !position_below(&range->from, &range->to);
 }

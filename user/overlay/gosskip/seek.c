@@ -30,7 +30,7 @@ static struct partner *way_in(struct gosskip *g)
 void seek_route(struct gosskip *g, const struct lead *seeker, u8 hops)
 {
 	struct position before = { seeker->key, seeker->host.epoch - 1 };
-	struct spot *owner = spots_owner(g, &before);
+	struct routing_entry *owner = routing_owner(g, &before);
 
 	if (owner && owner->place && owner->listed)
 		chain_adopt(g, owner->place, seeker);
@@ -60,7 +60,7 @@ bool seek_receive_meet(struct gosskip *g, struct partner *from, struct decoder *
 		return false;
 	place = places_find(g, &key);
 	if (place)
-		seek_send(g, from, lead_of(place->spot), 0);
+		seek_send(g, from, lead_of(place->entry), 0);
 	return true;
 }
 
@@ -79,16 +79,16 @@ void seek_soon(struct gosskip *g, struct place *place)
 /* Every other try starts elsewhere, in case what this node knows leads nowhere. */
 void seek_try(struct gosskip *g, struct place *place)
 {
-	struct partner *via = !g->spots.count || place->seeks % 2 ? way_in(g) : NULL;
-	struct lead self = lead_of(place->spot);
+	struct partner *via = !g->routing.count || place->seeks % 2 ? way_in(g) : NULL;
+	struct lead self = lead_of(place->entry);
 	unsigned int doublings = MIN(place->seeks, SEEK_MAX_DOUBLINGS);
 
-	if (!g->spots.count && shapes_may_found(g)) {
+	if (!g->routing.count && shapes_may_found(g)) {
 		chain_found(g, place);
 	} else if (via) {
 		if (via->n_queued < 16 * PARTNER_BUSY)
 			seek_send(g, via, self, 0);
-	} else if (g->spots.count) {
+	} else if (g->routing.count) {
 		seek_route(g, &self, 0);
 	} else {
 		seek_soon(g, place);
@@ -101,13 +101,13 @@ void seek_try(struct gosskip *g, struct place *place)
 
 void seek_check(struct gosskip *g, const struct contact *via)
 {
-	const struct spots *own = &g->places.all;
-	const struct spot *spot;
+	const struct routing_table *own = &g->places.all;
+	const struct routing_entry *entry;
 
 	if (!own->count || !via || g->node->config.leaf)
 		return;
-	spot = own->all[rng_below(&g->node->rng, own->count)];
-	seek_send(g, partner_get(g, via), lead_of(spot), 0);
+	entry = own->all[rng_below(&g->node->rng, own->count)];
+	seek_send(g, partner_get(g, via), lead_of(entry), 0);
 }
 
 void seek_round(struct gosskip *g)
@@ -117,7 +117,7 @@ void seek_round(struct gosskip *g)
 	if (g->places.checks_owed) {
 		g->places.checks_owed--;
 		seek_check(g, shapes_way_in(g));
-	} else if (g->spots.count && !rng_below(&g->node->rng, CHECK_EVERY_ROUNDS)) {
+	} else if (g->routing.count && !rng_below(&g->node->rng, CHECK_EVERY_ROUNDS)) {
 		link = links_random(g->node, false);
 		seek_check(g, link ? &link->contact : NULL);
 	}

@@ -108,17 +108,17 @@ struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape)
 	return known;
 }
 
-static bool is_keeper(const struct gosskip *g, const struct known_shape *known)
+static bool is_holder(const struct gosskip *g, const struct known_shape *known)
 {
-	return known->news.keeper.epoch == g->node->self.epoch && known->news.state != KEEPER_GONE;
+	return known->news.holder.epoch == g->node->self.epoch && known->news.state != HOLDER_GONE;
 }
 
-static void announce(struct gosskip *g, struct known_shape *known, enum keeper_state state)
+static void announce(struct gosskip *g, struct known_shape *known, enum holder_state state)
 {
 	known->news.version = MIN(known->news.version + 1, MAX_VERSION - 1);
 	known->news.state = state;
 	known->expires_us = gosskip_now(g) +
-			    rounds_us(g->node, state == KEEPER_GONE ? GONE_ROUNDS : LEASE_ROUNDS);
+			    rounds_us(g->node, state == HOLDER_GONE ? GONE_ROUNDS : LEASE_ROUNDS);
 	known->take_us = NEVER;
 	known->untold = true;
 	review(g);
@@ -133,8 +133,8 @@ void shapes_release(struct gosskip *g, struct known_shape *known)
 void shapes_resign(struct gosskip *g, struct known_shape *known)
 {
 	known->linked = false;
-	if (is_keeper(g, known))
-		announce(g, known, KEEPER_GONE);
+	if (is_holder(g, known))
+		announce(g, known, HOLDER_GONE);
 	review(g);
 }
 
@@ -158,32 +158,32 @@ void shapes_forget(struct gosskip *g, const struct partner *partner)
 	if (!partner->lost || partner->was_idle || g->node->config.leaf)
 		return;
 	map_for_each(&g->shapes.by_id, known) {
-		if (known->news.keeper.epoch == partner->contact.epoch &&
-		    known->news.state != KEEPER_GONE)
-			announce(g, known, KEEPER_GONE);
+		if (known->news.holder.epoch == partner->contact.epoch &&
+		    known->news.state != HOLDER_GONE)
+			announce(g, known, HOLDER_GONE);
 	}
 }
 
 static bool is_better_way(const struct shape_news *a, const struct shape_news *b)
 {
-	return a->state != b->state ? a->state > b->state : a->keeper.epoch < b->keeper.epoch;
+	return a->state != b->state ? a->state > b->state : a->holder.epoch < b->holder.epoch;
 }
 
 const struct contact *shapes_way_in(const struct gosskip *g)
 {
-	struct shape_news self = { .state = KEEPER_WAITING, .keeper = g->node->self };
+	struct shape_news self = { .state = HOLDER_WAITING, .holder = g->node->self };
 	const struct shape_news *best = NULL;
 	const struct known_shape *known;
 	bool is_candidate = false;
 
 	map_for_each(&g->shapes.by_id, known) {
-		if (known->news.keeper.epoch == self.keeper.epoch)
-			is_candidate |= is_keeper(g, known);
-		else if (known->news.state != KEEPER_GONE &&
+		if (known->news.holder.epoch == self.holder.epoch)
+			is_candidate |= is_holder(g, known);
+		else if (known->news.state != HOLDER_GONE &&
 			 (!best || is_better_way(&known->news, best)))
 			best = &known->news;
 	}
-	return !best || (is_candidate && is_better_way(&self, best)) ? NULL : &best->keeper;
+	return !best || (is_candidate && is_better_way(&self, best)) ? NULL : &best->holder;
 }
 
 bool shapes_may_found(const struct gosskip *g)
@@ -192,7 +192,7 @@ bool shapes_may_found(const struct gosskip *g)
 	bool keeps = false;
 
 	map_for_each(&g->shapes.by_id, known)
-		keeps |= is_keeper(g, known);
+		keeps |= is_holder(g, known);
 	return keeps && gosskip_now(g) >= g->shapes.announced_us + RIVALS_US && !shapes_way_in(g);
 }
 
@@ -222,7 +222,7 @@ static void tell(struct gosskip *g, struct partner *to, const struct known_shape
 	put_shape(&record, &known->shape);
 	put_varint(&record, known->news.version);
 	put_varint(&record, known->news.state);
-	put_contact(&record, &known->news.keeper);
+	put_contact(&record, &known->news.holder);
 	put_varint(&record, known->news.lapse_ms);
 	put_varint(&record, MIN((now_us - known->born_us) / MSEC, MAX_MS - 1));
 	put_varint(&record, MIN((known->expires_us - now_us) / MSEC, MAX_MS - 1));
@@ -253,20 +253,20 @@ static bool keeps_any(const struct gosskip *g)
 	const struct known_shape *known;
 
 	map_for_each(&g->shapes.by_id, known) {
-		if (is_keeper(g, known))
+		if (is_holder(g, known))
 			return true;
 	}
 	return false;
 }
 
-/* Two keepers may be in two rings, so each makes sure of one that is new to it. */
+/* Two lease holders may be in two rings, so each makes sure of one that is new to it. */
 static void take_news(struct gosskip *g, struct known_shape *known, struct shape_news news,
 		      u64 lease_us)
 {
-	if (news.state == KEEPER_LINKED && news.keeper.epoch != g->node->self.epoch &&
-	    (news.keeper.epoch != known->news.keeper.epoch || news.state != known->news.state) &&
-	    g->spots.count && keeps_any(g))
-		seek_check(g, &news.keeper);
+	if (news.state == HOLDER_LINKED && news.holder.epoch != g->node->self.epoch &&
+	    (news.holder.epoch != known->news.holder.epoch || news.state != known->news.state) &&
+	    g->routing.count && keeps_any(g))
+		seek_check(g, &news.holder);
 	news.lapse_ms = known->news.lapse_ms;
 	known->news = news;
 	known->expires_us = gosskip_now(g) + MIN(lease_us, rounds_us(g->node, 4 * LEASE_ROUNDS));
@@ -322,8 +322,8 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 
 	get_shape(d, &shape);
 	news.version = get_bounded(d, MAX_VERSION);
-	news.state = (enum keeper_state)get_bounded(d, KEEPER_STATES);
-	get_contact(d, &news.keeper, &from->contact);
+	news.state = (enum holder_state)get_bounded(d, HOLDER_STATES);
+	get_contact(d, &news.holder, &from->contact);
 	news.lapse_ms = get_bounded(d, MAX_VERSION);
 	age_us = get_bounded(d, MAX_MS) * MSEC;
 	lease_us = get_bounded(d, MAX_MS) * MSEC;
@@ -364,17 +364,17 @@ bool shapes_receive_retell(struct gosskip *g, struct partner *from, struct decod
 	return !d->bad;
 }
 
-/* The keeper renews at half of the lease. The others wait longer, and not all equally long. */
+/* The lease holder renews at half of the lease. The others wait longer, by differing times. */
 static u64 plan_takeover(struct gosskip *g, struct known_shape *known)
 {
-	enum keeper_state state = known->linked ? KEEPER_LINKED : KEEPER_WAITING;
+	enum holder_state state = known->linked ? HOLDER_LINKED : HOLDER_WAITING;
 	u64 lease_us = rounds_us(g->node, LEASE_ROUNDS);
 
 	if (!known->places || g->node->config.leaf || !g->shapes.informed || g->shapes.leaving)
 		return NEVER;
 	if (!known->news.version)
 		return 0;
-	if (is_keeper(g, known))
+	if (is_holder(g, known))
 		return known->news.state != state
 			       ? 0
 			       : known->expires_us - MIN(lease_us / 2, known->expires_us);
@@ -393,15 +393,15 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 
 	/* Old news from the other side of a partition may name this node for a shape it has
 	 * dropped. */
-	if (!known->places && is_keeper(g, known))
-		announce(g, known, KEEPER_GONE);
+	if (!known->places && is_holder(g, known))
+		announce(g, known, HOLDER_GONE);
 	if (now_us >= plan_takeover(g, known)) {
 		if (!keeps_any(g))
 			g->shapes.announced_us = now_us;
 		if (!known->news.version)
 			known->born_us = now_us;
-		known->news.keeper = g->node->self;
-		announce(g, known, known->linked ? KEEPER_LINKED : KEEPER_WAITING);
+		known->news.holder = g->node->self;
+		announce(g, known, known->linked ? HOLDER_LINKED : HOLDER_WAITING);
 	}
 	if (known->places)
 		return plan_takeover(g, known);
@@ -415,8 +415,8 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 }
 
 /*
- * A neighbour that has not heard of a keeper's end may hold the shape, which has expired everywhere
- * else by now. Only its own table can bring the shape back.
+ * A neighbour that has not heard of a lease holder's end may hold the shape, which has expired
+ * everywhere else by now. Only its own table can bring the shape back.
  */
 static void ask_to_retell(struct gosskip *g, const struct link *link)
 {

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The shapes that the cluster's filters have, which every node knows. Each names one node with a
- * filter of that shape, its keeper, which renews its lease and is a way into the ring.
+ * filter of that shape, its lease holder, which renews its lease and is a way into the ring.
  */
 #ifndef OVERLAY_GOSSKIP_SHAPES_H
 #define OVERLAY_GOSSKIP_SHAPES_H
@@ -9,18 +9,18 @@
 #include "overlay/gosskip/gosskip.h"
 #include "overlay/gosskip/partners.h"
 
-enum keeper_state {
-	KEEPER_GONE,	/* the shape expires unless another steps in */
-	KEEPER_WAITING, /* not in the ring yet */
-	KEEPER_LINKED,
-	KEEPER_STATES,
+enum holder_state {
+	HOLDER_GONE,	/* the shape expires unless another steps in */
+	HOLDER_WAITING, /* not in the ring yet */
+	HOLDER_LINKED,
+	HOLDER_STATES,
 };
 
 /* The part that travels. */
 struct shape_news {
 	u64 version;
-	enum keeper_state state;
-	struct contact keeper;
+	enum holder_state state;
+	struct contact holder;
 	u64 lapse_ms; /* the shape's greatest age at which some publisher did not know of it */
 };
 
@@ -31,7 +31,7 @@ struct known_shape {
 	u64 born_us;
 	u64 blind_us; /* when a publisher here last relied on a table without it, or 0 */
 	u64 expires_us;
-	u64 take_us;	     /* when this node will make itself the keeper */
+	u64 take_us;	     /* when this node will make itself the lease holder */
 	unsigned int places; /* of this node */
 	unsigned int credit; /* parcels that may leave without a probe */
 	bool linked;	     /* one of those places has been in the ring */

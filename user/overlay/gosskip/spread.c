@@ -15,12 +15,12 @@
 static_assert(ENVELOPE_MAX_BYTES + 2 + VINE_ORDER_KEY_BYTES <= KEYED_MAX_BYTES, "keyed message");
 static_assert(1 + ENVELOPE_MAX_BYTES + LIST_HEAD_MAX_BYTES + 2 * POSITION_MAX_BYTES <=
 		      MESSAGE_MAX_BYTES,
-	      "one stretch");
+	      "one key range");
 
-/* The stretches that a walk has for one other node. The last may still grow. */
+/* The key ranges that a walk has for one other node. The last may still grow. */
 struct share {
 	struct contact to;
-	struct stretch last;
+	struct key_range last;
 	struct order_key base;
 	struct encoder msg;
 	size_t list;
@@ -33,8 +33,8 @@ struct walk {
 	const struct envelope *envelope;
 	const struct contact *guide;
 	struct map shares;
-	struct map leaves;	/* that have been sent the parcel */
-	struct stretch covered; /* and not yet answered for */
+	struct map leaves;	  /* that have been sent the parcel */
+	struct key_range covered; /* and not yet answered for */
 	bool has_covered;
 	bool wanted;
 };
@@ -62,7 +62,7 @@ void get_letter(struct decoder *d, struct letter *letter)
 /* Each message that leaves has made one hop more. */
 static void put_envelope(struct encoder *e, const struct envelope *envelope)
 {
-	put_u8(e, envelope->errand);
+	put_u8(e, envelope->kind);
 	put_u8(e, envelope->hops + 1);
 	put_contact(e, &envelope->sender);
 	put_u32(e, envelope->ticket);
@@ -72,7 +72,7 @@ static void put_envelope(struct encoder *e, const struct envelope *envelope)
 
 void get_envelope(struct decoder *d, struct envelope *envelope)
 {
-	envelope->errand = (enum errand)get_u8(d);
+	envelope->kind = (enum spread_kind)get_u8(d);
 	envelope->hops = get_u8(d);
 	get_contact(d, &envelope->sender, &(struct contact){ 0 });
 	envelope->ticket = get_u32(d);
@@ -95,21 +95,21 @@ static void send_share(const struct walk *walk, struct share *share)
 	node_send_watched(walk->g->node, &share->to, &share->msg);
 }
 
-static void close_stretch(const struct walk *walk, struct share *share)
+static void close_range(const struct walk *walk, struct share *share)
 {
 	size_t len = share->msg.len;
 
-	put_stretch(&share->msg, &share->last, &share->base);
+	put_range(&share->msg, &share->last, &share->base);
 	if (!share->msg.overflow)
 		return;
 	share->msg.len = len;
 	share->msg.overflow = false;
 	send_share(walk, share);
 	start_share(walk, share);
-	put_stretch(&share->msg, &share->last, &share->base);
+	put_range(&share->msg, &share->last, &share->base);
 }
 
-static void forward(struct walk *walk, const struct contact *to, const struct stretch *piece)
+static void forward(struct walk *walk, const struct contact *to, const struct key_range *piece)
 {
 	struct share *share;
 
@@ -125,7 +125,7 @@ static void forward(struct walk *walk, const struct contact *to, const struct st
 		share->last.to = piece->to;
 		return;
 	} else {
-		close_stretch(walk, share);
+		close_range(walk, share);
 	}
 	share->last = *piece;
 }
@@ -136,7 +136,7 @@ static void answer_covered(struct walk *walk)
 		arrivals_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
 }
 
-static void cover(struct walk *walk, const struct stretch *piece)
+static void cover(struct walk *walk, const struct key_range *piece)
 {
 	if (walk->has_covered && !position_compare(&walk->covered.to, &piece->from)) {
 		walk->covered.to = piece->to;
@@ -147,17 +147,17 @@ static void cover(struct walk *walk, const struct stretch *piece)
 	walk->has_covered = true;
 }
 
-/* The gap that goes round the end of the order is two stretches. This tells of the one with `at`.
+/* The gap that goes round the end of the order is two key ranges. This tells of the one with `at`.
  */
 static void answer_gap(struct walk *walk, struct place *place, const struct position *at)
 {
-	struct stretch gap = { place->spot->at, place->next->at };
+	struct key_range gap = { place->entry->at, place->next->at };
 
 	if (!position_below(&gap.from, &gap.to)) {
 		if (position_below(at, &gap.from))
-			gap.from = stretch_of_all().from;
+			gap.from = range_of_all().from;
 		else
-			gap.to = stretch_of_all().to;
+			gap.to = range_of_all().to;
 	}
 	chain_claim(place);
 	arrivals_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
@@ -176,12 +176,12 @@ static bool deliver(struct walk *walk, struct place *place)
 	bool taken = true;
 
 	walk->wanted = true;
-	if (envelope->errand == ERRAND_REGRET) {
+	if (envelope->kind == SPREAD_LOSS) {
 		if (place->live)
 			place_doubt(walk->g, place, gosskip_now(walk->g));
 		return true;
 	}
-	LIST_FOREACH(filter, &place->filters, entry) {
+	LIST_FOREACH(filter, &place->filters, link) {
 		struct partner *leaf = filter->leaf;
 
 		if (!leaf)
@@ -189,7 +189,7 @@ static bool deliver(struct walk *walk, struct place *place)
 				 arrivals_take(walk->g, &envelope->letter, envelope->hops);
 		else if (map_get(&walk->leaves, leaf->contact.epoch))
 			continue;
-		else if (lodging_deliver(walk->g, leaf, envelope))
+		else if (leaf_proxy_deliver(walk->g, leaf, envelope))
 			map_put(&walk->leaves, leaf->contact.epoch, leaf);
 		else
 			taken = false;
@@ -199,29 +199,30 @@ static bool deliver(struct walk *walk, struct place *place)
 
 static bool owns_gap(const struct place *place)
 {
-	return place->sure && spot_alive(place->next);
+	return place->sure && entry_alive(place->next);
 }
 
-/* Whether the spot is this node's, and there is known to be no place before it with its key. */
-static bool is_first_with(const struct spot *spot, const struct order_key *key)
+/* Whether the routing entry is this node's, and there is known to be no place before it with its
+ * key. */
+static bool is_first_with(const struct routing_entry *entry, const struct order_key *key)
 {
-	const struct place *place = spot->place;
+	const struct place *place = entry->place;
 
-	if (!place || key_compare(&spot->at.key, key) || !place->prev_sure ||
-	    !spot_alive(place->prev))
+	if (!place || key_compare(&entry->at.key, key) || !place->prev_sure ||
+	    !entry_alive(place->prev))
 		return false;
-	return key_compare(&place->prev->at.key, key) || place->prev->at.epoch >= spot->at.epoch;
+	return key_compare(&place->prev->at.key, key) || place->prev->at.epoch >= entry->at.epoch;
 }
 
 /* Cuts the piece off at the end of the place's gap. */
-static void visit_gap(struct walk *walk, struct place *place, struct stretch *piece)
+static void visit_gap(struct walk *walk, struct place *place, struct key_range *piece)
 {
-	const struct spot *next = spot_alive(place->next);
+	const struct routing_entry *next = entry_alive(place->next);
 
 	if (next && position_below(&piece->from, &next->at) &&
 	    position_below(&next->at, &piece->to))
 		piece->to = next->at;
-	if (!position_compare(&place->spot->at, &piece->from) && !deliver(walk, place))
+	if (!position_compare(&place->entry->at, &piece->from) && !deliver(walk, place))
 		return;
 	if (!owns_gap(place))
 		return;
@@ -233,28 +234,27 @@ static void visit_gap(struct walk *walk, struct place *place, struct stretch *pi
 	cover(walk, piece);
 }
 
-static void cover_before(struct walk *walk, struct place *first, const struct stretch *piece)
+static void cover_before(struct walk *walk, struct place *first, const struct key_range *piece)
 {
 	first->was_first = true;
 	cover(walk, piece);
 }
 
-static const struct contact *next_hop(const struct walk *walk, const struct spot *owner)
+static const struct contact *next_hop(const struct walk *walk, const struct routing_entry *owner)
 {
 	return owner ? &owner->host->contact : shapes_way_in(walk->g);
 }
 
-static void walk_stretch(struct walk *walk, const struct stretch *stretch)
+static void walk_range(struct walk *walk, const struct key_range *range)
 {
-	struct stretch piece = { .to = stretch->from };
+	struct key_range piece = { .to = range->from };
 
-	while (position_below(&piece.to, &stretch->to)) {
-		const struct spot *after = spots_after(walk->g, &piece.to);
-		const struct spot *owner = spots_owner(walk->g, &piece.to);
+	while (position_below(&piece.to, &range->to)) {
+		const struct routing_entry *after = routing_after(walk->g, &piece.to);
+		const struct routing_entry *owner = routing_owner(walk->g, &piece.to);
 
 		piece.from = piece.to;
-		piece.to =
-			after && position_below(&after->at, &stretch->to) ? after->at : stretch->to;
+		piece.to = after && position_below(&after->at, &range->to) ? after->at : range->to;
 		if (owner && owner->place)
 			visit_gap(walk, owner->place, &piece);
 		else if (after && !piece.from.epoch && is_first_with(after, &piece.from.key))
@@ -264,34 +264,34 @@ static void walk_stretch(struct walk *walk, const struct stretch *stretch)
 	}
 }
 
-static void walk_probe(struct walk *walk, const struct stretch *stretch)
+static void walk_probe(struct walk *walk, const struct key_range *range)
 {
-	struct position at = { stretch->from.key, walk->g->node->self.epoch };
-	const struct spot *owner = spots_find(&walk->g->spots, &at);
+	struct position at = { range->from.key, walk->g->node->self.epoch };
+	const struct routing_entry *owner = routing_find(&walk->g->routing, &at);
 
 	if (!owner) {
-		at = stretch->from;
-		owner = spots_owner(walk->g, &at);
+		at = range->from;
+		owner = routing_owner(walk->g, &at);
 	}
 	if (!owner || !owner->place)
-		forward(walk, next_hop(walk, owner), stretch);
+		forward(walk, next_hop(walk, owner), range);
 	else if (owns_gap(owner->place))
 		answer_gap(walk, owner->place, &at);
 }
 
-static void step(struct walk *walk, const struct stretch *stretch)
+static void step(struct walk *walk, const struct key_range *range)
 {
 	if (walk->guide)
-		forward(walk, walk->guide, stretch);
-	else if (walk->envelope->errand == ERRAND_PROBE)
-		walk_probe(walk, stretch);
+		forward(walk, walk->guide, range);
+	else if (walk->envelope->kind == SPREAD_PROBE)
+		walk_probe(walk, range);
 	else
-		walk_stretch(walk, stretch);
+		walk_range(walk, range);
 }
 
 static void count_noise(struct gosskip *g, const struct envelope *envelope)
 {
-	g->stats.noise += envelope->errand == ERRAND_PARCEL && envelope->hops;
+	g->stats.noise += envelope->kind == SPREAD_PARCEL && envelope->hops;
 }
 
 /* Returns whether anything was sent on. */
@@ -301,7 +301,7 @@ static bool finish(struct walk *walk)
 	struct share *share;
 
 	map_for_each(&walk->shares, share) {
-		close_stretch(walk, share);
+		close_range(walk, share);
 		send_share(walk, share);
 		free(share);
 	}
@@ -313,20 +313,20 @@ static bool finish(struct walk *walk)
 	return forwarded;
 }
 
-bool spread_stretches(struct gosskip *g, const struct envelope *envelope,
-		      const struct stretch *stretches, size_t n, const struct contact *guide)
+bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
+		   const struct key_range *ranges, size_t n, const struct contact *guide)
 {
 	struct walk walk = { .g = g, .envelope = envelope, .guide = guide };
 
 	for (size_t i = 0; i < n; i++)
-		step(&walk, &stretches[i]);
+		step(&walk, &ranges[i]);
 	return finish(&walk);
 }
 
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct stretch *span,
+bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct key_range *span,
 		  const struct contact *guide)
 {
-	const struct spot *hop = spots_keyed_hop(g, &span->from.key);
+	const struct routing_entry *hop = routing_keyed_hop(g, &span->from.key);
 	const struct contact *first = guide;
 	u8 bytes[KEYED_MAX_BYTES];
 	struct encoder msg = ENCODER(bytes, sizeof(bytes));
@@ -336,7 +336,7 @@ bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const stru
 
 	/* The datapath forwards only to the nodes that it reaches directly. */
 	if (!first || reach_is_distant(g->node, first->epoch))
-		return spread_stretches(g, envelope, span, 1, guide);
+		return spread_ranges(g, envelope, span, 1, guide);
 	if (envelope->hops >= VINE_MAX_HOPS)
 		return false;
 	put_envelope(&msg, envelope);
@@ -352,15 +352,15 @@ bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct
 {
 	struct key_span span = { .low = *key };
 	struct envelope envelope;
-	struct stretch stretch;
+	struct key_range range;
 
 	get_envelope(d, &envelope);
 	get_key(d, &span.high, key);
 	if (d->bad || key_compare(&span.high, key) < 0)
 		return false;
-	stretch = stretch_of_span(&span);
-	if (!g->node->config.leaf && envelope.errand < ERRANDS)
-		spread_keyed(g, &envelope, &stretch, NULL);
+	range = range_of_span(&span);
+	if (!g->node->config.leaf && envelope.kind < SPREAD_KINDS)
+		spread_keyed(g, &envelope, &range, NULL);
 	return true;
 }
 
@@ -369,20 +369,20 @@ bool spread_receive(struct gosskip *g, struct decoder *d)
 	struct envelope envelope;
 	struct walk walk = { .g = g, .envelope = &envelope };
 	struct order_key base = { 0 };
-	struct decoder stretches;
-	struct stretch stretch;
+	struct decoder ranges;
+	struct key_range range;
 
 	get_envelope(d, &envelope);
 	enter_list(d);
-	for (stretches = *d; d->left && !d->bad;)
-		get_stretch(d, &stretch, &base);
+	for (ranges = *d; d->left && !d->bad;)
+		get_range(d, &range, &base);
 	if (!decoder_done(d))
 		return false;
-	if (envelope.errand >= ERRANDS)
+	if (envelope.kind >= SPREAD_KINDS)
 		return true;
-	for (base = (struct order_key){ 0 }; stretches.left && !g->node->config.leaf;) {
-		get_stretch(&stretches, &stretch, &base);
-		step(&walk, &stretch);
+	for (base = (struct order_key){ 0 }; ranges.left && !g->node->config.leaf;) {
+		get_range(&ranges, &range, &base);
+		step(&walk, &range);
 	}
 	finish(&walk);
 	return true;

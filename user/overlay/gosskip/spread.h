@@ -6,16 +6,16 @@
 #ifndef OVERLAY_GOSSKIP_SPREAD_H
 #define OVERLAY_GOSSKIP_SPREAD_H
 
-#include "overlay/gosskip/spots.h"
+#include "overlay/gosskip/routing.h"
 
 /* A publisher's parcels that are not settled lie within so many numbers. */
 #define PARCEL_WINDOW 16384
 
-enum errand {
-	ERRAND_PARCEL,
-	ERRAND_PROBE,  /* asks for the gap at the low end */
-	ERRAND_REGRET, /* a parcel for these places was given up */
-	ERRANDS,
+enum spread_kind {
+	SPREAD_PARCEL,
+	SPREAD_PROBE, /* asks for the gap at the low end */
+	SPREAD_LOSS,  /* a parcel for these places was given up */
+	SPREAD_KINDS,
 };
 
 /* What identifies a parcel, and the parcel. */
@@ -28,7 +28,7 @@ struct letter {
 };
 
 struct envelope {
-	enum errand errand;
+	enum spread_kind kind;
 	u8 hops;
 	struct contact sender; /* the publisher, or its parent if it is a leaf */
 	u32 ticket;
@@ -37,10 +37,10 @@ struct envelope {
 };
 
 /* Each returns whether anything left this node. The guide, if any, is the first hop. */
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct stretch *span,
+bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct key_range *span,
 		  const struct contact *guide);
-bool spread_stretches(struct gosskip *g, const struct envelope *envelope,
-		      const struct stretch *stretches, size_t n, const struct contact *guide);
+bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
+		   const struct key_range *ranges, size_t n, const struct contact *guide);
 
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d);
 bool spread_receive(struct gosskip *g, struct decoder *d);

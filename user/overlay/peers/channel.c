@@ -234,7 +234,7 @@ bool channel_receive_close(struct node *node, const struct contact *from, struct
 	if (!link || link->nonce != nonce)
 		return true;
 	if (reason != CLOSE_UNKNOWN || !link->up)
-		links_shun(node, from->epoch);
+		links_hold_down(node, from->epoch);
 	else if (!link->leaf && !link->retiring)
 		sampling_remember(node, from);
 	link_drop(node, link);

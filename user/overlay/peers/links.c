@@ -9,7 +9,7 @@
 #include "overlay/peers/channel.h"
 
 #define OPEN_ROUNDS 4
-#define SHUN_ROUNDS 8
+#define HOLD_DOWN_ROUNDS 8
 #define RETIRE_MIN_ROUNDS 1
 #define RETIRE_MAX_ROUNDS 24
 
@@ -155,23 +155,23 @@ void link_establish(struct node *node, struct link *link)
 static void hold_down(struct node *node, u64 epoch, bool silent)
 {
 	struct links *links = &node->links;
-	unsigned int i = links->next_shunned++ % MAX_SHUNNED;
+	unsigned int i = links->next_held_down++ % MAX_HELD_DOWN;
 
-	links->shunned[i].epoch = epoch;
-	links->shunned[i].until_us = node->now_us + rounds_us(node, SHUN_ROUNDS);
-	links->shunned[i].silent = silent;
+	links->held_down[i].epoch = epoch;
+	links->held_down[i].until_us = node->now_us + rounds_us(node, HOLD_DOWN_ROUNDS);
+	links->held_down[i].silent = silent;
 }
 
-void links_shun(struct node *node, u64 epoch)
+void links_hold_down(struct node *node, u64 epoch)
 {
 	hold_down(node, epoch, false);
 }
 
 void links_pardon(struct node *node, u64 epoch)
 {
-	for (unsigned int i = 0; i < MAX_SHUNNED; i++) {
-		if (node->links.shunned[i].epoch == epoch && node->links.shunned[i].silent)
-			node->links.shunned[i].until_us = 0;
+	for (unsigned int i = 0; i < MAX_HELD_DOWN; i++) {
+		if (node->links.held_down[i].epoch == epoch && node->links.held_down[i].silent)
+			node->links.held_down[i].until_us = 0;
 	}
 }
 
@@ -187,11 +187,11 @@ void links_end_tunnel(struct node *node, u64 epoch)
 	links_want(node, &contact, WANT_RING);
 }
 
-bool links_shuns(const struct node *node, u64 epoch)
+bool links_is_held_down(const struct node *node, u64 epoch)
 {
-	for (unsigned int i = 0; i < MAX_SHUNNED; i++) {
-		if (node->links.shunned[i].epoch == epoch &&
-		    node->links.shunned[i].until_us > node->now_us)
+	for (unsigned int i = 0; i < MAX_HELD_DOWN; i++) {
+		if (node->links.held_down[i].epoch == epoch &&
+		    node->links.held_down[i].until_us > node->now_us)
 			return true;
 	}
 	return false;
@@ -251,7 +251,7 @@ static bool make_room_for_ring(struct node *node)
 
 	/* Or two candidates that do not answer would push each other out in turn. */
 	if (victim->wants & WANT_RING)
-		links_shun(node, victim->contact.epoch);
+		links_hold_down(node, victim->contact.epoch);
 	link_close(node, victim, CLOSE_FULL);
 	return true;
 }
@@ -322,7 +322,7 @@ struct link *links_want(struct node *node, const struct contact *contact, enum l
 		return NULL;
 	if (!link) {
 		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
-		    links_shuns(node, contact->epoch) || !make_room(node, want))
+		    links_is_held_down(node, contact->epoch) || !make_room(node, want))
 			return NULL;
 		link = link_new(node, contact, false);
 		link->tunnel = tunnel;

@@ -11,7 +11,7 @@
 
 #define MAX_LINKS VINE_MAX_NEXT_HOPS
 #define MAX_LEAVES 200
-#define MAX_SHUNNED 32
+#define MAX_HELD_DOWN 32
 
 /* Rounds of silence before a link is asked to answer, is routed around, and is dropped. */
 #define PING_ROUNDS 1.25 /* and one more if it is not a ring link */
@@ -135,12 +135,12 @@ struct links {
 	u64 timer_us;
 	u64 pending[MAX_LINKS / 64]; /* slots that may have something to send */
 	u32 last_nonce;
-	unsigned int next_shunned;
+	unsigned int next_held_down;
 	struct {
 		u64 epoch;
 		u64 until_us;
 		bool silent; /* and so perhaps only out of reach */
-	} shunned[MAX_SHUNNED];
+	} held_down[MAX_HELD_DOWN];
 };
 
 /* The body may open and close links. */
@@ -216,11 +216,11 @@ void link_review(struct node *node, struct link *link);
 void link_close(struct node *node, struct link *link, enum close_reason reason);
 void link_drop(struct node *node, struct link *link);
 
-/* No link is opened to a shunned run for some rounds, though it may open one itself. */
-void links_shun(struct node *node, u64 epoch);
-bool links_shuns(const struct node *node, u64 epoch);
+/* For some rounds this node opens no link to that run of a daemon, which may still open one. */
+void links_hold_down(struct node *node, u64 epoch);
+bool links_is_held_down(const struct node *node, u64 epoch);
 
-/* Another node is in touch with that run, so if it was shunned for silence it may be tried again.
+/* Another node is in touch with that run, so if it was held down for silence it may be tried again.
  */
 void links_pardon(struct node *node, u64 epoch);
 

@@ -10,14 +10,14 @@
 #define ENTRY_ROUNDS (3 * REGISTER_ROUNDS)
 #define MAX_ENTRIES 4096
 
-enum duel_kind {
-	DUEL_MEET,  /* from a third node: this is your rival */
-	DUEL_CLAIM, /* I have had the name for this long */
-	DUEL_TAKEN, /* the verdict against the receiver */
-	DUEL_KINDS,
+enum conflict_kind {
+	CONFLICT_MEET,	/* from a third node: this is your rival */
+	CONFLICT_CLAIM, /* I have had the name for this long */
+	CONFLICT_TAKEN, /* the verdict against the receiver */
+	CONFLICT_KINDS,
 };
 
-struct duel {
+struct name_conflict {
 	u8 kind;
 	struct claimant to;
 	struct claimant rival;
@@ -61,23 +61,23 @@ static const struct contact *way_to(const struct node *node, const struct claima
 	return link && link->leaf ? &link->contact : NULL;
 }
 
-static void send_duel(struct node *node, const struct duel *duel)
+static void send_conflict(struct node *node, const struct name_conflict *conflict)
 {
-	const struct contact *next = way_to(node, &duel->to);
-	MESSAGE(msg, MSG_DUEL);
+	const struct contact *next = way_to(node, &conflict->to);
+	MESSAGE(msg, MSG_CONFLICT);
 
-	put_u8(&msg, duel->kind);
-	put_claimant(&msg, &duel->to);
-	put_claimant(&msg, &duel->rival);
-	put_u64(&msg, duel->age_us);
+	put_u8(&msg, conflict->kind);
+	put_claimant(&msg, &conflict->to);
+	put_claimant(&msg, &conflict->rival);
+	put_u64(&msg, conflict->age_us);
 	if (next)
 		node_send_watched(node, next, &msg);
 }
 
-static void tell_rival(struct node *node, const struct claimant *rival, enum duel_kind kind)
+static void tell_rival(struct node *node, const struct claimant *rival, enum conflict_kind kind)
 {
-	send_duel(node, &(struct duel){ kind, *rival, own_claimant(node),
-					node->now_us - node->start_us });
+	send_conflict(node, &(struct name_conflict){ kind, *rival, own_claimant(node),
+						     node->now_us - node->start_us });
 }
 
 static void challenge(struct node *node, const struct claimant *rival)
@@ -91,7 +91,7 @@ static void challenge(struct node *node, const struct claimant *rival)
 		names->rival_us = node->now_us;
 	names->rival = *rival;
 	names->claims_left = CLAIM_TRIES;
-	tell_rival(node, rival, DUEL_CLAIM);
+	tell_rival(node, rival, CONFLICT_CLAIM);
 }
 
 void names_challenge(struct node *node, const struct contact *rival)
@@ -115,20 +115,20 @@ static void lose(struct node *node, const struct claimant *holder)
  * Ages are blurred by the time in transit, so two nodes that each compared them might both stay or
  * both go. The one with the lower epoch judges alone, and only once.
  */
-static void judge(struct node *node, const struct duel *duel)
+static void judge(struct node *node, const struct name_conflict *conflict)
 {
 	struct names *names = &node->names;
 	bool beaten = false;
 
 	for (unsigned int i = 0; i < MAX_BEATEN; i++)
-		beaten |= names->beaten[i] == duel->rival.node.epoch;
-	if (!beaten && duel->age_us > node->now_us - node->start_us) {
-		lose(node, &duel->rival);
+		beaten |= names->beaten[i] == conflict->rival.node.epoch;
+	if (!beaten && conflict->age_us > node->now_us - node->start_us) {
+		lose(node, &conflict->rival);
 		return;
 	}
 	if (!beaten)
-		names->beaten[names->n_beaten++ % MAX_BEATEN] = duel->rival.node.epoch;
-	tell_rival(node, &duel->rival, DUEL_TAKEN);
+		names->beaten[names->n_beaten++ % MAX_BEATEN] = conflict->rival.node.epoch;
+	tell_rival(node, &conflict->rival, CONFLICT_TAKEN);
 }
 
 static bool is_own_leaf(const struct node *node, u64 epoch)
@@ -138,33 +138,33 @@ static bool is_own_leaf(const struct node *node, u64 epoch)
 	return link && link->leaf;
 }
 
-bool names_receive_duel(struct node *node, const struct contact *from, struct decoder *d)
+bool names_receive_conflict(struct node *node, const struct contact *from, struct decoder *d)
 {
-	struct duel duel;
+	struct name_conflict conflict;
 
-	duel.kind = get_u8(d);
-	get_claimant(d, &duel.to, from);
-	get_claimant(d, &duel.rival, from);
-	duel.age_us = get_u64(d);
-	if (d->bad || duel.to.node.id != duel.rival.node.id ||
-	    duel.to.node.epoch == duel.rival.node.epoch)
+	conflict.kind = get_u8(d);
+	get_claimant(d, &conflict.to, from);
+	get_claimant(d, &conflict.rival, from);
+	conflict.age_us = get_u64(d);
+	if (d->bad || conflict.to.node.id != conflict.rival.node.id ||
+	    conflict.to.node.epoch == conflict.rival.node.epoch)
 		return false;
-	if (duel.kind >= DUEL_KINDS)
+	if (conflict.kind >= CONFLICT_KINDS)
 		return true;
-	if (duel.to.node.epoch != node->self.epoch) {
+	if (conflict.to.node.epoch != node->self.epoch) {
 		if (is_own_leaf(node, from->epoch) ||
-		    (!node->config.leaf && duel.to.agent.epoch == node->self.epoch))
-			send_duel(node, &duel);
-	} else if (duel.to.node.id != node->self.id) {
+		    (!node->config.leaf && conflict.to.agent.epoch == node->self.epoch))
+			send_conflict(node, &conflict);
+	} else if (conflict.to.node.id != node->self.id) {
 		return false;
-	} else if (duel.kind == DUEL_MEET) {
-		challenge(node, &duel.rival);
-	} else if (duel.kind == DUEL_TAKEN) {
-		lose(node, &duel.rival);
-	} else if (node->self.epoch < duel.rival.node.epoch) {
-		judge(node, &duel);
+	} else if (conflict.kind == CONFLICT_MEET) {
+		challenge(node, &conflict.rival);
+	} else if (conflict.kind == CONFLICT_TAKEN) {
+		lose(node, &conflict.rival);
+	} else if (node->self.epoch < conflict.rival.node.epoch) {
+		judge(node, &conflict);
 	} else {
-		tell_rival(node, &duel.rival, DUEL_CLAIM);
+		tell_rival(node, &conflict.rival, CONFLICT_CLAIM);
 	}
 	return true;
 }
@@ -172,7 +172,7 @@ bool names_receive_duel(struct node *node, const struct contact *from, struct de
 static void introduce(struct node *node, const struct claimant *to, const struct names_entry *entry)
 {
 	if (entry && entry->leaf.node.epoch != to->node.epoch)
-		send_duel(node, &(struct duel){ DUEL_MEET, *to, entry->leaf, 0 });
+		send_conflict(node, &(struct name_conflict){ CONFLICT_MEET, *to, entry->leaf, 0 });
 }
 
 void names_check_peer(struct node *node, const struct contact *peer)
@@ -243,7 +243,7 @@ void names_round(struct node *node)
 
 	if (names->claims_left) {
 		names->claims_left--;
-		tell_rival(node, &names->rival, DUEL_CLAIM);
+		tell_rival(node, &names->rival, CONFLICT_CLAIM);
 	}
 	if (parent && (node->round % REGISTER_ROUNDS == 0 ||
 		       !rounds_past(node, parent->since_us, SUSPECT_ROUNDS)))

@@ -45,6 +45,6 @@ void names_register(struct node *node);
 void names_round(struct node *node);
 void names_free(struct node *node);
 bool names_receive_register(struct node *node, const struct contact *from, struct decoder *d);
-bool names_receive_duel(struct node *node, const struct contact *from, struct decoder *d);
+bool names_receive_conflict(struct node *node, const struct contact *from, struct decoder *d);
 
 #endif

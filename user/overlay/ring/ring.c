@@ -66,7 +66,7 @@ static void add_candidate(struct node *node, enum side side, const struct contac
 	       list[at].contact.epoch != contact->epoch &&
 	       ring_offset(list[at].contact.id, node->self.id, side) <= offset)
 		at++;
-	if (at == RING_CANDIDATES || links_shuns(node, contact->epoch))
+	if (at == RING_CANDIDATES || links_is_held_down(node, contact->epoch))
 		return;
 	if (list[at].contact.epoch != contact->epoch) {
 		memmove(&list[at + 1], &list[at], (RING_CANDIDATES - 1 - at) * sizeof(*list));
@@ -118,7 +118,7 @@ static void forget_stale_candidates(struct node *node, struct ring_candidate *li
 
 	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
 		if (!rounds_past(node, list[i].heard_us, CANDIDATE_ROUNDS) &&
-		    !links_shuns(node, list[i].contact.epoch))
+		    !links_is_held_down(node, list[i].contact.epoch))
 			list[kept++] = list[i];
 	}
 	memset(&list[kept], 0, (RING_CANDIDATES - kept) * sizeof(*list));

@@ -89,9 +89,9 @@ struct bond *bonds_find(const struct select *s, u32 name)
 unsigned int bond_value(const struct select *s, const struct bond *bond)
 {
 	const struct link *link = bond_link(s, bond);
-	const struct associate *associate = link ? link->guest : NULL;
+	const struct link_state *link_state = link ? link->guest : NULL;
 
-	return bond->worth + (associate ? associate->worth : 0);
+	return bond->worth + (link_state ? link_state->worth : 0);
 }
 
 /* The other end hears of large changes at once, and of small ones with the next card. */
@@ -224,7 +224,7 @@ static bool is_useless(const struct select *s, const struct bond *bond)
 static void check_tied(struct select *s, struct bond *bond)
 {
 	const struct link *link = bond_link(s, bond);
-	const struct associate *associate = link ? link->guest : NULL;
+	const struct link_state *link_state = link ? link->guest : NULL;
 	bool chosen = bond->state == BOND_CHOSEN;
 
 	if (!link || !(link->wants & WANT_BOND) || link->suspect) {
@@ -234,7 +234,7 @@ static void check_tied(struct select *s, struct bond *bond)
 		if (chosen && !bond->confirmed)
 			asking_note_refusal(s, bond);
 		recover(s, bond, chosen && bond->confirmed ? friend : NULL);
-	} else if (associate && associate->bonded) {
+	} else if (link_state && link_state->bonded) {
 		bond->confirmed = true;
 		if (chosen && is_useless(s, bond))
 			bonds_release(s, bond);

@@ -53,7 +53,7 @@ static u32 enrol(struct cover *cover, u32 mark)
 static u8 inward_cost(const struct friend *owner)
 {
 	const struct feed *feed = owner->feed;
-	u8 cost = feed->supply.cost && feed->supply.tag ? feed->supply.cost : UNREACHED_COST;
+	u8 cost = feed->path.cost && feed->path.tag ? feed->path.cost : UNREACHED_COST;
 
 	if (feed->way.found && feed->way.cost && !feed->spurned)
 		cost = MIN(cost, feed->way.cost);

@@ -1,89 +1,89 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
- * What neighbours tell each other over their link: their cards, and a word for each feed that the
- * link carries. A record is made when it is sent, so what changes often is sent once.
+ * What neighbours tell each other over their link: their cards, and an update for each feed that
+ * the link carries. A record is made when it is sent, so what changes often is sent once.
  */
 #include <stdlib.h>
 
 #include "overlay/peers/channel.h"
 #include "overlay/select/social.h"
 
-#define WORD_MAX_BYTES (1 + 8 + 4 + 3)
-#define COURSE_SHIFT 4
+#define UPDATE_MAX_BYTES (1 + 8 + 4 + 3)
+#define MODE_SHIFT 4
 
-/* In a record's first byte, in place of a word's flags and course. */
+/* In a record's first byte, in place of an update's flags and mode. */
 #define RECORD_CARD 0x80
 #define RECORD_BONDED 0x01
 
-#define HAS_SUPPLY (STRAND_FED | STRAND_PUSH)
+#define HAS_PATH (EDGE_FED | EDGE_PUSH)
 
 struct record_in {
 	u8 head;
 	u8 worth;
 	u64 feed;
-	struct word word;
+	struct tree_update update;
 	struct card card;
 	u32 marks[MAX_MARKS];
 };
 
-static struct associate *associate_of(struct link *link)
+static struct link_state *link_state_of(struct link *link)
 {
 	if (!link->guest)
-		link->guest = xcalloc(1, sizeof(struct associate));
+		link->guest = xcalloc(1, sizeof(struct link_state));
 	return link->guest;
 }
 
-struct strand *exchange_strand(struct feed *feed, struct link *link)
+struct tree_edge *exchange_edge(struct feed *feed, struct link *link)
 {
-	struct strand *strand = feed->strands;
+	struct tree_edge *edge = feed->edges;
 
-	while (strand && strand->slot != link->slot)
-		strand = strand->next;
-	if (strand)
-		return strand;
-	strand = xmalloc(sizeof(*strand));
-	*strand = (struct strand){ .next = feed->strands, .feed = feed, .slot = link->slot };
-	feed->strands = strand;
-	associate_of(link)->n_strands++;
-	return strand;
+	while (edge && edge->slot != link->slot)
+		edge = edge->next;
+	if (edge)
+		return edge;
+	edge = xmalloc(sizeof(*edge));
+	*edge = (struct tree_edge){ .next = feed->edges, .feed = feed, .slot = link->slot };
+	feed->edges = edge;
+	link_state_of(link)->n_edges++;
+	return edge;
 }
 
 void exchange_prune(struct select *s, struct feed *feed)
 {
-	for (struct strand **at = &feed->strands, *strand; (strand = *at);) {
-		if (strand->mine.flags || strand->theirs.flags || strand->queued) {
-			at = &strand->next;
+	for (struct tree_edge **at = &feed->edges, *edge; (edge = *at);) {
+		if (edge->mine.flags || edge->theirs.flags || edge->queued) {
+			at = &edge->next;
 			continue;
 		}
-		*at = strand->next;
-		associate_of(slot_link(s, strand->slot))->n_strands--;
-		free(strand);
+		*at = edge->next;
+		link_state_of(slot_link(s, edge->slot))->n_edges--;
+		free(edge);
 	}
 }
 
-static bool same_word(const struct word *a, const struct word *b)
+static bool same_update(const struct tree_update *a, const struct tree_update *b)
 {
-	return a->flags == b->flags && a->course.kind == b->course.kind &&
-	       a->course.waypoint == b->course.waypoint && a->supply.tag == b->supply.tag &&
-	       a->supply.cost == b->supply.cost;
+	return a->flags == b->flags && a->mode.kind == b->mode.kind &&
+	       a->mode.waypoint == b->mode.waypoint && a->path.tag == b->path.tag &&
+	       a->path.cost == b->path.cost;
 }
 
-void exchange_say(struct select *s, struct strand *strand, const struct word *word)
+void exchange_say(struct select *s, struct tree_edge *edge, const struct tree_update *update)
 {
-	struct associate *associate;
+	struct link_state *link_state;
 	struct link *link;
 
-	if (same_word(&strand->mine, word))
+	if (same_update(&edge->mine, update))
 		return;
-	strand->mine = *word;
-	if (strand->queued)
+	edge->mine = *update;
+	if (edge->queued)
 		return;
-	link = slot_link(s, strand->slot);
-	associate = link->guest;
-	strand->queued = true;
-	strand->next_queued = NULL;
-	*(associate->queue ? &associate->queue_tail->next_queued : &associate->queue) = strand;
-	associate->queue_tail = strand;
+	link = slot_link(s, edge->slot);
+	link_state = link->guest;
+	edge->queued = true;
+	edge->next_queued = NULL;
+	*(link_state->queue ? &link_state->queue_tail->next_queued : &link_state->queue) = edge;
+	link_state->queue_tail = edge;
 	channel_kick_guest(s->node, link);
 }
 
@@ -91,7 +91,7 @@ void exchange_owe_card(struct select *s, struct link *link)
 {
 	if (!link->up || link->leaf)
 		return;
-	associate_of(link)->owed_card = true;
+	link_state_of(link)->owed_card = true;
 	channel_kick_guest(s->node, link);
 }
 
@@ -105,21 +105,21 @@ static void put_card(struct select *s, struct encoder *e, const struct link *lin
 	card_put(e, s->announced || s->bonds.count ? select_card(s) : &(struct card){ 0 });
 }
 
-static void put_word(struct encoder *e, u64 feed, const struct word *word)
+static void put_update(struct encoder *e, u64 feed, const struct tree_update *update)
 {
-	put_u8(e, word->flags | word->course.kind << COURSE_SHIFT);
+	put_u8(e, update->flags | update->mode.kind << MODE_SHIFT);
 	put_u64(e, feed);
-	if (word->course.kind != WAY_RING)
-		put_u32(e, word->course.waypoint);
-	if (word->flags & HAS_SUPPLY) {
-		put_u16(e, word->supply.tag);
-		put_u8(e, word->supply.cost);
+	if (update->mode.kind != WAY_RING)
+		put_u32(e, update->mode.waypoint);
+	if (update->flags & HAS_PATH) {
+		put_u16(e, update->path.tag);
+		put_u8(e, update->path.cost);
 	}
 }
 
 static void get_feed_record(struct decoder *d, struct record_in *record)
 {
-	struct word *word = &record->word;
+	struct tree_update *update = &record->update;
 
 	record->head = get_u8(d);
 	if (record->head & RECORD_CARD) {
@@ -127,42 +127,42 @@ static void get_feed_record(struct decoder *d, struct record_in *record)
 		card_get(d, &record->card, record->marks);
 		return;
 	}
-	*word = (struct word){ .flags = record->head & STRAND_FLAGS,
-			       .course.kind = record->head >> COURSE_SHIFT };
+	*update = (struct tree_update){ .flags = record->head & EDGE_FLAGS,
+					.mode.kind = record->head >> MODE_SHIFT };
 	record->feed = get_u64(d);
-	if (word->course.kind != WAY_RING)
-		word->course.waypoint = get_u32(d);
-	if (word->flags & HAS_SUPPLY) {
-		word->supply.tag = get_u16(d);
-		word->supply.cost = get_u8(d);
+	if (update->mode.kind != WAY_RING)
+		update->mode.waypoint = get_u32(d);
+	if (update->flags & HAS_PATH) {
+		update->path.tag = get_u16(d);
+		update->path.cost = get_u8(d);
 	}
-	d->bad |= word->course.kind >= WAY_KINDS || word->supply.cost > MAX_COST ||
-		  (word->flags & STRAND_PUSH && !word->supply.tag);
+	d->bad |= update->mode.kind >= WAY_KINDS || update->path.cost > MAX_COST ||
+		  (update->flags & EDGE_PUSH && !update->path.tag);
 }
 
 static bool fill(struct node *node, struct link *link, struct encoder *e)
 {
-	struct associate *associate = link->guest;
+	struct link_state *link_state = link->guest;
 	struct select *s = node->select;
-	struct strand *strand;
+	struct tree_edge *edge;
 
-	if (associate->owed_card)
+	if (link_state->owed_card)
 		put_card(s, e, link);
-	associate->owed_card = false;
-	while ((strand = associate->queue) && encoder_room(e) >= WORD_MAX_BYTES) {
-		associate->queue = strand->next_queued;
-		strand->queued = false;
-		put_word(e, strand->feed->id, &strand->mine);
+	link_state->owed_card = false;
+	while ((edge = link_state->queue) && encoder_room(e) >= UPDATE_MAX_BYTES) {
+		link_state->queue = edge->next_queued;
+		edge->queued = false;
+		put_update(e, edge->feed->id, &edge->mine);
 
 		/* An answer lapses with the request, so that it does not meet the next one. */
-		if (!(strand->mine.flags & STRAND_JOIN))
-			strand->theirs.flags &= ~STRAND_FED;
-		if (!(strand->mine.flags & STRAND_PUSH))
-			strand->theirs.flags &= ~STRAND_ROOTED;
-		if (!strand->mine.flags && !strand->theirs.flags)
-			feed_touch(s, strand->feed);
+		if (!(edge->mine.flags & EDGE_JOIN))
+			edge->theirs.flags &= ~EDGE_FED;
+		if (!(edge->mine.flags & EDGE_PUSH))
+			edge->theirs.flags &= ~EDGE_ROOTED;
+		if (!edge->mine.flags && !edge->theirs.flags)
+			feed_touch(s, edge->feed);
 	}
-	return !associate->queue;
+	return !link_state->queue;
 }
 
 static bool check(struct decoder records)
@@ -176,41 +176,41 @@ static bool check(struct decoder records)
 
 static void apply_card(struct select *s, struct link *link, const struct record_in *record)
 {
-	struct associate *associate = associate_of(link);
+	struct link_state *link_state = link_state_of(link);
 
-	s->relinked |= !associate->card.room != !record->card.room;
-	card_copy(&associate->card, &record->card);
-	associate->bonded = record->head & RECORD_BONDED;
-	associate->worth = record->worth;
+	s->relinked |= !link_state->card.room != !record->card.room;
+	card_copy(&link_state->card, &record->card);
+	link_state->bonded = record->head & RECORD_BONDED;
+	link_state->worth = record->worth;
 }
 
-static void apply_word(struct select *s, struct link *link, struct record_in *record)
+static void apply_update(struct select *s, struct link *link, struct record_in *record)
 {
-	struct word *word = &record->word;
-	struct strand *strand;
+	struct tree_update *update = &record->update;
+	struct tree_edge *edge;
 	struct feed *feed;
 	bool redirected;
 
 	/* A leaf relays for nobody. */
 	if (s->node->config.leaf)
-		word->flags &= STRAND_FED | STRAND_ROOTED;
+		update->flags &= EDGE_FED | EDGE_ROOTED;
 	if (link->leaf)
-		word->flags &= record->feed == link->contact.id ? STRAND_PUSH : STRAND_JOIN;
-	feed = word->flags & (STRAND_JOIN | STRAND_PUSH) ? feeds_get(s, record->feed, false)
-							 : map_get(&s->feeds, record->feed);
+		update->flags &= record->feed == link->contact.id ? EDGE_PUSH : EDGE_JOIN;
+	feed = update->flags & (EDGE_JOIN | EDGE_PUSH) ? feeds_get(s, record->feed, false)
+						       : map_get(&s->feeds, record->feed);
 	if (!feed)
 		return;
-	strand = exchange_strand(feed, link);
-	redirected = (strand->theirs.flags ^ word->flags) & STRAND_JOIN ||
-		     strand->theirs.course.kind != word->course.kind ||
-		     strand->theirs.course.waypoint != word->course.waypoint;
+	edge = exchange_edge(feed, link);
+	redirected = (edge->theirs.flags ^ update->flags) & EDGE_JOIN ||
+		     edge->theirs.mode.kind != update->mode.kind ||
+		     edge->theirs.mode.waypoint != update->mode.waypoint;
 
 	/* The other end has dropped the answer to a request that it has taken back. */
-	if (!(word->flags & STRAND_JOIN))
-		strand->mine.flags &= ~STRAND_FED;
-	if (!(word->flags & STRAND_PUSH))
-		strand->mine.flags &= ~STRAND_ROOTED;
-	strand->theirs = *word;
+	if (!(update->flags & EDGE_JOIN))
+		edge->mine.flags &= ~EDGE_FED;
+	if (!(update->flags & EDGE_PUSH))
+		edge->mine.flags &= ~EDGE_ROOTED;
+	edge->theirs = *update;
 	feed->review |= redirected && !feed->owner;
 	feed_touch(s, feed);
 }
@@ -223,7 +223,7 @@ static void apply(struct node *node, struct link *link, struct decoder records)
 	while (records.left) {
 		get_feed_record(&records, &record);
 		if (!(record.head & RECORD_CARD))
-			apply_word(s, link, &record);
+			apply_update(s, link, &record);
 		else if (!link->leaf && !node->config.leaf)
 			apply_card(s, link, &record);
 	}
@@ -240,16 +240,16 @@ static void up(struct node *node, struct link *link)
 		exchange_owe_card(s, link);
 }
 
-static void cut_strands(struct select *s, const struct link *link)
+static void cut_edges(struct select *s, const struct link *link)
 {
 	struct feed *feed;
 
 	map_for_each(&s->feeds, feed) {
-		for (struct strand *strand = feed->strands; strand; strand = strand->next) {
-			if (strand->slot != link->slot)
+		for (struct tree_edge *edge = feed->edges; edge; edge = edge->next) {
+			if (edge->slot != link->slot)
 				continue;
-			strand->mine.flags = strand->theirs.flags = 0;
-			strand->queued = false;
+			edge->mine.flags = edge->theirs.flags = 0;
+			edge->queued = false;
 			exchange_prune(s, feed);
 			feed_review(s, feed);
 			break;
@@ -259,7 +259,7 @@ static void cut_strands(struct select *s, const struct link *link)
 
 static void down(struct node *node, struct link *link)
 {
-	struct associate *associate = link->guest;
+	struct link_state *link_state = link->guest;
 	struct select *s = node->select;
 
 	if (!node->has_feeds)
@@ -267,19 +267,19 @@ static void down(struct node *node, struct link *link)
 	s->relinked = s->rerouted = true;
 	if (!link->retiring && !link->leaf)
 		circle_lose(s, &link->contact);
-	if (!associate)
+	if (!link_state)
 		return;
-	if (associate->n_strands)
-		cut_strands(s, link);
-	card_clear(&associate->card);
-	free(associate);
+	if (link_state->n_edges)
+		cut_edges(s, link);
+	card_clear(&link_state->card);
+	free(link_state);
 }
 
 static bool in_use(const struct link *link)
 {
-	const struct associate *associate = link->guest;
+	const struct link_state *link_state = link->guest;
 
-	return associate && associate->n_strands;
+	return link_state && link_state->n_edges;
 }
 
 const struct link_user exchange_link_guest = {

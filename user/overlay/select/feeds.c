@@ -64,7 +64,7 @@ void feeds_round(struct select *s, bool new_card)
 
 	/* Within a site, nothing betters a link to the owner. */
 	map_for_each(&s->feeds, feed) {
-		if (!feed->steady || feed->supply.cost > 1 || s->regrouped)
+		if (!feed->steady || feed->path.cost > 1 || s->regrouped)
 			feed_review(s, feed);
 	}
 	s->regrouped = false;
@@ -85,12 +85,12 @@ void feeds_update(struct select *s)
 			s->watched = feed;
 		}
 		exchange_prune(s, feed);
-		if (!feed->interest && !feed->strands && !feed->dirty && !feed->watched)
+		if (!feed->interest && !feed->edges && !feed->dirty && !feed->watched)
 			free(map_del(&s->feeds, feed->id));
 	}
 }
 
-/* The links have gone, and the strands with them. */
+/* The links have gone, and the tree edges with them. */
 void feeds_free(struct select *s)
 {
 	map_free_values(&s->feeds);

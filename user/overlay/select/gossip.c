@@ -289,7 +289,7 @@ static void probe(struct select *s)
 		circle->misses = 0;
 		if (rng_below(&s->node->rng, friend->n_friends) >= MAX_PROBERS)
 			return;
-		if (friend->feed && !friend->present && friend->feed->supply.tag)
+		if (friend->feed && !friend->present && friend->feed->path.tag)
 			gossip_seek(s, friend);
 		if (!friend->present && !friend->follower)
 			return;

@@ -109,7 +109,7 @@ static void consider(struct select *s, const struct place *place)
 		if (held->contact.epoch && ring_offset(held->position, own, side) <=
 						   ring_offset(place->position, own, side))
 			continue;
-		if (links_shuns(s->node, place->contact.epoch))
+		if (links_is_held_down(s->node, place->contact.epoch))
 			return;
 		if (held->contact.epoch && held->contact.epoch != place->contact.epoch)
 			send_search(s, &held->contact, &(struct search){ *place, side, 0 });
@@ -174,7 +174,7 @@ bool position_receive_place(struct node *node, const struct contact *from, struc
 /* A link is made only to a neighbour that has stayed the nearest for a while. */
 static bool keep_beside(struct select *s, const struct place *place)
 {
-	const struct associate *associate;
+	const struct link_state *link_state;
 	const struct link *link;
 
 	if (!s->card.settled)
@@ -184,10 +184,10 @@ static bool keep_beside(struct select *s, const struct place *place)
 	link = links_want(s->node, &place->contact, WANT_PLACE);
 	if (!link || link->suspect)
 		return false;
-	associate = link->guest;
-	if (!associate || (!associate->card.n_marks && !rounds_past(s->node, link->since_us, 2)))
+	link_state = link->guest;
+	if (!link_state || (!link_state->card.n_marks && !rounds_past(s->node, link->since_us, 2)))
 		return true;
-	return associate->card.settled && associate->card.position == place->position;
+	return link_state->card.settled && link_state->card.position == place->position;
 }
 
 static void search_beside(struct select *s, bool afar)

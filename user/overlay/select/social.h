@@ -71,13 +71,13 @@ enum way_kind {
 };
 
 /* How a child asks its parent to go on, if that is no follower with a way of its own. */
-struct course {
+struct routing_mode {
 	u32 waypoint;
 	u8 kind;
 };
 
 struct way {
-	struct course course;
+	struct routing_mode mode;
 	bool found;
 	u8 slot;
 	u8 cost; /* as foreseen, or 0 for a way that is to be tried whatever the present one costs
@@ -85,33 +85,33 @@ struct way {
 };
 
 /* What a node has to give of a feed. */
-struct supply {
+struct path_state {
 	u16 tag; /* of the owner's run, or 0 from the place where the owner will appear */
 	u8 cost;
 };
 
-enum strand_flag {
-	STRAND_JOIN = 1 << 0,	/* send me the feed */
-	STRAND_FED = 1 << 1,	/* I do, and it reaches me */
-	STRAND_PUSH = 1 << 2,	/* I send you a leaf's feed: take it to the place of its id */
-	STRAND_ROOTED = 1 << 3, /* it gets there */
-	STRAND_FLAGS = (1 << 4) - 1,
+enum tree_edge_flag {
+	EDGE_JOIN = 1 << 0,   /* send me the feed */
+	EDGE_FED = 1 << 1,    /* I do, and it reaches me */
+	EDGE_PUSH = 1 << 2,   /* I send you a leaf's feed: take it to the place of its id */
+	EDGE_ROOTED = 1 << 3, /* it gets there */
+	EDGE_FLAGS = (1 << 4) - 1,
 };
 
 /* All that one node has to say to a neighbour about one feed. */
-struct word {
-	struct course course;
-	struct supply supply;
+struct tree_update {
+	struct routing_mode mode;
+	struct path_state path;
 	u8 flags;
 };
 
 /* One feed on one link. */
-struct strand {
-	struct strand *next;
-	struct strand *next_queued;
+struct tree_edge {
+	struct tree_edge *next;
+	struct tree_edge *next_queued;
 	struct feed *feed;
-	struct word mine;
-	struct word theirs;
+	struct tree_update mine;
+	struct tree_update theirs;
 	u8 slot;
 	u8 old_rounds; /* for which a parent has not been needed */
 	bool proven;   /* it has supplied the feed since it was asked to */
@@ -121,12 +121,12 @@ struct strand {
 /* A feed that this node owns, follows or relays. Its id is its owner's. */
 struct feed {
 	u64 id;
-	struct strand *strands;
+	struct tree_edge *edges;
 	struct friend *owner; /* if this node or a leaf of its follows it */
 	struct feed *next_dirty;
 	struct feed *next_watched;
 	struct way way;
-	struct supply supply; /* as it arrives */
+	struct path_state path; /* as it arrives */
 	u8 source_slot;
 	u8 interest;
 	u8 roles;
@@ -144,11 +144,11 @@ struct feed {
 };
 
 /* What goes with a link on which there has been talk of feeds. */
-struct associate {
+struct link_state {
 	struct card card;
-	struct strand *queue;
-	struct strand *queue_tail;
-	u32 n_strands;
+	struct tree_edge *queue;
+	struct tree_edge *queue_tail;
+	u32 n_edges;
 	u8 worth; /* of the link to the other end */
 	bool bonded;
 	bool owed_card;
@@ -251,9 +251,9 @@ static inline struct link *slot_link(const struct select *s, u8 slot)
 /* NULL unless the neighbour takes part. */
 static inline const struct card *link_card(const struct link *link)
 {
-	const struct associate *associate = link->guest;
+	const struct link_state *link_state = link->guest;
 
-	return associate && associate->card.n_marks ? &associate->card : NULL;
+	return link_state && link_state->card.n_marks ? &link_state->card : NULL;
 }
 
 static inline u16 tag_of(u64 epoch)
@@ -391,7 +391,7 @@ void bonds_round(struct select *s);
 
 /* asking.c */
 
-/* A wish for a bond: with a friend, with a link of that friend's, or with any of its followers. */
+/* Asks for a bond: with a friend, with a link of that friend's, or with any of its followers. */
 struct pick {
 	struct friend *friend;
 	u32 name; /* as in struct bond */
@@ -429,7 +429,7 @@ struct friend *plan_vacancy(const struct select *s);
 
 /* A long way is searched for only if it may cost less than the ceiling. */
 struct way ways_to_owner(const struct select *s, const struct friend *owner, u8 ceiling);
-struct way ways_onward(const struct select *s, u64 feed, struct course course);
+struct way ways_onward(const struct select *s, u64 feed, struct routing_mode mode);
 
 /* feeds.c */
 
@@ -443,9 +443,9 @@ void feeds_round(struct select *s, bool new_card);
 void feeds_update(struct select *s);
 void feeds_free(struct select *s);
 
-/* growth.c */
+/* maintenance.c */
 
-/* Brings the feed's strands and route in line. Returns whether to look again next round. */
+/* Brings the feed's tree edges and route in line. Returns whether to look again next round. */
 bool feed_grow(struct select *s, struct feed *feed);
 
 /* exchange.c */
@@ -453,11 +453,11 @@ bool feed_grow(struct select *s, struct feed *feed);
 extern const struct link_user exchange_link_guest;
 
 /* Finds or adds. */
-struct strand *exchange_strand(struct feed *feed, struct link *link);
-void exchange_say(struct select *s, struct strand *strand, const struct word *word);
+struct tree_edge *exchange_edge(struct feed *feed, struct link *link);
+void exchange_say(struct select *s, struct tree_edge *edge, const struct tree_update *update);
 void exchange_owe_card(struct select *s, struct link *link);
 
-/* Frees the strands on which nothing is said. */
+/* Frees the tree edges on which nothing is said. */
 void exchange_prune(struct select *s, struct feed *feed);
 
 #endif

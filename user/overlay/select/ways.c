@@ -81,19 +81,19 @@ static struct link *towards_position(const struct select *s, u32 position)
 	return best;
 }
 
-struct way ways_onward(const struct select *s, u64 feed, struct course course)
+struct way ways_onward(const struct select *s, u64 feed, struct routing_mode mode)
 {
 	u32 owner = mark_of(feed);
 	struct link *link;
 
-	if (course.kind != WAY_RING) {
+	if (mode.kind != WAY_RING) {
 		link = look_ahead(s, owner, 1);
 		if (link)
 			return way_by(link, WAY_MARK, owner, 0);
-		link = course.kind == WAY_MARK ? towards_mark(s, course.waypoint)
-					       : towards_position(s, course.waypoint);
+		link = mode.kind == WAY_MARK ? towards_mark(s, mode.waypoint)
+					     : towards_position(s, mode.waypoint);
 		if (link)
-			return way_by(link, course.kind, course.waypoint, 0);
+			return way_by(link, mode.kind, mode.waypoint, 0);
 		link = towards_mark(s, owner);
 		if (link)
 			return way_by(link, WAY_MARK, owner, 0);
@@ -174,6 +174,6 @@ struct way ways_to_owner(const struct select *s, const struct friend *owner, u8 
 	if (as_published(s))
 		return ways_onward(
 			s, owner->contact.id,
-			(struct course){ (u32)(owner->card.position >> 32), WAY_POSITION });
+			(struct routing_mode){ (u32)(owner->card.position >> 32), WAY_POSITION });
 	return through_lookahead(s, owner);
 }

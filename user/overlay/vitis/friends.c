@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Friend selection (Algorithms 2 to 4): when to wish for friends, and which offers to take. */
+/* Friend selection (Algorithms 2 to 4): when to ask for friends, and which offers to take. */
 #include <math.h>
 
-#include "overlay/vitis/wish.h"
+#include "overlay/vitis/friend_request.h"
 
-/* The pause between wishes grows with the square of how many have filled no place, to 51 rounds. */
-#define MAX_VAIN_WISHES 10
+/* The pause between friend requests grows with the square of how many have filled no place, to 51
+ * rounds. */
+#define MAX_VAIN_REQUESTS 10
 
 /* A friend makes way only for one that is better by this factor, and by so many topics. */
 #define SWAP_FACTOR 1.25
@@ -26,7 +27,7 @@ struct circle {
 	double least;
 };
 
-static struct circle review(const struct node *node, struct wish *wish)
+static struct circle review(const struct node *node, struct friend_request *request)
 {
 	struct circle circle = { .least = INFINITY };
 	struct link *link;
@@ -43,7 +44,7 @@ static struct circle review(const struct node *node, struct wish *wish)
 		}
 
 		/* Without this link, each of its topics would be worth twice as much. */
-		loss = wish_utility(node, wish, &wish->links[link->slot]) *
+		loss = request_utility(node, request, &request->links[link->slot]) *
 		       (node->config.rules.similar_friends ? 1 : 2);
 		if (loss < circle.least) {
 			circle.least = loss;
@@ -55,7 +56,7 @@ static struct circle review(const struct node *node, struct wish *wish)
 
 void friends_rouse(struct vitis *vitis)
 {
-	vitis->friends.vain_wishes = 0;
+	vitis->friends.vain_requests = 0;
 	vitis->friends.next_round = 0;
 }
 
@@ -64,26 +65,26 @@ void friends_round(struct vitis *vitis)
 	struct friends *friends = &vitis->friends;
 	struct node *node = &vitis->node;
 	struct circle circle;
-	struct wish wish;
+	struct friend_request request;
 
 	if (!quota(node) || !node->small_world.navigable || node->round < friends->next_round)
 		return;
-	friends->vain_wishes += friends->vain_wishes < MAX_VAIN_WISHES;
-	friends->next_round = node->round + 1 + friends->vain_wishes * friends->vain_wishes / 2;
-	wish_make(vitis, &wish);
-	circle = review(node, &wish);
+	friends->vain_requests += friends->vain_requests < MAX_VAIN_REQUESTS;
+	friends->next_round = node->round + 1 + friends->vain_requests * friends->vain_requests / 2;
+	request_make(vitis, &request);
+	circle = review(node, &request);
 	if (circle.weakest && (circle.least == 0 || circle.count - circle.strangers > quota(node)))
 		link_set_want(node, circle.weakest, WANT_FRIEND, false);
-	if (wish.count)
-		search_start(vitis, &wish);
+	if (request.count)
+		search_start(vitis, &request);
 }
 
 /* The new friend comes first. The weakest goes in a later round, once the new one has answered. */
-static void consider(struct vitis *vitis, struct wish *wish, const struct offer *offer,
+static void consider(struct vitis *vitis, struct friend_request *request, const struct offer *offer,
 		     double *best)
 {
 	struct node *node = &vitis->node;
-	struct circle circle = review(node, wish);
+	struct circle circle = review(node, request);
 	double bar = *best * RUNNER_UP_SHARE, gain;
 
 	if (circle.count > quota(node) || links_find(&node->links, offer->contact.epoch))
@@ -92,17 +93,18 @@ static void consider(struct vitis *vitis, struct wish *wish, const struct offer 
 		if (!circle.weakest)
 			return;
 		bar = circle.least * SWAP_FACTOR + SWAP_MARGIN;
-		wish_cover(wish, &wish->links[circle.weakest->slot], -1);
+		request_cover(request, &request->links[circle.weakest->slot], -1);
 	}
-	gain = wish_utility(node, wish, &offer->match);
+	gain = request_utility(node, request, &offer->match);
 	if (circle.count == quota(node))
-		wish_cover(wish, &wish->links[circle.weakest->slot], 1);
+		request_cover(request, &request->links[circle.weakest->slot], 1);
 	if (gain > bar && links_want(node, &offer->contact, WANT_FRIEND)) {
-		wish_cover(wish, &offer->match, 1);
+		request_cover(request, &offer->match, 1);
 		*best = fmax(*best, gain);
 		vitis->friends.next_round = 0;
 
-		/* A swap earns one more wish, but not a fresh start, or the search would never end.
+		/* A swap earns one more friend request, but not a fresh start, or the search would
+		 * never end.
 		 */
 		if (circle.count < quota(node))
 			friends_rouse(vitis);
@@ -115,15 +117,15 @@ bool friends_receive_offer(struct node *node, const struct contact *from, struct
 	u32 digest = get_u32(d);
 	unsigned int n = 0;
 	double best = 0;
-	struct wish wish;
+	struct friend_request request;
 
 	enter_list(d);
 	while (d->left && n < OFFERS)
 		get_offer(d, &offers[n++], from);
 	if (!decoder_done(d))
 		return false;
-	wish_make(vitis_of(node), &wish);
-	for (unsigned int i = 0; i < n && digest == (u32)wish.digest; i++)
-		consider(vitis_of(node), &wish, &offers[i], &best);
+	request_make(vitis_of(node), &request);
+	for (unsigned int i = 0; i < n && digest == (u32)request.digest; i++)
+		consider(vitis_of(node), &request, &offers[i], &best);
 	return true;
 }

@@ -74,7 +74,7 @@ struct topic_list {
 
 struct friends {
 	u64 next_round;
-	u8 vain_wishes;
+	u8 vain_requests;
 };
 
 struct vitis {
@@ -180,7 +180,7 @@ void route_write(struct vitis *vitis, struct topic *topic);
 /* The node's topics have changed, so it is worth looking for friends again. */
 void friends_rouse(struct vitis *vitis);
 void friends_round(struct vitis *vitis);
-bool friends_receive_wish(struct node *node, const struct contact *from, struct decoder *d);
+bool friends_receive_request(struct node *node, const struct contact *from, struct decoder *d);
 bool friends_receive_offer(struct node *node, const struct contact *from, struct decoder *d);
 
 #endif

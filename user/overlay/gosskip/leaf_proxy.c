@@ -1,42 +1,42 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/gosskip/lodging.h"
+#include "overlay/gosskip/leaf_proxy.h"
 
 #include "overlay/gosskip/core.h"
 
 #define LEAF_BACKLOG (16 * PARTNER_BUSY)
 
-static void send_lodge(struct gosskip *g, struct place *place)
+static void send_host(struct gosskip *g, struct place *place)
 {
-	RECORD(record, RECORD_LODGE);
+	RECORD(record, RECORD_HOST);
 
-	place->serial = ++g->lodging.last_serial;
-	put_key(&record, &place->spot->at.key, NULL);
+	place->serial = ++g->leaf_proxy.last_serial;
+	put_key(&record, &place->entry->at.key, NULL);
 	put_varint(&record, place->serial);
 	put_shape(&record, &place->shape->shape);
-	partner_send(g, g->lodging.host, &record);
+	partner_send(g, g->leaf_proxy.host, &record);
 }
 
 static void set_hosted(struct gosskip *g, struct place *place, bool hosted)
 {
-	g->lodging.n_hosted += hosted - place->hosted;
+	g->leaf_proxy.n_hosted += hosted - place->hosted;
 	place->hosted = hosted;
 }
 
-void lodging_enter(struct gosskip *g, struct place *place)
+void leaf_proxy_enter(struct gosskip *g, struct place *place)
 {
 	place->ready_us = 0;
-	send_lodge(g, place);
+	send_host(g, place);
 }
 
-void lodging_leave(struct gosskip *g, struct place *place)
+void leaf_proxy_leave(struct gosskip *g, struct place *place)
 {
 	RECORD(record, RECORD_VACATE);
 	size_t list = begin_list(&record);
 
 	set_hosted(g, place, false);
-	put_key(&record, &place->spot->at.key, NULL);
+	put_key(&record, &place->entry->at.key, NULL);
 	end_list(&record, list);
-	partner_send(g, g->lodging.host, &record);
+	partner_send(g, g->leaf_proxy.host, &record);
 }
 
 static void doubt_all(struct gosskip *g)
@@ -57,51 +57,51 @@ static void give_notice(struct gosskip *g, struct partner *to)
 /* Without a former parent that answers, there is a hole. */
 static void move(struct gosskip *g, const struct contact *parent)
 {
-	struct lodging *lodging = &g->lodging;
+	struct leaf_proxy *leaf_proxy = &g->leaf_proxy;
 	struct place *place;
 
-	if (lodging->former || !lodging->host || !partner_is_sound(lodging->host)) {
-		if (!lodging->notice_given)
-			give_notice(g, lodging->former);
-		give_notice(g, lodging->host);
-		partner_assign(g, &lodging->former, NULL);
+	if (leaf_proxy->former || !leaf_proxy->host || !partner_is_sound(leaf_proxy->host)) {
+		if (!leaf_proxy->notice_given)
+			give_notice(g, leaf_proxy->former);
+		give_notice(g, leaf_proxy->host);
+		partner_assign(g, &leaf_proxy->former, NULL);
 		doubt_all(g);
 	} else {
-		partner_assign(g, &lodging->former, lodging->host);
+		partner_assign(g, &leaf_proxy->former, leaf_proxy->host);
 	}
-	lodging->notice_given = false;
-	lodging->notice_us = NEVER;
-	partner_assign(g, &lodging->host, partner_get(g, parent));
+	leaf_proxy->notice_given = false;
+	leaf_proxy->notice_us = NEVER;
+	partner_assign(g, &leaf_proxy->host, partner_get(g, parent));
 	places_for_each(g, place) {
 		set_hosted(g, place, false);
-		send_lodge(g, place);
+		send_host(g, place);
 	}
 }
 
-void lodging_run(struct gosskip *g)
+void leaf_proxy_run(struct gosskip *g)
 {
 	const struct link *parent = leaf_parent(g->node);
-	struct lodging *lodging = &g->lodging;
+	struct leaf_proxy *leaf_proxy = &g->leaf_proxy;
 
 	if (!g->places.all.count)
-		partner_assign(g, &lodging->host, NULL);
+		partner_assign(g, &leaf_proxy->host, NULL);
 	else if (parent &&
-		 (!lodging->host || lodging->host->contact.epoch != parent->contact.epoch))
+		 (!leaf_proxy->host || leaf_proxy->host->contact.epoch != parent->contact.epoch))
 		move(g, &parent->contact);
-	if (!lodging->former || lodging->notice_given)
+	if (!leaf_proxy->former || leaf_proxy->notice_given)
 		return;
 
 	/* An earlier parcel may be past the new place, and have yet to reach the former one. */
-	if (lodging->n_hosted == g->places.all.count)
-		lodging->notice_us =
-			earlier(lodging->notice_us, gosskip_now(g) + GIVE_UP_US + SETTLE_US);
-	if (gosskip_now(g) >= lodging->notice_us) {
-		give_notice(g, lodging->former);
-		lodging->notice_given = true;
+	if (leaf_proxy->n_hosted == g->places.all.count)
+		leaf_proxy->notice_us =
+			earlier(leaf_proxy->notice_us, gosskip_now(g) + GIVE_UP_US + SETTLE_US);
+	if (gosskip_now(g) >= leaf_proxy->notice_us) {
+		give_notice(g, leaf_proxy->former);
+		leaf_proxy->notice_given = true;
 	}
 }
 
-bool lodging_receive_news(struct gosskip *g, struct partner *from, struct decoder *d)
+bool leaf_proxy_receive_news(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	struct order_key key;
 	struct place *place;
@@ -117,14 +117,14 @@ bool lodging_receive_news(struct gosskip *g, struct partner *from, struct decode
 		return true;
 	if (missed)
 		place_doubt(g, place, gosskip_now(g));
-	if (from == g->lodging.host && serial == place->serial)
+	if (from == g->leaf_proxy.host && serial == place->serial)
 		set_hosted(g, place, true);
 	place_wake(g, place, gosskip_now(g));
 	return true;
 }
 
-bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute__((unused)),
-			    struct decoder *d)
+bool leaf_proxy_receive_parcel(struct gosskip *g, struct partner *from __attribute__((unused)),
+			       struct decoder *d)
 {
 	u8 hops = get_u8(d);
 	struct letter letter;
@@ -135,7 +135,7 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 
 	/* A parcel counts as settled once a parent has it, and one parent may be behind the other.
 	 */
-	if (g->lodging.former)
+	if (g->leaf_proxy.former)
 		letter.floor = letter.number - MIN(letter.number, PARCEL_WINDOW);
 	if (!arrivals_take(g, &letter, hops + 1))
 		doubt_all(g);
@@ -143,16 +143,16 @@ bool lodging_receive_parcel(struct gosskip *g, struct partner *from __attribute_
 }
 
 /* It comes after the last parcel that the former parent took on the leaf's behalf. */
-bool lodging_receive_vacated(struct gosskip *g, struct partner *from, struct decoder *d)
+bool leaf_proxy_receive_vacated(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	if (d->bad)
 		return false;
-	if (from == g->lodging.former && g->lodging.notice_given)
-		partner_assign(g, &g->lodging.former, NULL);
+	if (from == g->leaf_proxy.former && g->leaf_proxy.notice_given)
+		partner_assign(g, &g->leaf_proxy.former, NULL);
 	return true;
 }
 
-bool lodging_deliver(struct gosskip *g, struct partner *leaf, const struct envelope *envelope)
+bool leaf_proxy_deliver(struct gosskip *g, struct partner *leaf, const struct envelope *envelope)
 {
 	RECORD(record, RECORD_PARCEL);
 
@@ -164,26 +164,26 @@ bool lodging_deliver(struct gosskip *g, struct partner *leaf, const struct envel
 	return true;
 }
 
-void lodging_tell(struct gosskip *g, const struct gosskip_filter *filter, bool missed)
+void leaf_proxy_tell(struct gosskip *g, const struct gosskip_filter *filter, bool missed)
 {
 	RECORD(record, RECORD_NEWS);
 
-	put_key(&record, &filter->place->spot->at.key, NULL);
+	put_key(&record, &filter->place->entry->at.key, NULL);
 	put_varint(&record, filter->serial);
 	put_u8(&record, missed);
 	partner_send(g, filter->leaf, &record);
 }
 
-static struct gosskip_filter *lodger(const struct place *place, const struct partner *leaf)
+static struct gosskip_filter *guest(const struct place *place, const struct partner *leaf)
 {
 	struct gosskip_filter *filter = place ? LIST_FIRST(&place->filters) : NULL;
 
 	while (filter && filter->leaf != leaf)
-		filter = LIST_NEXT(filter, entry);
+		filter = LIST_NEXT(filter, link);
 	return filter;
 }
 
-bool lodging_receive_lodge(struct gosskip *g, struct partner *from, struct decoder *d)
+bool leaf_proxy_receive_host(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	struct gosskip_filter *filter;
 	struct order_key key;
@@ -195,7 +195,7 @@ bool lodging_receive_lodge(struct gosskip *g, struct partner *from, struct decod
 	get_shape(d, &shape);
 	if (d->bad)
 		return false;
-	filter = lodger(places_find(g, &key), from);
+	filter = guest(places_find(g, &key), from);
 	if (!filter && g->places.n_filters >= MAX_FILTERS) {
 		g->stats.refused++;
 		return true;
@@ -211,14 +211,14 @@ bool lodging_receive_lodge(struct gosskip *g, struct partner *from, struct decod
 
 static void evict(struct gosskip *g, const struct place *place, const struct partner *leaf)
 {
-	struct gosskip_filter *filter = lodger(place, leaf);
+	struct gosskip_filter *filter = guest(place, leaf);
 
 	if (!filter)
 		return;
 
 	/* The leaf may have moved before the place could tell what it has missed. */
 	if (filter->live && (place->doubted || !chain_holds(place)))
-		lodging_tell(g, filter, true);
+		leaf_proxy_tell(g, filter, true);
 	places_remove(g, filter);
 }
 
@@ -231,7 +231,7 @@ static void evict_all(struct gosskip *g, const struct partner *leaf)
 }
 
 /* With no key it is for all of the leaf's filters, and is answered. */
-bool lodging_receive_vacate(struct gosskip *g, struct partner *from, struct decoder *d)
+bool leaf_proxy_receive_vacate(struct gosskip *g, struct partner *from, struct decoder *d)
 {
 	struct order_key key;
 	RECORD(record, RECORD_VACATED);
@@ -249,25 +249,25 @@ bool lodging_receive_vacate(struct gosskip *g, struct partner *from, struct deco
 	return true;
 }
 
-void lodging_forget(struct gosskip *g, struct partner *partner)
+void leaf_proxy_forget(struct gosskip *g, struct partner *partner)
 {
-	struct lodging *lodging = &g->lodging;
+	struct leaf_proxy *leaf_proxy = &g->leaf_proxy;
 	struct place *place;
 
 	if (!g->node->config.leaf) {
 		evict_all(g, partner);
-	} else if (partner == lodging->former) {
-		partner_assign(g, &lodging->former, NULL);
+	} else if (partner == leaf_proxy->former) {
+		partner_assign(g, &leaf_proxy->former, NULL);
 		doubt_all(g);
-	} else if (partner == lodging->host) {
-		partner_assign(g, &lodging->host, NULL);
+	} else if (partner == leaf_proxy->host) {
+		partner_assign(g, &leaf_proxy->host, NULL);
 		places_for_each(g, place)
 			set_hosted(g, place, false);
 	}
 }
 
-void lodging_free(struct gosskip *g)
+void leaf_proxy_free(struct gosskip *g)
 {
-	partner_assign(g, &g->lodging.host, NULL);
-	partner_assign(g, &g->lodging.former, NULL);
+	partner_assign(g, &g->leaf_proxy.host, NULL);
+	partner_assign(g, &g->leaf_proxy.former, NULL);
 }
