@@ -6,12 +6,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
-#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/log.h"
+#include "server/descriptors.h"
 #include "server/native/private.h"
 
 #define LOCK_NAME "vined.lock"
@@ -105,17 +105,6 @@ static int admit(struct listener *listener, const char *group_name)
 	return listen(listener->fd, VINE_MAX_CLIENTS) ? failed("listen on", path) : 0;
 }
 
-/* The usual soft limit of 1,024 is too few for as many clients. */
-static void raise_descriptor_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) || limit.rlim_cur >= WANTED_DESCRIPTORS)
-		return;
-	limit.rlim_cur = MIN(WANTED_DESCRIPTORS, limit.rlim_max);
-	setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 int listener_open(struct listener *listener, const struct clients_config *config)
 {
 	int err;
@@ -127,7 +116,7 @@ int listener_open(struct listener *listener, const struct clients_config *config
 			  config->run_dir);
 		return err;
 	}
-	raise_descriptor_limit();
+	descriptors_raise_limit(WANTED_DESCRIPTORS);
 	err = make_directories(config->run_dir);
 	if (!err)
 		err = lock(listener, config->run_dir);

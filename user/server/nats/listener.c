@@ -4,9 +4,9 @@
 #include <event2/listener.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <sys/resource.h>
 
 #include "base/log.h"
+#include "server/descriptors.h"
 #include "server/nats/private.h"
 
 /* Beside what the daemon's own socket asks for. */
@@ -37,16 +37,6 @@ static void on_accept_error(struct evconnlistener *listener, void *ctx)
 	evconnlistener_disable(listener);
 }
 
-static void raise_descriptor_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) || limit.rlim_cur >= WANTED_DESCRIPTORS)
-		return;
-	limit.rlim_cur = MIN(WANTED_DESCRIPTORS, limit.rlim_max);
-	setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 int nats_listen(struct nats *nats)
 {
 	const unsigned int flags = LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
@@ -66,7 +56,7 @@ int nats_listen(struct nats *nats)
 		return -err;
 	}
 	evconnlistener_set_error_cb(nats->listener, on_accept_error);
-	raise_descriptor_limit();
+	descriptors_raise_limit(WANTED_DESCRIPTORS);
 	log_info("serving NATS clients at nats://%s", addr_format(addr).s);
 	return 0;
 }
