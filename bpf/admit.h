@@ -154,7 +154,7 @@ VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 p
 	peer = array_at(&vine_peers, *index);
 	if (!peer || !peer->in_use || *index == t->from) {
 		peer = NULL;
-	} else if (!is_reached(peer, paths)) {
+	} else if (!is_reached(peer, paths) || datagram_bytes(&t->frame.hdr) > peer->way.largest) {
 		t->unsent = true;
 		return NULL;
 	}
@@ -231,10 +231,16 @@ VINE_INLINE void upcall(struct transit *t, void *ctx, load_bytes_fn *load_bytes,
 /* The verifier wants a record's size to be a constant. */
 VINE_INLINE void upcall_sized(struct transit *t, void *ctx, load_bytes_fn *load_bytes, bool deliver)
 {
-	if (bpf_ntohs(t->frame.hdr.fields.len) <= VINE_SHORT_PAYLOAD)
+	__u16 len = bpf_ntohs(t->frame.hdr.fields.len);
+
+	if (len <= VINE_SHORT_PAYLOAD)
 		upcall(t, ctx, load_bytes, deliver, VINE_SHORT_PAYLOAD);
-	else
+	else if (len <= VINE_MAX_DATA_PAYLOAD)
 		upcall(t, ctx, load_bytes, deliver, VINE_MAX_DATA_PAYLOAD);
+	else if (len <= VINE_PAGE_PAYLOAD)
+		upcall(t, ctx, load_bytes, deliver, VINE_PAGE_PAYLOAD);
+	else
+		upcall(t, ctx, load_bytes, deliver, VINE_MAX_JUMBO_PAYLOAD);
 }
 
 /* A poll that finds the ring crowded is left out: the neighbour's daemon repeats it anyway. */

@@ -36,4 +36,7 @@
 /* The UDP payload that crosses a path with IPv6's minimum MTU whole. */
 #define VINE_MAX_DATAGRAM (1280 - 40 - 8)
 
+/* The largest that a busy stream sends, where all its paths have been shown to carry that. */
+#define VINE_MAX_JUMBO (9000 - 40 - 8)
+
 #endif

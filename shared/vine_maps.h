@@ -8,7 +8,7 @@
 #include "vine_wire.h"
 
 /* Raise it with any change to this file or to the counters: pinned maps outlive the daemon. */
-#define VINE_LAYOUT 4
+#define VINE_LAYOUT 5
 
 /* In stamps. A dead daemon's tables forward for this long. */
 #define VINE_LEASE 56
@@ -63,7 +63,8 @@ struct vine_way {
 	__u8 next_mac[6];
 	__u8 own_mac[6];
 	union vine_ip source;
-	__u32 vlan; /* the tag that XDP adds, or 0. TC leaves that to the interface. */
+	__u16 vlan;    /* the tag that XDP adds, or 0. TC leaves that to the interface. */
+	__u16 largest; /* the UDP payload that fits its MTU, which no redirect checks */
 };
 
 /* The paths by which a copy can leave, a bit each: TC, each port that runs XDP, and the socket. */
@@ -158,9 +159,13 @@ struct vine_stream {
 };
 
 #define VINE_MAX_DATA_PAYLOAD (VINE_MAX_DATAGRAM - sizeof(struct vine_data_hdr))
+#define VINE_MAX_JUMBO_PAYLOAD (VINE_MAX_JUMBO - sizeof(struct vine_data_hdr))
 #define VINE_MAX_KEYED_PAYLOAD (VINE_MAX_DATA_PAYLOAD - VINE_ORDER_KEY_BYTES)
+
+/* A record of the ring has room for one of these payloads, a full one or a jumbo one. */
 #define VINE_RING_BYTES (4 << 20)
-#define VINE_SHORT_PAYLOAD 256 /* the ring has records of two sizes */
+#define VINE_SHORT_PAYLOAD 256
+#define VINE_PAGE_PAYLOAD 4096
 
 /*
  * An admitted datagram that the kernel hands to the daemon. The payload follows. Keyed data has

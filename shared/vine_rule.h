@@ -31,9 +31,11 @@ VINE_INLINE bool vine_is_forwarded(__u8 type)
 /* The size is that of the whole UDP payload. */
 VINE_INLINE bool vine_well_formed(const struct vine_data_hdr *hdr, __u32 size)
 {
-	return size <= VINE_MAX_DATAGRAM && size == sizeof(*hdr) + __be16_to_cpu(hdr->len) &&
-	       hdr->stream &&
-	       (hdr->type != VINE_TYPE_KEYED || size >= sizeof(*hdr) + VINE_ORDER_KEY_BYTES);
+	if (size != sizeof(*hdr) + __be16_to_cpu(hdr->len) || !hdr->stream)
+		return false;
+	if (hdr->type == VINE_TYPE_KEYED)
+		return size >= sizeof(*hdr) + VINE_ORDER_KEY_BYTES && size <= VINE_MAX_DATAGRAM;
+	return size <= VINE_MAX_JUMBO;
 }
 
 VINE_INLINE bool vine_stamp_fresh(const struct vine_data_hdr *hdr, const struct vine_link *link,

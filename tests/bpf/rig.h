@@ -40,7 +40,7 @@ struct wire {
 
 struct bytes {
 	size_t len;
-	u8 data[2048];
+	u8 data[VINE_MAX_JUMBO + 128];
 };
 
 struct rig_peer {

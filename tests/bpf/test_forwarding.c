@@ -179,6 +179,51 @@ TEST(fragments_are_forwarded_by_the_daemon)
 	assert_int_equal(COUNT(handed_up_fragment), 1);
 }
 
+/* A veth that runs XDP takes no frame that is larger than a page. */
+static size_t allow_jumbos(void)
+{
+	unsigned int mtu = rig.kind == DATAPATH_XDP ? 3500 : 9000;
+
+	shell(rig.world_ns, "ip link set world0 mtu %u", mtu);
+	shell(rig.relay_ns, "ip link set relay0 mtu %u", mtu);
+	return mtu - 40 - 8 - sizeof(struct vine_data_hdr);
+}
+
+TEST(jumbos_are_forwarded_and_delivered)
+{
+	size_t largest = allow_jumbos();
+	const size_t sizes[] = { VINE_MAX_DATA_PAYLOAD + 1, MIN(VINE_PAGE_PAYLOAD, largest),
+				 MIN(VINE_PAGE_PAYLOAD + 1, largest), largest };
+
+	rig_start(WORLD_V4, 1, true);
+	rig_add_peer(WORLD_V6);
+	rig_set_route(topic, 1, 2, true);
+	assert_int_equal(datapath_largest_payload(rig.dp, ROUTE, STREAM), largest);
+	for (u32 i = 0; i < ARRAY_SIZE(sizes); i++)
+		rig_relay(i, sizes[i]);
+	expect_copies_made(2 * ARRAY_SIZE(sizes), 0);
+	assert_int_equal(rig.n_delivered, ARRAY_SIZE(sizes));
+}
+
+TEST(a_jumbo_that_one_way_cannot_carry_is_counted_and_takes_the_others)
+{
+	struct wire wire;
+
+	allow_jumbos();
+	shell(rig.relay_ns, "ip route add " WORLD_V6 " dev relay0 mtu 1280");
+	rig_start(WORLD_V4, 1, false);
+	rig_add_peer(WORLD_V6);
+	rig_set_route(topic, 1, 2, false);
+	assert_int_equal(datapath_largest_payload(rig.dp, ROUTE, STREAM), VINE_MAX_DATA_PAYLOAD);
+	wire = rig_wire(1, 3000);
+	rig_send(&wire);
+	rig_settle();
+	rig_expect_copy(&rig.peers[1], &wire);
+	rig_expect_nothing(&rig.peers[2]);
+	assert_int_equal(COUNT(dropped_too_big), 1);
+	rig_relay(2, VINE_MAX_DATA_PAYLOAD);
+}
+
 TEST(an_unresolved_neighbour_is_left_to_the_daemon_until_it_resolves)
 {
 	rig_start(WORLD_V4, 1, false);
@@ -392,6 +437,8 @@ int main(void)
 		RIG_TEST(the_kernel_and_the_daemon_share_one_duplicate_filter, TC),
 		ON_ALL(what_we_publish_never_comes_back),
 		ON_KERNEL(fragments_are_forwarded_by_the_daemon),
+		ON_ALL(jumbos_are_forwarded_and_delivered),
+		ON_ALL(a_jumbo_that_one_way_cannot_carry_is_counted_and_takes_the_others),
 		ON_KERNEL(an_unresolved_neighbour_is_left_to_the_daemon_until_it_resolves),
 		ON_KERNEL(routers_and_changes_of_address_are_followed),
 		ON_KERNEL(next_hops_may_be_on_several_interfaces),

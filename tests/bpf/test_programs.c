@@ -216,7 +216,8 @@ TEST(what_is_not_our_data_passes_untouched)
 	expect_untouched(frame_of(rig_wire(1, 10), RELAY_V4, VINE_PORT + 1));
 	expect_untouched(frame_of(rig_wire(1, 10), "192.0.2.9", VINE_PORT));
 	expect_untouched(frame_of(rig_wire(1, 10), "2001:db8::9", VINE_PORT));
-	expect_untouched(frame_of(rig_wire(1, VINE_MAX_DATA_PAYLOAD + 1), RELAY_V4, VINE_PORT));
+	expect_untouched(frame_of(rig_keyed(1, VINE_MAX_KEYED_PAYLOAD + 1, (struct order_key){ 0 }),
+				  RELAY_V4, VINE_PORT));
 	for (size_t i = 0; i < ARRAY_SIZE(changes); i++) {
 		struct bytes frame = good;
 

@@ -17,7 +17,8 @@ static bool on_copy(struct carrier *carrier, u8 *payload, size_t len)
 {
 	struct mesh *mesh = mesh_of(carrier);
 
-	assert_true(sizeof(struct vine_data_hdr) + len <= VINE_MAX_DATAGRAM);
+	mesh->copies++;
+	mesh->largest_copy = MAX(mesh->largest_copy, sizeof(struct vine_data_hdr) + len);
 	if (mesh->copies_to_alter) {
 		mesh->copies_to_alter--;
 		payload[rng_below(&mesh->network.rng, len)] ^= 1;
@@ -117,6 +118,7 @@ struct mesh *mesh_new(const char *links, const char *subscribers, size_t history
 void mesh_free(struct mesh *mesh)
 {
 	assert_int_equal(mesh->network.malformed, 0);
+	assert_true(mesh->largest_copy <= mesh->hosts[0]->largest_datagram);
 	carrier_free(&mesh->carrier);
 	network_free(&mesh->network);
 	delivery_ticket_free(mesh->ticket);

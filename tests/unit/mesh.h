@@ -17,6 +17,8 @@ struct mesh {
 	enum hop_use uses[MESH_HOSTS][MESH_HOSTS];
 	bool subscribes[MESH_HOSTS];
 
+	u64 copies;
+	size_t largest_copy;
 	u64 copies_to_lose; /* the next so many */
 	u64 copies_to_alter;
 	bool unpaced;

@@ -336,7 +336,7 @@ TEST(loss_is_heavy_above_one_in_sixteen)
 		bool heavy = false;
 
 		for (u64 position = 0; position < 1000; position += every)
-			heavy |= loss_meter_add(&meter, position);
+			heavy |= loss_meter_add(&meter, position, 1);
 		assert_int_equal(heavy, every < 16);
 	}
 }

@@ -173,7 +173,7 @@ TEST(bad_input_is_counted)
 	send_raw(zeroes, sizeof(struct vine_data_hdr));
 	send_raw(zeroes, sizeof(zeroes));
 	datapath_publish(sender.dp, &(struct datagram){ ROUTE, STREAM, 0, key.id, 0, zeroes,
-							.len = VINE_MAX_DATA_PAYLOAD + 1 });
+							.len = VINE_MAX_JUMBO_PAYLOAD + 1 });
 	send_raw(control, sizeof(control));
 	receive_until(1);
 	assert_int_equal(datapath_totals(receiver.dp).dropped_bad_version, 1);

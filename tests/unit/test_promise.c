@@ -326,6 +326,9 @@ static void begin(u64 seed, enum topology topology, bool in_sites)
 	world.carrier.history_bytes = world.is.forgetful ? 128 * KIB : 64 * MIB;
 	world.carrier.limits = world.is.tight ? &tight_limits : pick(2) ? &cold_limits : NULL;
 	world.carrier.without_aes = seed % 4 ? 0 : mix64(~seed) & mix64(seed + 1);
+	world.carrier.with_jumbo = seed % 3   ? 0
+				   : seed % 2 ? UINT64_MAX
+					      : mix64(seed + 2) | mix64(seed + 3);
 	witness_begin(&world.carrier, world.is.tight);
 	for (size_t place = 0; place < PLACES; place++) {
 		if (place == JOB_PLACE)

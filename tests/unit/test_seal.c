@@ -65,26 +65,26 @@ static void check_cipher(seal_fn *fn)
 
 	for (size_t len = 1; len <= PLAIN_MAX_BYTES; len++) {
 		datagram = sealed_by(fn, 1 + len % STREAMS, len);
-		assert_int_equal(unseal(&receiver, &datagram, opened), len);
+		assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), len);
 		assert_memory_equal(opened, plain, len);
 	}
 	datagram = sealed_by(fn, 1, 50);
 	assert_null(memmem(sealed, datagram.len, plain, 8));
 	for (size_t bit = 0; bit < 8 * datagram.len; bit++) {
 		sealed[bit / 8] ^= 1 << bit % 8;
-		assert_int_equal(unseal(&receiver, &datagram, opened), 0);
+		assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), 0);
 		sealed[bit / 8] ^= 1 << bit % 8;
 	}
 	for (datagram.stream = STREAMS; datagram.stream > 1; datagram.stream--)
-		assert_int_equal(unseal(&receiver, &datagram, opened), 0);
+		assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), 0);
 	for (datagram.route = 9; datagram.route > 7; datagram.route--)
-		assert_int_equal(unseal(&receiver, &datagram, opened), 0);
-	assert_int_equal(unseal(&receiver, &datagram, opened), 50);
+		assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), 0);
+	assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), 50);
 
 	/* Another key that happens to have the same id. */
 	set_key(2);
 	datagram.key_id = keyring.keys[0].id = 5;
-	assert_int_equal(unseal(&receiver, &datagram, opened), 0);
+	assert_int_equal(unseal(&receiver, &datagram, opened, sizeof(opened)), 0);
 	set_key(1);
 }
 

@@ -151,6 +151,15 @@ static void send_datagram(void *ctx, const struct datagram *datagram)
 	forward(host, 0, datagram);
 }
 
+static size_t largest_payload(void *ctx, u64 route, u64 stream)
+{
+	const struct sim_host *host = ctx;
+
+	(void)route;
+	(void)stream;
+	return host->largest_datagram - sizeof(struct vine_data_hdr);
+}
+
 static u64 peer_rtt_us(void *ctx, u64 peer)
 {
 	struct sim_host *host = ctx;
@@ -255,6 +264,7 @@ static void on_progress(void *host)
 static const struct delivery_ops ops = {
 	.send = send_message,
 	.publish = send_datagram,
+	.largest_payload = largest_payload,
 	.rtt_us = peer_rtt_us,
 	.is_linked = is_linked,
 	.is_on_tree = is_on_tree,
@@ -324,6 +334,8 @@ struct sim_host *carrier_host(struct carrier *carrier, struct sim_node *node)
 	host = xcalloc(1, sizeof(*host));
 	host->carrier = carrier;
 	host->node = node;
+	host->largest_datagram =
+		carrier->with_jumbo >> node->index % 64 & 1 ? VINE_MAX_JUMBO : VINE_MAX_DATAGRAM;
 	host->clock_ahead_us = mix64(epoch) >> 24;
 	host->delivery = delivery_new(&(struct delivery_config){ name, epoch, mix64(epoch), epoch,
 								 carrier->history_bytes, node->leaf,
@@ -397,6 +409,11 @@ static void receive_data(struct sim_host *host, u64 from, struct datagram datagr
 	delivery_receive_data(host->delivery, from, &datagram, sim_host_enter(host));
 }
 
+static bool fits(const struct sim_host *host, const struct datagram *datagram)
+{
+	return sizeof(struct vine_data_hdr) + datagram->len <= host->largest_datagram;
+}
+
 static void arrive(struct carrier *carrier, const struct carrier_packet *packet)
 {
 	const struct datagram *datagram = &packet->datagram;
@@ -406,6 +423,10 @@ static void arrive(struct carrier *carrier, const struct carrier_packet *packet)
 	u64 from = packet->from->contact.epoch;
 
 	if (packet->kind == PACKET_DATA) {
+		if (!fits(host, datagram) || !fits(carrier_host(carrier, packet->from), datagram)) {
+			carrier->totals.too_large++;
+			return;
+		}
 		carrier->totals.crossings += packet->from->location != node->location;
 		receive_data(host, from, *datagram, awake);
 	} else if (packet->kind == PACKET_RIDE) {

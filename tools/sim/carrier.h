@@ -23,6 +23,7 @@ struct sim_host {
 	u64 busy_us;	    /* when its queue is empty */
 	u64 receive_mbit;   /* the same two for what it receives */
 	u64 receive_busy_us;
+	size_t largest_datagram; /* that its link carries either way; may change at any time */
 	bool riding;	  /* what it sends now shares a datagram with the overlay's message */
 	bool overlay_due; /* delivery has called into the overlay */
 	bool backlogged;
@@ -41,6 +42,7 @@ struct carrier_totals {
 	u64 local_copies; /* first copies that subscribers got */
 	u64 local_hops;	  /* the links that those had crossed */
 	u64 crossings;	  /* copies that came from another location */
+	u64 too_large;	  /* copies that a link lost for their size */
 };
 
 struct carrier {
@@ -48,6 +50,7 @@ struct carrier {
 	size_t history_bytes;
 	const struct delivery_limits *limits;
 	u64 without_aes;   /* a bit for each node's index, modulo 64 */
+	u64 with_jumbo;	   /* likewise */
 	bool fixed_routes; /* the caller writes the routes, and the overlay is not asked */
 	bool (*on_copy)(struct carrier *carrier, u8 *payload, size_t len); /* false loses it */
 	void (*on_live)(struct sim_host *host, void *cookie);

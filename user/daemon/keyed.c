@@ -119,7 +119,7 @@ bool keyed_receive_datagram(struct keyed *k, const struct order_key *key,
 	size_t len;
 
 	bound.route = KEYED_ROUTE;
-	len = unseal(&k->sealer, &bound, plain);
+	len = unseal(&k->sealer, &bound, plain, sizeof(plain));
 	return len && gosskip_receive_keyed(k->daemon->gosskip, key, plain, len, clock_now_us());
 }
 

@@ -19,6 +19,14 @@ static void send_datagram(void *ctx, const struct datagram *datagram)
 	datapath_publish(daemon->dp, datagram);
 }
 
+static size_t largest_payload(void *ctx, u64 route, u64 stream)
+{
+	struct daemon *daemon = ctx;
+
+	daemon_apply_routes(daemon);
+	return datapath_largest_payload(daemon->dp, route, stream);
+}
+
 static u64 peer_rtt_us(void *ctx, u64 epoch)
 {
 	struct daemon *daemon = ctx;
@@ -137,6 +145,7 @@ static void on_progress(void *ctx)
 const struct delivery_ops daemon_delivery_ops = {
 	.send = send_to_peer,
 	.publish = send_datagram,
+	.largest_payload = largest_payload,
 	.rtt_us = peer_rtt_us,
 	.is_linked = is_linked,
 	.is_on_tree = is_on_tree,

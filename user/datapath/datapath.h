@@ -99,7 +99,7 @@ void datapath_poll(struct datapath *dp);
 /* Handles a batch of what the kernel has left without a wake-up. Returns whether there is more. */
 bool datapath_drain(struct datapath *dp);
 
-/* How many datagrams of streams the daemon itself has published, relayed or taken. */
+/* Datagrams of streams that the daemon has published, relayed or taken. A jumbo is several. */
 u64 datapath_traffic(const struct datapath *dp);
 
 /* Renews the lease and retires old state. Call it about once a second. */
@@ -109,6 +109,9 @@ void datapath_tick(struct datapath *dp);
 void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, size_t len);
 void datapath_publish(struct datapath *dp, const struct datagram *datagram);
 void datapath_flush(struct datapath *dp);
+
+/* What this host's own links would take to all next hops of the stream. It asks the kernel. */
+size_t datapath_largest_payload(const struct datapath *dp, u64 id, u64 stream);
 
 struct datapath_key {
 	u16 id;

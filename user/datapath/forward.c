@@ -106,6 +106,11 @@ static unsigned int replicate(struct datapath *dp, const struct route_entry *rou
 	return copies;
 }
 
+static void count_traffic(struct datapath *dp, const struct vine_data_hdr *hdr)
+{
+	dp->traffic += 1 + be16toh(hdr->len) / VINE_MAX_DATAGRAM;
+}
+
 static void count_copies(struct datapath *dp, struct route_entry *route, unsigned int copies)
 {
 	dp->counters.forwarded_user += copies;
@@ -224,7 +229,7 @@ static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8
 	if (!route || !is_new(dp, &hdr, now))
 		return;
 	hdr.flags &= ~dp->state->muted_flags;
-	dp->traffic++;
+	count_traffic(dp, &hdr);
 	route->stats.received++;
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, hdr, payload, now);
@@ -291,7 +296,7 @@ static void finish_data(struct datapath *dp, const struct vine_upcall *upcall)
 	u16 unsent[VINE_MAX_NEXT_HOPS], n_unsent = peer_set_list(&upcall->unsent, unsent);
 	unsigned int copies = 0;
 
-	dp->traffic++;
+	count_traffic(dp, &hdr);
 	hdr.hops++;
 	if (n_unsent)
 		hdr.stamp = htobe32(clock_stamp_now());
@@ -379,7 +384,7 @@ static const union vine_secret *header_begin(struct datapath *dp, struct vine_da
 {
 	size_t before = type == VINE_TYPE_KEYED ? VINE_ORDER_KEY_BYTES : 0;
 
-	if (datagram->len > VINE_MAX_DATA_PAYLOAD - before) {
+	if (datagram->len > (before ? VINE_MAX_KEYED_PAYLOAD : VINE_MAX_JUMBO_PAYLOAD)) {
 		dp->counters.dropped_too_big++;
 		return NULL;
 	}
@@ -408,9 +413,22 @@ void datapath_publish(struct datapath *dp, const struct datagram *datagram)
 	hdr.route = htobe64(datagram->route) ^ route_mask(&hdr, key);
 	hdr.sum = payload_sum(datagram->payload, datagram->len);
 	streams_mark_own(dp, datagram, be32toh(hdr.stamp));
-	dp->traffic++;
+	count_traffic(dp, &hdr);
 	route->stats.received++;
 	replicate(dp, route, FROM_NOBODY, &hdr, datagram->payload);
+}
+
+size_t datapath_largest_payload(const struct datapath *dp, u64 id, u64 stream)
+{
+	const struct route_entry *route = route_entries_match(dp, id, stream);
+	size_t largest = route ? VINE_MAX_JUMBO : 0;
+
+	for (size_t i = 0; largest > VINE_MAX_DATAGRAM && i < route->n_own; i++) {
+		size_t there = udp_largest_datagram(&dp->peer_specs[route->peers[i]].path.remote);
+
+		largest = MIN(largest, there);
+	}
+	return MAX(largest, VINE_MAX_DATAGRAM) - sizeof(struct vine_data_hdr);
 }
 
 /* It is not marked as seen, as the way to its key may lead through this node. */

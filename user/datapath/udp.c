@@ -117,6 +117,22 @@ void udp_close(struct udp *udp)
 	free(udp->outbox);
 }
 
+/* Connecting sends nothing. It has the kernel weigh the link, the route, IPsec and ICMP errors. */
+size_t udp_largest_datagram(const struct addr *remote)
+{
+	bool v4 = addr_is_v4(remote);
+	struct sockaddr_storage ss;
+	socklen_t len = addr_to_sockaddr(remote, &ss), size = sizeof(int);
+	int fd = socket(ss.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+
+	if (fd < 0)
+		return 0;
+	if (!connect(fd, (struct sockaddr *)&ss, len))
+		getsockopt(fd, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_MTU : IPV6_MTU, &mtu, &size);
+	close(fd);
+	return (size_t)MAX(mtu - 40 - 8, 0);
+}
+
 void udp_aggregate(struct udp *udp)
 {
 	set_option(udp->fd, SOL_UDP, UDP_GRO, 1);

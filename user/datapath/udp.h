@@ -7,15 +7,17 @@
 #include "vine_counters.h"
 #include "vine_limits.h"
 
-#define UDP_MAX_RUN 48 /* of the largest size, they still fit one IP packet */
+#define UDP_MAX_RUN 48
+#define UDP_MAX_RUN_BYTES (UINT16_MAX - 40 - 8) /* what fits one IP packet */
 
 /* Which data datagrams may share a GSO packet. */
 struct run_limit {
 	u8 longest;
+	u16 bytes;
 	bool one_stream;
 };
 
-#define RUNS_UNLIMITED ((struct run_limit){ .longest = UDP_MAX_RUN })
+#define RUNS_UNLIMITED ((struct run_limit){ .longest = UDP_MAX_RUN, .bytes = UDP_MAX_RUN_BYTES })
 
 struct udp {
 	int fd;
@@ -32,6 +34,9 @@ typedef void udp_input_fn(void *ctx, const struct path *path, const u8 *buf, siz
 
 int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *counters);
 void udp_close(struct udp *udp);
+
+/* The UDP payload that this host would send there whole, in either family. 0 if it cannot tell. */
+size_t udp_largest_datagram(const struct addr *remote);
 
 /* For all peers. */
 void udp_limit_runs(struct udp *udp, struct run_limit limit);

@@ -82,6 +82,7 @@ void udp_limit_runs(struct udp *udp, struct run_limit limit)
 static bool allows(struct run_limit limit, const struct run *run, u64 stream)
 {
 	return run->count < limit.longest &&
+	       (run->count + 1U) * run->first->iov.iov_len <= limit.bytes &&
 	       (!limit.one_stream || (stream && stream == run->stream));
 }
 

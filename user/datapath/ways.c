@@ -12,7 +12,7 @@
 #define XDP_VETH_RUN 16
 
 /* TC copies a run into one block of memory, and a busy host may have none over 32 KiB at hand. */
-#define WHOLE_RUN 25
+#define WHOLE_RUN_BYTES (31 * KIB)
 
 struct route_reply {
 	struct datapath_way *way;
@@ -123,8 +123,8 @@ struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port)
 	if (port->kind != LINK_VETH)
 		return RUNS_UNLIMITED;
 	if (!link_get_other_end(nl, port, &peer) && peer.native_xdp_id)
-		return (struct run_limit){ .longest = XDP_VETH_RUN };
-	return (struct run_limit){ .longest = WHOLE_RUN, .one_stream = true };
+		return (struct run_limit){ XDP_VETH_RUN, UDP_MAX_RUN_BYTES, .one_stream = false };
+	return (struct run_limit){ UDP_MAX_RUN, WHOLE_RUN_BYTES, .one_stream = true };
 }
 
 /* Goes down through VLANs and bridges, of which the kernel allows no circle. */
@@ -146,15 +146,21 @@ static void find_port(struct netlink *nl, struct link_info link, struct datapath
 	way->runs = way_run_limit(nl, &link);
 }
 
+static u16 largest_datagram(const struct route_reply *route, const struct link_info *link)
+{
+	u32 headers = 8 + (addr_is_v4(&route->way->source) ? 20 : 40);
+
+	return (u16)(CLAMP(MIN(link->mtu, route->mtu), headers, headers + VINE_MAX_JUMBO) -
+		     headers);
+}
+
 static const char *obstacle_on(const struct route_reply *route, const struct link_info *link)
 {
-	u32 largest_packet = VINE_MAX_DATAGRAM + 8 + (addr_is_v4(&route->way->source) ? 20 : 40);
-
 	if (route->encapsulates)
 		return "the route encapsulates";
 	if (link->kind == LINK_UNKNOWN)
 		return "the interface has a link header other than Ethernet's";
-	if (MIN(link->mtu, route->mtu) < largest_packet)
+	if (largest_datagram(route, link) < VINE_MAX_DATAGRAM)
 		return "the path's MTU is too small for a full datagram";
 	return NULL;
 }
@@ -178,6 +184,7 @@ struct datapath_way way_find(struct netlink *nl, const struct path *path)
 	if (way.obstacle || (link_is_ethernet(&link) && !find_neighbour(nl, &way)))
 		return way;
 	way.frame.ifindex = link.ifindex;
+	way.frame.largest = largest_datagram(&route, &link);
 	memcpy(way.frame.own_mac, link.mac, sizeof(link.mac));
 	memcpy(way.frame.source.bytes, way.source.ip, sizeof(way.frame.source));
 	if (link_is_ethernet(&link))

@@ -24,6 +24,8 @@
 enum plain_kind {
 	CHUNK_BATCH = 1,    /* whole records */
 	CHUNK_FRAGMENT = 2, /* part of one record */
+	PLAIN_PACK = 3,	    /* several chunks: see pack.h */
+	PLAIN_TRIAL = 4,    /* one chunk as in a pack, and padding: see jumbo.h */
 	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
 	PLAIN_START = 6,    /* the first chunk published at or after a time */
 	PLAIN_HEAD = 7,	    /* what a subscriber needs to know that has had no chunk */

@@ -8,6 +8,7 @@
 #include "delivery/groups.h"
 #include "delivery/inbox.h"
 #include "delivery/own.h"
+#include "delivery/pack.h"
 #include "delivery/peers.h"
 #include "delivery/pull.h"
 #include "delivery/reader.h"
@@ -155,16 +156,14 @@ static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
 	return s;
 }
 
-static void receive_chunk(struct delivery *d, const struct datagram *datagram)
+static void receive_chunks(struct delivery *d, const struct datagram *datagram)
 {
-	u8 plain[PLAIN_MAX_BYTES];
-	size_t len = unseal(&d->sealer, datagram, plain);
-	struct origin origin;
-	struct chunk chunk;
+	u8 plain[PACK_MAX_BYTES];
+	size_t len = unseal(&d->sealer, datagram, plain, sizeof(plain));
+	struct unpacked unpacked;
 	struct stream *s;
-	u64 age;
 
-	if (!len || !chunk_decode(plain, len, &chunk, &origin, &age)) {
+	if (!pack_decode(plain, len, &unpacked)) {
 		d->stats.bad_payload++;
 		return;
 	}
@@ -173,8 +172,11 @@ static void receive_chunk(struct delivery *d, const struct datagram *datagram)
 	s = hear_of(d, datagram->stream, datagram->route);
 	if (!s || !s->reader)
 		return;
-	reader_on_origin(d, s, &origin, age);
-	reader_on_chunk(d, s, &chunk);
+	reader_on_origin(d, s, &unpacked.origin, unpacked.age);
+	if (unpacked.trial)
+		reader_on_trial(d, s, len);
+	for (size_t i = 0; i < unpacked.n_chunks; i++)
+		reader_on_chunk(d, s, &unpacked.chunks[i]);
 	history_trim(&d->history, d->now_us);
 }
 
@@ -200,7 +202,7 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 
 	d->now_us = now_us;
 	if (is_readable(d, datagram) && topic && topic_is_subscribed(topic))
-		receive_chunk(d, datagram);
+		receive_chunks(d, datagram);
 	if (!from || !(datagram->flags & VINE_FLAG_POLL))
 		return;
 	s = hear_of(d, datagram->stream, datagram->route);

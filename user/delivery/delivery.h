@@ -53,6 +53,9 @@ struct delivery_ops {
 	/* A datagram along its route. */
 	void (*publish)(void *ctx, const struct datagram *datagram);
 
+	/* The payload that the first link would carry, on the way to each of the next hops. */
+	size_t (*largest_payload)(void *ctx, u64 route, u64 stream);
+
 	/* The round trip to a neighbour, or 0 if unknown. */
 	u64 (*rtt_us)(void *ctx, u64 peer);
 

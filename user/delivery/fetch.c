@@ -173,7 +173,7 @@ static void weigh_losses(struct delivery *d, struct fetch *fetch, u64 wait_us)
 		in_row = lost && ask->number == lost->number + 1 ? in_row + 1 : 0;
 		lost = ask;
 		if (in_row % MAX_BATCH < LOSSES_PER_BATCH)
-			heavy |= loss_meter_add(&fetch->losses, ask->number);
+			heavy |= loss_meter_add(&fetch->losses, ask->number, 1);
 	}
 	if (lost)
 		window_on_loss(&fetch->window, heavy, d->now_us);

@@ -77,7 +77,7 @@ static void get_report(struct decoder *d, struct report *report)
 	ack->lead = lead ? ack->paced.heard + lead - 1 : 0;
 	ack->lost_below = get_bounded(d, SEQ_LIMIT);
 	ack->heavy_below = get_bounded(d, ack->lost_below + 1);
-	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED | ACK_NO_AES);
+	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED | ACK_NO_AES | ACK_NO_JUMBO);
 }
 
 void put_note(struct encoder *e, const struct note *note)

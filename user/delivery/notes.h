@@ -37,10 +37,11 @@ struct poll {
 };
 
 enum ack_flag {
-	ACK_HOLD = 1 << 0,    /* a subscriber asks for a pause */
-	ACK_PARTIAL = 1 << 1, /* someone is silent, stuck or moving, and was left out */
-	ACK_WANTED = 1 << 2,  /* someone subscribes */
-	ACK_NO_AES = 1 << 3,  /* and one of those has no AES instructions */
+	ACK_HOLD = 1 << 0,     /* a subscriber asks for a pause */
+	ACK_PARTIAL = 1 << 1,  /* someone is silent, stuck or moving, and was left out */
+	ACK_WANTED = 1 << 2,   /* someone subscribes */
+	ACK_NO_AES = 1 << 3,   /* and one of those has no AES instructions */
+	ACK_NO_JUMBO = 1 << 4, /* or is not known to get jumbo datagrams */
 };
 
 /* How far some nodes have all come, in chunk numbers. */

@@ -175,7 +175,7 @@ static struct stream_position place_of(const struct stream *s, u64 seq)
 								: outbox->next.event };
 }
 
-const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
+const struct chunk *outbox_take(struct delivery *d, struct stream *s)
 {
 	struct outbox *outbox = s->outbox;
 	const struct held *held;
@@ -185,20 +185,6 @@ const struct chunk *outbox_skip(struct delivery *d, struct stream *s)
 	held = history_next_chunk(&s->held, outbox->sent++);
 	outbox->unsent_bytes -= held_bytes(held);
 	return &held->chunk;
-}
-
-void outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes)
-{
-	const struct chunk *chunk = outbox_skip(d, s);
-	struct datagram datagram = {
-		.route = s->route, .stream = s->id, .seq = (u32)chunk->seq, .flags = flags
-	};
-	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
-	struct encoder e = ENCODER(plain, sizeof(plain));
-
-	put_chunk(&e, chunk, &s->origin, stream_age(d, s));
-	(by_aes ? seal_aes : seal)(&d->sealer, &datagram, sealed, plain, e.len);
-	d->ops->publish(d->ctx, &datagram);
 }
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below)

@@ -53,11 +53,8 @@ void outbox_close_batch(struct delivery *d, struct stream *s);
 /* One past the last chunk, the open one included. */
 u64 outbox_end(const struct outbox *outbox);
 
-/* Seals and publishes the next chunk with these VINE_FLAG_* bits. */
-void outbox_send(struct delivery *d, struct stream *s, u8 flags, bool by_aes);
-
-/* Only counts it as sent, and returns it. */
-const struct chunk *outbox_skip(struct delivery *d, struct stream *s);
+/* Counts the next chunk as sent, and returns it. */
+const struct chunk *outbox_take(struct delivery *d, struct stream *s);
 
 void outbox_release(struct delivery *d, struct stream *s, u64 below);
 

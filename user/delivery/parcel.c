@@ -60,5 +60,5 @@ bool parcel_open(const struct sealer *sealer, struct parcel *parcel, u8 plain[PL
 
 	datagram.payload = d.next;
 	datagram.len = d.left;
-	return parcel_decode(parcel, plain, unseal(sealer, &datagram, plain));
+	return parcel_decode(parcel, plain, unseal(sealer, &datagram, plain, PLAIN_MAX_BYTES));
 }

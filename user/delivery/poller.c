@@ -84,7 +84,7 @@ static u8 poll_in_band(struct delivery *d, struct stream *s)
 	return flags;
 }
 
-u8 poller_on_send(struct delivery *d, struct stream *s, bool more)
+u8 poller_on_send(struct delivery *d, struct stream *s)
 {
 	struct poller *p = &s->writer->poller;
 
@@ -95,7 +95,7 @@ u8 poller_on_send(struct delivery *d, struct stream *s, bool more)
 	p->sent_us = d->now_us;
 
 	/* The header has only the low bits of a chunk's number. */
-	if (more || s->outbox->sent > UINT32_MAX ||
+	if (s->outbox->sent > UINT32_MAX ||
 	    p->in_band_us > d->now_us + (IN_BAND_BURST - 1) * IN_BAND_US)
 		return 0;
 	return poll_in_band(d, s);

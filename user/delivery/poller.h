@@ -35,8 +35,8 @@ struct poller {
 	} timed[2 * POLLS_PER_WINDOW];
 };
 
-/* The next chunk is about to leave. Returns the flags of the poll that it carries, if any. */
-u8 poller_on_send(struct delivery *d, struct stream *s, bool more);
+/* The last chunk of a run is about to leave. Returns the flags of any poll that it carries. */
+u8 poller_on_send(struct delivery *d, struct stream *s);
 
 /* The round trip of the newest poll that a report answers, or NEVER if none was timed. */
 u64 poller_take_rtt_us(struct poller *p, u64 heard, u64 now_us);

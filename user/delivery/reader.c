@@ -43,6 +43,7 @@ struct reader {
 	u64 lost_below;
 	u64 heavy_below;
 	struct loss_meter losses;
+	u32 jumbo_chunks; /* that the latest trial had room for, or 0 since heavy loss */
 
 	/* What is missing below ripe has had time to arrive out of order. */
 	u64 ripe;
@@ -221,6 +222,12 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 		stream_wake(d, s);
 }
 
+void reader_on_trial(struct delivery *d, struct stream *s, size_t len)
+{
+	s->reader->jumbo_chunks = (u32)(len / PLAIN_MAX_BYTES);
+	stream_wake(d, s);
+}
+
 void reader_on_poll(struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
@@ -263,8 +270,12 @@ static void count_losses(struct stream *s)
 		if (!lacks(s, seq))
 			continue;
 		r->lost_below = seq + 1;
-		if (loss_meter_add(&r->losses, seq))
-			r->heavy_below = seq + 1;
+		if (!loss_meter_add(&r->losses, seq, MAX(r->jumbo_chunks, 1)))
+			continue;
+		r->heavy_below = seq + 1;
+
+		/* The path may have changed to one with a smaller MTU. */
+		r->jumbo_chunks = 0;
 	}
 	r->counted = MAX(r->counted, r->ripe);
 }
@@ -352,7 +363,7 @@ void reader_on_answer(struct delivery *d, struct stream *s, const struct answer 
 				     .payload = answer->sealed,
 				     .len = answer->len };
 	u8 plain[PLAIN_MAX_BYTES];
-	size_t len = unseal(&d->sealer, &datagram, plain);
+	size_t len = unseal(&d->sealer, &datagram, plain, sizeof(plain));
 
 	if (!len || !on_plain(d, s, answer->item, plain, len)) {
 		d->stats.bad_payload++;
@@ -485,10 +496,11 @@ struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 	const struct reader *r = s->reader;
 	struct ack ack = { .all.have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
 			   .lost_below = r->lost_below,
-			   .heavy_below = r->heavy_below };
+			   .heavy_below = r->heavy_below,
+			   .flags = r->jumbo_chunks ? 0 : ACK_NO_JUMBO };
 
 	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + STUCK_US))
-		return (struct ack){ .all.have = SEQ_LIMIT, .flags = ACK_PARTIAL };
+		return (struct ack){ .all.have = SEQ_LIMIT, .flags = ack.flags | ACK_PARTIAL };
 
 	/* The events that hold the room here may be waiting for this one's turn at another node. */
 	if (cursor_waits(d, &r->cursor))

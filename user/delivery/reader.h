@@ -25,6 +25,10 @@ bool reader_has(const struct stream *s, u64 end);
 void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age);
 
 void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk);
+
+/* A trial with that much plaintext has come: see jumbo.h. */
+void reader_on_trial(struct delivery *d, struct stream *s, size_t len);
+
 void reader_on_poll(struct delivery *d, struct stream *s);
 void reader_on_answer(struct delivery *d, struct stream *s, const struct answer *answer);
 

@@ -45,7 +45,7 @@ static void put_nonce(struct sealer *sealer, u8 nonce[SENT_NONCE_BYTES],
 }
 
 static const struct cluster_key *begin_payload(struct sealer *sealer, struct datagram *datagram,
-					       u8 buf[SEALED_MAX_BYTES], size_t len)
+					       u8 *buf, size_t len)
 {
 	const struct cluster_key *key = &sealer->keyring->keys[0];
 
@@ -56,8 +56,7 @@ static const struct cluster_key *begin_payload(struct sealer *sealer, struct dat
 	return key;
 }
 
-void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
-	  const u8 *plain, size_t len)
+void seal(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain, size_t len)
 {
 	const struct cluster_key *key = begin_payload(sealer, datagram, buf, len);
 	struct binding binding;
@@ -69,8 +68,8 @@ void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BY
 						   binding.nonce, key->payload);
 }
 
-void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
-	      const u8 *plain, size_t len)
+void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain,
+	      size_t len)
 {
 	const struct cluster_key *key = begin_payload(sealer, datagram, buf, len);
 
@@ -84,7 +83,7 @@ bool is_sealed_by_aes(const u8 *payload, size_t len)
 }
 
 static bool decrypt(const struct sealer *sealer, const struct cluster_key *key,
-		    const struct datagram *datagram, u8 plain[PLAIN_MAX_BYTES])
+		    const struct datagram *datagram, u8 *plain)
 {
 	const u8 *in = datagram->payload + SENT_NONCE_BYTES;
 	struct binding binding;
@@ -98,13 +97,12 @@ static bool decrypt(const struct sealer *sealer, const struct cluster_key *key,
 		sizeof(binding.route), binding.nonce, key->payload);
 }
 
-size_t unseal(const struct sealer *sealer, const struct datagram *datagram,
-	      u8 plain[PLAIN_MAX_BYTES])
+size_t unseal(const struct sealer *sealer, const struct datagram *datagram, u8 *plain, size_t room)
 {
 	const struct cluster_key *key = keyring_find(sealer->keyring, datagram->key_id);
 
-	if (!key || datagram->len <= SEAL_OVERHEAD_BYTES || datagram->len > SEALED_MAX_BYTES ||
-	    !decrypt(sealer, key, datagram, plain))
+	if (!key || datagram->len <= SEAL_OVERHEAD_BYTES ||
+	    datagram->len > room + SEAL_OVERHEAD_BYTES || !decrypt(sealer, key, datagram, plain))
 		return 0;
 	return datagram->len - SEAL_OVERHEAD_BYTES;
 }

@@ -22,19 +22,20 @@ struct sealer {
 	struct aes *aes; /* NULL if AES is not to be run */
 };
 
-/* Seals for the datagram's route and stream into buf, and sets its key id, payload and length. */
-void seal(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
-	  const u8 *plain, size_t len);
+/*
+ * Seals for the datagram's route and stream into buf, which has SEAL_OVERHEAD_BYTES more than len.
+ * Sets the datagram's key id, payload and length.
+ */
+void seal(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain, size_t len);
 
 /* The same, several times faster for a busy stream. Both ends need `aes`. */
-void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 buf[SEALED_MAX_BYTES],
-	      const u8 *plain, size_t len);
+void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain,
+	      size_t len);
 
 /* Whether the payload says that it is of that kind. */
 bool is_sealed_by_aes(const u8 *payload, size_t len);
 
-/* Returns the length of the plaintext, or 0 if the payload does not open. */
-size_t unseal(const struct sealer *sealer, const struct datagram *datagram,
-	      u8 plain[PLAIN_MAX_BYTES]);
+/* Returns the length of the plaintext, or 0 if the payload does not open into that room. */
+size_t unseal(const struct sealer *sealer, const struct datagram *datagram, u8 *plain, size_t room);
 
 #endif

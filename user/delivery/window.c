@@ -158,9 +158,9 @@ void window_on_send(struct window *window, u64 now_us)
 			  step_ns;
 }
 
-bool loss_meter_add(struct loss_meter *meter, u64 position)
+bool loss_meter_add(struct loss_meter *meter, u64 position, u32 per_datagram)
 {
-	u64 full = position + (u64)TOLERATED_BURST * TOLERATED_LOSS;
+	u64 full = position + (u64)per_datagram * TOLERATED_BURST * TOLERATED_LOSS;
 
 	/* A try that was repeated may time out after later ones. */
 	if (position < meter->position)

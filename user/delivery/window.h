@@ -71,7 +71,10 @@ struct loss_meter {
 	u64 drained; /* the position at which it is empty */
 };
 
-/* Counts a loss at that position among all datagrams. Returns whether loss is heavy. */
-bool loss_meter_add(struct loss_meter *meter, u64 position);
+/*
+ * Counts the loss of the chunk at that position, where a datagram holds so many chunks. Returns
+ * whether loss is heavy.
+ */
+bool loss_meter_add(struct loss_meter *meter, u64 position, u32 per_datagram);
 
 #endif

@@ -2,6 +2,7 @@
 #include "delivery/writer.h"
 
 #include "delivery/outbox.h"
+#include "delivery/pack.h"
 #include "delivery/tree.h"
 #include "delivery/watch.h"
 
@@ -70,18 +71,35 @@ static bool suits_aes(const struct delivery *d, const struct stream *s)
 	       (s->writer->flags & (ACK_WANTED | ACK_NO_AES)) == ACK_WANTED;
 }
 
+static void begin_pack(const struct delivery *d, struct stream *s, struct pack *pack)
+{
+	pack_init(pack, jumbo_room(&s->writer->jumbo, s->writer->flags), suits_aes(d, s));
+}
+
+/* More says that the next chunk follows at once. */
+static void transmit(struct delivery *d, struct stream *s, struct pack *pack, bool more)
+{
+	struct writer *w = s->writer;
+	bool may_try = more && !pack->room && s->tree.poll.steady && w->flags & ACK_WANTED;
+	size_t trial = may_try ? jumbo_begin_trial(d, s, &w->jumbo) : 0;
+
+	if (trial)
+		pack_send_trial(d, s, pack, trial);
+	else
+		pack_add(d, s, pack, more ? VINE_FLAG_MORE : poller_on_send(d, s));
+}
+
 /* A chunk that nobody wants goes into history alone, where a later subscriber finds its share. */
-static void send_chunk(struct delivery *d, struct stream *s, bool more)
+static void send_chunk(struct delivery *d, struct stream *s, struct pack *pack, bool more)
 {
 	struct outbox *outbox = s->outbox;
 	struct writer *w = s->writer;
 
 	if (!w->wanted) {
-		outbox_skip(d, s);
+		outbox_take(d, s);
 		w->cleared = w->paced.heard = w->paced.have = outbox->sent;
 	} else {
-		outbox_send(d, s, more ? VINE_FLAG_MORE : poller_on_send(d, s, more),
-			    suits_aes(d, s));
+		transmit(d, s, pack, more);
 	}
 	if (w->wanted && outbox->sent > w->unpaced)
 		return;
@@ -94,14 +112,16 @@ static void send_chunk(struct delivery *d, struct stream *s, bool more)
 void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 {
 	struct outbox *outbox = s->outbox;
+	struct pack pack;
 
 	stream_wake(d, s);
 	if (!unpaced)
 		return;
+	begin_pack(d, s, &pack);
 	s->writer->unpaced = outbox_end(outbox);
 	outbox_release(d, s, outbox->sent);
 	while (outbox->sent < outbox->next.seq && !outbox_has_room(d, s, &(struct record){ 0 }))
-		send_chunk(d, s, false);
+		send_chunk(d, s, &pack, false);
 }
 
 /* Returns whether the window has shrunk. */
@@ -173,7 +193,7 @@ static void take_verdict(struct delivery *d, struct stream *s, const struct ack 
 	struct writer *w = s->writer;
 
 	w->flags = ack->flags;
-	w->wanted = ack->flags || w->poller.stale || !w->poller.routed;
+	w->wanted = ack->flags & ~ACK_NO_JUMBO || w->poller.stale || !w->poller.routed;
 	if (!expects_subscribers(d, s, ack))
 		outbox_release(d, s, ack->all.have);
 	if (w->poller.routed && !(ack->flags & ACK_PARTIAL)) {
@@ -235,13 +255,15 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 {
 	struct writer *w = s->writer;
 	u64 budget = MIN(RUN_CHUNKS, poll_chunks(w));
+	struct pack pack;
 
+	begin_pack(d, s, &pack);
 	while (!w->wanted && s->outbox->sent < outbox_end(s->outbox))
-		send_chunk(d, s, false);
+		send_chunk(d, s, &pack, false);
 	for (bool more = may_leave(d, s, s->outbox->sent); more;) {
 		window_on_send(&w->window, d->now_us);
 		more = --budget && may_leave(d, s, s->outbox->sent + 1);
-		send_chunk(d, s, more);
+		send_chunk(d, s, &pack, more);
 	}
 	if (s->outbox->sent == outbox_end(s->outbox))
 		return NEVER;

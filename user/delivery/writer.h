@@ -3,11 +3,13 @@
 #ifndef DELIVERY_WRITER_H
 #define DELIVERY_WRITER_H
 
+#include "delivery/jumbo.h"
 #include "delivery/poller.h"
 #include "delivery/window.h"
 
 struct writer {
 	struct poller poller;
+	struct jumbo jumbo;
 	struct window window;
 	struct window_path path; /* to the fastest subscriber */
 	bool window_full;	 /* since it last grew */

@@ -45,14 +45,15 @@ class Contender:
                        *self.places[:1 + fan_out], size=size, **flags)
 
 
-def make_plan(kind: str) -> Plan:
+def make_plan(kind: str, mtu: int = 1500) -> Plan:
     star = StarOfDefaultLeaves if kind == "xdp" else Star
-    return star(lab_name(kind), 10, kind, leaves=9, queues=QUEUES, plain_switch=kind != "xdp")
+    return star(lab_name(kind), 10, kind, leaves=9, queues=QUEUES, mtu=mtu,
+                plain_switch=kind != "xdp")
 
 
-def set_up(stack: ExitStack) -> tuple[list[Plan], list[Contender]]:
+def set_up(stack: ExitStack, mtu: int = 1500) -> tuple[list[Plan], list[Contender]]:
     """The rivals share the links of the user datapath, which carry TSO and GSO packets whole."""
-    plans = [stack.enter_context(running(make_plan(kind))) for kind in GRAPEVINES]
+    plans = [stack.enter_context(running(make_plan(kind, mtu))) for kind in GRAPEVINES]
     shared = plans[GRAPEVINES.index("user")]
     namespaces = [node.link.namespace for node in shared.nodes[1:]]
     return plans, [

@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: BSD-2-Clause */
+/* Puts a stream's chunks into datagrams, and takes them out. Only a jumbo datagram has several. */
+#ifndef DELIVERY_PACK_H
+#define DELIVERY_PACK_H
+
+#include "delivery/stream.h"
+
+/* The plaintext of the largest datagram. */
+#define PACK_MAX_BYTES (VINE_MAX_JUMBO - sizeof(struct vine_data_hdr) - SEAL_OVERHEAD_BYTES)
+
+/* A pack has its kind, and then each chunk after its length. */
+#define PACK_KIND_BYTES 1
+#define PACK_LENGTH_BYTES 2
+#define PACKED_CHUNK_MAX_BYTES (PACK_LENGTH_BYTES + PLAIN_MAX_BYTES)
+#define PACK_MAX_CHUNKS 16
+
+/* The datagram that a publisher is filling. */
+struct pack {
+	size_t room; /* for plaintext, or 0 if each chunk leaves alone */
+	bool by_aes;
+	size_t n_chunks;
+	size_t len;
+	u8 plain[PACK_MAX_BYTES];
+};
+
+void pack_init(struct pack *pack, size_t room, bool by_aes);
+
+/*
+ * Takes the outbox's next chunk, with its VINE_FLAG_* bits. The datagram leaves when it is full,
+ * or with a chunk that lacks VINE_FLAG_MORE.
+ */
+void pack_add(struct delivery *d, struct stream *s, struct pack *pack, u8 flags);
+
+/* The same into an empty pack, which leaves at once, padded to that much plaintext. */
+void pack_send_trial(struct delivery *d, struct stream *s, struct pack *pack, size_t len);
+
+/* What one datagram held. The chunks' data stays in its plaintext. */
+struct unpacked {
+	struct origin origin;
+	u64 age;
+	bool trial;
+	size_t n_chunks;
+	struct chunk chunks[PACK_MAX_CHUNKS];
+};
+
+/* Checks all of it. */
+bool pack_decode(const u8 *plain, size_t len, struct unpacked *unpacked);
+
+#endif
