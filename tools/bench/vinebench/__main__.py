@@ -17,7 +17,7 @@ from vinelab.system import Interrupted, LabError, defer_signals, say, search_pat
 from . import report
 from .chain import relay_latency
 from .cost import ROUNDS, WORKLOADS, cost
-from .ends import end_to_end
+from .ends import end_to_end, jumbo_frames
 from .idle import idle
 from .nats import nats_clients
 from .relay import relay_alone
@@ -27,8 +27,8 @@ from .stage import ALL_CORES, LOAD_CORE, RELAY_CORE
 from .topics import topics
 from .wan import wan
 
-TIMED = {"ends": end_to_end, "chain": relay_latency, "idle": idle, "relay": relay_alone,
-         "topics": topics, "wan": wan, "nats": nats_clients}
+TIMED = {"ends": end_to_end, "jumbo": jumbo_frames, "chain": relay_latency, "idle": idle,
+         "relay": relay_alone, "topics": topics, "wan": wan, "nats": nats_clients}
 PARTS = [*TIMED, "cost", "sites"]
 LIMIT_S = 900  # for each part
 

@@ -51,10 +51,11 @@ def make_plan(kind: str, mtu: int = 1500) -> Plan:
                 plain_switch=kind != "xdp")
 
 
-def set_up(stack: ExitStack, mtu: int = 1500) -> tuple[list[Plan], list[Contender]]:
+def set_up(stack: ExitStack, mtu: int = 1500,
+           kinds: Sequence[str] = GRAPEVINES) -> tuple[list[Plan], list[Contender]]:
     """The rivals share the links of the user datapath, which carry TSO and GSO packets whole."""
-    plans = [stack.enter_context(running(make_plan(kind, mtu))) for kind in GRAPEVINES]
-    shared = plans[GRAPEVINES.index("user")]
+    plans = [stack.enter_context(running(make_plan(kind, mtu))) for kind in kinds]
+    shared = plans[kinds.index("user")]
     namespaces = [node.link.namespace for node in shared.nodes[1:]]
     return plans, [
         *(Contender(plan.datapath, [], [str(node.run_dir) for node in plan.nodes[1:]],

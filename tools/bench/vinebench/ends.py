@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from vinelab.plan import Plan
 from vinelab.system import say
 
-from .contenders import Contender, set_up
+from .contenders import ENCRYPTED_RIVALS, Contender, set_up
 from .results import Case, Results
 from .stage import LOAD_CORE, RELAY_CORE, on_cores, pin, poll_in_threads, receive_on
 
@@ -18,7 +18,12 @@ IDLE_PAIR = "auto", "nats-tls"  # whose latencies at rest are compared
 
 # The fan-outs and sizes of each part: with one thread for all clients, and with a process for each.
 LOADS = {"throughput": [(fan_out, size) for fan_out in FAN_OUTS for size in SIZES],
-         "processes": [(8, size) for size in SIZES[1:]]}
+         "processes": [(8, size) for size in SIZES[1:]],
+         "jumbo throughput": [(fan_out, size) for fan_out in FAN_OUTS for size in SIZES[1:]],
+         "jumbo processes": [(8, size) for size in SIZES[1:]]}
+
+JUMBO_MTU = 9000
+XDP_JUMBO_MTU = 3500  # a veth that runs XDP takes no frame that is larger than a page
 
 
 def choose_window(results: Results, contender: Contender, processes: bool, size: int = 128) -> None:
@@ -34,7 +39,7 @@ def choose_window(results: Results, contender: Contender, processes: bool, size:
 
 
 def throughput(results: Results, contenders: list[Contender], part: str) -> None:
-    processes = part == "processes"
+    processes = part.endswith("processes")
     for c in contenders:
         choose_window(results, c, processes)
     for fan_out, size in LOADS[part]:
@@ -83,14 +88,16 @@ def set_apart(plan: Plan) -> list[int | None]:
     return [publisher.pid, *poll_in_threads(plan.switch, relay.link.port, RELAY_CORE, priority=2)]
 
 
-def relay_cost(results: Results, plans: list[Plan], contenders: list[Contender]) -> None:
+def relay_cost(results: Results, plans: list[Plan], contenders: list[Contender],
+               parts: list[str]) -> None:
     for plan, contender in zip(plans, contenders):
         contender.flags += [f"--guest={pid}" for pid in set_apart(plan)]
     pin([contender.pid for contender in contenders], {RELAY_CORE})
     with on_cores({LOAD_CORE}):
         for _ in range(results.repeats):
             for c in contenders:
-                for part, window, ms in ("batched", c.windows[False], 600), ("unbatched", 1, 300):
+                for part in parts:
+                    window, ms = (1, 300) if part == "unbatched" else (c.windows[False], 600)
                     results.add(Case(part, c.name, 8, 128), c.load(
                         8, 128, window=window, core=RELAY_CORE, warm_up=results.ms(50),
                         duration=results.ms(ms)))
@@ -107,4 +114,25 @@ def end_to_end(results: Results) -> None:
         idle_latency(results, contenders)
         loaded_latency(results, contenders)
         say("end to end: the relay's CPU")
-        relay_cost(results, plans, [c for c in contenders if c.pid])
+        relay_cost(results, plans, [c for c in contenders if c.pid], ["batched", "unbatched"])
+
+
+def jumbo_frames(results: Results) -> None:
+    with ExitStack() as stack:
+        kinds = ["auto", "user"]
+        contenders = [c for c in set_up(stack, JUMBO_MTU, kinds)[1]
+                      if c.name in kinds + ENCRYPTED_RIVALS]
+        say("jumbo frames: throughput")
+        throughput(results, contenders, "jumbo throughput")
+        throughput(results, contenders, "jumbo processes")
+    with ExitStack() as stack:
+        plans, contenders = set_up(stack, XDP_JUMBO_MTU)
+        relays = [c for c in contenders if c.pid]
+        say("jumbo frames: the relay's CPU")
+        for c in relays:
+            choose_window(results, c, False)
+        redis = next(c for c in relays if c.name == "redis")
+        for _ in range(results.repeats):
+            results.add(Case("jumbo unsteered", redis.name, 8, 128), redis.load(
+                8, 128, warm_up=results.ms(50), duration=results.ms(600)))
+        relay_cost(results, plans, relays, ["jumbo batched"])

@@ -11,7 +11,7 @@ from .brokers import RIVALS
 from .contenders import ENCRYPTED_RIVALS, GRAPEVINES
 from .cost import CONTENDERS, WORKLOADS, case_of
 from .cost_windows import Estimate, estimate
-from .ends import FAN_OUTS, IDLE_PAIR, LOADS
+from .ends import FAN_OUTS, IDLE_PAIR, JUMBO_MTU, LOADS, XDP_JUMBO_MTU
 from .relay import SIZES
 from .results import Case, Results
 
@@ -24,10 +24,13 @@ GRIDS = [("The relay alone: million copies a second", "relay", "copies_per_s"),
          ("The relay alone: ns of CPU a copy", "relay", "cpu_ns_per_copy"),
          ("End to end: million deliveries a second", "throughput", RATE),
          ("The same with a process for each client", "processes", RATE),
+         (f"With an MTU of {JUMBO_MTU}: million deliveries a second", "jumbo throughput", RATE),
+         ("The same with a process for each client", "jumbo processes", RATE),
          *((f"Latency, {part}: {name[:3]} in µs", part, name)
            for part in ("idle", "half load") for name in ("p50_us", "p99_us")),
          *((f"Million deliveries a second of the relay's CPU, {part}", part, PER_CPU)
            for part in ("batched", "unbatched")),
+         (f"The same, batched, with an MTU of {XDP_JUMBO_MTU}", "jumbo batched", PER_CPU),
          ("NATS clients in one thread: million deliveries a second", "nats thread", RATE),
          ("NATS clients with a process each: million deliveries a second", "nats processes", RATE),
          *((f"NATS clients: a request's round trip to {whom}, {name[:3]} in µs", part, name)
@@ -98,7 +101,8 @@ def relay_ratios(results: Results) -> Iterator[tuple[str, float]]:
 
 def throughput_ratios(results: Results, names: list[str]) -> Iterator[tuple[str, float]]:
     """Of auto over whichever of these contenders has the best median in each case."""
-    for part, clients in ("throughput", "one thread"), ("processes", "processes"):
+    for part in filter(results.cases, LOADS):
+        clients = part.replace("throughput", "one thread").replace("jumbo", "jumbo frames,")
         for fan_out, size in LOADS[part]:
             best = max((Case(part, name, fan_out, size) for name in names),
                        key=lambda case: results.median(case, RATE))
@@ -114,10 +118,21 @@ def latency_ratios(results: Results) -> Iterator[tuple[str, float]]:
                    f"fan-out {fan_out}", results.ratio(ours, theirs, name))
 
 
+def best_for_cpu(results: Results, steered: str, unsteered: str) -> float:
+    """Redis has one thread, so what it does on the whole machine it does with one core."""
+    return max(results.median(at_eight(unsteered, "redis"), RATE),
+               results.median(best_broker(results, steered, PER_CPU), PER_CPU))
+
+
+def jumbo_cpu_ratios(results: Results) -> Iterator[tuple[str, float]]:
+    best = best_for_cpu(results, "jumbo batched", "jumbo unsteered")
+    for kind in "auto", "xdp":
+        yield (f"{kind} over the best broker, for its CPU: jumbo frames, batched",
+               results.median(at_eight("jumbo batched", kind), PER_CPU) / best)
+
+
 def cpu_ratios(results: Results) -> Iterator[tuple[str, float]]:
-    # Redis has one thread, so what it does on the whole machine it does with one core.
-    best = max(results.median(at_eight("throughput", "redis"), RATE),
-               results.median(best_broker(results, "batched", PER_CPU), PER_CPU))
+    best = best_for_cpu(results, "batched", "throughput")
     for kind in "auto", "xdp":
         yield (f"{kind} over the best broker, for its CPU: batched",
                results.median(at_eight("batched", kind), PER_CPU) / best)
@@ -148,9 +163,11 @@ def nats_ratios(results: Results) -> Iterator[tuple[str, float]]:
 def ratios(results: Results) -> Iterator[tuple[str, float]]:
     if results.cases("relay"):
         yield from relay_ratios(results)
+    yield from throughput_ratios(results, ENCRYPTED_RIVALS)
+    yield from throughput_ratios(results, ["user"])
+    if results.cases("jumbo batched"):
+        yield from jumbo_cpu_ratios(results)
     if results.cases("throughput"):
-        yield from throughput_ratios(results, ENCRYPTED_RIVALS)
-        yield from throughput_ratios(results, ["user"])
         yield from latency_ratios(results)
         yield from cpu_ratios(results)
     if results.cases("nats plain"):
