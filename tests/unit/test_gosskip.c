@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* What GosSkip promises on a cluster where nothing fails. */
 #include "filter_cluster.h"
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 static unsigned int n_gosskip_messages;
 

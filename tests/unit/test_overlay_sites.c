@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The overlay across sites, and beside slow nodes. */
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 #include "overlay_cluster.h"
 #include "society.h"
 

@@ -2,7 +2,7 @@
 /* Following and unfollowing, and the trees that come of it. */
 #include "society.h"
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 #define ALICE 0xa11ce00000000000
 

@@ -32,5 +32,5 @@ void keyed_attach(struct sim_node *node, struct gosskip_ops ops)
 	ops.send_keyed = send_keyed;
 	ops.progress = ignore_progress;
 	node->network->on_foreign = keyed_receive;
-	node->gosskip = gosskip_attach(node->overlay, &ops, node);
+	node->gosskip = overlay_attach_gosskip(node->overlay, &ops, node);
 }

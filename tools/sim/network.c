@@ -4,8 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/prefetch.h"
-
 #define SEED_INTERVAL_US (3 * SEC)
 
 /* The low bits of an epoch are the node's index, from 1. */
@@ -223,26 +221,6 @@ static void handle(struct sim_node *node, const struct event *event)
 		node->wake_us = NEVER;
 }
 
-/* Stage 0 fetches the nodes, and the rest the depths of the overlay. */
-static void prefetch_turn(const struct network *network, const struct agenda_batch *batch,
-			  const struct turn *turn, unsigned int stage)
-{
-	const struct sim_node *node = network->nodes[turn->node];
-
-	if (!stage) {
-		prefetch(node, offsetof(struct sim_node, start_us));
-		turn_for_each(batch, turn, event)
-			prefetch(&network->nodes[event->from]->contact,
-				 sizeof(struct contact) + 3 * sizeof(u32));
-	} else if (node->overlay && stage == 1) {
-		overlay_prefetch(node->overlay, 0, NULL, 0, 0);
-	} else if (node->overlay) {
-		turn_for_each(batch, turn, event)
-			overlay_prefetch(node->overlay, network->nodes[event->from]->contact.epoch,
-					 event->msg, event->len, stage - 1);
-	}
-}
-
 static void run_turn(struct network *network, const struct agenda_batch *batch,
 		     const struct turn *turn)
 {
@@ -254,27 +232,15 @@ static void run_turn(struct network *network, const struct agenda_batch *batch,
 	run_node(node, batch->at_us + network->tick_us);
 }
 
-static void run_batch(struct network *network, const struct agenda_batch *batch)
-{
-	network->now_us = batch->at_us;
-	for (u32 turn = 0; turn < batch->n_turns; turn++) {
-		for (unsigned int stage = 0; stage <= OVERLAY_PREFETCH_DEPTHS; stage++) {
-			u32 ahead = turn + OVERLAY_PREFETCH_DEPTHS + 1 - stage;
-
-			if (ahead < batch->n_turns)
-				prefetch_turn(network, batch, &batch->turns[ahead], stage);
-		}
-		run_turn(network, batch, &batch->turns[turn]);
-	}
-}
-
 void network_run(struct network *network, u64 duration_us)
 {
 	u64 end_us = network->now_us + duration_us;
 	struct agenda_batch *batch;
 
 	while ((batch = agenda_take(&network->agenda, end_us, network->n_nodes))) {
-		run_batch(network, batch);
+		network->now_us = batch->at_us;
+		for (u32 turn = 0; turn < batch->n_turns; turn++)
+			run_turn(network, batch, &batch->turns[turn]);
 		batch_free(batch);
 	}
 	network->now_us = end_us;

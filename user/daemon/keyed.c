@@ -8,6 +8,7 @@
 #include "delivery/delivery.h"
 #include "delivery/seal.h"
 #include "overlay/gosskip/gosskip.h"
+#include "overlay/overlay.h"
 #include "server/native/clients.h"
 #include "session/sessions.h"
 
@@ -106,7 +107,7 @@ struct keyed *keyed_new(struct daemon *daemon, u64 stream, u64 salt)
 	k->daemon = daemon;
 	k->sealer = (struct sealer){ &daemon->keyring, salt, stream, NULL };
 	k->stream = stream | 1;
-	daemon->gosskip = gosskip_attach(daemon->overlay, &ops, k);
+	daemon->gosskip = overlay_attach_gosskip(daemon->overlay, &ops, k);
 	delivery_attach(daemon->delivery, daemon->gosskip);
 	return k;
 }

@@ -4,9 +4,15 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "base/prefetch.h"
 #include "overlay/gosskip/core.h"
+#include "overlay/peers/admission.h"
 #include "overlay/peers/channel.h"
+#include "overlay/peers/probes.h"
+#include "overlay/peers/upkeep.h"
+#include "overlay/ring/names.h"
+#include "overlay/ring/ring.h"
+#include "overlay/ring/site_links.h"
+#include "overlay/ring/small_world.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/vitis.h"
 
@@ -17,6 +23,11 @@
 #define ROUSING_FACTOR 8
 
 struct overlay {
+	struct node node;
+	struct ring ring;
+	struct names names;
+	struct small_world small_world;
+	struct site_links site_links;
 	struct vitis vitis;
 	u64 round_due_us;
 };
@@ -29,7 +40,7 @@ static const struct handler {
 } handlers[] = {
 	[MSG_BEAT] = { channel_receive_beat, true },
 	[MSG_CLOSE] = { channel_receive_close, true },
-	[MSG_SAMPLE] = { sampling_receive, false },
+	[MSG_SAMPLE] = { ring_receive_samples, false },
 	[MSG_FIND] = { ring_receive_find, false },
 	[MSG_NEARBY] = { ring_receive_nearby, false },
 	[MSG_REGISTER] = { names_receive_register, false },
@@ -44,16 +55,23 @@ static const struct handler {
 	[MSG_ANSWER] = { asking_receive_answer, false },
 	[MSG_PLACE] = { position_receive_place, false },
 	[MSG_RELAY] = { receive_relay, false },
-	[MSG_PROBE] = { reach_receive_probe, false },
+	[MSG_PROBE] = { probes_receive, false },
 	[MSG_SITES] = { site_links_receive, false },
 	[MSG_PACKET] = { gosskip_receive_packet, true },
 	[MSG_SPREAD] = { gosskip_receive_spread, false },
 	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
 };
 
+static const struct node_events events = {
+	.linked = names_check_peer,
+	.silent = partitions_on_silence,
+	.ring_request = ring_tell,
+	.namesake = names_challenge,
+};
+
 static struct node *enter(struct overlay *overlay, u64 now_us)
 {
-	struct node *node = &overlay->vitis.node;
+	struct node *node = &overlay->node;
 
 	node->now_us = MAX(node->now_us, now_us);
 	return node;
@@ -68,6 +86,11 @@ struct overlay *overlay_new(const struct overlay_config *config, const struct ov
 	node->config = *config;
 	node->config.table_size = CLAMP(config->table_size, OVERLAY_MIN_TABLE, OVERLAY_MAX_TABLE);
 	node->config.round_us = MAX(config->round_us, MIN_ROUND_US);
+	node->events = &events;
+	node->ring = &overlay->ring;
+	node->names = &overlay->names;
+	node->small_world = &overlay->small_world;
+	node->site_links = &overlay->site_links;
 	node->ops = *ops;
 	node->ctx = ctx;
 	node->self = (struct contact){ .id = config->id, .epoch = config->epoch };
@@ -79,7 +102,7 @@ struct overlay *overlay_new(const struct overlay_config *config, const struct ov
 	node->round = rng_below(&node->rng, 1024);
 	sites_init(node);
 	small_world_init(node);
-	vitis_init(&overlay->vitis, routes);
+	vitis_init(&overlay->vitis, node, routes);
 	select_init(node, routes);
 	if (!config->leaf)
 		ring_update(node);
@@ -90,14 +113,14 @@ void overlay_free(struct overlay *overlay)
 {
 	if (!overlay)
 		return;
-	gosskip_free(overlay->vitis.node.gosskip);
-	links_free(&overlay->vitis.node);
-	leaf_free(&overlay->vitis.node);
-	reach_free(&overlay->vitis.node);
-	relay_free(&overlay->vitis.node);
-	names_free(&overlay->vitis.node);
-	small_world_free(&overlay->vitis.node);
-	select_free(&overlay->vitis.node);
+	gosskip_free(overlay->node.gosskip);
+	links_free(&overlay->node);
+	leaf_free(&overlay->node);
+	reach_free(&overlay->node);
+	relay_free(&overlay->node);
+	names_free(&overlay->node);
+	small_world_free(&overlay->node);
+	select_free(&overlay->node);
 	vitis_free(&overlay->vitis);
 	free(overlay);
 }
@@ -107,7 +130,7 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 {
 	struct node *node = enter(overlay, now_us);
 
-	if (node->names.lost)
+	if (node->names->lost)
 		return;
 	if (seed->epoch == node->self.epoch) {
 		/* Hosts may share one join list. Those on it need nobody, once the rest had a
@@ -119,7 +142,7 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 		leaf_add_parent(node, seed, rank);
 	} else {
 		/* Join nodes would crowd the samples if they were put in at every call. */
-		if (!node->ring.joined || !node->sampling.n_view)
+		if (!node->ring->joined || !node->sampling.n_view)
 			sampling_add(node, seed);
 		ring_join(node, seed);
 		select_seed(node, seed->id);
@@ -135,7 +158,7 @@ static bool dispatch(struct node *node, const struct contact *from, const u8 *ms
 		return false;
 	if (type >= ARRAY_SIZE(handlers) || !handlers[type].receive)
 		return true;
-	if (node->names.lost || (node->config.leaf && !handlers[type].for_leaves))
+	if (node->names->lost || (node->config.leaf && !handlers[type].for_leaves))
 		return true;
 	partitions_on_message(node, from->epoch);
 	reach_hear(node, from, node->relayed);
@@ -161,26 +184,9 @@ bool overlay_receive(struct overlay *overlay, const struct contact *from, const 
 	return dispatch(enter(overlay, now_us), from, msg, len);
 }
 
-void overlay_prefetch(const struct overlay *overlay, u64 from_epoch, const u8 *msg, size_t len,
-		      unsigned int depth)
-{
-	const struct vitis *vitis = &overlay->vitis;
-
-	if (!depth) {
-		prefetch(vitis, offsetof(struct vitis, node.links.held_down));
-		prefetch(&vitis->node + 1, sizeof(*overlay) - sizeof(vitis->node));
-		prefetch(&vitis->node.ops,
-			 offsetof(struct node, ring.candidates) - offsetof(struct node, ops));
-	} else if (len && msg[0] == MSG_BEAT) {
-		channel_prefetch(&vitis->node, from_epoch, DECODER(msg + 1, len - 1), depth);
-	} else {
-		links_prefetch(&vitis->node.links, depth);
-	}
-}
-
 static void begin_round(struct overlay *overlay)
 {
-	struct node *node = &overlay->vitis.node;
+	struct node *node = &overlay->node;
 
 	overlay->round_due_us = node->now_us + node->config.round_us;
 	node->round++;
@@ -191,7 +197,6 @@ static void begin_round(struct overlay *overlay)
 	vitis_round(&overlay->vitis);
 	if (node->config.leaf)
 		return;
-	sampling_round(node);
 	ring_round(node);
 	site_links_round(node);
 	small_world_round(node);
@@ -201,7 +206,8 @@ static void begin_round(struct overlay *overlay)
 static void choose_neighbours(struct node *node)
 {
 	if (node->config.leaf) {
-		leaf_update(node);
+		if (leaf_update(node))
+			names_register(node);
 	} else {
 		sites_update(node);
 		ring_update(node);
@@ -215,7 +221,7 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 	struct node *node = enter(overlay, now_us);
 	bool new_round = now_us >= overlay->round_due_us;
 
-	if (node->names.lost)
+	if (node->names->lost)
 		return NEVER;
 	if (now_us < node->due_us)
 		return node->due_us;
@@ -227,7 +233,7 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 	if (new_round)
 		begin_round(overlay);
 	relay_run(node, new_round);
-	reach_run(node, new_round);
+	probes_run(node, new_round);
 	if (node->links.changed)
 		choose_neighbours(node);
 	if (node->has_feeds)
@@ -250,10 +256,10 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us)
 
 u64 overlay_run(struct overlay *overlay, u64 now_us)
 {
-	struct node *node = &overlay->vitis.node;
+	struct node *node = &overlay->node;
 	u64 due_us = run_topics(overlay, now_us);
 
-	if (!node->gosskip || node->names.lost)
+	if (!node->gosskip || node->names->lost)
 		return due_us;
 
 	/* What GosSkip sends may call for a probe. */
@@ -261,9 +267,10 @@ u64 overlay_run(struct overlay *overlay, u64 now_us)
 	return earlier(due_us, node->due_us);
 }
 
-struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx)
+struct gosskip *overlay_attach_gosskip(struct overlay *overlay, const struct gosskip_ops *ops,
+				       void *ctx)
 {
-	struct node *node = &overlay->vitis.node;
+	struct node *node = &overlay->node;
 
 	node->gosskip = gosskip_new(node, ops, ctx);
 	return node->gosskip;
@@ -296,7 +303,7 @@ bool overlay_is_live(const struct overlay *overlay, u64 topic)
 {
 	const struct topic *found = map_get(&overlay->vitis.topics, topic);
 
-	return found ? found->live : select_is_live(&overlay->vitis.node, topic);
+	return found ? found->live : select_is_live(&overlay->node, topic);
 }
 
 void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
@@ -316,7 +323,7 @@ size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, 
 	const struct link *link;
 	size_t n = 0;
 
-	links_for_each(&overlay->vitis.node.links, link) {
+	links_for_each(&overlay->node.links, link) {
 		if (link->up && n < max)
 			links[n] = (struct overlay_link){ link->contact, link_kind(link),
 							  link->since_us, link->rtt_us,
@@ -328,36 +335,36 @@ size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, 
 
 bool overlay_is_linked(const struct overlay *overlay, u64 epoch)
 {
-	const struct link *link = links_find(&overlay->vitis.node.links, epoch);
+	const struct link *link = links_find(&overlay->node.links, epoch);
 
 	return link && link->up && !link->tunnel;
 }
 
 size_t overlay_unreachable(const struct overlay *overlay, struct overlay_distant *nodes, size_t max)
 {
-	return reach_list(&overlay->vitis.node, nodes, max);
+	return probes_list_unreachable(&overlay->node, nodes, max);
 }
 
 bool overlay_is_joined(const struct overlay *overlay)
 {
-	const struct node *node = &overlay->vitis.node;
+	const struct node *node = &overlay->node;
 
-	return !node->names.lost && (node->ring.joined || node->leaf.joined);
+	return !node->names->lost && (node->ring->joined || node->leaf.joined);
 }
 
 unsigned int overlay_roles(const struct overlay *overlay, u64 topic)
 {
 	const struct topic *found = map_get(&overlay->vitis.topics, topic);
 
-	return found ? found->roles : select_roles(&overlay->vitis.node, topic);
+	return found ? found->roles : select_roles(&overlay->node, topic);
 }
 
 struct overlay_social overlay_social(const struct overlay *overlay)
 {
-	return select_describe(&overlay->vitis.node);
+	return select_describe(&overlay->node);
 }
 
 const struct overlay_stats *overlay_stats(const struct overlay *overlay)
 {
-	return &overlay->vitis.node.stats;
+	return &overlay->node.stats;
 }

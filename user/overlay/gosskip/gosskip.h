@@ -18,7 +18,6 @@
 
 struct gosskip;
 struct gosskip_filter;
-struct overlay;
 
 /* None of these may call back into the overlay. */
 struct gosskip_ops {
@@ -42,9 +41,6 @@ struct gosskip_ops {
 	/* gosskip_has_room() or gosskip_settled() may have changed. */
 	void (*progress)(void *ctx);
 };
-
-/* Makes the overlay's GosSkip part report to ops. Call it once, before the first run. */
-struct gosskip *gosskip_attach(struct overlay *overlay, const struct gosskip_ops *ops, void *ctx);
 
 /* The route on which a filter gets what does not come in parcels. See order_group(). */
 struct gosskip_group {

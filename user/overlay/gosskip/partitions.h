@@ -8,7 +8,7 @@
 #ifndef OVERLAY_GOSSKIP_PARTITIONS_H
 #define OVERLAY_GOSSKIP_PARTITIONS_H
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 #define MAX_ABSENT 16
 

@@ -10,7 +10,7 @@
 #include <sys/queue.h>
 
 #include "base/map.h"
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 #define MAX_PARTNERS 4096
 #define PARTNER_WINDOW 16

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "overlay/gosskip/core.h"
+#include "overlay/ring/ring.h"
 
 /* With so many shapes, new filters take coarser ones. Nodes that add at once may overshoot. */
 #define FINE_SHAPES 128
@@ -458,7 +459,7 @@ static u64 await_news(struct gosskip *g)
 {
 	struct shapes *shapes = &g->shapes;
 
-	if (shapes->joined_us == NEVER && (g->node->ring.joined || g->node->leaf.joined))
+	if (shapes->joined_us == NEVER && (g->node->ring->joined || g->node->leaf.joined))
 		shapes->joined_us = gosskip_now(g);
 	if (shapes->joined_us == NEVER)
 		return NEVER;

@@ -3,12 +3,11 @@
 
 #include <stdlib.h>
 
-#include "base/prefetch.h"
-#include "overlay/node.h"
+#include "overlay/peers/admission.h"
+#include "overlay/peers/node.h"
 
 #define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 4 + 16 + 2 * LIST_HEAD_MAX_BYTES)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH | BEAT_SITE)
-#define BEAT_HEADER_MIN_BYTES (3 + 4 + 4 + 2 + 2 + 1)
 #define RESEND_SLACK_US (5 * MSEC)
 #define RTT_ROUNDS 64
 #define RTT_NOISE_US (2 * MSEC)
@@ -28,24 +27,6 @@ struct beat {
 	bool for_guest;
 };
 
-void channel_kick(struct node *node, struct link *link)
-{
-	node->links.pending[link->slot / 64] |= (u64)1 << (link->slot % 64);
-	node_wake(node);
-}
-
-void channel_kick_guest(struct node *node, struct link *link)
-{
-	link->guest_waits = true;
-	channel_kick(node, link);
-}
-
-void channel_owe(struct node *node, struct link *link, enum link_debt debt)
-{
-	link->owed |= debt;
-	channel_kick(node, link);
-}
-
 void channel_round(struct node *node)
 {
 	struct link *link;
@@ -60,7 +41,7 @@ void channel_round(struct node *node)
 			link->owed |= OWE_PING;
 		}
 		if (link->owed || !link->spoke || link_is_ring(link))
-			channel_owe(node, link, OWE_BEAT);
+			link_owe(node, link, OWE_BEAT);
 		link->spoke = false;
 	}
 }
@@ -73,7 +54,7 @@ u64 channel_expire(struct node *node, struct link *link)
 		return link->resend_us;
 	node->stats.resent++;
 	link->resends += link->resends < UINT8_MAX;
-	channel_owe(node, link, OWE_SEGMENT);
+	link_owe(node, link, OWE_SEGMENT);
 	return NEVER;
 }
 
@@ -121,7 +102,7 @@ static void next_segment(struct node *node, struct link *link)
 static u16 beat_flags(const struct node *node, const struct link *link, bool full)
 {
 	bool ring = link->wants & WANT_RING;
-	bool beside = link_is_ring(link) && node->ring.neighbour[0].epoch;
+	bool beside = link_is_ring(link) && node->links.has_beside;
 
 	return (link->wants ? BEAT_WANTED : 0) | (ring ? BEAT_RING : 0) |
 	       (link->synced ? BEAT_SYNCED : 0) | (full ? BEAT_FULL : 0) |
@@ -157,8 +138,8 @@ static void send_beat(struct node *node, struct link *link, bool full)
 	if (flags & BEAT_LABEL)
 		put_u32(&msg, node->sites.label);
 	if (flags & BEAT_BESIDE) {
-		put_u64(&msg, node->ring.neighbour[BEFORE].id);
-		put_u64(&msg, node->ring.neighbour[AFTER].id);
+		put_u64(&msg, node->links.beside[0]);
+		put_u64(&msg, node->links.beside[1]);
 	}
 	if (link->owed & OWE_SEGMENT && link->segment) {
 		put_segment(&msg, link);
@@ -213,16 +194,6 @@ void channel_flush(struct node *node)
 		flush_pending(node);
 }
 
-void channel_send_close(struct node *node, const struct contact *to, u32 nonce,
-			enum close_reason reason)
-{
-	MESSAGE(msg, MSG_CLOSE);
-
-	put_u32(&msg, nonce);
-	put_u8(&msg, reason);
-	node_send(node, to, &msg);
-}
-
 bool channel_receive_close(struct node *node, const struct contact *from, struct decoder *d)
 {
 	struct link *link = links_find(&node->links, from->epoch);
@@ -234,7 +205,7 @@ bool channel_receive_close(struct node *node, const struct contact *from, struct
 	if (!link || link->nonce != nonce)
 		return true;
 	if (reason != CLOSE_UNKNOWN || !link->up)
-		links_hold_down(node, from->epoch);
+		links_hold_down(node, from->epoch, false);
 	else if (!link->leaf && !link->retiring)
 		sampling_remember(node, from);
 	link_drop(node, link);
@@ -275,16 +246,16 @@ static struct link *match_link(struct node *node, const struct contact *from,
 		link = NULL;
 	}
 	if (beat->echo && (!link || link->nonce != beat->echo)) {
-		channel_send_close(node, from, beat->nonce, CLOSE_UNKNOWN);
+		links_send_close(node, from, beat->nonce, CLOSE_UNKNOWN);
 		return NULL;
 	}
 	if (link)
 		return link;
 	link = links_admit(node, from, beat->flags);
 	if (!link) {
-		channel_send_close(node, from, beat->nonce, CLOSE_FULL);
+		links_send_close(node, from, beat->nonce, CLOSE_FULL);
 		if (beat->flags & BEAT_RING && !node->config.leaf)
-			ring_tell(node, from);
+			node->events->ring_request(node, from);
 	}
 	return link;
 }
@@ -312,8 +283,8 @@ static void note_state(struct node *node, struct link *link, const struct beat *
 	sites_hear(node, link, beat->site, beat->flags & BEAT_SLOW);
 	link_review(node, link);
 	if (changes & state & BEAT_RING && !link->leaf) {
-		ring_tell(node, &link->contact);
-		channel_owe(node, link, OWE_BEAT);
+		node->events->ring_request(node, &link->contact);
+		link_owe(node, link, OWE_BEAT);
 	}
 	if (changes & (BEAT_RING | BEAT_SYNCED)) {
 		node->links.changed = true;
@@ -344,11 +315,35 @@ static void take_rtt(struct node *node, struct link *link, u64 rtt_us)
 	sites_measure(node, link, rtt_us);
 }
 
+static void establish(struct node *node, struct link *link)
+{
+	struct link *other;
+
+	links_for_each(&node->links, other) {
+		if (other->up && other->contact.id == link->contact.id)
+			other->replaced = true;
+	}
+	node_trace(node, &link->contact, "%s link is up", link_kind(link));
+	link->up = true;
+	link->since_us = node->now_us;
+	node->stats.links_made++;
+	node->links.changed = node->links.relinked = true;
+	node->links.rerouted |=
+		node->config.leaf || relay_is_carrying(&node->relay) || node->sites.mixed;
+	if (!link->tunnel)
+		reach_confirm(node, link->contact.epoch);
+	node->links.user->up(node, link);
+	node->links.guest->up(node, link);
+	link_kick(node, link);
+	if (!link->leaf)
+		node->events->linked(node, &link->contact);
+}
+
 static void note_life(struct node *node, struct link *link, const struct beat *beat)
 {
 	link->heard_us = node->now_us;
 	if (!link->up)
-		link_establish(node, link);
+		establish(node, link);
 	else if (!link->tunnel && beat->flags & BEAT_PONG)
 		reach_confirm(node, link->contact.epoch);
 	if (link->suspect) {
@@ -370,7 +365,7 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 	if (link->segment && beat->ack == link->sent_seq) {
 		free(link->segment);
 		link->segment = NULL;
-		channel_kick(node, link);
+		link_kick(node, link);
 	}
 
 	/* A backlog gains nothing from waiting for more. */
@@ -384,7 +379,7 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 		(beat->for_guest ? node->links.guest->apply
 				 : node->links.user->apply)(node, link, beat->records);
 	}
-	channel_owe(node, link, OWE_BEAT);
+	link_owe(node, link, OWE_BEAT);
 }
 
 static bool receive_beat(struct node *node, const struct contact *from, struct decoder *d,
@@ -398,7 +393,7 @@ static bool receive_beat(struct node *node, const struct contact *from, struct d
 	if (!get_beat(d, &beat) || !check(beat.records))
 		return false;
 	if (from->id == node->self.id) {
-		names_challenge(node, from);
+		node->events->namesake(node, from);
 		return true;
 	}
 	link = match_link(node, from, &beat);
@@ -408,7 +403,7 @@ static bool receive_beat(struct node *node, const struct contact *from, struct d
 	link->peer_nonce = beat.nonce;
 	note_state(node, link, &beat);
 	if (beat.flags & BEAT_PING) {
-		channel_owe(node, link, OWE_PONG);
+		link_owe(node, link, OWE_PONG);
 		node_hurry(node);
 	}
 
@@ -429,24 +424,4 @@ bool channel_receive_beat(struct node *node, const struct contact *from, struct 
 bool channel_receive_guest_beat(struct node *node, const struct contact *from, struct decoder *d)
 {
 	return receive_beat(node, from, d, true);
-}
-
-void channel_prefetch(const struct node *node, u64 from_epoch, struct decoder d, unsigned int depth)
-{
-	const struct link *link = depth > 1 ? links_find(&node->links, from_epoch) : NULL;
-	struct beat beat;
-
-	if (depth == 1) {
-		prefetch_key(&node->links.by_epoch, from_epoch);
-	} else if (depth == 2) {
-		prefetch(link, sizeof(*link));
-	} else if (link && (link->segment || d.left > BEAT_HEADER_MIN_BYTES)) {
-		prefetch(link->segment, 1);
-		prefetch(link->user, 1);
-	}
-	if (d.left <= BEAT_HEADER_MIN_BYTES || !get_beat(&d, &beat) || !beat.records.left)
-		return;
-	if (depth == 1)
-		links_prefetch(&node->links, depth);
-	node->links.user->prefetch(node, beat.records, depth);
 }

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 /* A join node that has not answered for this long is left alone until it does. */
 #define PARENT_MEMORY_US (60 * SEC)
@@ -77,23 +77,23 @@ static struct link *try_parents(struct node *node)
 	return NULL;
 }
 
-void leaf_update(struct node *node)
+bool leaf_update(struct node *node)
 {
 	struct link *link, *parent = try_parents(node);
 	struct leaf *leaf = &node->leaf;
 
 	if (!parent)
-		return;
+		return false;
 	links_for_each(&node->links, link) {
 		if (link != parent && link_is_sound(link))
 			link_set_want(node, link, WANT_PARENT, false);
 	}
 	leaf->joined = true;
-	if (leaf->parent_epoch != parent->contact.epoch) {
-		leaf->parent_epoch = parent->contact.epoch;
-		node->links.rerouted = true;
-		names_register(node);
-	}
+	if (leaf->parent_epoch == parent->contact.epoch)
+		return false;
+	leaf->parent_epoch = parent->contact.epoch;
+	node->links.rerouted = true;
+	return true;
 }
 
 void leaf_free(struct node *node)

@@ -24,7 +24,9 @@ struct leaf {
 struct link *leaf_parent(const struct node *node);
 
 void leaf_add_parent(struct node *node, const struct contact *contact, unsigned int rank);
-void leaf_update(struct node *node);
+
+/* Returns whether the leaf has a new parent. */
+bool leaf_update(struct node *node);
 void leaf_free(struct node *node);
 
 #endif

@@ -3,15 +3,9 @@
 
 #include <stdlib.h>
 
-#include "base/prefetch.h"
-#include "overlay/gosskip/partitions.h"
-#include "overlay/node.h"
-#include "overlay/peers/channel.h"
+#include "overlay/peers/node.h"
 
-#define OPEN_ROUNDS 4
 #define HOLD_DOWN_ROUNDS 8
-#define RETIRE_MIN_ROUNDS 1
-#define RETIRE_MAX_ROUNDS 24
 
 /*
  * Inbound links leave room for a new ring neighbour, so that it seldom has to push one out, and for
@@ -24,7 +18,7 @@
 /* All of a large site have the one node of a small site as their neighbour there. */
 #define MAX_SITE_LINKS 96
 
-static unsigned int max_peers(const struct node *node)
+unsigned int links_max_peers(const struct node *node)
 {
 	unsigned int slots = MAX_LINKS - node->links.n_leaves;
 	unsigned int cap = 3 * node->config.table_size + node->links.extra + node->links.n_exempt;
@@ -32,9 +26,27 @@ static unsigned int max_peers(const struct node *node)
 	return node->config.rules.uncapped_inbound ? slots : MIN(slots, cap);
 }
 
-static bool in_use(const struct node *node, const struct link *link)
+bool link_is_in_use(const struct node *node, const struct link *link)
 {
 	return node->links.user->in_use(link) || node->links.guest->in_use(link);
+}
+
+void link_kick(struct node *node, struct link *link)
+{
+	node->links.pending[link->slot / 64] |= (u64)1 << (link->slot % 64);
+	node_wake(node);
+}
+
+void link_kick_guest(struct node *node, struct link *link)
+{
+	link->guest_waits = true;
+	link_kick(node, link);
+}
+
+void link_owe(struct node *node, struct link *link, enum link_debt debt)
+{
+	link->owed |= debt;
+	link_kick(node, link);
 }
 
 static unsigned int free_slot(struct links *links)
@@ -52,7 +64,7 @@ static unsigned int free_slot(struct links *links)
 	return slot;
 }
 
-static struct link *link_new(struct node *node, const struct contact *contact, bool leaf)
+struct link *link_new(struct node *node, const struct contact *contact, bool leaf)
 {
 	struct links *links = &node->links;
 	struct link *link = xcalloc(1, sizeof(*link));
@@ -66,7 +78,7 @@ static struct link *link_new(struct node *node, const struct contact *contact, b
 	links->slots[link->slot] = link;
 	map_put(&links->by_epoch, contact->epoch, link);
 	*(leaf ? &links->n_leaves : &links->n_peers) += 1;
-	channel_owe(node, link, OWE_PING);
+	link_owe(node, link, OWE_PING);
 	return link;
 }
 
@@ -103,7 +115,7 @@ void link_drop(struct node *node, struct link *link)
 	if (link->up) {
 		links->user->down(node, link);
 		links->guest->down(node, link);
-		links->rerouted |= node->config.leaf || relay_is_carrying(node);
+		links->rerouted |= node->config.leaf || relay_is_carrying(&node->relay);
 	}
 	links->changed = true;
 	links->slots[link->slot] = NULL;
@@ -115,13 +127,6 @@ void link_drop(struct node *node, struct link *link)
 	node_wake(node);
 }
 
-void link_close(struct node *node, struct link *link, enum close_reason reason)
-{
-	if (link->peer_nonce)
-		channel_send_close(node, &link->contact, link->peer_nonce, reason);
-	link_drop(node, link);
-}
-
 void link_make_tunnel(struct node *node, struct link *link)
 {
 	link->tunnel = true;
@@ -129,30 +134,7 @@ void link_make_tunnel(struct node *node, struct link *link)
 	link_review(node, link);
 }
 
-void link_establish(struct node *node, struct link *link)
-{
-	struct link *other;
-
-	links_for_each(&node->links, other) {
-		if (other->up && other->contact.id == link->contact.id)
-			other->replaced = true;
-	}
-	node_trace(node, &link->contact, "%s link is up", link_kind(link));
-	link->up = true;
-	link->since_us = node->now_us;
-	node->stats.links_made++;
-	node->links.changed = node->links.relinked = true;
-	node->links.rerouted |= node->config.leaf || relay_is_carrying(node) || node->sites.mixed;
-	if (!link->tunnel)
-		reach_confirm(node, link->contact.epoch);
-	node->links.user->up(node, link);
-	node->links.guest->up(node, link);
-	channel_kick(node, link);
-	if (!link->leaf)
-		names_check_peer(node, &link->contact);
-}
-
-static void hold_down(struct node *node, u64 epoch, bool silent)
+void links_hold_down(struct node *node, u64 epoch, bool silent)
 {
 	struct links *links = &node->links;
 	unsigned int i = links->next_held_down++ % MAX_HELD_DOWN;
@@ -162,29 +144,12 @@ static void hold_down(struct node *node, u64 epoch, bool silent)
 	links->held_down[i].silent = silent;
 }
 
-void links_hold_down(struct node *node, u64 epoch)
-{
-	hold_down(node, epoch, false);
-}
-
 void links_pardon(struct node *node, u64 epoch)
 {
 	for (unsigned int i = 0; i < MAX_HELD_DOWN; i++) {
 		if (node->links.held_down[i].epoch == epoch && node->links.held_down[i].silent)
 			node->links.held_down[i].until_us = 0;
 	}
-}
-
-void links_end_tunnel(struct node *node, u64 epoch)
-{
-	struct link *link = links_find(&node->links, epoch);
-	struct contact contact;
-
-	if (!link || !link->tunnel)
-		return;
-	contact = link->contact;
-	link_drop(node, link);
-	links_want(node, &contact, WANT_RING);
 }
 
 bool links_is_held_down(const struct node *node, u64 epoch)
@@ -197,68 +162,9 @@ bool links_is_held_down(const struct node *node, u64 epoch)
 	return false;
 }
 
-/* How much a link would be missed, the least first. */
-enum loss {
-	LOSS_UNOPENED,
-	LOSS_IDLE,
-	LOSS_RETIRING,
-	LOSS_INBOUND,
-	LOSS_CHOSEN,
-	LOSS_PEERS_RING,
-	LOSS_UNBEARABLE,
-};
-
-static enum loss loss_of(struct node *node, const struct link *link)
-{
-	if (link->leaf || link->exempt)
-		return LOSS_UNBEARABLE;
-	if (!link->up && (!(link->wants & WANT_RING) || link_is_late(node, link)))
-		return LOSS_UNOPENED;
-	if (link->wants & WANT_RING)
-		return LOSS_UNBEARABLE;
-	if (link->peer_state & BEAT_RING)
-		return LOSS_PEERS_RING;
-	if (!in_use(node, link))
-		return LOSS_IDLE;
-	if (link->retiring)
-		return LOSS_RETIRING;
-	return link->wants ? LOSS_CHOSEN : LOSS_INBOUND;
-}
-
-/*
- * Lookups are only consistent on a whole ring, so its links come before all others. But a suspect
- * soon either answers or leaves its room, so while there is one no path is cut.
- */
-static bool make_room_for_ring(struct node *node)
-{
-	enum loss least = LOSS_UNBEARABLE;
-	struct link *link, *victim = NULL;
-	bool has_suspect = false;
-
-	if (node->links.n_peers < max_peers(node))
-		return true;
-	links_for_each(&node->links, link) {
-		enum loss loss = loss_of(node, link);
-
-		has_suspect |= link->suspect && !link->leaf;
-		if (loss < least) {
-			least = loss;
-			victim = link;
-		}
-	}
-	if (!victim || (has_suspect && least > LOSS_IDLE))
-		return false;
-
-	/* Or two candidates that do not answer would push each other out in turn. */
-	if (victim->wants & WANT_RING)
-		links_hold_down(node, victim->contact.epoch);
-	link_close(node, victim, CLOSE_FULL);
-	return true;
-}
-
 static bool has_room(const struct node *node, unsigned int reserve)
 {
-	return node->links.n_peers + reserve < max_peers(node);
+	return node->links.n_peers + reserve < links_max_peers(node);
 }
 
 bool links_are_full(const struct node *node)
@@ -286,27 +192,17 @@ static bool has_room_for_site(const struct links *links)
 	return links->n_exempt < MAX_SITE_LINKS && has_free_slot(links);
 }
 
-struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags)
+bool links_may_open(const struct node *node, const struct contact *contact)
 {
-	const struct links *links = &node->links;
-	bool leaf = flags & BEAT_LEAF, ring = flags & BEAT_RING, room;
-
-	if (node->config.leaf)
-		room = false;
-	else if (leaf)
-		room = links->n_leaves < MAX_LEAVES && has_free_slot(links);
-	else
-		room = !links_are_full(node) || (flags & BEAT_PATH && has_free_slot(links)) ||
-		       (flags & BEAT_SITE && has_room_for_site(links)) ||
-		       (ring && ring_is_near(node, from->id) && make_room_for_ring(node));
-	node->stats.links_refused += !room;
-	return room ? link_new(node, from, leaf) : NULL;
+	return contact->id != node->self.id && contact->epoch != node->self.epoch &&
+	       !links_is_held_down(node, contact->epoch);
 }
 
-static bool make_room(struct node *node, enum link_want want)
+bool links_have_room(const struct node *node, enum link_want want)
 {
+	/* links_want_ring() has made room. */
 	if (want == WANT_RING)
-		return make_room_for_ring(node);
+		return true;
 	if (want == WANT_SITE)
 		return has_room_for_site(&node->links);
 	return want == WANT_PATH ? has_free_slot(&node->links) : has_room(node, RING_RESERVE);
@@ -321,8 +217,7 @@ struct link *links_want(struct node *node, const struct contact *contact, enum l
 	if (tunnel && want != WANT_RING)
 		return NULL;
 	if (!link) {
-		if (contact->id == node->self.id || contact->epoch == node->self.epoch ||
-		    links_is_held_down(node, contact->epoch) || !make_room(node, want))
+		if (!links_may_open(node, contact) || !links_have_room(node, want))
 			return NULL;
 		link = link_new(node, contact, false);
 		link->tunnel = tunnel;
@@ -341,7 +236,7 @@ void link_set_want(struct node *node, struct link *link, enum link_want want, bo
 		return;
 	link->wants = wants;
 	node_trace(node, &link->contact, "link is now of the kind %s", link_kind(link));
-	channel_owe(node, link, OWE_BEAT);
+	link_owe(node, link, OWE_BEAT);
 	link_review(node, link);
 }
 
@@ -358,7 +253,7 @@ void link_review(struct node *node, struct link *link)
 	link->retiring = retiring;
 	link->retiring_us = node->now_us;
 	node->links.rerouted |= link->up;
-	channel_kick(node, link);
+	link_kick(node, link);
 }
 
 bool link_is_late(const struct node *node, const struct link *link)
@@ -377,87 +272,6 @@ struct link *links_random(struct node *node, bool local)
 			chosen = link;
 	}
 	return chosen;
-}
-
-static bool has_retired(struct node *node, const struct link *link)
-{
-	if (!link->retiring || !rounds_past(node, link->retiring_us, RETIRE_MIN_ROUNDS))
-		return false;
-	return !link->up || rounds_past(node, link->retiring_us, RETIRE_MAX_ROUNDS) ||
-	       !in_use(node, link);
-}
-
-static void give_up(struct node *node, struct link *link)
-{
-	if (link->up) {
-		node->stats.links_lost++;
-		partitions_on_silence(node, link->contact.epoch);
-		if (!link->leaf && !link->replaced)
-			sampling_remember(node, &link->contact);
-	}
-	hold_down(node, link->contact.epoch, true);
-	link_close(node, link, CLOSE_UNKNOWN);
-}
-
-/* Returns when to look again. */
-static u64 chase(struct node *node, struct link *link)
-{
-	double patience = link->replaced ? PING_ROUNDS + 0.5 : SUSPECT_ROUNDS;
-	double quiet = PING_ROUNDS + !(link->replaced || link_is_ring(link));
-
-	if (link->up && !rounds_past(node, link->heard_us, quiet))
-		return link->heard_us + rounds_us(node, quiet);
-	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
-		node_trace(node, &link->contact, "silent, so routes go round it");
-		link->suspect = true;
-		node->links.changed = node->links.rerouted = true;
-	}
-	if (!link->up && !link->tunnel && link->wants & WANT_RING && link_is_late(node, link)) {
-		link_make_tunnel(node, link);
-		reach_doubt(node, &link->contact);
-	}
-	if (!rounds_past(node, link->ping_us, 0.25))
-		return link->ping_us + rounds_us(node, 0.25);
-	channel_owe(node, link, OWE_PING);
-	return node->now_us + rounds_us(node, 0.25);
-}
-
-void links_expire(struct node *node)
-{
-	u64 next_us = NEVER;
-	struct link *link;
-
-	links_for_each(&node->links, link) {
-		if (link->up ? rounds_past(node, link->heard_us, DEAD_ROUNDS)
-			     : rounds_past(node, link->since_us, OPEN_ROUNDS)) {
-			node_trace(node, &link->contact, "given up for silence");
-			give_up(node, link);
-		} else if (has_retired(node, link)) {
-			link_close(node, link, CLOSE_UNKNOWN);
-		} else {
-			u64 chase_us = chase(node, link);
-			u64 resend_us = channel_expire(node, link);
-
-			next_us = MIN(next_us, MIN(chase_us, resend_us));
-		}
-	}
-	node->links.timer_us = next_us;
-}
-
-void links_excuse(struct node *node, u64 paused_us)
-{
-	struct link *link;
-
-	links_for_each(&node->links, link)
-		link->heard_us = MIN(node->now_us, link->heard_us + paused_us);
-}
-
-void links_prefetch(const struct links *links, unsigned int depth)
-{
-	if (depth == 1)
-		prefetch(links->slots, links->n_slots * sizeof(struct link *));
-	for (unsigned int slot = 0; depth == 2 && slot < links->n_slots; slot++)
-		prefetch(links->slots[slot], sizeof(struct link));
 }
 
 void links_free(struct node *node)

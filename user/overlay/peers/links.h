@@ -46,10 +46,11 @@ enum beat_flag {
 	BEAT_SLOW = 1 << 11,
 };
 
-enum close_reason {
-	CLOSE_UNKNOWN, /* no such link here, or not any more */
-	CLOSE_FULL,
-	CLOSE_LEAVING,
+enum link_debt {
+	OWE_BEAT = 1 << 0,
+	OWE_PING = 1 << 1,
+	OWE_PONG = 1 << 2,
+	OWE_SEGMENT = 1 << 3,
 };
 
 struct link {
@@ -108,7 +109,6 @@ struct link_user {
 	bool (*fill)(struct node *node, struct link *link, struct encoder *e);
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);
-	void (*prefetch)(const struct node *node, struct decoder records, unsigned int depth);
 
 	/* An end of a link that is up has changed its site, or whether it is slow. */
 	void (*regroup)(struct node *node, struct link *link);
@@ -119,8 +119,7 @@ struct links {
 	struct link **slots;
 	const struct link_user *user;
 
-	/* A second overlay, never asked to prefetch or regroup. A segment is all the one's or the
-	 * other's. */
+	/* A second overlay, which is never asked to regroup. No segment has records of both. */
 	const struct link_user *guest;
 
 	unsigned int extra; /* links that the guest has on top of the table */
@@ -132,6 +131,8 @@ struct links {
 	bool rerouted;	/* in a way that may leave a next hop wrong */
 	bool regrouped; /* in the sites that they lead to, so that any next hop may be a poor one */
 	bool relinked;	/* in a way that may offer a better one */
+	bool has_beside;
+	u64 beside[2]; /* the ids of this node's ring neighbours, which its beats tell */
 	u64 timer_us;
 	u64 pending[MAX_LINKS / 64]; /* slots that may have something to send */
 	u32 last_nonce;
@@ -188,9 +189,20 @@ static inline bool link_is_nearer(const struct link *link, u64 distance, const s
 	return distance < least || (best && distance == least && link->since_us < best->since_us);
 }
 
+/* Takes a slot, for which the caller has checked that there is room. */
+struct link *link_new(struct node *node, const struct contact *contact, bool leaf);
+
 /* Opens the link if need be. NULL if the contact has failed of late or there is no room. */
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
+
+/* The link's user, or its guest, has records for it. */
+void link_kick(struct node *node, struct link *link);
+void link_kick_guest(struct node *node, struct link *link);
+void link_owe(struct node *node, struct link *link, enum link_debt debt);
+
+/* Whether an overlay still has something on the link. */
+bool link_is_in_use(const struct node *node, const struct link *link);
 
 /* Why this node keeps the link, as `vine peers` shows it. */
 const char *link_kind(const struct link *link);
@@ -198,8 +210,11 @@ const char *link_kind(const struct link *link);
 /* Whether the link has had its fair time to open or to answer, so that another should be tried. */
 bool link_is_late(const struct node *node, const struct link *link);
 
-/* Takes or refuses a link that another node opens with these enum beat_flag bits. */
-struct link *links_admit(struct node *node, const struct contact *from, unsigned int flags);
+unsigned int links_max_peers(const struct node *node);
+bool links_may_open(const struct node *node, const struct contact *contact);
+bool links_have_room(const struct node *node, enum link_want want);
+
+/* Whether a link that another node opens for no special reason would be refused. */
 bool links_are_full(const struct node *node);
 
 /* A sound one, or NULL. With `local` it is in this node's site. */
@@ -207,32 +222,24 @@ struct link *links_random(struct node *node, bool local);
 
 /* For a link that is not up. */
 void link_make_tunnel(struct node *node, struct link *link);
-void link_establish(struct node *node, struct link *link);
 
 /* Takes note that either end's wants may have changed. */
 void link_review(struct node *node, struct link *link);
 
-/* Close tells the other end, and drop does not. Both free the link. */
-void link_close(struct node *node, struct link *link, enum close_reason reason);
+/* Frees the link without telling the other end, as link_close() would. */
 void link_drop(struct node *node, struct link *link);
 
-/* For some rounds this node opens no link to that run of a daemon, which may still open one. */
-void links_hold_down(struct node *node, u64 epoch);
+/*
+ * For some rounds this node opens no link to that run of a daemon, which may still open one.
+ * Silent says that it did not refuse, but failed to answer.
+ */
+void links_hold_down(struct node *node, u64 epoch, bool silent);
 bool links_is_held_down(const struct node *node, u64 epoch);
 
 /* Another node is in touch with that run, so if it was held down for silence it may be tried again.
  */
 void links_pardon(struct node *node, u64 epoch);
 
-/* That run can be reached directly, so a tunnel to it makes way for a link. */
-void links_end_tunnel(struct node *node, u64 epoch);
-
-/* Judges silence and retirement. */
-void links_expire(struct node *node);
-
-/* This node was not running, so the silence of that time is not the neighbours' fault. */
-void links_excuse(struct node *node, u64 paused_us);
-void links_prefetch(const struct links *links, unsigned int depth);
 void links_free(struct node *node);
 
 #endif

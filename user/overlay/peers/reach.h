@@ -8,9 +8,10 @@
 #define OVERLAY_PEERS_REACH_H
 
 #include "base/map.h"
-#include "overlay/overlay.h"
+#include "overlay/peers/config.h"
 
 #define MAX_WAYPOINTS 32
+#define REACH_PROBE_ROUNDS 0.25
 
 struct node;
 
@@ -19,6 +20,19 @@ struct waypoints {
 	struct contact first; /* the one that told this node; epoch 0 for none */
 	u8 count;
 	u32 marks[MAX_WAYPOINTS]; /* the high bits of the others' ids */
+};
+
+/* A node that is watched. */
+struct remote {
+	struct contact contact;
+	u64 watched_us;
+	u64 heard_us;	/* directly, or 0 */
+	u64 relayed_us; /* when it was last heard through others, or 0 */
+	u64 probe_us;	/* when the next is due, or NEVER */
+	u8 misses;	/* direct probes since the last answer, up to one more than MAX_MISSES */
+	bool distant;
+	char name[VINE_MAX_NAME + 1]; /* empty until a relayed probe has told it */
+	struct waypoints waypoints;
 };
 
 struct reach {
@@ -53,12 +67,11 @@ void reach_set_waypoints(struct node *node, const struct contact *contact,
 /* NULL if none are known. */
 const struct waypoints *reach_waypoints(const struct node *node, u64 epoch);
 
-/* As overlay_unreachable(). */
-size_t reach_list(const struct node *node, struct overlay_distant *nodes, size_t max);
+/* For probes.c. */
+struct remote *reach_find(const struct node *node, u64 epoch);
+void reach_probe_in(struct node *node, struct remote *remote, double rounds);
+void reach_set_distant(struct node *node, struct remote *remote, bool distant);
 
-/* Sends the probes that are due. Run it by timer_us. */
-void reach_run(struct node *node, bool new_round);
-bool reach_receive_probe(struct node *node, const struct contact *from, struct decoder *d);
 void reach_free(struct node *node);
 
 #endif

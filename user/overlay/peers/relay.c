@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 /* Past this, no further tunnel passes through the node. */
 #define MAX_PATHS 16384
@@ -345,11 +345,6 @@ bool relay_receive(struct node *node, const struct contact *from, struct decoder
 	arrived->origin = packet.origin;
 	arrived->len = whole.len;
 	return true;
-}
-
-bool relay_is_carrying(const struct node *node)
-{
-	return node->relay.paths.count || node->relay.carried_us;
 }
 
 static void release_links(struct node *node)

@@ -56,7 +56,10 @@ bool relay_receive(struct node *node, const struct contact *from, struct decoder
 struct link *relay_next_hop(const struct node *node, u64 target);
 
 /* Whether other nodes may have paths through this one, and so expect it to use relay_next_hop(). */
-bool relay_is_carrying(const struct node *node);
+static inline bool relay_is_carrying(const struct relay *relay)
+{
+	return relay->paths.count || relay->carried_us;
+}
 
 /* Ends the paths and releases the links that tunnels no longer use. Run it by timer_us. */
 void relay_run(struct node *node, bool new_round);

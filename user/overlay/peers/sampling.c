@@ -1,15 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/peers/sampling.h"
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
-#define SAMPLES_SENT 10
 #define MAX_AGE_ROUNDS 120
 
 /* Every stranger costs a session, so a node that has its place seldom talks to one. */
 #define EXCHANGE_ROUNDS 4
 #define LOST_ROUNDS 4
-#define RING_CHECK_ROUNDS 32
 
 const struct contact *sampling_pick(struct node *node)
 {
@@ -94,7 +92,7 @@ static void age_view(struct node *node)
 	}
 }
 
-void sampling_round(struct node *node)
+const struct contact *sampling_round(struct node *node, bool eager)
 {
 	struct sampling *s = &node->sampling;
 	const struct link *link = links_random(node, false);
@@ -104,21 +102,19 @@ void sampling_round(struct node *node)
 	if (link && s->n_view < VIEW_SIZE)
 		sampling_add(node, &link->contact);
 	partner = sampling_pick(node);
-	if (partner && (!node->ring.agreed || node->round % EXCHANGE_ROUNDS == 0)) {
+	if (partner && (eager || node->round % EXCHANGE_ROUNDS == 0)) {
 		reach_watch(node, partner);
 		send_samples(node, partner, false, SAMPLES_SENT);
 	}
-
-	/* Neighbours can all agree on a ring that is one of two, or that winds round twice. */
-	if (partner && node->round % RING_CHECK_ROUNDS == 0)
-		ring_join(node, partner);
 	if (s->n_lost && (!link || node->round % LOST_ROUNDS == 1))
 		send_samples(node, &s->lost[s->next_lost++ % s->n_lost], false, 0);
+	return partner;
 }
 
-bool sampling_receive(struct node *node, const struct contact *from, struct decoder *d)
+bool sampling_receive(struct node *node, const struct contact *from, struct decoder *d,
+		      struct sampled *sampled)
 {
-	struct sample samples[SAMPLES_SENT];
+	struct sample *samples = sampled->samples;
 	u8 answer = get_u8(d);
 	unsigned int n = 0;
 
@@ -136,12 +132,9 @@ bool sampling_receive(struct node *node, const struct contact *from, struct deco
 		/* Or a contact that is passed on within each round would never grow old. */
 		samples[i].age_ms += node->config.round_us / MSEC;
 		merge(node, &samples[i]);
-		if (!node->ring.agreed && samples[i].contact.id != node->self.id)
-			ring_consider(node, &samples[i].contact);
 	}
 	sampling_add(node, from);
-	ring_consider(node, from);
-	if (forget_lost(&node->sampling, from->id))
-		ring_join(node, from);
+	sampled->count = n;
+	sampled->was_lost = forget_lost(&node->sampling, from->id);
 	return true;
 }

@@ -9,6 +9,7 @@
 #include "base/contact.h"
 
 #define VIEW_SIZE 20
+#define SAMPLES_SENT 10
 #define MAX_LOST 16
 
 struct node;
@@ -32,7 +33,18 @@ const struct contact *sampling_pick(struct node *node);
 /* Takes in a node that has just been heard from. */
 void sampling_add(struct node *node, const struct contact *contact);
 void sampling_remember(struct node *node, const struct contact *contact);
-void sampling_round(struct node *node);
-bool sampling_receive(struct node *node, const struct contact *from, struct decoder *d);
+
+/* Returns the round's random node, or NULL. An eager node exchanges samples with it every time. */
+const struct contact *sampling_round(struct node *node, bool eager);
+
+/* What one message brought. */
+struct sampled {
+	struct sample samples[SAMPLES_SENT];
+	unsigned int count;
+	bool was_lost; /* its sender was among the lost neighbours */
+};
+
+bool sampling_receive(struct node *node, const struct contact *from, struct decoder *d,
+		      struct sampled *sampled);
 
 #endif

@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
+#include "overlay/ring/find.h"
 
 #define CLAIM_TRIES 6
 #define REGISTER_ROUNDS 8
@@ -82,7 +83,7 @@ static void tell_rival(struct node *node, const struct claimant *rival, enum con
 
 static void challenge(struct node *node, const struct claimant *rival)
 {
-	struct names *names = &node->names;
+	struct names *names = node->names;
 	bool known = names->rival.node.epoch == rival->node.epoch;
 
 	if (rival->node.epoch == node->self.epoch || (known && names->claims_left))
@@ -101,13 +102,13 @@ void names_challenge(struct node *node, const struct contact *rival)
 
 bool names_in_doubt(const struct node *node, double rounds)
 {
-	return node->names.rival.node.epoch && !rounds_past(node, node->names.rival_us, rounds) &&
+	return node->names->rival.node.epoch && !rounds_past(node, node->names->rival_us, rounds) &&
 	       !rounds_past(node, node->start_us, 2 * DEAD_ROUNDS);
 }
 
 static void lose(struct node *node, const struct claimant *holder)
 {
-	node->names.lost = true;
+	node->names->lost = true;
 	node->ops.name_taken(node->ctx, &holder->node.addr);
 }
 
@@ -117,7 +118,7 @@ static void lose(struct node *node, const struct claimant *holder)
  */
 static void judge(struct node *node, const struct name_conflict *conflict)
 {
-	struct names *names = &node->names;
+	struct names *names = node->names;
 	bool beaten = false;
 
 	for (unsigned int i = 0; i < MAX_BEATEN; i++)
@@ -177,12 +178,13 @@ static void introduce(struct node *node, const struct claimant *to, const struct
 
 void names_check_peer(struct node *node, const struct contact *peer)
 {
-	introduce(node, &(struct claimant){ *peer, *peer }, map_get(&node->names.leaves, peer->id));
+	introduce(node, &(struct claimant){ *peer, *peer },
+		  map_get(&node->names->leaves, peer->id));
 }
 
 static void enter(struct node *node, const struct claimant *leaf)
 {
-	struct map *leaves = &node->names.leaves;
+	struct map *leaves = &node->names->leaves;
 	struct names_entry *entry = map_get(leaves, leaf->node.id);
 
 	introduce(node, leaf, entry);
@@ -238,7 +240,7 @@ bool names_receive_register(struct node *node, const struct contact *from, struc
 void names_round(struct node *node)
 {
 	const struct link *parent = leaf_parent(node);
-	struct names *names = &node->names;
+	struct names *names = node->names;
 	struct names_entry *entry;
 
 	if (names->claims_left) {
@@ -256,5 +258,5 @@ void names_round(struct node *node)
 
 void names_free(struct node *node)
 {
-	map_free_values(&node->names.leaves);
+	map_free_values(&node->names->leaves);
 }

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/ring/ring.h"
 
-#include "overlay/node.h"
-#include "overlay/peers/channel.h"
+#include "overlay/peers/admission.h"
+#include "overlay/peers/node.h"
+#include "overlay/ring/names.h"
+#include "overlay/ring/small_world.h"
 
 #define NEARBY_PER_SIDE 2
 #define TELL_ROUNDS 8
+#define CHECK_ROUNDS 32
 #define CANDIDATE_ROUNDS (2 * TELL_ROUNDS + DEAD_ROUNDS)
 
 /* Two neighbours may not agree while one has no room for the other, so they do not wait longer. */
@@ -14,51 +17,9 @@
 /* Time for a request to be repeated on several lossy links in a row. */
 #define DETOUR_ROUNDS 2
 
-static struct link *nearest_within(const struct node *node, u64 target, enum side side, u64 least,
-				   const u64 *except, bool local)
-{
-	struct link *link, *best = NULL;
-
-	links_for_each(&node->links, link) {
-		u64 offset = ring_offset(link->contact.id, target, side);
-
-		if (link_is_sound(link) && !(except && link->contact.id == *except) &&
-		    (!local || link_is_local(node, link)) &&
-		    link_is_nearer(link, offset, best, least)) {
-			best = link;
-			least = offset;
-		}
-	}
-	return best;
-}
-
-static struct link *approach(const struct node *node, u64 target, enum side side, const u64 *origin,
-			     bool local)
-{
-	return nearest_within(node, target, side, ring_offset(node->self.id, target, side), origin,
-			      local);
-}
-
-struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin)
-{
-	return approach(node, target, side, origin, false);
-}
-
-bool ring_is_near(const struct node *node, u64 id)
-{
-	unsigned int between[2] = { 0, 0 };
-	struct link *link;
-
-	links_for_each(&node->links, link) {
-		if (link_is_sound(link) && link->contact.id != id)
-			between[link->contact.id - node->self.id < id - node->self.id]++;
-	}
-	return between[0] <= 1 || between[1] <= 1;
-}
-
 static void add_candidate(struct node *node, enum side side, const struct contact *contact)
 {
-	struct ring_candidate *list = node->ring.candidates[side];
+	struct ring_candidate *list = node->ring->candidates[side];
 	u64 offset = ring_offset(contact->id, node->self.id, side);
 	unsigned int at = 0;
 
@@ -76,7 +37,7 @@ static void add_candidate(struct node *node, enum side side, const struct contac
 	list[at] = (struct ring_candidate){ *contact, node->now_us };
 }
 
-void ring_consider(struct node *node, const struct contact *contact)
+static void ring_consider(struct node *node, const struct contact *contact)
 {
 	if (contact->epoch == node->self.epoch)
 		return;
@@ -90,7 +51,7 @@ void ring_consider(struct node *node, const struct contact *contact)
 
 static bool is_nearer_than_neighbour(const struct node *node, u64 id, enum side side)
 {
-	const struct contact *neighbour = &node->ring.neighbour[side];
+	const struct contact *neighbour = &node->ring->neighbour[side];
 
 	return !neighbour->epoch || ring_offset(id, node->self.id, side) <=
 					    ring_offset(neighbour->id, node->self.id, side);
@@ -187,100 +148,35 @@ bool ring_receive_nearby(struct node *node, const struct contact *from, struct d
 	return true;
 }
 
-#define FIND_LOCAL 2 /* beside the side */
-
-struct find {
-	struct contact origin;
-	u64 target;
-	u8 side;
-	u8 tag;
-	u8 hops;
-	bool local; /* it stays in the site */
-
-	/* Only of a search for the ring: the last nodes passed before the sender, the latest first.
-	 */
-	struct waypoints back;
-};
-
-/* The way back from its receiver starts with a direct step or a tunnel, and never with a relay. */
-static void send_find(struct node *node, const struct contact *to, const struct find *find)
-{
-	const struct link *link = links_find(&node->links, to->epoch);
-	size_t list;
-	MESSAGE(msg, MSG_FIND);
-
-	put_u8(&msg, find->hops);
-	put_u8(&msg, find->side | (find->local ? FIND_LOCAL : 0));
-	put_u8(&msg, find->tag);
-	put_u64(&msg, find->target);
-	put_contact(&msg, &find->origin);
-	list = begin_list(&msg);
-	for (unsigned int i = 0; i < find->back.count; i++)
-		put_u32(&msg, find->back.marks[i]);
-	end_list(&msg, list);
-	if (link && link->tunnel && link->up)
-		relay_send(node, to, &msg);
-	else
-		node_send_direct(node, to, &msg);
-}
-
-bool ring_search(struct node *node, u64 target, enum side side, u8 tag, bool local)
-{
-	struct find find = { node->self, target, side, tag, .local = local };
-	const struct link *via = approach(node, target, side, NULL, local);
-
-	if (via)
-		send_find(node, &via->contact, &find);
-	return via;
-}
-
-static void find_neighbour(struct node *node, const struct contact *via, enum side side)
-{
-	send_find(node, via, &(struct find){ node->self, node->self.id, .side = side });
-}
-
-void ring_join(struct node *node, const struct contact *via)
-{
-	find_neighbour(node, via, rng_below(&node->rng, 2));
-}
-
-/* A search that has come further than the list holds cannot be traced back. A later one will. */
-static void add_waypoint(struct waypoints *back, const struct contact *from)
-{
-	back->count = MIN(back->count + 1, MAX_WAYPOINTS);
-	memmove(back->marks + 1, back->marks, (back->count - 1) * sizeof(*back->marks));
-	back->marks[0] = waypoint_mark(from->id);
-}
-
 bool ring_receive_find(struct node *node, const struct contact *from, struct decoder *d)
 {
-	struct link *next;
-	struct find find;
+	struct ring_find find;
 
-	find.hops = get_u8(d);
-	find.side = get_u8(d);
-	find.local = find.side & FIND_LOCAL;
-	find.side &= ~FIND_LOCAL;
-	find.tag = get_u8(d);
-	find.target = get_u64(d);
-	get_contact(d, &find.origin, from);
-	find.back = (struct waypoints){ .first = *from };
-	for (enter_list(d); d->left && find.back.count < MAX_WAYPOINTS;)
-		find.back.marks[find.back.count++] = get_u32(d);
-	if (!decoder_done(d) || find.side > AFTER)
+	if (!get_find(d, &find, from))
 		return false;
-	next = approach(node, find.target, find.side, &find.origin.id, find.local);
-	if (!next) {
-		send_nearby(node, &find.origin, find.tag);
-		if (find.tag || !find.hops)
-			ring_consider(node, &find.origin);
-		else
-			consider_by(node, &find.origin, &find.back);
-	} else if (find.hops++ < RING_MAX_HOPS) {
-		if (!find.tag && from->epoch != find.origin.epoch)
-			add_waypoint(&find.back, from);
-		send_find(node, &next->contact, &find);
+	if (ring_forward_find(node, &find, from))
+		return true;
+	send_nearby(node, &find.origin, find.tag);
+	if (find.tag || !find.hops)
+		ring_consider(node, &find.origin);
+	else
+		consider_by(node, &find.origin, &find.back);
+	return true;
+}
+
+bool ring_receive_samples(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct sampled sampled;
+
+	if (!sampling_receive(node, from, d, &sampled))
+		return false;
+	for (unsigned int i = 0; i < sampled.count && !node->ring->agreed; i++) {
+		if (sampled.samples[i].contact.id != node->self.id)
+			ring_consider(node, &sampled.samples[i].contact);
 	}
+	ring_consider(node, from);
+	if (sampled.was_lost)
+		ring_join(node, from);
 	return true;
 }
 
@@ -288,12 +184,12 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 static void try_candidates(struct node *node, enum side side, u64 least)
 {
 	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
-		const struct contact *contact = &node->ring.candidates[side][i].contact;
+		const struct contact *contact = &node->ring->candidates[side][i].contact;
 		struct link *link;
 
 		if (!contact->epoch || ring_offset(contact->id, node->self.id, side) >= least)
 			return;
-		link = links_want(node, contact, WANT_RING);
+		link = links_want_ring(node, contact);
 		if (link && !link_is_late(node, link))
 			return;
 	}
@@ -306,7 +202,7 @@ static void tell_neighbours(struct node *node)
 	links_for_each(&node->links, link) {
 		if (link_is_sound(link) && link_is_ring(link)) {
 			ring_tell(node, &link->contact);
-			channel_owe(node, link, OWE_BEAT);
+			link_owe(node, link, OWE_BEAT);
 		}
 	}
 }
@@ -322,12 +218,12 @@ static bool agrees(const struct node *node, const struct link *link, enum side s
 static bool awaits_detours(const struct node *node, struct link *const neighbour[2])
 {
 	return neighbour[BEFORE] && (neighbour[BEFORE]->tunnel || neighbour[AFTER]->tunnel) &&
-	       !rounds_past(node, node->ring.changed_us, DETOUR_ROUNDS);
+	       !rounds_past(node, node->ring->changed_us, DETOUR_ROUNDS);
 }
 
 static void judge(struct node *node, struct link *const neighbour[2])
 {
-	struct ring *ring = &node->ring;
+	struct ring *ring = node->ring;
 	bool waited = rounds_past(node, ring->changed_us, AGREE_ROUNDS);
 	bool settled;
 
@@ -353,7 +249,7 @@ static void judge(struct node *node, struct link *const neighbour[2])
 
 void ring_update(struct node *node)
 {
-	struct ring *ring = &node->ring;
+	struct ring *ring = node->ring;
 	struct link *link, *neighbour[2];
 	bool changed = false;
 	u64 least[2];
@@ -362,7 +258,7 @@ void ring_update(struct node *node)
 		struct contact contact = { 0 };
 
 		neighbour[side] =
-			nearest_within(node, node->self.id, side, UINT64_MAX, NULL, false);
+			ring_nearest_link(node, node->self.id, side, UINT64_MAX, NULL, false);
 		if (neighbour[side]) {
 			contact = neighbour[side]->contact;
 			link_set_want(node, neighbour[side], WANT_RING, true);
@@ -372,7 +268,9 @@ void ring_update(struct node *node)
 			contact.epoch ? ring_offset(contact.id, node->self.id, side) : UINT64_MAX;
 		changed |= contact.epoch != ring->neighbour[side].epoch;
 		ring->neighbour[side] = contact;
+		node->links.beside[side] = contact.id;
 	}
+	node->links.has_beside = neighbour[BEFORE];
 
 	/* Those who have just been displaced hear by whom, which is how two rings zip together. */
 	if (changed) {
@@ -397,12 +295,12 @@ static void search(struct node *node)
 {
 	const struct contact *stranger;
 
-	if (rounds_past(node, node->ring.changed_us, 4 * TELL_ROUNDS) && node->ring.joined &&
+	if (rounds_past(node, node->ring->changed_us, 4 * TELL_ROUNDS) && node->ring->joined &&
 	    node->round % TELL_ROUNDS)
 		return;
 	for (enum side side = BEFORE; side <= AFTER; side++) {
-		if (node->ring.neighbour[side].epoch)
-			find_neighbour(node, &node->ring.neighbour[side], side);
+		if (node->ring->neighbour[side].epoch)
+			ring_find_neighbour(node, &node->ring->neighbour[side], side);
 	}
 	stranger = sampling_pick(node);
 	if (stranger)
@@ -411,12 +309,17 @@ static void search(struct node *node)
 
 void ring_round(struct node *node)
 {
-	forget_stale_candidates(node, node->ring.candidates[BEFORE]);
-	forget_stale_candidates(node, node->ring.candidates[AFTER]);
-	if (!node->ring.agreed)
+	const struct contact *stranger = sampling_round(node, !node->ring->agreed);
+
+	/* Neighbours can all agree on a ring that is one of two, or that winds round twice. */
+	if (stranger && node->round % CHECK_ROUNDS == 0)
+		ring_join(node, stranger);
+	forget_stale_candidates(node, node->ring->candidates[BEFORE]);
+	forget_stale_candidates(node, node->ring->candidates[AFTER]);
+	if (!node->ring->agreed)
 		search(node);
 
 	/* The neighbours' neighbours are the spares, so they hear again soon after a change. */
-	if (node->round % TELL_ROUNDS == 0 || !rounds_past(node, node->ring.changed_us, 2))
+	if (node->round % TELL_ROUNDS == 0 || !rounds_past(node, node->ring->changed_us, 2))
 		tell_neighbours(node);
 }

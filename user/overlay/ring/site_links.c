@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/ring/site_links.h"
 
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
+#include "overlay/ring/find.h"
 
 /* A node links to its own site and to those with the lowest labels. Lookups find the others. */
 #define MAX_SITES 16
@@ -178,7 +179,7 @@ static u64 own_gap(const struct node *node, const struct site_table *table)
 
 void site_links_update(struct node *node)
 {
-	struct site_links *state = &node->site_links;
+	struct site_links *state = node->site_links;
 	bool takes_part = node->sites.mixed && !node->sites.slow, changed = false;
 	struct site_table table = { 0 };
 	struct link *link;
@@ -214,10 +215,10 @@ void site_links_round(struct node *node)
 {
 	struct links *links = &node->links;
 
-	if (!node->site_links.any || node->round % GOSSIP_ROUNDS)
+	if (!node->site_links->any || node->round % GOSSIP_ROUNDS)
 		return;
 	for (unsigned int i = 0; i < links->n_slots; i++) {
-		struct link *link = links->slots[node->site_links.next_slot++ % links->n_slots];
+		struct link *link = links->slots[node->site_links->next_slot++ % links->n_slots];
 
 		if (link && link_is_sound(link) && (link->site_neighbour || link_is_ring(link))) {
 			tell(node, &link->contact, true);

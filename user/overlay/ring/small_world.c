@@ -4,8 +4,9 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "overlay/node.h"
-#include "overlay/peers/channel.h"
+#include "overlay/peers/node.h"
+#include "overlay/ring/ring.h"
+#include "overlay/ring/site_links.h"
 
 #define DEFAULT_LINKS 2
 #define MAX_BACKOFF_SHIFT 6
@@ -18,7 +19,7 @@
 
 void small_world_init(struct node *node)
 {
-	struct small_world *world = &node->small_world;
+	struct small_world *world = node->small_world;
 	unsigned int count = node->config.rules.small_world_links;
 
 	world->count = MIN(count ? count : DEFAULT_LINKS, node->config.table_size - 2);
@@ -27,12 +28,12 @@ void small_world_init(struct node *node)
 
 void small_world_free(struct node *node)
 {
-	free(node->small_world.links);
+	free(node->small_world->links);
 }
 
 static u64 ring_gap(const struct node *node)
 {
-	const struct contact *neighbour = node->ring.neighbour;
+	const struct contact *neighbour = node->ring->neighbour;
 
 	return (neighbour[AFTER].id - node->self.id) / 2 +
 	       (node->self.id - neighbour[BEFORE].id) / 2 + 1;
@@ -41,26 +42,26 @@ static u64 ring_gap(const struct node *node)
 /* Lookups stay in their site for as long as they can, so that is where they need long links. */
 static bool draws_locally(const struct node *node)
 {
-	return node->sites.several && node->site_links.gap &&
-	       node->site_links.gap / SITE_SHARE < ring_gap(node);
+	return node->sites.several && node->site_links->gap &&
+	       node->site_links->gap / SITE_SHARE < ring_gap(node);
 }
 
 /* The mean distance between the nodes that links are drawn among. */
 static u64 draw_gap(const struct node *node)
 {
-	return draws_locally(node) ? node->site_links.gap : ring_gap(node);
+	return draws_locally(node) ? node->site_links->gap : ring_gap(node);
 }
 
 /* Each link has its own band of distances, so that few of them still cover all scales. */
 static void draw(struct node *node, unsigned int index)
 {
-	struct long_link *slot = &node->small_world.links[index];
+	struct long_link *slot = &node->small_world->links[index];
 	double gap = (double)draw_gap(node), scale = rng_unit(&node->rng);
 	enum side side = rng_below(&node->rng, 2);
 	u64 distance, target;
 
 	if (slot->draws < 2)
-		scale = (index + scale) / node->small_world.count;
+		scale = (index + scale) / node->small_world->count;
 	distance = (u64)fmin(2 * gap * pow(0x1p62 / gap, scale), 0x1p63);
 	target = side == AFTER ? node->self.id + distance : node->self.id - distance;
 	slot->next_round = node->round + ((u64)1 << MIN(slot->draws / 2, MAX_BACKOFF_SHIFT));
@@ -77,7 +78,7 @@ static struct link *held_link(const struct node *node, const struct long_link *s
 
 void small_world_update(struct node *node)
 {
-	struct small_world *world = &node->small_world;
+	struct small_world *world = node->small_world;
 	bool waiting = false;
 	struct link *link;
 
@@ -85,7 +86,7 @@ void small_world_update(struct node *node)
 		return;
 	if (!world->drawn)
 		world->first_draw_us = node->now_us;
-	for (unsigned int i = 0; i < world->count && node->ring.neighbour[BEFORE].epoch; i++) {
+	for (unsigned int i = 0; i < world->count && node->ring->neighbour[BEFORE].epoch; i++) {
 		link = held_link(node, &world->links[i]);
 		if (!world->drawn)
 			draw(node, i);
@@ -96,17 +97,17 @@ void small_world_update(struct node *node)
 		return;
 	world->navigable = node->links.rerouted = true;
 	links_for_each(&node->links, link)
-		channel_kick(node, link);
+		link_kick(node, link);
 }
 
 void small_world_round(struct node *node)
 {
 	u64 gap = draw_gap(node);
 
-	if (!node->ring.joined || !node->ring.neighbour[BEFORE].epoch)
+	if (!node->ring->joined || !node->ring->neighbour[BEFORE].epoch)
 		return;
-	for (unsigned int i = 0; i < node->small_world.count; i++) {
-		struct long_link *slot = &node->small_world.links[i];
+	for (unsigned int i = 0; i < node->small_world->count; i++) {
+		struct long_link *slot = &node->small_world->links[i];
 		const struct link *link = held_link(node, slot);
 
 		if (link && gap / REDRAW_FACTOR < slot->gap && slot->gap / REDRAW_FACTOR < gap &&
@@ -125,9 +126,9 @@ void small_world_found(struct node *node, u8 tag, const struct contact *contact)
 	struct long_link *slot;
 	struct link *old;
 
-	if (tag > node->small_world.count)
+	if (tag > node->small_world->count)
 		return;
-	slot = &node->small_world.links[tag - 1];
+	slot = &node->small_world->links[tag - 1];
 	if (!slot->searching)
 		return;
 	slot->searching = false;

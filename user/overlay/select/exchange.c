@@ -5,7 +5,6 @@
  */
 #include <stdlib.h>
 
-#include "overlay/peers/channel.h"
 #include "overlay/select/social.h"
 
 #define UPDATE_MAX_BYTES (1 + 8 + 4 + 3)
@@ -84,7 +83,7 @@ void exchange_say(struct select *s, struct tree_edge *edge, const struct tree_up
 	edge->next_queued = NULL;
 	*(link_state->queue ? &link_state->queue_tail->next_queued : &link_state->queue) = edge;
 	link_state->queue_tail = edge;
-	channel_kick_guest(s->node, link);
+	link_kick_guest(s->node, link);
 }
 
 void exchange_owe_card(struct select *s, struct link *link)
@@ -92,7 +91,7 @@ void exchange_owe_card(struct select *s, struct link *link)
 	if (!link->up || link->leaf)
 		return;
 	link_state_of(link)->owed_card = true;
-	channel_kick_guest(s->node, link);
+	link_kick_guest(s->node, link);
 }
 
 static void put_card(struct select *s, struct encoder *e, const struct link *link)

@@ -5,6 +5,8 @@
  */
 #include "overlay/select/social.h"
 
+#include "overlay/ring/ring.h"
+
 /* Further followers get the feed too, but by the ring. */
 #define MAX_FOLLOWERS 16384
 
@@ -128,7 +130,7 @@ void gossip_seek(struct select *s, struct friend *friend)
 	friend->sought = s->circle.busy = true;
 	if (next)
 		send_seek(s->node, next, friend->contact.id, &s->node->self, 0);
-	else if (s->node->ring.settled)
+	else if (s->node->ring->settled)
 		note_absent(s, friend);
 }
 

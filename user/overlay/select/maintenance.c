@@ -7,6 +7,8 @@
  */
 #include <inttypes.h>
 
+#include "overlay/ring/ring.h"
+#include "overlay/ring/small_world.h"
 #include "overlay/select/social.h"
 
 /* An old parent is kept for two whole rounds beside a new one that works. */
@@ -191,7 +193,7 @@ static struct parents choose_parents(struct select *s, struct feed *feed,
 	if (!by_ring && !survey->pushed.tag)
 		return parents;
 	next = select_next_hop(s->node, feed->id);
-	parents.is_end = !next && s->node->ring.settled && s->node->small_world.navigable;
+	parents.is_end = !next && s->node->ring->settled && s->node->small_world->navigable;
 	if (next && by_ring)
 		parents.ring = exchange_edge(feed, next);
 	if (next && survey->pushed.tag)
@@ -309,7 +311,7 @@ static void stand_as_owner(struct select *s, struct feed *feed, struct tree_prog
 	survey->source = NULL;
 	survey->path = survey->pushed = (struct path_state){ tag_of(s->node->self.epoch), 0 };
 	progress->fed = true;
-	progress->parents.is_end = s->node->ring.settled && s->node->small_world.navigable;
+	progress->parents.is_end = s->node->ring->settled && s->node->small_world->navigable;
 	if (parent)
 		progress->parents.push = exchange_edge(feed, parent);
 }

@@ -6,6 +6,8 @@
  */
 #include "overlay/select/social.h"
 
+#include "overlay/ring/ring.h"
+
 #define MOVES 4
 #define MOVE_ROUNDS 2
 

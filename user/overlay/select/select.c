@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "overlay/ring/ring.h"
 #include "overlay/select/social.h"
 
 /* K moves only when the estimate of log2 N is this far from it, or bonds would come and go. */
@@ -40,7 +41,7 @@ void select_seed(struct node *node, u64 id)
 		if (s->inviters[i] == id)
 			return;
 	}
-	if (!node->ring.joined && s->n_inviters < MAX_INVITERS)
+	if (!node->ring->joined && s->n_inviters < MAX_INVITERS)
 		s->inviters[s->n_inviters++] = id;
 }
 
@@ -51,7 +52,7 @@ static u32 own_gap(const struct node *node)
 
 	for (enum side side = BEFORE; side <= AFTER; side++) {
 		const struct link *link =
-			links_find(&node->links, node->ring.neighbour[side].epoch);
+			links_find(&node->links, node->ring->neighbour[side].epoch);
 
 		if (!link)
 			continue;
@@ -157,7 +158,8 @@ struct link *select_next_hop(const struct node *node, u64 id)
 {
 	if (node->config.leaf)
 		return leaf_parent(node);
-	return relay_is_carrying(node) ? relay_next_hop(node, id) : sites_next_hop(node, id);
+	return relay_is_carrying(&node->relay) ? relay_next_hop(node, id)
+					       : sites_next_hop(node, id);
 }
 
 static u64 digest(const struct card *card)

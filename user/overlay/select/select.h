@@ -7,7 +7,9 @@
 #ifndef OVERLAY_SELECT_SELECT_H
 #define OVERLAY_SELECT_SELECT_H
 
-#include "overlay/node.h"
+#include "base/routes.h"
+#include "overlay/peers/node.h"
+#include "overlay/select/summary.h"
 
 void select_init(struct node *node, struct route_table *routes);
 void select_free(struct node *node);

@@ -3,7 +3,7 @@
 #ifndef OVERLAY_VITIS_EDGES_H
 #define OVERLAY_VITIS_EDGES_H
 
-#include "base/prefetch.h"
+#include "base/base.h"
 
 enum edge_flag {
 	/* From child to parent. */
@@ -80,12 +80,6 @@ static inline struct edge *edges_find(struct edges *edges, u8 slot)
 			return edge;
 	}
 	return NULL;
-}
-
-static inline void edges_prefetch(const struct edges *edges)
-{
-	if (edges->size)
-		prefetch(edges->many, edges->count * sizeof(struct edge));
 }
 
 /* The edge must not be there yet. */

@@ -41,7 +41,7 @@ static void pick_topics(struct vitis *vitis, struct friend_request *request)
 	for (u32 n = 0; n < own->count; n++) {
 		const struct topic *topic = own->topics[n];
 		double weight = topic->rate + RATE_FLOOR;
-		double key = (double)mix64(topic->id ^ vitis->node.self.id) / weight;
+		double key = (double)mix64(topic->id ^ vitis->node->self.id) / weight;
 		unsigned int at;
 
 		if (request->count == REQUEST_TOPICS && key >= keys[last])
@@ -60,10 +60,8 @@ void request_match_links(const struct vitis *vitis, struct friend_request *reque
 {
 	const struct link *link;
 
-	memset(request->links, 0, vitis->node.links.n_slots * sizeof(*request->links));
+	memset(request->links, 0, vitis->node->links.n_slots * sizeof(*request->links));
 	request->total_weight = 0;
-	for (unsigned int i = 0; i < request->count; i++)
-		roster_prefetch(&vitis->roster, request->topics[i]);
 	for (unsigned int i = 0; i < request->count; i++) {
 		u8 slots[MAX_LINKS];
 		unsigned int n = roster_members(&vitis->roster, request->topics[i], slots);
@@ -71,14 +69,14 @@ void request_match_links(const struct vitis *vitis, struct friend_request *reque
 		request->total_weight += request->weights[i];
 		request->covers[i] = 0;
 		while (n--) {
-			if (link_is_usable(vitis->node.links.slots[slots[n]])) {
+			if (link_is_usable(vitis->node->links.slots[slots[n]])) {
 				set(&request->links[slots[n]], i);
 				request->covers[i] += request->covers[i] < MAX_COVERS;
 			}
 		}
 	}
-	links_for_each(&vitis->node.links, link) {
-		if (link->up && vitis->node.config.rules.similar_friends)
+	links_for_each(&vitis->node->links, link) {
+		if (link->up && vitis->node->config.rules.similar_friends)
 			request->links[link->slot].n_topics =
 				((struct neighbour *)link->user)->n_topics;
 	}
@@ -144,10 +142,6 @@ struct match request_match_self(const struct vitis *vitis, const struct friend_r
 {
 	struct match match = { .n_topics = vitis->n_members };
 
-	for (unsigned int i = 0; i < request->count; i++)
-		prefetch_key(&vitis->topics, request->topics[i]);
-	for (unsigned int i = 0; i < request->count; i++)
-		prefetch(map_get(&vitis->topics, request->topics[i]), 1);
 	for (unsigned int i = 0; i < request->count; i++) {
 		const struct topic *topic = map_get(&vitis->topics, request->topics[i]);
 

@@ -2,6 +2,7 @@
 /* Friend selection (Algorithms 2 to 4): when to ask for friends, and which offers to take. */
 #include <math.h>
 
+#include "overlay/ring/small_world.h"
 #include "overlay/vitis/friend_request.h"
 
 /* The pause between friend requests grows with the square of how many have filled no place, to 51
@@ -17,7 +18,7 @@
 
 static unsigned int quota(const struct node *node)
 {
-	return node->config.table_size - 2 - node->small_world.count;
+	return node->config.table_size - 2 - node->small_world->count;
 }
 
 struct circle {
@@ -63,11 +64,11 @@ void friends_rouse(struct vitis *vitis)
 void friends_round(struct vitis *vitis)
 {
 	struct friends *friends = &vitis->friends;
-	struct node *node = &vitis->node;
+	struct node *node = vitis->node;
 	struct circle circle;
 	struct friend_request request;
 
-	if (!quota(node) || !node->small_world.navigable || node->round < friends->next_round)
+	if (!quota(node) || !node->small_world->navigable || node->round < friends->next_round)
 		return;
 	friends->vain_requests += friends->vain_requests < MAX_VAIN_REQUESTS;
 	friends->next_round = node->round + 1 + friends->vain_requests * friends->vain_requests / 2;
@@ -83,7 +84,7 @@ void friends_round(struct vitis *vitis)
 static void consider(struct vitis *vitis, struct friend_request *request, const struct offer *offer,
 		     double *best)
 {
-	struct node *node = &vitis->node;
+	struct node *node = vitis->node;
 	struct circle circle = review(node, request);
 	double bar = *best * RUNNER_UP_SHARE, gain;
 
@@ -124,8 +125,8 @@ bool friends_receive_offer(struct node *node, const struct contact *from, struct
 		get_offer(d, &offers[n++], from);
 	if (!decoder_done(d))
 		return false;
-	request_make(vitis_of(node), &request);
+	request_make(node->vitis, &request);
 	for (unsigned int i = 0; i < n && digest == (u32)request.digest; i++)
-		consider(vitis_of(node), &request, &offers[i], &best);
+		consider(node->vitis, &request, &offers[i], &best);
 	return true;
 }

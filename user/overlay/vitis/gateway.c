@@ -7,6 +7,8 @@
  */
 #include "overlay/vitis/vitis.h"
 
+#include "overlay/ring/small_world.h"
+
 /*
  * A gateway is fewer hops away than this, which is the paper's d. A tree does better with a higher
  * one, as the members of two gateways that share a cluster are far apart on it.
@@ -43,7 +45,7 @@ static struct terms terms_to_follow(const struct vitis *vitis, struct edge_span 
 	unsigned int members = 0;
 	const struct edge *edge;
 
-	if (vitis->node.config.rules.flooding)
+	if (vitis->node->config.rules.flooding)
 		return (struct terms){ distance, FLOOD_GATEWAY_HOPS - 2, false };
 	span_for_each(span, edge)
 		members += !!(edge->theirs & EDGE_MEMBER);
@@ -63,7 +65,7 @@ static bool meets(const struct edge *edge, struct terms terms)
  */
 static u64 rank(const struct vitis *vitis, const struct edge *edge)
 {
-	unsigned int handicap = vitis->node.config.rules.flooding ? 3 : 1;
+	unsigned int handicap = vitis->node->config.rules.flooding ? 3 : 1;
 
 	return (u64)edge->gateway << 8 | (2 * edge->hops + (edge_is_parent(edge) ? 0 : handicap));
 }
@@ -97,7 +99,7 @@ static const struct edge *best_proposal(const struct vitis *vitis, const struct 
 static bool adopt(const struct vitis *vitis, const struct topic *topic, struct edge_span span,
 		  const struct demand *demand, struct terms to_follow, struct choice *choice)
 {
-	const struct overlay_rules *rules = &vitis->node.config.rules;
+	const struct overlay_rules *rules = &vitis->node->config.rules;
 	const struct edge *edge = NULL;
 
 	/* A detour leads away from the topic's id, so a proposal might lead back to its start. */
@@ -136,7 +138,7 @@ static bool leads_on(const struct vitis *vitis, const struct topic *topic, const
 	const struct link *link = edge_link(vitis, edge);
 
 	return link_is_usable(link) && ring_distance(link->contact.id, topic->id) <
-					       ring_distance(vitis->node.self.id, topic->id);
+					       ring_distance(vitis->node->self.id, topic->id);
 }
 
 /*
@@ -147,7 +149,7 @@ static bool leads_on(const struct vitis *vitis, const struct topic *topic, const
 static struct link *nearest_border(const struct vitis *vitis, const struct topic *topic,
 				   struct edge_span span, const struct demand *demand)
 {
-	u64 least = demand->wants ? ring_distance(vitis->node.self.id, topic->id) : UINT64_MAX;
+	u64 least = demand->wants ? ring_distance(vitis->node->self.id, topic->id) : UINT64_MAX;
 	struct link *best = NULL;
 	const struct edge *edge;
 
@@ -167,7 +169,7 @@ static struct link *nearest_border(const struct vitis *vitis, const struct topic
 static bool is_worth_keeping(const struct vitis *vitis, const struct topic *topic,
 			     const struct link *held, const struct link *best)
 {
-	return link_class(&vitis->node, held) == HOP_LOCAL &&
+	return link_class(vitis->node, held) == HOP_LOCAL &&
 	       (!topic->relink ||
 		ring_distance(best->contact.id, topic->id) >
 			ring_distance(held->contact.id, topic->id) / NEARER_FACTOR);
@@ -177,12 +179,12 @@ static struct link *next_hop(const struct vitis *vitis, const struct topic *topi
 			     struct edge_span span, const struct demand *demand)
 {
 	const struct edge *parent = topic->hops ? NULL : parent_edge(span);
-	struct link *best = sites_next_hop(&vitis->node, topic->id);
+	struct link *best = sites_next_hop(vitis->node, topic->id);
 
 	if (parent && leads_on(vitis, topic, parent) &&
 	    is_worth_keeping(vitis, topic, edge_link(vitis, parent), best))
 		return edge_link(vitis, parent);
-	if (vitis->node.sites.several && !(best && link_class(&vitis->node, best) == HOP_LOCAL))
+	if (vitis->node->sites.several && !(best && link_class(vitis->node, best) == HOP_LOCAL))
 		return nearest_border(vitis, topic, span, demand) ?: best;
 	return best;
 }
@@ -191,7 +193,7 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 			     struct edge_span span, const struct demand *demand)
 {
 	struct choice choice = { .gateway = demand->gateway, .detour = demand->detour };
-	const struct node *node = &vitis->node;
+	const struct node *node = vitis->node;
 	struct edge *parent = parent_edge(span);
 	struct terms to_follow = { 0 };
 
@@ -203,7 +205,7 @@ struct choice gateway_choose(const struct vitis *vitis, const struct topic *topi
 	}
 
 	/* A node without its place would only build long paths that are soon torn down. */
-	if (!node->small_world.navigable)
+	if (!node->small_world->navigable)
 		return choice;
 
 	/* Only a review gives up a parent that works for a better member, unless it is far or slow.

@@ -5,6 +5,8 @@
  */
 #include <inttypes.h>
 
+#include "overlay/ring/ring.h"
+#include "overlay/ring/small_world.h"
 #include "overlay/vitis/vitis.h"
 
 /* An old parent is not kept for ever, even if no new one works. */
@@ -42,7 +44,7 @@ static struct demand survey(const struct vitis *vitis, const struct topic *topic
 			demand.wanting++;
 			demand.gateway = MIN(demand.gateway, edge->gateway);
 			demand.member |= edge_link(vitis, edge)->leaf;
-			demand.site_wants |= link_is_local(&vitis->node, edge_link(vitis, edge));
+			demand.site_wants |= link_is_local(vitis->node, edge_link(vitis, edge));
 		}
 	}
 	demand.wants = demand.member || demand.wanting;
@@ -106,8 +108,9 @@ static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struc
 		say(vitis, topic, parent, REQUEST,
 		    request(parent, demand, false) | (choice->detour ? EDGE_DETOUR : 0));
 	} else if (!choice->parent) {
-		supply.answer =
-			vitis->node.ring.settled && vitis->node.small_world.navigable ? ANSWER : 0;
+		supply.answer = vitis->node->ring->settled && vitis->node->small_world->navigable
+					? ANSWER
+					: 0;
 	}
 	if (!is_granted(supply.answer, demand))
 		topic->overlap_rounds = 0;
@@ -138,10 +141,10 @@ static bool should_mute(const struct vitis *vitis, const struct edge *edge,
 
 	/* A publisher's path carries little until it is wanted, which matters only between sites.
 	 */
-	if (!wants && (!vitis->node.sites.several || edge_link(vitis, edge)->leaf))
+	if (!wants && (!vitis->node->sites.several || edge_link(vitis, edge)->leaf))
 		return false;
 	return !demand->member && demand->wanting == wants && supply->answer & EDGE_MUTE &&
-	       !supply->has_old && !vitis->node.config.rules.unpruned_paths;
+	       !supply->has_old && !vitis->node->config.rules.unpruned_paths;
 }
 
 /* A grant stands while it is asked for: a repair further up is no news for the whole tree. */
@@ -168,8 +171,8 @@ static void answer_children(struct vitis *vitis, const struct topic *topic, stru
 static void ask_members(struct vitis *vitis, const struct topic *topic, struct edge_span span,
 			const struct demand *demand)
 {
-	bool asks = topic->needed && (!demand->member || vitis->node.sites.slow) &&
-		    (!vitis->node.config.rules.full_lookups || !demand->wants);
+	bool asks = topic->needed && (!demand->member || vitis->node->sites.slow) &&
+		    (!vitis->node->config.rules.full_lookups || !demand->wants);
 	struct edge *edge;
 
 	span_for_each(span, edge)
@@ -230,11 +233,11 @@ static void announce(struct vitis *vitis, struct topic *topic, struct edge_span 
 static void announce_border(struct vitis *vitis, struct topic *topic, const struct demand *demand,
 			    const struct choice *choice)
 {
-	const struct node *node = &vitis->node;
+	const struct node *node = vitis->node;
 	bool border;
 
 	topic->way_out = node->sites.several && !node->sites.slow && topic->needed &&
-			 node->small_world.navigable &&
+			 node->small_world->navigable &&
 			 (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
 	border = topic->way_out && demand->site_wants;
 	if (border == topic->border)
@@ -249,7 +252,7 @@ static u8 roles(const struct vitis *vitis, const struct topic *topic, const stru
 	u8 own = (topic->interest == INTEREST_SUBSCRIBE ? ROLE_SUBSCRIBER : 0) |
 		 (topic->interest == INTEREST_PUBLISH ? ROLE_PUBLISHER : 0);
 
-	if (vitis->node.config.leaf || !topic->needed)
+	if (vitis->node->config.leaf || !topic->needed)
 		return own;
 	return own | (demand->member && !choice->hops ? ROLE_GATEWAY : 0) |
 	       (demand->children && !(own & ROLE_SUBSCRIBER) ? ROLE_RELAY : 0) |
@@ -272,7 +275,8 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	 * The child on a detour may be there only for this node's own lookup. It leaves once this
 	 * node has turned round, and the two would start again if this node then turned back.
 	 */
-	demand.detour |= topic->on_detour && topic->needed && relay_is_carrying(&vitis->node);
+	demand.detour |=
+		topic->on_detour && topic->needed && relay_is_carrying(&vitis->node->relay);
 	topic->on_detour = demand.detour;
 	if (topic->needed)
 		choice = gateway_choose(vitis, topic, span, &demand);
@@ -281,24 +285,24 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 		span = edges_span(&topic->edges);
 	}
 	if (choice.parent && !edge_is_parent(edges_find(&topic->edges, choice.parent->slot)))
-		node_trace(&vitis->node, &choice.parent->contact,
+		node_trace(vitis->node, &choice.parent->contact,
 			   "is the parent on topic %016" PRIx64, topic->id);
 	supply = ask_parents(vitis, topic, span, &demand, &choice);
 	answer_children(vitis, topic, span, &demand, &supply);
 	ask_members(vitis, topic, span, &demand);
 	topic->steady = choice.parent && !choice.detour &&
-			link_class(&vitis->node, choice.parent) == HOP_LOCAL;
+			link_class(vitis->node, choice.parent) == HOP_LOCAL;
 	topic->parent_slot = choice.parent ? choice.parent->slot : 0;
 
 	fed = supply.answer & EDGE_FED && !demand.muted;
-	if (demand.member && !vitis->node.config.leaf)
+	if (demand.member && !vitis->node->config.leaf)
 		profile = topic->profile | EDGE_MEMBER | (fed ? EDGE_READY : 0);
 	announce(vitis, topic, span, profile, &choice);
 	announce_border(vitis, topic, &demand, &choice);
 	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
 	if (topic->roles & ~former_roles & ROLE_RENDEZVOUS)
-		node_trace(&vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node",
+		node_trace(vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node",
 			   topic->id);
 	topic->review = topic->relink = false;
 	if (topic->untold && topic->needed) {
@@ -311,6 +315,6 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	if (topic->interest && !topic->live &&
 	    (topic->interest == INTEREST_SUBSCRIBE ? fed : supply.answer & EDGE_ROOTED)) {
 		topic->live = true;
-		vitis->node.ops.live(vitis->node.ctx, topic->id);
+		vitis->node->ops.live(vitis->node->ctx, topic->id);
 	}
 }

@@ -6,7 +6,7 @@
 #include <endian.h>
 #include <stdlib.h>
 
-#include "overlay/peers/channel.h"
+#include "overlay/ring/small_world.h"
 #include "overlay/vitis/vitis.h"
 
 #define RECORD_MAX_BYTES (8 + 2 + 4)
@@ -67,13 +67,13 @@ void profile_queue(struct vitis *vitis, const struct topic *topic, struct edge *
 		return;
 	edge->queued = true;
 	queue_push(link->user, topic->id);
-	channel_kick(&vitis->node, link);
+	link_kick(vitis->node, link);
 }
 
 /* A leaf and its parent need nothing of each other but their edges. */
 static bool reads_profile(const struct vitis *vitis, const struct link *link)
 {
-	return link->up && !link->leaf && !link->tunnel && !vitis->node.config.rules.no_clusters;
+	return link->up && !link->leaf && !link->tunnel && !vitis->node->config.rules.no_clusters;
 }
 
 void profile_publish(struct vitis *vitis, struct topic *topic)
@@ -85,7 +85,7 @@ void profile_publish(struct vitis *vitis, struct topic *topic)
 		TAILQ_REMOVE(&vitis->log, topic, log);
 	TAILQ_INSERT_TAIL(&vitis->log, topic, log);
 	topic->version = ++vitis->version;
-	links_for_each(&vitis->node.links, link) {
+	links_for_each(&vitis->node->links, link) {
 		struct neighbour *neighbour = link->user;
 
 		if (!reads_profile(vitis, link))
@@ -94,7 +94,7 @@ void profile_publish(struct vitis *vitis, struct topic *topic)
 			neighbour->cursor = next;
 		if (!neighbour->cursor)
 			neighbour->cursor = topic;
-		channel_kick(&vitis->node, link);
+		link_kick(vitis->node, link);
 	}
 }
 
@@ -102,7 +102,7 @@ bool profile_retract(struct vitis *vitis, struct topic *topic)
 {
 	const struct link *link;
 
-	links_for_each(&vitis->node.links, link) {
+	links_for_each(&vitis->node->links, link) {
 		const struct neighbour *neighbour = link->user;
 
 		if (neighbour && neighbour->cursor && neighbour->cursor->version <= topic->version)
@@ -166,7 +166,7 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	struct neighbour *neighbour = link->user;
 
 	while (neighbour->queue_len && encoder_room(e) >= RECORD_MAX_BYTES) {
-		struct topic *topic = map_get(&vitis_of(node)->topics, queue_pop(neighbour));
+		struct topic *topic = map_get(&node->vitis->topics, queue_pop(neighbour));
 		struct edge *edge = edges_find(&topic->edges, link->slot);
 
 		put_record(e, topic, profile_for(node, link, topic), edge);
@@ -175,10 +175,10 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	}
 
 	/* Most links that a node makes while it looks for its place do not last. */
-	if (link->retiring || !node->small_world.navigable)
+	if (link->retiring || !node->small_world->navigable)
 		return !neighbour->queue_len;
 	if (neighbour->cursor && !link->sent_seq)
-		vitis_own_topics(vitis_of(node));
+		vitis_own_topics(node->vitis);
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		struct topic *topic = neighbour->cursor;
 
@@ -219,7 +219,7 @@ static void take_note(struct vitis *vitis, struct topic *topic, struct edge *edg
 		vitis_watch(vitis, topic);
 
 	/* Bridges, shortcuts and chains go by the members around, and can wait for the round. */
-	if (edge->theirs & EDGE_MEMBER && !vitis->node.config.rules.flooding &&
+	if (edge->theirs & EDGE_MEMBER && !vitis->node->config.rules.flooding &&
 	    (edge->gateway != before->gateway || edge->hops != before->hops ||
 	     changes & EDGE_READY))
 		vitis_watch(vitis, topic);
@@ -236,7 +236,7 @@ static bool enrol(struct vitis *vitis, const struct link *link, u64 topic, bool 
 
 	if (member &&
 	    (neighbour->n_topics >= MAX_NEIGHBOUR_TOPICS || vitis->roster.count >= MAX_ROSTER)) {
-		vitis->node.stats.topics_refused++;
+		vitis->node->stats.topics_refused++;
 		member = false;
 	}
 	if (member)
@@ -255,7 +255,7 @@ static void apply_record(struct vitis *vitis, struct link *link, struct topic_re
 
 	if (link->leaf)
 		record.flags &= EDGE_JOIN | EDGE_WANTS | EDGE_OLD;
-	if (vitis->node.config.leaf)
+	if (vitis->node->config.leaf)
 		record.flags &= EDGE_ROOTED | EDGE_FED;
 	neighbour->was_border |= !!(record.flags & EDGE_BORDER);
 	topic = record.flags & EDGE_JOIN ? vitis_relay(vitis, record.topic)
@@ -291,35 +291,15 @@ static void apply_record(struct vitis *vitis, struct link *link, struct topic_re
 static void apply(struct node *node, struct link *link, struct decoder records)
 {
 	while (records.left)
-		apply_record(vitis_of(node), link, get_record(&records));
-}
-
-static void prefetch_records(const struct node *node, struct decoder records, unsigned int depth)
-{
-	const struct vitis *vitis = container_of(node, const struct vitis, node);
-
-	prefetch(vitis->dirty.topics, 1);
-	while (records.left) {
-		u64 id = get_record(&records).topic;
-		const struct topic *topic = depth > 1 ? map_get(&vitis->topics, id) : NULL;
-
-		if (depth == 1)
-			prefetch_key(&vitis->topics, id);
-		else if (depth == 2)
-			prefetch(topic, sizeof(*topic));
-		else if (topic)
-			edges_prefetch(&topic->edges);
-		else
-			roster_prefetch(&vitis->roster, id);
-	}
+		apply_record(node->vitis, link, get_record(&records));
 }
 
 static void up(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = xcalloc(1, sizeof(*neighbour));
 
-	if (reads_profile(vitis_of(node), link))
-		neighbour->cursor = TAILQ_FIRST(&vitis_of(node)->log);
+	if (reads_profile(node->vitis, link))
+		neighbour->cursor = TAILQ_FIRST(&node->vitis->log);
 	link->user = neighbour;
 }
 
@@ -328,20 +308,19 @@ static void regroup(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = link->user;
 
-	if (!reads_profile(vitis_of(node), link))
+	if (!reads_profile(node->vitis, link))
 		return;
-	neighbour->cursor = TAILQ_FIRST(&vitis_of(node)->log);
-	channel_kick(node, link);
-	friends_rouse(vitis_of(node));
+	neighbour->cursor = TAILQ_FIRST(&node->vitis->log);
+	link_kick(node, link);
+	friends_rouse(node->vitis);
 }
 
 static void down(struct node *node, struct link *link)
 {
 	struct neighbour *neighbour = link->user;
-	struct vitis *vitis = vitis_of(node);
+	struct vitis *vitis = node->vitis;
 	struct topic *topic;
 
-	vitis_prefetch_topics(vitis);
 	map_for_each(&vitis->topics, topic) {
 		struct edge *edge = edges_find(&topic->edges, link->slot);
 
@@ -366,5 +345,4 @@ static bool in_use(const struct link *link)
 	return neighbour && neighbour->n_joins;
 }
 
-const struct link_user profile_link_user = { up,    down,  in_use,	     fill,
-					     check, apply, prefetch_records, regroup };
+const struct link_user profile_link_user = { up, down, in_use, fill, check, apply, regroup };

@@ -4,7 +4,6 @@
 
 #include <stdlib.h>
 
-#include "base/prefetch.h"
 #include "base/rng.h"
 
 #define SLOT_MASK ((u64)UINT8_MAX)
@@ -109,12 +108,6 @@ unsigned int roster_members(const struct roster *roster, u64 topic, u8 *slots)
 			slots[n++] = (u8)roster->entries[at];
 	}
 	return n;
-}
-
-void roster_prefetch(const struct roster *roster, u64 topic)
-{
-	if (roster->size)
-		prefetch(&roster->entries[home(roster, entry_of(topic, 0))], CACHE_LINE_BYTES);
 }
 
 void roster_free(struct roster *roster)

@@ -23,8 +23,6 @@ void roster_remove_slot(struct roster *roster, u8 slot);
 /* Fills in the slots of the topic's members, which are at most 256, and returns how many. */
 unsigned int roster_members(const struct roster *roster, u64 topic, u8 *slots);
 
-/* Starts fetching the topic's entries, so that a run of look-ups waits for memory only once. */
-void roster_prefetch(const struct roster *roster, u64 topic);
 void roster_free(struct roster *roster);
 
 #endif

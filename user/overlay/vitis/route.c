@@ -155,7 +155,7 @@ void route_write(struct vitis *vitis, struct topic *topic)
 	size_t n_hops = 0;
 	struct plan plan;
 
-	make_plan(&plan, &vitis->node, topic);
+	make_plan(&plan, vitis->node, topic);
 	for (unsigned int i = 0; i < plan.n_edges; i++) {
 		topic->routed &= plan.uses[i] == plan.edges[i].use;
 		plan.edges[i].use = plan.uses[i];

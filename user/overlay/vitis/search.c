@@ -6,6 +6,7 @@
  */
 #include <math.h>
 
+#include "overlay/ring/small_world.h"
 #include "overlay/vitis/friend_request.h"
 
 #define CLIMB_STEPS 12
@@ -113,11 +114,11 @@ static const struct link *along_tree(struct vitis *vitis, struct topic *topic,
 
 	span_for_each(span, edge) {
 		const struct link *link = edge_link(vitis, edge);
-		u64 draw = 1 + rng_below(&vitis->node.rng, UINT32_MAX) +
+		u64 draw = 1 + rng_below(&vitis->node->rng, UINT32_MAX) +
 			   (edge->theirs & EDGE_MEMBER ? UINT32_MAX : 0);
 
 		if ((edge_is_parent(edge) || edge->theirs & (EDGE_WANTS | EDGE_MEMBER)) &&
-		    draw > best && link_is_sound(link) && link_is_local(&vitis->node, link) &&
+		    draw > best && link_is_sound(link) && link_is_local(vitis->node, link) &&
 		    link->contact.id != from_id && link->contact.id != search->origin.id) {
 			best = draw;
 			chosen = link;
@@ -148,7 +149,7 @@ static void weigh(struct node *node, const struct friend_request *request, struc
 
 void search_start(struct vitis *vitis, const struct friend_request *request)
 {
-	struct node *node = &vitis->node;
+	struct node *node = vitis->node;
 	struct search search = { .origin = node->self, .steps = CLIMB_STEPS - 1 };
 	const struct contact *to = NULL;
 	const struct link *link;
@@ -194,7 +195,7 @@ static void shortlist(struct search *search, struct offer offer)
 static const struct link *climb(struct vitis *vitis, struct search *search, u64 from_id)
 {
 	struct friend_request *request = &search->request;
-	struct node *node = &vitis->node;
+	struct node *node = vitis->node;
 	const struct link *link, *next = NULL;
 	double best = -1;
 
@@ -205,7 +206,7 @@ static const struct link *climb(struct vitis *vitis, struct search *search, u64 
 			request_utility(node, request, &search->offers[i].match);
 
 	/* At later steps, the node before has offered this one. */
-	if (search->steps == CLIMB_STEPS - 1 && node->small_world.navigable &&
+	if (search->steps == CLIMB_STEPS - 1 && node->small_world->navigable &&
 	    !links_are_full(node) && !node->sites.slow && is_new_to_origin(search, &node->self)) {
 		struct match own = request_match_self(vitis, request);
 
@@ -243,7 +244,7 @@ static void send_offers(struct node *node, const struct search *search)
 
 bool friends_receive_request(struct node *node, const struct contact *from, struct decoder *d)
 {
-	struct vitis *vitis = vitis_of(node);
+	struct vitis *vitis = node->vitis;
 	const struct link *next = NULL;
 	struct search search;
 	struct topic *lead;

@@ -3,19 +3,15 @@
 
 #include <stdlib.h>
 
-#include "base/prefetch.h"
-
 /* New links may shorten paths, but while links come and go it is no use to follow each. */
 #define RELINK_ROUNDS 8
 
-/* Topics are worked out so many at a time, which fit into the first cache. */
-#define BATCH_TOPICS 32
-#define MAX_PREFETCHED_TOPICS 256
-
-void vitis_init(struct vitis *vitis, struct route_table *routes)
+void vitis_init(struct vitis *vitis, struct node *node, struct route_table *routes)
 {
+	node->vitis = vitis;
+	vitis->node = node;
 	vitis->routes = routes;
-	vitis->node.links.user = &profile_link_user;
+	vitis->node->links.user = &profile_link_user;
 	TAILQ_INIT(&vitis->log);
 }
 
@@ -61,19 +57,10 @@ static struct topic *topic_new(struct vitis *vitis, u64 id)
 static void list_add(struct topic_list *list, struct topic *topic)
 {
 	if (list->count == list->size) {
-		list->size = MAX(2 * list->size, BATCH_TOPICS);
+		list->size = MAX(2 * list->size, 32);
 		list->topics = xreallocarray(list->topics, list->size, sizeof(struct topic *));
 	}
 	list->topics[list->count++] = topic;
-}
-
-void vitis_prefetch_topics(const struct vitis *vitis)
-{
-	const struct topic *topic;
-
-	prefetch(vitis->topics.slots, vitis->topics.size * 2 * sizeof(u64));
-	map_for_each(&vitis->topics, topic)
-		prefetch(topic, sizeof(*topic));
 }
 
 const struct topic_list *vitis_own_topics(struct vitis *vitis)
@@ -88,8 +75,6 @@ const struct topic_list *vitis_own_topics(struct vitis *vitis)
 				list_add(&vitis->own, topic);
 		}
 	}
-	for (u32 i = 0; i < MIN(vitis->own.count, MAX_PREFETCHED_TOPICS); i++)
-		prefetch(vitis->own.topics[i], sizeof(*topic));
 	return &vitis->own;
 }
 
@@ -99,7 +84,7 @@ void vitis_touch(struct vitis *vitis, struct topic *topic)
 		return;
 	topic->dirty = true;
 	list_add(&vitis->dirty, topic);
-	node_wake(&vitis->node);
+	node_wake(vitis->node);
 }
 
 struct topic *vitis_relay(struct vitis *vitis, u64 id)
@@ -110,7 +95,7 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id)
 		return topic;
 	if (vitis->topics.count < OVERLAY_MAX_RELAYED)
 		return topic_new(vitis, id);
-	vitis->node.stats.topics_refused++;
+	vitis->node->stats.topics_refused++;
 	return NULL;
 }
 
@@ -170,28 +155,12 @@ static void reroute(struct vitis *vitis)
 {
 	struct topic *topic;
 
-	vitis_prefetch_topics(vitis);
 	map_for_each(&vitis->topics, topic) {
 		const struct link *parent =
-			topic->steady ? vitis->node.links.slots[topic->parent_slot] : NULL;
+			topic->steady ? vitis->node->links.slots[topic->parent_slot] : NULL;
 
-		if (!parent || !link_is_usable(parent) || vitis->node.config.leaf)
+		if (!parent || !link_is_usable(parent) || vitis->node->config.leaf)
 			vitis_touch(vitis, topic);
-	}
-}
-
-static void prefetch_batch(const struct vitis *vitis, struct topic *const *topics, u32 n)
-{
-	for (u32 i = 0; i < n; i++) {
-		prefetch_key(&vitis->routes->routes, topics[i]->id);
-		edges_prefetch(&topics[i]->edges);
-	}
-	for (u32 i = 0; i < n; i++) {
-		struct edge_span span = edges_span(&topics[i]->edges);
-		const struct edge *edge;
-
-		span_for_each(span, edge)
-			prefetch(edge_link(vitis, edge), offsetof(struct link, has_beside));
 	}
 }
 
@@ -199,17 +168,14 @@ void vitis_update(struct vitis *vitis)
 {
 	struct topic_list *dirty = &vitis->dirty;
 
-	if (vitis->node.links.rerouted)
+	if (vitis->node->links.rerouted)
 		reroute(vitis);
-	vitis->node.links.relinked |= vitis->node.links.rerouted;
-	vitis->regrouped |= vitis->node.links.regrouped;
-	vitis->node.links.rerouted = vitis->node.links.regrouped = false;
+	vitis->node->links.relinked |= vitis->node->links.rerouted;
+	vitis->regrouped |= vitis->node->links.regrouped;
+	vitis->node->links.rerouted = vitis->node->links.regrouped = false;
 	for (u32 i = 0; i < dirty->count; i++) {
 		struct topic *topic = dirty->topics[i];
 
-		if (i % BATCH_TOPICS == 0)
-			prefetch_batch(vitis, &dirty->topics[i],
-				       MIN(dirty->count - i, BATCH_TOPICS));
 		topic->dirty = false;
 		paths_update(vitis, topic);
 		clear_away(vitis, topic);
@@ -223,16 +189,13 @@ void vitis_round(struct vitis *vitis)
 	u32 kept = 0;
 
 	if (vitis->regrouped ||
-	    (vitis->node.links.relinked && vitis->node.round % RELINK_ROUNDS == 0)) {
-		vitis->regrouped = vitis->node.links.relinked = false;
-		vitis_prefetch_topics(vitis);
+	    (vitis->node->links.relinked && vitis->node->round % RELINK_ROUNDS == 0)) {
+		vitis->regrouped = vitis->node->links.relinked = false;
 		map_for_each(&vitis->topics, topic) {
 			topic->relink = true;
 			vitis_watch(vitis, topic);
 		}
 	}
-	for (u32 i = 0; i < vitis->watched.count; i++)
-		prefetch(vitis->watched.topics[i], sizeof(*topic));
 	for (u32 i = 0; i < vitis->watched.count; i++) {
 		topic = vitis->watched.topics[i];
 		topic->old_rounds += topic->old_rounds < UINT8_MAX;

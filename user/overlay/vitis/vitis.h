@@ -11,7 +11,8 @@
 
 #include <sys/queue.h>
 
-#include "overlay/node.h"
+#include "base/routes.h"
+#include "overlay/peers/node.h"
 #include "overlay/vitis/edges.h"
 #include "overlay/vitis/roster.h"
 
@@ -78,7 +79,7 @@ struct friends {
 };
 
 struct vitis {
-	struct node node;
+	struct node *node;
 	struct route_table *routes;
 	struct map topics;
 	struct roster roster;
@@ -93,14 +94,9 @@ struct vitis {
 	struct friends friends;
 };
 
-static inline struct vitis *vitis_of(struct node *node)
-{
-	return container_of(node, struct vitis, node);
-}
-
 static inline struct link *edge_link(const struct vitis *vitis, const struct edge *edge)
 {
-	return vitis->node.links.slots[edge->slot];
+	return vitis->node->links.slots[edge->slot];
 }
 
 static inline struct neighbour *edge_neighbour(const struct vitis *vitis, const struct edge *edge)
@@ -119,7 +115,7 @@ static inline bool edge_is_parent(const struct edge *edge)
 	return (edge->mine & (EDGE_JOIN | EDGE_OLD)) == EDGE_JOIN;
 }
 
-void vitis_init(struct vitis *vitis, struct route_table *routes);
+void vitis_init(struct vitis *vitis, struct node *node, struct route_table *routes);
 void vitis_free(struct vitis *vitis);
 void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest interest);
 
@@ -130,11 +126,9 @@ struct topic *vitis_relay(struct vitis *vitis, u64 id);
 void vitis_touch(struct vitis *vitis, struct topic *topic);
 void vitis_watch(struct vitis *vitis, struct topic *topic);
 
-/* The topics that this node has an interest in or is a member of, which are being fetched. */
+/* The topics that this node has an interest in or is a member of. */
 const struct topic_list *vitis_own_topics(struct vitis *vitis);
 
-/* Starts fetching every topic, ahead of a walk over them. */
-void vitis_prefetch_topics(const struct vitis *vitis);
 void vitis_update(struct vitis *vitis);
 void vitis_round(struct vitis *vitis);
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/node.h"
+#include "overlay/peers/node.h"
 
 #include <assert.h>
 #include <stdarg.h>
@@ -41,20 +41,6 @@ void node_send_direct(struct node *node, const struct contact *to, const struct 
 	assert(!msg->overflow);
 	if (to->epoch != node->self.epoch)
 		node->ops.send(node->ctx, to, msg->buf, msg->len);
-}
-
-void node_send(struct node *node, const struct contact *to, const struct encoder *msg)
-{
-	if (reach_is_distant(node, to->epoch))
-		relay_send(node, to, msg);
-	else
-		node_send_direct(node, to, msg);
-}
-
-void node_send_watched(struct node *node, const struct contact *to, const struct encoder *msg)
-{
-	reach_watch(node, to);
-	node_send(node, to, msg);
 }
 
 void put_contact(struct encoder *e, const struct contact *contact)

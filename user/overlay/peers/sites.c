@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/ring/sites.h"
+#include "overlay/peers/sites.h"
 
-#include "overlay/node.h"
-#include "overlay/peers/channel.h"
+#include "overlay/peers/node.h"
 
 /* Set in the label of a site that has a name. */
 #define NAMED ((u32)1 << 31)
@@ -25,11 +24,6 @@ void sites_init(struct node *node)
 {
 	if (node->config.site[0])
 		node->sites.label = (u32)node_id(node->config.site) | NAMED;
-}
-
-bool link_is_local(const struct node *node, const struct link *link)
-{
-	return link->site == node->sites.label || link->leaf || node->config.leaf;
 }
 
 enum hop_class link_class(const struct node *node, const struct link *link)
@@ -76,7 +70,7 @@ static void announce(struct node *node)
 
 	links_for_each(&node->links, link) {
 		reclassify(node, link);
-		channel_owe(node, link, OWE_BEAT);
+		link_owe(node, link, OWE_BEAT);
 	}
 }
 

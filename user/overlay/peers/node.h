@@ -1,24 +1,24 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The ground that every overlay stands on: one node's links, samples, place on the ring and name.
- * Nothing here knows of topics. The parts reach each other through struct node.
+ * The peer layer, which the ring and all three overlays stand on: one node's clock, links and
+ * samples. Its files call downwards in this order: upkeep, channel, probes, admission, leaf and
+ * sampling, send, relay, sites, links, reach, node. They call the layers above only through
+ * struct node_events and struct link_user.
  */
-#ifndef OVERLAY_NODE_H
-#define OVERLAY_NODE_H
+#ifndef OVERLAY_PEERS_NODE_H
+#define OVERLAY_PEERS_NODE_H
 
 #include "base/rng.h"
 #include "base/timers.h"
-#include "overlay/overlay.h"
+#include "overlay/peers/config.h"
+#include "overlay/peers/interest.h"
 #include "overlay/peers/leaf.h"
 #include "overlay/peers/links.h"
 #include "overlay/peers/reach.h"
 #include "overlay/peers/relay.h"
 #include "overlay/peers/sampling.h"
-#include "overlay/ring/names.h"
-#include "overlay/ring/ring.h"
-#include "overlay/ring/site_links.h"
-#include "overlay/ring/sites.h"
-#include "overlay/ring/small_world.h"
+#include "overlay/peers/send.h"
+#include "overlay/peers/sites.h"
 
 enum message_type {
 	MSG_BEAT = 1,
@@ -49,15 +49,32 @@ enum message_type {
 
 #define MAX_COALESCE_ROUNDS 0.04
 
+struct node;
+
+/* What the peer layer tells the layers above it. overlay.c says who listens. */
+struct node_events {
+	/* A link to a node that is no leaf has come up. */
+	void (*linked)(struct node *node, const struct contact *peer);
+
+	/* A link that was up has been given up for silence. */
+	void (*silent)(struct node *node, u64 epoch);
+
+	/* The peer has asked for a link as a ring neighbour, whether it got one or not. */
+	void (*ring_request)(struct node *node, const struct contact *peer);
+
+	/* Another run of a daemon has this node's id. */
+	void (*namesake)(struct node *node, const struct contact *rival);
+};
+
 struct node {
 	u64 now_us;
 	u64 due_us;
 	unsigned int busy; /* recent runs: halved each round */
 	bool has_feeds;	   /* has heard of any: until then SELECT does not run */
 	bool relayed;	   /* the message that is being handled came through other nodes */
-	struct select *select;
 	struct overlay_config config;
 	struct links links;
+	const struct node_events *events;
 	struct overlay_ops ops;
 	void *ctx;
 	struct contact self; /* with no address: the receiver fills that in */
@@ -66,14 +83,18 @@ struct node {
 	u64 round; /* how many have begun */
 	struct overlay_stats stats;
 	struct sites sites;
-	struct ring ring;
-	struct site_links site_links;
-	struct small_world small_world;
 	struct sampling sampling;
-	struct names names;
 	struct leaf leaf;
 	struct reach reach;
 	struct relay relay;
+
+	/* The layers above, which find their state here. The peer layer does not look inside. */
+	struct ring *ring;
+	struct names *names;
+	struct small_world *small_world;
+	struct site_links *site_links;
+	struct vitis *vitis;
+	struct select *select;
 	struct gosskip *gosskip; /* NULL unless attached */
 };
 
@@ -94,6 +115,20 @@ static inline bool rounds_past(const struct node *node, u64 then_us, double roun
 	return node->now_us >= then_us + rounds_us(node, rounds);
 }
 
+/* Whether the other end is in this node's site. A leaf counts as part of its parent. */
+static inline bool link_is_local(const struct node *node, const struct link *link)
+{
+	return link->site == node->sites.label || link->leaf || node->config.leaf;
+}
+
+/* How far apart two ids are on the ring. It grows with the shorter arc, and has no ties. */
+static inline u64 ring_distance(u64 id, u64 target)
+{
+	u64 ahead = id - target;
+
+	return ahead >> 63 ? ~(ahead << 1) : ahead << 1;
+}
+
 /* Says why something changes, if anyone listens. */
 void node_trace(const struct node *node, const struct contact *peer, const char *fmt, ...)
 	PRINTF_LIKE(3, 4);
@@ -104,11 +139,7 @@ void node_wake(struct node *node);
 /* Asks to be run with no delay. */
 void node_hurry(struct node *node);
 
-/* Sends through other nodes if the contact is known to be distant. */
-void node_send(struct node *node, const struct contact *to, const struct encoder *msg);
-
-/* The same, and finds out whether it is. */
-void node_send_watched(struct node *node, const struct contact *to, const struct encoder *msg);
+/* Sends to the contact's own address. See also send.h. */
 void node_send_direct(struct node *node, const struct contact *to, const struct encoder *msg);
 
 void put_contact(struct encoder *e, const struct contact *contact);

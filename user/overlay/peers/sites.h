@@ -7,8 +7,8 @@
  * name share the label 0 until round trips show that some are near each other and far from the
  * rest, and then those agree on a label of their own. No route's correctness depends on labels.
  */
-#ifndef OVERLAY_RING_SITES_H
-#define OVERLAY_RING_SITES_H
+#ifndef OVERLAY_PEERS_SITES_H
+#define OVERLAY_PEERS_SITES_H
 
 #include "overlay/peers/links.h"
 
@@ -20,9 +20,6 @@ struct sites {
 };
 
 void sites_init(struct node *node);
-
-/* Whether the other end is in this node's site. A leaf counts as part of its parent. */
-bool link_is_local(const struct node *node, const struct link *link);
 
 /* Takes in what a beat says of its sender. */
 void sites_hear(struct node *node, struct link *link, u32 label, bool slow);
