@@ -83,31 +83,22 @@ def test_a_broken_pair_and_a_one_way_link_are_routed_around(lab, subscribe):
     feeder.check(subscribers)
 
 
-def bytes_per_packet(node, action):
-    """Of what the node receives meanwhile."""
-    def received():
-        link = json.loads(run("ip", "-n", node.link.namespace, "-j", "-s", "link", "show", "eth0"))
-        return link[0]["stats64"]["rx"]
-
-    before = received()
-    action()
-    after = received()
-    return (after["bytes"] - before["bytes"]) / (after["packets"] - before["packets"])
-
-
 @pytest.mark.parametrize("datapath", ["xdp", "user"])
 def test_jumbo_frames_are_used_until_a_switch_drops_them(lab, subscribe, datapath):
     _, publisher, *members = lab.up(4, "--leaves", 3, "--datapath", datapath, "--mtu", 3500)
     subscribers = subscribe(members, "t")
 
-    def stream():
+    def share_of_jumbos():
+        before = members[0].query("status")
         carry(publisher, "t", subscribers, text(100000))
+        after = members[0].query("status")
+        jumbos, datagrams = (after[key] - before[key] for key in ("jumbo_datagrams", "datagrams"))
+        return jumbos / datagrams
 
-    assert bytes_per_packet(members[0], stream) > 2000
+    assert share_of_jumbos() > 0.2
     run("ip", "-n", lab.plan.switch, "link", "set", members[1].link.port, "mtu", 1280)
-    run("ip", "-n", members[1].link.namespace, "link", "set", "eth0", "mtu", 1280)
-    stream()
-    assert bytes_per_packet(members[0], stream) < 1300
+    share_of_jumbos()
+    assert share_of_jumbos() == 0
 
 
 @pytest.mark.parametrize("fault", [("loss", 1), ("rate", 1, 10)], ids=["loss", "bottleneck"])

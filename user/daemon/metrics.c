@@ -39,6 +39,7 @@ static const struct metric {
 	{ "gaps_total", "gaps", "Gaps reported to local clients, with a count or without.", NULL },
 	{ "events_overflowed_total", "overflowed", "Events that a slow client missed.", NULL },
 	{ "datagrams_received_total", "datagrams", "Data for local clients.", NULL },
+	{ "datagrams_jumbo_total", "jumbo_datagrams", "Those of them that were jumbos.", NULL },
 	{ "datagrams_repaired_total", "repaired", "Data that had to be pulled.", NULL },
 	{ "pulls_served_total", "pulls_served", "Answers to the pulls of others.", NULL },
 	{ "routes_refused_total", "routes_refused", "Routes that met a full table.", NULL },

@@ -212,6 +212,7 @@ json_t *query_status(struct daemon *daemon)
 	set_count(object, "overflowed", clients.overflowed);
 	set_count(object, "datagrams", delivery.datagrams);
 	set_count(object, "datagram_hops", delivery.datagram_hops);
+	set_count(object, "jumbo_datagrams", delivery.jumbos);
 	set_count(object, "repaired", delivery.repaired);
 	set_count(object, "pulls_served", delivery.served);
 	set_count(object, "pulls_passed_on", delivery.passed_on);

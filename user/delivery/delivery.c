@@ -168,6 +168,7 @@ static void receive_chunks(struct delivery *d, const struct datagram *datagram)
 		return;
 	}
 	d->stats.datagrams++;
+	d->stats.jumbos += unpacked.n_chunks > 1;
 	d->stats.datagram_hops += 1 + datagram->hops;
 	s = hear_of(d, datagram->stream, datagram->route);
 	if (!s || !s->reader)

@@ -105,7 +105,8 @@ struct delivery_stats {
 	u64 delivered;
 	u64 lost;
 	u64 datagrams;	   /* that came for subscribers here by the fast path */
-	u64 datagram_hops; /* the links that those crossed */
+	u64 jumbos;	   /* of those, the ones with several chunks */
+	u64 datagram_hops; /* the links that all those datagrams crossed */
 	u64 repaired;	   /* datagrams that were pulled because they did not come */
 	u64 served;	   /* answers to pulls, from history */
 	u64 passed_on;	   /* pulls relayed towards the publisher */
