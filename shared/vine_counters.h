@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
-/* What can become of a datagram. docs/datapath.md explains each name. */
+/* What can become of a datagram. docs/contributor/datapath.md explains each name. */
 #ifndef SHARED_VINE_COUNTERS_H
 #define SHARED_VINE_COUNTERS_H
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
-/* The part of the wire format that the kernel reads. docs/protocol.md has the rest. */
+/* The part of the wire format that the kernel reads. docs/contributor/protocol.md has the rest. */
 #ifndef SHARED_VINE_WIRE_H
 #define SHARED_VINE_WIRE_H
 

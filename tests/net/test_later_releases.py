@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""A running daemon meets a later release, which is played here by docs/protocol.md alone."""
+"""A running daemon meets a later release, which is played here by the protocol's page alone."""
 
 import ctypes
 import ctypes.util

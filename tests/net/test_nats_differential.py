@@ -85,7 +85,7 @@ def conversation(rng, fatal):
 
 
 def normalised(answers):
-    """Takes out what docs/nats.md lists: 'Parser Error', and the order among a client's sids."""
+    """Takes out what docs/user/nats.md lists: 'Parser Error', and the order of a client's sids."""
     lines = [each for each in answers
              if not isinstance(each, Message) and each != b"-ERR 'Parser Error'\r\n"]
     return lines, sorted((each for each in answers if isinstance(each, Message)),

@@ -1,5 +1,5 @@
 -- SPDX-License-Identifier: BSD-2-Clause
--- Shows in Wireshark what an observer sees of Grapevine. docs/protocol.md has the formats.
+-- Shows in Wireshark what an observer sees of Grapevine. docs/contributor/protocol.md has the formats.
 
 local vine = Proto("grapevine", "Grapevine")
 

@@ -40,7 +40,8 @@ install: all
 	install -Dm644 -t '$(SHARE)/grapevine' tools/dissector/grapevine.lua
 	install -Dm644 -t '$(SHARE)/doc/grapevine' README.md
 	install -Dm644 -t '$(SHARE)/doc/grapevine/docs' docs/*.md docs/hello.c
-	install -Dm644 -t '$(SHARE)/doc/grapevine/docs/plots' docs/plots/*
+	for dir in user operator contributor plots; do \
+		install -Dm644 -t '$(SHARE)/doc/grapevine/docs/'$$dir docs/$$dir/* || exit; done
 	install -Dm644 -t '$(SHARE)/doc/grapevine/examples' $(PACKAGING)/vined.conf
 	[ -e '$(CONFIG_FILE)' ] || install -Dm644 $(PACKAGING)/vined.conf '$(CONFIG_FILE)' || \
 		echo 'As root, copy $(SHARE)/doc/grapevine/examples/vined.conf to /etc/vine/' >&2

@@ -11,7 +11,7 @@ $(BUILD)/bin/vine-sim: $(BUILD)/tools/sim/main.o \
 # PARTS='vitis.headline vitis.skew' picks sweeps.
 .PHONY: evaluate
 evaluate:
-	$(if $(DATA),,$(error Usage: make evaluate DATA=FOLDER; docs/evaluation.md lists the files))
+	$(if $(DATA),,$(error Usage: make evaluate DATA=FOLDER; docs/contributor/evaluation.md lists the files))
 	@tools/packages.sh build plot
 	@$(SUBMAKE) $(BUILD)/bin/vine-sim >&2
 	@$(PYTHON) -B tools/sim/evaluate $(BUILD)/bin/vine-sim '$(DATA)' $(BUILD)/evaluation $(PARTS)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The protocol on the client socket, shared by libvine and the daemon, and free of I/O.
- * docs/client-socket.md describes it.
+ * docs/contributor/client-socket.md describes it.
  */
 #ifndef CLIENT_FRAME_H
 #define CLIENT_FRAME_H

@@ -11,7 +11,7 @@
 /* The kernel writes all the counters that there are by then, whatever room it was given. */
 #define STATS_ROOM(n) (2 * (size_t)(n) + 4096)
 
-/* From the source of Linux 6.1 and 6.12. docs/drivers.md has the rest. */
+/* From the source of Linux 6.1 and 6.12. docs/operator/drivers.md has the rest. */
 static const struct known_driver {
 	const char *name;
 	const char *loss_counters[5];

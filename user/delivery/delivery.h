@@ -17,7 +17,7 @@ struct delivery_member;
 struct delivery_sub;
 struct gosskip;
 
-/* The bounds of the tables. docs/delivery.md says what happens at each. */
+/* The bounds of the tables. docs/user/delivery.md says what happens at each. */
 struct delivery_limits {
 	size_t others;	   /* other nodes' streams */
 	size_t unrouted;   /* own streams without a route; they also keep to half of history */

@@ -67,7 +67,7 @@ void overlay_set_rate(struct overlay *overlay, u64 topic, double rate);
 
 struct overlay_link {
 	struct contact contact;
-	const char *kind; /* one of those that docs/cli.md lists for `vine peers` */
+	const char *kind; /* one of those that docs/user/cli.md lists for `vine peers` */
 	u64 since_us;
 	u64 rtt_us; /* 0 until measured */
 	u32 bandwidth_mbit;

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: BSD-2-Clause
-"""Runs the sweeps of docs/evaluation.md, prints their tables and draws their plots."""
+"""Runs the sweeps of docs/contributor/evaluation.md, prints their tables and draws their plots."""
 
 import argparse
 import shutil

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Serves the core NATS client protocol on a TCP port, and turns it into calls of delivery. It owns
- * the listener and the connections. docs/nats.md says what a client sees.
+ * the listener and the connections. docs/user/nats.md says what a client sees.
  */
 #ifndef SERVER_NATS_NATS_H
 #define SERVER_NATS_NATS_H

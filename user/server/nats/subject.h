@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Maps NATS subjects to topics and back, one to one. A character that only one side can hold
- * literally is written %XX on the other. docs/nats.md has the table.
+ * literally is written %XX on the other. docs/user/nats.md has the table.
  */
 #ifndef SERVER_NATS_SUBJECT_H
 #define SERVER_NATS_SUBJECT_H
