@@ -168,16 +168,16 @@ TEST(a_segment_of_only_later_records_is_acknowledged)
 	a = net.nodes[0];
 	b = net.nodes[1];
 	link = links_find(&((struct node *)b->overlay)->links, a->contact.epoch);
-	seq = link->received_seq + 1;
+	seq = link->records.expected + 1;
 	put_u16(&beat, link->peer_state);
 	put_u32(&beat, link->peer_nonce);
 	put_u32(&beat, link->nonce);
 	put_u16(&beat, seq);
-	put_u16(&beat, link->sent_seq);
+	put_u16(&beat, link->records.sent);
 	put_varint(&beat, 0);
 	put_bytes(&beat, (u8[]){ 3, 0, 0xff, 0xff }, 4);
 	assert_true(overlay_receive(b->overlay, &a->contact, beat.buf, beat.len, net.now_us));
-	assert_int_equal(link->received_seq, seq);
+	assert_int_equal(link->records.expected, seq);
 }
 
 int main(void)

@@ -8,13 +8,12 @@ static struct agenda_batch *batch_at(struct agenda *agenda, u64 at_us)
 {
 	struct agenda_batch *batch = agenda->latest;
 
-	if (!batch || batch->at_us != at_us)
+	if (!batch || batch->timer.due_us != at_us)
 		batch = map_get(&agenda->by_time, at_us);
 	if (!batch) {
 		batch = xcalloc(1, sizeof(*batch));
-		batch->at_us = at_us;
 		map_put(&agenda->by_time, at_us, batch);
-		queue_push(&agenda->batches, at_us, batch);
+		timer_set(&agenda->batches, &batch->timer, at_us);
 	}
 	agenda->latest = batch;
 	return batch;
@@ -65,12 +64,12 @@ static void group(struct agenda_batch *batch, u32 *places)
 
 struct agenda_batch *agenda_take(struct agenda *agenda, u64 until_us, u32 n_nodes)
 {
-	u64 at_us;
-	struct agenda_batch *batch = queue_pop(&agenda->batches, until_us, &at_us);
+	struct timer *timer = timers_pop(&agenda->batches, until_us);
+	struct agenda_batch *batch;
 
-	if (!batch)
+	if (!timer)
 		return NULL;
-	map_del(&agenda->by_time, at_us);
+	batch = map_del(&agenda->by_time, timer->due_us);
 	agenda->latest = NULL;
 	if (agenda->n_places < n_nodes) {
 		free(agenda->places);
@@ -94,8 +93,8 @@ void agenda_free(struct agenda *agenda)
 	struct agenda_batch *batch;
 
 	map_for_each(&agenda->by_time, batch)
-		free(batch->words);
+		batch_free(batch);
 	map_clear(&agenda->by_time);
-	queue_free(&agenda->batches);
+	timers_clear(&agenda->batches);
 	free(agenda->places);
 }

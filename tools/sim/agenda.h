@@ -7,7 +7,7 @@
 #define SIM_AGENDA_H
 
 #include "base/map.h"
-#include "sim/queue.h"
+#include "base/timers.h"
 
 enum event_kind {
 	EVENT_MESSAGE,
@@ -32,7 +32,7 @@ struct turn {
 };
 
 struct agenda_batch {
-	u64 at_us;
+	struct timer timer;
 	u32 *words; /* the events, end to end */
 	u32 n_words;
 	u32 size;
@@ -42,7 +42,7 @@ struct agenda_batch {
 
 /* All zeroes is empty. */
 struct agenda {
-	struct queue batches;
+	struct timers batches;
 	struct map by_time;
 	struct agenda_batch *latest; /* that was added to */
 	u32 *places;		     /* by node, while a batch is being grouped */

@@ -7,6 +7,7 @@
 #include "delivery/aes.h"
 #include "sim/bottleneck.h"
 #include "sim/keyed.h"
+#include "sim/queue.h"
 
 /* How far the overlays may run ahead of what their answers set off. */
 #define STEP_US (10 * MSEC)
@@ -511,8 +512,8 @@ void carrier_run(struct carrier *carrier, u64 duration_us)
 			run_host(container_of(timer, struct sim_host, timer));
 		if (network->now_us >= end_us)
 			return;
-		next_us =
-			earlier(queue_next_us(&carrier->packets), timers_next_us(&carrier->timers));
+		next_us = earlier(timers_next_us(&carrier->packets),
+				  timers_next_us(&carrier->timers));
 		next_us = earlier(next_us, earlier(end_us, network->now_us + STEP_US));
 		network_run(network, next_us - MIN(next_us, network->now_us));
 		if (carrier->on_filtered)

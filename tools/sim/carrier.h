@@ -65,7 +65,7 @@ struct carrier {
 	struct network *network;
 	struct keyring keyring;
 	struct map hosts; /* by the node's index */
-	struct queue packets;
+	struct timers packets;
 	struct timers timers;
 	struct carrier_totals totals;
 	u64 packets_sent; /* that would not have left anyway */

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "sim/progress.h"
+#include "sim/queue.h"
 #include "sim/sites.h"
 #include "sim/social/draws.h"
 
@@ -224,9 +225,9 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 	return converged;
 }
 
-void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 until_us)
+void *cluster_run_to_next(struct cluster *cluster, struct timers *agenda, u64 until_us)
 {
-	u64 at_us = MIN(queue_next_us(agenda), until_us);
+	u64 at_us = MIN(timers_next_us(agenda), until_us);
 
 	carrier_run(&cluster->carrier, at_us - cluster->network.now_us);
 	return queue_pop(agenda, at_us, &at_us);

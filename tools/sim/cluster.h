@@ -57,7 +57,7 @@ void cluster_grow(struct cluster *cluster, const u32 *members, u32 n);
 u64 cluster_converge(struct cluster *cluster, u64 rounds);
 
 /* Runs up to the agenda's first event and hands it over, or up to until_us and returns NULL. */
-void *cluster_run_to_next(struct cluster *cluster, struct queue *agenda, u64 until_us);
+void *cluster_run_to_next(struct cluster *cluster, struct timers *agenda, u64 until_us);
 
 /* How many sites besides the publisher's have a subscriber of the topic online. */
 u32 cluster_other_sites(const struct cluster *cluster, u32 topic, u32 publisher);

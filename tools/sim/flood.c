@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "sim/flood.h"
 
+#include "sim/queue.h"
+
 bool flood_reached(const struct sim_node *node)
 {
 	return node->flood == node->network->floods;
 }
 
 /* The queue is always drained, so it never frees the nodes that it holds. */
-static void reach(struct queue *arrivals, struct sim_node *node, struct sim_node *from, u64 at_us)
+static void reach(struct timers *arrivals, struct sim_node *node, struct sim_node *from, u64 at_us)
 {
 	node->flood = node->network->floods;
 	node->flood_from = from;
@@ -33,7 +35,7 @@ static u64 transit_us(const struct sim_node *from, const struct sim_node *to)
 	return left_us == NEVER ? NEVER : left_us - network->now_us + network_latency_us(from, to);
 }
 
-static void forward(struct queue *arrivals, struct sim_node *node, const u64 *hops, u16 n_hops,
+static void forward(struct timers *arrivals, struct sim_node *node, const u64 *hops, u16 n_hops,
 		    struct flood *flood)
 {
 	for (u16 i = 0; i < n_hops; i++) {
@@ -74,7 +76,7 @@ static void count_subscriber(struct flood *flood, const struct sim_node *publish
 static struct flood spread(struct sim_node *publisher, u64 topic, bool whole_mesh)
 {
 	struct sim_node *last = publisher, *node;
-	struct queue arrivals = { 0 };
+	struct timers arrivals = { 0 };
 	struct flood flood = { 0 };
 	u64 at_us;
 

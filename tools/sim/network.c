@@ -229,7 +229,7 @@ static void run_turn(struct network *network, const struct agenda_batch *batch,
 	if (!node->overlay)
 		return;
 	turn_for_each(batch, turn, event) handle(node, event);
-	run_node(node, batch->at_us + network->tick_us);
+	run_node(node, batch->timer.due_us + network->tick_us);
 }
 
 void network_run(struct network *network, u64 duration_us)
@@ -238,7 +238,7 @@ void network_run(struct network *network, u64 duration_us)
 	struct agenda_batch *batch;
 
 	while ((batch = agenda_take(&network->agenda, end_us, network->n_nodes))) {
-		network->now_us = batch->at_us;
+		network->now_us = batch->timer.due_us;
 		for (u32 turn = 0; turn < batch->n_turns; turn++)
 			run_turn(network, batch, &batch->turns[turn]);
 		batch_free(batch);

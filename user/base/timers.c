@@ -9,17 +9,22 @@ static void put(struct timers *timers, struct timer *timer, u32 place)
 	timer->place = place;
 }
 
+static bool is_before(const struct timer *a, const struct timer *b)
+{
+	return a->due_us != b->due_us ? a->due_us < b->due_us : (int32_t)(a->order - b->order) < 0;
+}
+
 /* Moves the timer up or down from a free place to where it belongs. */
 static void sift(struct timers *timers, struct timer *timer, u32 place)
 {
 	struct timer **heap = timers->heap;
 
-	for (; place > 1 && heap[place / 2]->due_us > timer->due_us; place /= 2)
+	for (; place > 1 && is_before(timer, heap[place / 2]); place /= 2)
 		put(timers, heap[place / 2], place);
 	for (u32 child; (child = 2 * place) <= timers->count; place = child) {
-		if (child < timers->count && heap[child + 1]->due_us < heap[child]->due_us)
+		if (child < timers->count && is_before(heap[child + 1], heap[child]))
 			child++;
-		if (heap[child]->due_us >= timer->due_us)
+		if (!is_before(heap[child], timer))
 			break;
 		put(timers, heap[child], place);
 	}
@@ -38,6 +43,7 @@ static void unset(struct timers *timers, struct timer *timer)
 void timer_set(struct timers *timers, struct timer *timer, u64 due_us)
 {
 	timer->due_us = due_us;
+	timer->order = timers->n_set++;
 	if (due_us == NEVER) {
 		if (timer->place)
 			unset(timers, timer);

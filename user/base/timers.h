@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A binary heap of deadlines, which live inside their owners. All zeroes is empty, and unset. */
+/*
+ * A binary heap of deadlines, which live inside their owners. Those with one time come in the order
+ * in which they were set. All zeroes is an empty heap, and a timer that is not set.
+ */
 #ifndef BASE_TIMERS_H
 #define BASE_TIMERS_H
 
@@ -8,12 +11,14 @@
 struct timer {
 	u64 due_us;
 	u32 place; /* in the heap, from 1 */
+	u32 order; /* the heap's `n_set` when it was set */
 };
 
 struct timers {
 	struct timer **heap;
 	u32 count;
 	u32 size;
+	u32 n_set; /* ever; it may wrap */
 };
 
 static inline u64 earlier(u64 a_us, u64 b_us)

@@ -226,8 +226,6 @@ static u64 run_topics(struct overlay *overlay, u64 now_us)
 	if (now_us < node->due_us)
 		return node->due_us;
 	node->busy++;
-	if (rounds_past(node, overlay->round_due_us, 1))
-		links_excuse(node, now_us - overlay->round_due_us + node->config.round_us);
 	if (new_round || now_us >= node->links.timer_us)
 		links_expire(node);
 	if (new_round)
@@ -257,13 +255,13 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us)
 u64 overlay_run(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = &overlay->node;
-	u64 due_us = run_topics(overlay, now_us);
+	u64 round = node->round, due_us = run_topics(overlay, now_us);
 
 	if (!node->gosskip || node->names->lost)
 		return due_us;
 
 	/* What GosSkip sends may call for a probe. */
-	due_us = gosskip_run(node->gosskip);
+	due_us = gosskip_run(node->gosskip, node->round != round);
 	return earlier(due_us, node->due_us);
 }
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "sim/progress.h"
+#include "sim/queue.h"
 #include "sim/social/audit.h"
 #include "sim/social/census.h"
 #include "sim/social/draws.h"
@@ -34,7 +35,7 @@ struct happening {
 
 struct away {
 	struct cluster *cluster;
-	struct queue agenda;
+	struct timers agenda;
 	struct audit audit;
 	struct tally tally;
 	double session_us;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "sim/progress.h"
+#include "sim/queue.h"
 #include "sim/social/draws.h"
 
 /* A node's invitations go out at a rate that falls by a factor of e in this time. */
@@ -35,7 +36,7 @@ struct step {
 
 struct growth {
 	struct cluster *cluster;
-	struct queue steps;
+	struct timers steps;
 	bool *accepted; /* by node */
 	u32 n_accepted;
 	u64 next_join_us;

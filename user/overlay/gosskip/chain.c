@@ -462,7 +462,7 @@ u64 chain_tend(struct gosskip *g, struct place *place)
 		place->link_us = now_us + rounds_us(g->node, RELINK_ROUNDS);
 		if (!place->next)
 			chain_inspect(g, place);
-		else if (place->next->host->n_queued < PARTNER_BUSY)
+		else if (place->next->host->records.n_queued < PARTNER_BUSY)
 			send_link(g, place, NULL);
 	}
 	if (!place->confirmed)

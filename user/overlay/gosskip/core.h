@@ -39,8 +39,6 @@ struct gosskip {
 	void *ctx;
 	u64 due_us;
 	u64 ran_us;
-	u64 round_due_us;
-	u64 round;
 	u64 table_version;
 	struct gosskip_stats stats;
 	struct partners partners;
@@ -76,7 +74,7 @@ void gosskip_free(struct gosskip *g);
 bool gosskip_receive_packet(struct node *node, const struct contact *from, struct decoder *d);
 bool gosskip_receive_spread(struct node *node, const struct contact *from, struct decoder *d);
 bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d);
-u64 gosskip_run(struct gosskip *g);
+u64 gosskip_run(struct gosskip *g, bool new_round);
 void gosskip_leave(struct gosskip *g);
 
 #endif

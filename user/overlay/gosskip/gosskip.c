@@ -94,7 +94,7 @@ static struct gosskip *enter(struct gosskip *g, u64 now_us)
 	bool slept;
 
 	g->node->now_us = MAX(g->node->now_us, now_us);
-	slept = rounds_past(g->node, g->ran_us, PARTNER_DEAD_ROUNDS + 1);
+	slept = rounds_past(g->node, g->ran_us, DEAD_ROUNDS + 1);
 	g->ran_us = gosskip_now(g);
 	if (slept && g->partners.by_epoch.count) {
 		partners_part(g);
@@ -131,8 +131,6 @@ bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const
 
 static void begin_round(struct gosskip *g)
 {
-	g->round_due_us = gosskip_now(g) + g->node->config.round_us;
-	g->round++;
 	arrivals_round(g);
 	dispatch_round(g);
 	if (g->node->config.leaf)
@@ -141,7 +139,7 @@ static void begin_round(struct gosskip *g)
 	levels_round(g);
 }
 
-u64 gosskip_run(struct gosskip *g)
+u64 gosskip_run(struct gosskip *g, bool new_round)
 {
 	unsigned int turns = 0;
 	u64 due_us;
@@ -150,10 +148,10 @@ u64 gosskip_run(struct gosskip *g)
 	gosskip_wake(g, shapes_run(g));
 	if (g->node->config.leaf)
 		leaf_proxy_run(g);
-	if (gosskip_now(g) < g->due_us)
-		return g->due_us;
-	if (gosskip_now(g) >= g->round_due_us)
+	if (new_round)
 		begin_round(g);
+	else if (gosskip_now(g) < g->due_us)
+		return g->due_us;
 	do {
 		g->due_us = NEVER;
 		partners_loop_back(g);
@@ -162,16 +160,11 @@ u64 gosskip_run(struct gosskip *g)
 		due_us = earlier(due_us, dispatch_run(g));
 
 		/* Last, so that what the turns had to say leaves in few packets. */
-		if (g->due_us > gosskip_now(g) || !g->partners.self.n_queued ||
+		if (g->due_us > gosskip_now(g) || !g->partners.self.records.n_queued ||
 		    turns + 1 == MAX_TURNS)
 			due_us = earlier(due_us, partners_run(g));
 	} while (g->due_us <= gosskip_now(g) && ++turns < MAX_TURNS);
 	gosskip_wake(g, due_us);
-
-	/* The overlay runs every round in any case, so with nothing to keep there is no timer. */
-	if (g->shapes.by_id.count || g->dispatch.n_parcels || g->arrivals.origins.count ||
-	    g->dispatch.proxies.count || g->dispatch.guide)
-		gosskip_wake(g, g->round_due_us);
 	g->due_us = MAX(g->due_us, gosskip_now(g) + 1);
 	return g->due_us;
 }

@@ -156,7 +156,7 @@ bool leaf_proxy_deliver(struct gosskip *g, struct partner *leaf, const struct en
 {
 	RECORD(record, RECORD_PARCEL);
 
-	if (leaf->n_queued >= LEAF_BACKLOG)
+	if (leaf->records.n_queued >= LEAF_BACKLOG)
 		return false;
 	put_u8(&record, envelope->hops);
 	put_letter(&record, &envelope->letter);

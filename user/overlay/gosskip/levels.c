@@ -194,7 +194,7 @@ static u32 hash_record(const struct encoder *record, u64 epoch)
 static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 {
 	struct level *state = &place->levels.all[level];
-	unsigned int period = 1 + level / 4, silent = (u16)(g->round - state->told_round);
+	unsigned int period = 1 + level / 4, silent = (u16)(g->node->round - state->told_round);
 	struct partner *host;
 	struct lead to;
 	size_t list;
@@ -213,11 +213,11 @@ static bool gossip(struct gosskip *g, struct place *place, unsigned int level)
 	if (hash == state->told && silent < period * REPEAT_PERIODS << 2 * state->repeats)
 		return false;
 	host = partner_get(g, &to.host);
-	if (!host || host->n_queued >= PARTNER_BUSY)
+	if (!host || host->records.n_queued >= PARTNER_BUSY)
 		return false;
 	state->repeats = hash == state->told ? MIN(state->repeats + 1, MAX_REPEATS) : 0;
 	state->told = hash;
-	state->told_round = (u16)g->round;
+	state->told_round = (u16)g->node->round;
 	partner_send(g, host, &record);
 	return true;
 }

@@ -11,13 +11,7 @@
 #define MAX_QUEUED 8192
 
 #define BEAT_ROUNDS 2
-#define LATE_ROUNDS 2.5
-#define PING_EVERY_ROUNDS 0.25
-#define SUSPECT_PINGS 5
-#define DEAD_PINGS ((unsigned int)((PARTNER_DEAD_ROUNDS - LATE_ROUNDS) / PING_EVERY_ROUNDS))
-
 #define RESEND_US (40 * MSEC)
-#define RESEND_MAX_DOUBLINGS 3
 
 enum packet_flag {
 	PACKET_WANTED = 1 << 0,
@@ -27,12 +21,6 @@ enum packet_flag {
 	PACKET_ANY = 1 << 4, /* only owed, never sent: a packet with no other reason */
 };
 
-struct segment {
-	TAILQ_ENTRY(segment) link;
-	size_t len;
-	u8 bytes[SEGMENT_MAX_BYTES];
-};
-
 static_assert(2 + RECORD_MAX_BYTES <= SEGMENT_MAX_BYTES, "a record fits a segment");
 
 void partners_init(struct gosskip *g)
@@ -40,7 +28,7 @@ void partners_init(struct gosskip *g)
 	struct partner *self = &g->partners.self;
 
 	*self = (struct partner){ .contact = g->node->self, .heard = true };
-	TAILQ_INIT(&self->queue);
+	reliable_init(&self->records);
 	g->partners.watch_us = NEVER;
 }
 
@@ -76,8 +64,8 @@ struct partner *partner_get(struct gosskip *g, const struct contact *contact)
 	partner = xcalloc(1, sizeof(*partner));
 	partner->contact = *contact;
 	partner->stream = ++partners->last_stream;
-	partner->heard_us = gosskip_now(g);
-	TAILQ_INIT(&partner->queue);
+	partner->liveness.heard_us = gosskip_now(g);
+	reliable_init(&partner->records);
 	map_put(&partners->by_epoch, contact->epoch, partner);
 	owe(g, partner, partners->address.port ? PACKET_ANY : PACKET_PING);
 	return partner;
@@ -104,7 +92,8 @@ void partner_assign(struct gosskip *g, struct partner **slot, struct partner *pa
 
 bool partner_is_sound(const struct partner *partner)
 {
-	return partner->heard && !partner->lost && partner->pings < SUSPECT_PINGS;
+	return partner->heard && !partner->lost &&
+	       !liveness_is_silent(&partner->liveness, BEAT_ROUNDS, SUSPECT_ROUNDS);
 }
 
 bool partner_is_leaf(const struct gosskip *g, const struct partner *partner)
@@ -116,32 +105,7 @@ bool partner_is_leaf(const struct gosskip *g, const struct partner *partner)
 
 static bool is_wanted(const struct partner *partner)
 {
-	return partner->holds || partner->n_queued;
-}
-
-static struct segment *pop(struct partner *partner)
-{
-	struct segment *segment = TAILQ_FIRST(&partner->queue);
-
-	TAILQ_REMOVE(&partner->queue, segment, link);
-	partner->n_queued--;
-	partner->acked++;
-	return segment;
-}
-
-static void discard_queue(struct partner *partner)
-{
-	while (partner->n_queued)
-		free(pop(partner));
-	partner->sent = partner->acked;
-}
-
-static void discard_early(struct partner *partner)
-{
-	for (unsigned int i = 0; i < PARTNER_WINDOW; i++) {
-		free(partner->early[i]);
-		partner->early[i] = NULL;
-	}
+	return partner->holds || partner->records.n_queued;
 }
 
 void partner_send(struct gosskip *g, struct partner *to, const struct encoder *record)
@@ -153,17 +117,14 @@ void partner_send(struct gosskip *g, struct partner *to, const struct encoder *r
 	if (!to || to->lost)
 		return;
 	activate(g, to);
-	last = to->sent - to->acked < to->n_queued ? TAILQ_LAST(&to->queue, segments) : NULL;
+	last = reliable_unsent_tail(&to->records);
 	if (!last || last->len + 2 + record->len > SEGMENT_MAX_BYTES) {
-		if (to->n_queued == MAX_QUEUED) {
+		if (to->records.n_queued == MAX_QUEUED) {
 			g->stats.refused++;
 			to->flooded = true;
 			return;
 		}
-		last = xmalloc(sizeof(*last));
-		last->len = 0;
-		TAILQ_INSERT_TAIL(&to->queue, last, link);
-		to->n_queued++;
+		last = reliable_push(&to->records, SEGMENT_MAX_BYTES);
 	}
 	e = ENCODER(last->bytes + last->len, SEGMENT_MAX_BYTES - last->len);
 	put_u16(&e, record->len);
@@ -180,8 +141,8 @@ static void transmit(struct gosskip *g, struct partner *to, u32 number,
 	put_u8(&msg, (to->owed & ~PACKET_ANY) | (to->said_wanted ? PACKET_WANTED : 0));
 	put_u32(&msg, to->stream);
 	put_u32(&msg, to->their_stream);
-	put_u32(&msg, to->expected);
-	put_u32(&msg, to->acked);
+	put_u32(&msg, to->records.expected);
+	put_u32(&msg, to->records.acked);
 	if (to->owed & PACKET_PONG)
 		put_addr(&msg, &to->contact.addr);
 	if (segment) {
@@ -200,8 +161,7 @@ static void lose(struct gosskip *g, struct partner *partner)
 {
 	map_del(&g->partners.by_epoch, partner->contact.epoch);
 	partner->was_idle = !is_wanted(partner);
-	discard_queue(partner);
-	discard_early(partner);
+	reliable_free(&partner->records);
 	partner->holds++;
 	partner->lost = true;
 	gosskip_forget(g, partner);
@@ -225,23 +185,19 @@ static bool apply(struct gosskip *g, struct partner *from, struct decoder record
 	return valid;
 }
 
-static bool apply_and_free(struct gosskip *g, struct partner *from, struct segment *segment)
+static void apply_and_free(struct gosskip *g, struct partner *from, struct segment *segment)
 {
-	bool valid = apply(g, from, DECODER(segment->bytes, segment->len));
-
+	apply(g, from, DECODER(segment->bytes, segment->len));
 	free(segment);
-	return valid;
 }
 
 bool partners_loop_back(struct gosskip *g)
 {
 	struct partner *self = &g->partners.self;
-	bool any = self->n_queued;
+	bool any = self->records.n_queued;
 
-	for (u32 n = self->n_queued; n; n--) {
-		self->sent++;
-		apply_and_free(g, self, pop(self));
-	}
+	for (u32 n = self->records.n_queued; n; n--)
+		apply_and_free(g, self, reliable_pop(&self->records));
 	return any;
 }
 
@@ -269,22 +225,18 @@ static void follow_stream(struct gosskip *g, struct partner *from,
 {
 	if (from->their_stream && from->wants_us) {
 		partitions_on_silence(g->node, from->contact.epoch);
-		discard_queue(from);
+		reliable_drop_queue(&from->records);
 		gosskip_forget(g, from);
 	}
-	discard_early(from);
 	from->their_stream = packet->stream;
-	from->expected = packet->first;
+	reliable_restart(&from->records, packet->first);
 }
 
 static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
 {
-	if (ack == from->acked || ack - from->acked > from->sent - from->acked)
+	if (!reliable_take_ack(&from->records, ack))
 		return;
-	while (from->acked != ack)
-		free(pop(from));
-	from->resends = 0;
-	from->resend_us = gosskip_now(g) + RESEND_US;
+	reliable_start_timer(g->node, &from->records, RESEND_US);
 	activate(g, from);
 }
 
@@ -292,22 +244,15 @@ static void take_ack(struct gosskip *g, struct partner *from, u32 ack)
 static bool take_segment(struct gosskip *g, struct partner *from,
 			 const struct partner_packet *packet)
 {
-	struct segment **slot = &from->early[packet->number % PARTNER_WINDOW];
-	bool valid = true;
+	struct segment *early;
+	bool valid;
 
 	owe(g, from, PACKET_ANY);
-	if (packet->number - from->expected < PARTNER_WINDOW && !*slot) {
-		*slot = xmalloc(sizeof(**slot));
-		(*slot)->len = packet->records.left;
-		memcpy((*slot)->bytes, packet->records.next, packet->records.left);
-	}
-	while (*(slot = &from->early[from->expected % PARTNER_WINDOW])) {
-		struct segment *segment = *slot;
-		bool is_own = from->expected++ == packet->number;
-
-		*slot = NULL;
-		valid &= apply_and_free(g, from, segment) || !is_own;
-	}
+	if (!reliable_accept(&from->records, RELIABLE_MAX_WINDOW, packet->number, packet->records))
+		return true;
+	valid = apply(g, from, packet->records);
+	while ((early = reliable_take_early(&from->records)))
+		apply_and_free(g, from, early);
 	return valid;
 }
 
@@ -318,8 +263,7 @@ static void hear(struct gosskip *g, struct partner *from, const struct partner_p
 		gosskip_wake(g, gosskip_now(g));
 	}
 	from->heard = true;
-	from->heard_us = gosskip_now(g);
-	from->pings = 0;
+	liveness_hear(&from->liveness, gosskip_now(g));
 	from->wants_us = packet->flags & PACKET_WANTED;
 	if (packet->flags & PACKET_PING)
 		owe(g, from, PACKET_PONG);
@@ -354,10 +298,8 @@ bool partners_receive(struct gosskip *g, const struct contact *contact, struct d
 		follow_stream(g, from, &packet);
 
 	/* The sender has dropped the segments that it had for an earlier stream of this node's. */
-	if ((int32_t)(packet.first - from->expected) > 0) {
-		discard_early(from);
-		from->expected = packet.first;
-	}
+	if ((int32_t)(packet.first - from->records.expected) > 0)
+		reliable_restart(&from->records, packet.first);
 	from->contact = *contact;
 	hear(g, from, &packet);
 	if (packet.your_stream)
@@ -365,34 +307,29 @@ bool partners_receive(struct gosskip *g, const struct contact *contact, struct d
 	return !packet.records.left || take_segment(g, from, &packet);
 }
 
-/* Counts pings rather than time, so a pause of this node is not held against others. */
+/* A pong also tells this node its own address, so it pings until it knows that. */
 static u64 chase(struct gosskip *g, struct partner *partner)
 {
-	u64 late_us = partner->heard_us + rounds_us(g->node, LATE_ROUNDS);
-	u64 every_us = rounds_us(g->node, PING_EVERY_ROUNDS), now_us = gosskip_now(g);
+	double beat_rounds = partner->heard && g->partners.address.port ? BEAT_ROUNDS : 0;
+	bool was_sound = partner_is_sound(partner);
+	u64 due_us;
 
-	if (partner->heard && g->partners.address.port && now_us < late_us)
-		return late_us;
-	if (now_us >= partner->ping_us + every_us) {
-		partner->ping_us = now_us;
-		partner->pings++;
-		g->table_version += partner->holds && partner->pings == SUSPECT_PINGS;
+	if (liveness_needs_ping(g->node, &partner->liveness, beat_rounds, &due_us))
 		owe(g, partner, PACKET_PING);
-	}
-	return partner->ping_us + every_us;
+	g->table_version += partner->holds && was_sound && !partner_is_sound(partner);
+	return due_us;
 }
 
 /* The rest of the window may have arrived, so only the first segment goes again. */
 static u64 resend(struct gosskip *g, struct partner *partner)
 {
-	if (partner->sent == partner->acked)
-		return NEVER;
-	if (gosskip_now(g) >= partner->resend_us) {
-		partner->resends = MIN(partner->resends + 1, RESEND_MAX_DOUBLINGS);
-		partner->resend_us = gosskip_now(g) + (RESEND_US << partner->resends);
-		transmit(g, partner, partner->acked, TAILQ_FIRST(&partner->queue));
+	const struct segment *segment = reliable_resend(&partner->records, gosskip_now(g));
+
+	if (segment) {
+		reliable_start_timer(g->node, &partner->records, RESEND_US);
+		transmit(g, partner, partner->records.acked, segment);
 	}
-	return partner->resend_us;
+	return reliable_due_us(&partner->records);
 }
 
 /* A beat may go a little early, so that the beats of a node leave together. */
@@ -410,12 +347,13 @@ static u64 beat(struct gosskip *g, struct partner *partner)
 
 static u64 watch(struct gosskip *g, struct partner *partner)
 {
-	u64 idle_us = partner->heard_us + rounds_us(g->node, PARTNER_DEAD_ROUNDS + 1);
+	u64 idle_us = partner->liveness.heard_us + rounds_us(g->node, DEAD_ROUNDS + 1);
 	u64 due_us = is_wanted(partner) ? chase(g, partner) : idle_us;
+	bool dead = liveness_is_silent(&partner->liveness, BEAT_ROUNDS, DEAD_ROUNDS);
 
-	if (partner->pings > DEAD_PINGS)
+	if (dead)
 		partitions_on_silence(g->node, partner->contact.epoch);
-	if (partner->pings > DEAD_PINGS || gosskip_now(g) >= due_us) {
+	if (dead || gosskip_now(g) >= due_us) {
 		lose(g, partner);
 		return NEVER;
 	}
@@ -425,21 +363,17 @@ static u64 watch(struct gosskip *g, struct partner *partner)
 
 static void flush(struct gosskip *g, struct partner *to)
 {
-	struct segment *segment = TAILQ_FIRST(&to->queue);
+	u64 look_us = gosskip_now(g) + rounds_us(g->node, to->heard ? 1 : PING_ROUNDS);
+	struct reliable *r = &to->records;
+	const struct segment *segment;
 
-	if (to->sent == to->acked)
-		to->resend_us = gosskip_now(g) + RESEND_US;
-	for (u32 i = 0; segment && i < PARTNER_WINDOW; i++, segment = TAILQ_NEXT(segment, link)) {
-		if (to->acked + i == to->sent)
-			transmit(g, to, to->sent++, segment);
-	}
+	if (reliable_due_us(r) == NEVER)
+		reliable_start_timer(g->node, r, RESEND_US);
+	while ((segment = reliable_send_next(r, RELIABLE_MAX_WINDOW)))
+		transmit(g, to, r->sent - 1, segment);
 	if (to->owed)
 		transmit(g, to, 0, NULL);
-	g->partners.watch_us = earlier(
-		g->partners.watch_us,
-		to->n_queued
-			? to->resend_us
-			: gosskip_now(g) + rounds_us(g->node, to->heard ? 1 : PING_EVERY_ROUNDS));
+	g->partners.watch_us = earlier(g->partners.watch_us, r->n_queued ? r->resend_us : look_us);
 }
 
 u64 partners_run(struct gosskip *g)
@@ -486,10 +420,9 @@ void partners_free(struct gosskip *g)
 		free_if_unused(partner);
 	}
 	map_for_each(&g->partners.by_epoch, partner) {
-		discard_queue(partner);
-		discard_early(partner);
+		reliable_free(&partner->records);
 		free(partner);
 	}
-	discard_queue(&g->partners.self);
+	reliable_free(&g->partners.self.records);
 	map_clear(&g->partners.by_epoch);
 }

@@ -7,14 +7,10 @@
 #ifndef OVERLAY_GOSSKIP_PARTNERS_H
 #define OVERLAY_GOSSKIP_PARTNERS_H
 
-#include <sys/queue.h>
-
 #include "base/map.h"
 #include "overlay/peers/node.h"
 
 #define MAX_PARTNERS 4096
-#define PARTNER_WINDOW 16
-#define PARTNER_DEAD_ROUNDS 6
 #define RECORD_MAX_BYTES 1100
 
 /* Segments that wait for one partner, past which only what cannot be put off is added. */
@@ -31,18 +27,12 @@ struct partner {
 	bool wants_us;
 	bool said_wanted;
 	bool flooded; /* its queue has hit the bound */
-	u8 pings;     /* unanswered */
 	u8 owed;      /* enum packet_flag */
-	u8 resends;
-	u32 stream; /* rises each time that the sender starts afresh */
+	u32 stream;   /* rises each time that the sender starts afresh */
 	u32 their_stream;
-	u32 acked;    /* the number of the first segment in the queue */
-	u32 sent;     /* and of the first that has not left */
-	u32 expected; /* the next to come in */
-	u32 n_queued;
-	u64 heard_us, sent_us, ping_us, resend_us;
-	TAILQ_HEAD(segments, segment) queue;
-	struct segment *early[PARTNER_WINDOW];
+	u64 sent_us;
+	struct liveness liveness;
+	struct reliable records;
 	struct partner *next_active;
 	bool active;
 };

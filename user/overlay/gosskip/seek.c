@@ -86,7 +86,7 @@ void seek_try(struct gosskip *g, struct place *place)
 	if (!g->routing.count && shapes_may_found(g)) {
 		chain_found(g, place);
 	} else if (via) {
-		if (via->n_queued < 16 * PARTNER_BUSY)
+		if (via->records.n_queued < 16 * PARTNER_BUSY)
 			seek_send(g, via, self, 0);
 	} else if (g->routing.count) {
 		seek_route(g, &self, 0);

@@ -9,6 +9,7 @@
 #define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 4 + 16 + 2 * LIST_HEAD_MAX_BYTES)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH | BEAT_SITE)
 #define RESEND_SLACK_US (5 * MSEC)
+#define WINDOW 1
 #define RTT_ROUNDS 64
 #define RTT_NOISE_US (2 * MSEC)
 #define BULK_BYTES (MESSAGE_MAX_BYTES - 2 * BEAT_HEADER_MAX_BYTES)
@@ -36,7 +37,7 @@ void channel_round(struct node *node)
 			       (node->round + link->slot) % RTT_ROUNDS == 0 ||
 			       sites_need_rtt(node, link);
 
-		if (measure && link->up && rounds_past(node, link->ping_us, 2)) {
+		if (measure && link->up && rounds_past(node, link->liveness.ping_us, 2)) {
 			link->pings = 0;
 			link->owed |= OWE_PING;
 		}
@@ -48,12 +49,9 @@ void channel_round(struct node *node)
 
 u64 channel_expire(struct node *node, struct link *link)
 {
-	if (!link->segment)
-		return NEVER;
-	if (link->resend_us > node->now_us)
-		return link->resend_us;
+	if (!reliable_resend(&link->records, node->now_us))
+		return reliable_due_us(&link->records);
 	node->stats.resent++;
-	link->resends += link->resends < UINT8_MAX;
 	link_owe(node, link, OWE_SEGMENT);
 	return NEVER;
 }
@@ -61,10 +59,8 @@ u64 channel_expire(struct node *node, struct link *link)
 static u64 resend_delay_us(const struct node *node, const struct link *link)
 {
 	u64 slack_us = rounds_us(node, MAX_COALESCE_ROUNDS) + RESEND_SLACK_US;
-	u64 first_us = link->rtt_us ? link->rtt_us * 3 / 2 + slack_us : rounds_us(node, 0.25);
-	u64 backed_off_us = first_us << MIN(link->resends / 2, 8);
 
-	return MIN(backed_off_us, MAX(first_us, node->config.round_us));
+	return link->rtt_us ? link->rtt_us * 3 / 2 + slack_us : rounds_us(node, 0.25);
 }
 
 /* User and guest take turns. Returns whether both have said all. */
@@ -91,10 +87,12 @@ static void next_segment(struct node *node, struct link *link)
 	}
 	link->drained = drained;
 	if (e.len) {
-		link->segment = xmemdup(buf, e.len);
-		link->segment_len = (u16)e.len;
-		link->sent_seq++;
-		link->resends = 0;
+		struct segment *segment = reliable_push(&link->records, e.len);
+
+		memcpy(segment->bytes, buf, e.len);
+		segment->len = e.len;
+		reliable_send_next(&link->records, WINDOW);
+		link->bulky = e.len > BULK_BYTES;
 		link->owed |= OWE_SEGMENT;
 	}
 }
@@ -114,26 +112,27 @@ static u16 beat_flags(const struct node *node, const struct link *link, bool ful
 }
 
 /* The records are a list of their own, so that a later release can put others after them. */
-static void put_segment(struct encoder *e, const struct link *link)
+static void put_segment(struct encoder *e, const struct segment *segment)
 {
-	size_t segment = begin_list(e), records = begin_list(e);
+	size_t outer = begin_list(e), records = begin_list(e);
 
-	put_bytes(e, link->segment, link->segment_len);
+	put_bytes(e, segment->bytes, segment->len);
 	end_list(e, records);
-	end_list(e, segment);
+	end_list(e, outer);
 }
 
 static void send_beat(struct node *node, struct link *link, bool full)
 {
 	u16 flags = beat_flags(node, link, full);
-	bool for_guest = link->owed & OWE_SEGMENT && link->segment && link->guest_segment;
-	MESSAGE(msg, for_guest ? MSG_GUEST_BEAT : MSG_BEAT);
+	const struct segment *segment =
+		link->owed & OWE_SEGMENT ? TAILQ_FIRST(&link->records.queue) : NULL;
+	MESSAGE(msg, segment && link->guest_segment ? MSG_GUEST_BEAT : MSG_BEAT);
 
 	put_u16(&msg, flags);
 	put_u32(&msg, link->nonce);
 	put_u32(&msg, link->peer_nonce);
-	put_u16(&msg, link->sent_seq);
-	put_u16(&msg, link->received_seq);
+	put_u16(&msg, (u16)link->records.sent);
+	put_u16(&msg, (u16)link->records.expected);
 	put_varint(&msg, node->config.bandwidth_mbit);
 	if (flags & BEAT_LABEL)
 		put_u32(&msg, node->sites.label);
@@ -141,16 +140,16 @@ static void send_beat(struct node *node, struct link *link, bool full)
 		put_u64(&msg, node->links.beside[0]);
 		put_u64(&msg, node->links.beside[1]);
 	}
-	if (link->owed & OWE_SEGMENT && link->segment) {
-		put_segment(&msg, link);
-		link->resend_us = node->now_us + resend_delay_us(node, link);
-		node->links.timer_us = MIN(node->links.timer_us, link->resend_us);
+	if (segment) {
+		put_segment(&msg, segment);
+		reliable_start_timer(node, &link->records, resend_delay_us(node, link));
+		node->links.timer_us = MIN(node->links.timer_us, link->records.resend_us);
 	}
 	if (flags & BEAT_PING) {
-		link->ping_us = node->now_us;
+		link->liveness.ping_us = node->now_us;
 		link->pings += link->pings < UINT8_MAX;
 		node->links.timer_us =
-			MIN(node->links.timer_us, node->now_us + rounds_us(node, 0.25));
+			MIN(node->links.timer_us, node->now_us + rounds_us(node, PING_ROUNDS));
 	}
 	link->owed = 0;
 	link->spoke = true;
@@ -178,7 +177,7 @@ static void flush_pending(struct node *node)
 		for (u64 bits = links->pending[word]; bits; bits &= bits - 1) {
 			struct link *link = links->slots[word * 64 + __builtin_ctzll(bits)];
 
-			if (link && link->up && !link->segment)
+			if (link && link->up && !link->records.n_queued)
 				next_segment(node, link);
 			if (link && link->owed)
 				send_beat(node, link, full);
@@ -341,7 +340,7 @@ static void establish(struct node *node, struct link *link)
 
 static void note_life(struct node *node, struct link *link, const struct beat *beat)
 {
-	link->heard_us = node->now_us;
+	liveness_hear(&link->liveness, node->now_us);
 	if (!link->up)
 		establish(node, link);
 	else if (!link->tunnel && beat->flags & BEAT_PONG)
@@ -355,30 +354,28 @@ static void note_life(struct node *node, struct link *link, const struct beat *b
 	if (beat->flags & BEAT_PONG && link->pings) {
 		/* After several pings there is no telling which one this answers. */
 		if (link->pings == 1)
-			take_rtt(node, link, MAX(node->now_us - link->ping_us, 1));
+			take_rtt(node, link, MAX(node->now_us - link->liveness.ping_us, 1));
 		link->pings = 0;
 	}
 }
 
+/* A beat has the low 16 bits of the numbers, and its `seq` is one more than its segment's. */
 static void take_segment(struct node *node, struct link *link, const struct beat *beat)
 {
-	if (link->segment && beat->ack == link->sent_seq) {
-		free(link->segment);
-		link->segment = NULL;
+	const struct link_user *user = beat->for_guest ? node->links.guest : node->links.user;
+	struct reliable *r = &link->records;
+	u32 number = r->expected + (u16)(beat->seq - 1 - r->expected);
+
+	if (reliable_take_ack(r, r->acked + (u16)(beat->ack - r->acked)))
 		link_kick(node, link);
-	}
 
 	/* A backlog gains nothing from waiting for more. */
-	if (beat->records.left > BULK_BYTES ||
-	    (!link->segment && link->segment_len > BULK_BYTES && !link->drained))
+	if (beat->records.left > BULK_BYTES || (!r->n_queued && link->bulky && !link->drained))
 		node_hurry(node);
 	if (!beat->has_segment)
 		return;
-	if (beat->seq == (u16)(link->received_seq + 1)) {
-		link->received_seq++;
-		(beat->for_guest ? node->links.guest->apply
-				 : node->links.user->apply)(node, link, beat->records);
-	}
+	if (reliable_accept(r, WINDOW, number, beat->records))
+		user->apply(node, link, beat->records);
 	link_owe(node, link, OWE_BEAT);
 }
 

@@ -73,7 +73,8 @@ struct link *link_new(struct node *node, const struct contact *contact, bool lea
 	link->leaf = leaf;
 	link->site = node->sites.label;
 	link->nonce = ++links->last_nonce;
-	link->since_us = link->heard_us = node->now_us;
+	link->since_us = link->liveness.heard_us = node->now_us;
+	reliable_init(&link->records);
 	link->slot = (u8)free_slot(links);
 	links->slots[link->slot] = link;
 	map_put(&links->by_epoch, contact->epoch, link);
@@ -122,7 +123,7 @@ void link_drop(struct node *node, struct link *link)
 	map_del(&links->by_epoch, link->contact.epoch);
 	*(link->leaf ? &links->n_leaves : &links->n_peers) -= 1;
 	links->n_exempt -= link->exempt;
-	free(link->segment);
+	reliable_free(&link->records);
 	free(link);
 	node_wake(node);
 }

@@ -8,15 +8,12 @@
 
 #include "base/contact.h"
 #include "base/map.h"
+#include "overlay/peers/liveness.h"
+#include "overlay/peers/reliable.h"
 
 #define MAX_LINKS VINE_MAX_NEXT_HOPS
 #define MAX_LEAVES 200
 #define MAX_HELD_DOWN 32
-
-/* Rounds of silence before a link is asked to answer, is routed around, and is dropped. */
-#define PING_ROUNDS 1.25 /* and one more if it is not a ring link */
-#define SUSPECT_ROUNDS 4
-#define DEAD_ROUNDS 7
 
 struct node;
 
@@ -55,7 +52,8 @@ enum link_debt {
 
 struct link {
 	struct contact contact;
-	u64 heard_us;
+	struct liveness liveness;
+	struct reliable records;
 	u32 nonce;	/* tells this link from earlier ones between the same two runs */
 	u32 peer_nonce; /* 0 until heard */
 	u32 bandwidth_mbit;
@@ -72,6 +70,7 @@ struct link {
 	bool retiring;
 	bool replaced; /* a later run under the same name has linked */
 	bool synced;   /* the other end has all that there was to tell a new link */
+	bool bulky;    /* the last segment was nearly full */
 	bool drained;  /* the last segment left nothing urgent behind */
 	bool spoke;    /* this end has sent a beat since its round began */
 	bool has_beside;
@@ -80,19 +79,12 @@ struct link {
 	bool guest_waits : 1;	/* the guest has records for it */
 	bool guest_segment : 1; /* the last segment was the guest's */
 	u8 owed;		/* what the next beat must do: enum link_debt */
-	u8 pings;
-	u8 far_samples; /* long round trips in a row */
-	u8 resends;
-	u16 sent_seq;
-	u16 received_seq;
-	u16 segment_len;
-	u8 *segment; /* sent and not yet acknowledged */
+	u8 pings;		/* since the last pong */
+	u8 far_samples;		/* long round trips in a row */
 	void *user;
 	void *guest;
-	u64 resend_us;
 	u64 since_us;
 	u64 retiring_us;
-	u64 ping_us;
 	u64 rtt_us;
 	bool rtt_confirmed; /* by the last sample */
 	u64 carried_us;	    /* a tunnel's beat */

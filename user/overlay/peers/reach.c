@@ -53,7 +53,7 @@ static bool is_linked_directly(const struct node *node, u64 epoch)
 	const struct link *link = links_find(&node->links, epoch);
 
 	return link && link->up && !link->tunnel &&
-	       !rounds_past(node, link->heard_us, PING_ROUNDS + 1);
+	       !rounds_past(node, link->liveness.heard_us, 2 + PING_ROUNDS);
 }
 
 void reach_watch(struct node *node, const struct contact *contact)

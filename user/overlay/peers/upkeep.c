@@ -6,6 +6,10 @@
 #include "overlay/peers/node.h"
 
 #define OPEN_ROUNDS 4
+
+/* A run that has a successor under its name is most likely dead, so it is suspected sooner. */
+#define REPLACED_ROUNDS 1.75
+
 #define RETIRE_MIN_ROUNDS 1
 #define RETIRE_MAX_ROUNDS 24
 
@@ -29,15 +33,21 @@ static void give_up(struct node *node, struct link *link)
 	link_close(node, link, CLOSE_UNKNOWN);
 }
 
-/* Returns when to look again. */
+static double beat_rounds(const struct link *link)
+{
+	return link->replaced || link_is_ring(link) ? 1 : 2;
+}
+
+/* Pings the link if it is quiet or still opening. Returns when to look again. */
 static u64 chase(struct node *node, struct link *link)
 {
-	double patience = link->replaced ? PING_ROUNDS + 0.5 : SUSPECT_ROUNDS;
-	double quiet = PING_ROUNDS + !(link->replaced || link_is_ring(link));
+	double patience = link->replaced ? REPLACED_ROUNDS : SUSPECT_ROUNDS;
+	u64 due_us;
 
-	if (link->up && !rounds_past(node, link->heard_us, quiet))
-		return link->heard_us + rounds_us(node, quiet);
-	if (link->up && !link->suspect && rounds_past(node, link->heard_us, patience)) {
+	if (liveness_needs_ping(node, &link->liveness, link->up ? beat_rounds(link) : 0, &due_us))
+		link_owe(node, link, OWE_PING);
+	if (link->up && !link->suspect &&
+	    liveness_is_silent(&link->liveness, beat_rounds(link), patience)) {
 		node_trace(node, &link->contact, "silent, so routes go round it");
 		link->suspect = true;
 		node->links.changed = node->links.rerouted = true;
@@ -46,10 +56,13 @@ static u64 chase(struct node *node, struct link *link)
 		link_make_tunnel(node, link);
 		reach_doubt(node, &link->contact);
 	}
-	if (!rounds_past(node, link->ping_us, 0.25))
-		return link->ping_us + rounds_us(node, 0.25);
-	link_owe(node, link, OWE_PING);
-	return node->now_us + rounds_us(node, 0.25);
+	return due_us;
+}
+
+static bool is_dead(const struct node *node, const struct link *link)
+{
+	return link->up ? liveness_is_silent(&link->liveness, beat_rounds(link), DEAD_ROUNDS)
+			: rounds_past(node, link->since_us, OPEN_ROUNDS);
 }
 
 void links_expire(struct node *node)
@@ -58,26 +71,16 @@ void links_expire(struct node *node)
 	struct link *link;
 
 	links_for_each(&node->links, link) {
-		if (link->up ? rounds_past(node, link->heard_us, DEAD_ROUNDS)
-			     : rounds_past(node, link->since_us, OPEN_ROUNDS)) {
+		u64 chase_us = chase(node, link);
+
+		if (is_dead(node, link)) {
 			node_trace(node, &link->contact, "given up for silence");
 			give_up(node, link);
 		} else if (has_retired(node, link)) {
 			link_close(node, link, CLOSE_UNKNOWN);
 		} else {
-			u64 chase_us = chase(node, link);
-			u64 resend_us = channel_expire(node, link);
-
-			next_us = MIN(next_us, MIN(chase_us, resend_us));
+			next_us = earlier(next_us, earlier(chase_us, channel_expire(node, link)));
 		}
 	}
 	node->links.timer_us = next_us;
-}
-
-void links_excuse(struct node *node, u64 paused_us)
-{
-	struct link *link;
-
-	links_for_each(&node->links, link)
-		link->heard_us = MIN(node->now_us, link->heard_us + paused_us);
 }

@@ -8,7 +8,4 @@
 /* Call it each round, and by the links' timer_us. */
 void links_expire(struct node *node);
 
-/* This node was not running, so the silence of that time is not the neighbours' fault. */
-void links_excuse(struct node *node, u64 paused_us);
-
 #endif

@@ -150,7 +150,7 @@ static bool awaits_a_friend(const struct select *s)
 	{
 		const struct link *link = bond->state == BOND_CHOSEN ? bond_link(s, bond) : NULL;
 
-		if (link && rounds_past(s->node, link->heard_us, QUIET_ROUNDS))
+		if (link && rounds_past(s->node, link->liveness.heard_us, QUIET_ROUNDS))
 			return true;
 	}
 	return false;

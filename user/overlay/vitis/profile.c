@@ -177,7 +177,7 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	/* Most links that a node makes while it looks for its place do not last. */
 	if (link->retiring || !node->small_world->navigable)
 		return !neighbour->queue_len;
-	if (neighbour->cursor && !link->sent_seq)
+	if (neighbour->cursor && !link->records.sent)
 		vitis_own_topics(node->vitis);
 	while (neighbour->cursor && encoder_room(e) >= RECORD_MAX_BYTES) {
 		struct topic *topic = neighbour->cursor;
