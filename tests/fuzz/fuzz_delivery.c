@@ -6,7 +6,8 @@
 #include <stdlib.h>
 
 #include "base/topic.h"
-#include "delivery/inbox.h"
+#include "delivery/demux.h"
+#include "delivery/direct.h"
 #include "delivery/topic.h"
 #include "fuzz.h"
 #include "overlay/gosskip/gosskip.h"
@@ -27,7 +28,7 @@ enum role {
 /* Each is followed by a host. Stream 0 is the publisher's, and the others are made up. */
 enum action {
 	RAW,	   /* sender, message */
-	NOTE,	   /* sender, stream, type, fields */
+	FRAME,	   /* sender, stream, type, fields */
 	PULL,	   /* sender, stream, fields */
 	ANSWER,	   /* sender, stream, item, plaintext */
 	CHUNK,	   /* sender, flags, number, stream, plaintext */
@@ -210,7 +211,7 @@ static void make_answer(struct encoder *e, struct decoder *d)
 }
 
 /* All but the fields, in a segment that is newer than any before. */
-static void begin_note(struct encoder *e, struct decoder *d)
+static void begin_frame(struct encoder *e, struct decoder *d)
 {
 	u64 stream = get_stream(d);
 	u8 type = get_u8(d);
@@ -219,17 +220,17 @@ static void begin_note(struct encoder *e, struct decoder *d)
 	put_varint(e, network.now_us);
 	put_u8(e, 1 + sizeof(stream) + d->left);
 	put_u8(e, type);
-	put_u64(e, type == NOTE_STALE ? topic_id(TOPIC) : stream);
+	put_u64(e, type == CONTROL_STALE ? topic_id(TOPIC) : stream);
 }
 
-static void receive_note(struct sim_host *host, enum action action, struct decoder *d)
+static void receive_message(struct sim_host *host, enum action action, struct decoder *d)
 {
 	u8 buf[MESSAGE_MAX_BYTES], *msg;
 	struct encoder e = ENCODER(buf, sizeof(buf));
 	u64 from = get_sender(d);
 
-	if (action == NOTE)
-		begin_note(&e, d);
+	if (action == FRAME)
+		begin_frame(&e, d);
 	if (action == PULL) {
 		put_u8(&e, MESSAGE_PULL);
 		put_u64(&e, get_stream(d));
@@ -260,7 +261,7 @@ static void receive_direct(struct sim_host *host, const struct decoder *d)
 	message.to = message.to ? host->node->contact.epoch : 0;
 	record = direct_encode(attrs, &message);
 	host->delivery->now_us = sim_host_enter(host);
-	inbox_receive(host->delivery,
+	demux_receive(host->delivery,
 		      &(struct events){
 			      { "", "forged", 9 }, 1, &record, 1, host->delivery->now_us, NULL });
 }
@@ -291,7 +292,7 @@ void target_step(u8 action, struct decoder *d)
 
 	action %= ACTIONS;
 	if (action <= ANSWER)
-		receive_note(hosts[role], action, d);
+		receive_message(hosts[role], action, d);
 	else if (action == CHUNK)
 		receive_chunk(hosts[role], d);
 	else if (action == DIRECT)
@@ -303,14 +304,14 @@ void target_step(u8 action, struct decoder *d)
 
 static const struct origin forged = { 9, "forged" };
 
-static void seed_note(enum role to, enum role from, const struct note *note)
+static void seed_frame(enum role to, enum role from, const struct control_frame *frame)
 {
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
-	size_t head = 2 + sizeof(note->id);
+	size_t head = 2 + sizeof(frame->id);
 
-	put_note(&e, note);
-	put_bytes(seed_step(NOTE, to, from, note->id, note->type), buf + head, e.len - head);
+	put_control_frame(&e, frame);
+	put_bytes(seed_step(FRAME, to, from, frame->id, frame->type), buf + head, e.len - head);
 }
 
 static void seed_poll(enum role to, enum role from, u64 stream, u64 head)
@@ -318,7 +319,7 @@ static void seed_poll(enum role to, enum role from, u64 stream, u64 head)
 	struct poll poll = { { 9 << 16, 1 }, topic_id(TOPIC), head, head + (head < 9), head,
 			     true,	     head % 2 };
 
-	seed_note(to, from, &(struct note){ NOTE_POLL, stream, .poll = poll });
+	seed_frame(to, from, &(struct control_frame){ CONTROL_POLL, stream, .poll = poll });
 }
 
 /* The data is a record, or a part of one. */
@@ -358,9 +359,9 @@ static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
 	return seed_step(CHUNK, READER, RELAY, flags, seq, stream);
 }
 
-static void write_note_seeds(void)
+static void write_frame_seeds(void)
 {
-	struct report report = { { 1 << 16, 0 }, { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
+	struct ack_frame acked = { { 1 << 16, 0 }, { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
 	struct pull pull = {
 		3, 5, { 0, item_of(1, ITEM_RECALL), item_of(9, ITEM_CHUNK), ITEM_SEEK, ITEM_HEAD }
 	};
@@ -368,12 +369,13 @@ static void write_note_seeds(void)
 	struct encoder e = ENCODER(buf, sizeof(buf));
 
 	seed_step(PUBLISH, PUBLISHER, 1, 0x90, 0);
-	seed_note(PUBLISHER, RELAY, &(struct note){ NOTE_REPORT, .report = report });
+	seed_frame(PUBLISHER, RELAY, &(struct control_frame){ CONTROL_ACK, .acked = acked });
 	put_pull(&e, 0, &pull);
 	put_bytes(seed_step(PULL, RELAY, READER, 0), buf + 9, e.len - 9);
-	seed_note(RELAY, READER, &(struct note){ .type = NOTE_STALE });
+	seed_frame(RELAY, READER, &(struct control_frame){ .type = CONTROL_STALE });
 	seed_step(RAW, RELAY, READER, MESSAGE_SEGMENT, 0, 2, 1, 2);
-	seed_note(RELAY, READER, &(struct note){ NOTE_DECLINE, .decline = report.term });
+	seed_frame(RELAY, READER,
+		   &(struct control_frame){ CONTROL_DECLINE, .decline = acked.survey });
 	seed_poll(RELAY, PUBLISHER, 0, 5);
 	seed_step(WAIT, 0, 100);
 	seed_save("notes");
@@ -446,7 +448,7 @@ static void write_direct_seeds(void)
 void target_write_seeds(void)
 {
 	write_direct_seeds();
-	write_note_seeds();
+	write_frame_seeds();
 	write_topic_seeds();
 
 	seed_chunk(seed_datagram(VINE_FLAG_POLL | VINE_FLAG_SURVEY, 1, 1), CHUNK_FRAGMENT, 1, 4, 4);

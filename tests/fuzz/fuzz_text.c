@@ -11,7 +11,7 @@
 #include "base/utf8.h"
 #include "client/attrs.h"
 #include "config/config.h"
-#include "delivery/parcel.h"
+#include "delivery/filtered.h"
 #include "fuzz.h"
 #include "overlay/gosskip/order.h"
 
@@ -25,7 +25,7 @@ enum action {
 	VALUE,
 	FILTER, /* a pattern, a filter and a topic, each ended by a zero byte, then attributes */
 	SHAPE,
-	PARCEL,
+	FILTERED,
 	ACTIONS
 };
 
@@ -152,12 +152,12 @@ static void read_shape(struct decoder *d)
 		fuzz_check(memcmp(&span.low, &span.high, sizeof(span.low)) <= 0);
 }
 
-static void read_parcel(const struct decoder *d)
+static void read_filtered(const struct decoder *d)
 {
-	struct parcel parcel;
+	struct filtered_event filtered;
 
-	if (parcel_decode(&parcel, d->next, d->left)) {
-		fuzz_touch(parcel.record.payload, parcel.record.payload_len);
+	if (filtered_decode(&filtered, d->next, d->left)) {
+		fuzz_touch(filtered.record.payload, filtered.record.payload_len);
 		fuzz_accepted();
 	}
 }
@@ -178,8 +178,8 @@ void target_step(u8 action, struct decoder *d)
 		read_filter(DECODER((const u8 *)s, d->left));
 	else if (action == SHAPE)
 		read_shape(d);
-	else if (action == PARCEL)
-		read_parcel(d);
+	else if (action == FILTERED)
+		read_filtered(d);
 	else
 		read_value(s, d);
 	free(s);
@@ -217,6 +217,6 @@ void target_write_seeds(void)
 	put_literal(seed_step(SHAPE), "\n\0\1\0\1\1\3\0\41n\0n\0+7\0");
 	seed_save("filters");
 
-	put_literal(seed_step(PARCEL), "\1\1t\0\0\0\0\0\0\0\1\1a\7\4\1k\0v\0p");
+	put_literal(seed_step(FILTERED), "\1\1t\0\0\0\0\0\0\0\1\1a\7\4\1k\0v\0p");
 	seed_save("parcel");
 }

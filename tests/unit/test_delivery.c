@@ -100,7 +100,7 @@ TEST(the_first_and_the_last_event_are_repaired)
 	for (int burst = 0; burst < 2; burst++) {
 		mesh->copies_to_lose = 1;
 		mesh_publish(mesh, 1, 20);
-		mesh_run(mesh, RIDE_US + 10 * MSEC);
+		mesh_run(mesh, PIGGYBACK_US + 10 * MSEC);
 		mesh_assert_whole(mesh);
 	}
 	assert_int_equal(stats(mesh, 3).repaired, 2);
@@ -527,11 +527,11 @@ TEST(a_stopping_publisher_does_not_wait_for_heartbeats)
 	mesh_free(mesh);
 }
 
-TEST(messages_notes_and_fields_of_a_later_release_are_skipped)
+TEST(messages_frames_and_fields_of_a_later_release_are_skipped)
 {
 	/* Segment 9: a note of type 99, and a stale note with two more bytes. */
 	static const u8 segment[] = { MESSAGE_SEGMENT, 0xf1,	 0, 9, 2, 99, 1, 11,
-				      NOTE_STALE,      [16] = 1, 7, 7 };
+				      CONTROL_STALE,   [16] = 1, 7, 7 };
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);
 	struct sim_host *host = mesh->hosts[1];
 	u64 from = mesh->hosts[0]->node->contact.epoch, now_us = sim_host_enter(host);
@@ -580,7 +580,7 @@ int main(void)
 		cmocka_unit_test(a_publisher_that_has_gone_leaves_no_gap_for_a_later_subscriber),
 		cmocka_unit_test(a_tree_that_keeps_changing_is_surveyed_ever_more_rarely),
 		cmocka_unit_test(a_stopping_publisher_does_not_wait_for_heartbeats),
-		cmocka_unit_test(messages_notes_and_fields_of_a_later_release_are_skipped),
+		cmocka_unit_test(messages_frames_and_fields_of_a_later_release_are_skipped),
 	};
 
 	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);

@@ -67,7 +67,7 @@ TEST(rare_events_are_never_padded)
 	mesh_free(mesh);
 }
 
-TEST(a_small_link_anywhere_costs_a_few_trials)
+TEST(a_small_link_anywhere_costs_a_few_probes)
 {
 	for (size_t small = 1; small <= 3; small++) {
 		struct mesh *mesh = star(VINE_MAX_JUMBO);
@@ -174,9 +174,9 @@ TEST(a_pack_is_taken_whole_or_not_at_all)
 	assert_false(
 		pack_decode(plain, make_pack(plain, PLAIN_PACK, PACK_MAX_CHUNKS + 1), &unpacked));
 
-	make_pack(plain, PLAIN_TRIAL, 1);
+	make_pack(plain, PLAIN_PROBE, 1);
 	assert_true(pack_decode(plain, sizeof(plain), &unpacked));
-	assert_true(unpacked.trial && unpacked.n_chunks == 1);
+	assert_true(unpacked.probe && unpacked.n_chunks == 1);
 }
 
 int main(void)
@@ -184,7 +184,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(datagrams_are_as_large_as_the_links_allow),
 		cmocka_unit_test(rare_events_are_never_padded),
-		cmocka_unit_test(a_small_link_anywhere_costs_a_few_trials),
+		cmocka_unit_test(a_small_link_anywhere_costs_a_few_probes),
 		cmocka_unit_test(a_path_that_shrinks_and_grows_is_followed),
 		cmocka_unit_test(a_newcomer_behind_a_small_link_gets_all_from_its_start),
 		cmocka_unit_test(scattered_loss_slows_jumbos_no_more_than_others),

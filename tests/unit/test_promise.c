@@ -35,9 +35,9 @@ static const struct delivery_limits tight_limits = {
 	.kept = 1,
 	.route_rate = 2,
 	.recalls = 3,
-	.requests = 8,
+	.pulls = 8,
 	.watches = 6,
-	.notes = 8,
+	.frames = 8,
 	.old_templates = 1,
 	.ticket = 4,
 };

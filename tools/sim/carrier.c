@@ -305,7 +305,7 @@ static void on_filter_missed(void *node, void *cookie)
 
 static void on_parcel(void *node, const u8 *parcel, size_t len)
 {
-	delivery_on_parcel(delivery_of(node), parcel, len);
+	delivery_on_filtered(delivery_of(node), parcel, len);
 }
 
 static void attach_gosskip(struct sim_host *host)
@@ -433,7 +433,7 @@ static void arrive(struct carrier *carrier, const struct carrier_packet *packet)
 	} else if (packet->kind == PACKET_RIDE) {
 		host->riding = true;
 		if (awake)
-			delivery_ride(host->delivery, from, sim_host_enter(host));
+			delivery_piggyback(host->delivery, from, sim_host_enter(host));
 		host->riding = false;
 	} else if (packet->kind == PACKET_LIVE) {
 		if (node->overlay && overlay_is_live(node->overlay, datagram->route))

@@ -76,7 +76,7 @@ static void on_missed(void *ctx, void *cookie)
 
 static void on_parcel(void *ctx, const u8 *bytes, size_t len)
 {
-	delivery_on_parcel(delivery_of(ctx), bytes, len);
+	delivery_on_filtered(delivery_of(ctx), bytes, len);
 }
 
 static bool is_backlogged(void *ctx)

@@ -108,7 +108,7 @@ static void on_departing(void *ctx, u64 epoch)
 {
 	struct daemon *daemon = ctx;
 
-	delivery_ride(daemon->delivery, epoch, clock_boot_us());
+	delivery_piggyback(daemon->delivery, epoch, clock_boot_us());
 }
 
 const struct sessions_ops daemon_sessions_ops = {

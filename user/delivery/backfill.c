@@ -60,12 +60,9 @@ static void copy_records(struct backfill *b, const struct stream *s, const struc
 			 struct decoder data)
 {
 	struct record record;
-	struct events event = { { s->topic->name, s->origin.name, s->origin.epoch },
-				chunk->event,
-				&record,
-				1,
-				stream_time_us(s, chunk->stamp),
-				NULL };
+	struct events event = {
+		stream_source(s), chunk->event, &record, 1, stream_time_us(s, chunk->stamp), NULL
+	};
 
 	for (; data.left; event.seq++) {
 		struct stream *group = NULL;

@@ -10,7 +10,7 @@
  */
 #define BEHIND_CHUNKS (MAX_IN_FLIGHT / 2)
 #define BEHIND_US (200 * MSEC)
-#define BRISK_CHUNKS (2 * MAX_IN_FLIGHT)
+#define FAST_ENOUGH_CHUNKS (2 * MAX_IN_FLIGHT)
 
 /* A branch lags when it has lost heavily, and alone, over so many chunks. */
 #define LOSING_CHUNKS 32
@@ -19,7 +19,7 @@
 #define CAUGHT_UP_US (500 * MSEC)
 
 /* After a return to the fast path, until the next poll shows how much the branch went without. */
-#define ALL_EXCUSED SEQ_LIMIT
+#define JUDGE_NOTHING_YET SEQ_LIMIT
 
 static bool takes_part(const struct branch *branch)
 {
@@ -28,99 +28,101 @@ static bool takes_part(const struct branch *branch)
 
 static bool sets_pace(const struct branch *branch)
 {
-	return takes_part(branch) && !branch->lagging && branch->ack.lead;
+	return takes_part(branch) && !branch->lagging && branch->ack.fastest;
 }
 
 static bool is_left_out(const struct branch *branch)
 {
-	return branch->silent || (branch->ack.flags & ACK_PARTIAL && !branch->ack.lead);
+	return branch->silent || (branch->ack.flags & ACK_PARTIAL && !branch->ack.fastest);
 }
 
 /* A pull shows that its daemon runs, so something else keeps it from answering or from moving. */
 void branch_on_pull(struct branch *branch)
 {
-	branch->choked |= branch->state != BRANCH_DECLINED && is_left_out(branch);
+	branch->starved |= branch->state != BRANCH_DECLINED && is_left_out(branch);
 }
 
 /* Of the acks that set the pace: how far the best have come, and who has had the least loss. */
-struct leaders {
-	u64 lead; /* 0 if there are none */
+struct best_acks {
+	u64 fastest; /* 0 if there are none */
 	u64 have;
-	const struct ack *soundest;
+	const struct stream_ack *least_loss;
 	bool all_answered;
 };
 
-static void add_leader(struct leaders *leaders, const struct ack *ack)
+static void add_to_best(struct best_acks *best, const struct stream_ack *ack)
 {
-	leaders->lead = MAX(leaders->lead, ack->lead);
-	leaders->have = MAX(leaders->have, ack->paced.have);
-	if (!leaders->soundest || ack->heavy_below < leaders->soundest->heavy_below ||
-	    (ack->heavy_below == leaders->soundest->heavy_below &&
-	     ack->paced.have > leaders->soundest->paced.have))
-		leaders->soundest = ack;
+	best->fastest = MAX(best->fastest, ack->fastest);
+	best->have = MAX(best->have, ack->paced.have);
+	if (!best->least_loss || ack->heavy_below < best->least_loss->heavy_below ||
+	    (ack->heavy_below == best->least_loss->heavy_below &&
+	     ack->paced.have > best->least_loss->paced.have))
+		best->least_loss = ack;
 }
 
-static struct leaders find_leaders(const struct tree *tree, const struct ack *own)
+static struct best_acks find_best(const struct tree *tree, const struct stream_ack *own)
 {
-	struct leaders leaders = { .all_answered = true };
+	struct best_acks best = { .all_answered = true };
 
-	if (own->lead)
-		add_leader(&leaders, own);
+	if (own->fastest)
+		add_to_best(&best, own);
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		const struct branch *b = &tree->branches[i];
 
 		if (sets_pace(b))
-			add_leader(&leaders, &b->ack);
+			add_to_best(&best, &b->ack);
 		if (takes_part(b) && !b->lagging && !b->ack.all.heard)
-			leaders.all_answered = false;
+			best.all_answered = false;
 	}
-	return leaders;
+	return best;
 }
 
 /*
  * Loss that all share is the publisher's to answer. This node's own queue is shared, but a moment's
  * overflow hits only some branches. So a branch must go on losing while another loses nothing.
  */
-static bool loses_alone(struct branch *branch, const struct ack *soundest)
+static bool loses_alone(struct branch *branch, const struct stream_ack *least_loss)
 {
 	u64 heavy_below = branch->ack.heavy_below;
 
-	if (heavy_below <= branch->excused)
+	if (heavy_below <= branch->judged_below)
 		return false;
-	if (soundest->heavy_below > branch->excused || branch->ack.paced.have >= heavy_below) {
-		branch->excused = heavy_below;
+	if (least_loss->heavy_below > branch->judged_below ||
+	    branch->ack.paced.have >= heavy_below) {
+		branch->judged_below = heavy_below;
 		return false;
 	}
-	if (soundest->paced.have < heavy_below)
+	if (least_loss->paced.have < heavy_below)
 		return false;
-	if (branch->suspected <= branch->excused || soundest->lost_below > branch->suspected)
-		branch->suspected = heavy_below;
-	return heavy_below >= branch->suspected + LOSING_CHUNKS;
+	if (branch->losing_from <= branch->judged_below ||
+	    least_loss->lost_below > branch->losing_from)
+		branch->losing_from = heavy_below;
+	return heavy_below >= branch->losing_from + LOSING_CHUNKS;
 }
 
-static bool stays_behind(struct branch *branch, const struct leaders *leaders, u64 now_us)
+static bool stays_behind(struct branch *branch, const struct best_acks *best, u64 now_us)
 {
-	const struct progress *paced = &branch->ack.paced;
+	const struct stream_progress *paced = &branch->ack.paced;
 
-	if (paced->heard + BEHIND_CHUNKS > leaders->lead) {
-		branch->trial_us = 0;
+	if (paced->heard + BEHIND_CHUNKS > best->fastest) {
+		branch->goal_us = 0;
 		return false;
 	}
-	if (!branch->trial_us || paced->heard >= branch->goal) {
-		branch->goal = paced->heard + BRISK_CHUNKS;
-		branch->trial_us = now_us;
+	if (!branch->goal_us || paced->heard >= branch->goal) {
+		branch->goal = paced->heard + FAST_ENOUGH_CHUNKS;
+		branch->goal_us = now_us;
 	}
-	return now_us >= branch->trial_us + BEHIND_US;
+	return now_us >= branch->goal_us + BEHIND_US;
 }
 
 /*
  * The publisher stays within FLOW_WINDOW of those that set its pace, so this one was away, unless
  * it is still pulling what it missed while it lagged.
  */
-static bool has_returned_late(const struct branch *branch, const struct leaders *leaders)
+static bool has_returned_late(const struct branch *branch, const struct best_acks *best)
 {
-	return branch->ack.paced.have >= branch->excused &&
-	       branch->ack.paced.have + FLOW_WINDOW < leaders->have;
+	return branch->ack.paced.have >= branch->judged_below &&
+	       branch->ack.paced.have + FLOW_WINDOW < best->have;
 }
 
 static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
@@ -129,61 +131,61 @@ static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
 
 	if (have >= head)
 		return true;
-	if (branch->trial_us && have < branch->goal)
+	if (branch->goal_us && have < branch->goal)
 		return false;
-	if (branch->trial_us && now_us < branch->trial_us + CAUGHT_UP_US)
+	if (branch->goal_us && now_us < branch->goal_us + CAUGHT_UP_US)
 		return true;
 	branch->goal = head;
-	branch->trial_us = now_us;
+	branch->goal_us = now_us;
 	return false;
 }
 
-static bool should_lag(const struct tree *tree, struct branch *branch,
-		       const struct leaders *leaders, u64 now_us)
+static bool should_lag(const struct tree *tree, struct branch *branch, const struct best_acks *best,
+		       u64 now_us)
 {
 	/* Nobody relies on a spare that has not answered, and it may be flooded from all sides. */
 	if (branch->spare && branch->state == BRANCH_ASKED && (branch->silent || branch->lagging))
 		return true;
 	if (branch->lagging)
-		return (leaders->lead || !leaders->all_answered) &&
+		return (best->fastest || !best->all_answered) &&
 		       (is_left_out(branch) || !has_caught_up(branch, tree->poll.head, now_us));
-	if (branch->choked && leaders->lead)
+	if (branch->starved && best->fastest)
 		return true;
-	if (branch->excused == ALL_EXCUSED && tree->poll.head > branch->goal)
-		branch->excused = tree->poll.head;
+	if (branch->judged_below == JUDGE_NOTHING_YET && tree->poll.head > branch->goal)
+		branch->judged_below = tree->poll.head;
 	return sets_pace(branch) &&
-	       (loses_alone(branch, leaders->soundest) || stays_behind(branch, leaders, now_us) ||
-		has_returned_late(branch, leaders));
+	       (loses_alone(branch, best->least_loss) || stays_behind(branch, best, now_us) ||
+		has_returned_late(branch, best));
 }
 
-bool branches_judge(struct tree *tree, const struct ack *own, u64 now_us)
+bool branches_judge(struct tree *tree, const struct stream_ack *own, u64 now_us)
 {
-	struct leaders leaders = find_leaders(tree, own);
+	struct best_acks best = find_best(tree, own);
 	bool changed = false;
 
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		struct branch *b = &tree->branches[i];
-		bool lagging = should_lag(tree, b, &leaders, now_us);
+		bool lagging = should_lag(tree, b, &best, now_us);
 
-		b->choked = false;
+		b->starved = false;
 		if (lagging == b->lagging)
 			continue;
 		b->lagging = lagging;
-		b->trial_us = 0;
+		b->goal_us = 0;
 		b->goal = tree->poll.head;
-		b->excused = ALL_EXCUSED;
+		b->judged_below = JUDGE_NOTHING_YET;
 		changed = true;
 	}
 	return changed;
 }
 
-static void lower(struct progress *progress, const struct progress *other)
+static void lower(struct stream_progress *progress, const struct stream_progress *other)
 {
 	progress->heard = MIN(progress->heard, other->heard);
 	progress->have = MIN(MIN(progress->have, other->have), progress->heard);
 }
 
-void branches_merge(const struct tree *tree, struct ack *ack)
+void branches_merge(const struct tree *tree, struct stream_ack *ack)
 {
 	for (size_t i = 0; i < tree->n_branches; i++) {
 		const struct branch *b = &tree->branches[i];
@@ -198,9 +200,10 @@ void branches_merge(const struct tree *tree, struct ack *ack)
 			lower(&ack->paced, &b->ack.paced);
 		if (!sets_pace(b))
 			continue;
-		ack->lost_below = MIN(ack->lead ? ack->lost_below : SEQ_LIMIT, b->ack.lost_below);
+		ack->lost_below =
+			MIN(ack->fastest ? ack->lost_below : SEQ_LIMIT, b->ack.lost_below);
 		ack->heavy_below =
-			MIN(ack->lead ? ack->heavy_below : SEQ_LIMIT, b->ack.heavy_below);
-		ack->lead = MAX(ack->lead, b->ack.lead);
+			MIN(ack->fastest ? ack->heavy_below : SEQ_LIMIT, b->ack.heavy_below);
+		ack->fastest = MAX(ack->fastest, b->ack.fastest);
 	}
 }

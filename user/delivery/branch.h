@@ -7,7 +7,7 @@
 #ifndef DELIVERY_BRANCH_H
 #define DELIVERY_BRANCH_H
 
-#include "delivery/notes.h"
+#include "delivery/frames.h"
 
 struct tree;
 
@@ -24,30 +24,30 @@ struct branch {
 	bool routed;
 	bool spare; /* not on the topic's own tree */
 	bool lagging;
-	bool choked; /* its polls or repairs seem to drown in the stream itself */
-	u64 polled;  /* the head and what was awaited, as last sent */
+	bool starved; /* its polls or repairs seem to drown in the stream itself */
+	u64 polled;   /* the head and what was awaited, as last sent */
 	u64 awaited;
-	u64 version;	/* of the ack */
-	struct ack ack; /* all zeroes until it has reported */
-	u64 excused;	/* heavy loss below this has been judged */
-	u64 suspected;	/* since it lost this chunk, if that is not excused */
+	u64 version;	       /* of the ack */
+	struct stream_ack ack; /* all zeroes until it has reported */
+	u64 judged_below;      /* heavy loss below this has been judged */
+	u64 losing_from;       /* since it lost this chunk, if that is not excused */
 
 	/* A trial of its speed, which began at trial_us, or 0 for none: to come this far in time.
 	 */
 	u64 goal;
-	u64 trial_us;
+	u64 goal_us;
 };
 
 /*
  * Makes the branches that hold the others up lag, and takes back those that have caught up. Own is
  * the ack of this node alone. Returns whether any has changed.
  */
-bool branches_judge(struct tree *tree, const struct ack *own, u64 now_us);
+bool branches_judge(struct tree *tree, const struct stream_ack *own, u64 now_us);
 
 /* A neighbour has pulled a chunk of the stream. */
 void branch_on_pull(struct branch *branch);
 
 /* Merges the branches into this node's own ack. */
-void branches_merge(const struct tree *tree, struct ack *ack);
+void branches_merge(const struct tree *tree, struct stream_ack *ack);
 
 #endif

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "delivery/outbox.h"
-#include "delivery/own.h"
 #include "delivery/topic.h"
 #include "delivery/writer.h"
 
@@ -52,7 +51,7 @@ bool catalog_has_room(const struct delivery *d, u8 number)
 static u64 add_entry(struct delivery *d, struct catalog *catalog, const struct catalog_entry *entry,
 		     bool unpaced)
 {
-	struct stream *own = own_stream(d, catalog->topic);
+	struct stream *own = outbox_stream(d, catalog->topic);
 	u8 bytes[ENTRY_MAX_BYTES];
 	struct encoder e = ENCODER(bytes, sizeof(bytes));
 
@@ -61,14 +60,16 @@ static u64 add_entry(struct delivery *d, struct catalog *catalog, const struct c
 	put_varint(&e, entry->end);
 	put_varint(&e, entry->idle_us);
 	outbox_add(d, own, &(struct record){ .payload = bytes, .payload_len = e.len });
-	own_on_publish(d, own, unpaced);
+	if (!own->writer)
+		writer_open(d, own);
+	writer_on_publish(d, own, unpaced);
 	return outbox_end(own->outbox);
 }
 
 void catalog_unlist(struct delivery *d, struct stream *s)
 {
 	TAILQ_REMOVE(&d->catalogs[s->topic->catalog]->listed, s, by_use);
-	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
+	TAILQ_INSERT_TAIL(&d->idle, s, by_use);
 	s->outbox->listed = false;
 }
 
@@ -82,7 +83,7 @@ void catalog_list(struct delivery *d, struct stream *s, bool unpaced)
 		outbox_skip_all(d, s);
 	if (outbox->listed)
 		catalog_unlist(d, s);
-	TAILQ_REMOVE(&d->resting, s, by_use);
+	TAILQ_REMOVE(&d->idle, s, by_use);
 	TAILQ_INSERT_TAIL(&catalog->listed, s, by_use);
 	outbox->listed = true;
 	outbox->catalog_mark =
@@ -99,7 +100,7 @@ void catalog_tell_lost(struct delivery *d, u64 template_id, u64 group, u64 until
 	add_entry(d, catalog_get(d, topic_catalog_of(template_id)), &entry, false);
 }
 
-static void release_below(struct delivery *d, struct catalog *catalog, u64 mark)
+void catalog_release(struct delivery *d, struct catalog *catalog, u64 mark)
 {
 	struct stream *s;
 
@@ -111,16 +112,11 @@ static void release_below(struct delivery *d, struct catalog *catalog, u64 mark)
 	}
 }
 
-void catalog_release(struct delivery *d, const struct stream *own)
-{
-	release_below(d, d->catalogs[own->topic->catalog], own->outbox->released);
-}
-
 void catalogs_release_all(struct delivery *d)
 {
 	for (size_t i = 0; i < CATALOGS; i++) {
 		if (d->catalogs[i])
-			release_below(d, d->catalogs[i], SEQ_LIMIT);
+			catalog_release(d, d->catalogs[i], SEQ_LIMIT);
 	}
 }
 
@@ -143,18 +139,4 @@ void catalog_on_forget(struct delivery *d, const struct stream *s)
 bool catalog_confirmed(struct delivery *d, u8 number, u64 mark)
 {
 	return !mark || writer_confirm(d, d->catalogs[number]->topic->own, mark);
-}
-
-/* The answer says how far the catalog had come, as the stream may be listed again after it. */
-bool catalog_put_answer(struct encoder *e, struct delivery *d, const struct stream *own, u64 item)
-{
-	struct stream *s = own_find(d, item_seq(item));
-	u64 end = own->outbox->next.seq;
-
-	if (s && !own_open(d, s))
-		return false;
-	put_u8(e, PLAIN_RECALLED);
-	put_u8(e, s != NULL);
-	put_varint(e, end);
-	return true;
 }

@@ -43,8 +43,8 @@ void catalog_unlist(struct delivery *d, struct stream *s);
 /* Gives a gap to those on a template's group, or with 0 on any, who were live by that time. */
 void catalog_tell_lost(struct delivery *d, u64 template_id, u64 group, u64 until_us);
 
-/* Lets the streams rest whose entries the catalog's own stream has released. */
-void catalog_release(struct delivery *d, const struct stream *own);
+/* Makes the streams idle whose entries lie below the mark, and unpins their chunks. */
+void catalog_release(struct delivery *d, struct catalog *catalog, u64 mark);
 void catalogs_release_all(struct delivery *d);
 
 /* A publisher waits for listed streams to rest. */
@@ -57,8 +57,5 @@ void catalog_on_forget(struct delivery *d, const struct stream *s);
  * If not, it finds out without delay.
  */
 bool catalog_confirmed(struct delivery *d, u8 number, u64 mark);
-
-/* Acts on a recall. Returns false if there is no answer yet. */
-bool catalog_put_answer(struct encoder *e, struct delivery *d, const struct stream *own, u64 item);
 
 #endif

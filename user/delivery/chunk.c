@@ -19,19 +19,19 @@ void get_origin(struct decoder *d, struct origin *origin)
 	get_string(d, origin->name, sizeof(origin->name));
 }
 
-void put_place(struct encoder *e, struct stream_position place)
+void put_stream_position(struct encoder *e, struct stream_position position)
 {
-	put_varint(e, place.seq);
-	put_varint(e, place.event);
+	put_varint(e, position.seq);
+	put_varint(e, position.event);
 }
 
-struct stream_position get_place(struct decoder *d)
+struct stream_position get_stream_position(struct decoder *d)
 {
-	struct stream_position place;
+	struct stream_position position;
 
-	place.seq = get_bounded(d, SEQ_LIMIT);
-	place.event = get_bounded(d, COUNT_LIMIT);
-	return place;
+	position.seq = get_bounded(d, SEQ_LIMIT);
+	position.event = get_bounded(d, COUNT_LIMIT);
+	return position;
 }
 
 void put_head(struct encoder *e, const struct head *head)
@@ -39,7 +39,7 @@ void put_head(struct encoder *e, const struct head *head)
 	put_u8(e, PLAIN_HEAD);
 	put_origin(e, &head->origin);
 	put_varint(e, head->age);
-	put_place(e, head->next);
+	put_stream_position(e, head->next);
 	put_varint(e, head->last_stamp);
 }
 
@@ -47,7 +47,7 @@ void get_head(struct decoder *d, struct head *head)
 {
 	get_origin(d, &head->origin);
 	head->age = get_bounded(d, COUNT_LIMIT);
-	head->next = get_place(d);
+	head->next = get_stream_position(d);
 	head->last_stamp = get_bounded(d, COUNT_LIMIT);
 }
 

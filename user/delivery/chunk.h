@@ -25,7 +25,7 @@ enum plain_kind {
 	CHUNK_BATCH = 1,    /* whole records */
 	CHUNK_FRAGMENT = 2, /* part of one record */
 	PLAIN_PACK = 3,	    /* several chunks: see pack.h */
-	PLAIN_TRIAL = 4,    /* one chunk as in a pack, and padding: see jumbo.h */
+	PLAIN_PROBE = 4,    /* one chunk as in a pack, and padding: see jumbo.h */
 	PLAIN_GONE = 5,	    /* the oldest chunk that the publisher still holds */
 	PLAIN_START = 6,    /* the first chunk published at or after a time */
 	PLAIN_HEAD = 7,	    /* what a subscriber needs to know that has had no chunk */
@@ -83,8 +83,8 @@ size_t record_size(const struct record *record);
 /* Also holds the record to the limits. */
 void get_checked_record(struct decoder *d, struct record *record);
 
-void put_place(struct encoder *e, struct stream_position place);
-struct stream_position get_place(struct decoder *d);
+void put_stream_position(struct encoder *e, struct stream_position position);
+struct stream_position get_stream_position(struct decoder *d);
 
 /* The first writes the kind too, and the second reads what follows it. */
 void put_head(struct encoder *e, const struct head *head);

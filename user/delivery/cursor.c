@@ -2,7 +2,6 @@
 #include "delivery/cursor.h"
 
 #include "delivery/groups.h"
-#include "delivery/inbox.h"
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
 
@@ -34,7 +33,7 @@ static void skip_to_event(struct delivery *d, struct stream *s, struct cursor *c
 static void deliver(struct delivery *d, struct stream *s, const struct cursor *cursor,
 		    const struct chunk *chunk, const struct record *records, size_t n)
 {
-	struct events events = { { s->topic->name, s->origin.name, s->origin.epoch },
+	struct events events = { stream_source(s),
 				 cursor->next.event,
 				 records,
 				 n,
@@ -46,7 +45,7 @@ static void deliver(struct delivery *d, struct stream *s, const struct cursor *c
 	else if (s->topic->kind == TOPIC_GROUP)
 		groups_deliver(d, s->topic, &events);
 	else if (s->topic->kind == TOPIC_INTERNAL)
-		inbox_receive(d, &events);
+		d->direct.receive(d, &events);
 	else
 		subscriptions_deliver(d, s->topic, &events);
 }

@@ -5,14 +5,15 @@
 #include <stdlib.h>
 
 #include "delivery/catalog.h"
-#include "delivery/groups.h"
-#include "delivery/inbox.h"
+#include "delivery/demux.h"
+#include "delivery/outbox.h"
 #include "delivery/own.h"
 #include "delivery/pack.h"
 #include "delivery/peers.h"
 #include "delivery/pull.h"
 #include "delivery/reader.h"
-#include "delivery/subscriptions.h"
+#include "delivery/subscribe.h"
+#include "delivery/templates.h"
 #include "delivery/topic.h"
 #include "delivery/tree.h"
 #include "delivery/watch.h"
@@ -27,9 +28,9 @@ static const struct delivery_limits default_limits = {
 	.kept = 128,
 	.route_rate = 256,
 	.recalls = 65536,
-	.requests = 16384,
+	.pulls = 16384,
 	.watches = VINE_MAX_ROUTES,
-	.notes = 131072,
+	.frames = 131072,
 	.old_templates = 4096,
 	.ticket = 4096,
 };
@@ -46,8 +47,9 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	d->limits = config->limits ? *config->limits : default_limits;
 	d->self.epoch = d->epoch = config->epoch;
 	snprintf(d->self.name, sizeof(d->self.name), "%s", config->name);
-	d->inbox.node = config->id;
-	snprintf(d->inbox.site, sizeof(d->inbox.site), "%s", config->site ?: "");
+	d->direct.receive = demux_receive;
+	d->direct.node = config->id;
+	snprintf(d->direct.site, sizeof(d->direct.site), "%s", config->site ?: "");
 	d->rng.state = config->seed;
 	d->sealer = (struct sealer){ keyring, config->salt, rng_next(&d->rng),
 				     config->has_aes ? aes_new() : NULL };
@@ -58,14 +60,27 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 	history_init(&d->history, config->history_bytes);
 	TAILQ_INIT(&d->others);
 	TAILQ_INIT(&d->routed);
-	TAILQ_INIT(&d->lasting);
+	TAILQ_INIT(&d->permanent);
 	TAILQ_INIT(&d->templates.old);
-	TAILQ_INIT(&d->resting);
-	TAILQ_INIT(&d->requests);
+	TAILQ_INIT(&d->idle);
+	TAILQ_INIT(&d->relayed_pulls);
 	TAILQ_INIT(&d->watches_by_use);
-	TAILQ_INIT(&d->inbox.doubts);
-	STAILQ_INIT(&d->inbox.loops);
+	TAILQ_INIT(&d->direct.requests);
+	STAILQ_INIT(&d->direct.loopbacks);
 	return d;
+}
+
+static void free_stream(struct delivery *d, struct stream *s)
+{
+	if (s->reader)
+		reader_free(d, s);
+	if (s->outbox)
+		outbox_free(d, s);
+	free(s->writer);
+	if (s->tree.poll.head)
+		tree_clear(d, s);
+	pull_forget(d, s);
+	stream_free(d, s);
 }
 
 void delivery_free(struct delivery *d)
@@ -74,14 +89,14 @@ void delivery_free(struct delivery *d)
 	struct stream *s;
 
 	map_for_each(&d->streams, s)
-		stream_free(d, s);
+		free_stream(d, s);
 	map_for_each(&d->topics, topic) {
-		subscriptions_free(topic);
+		subscribe_free_all(topic);
 		free(topic);
 	}
 	catalogs_free(d);
-	groups_free(d);
-	inbox_free(d);
+	templates_free(d);
+	demux_free(d);
 	watches_free(d);
 	peers_free(d);
 	map_clear(&d->streams);
@@ -97,7 +112,7 @@ static void forget_other(struct delivery *d, struct stream *s)
 		reader_abandon(d, s);
 	TAILQ_REMOVE(&d->others, s, by_use);
 	d->n_others--;
-	stream_free(d, s);
+	free_stream(d, s);
 }
 
 void delivery_live(struct delivery *d, u64 id, u64 now_us)
@@ -110,13 +125,13 @@ void delivery_live(struct delivery *d, u64 id, u64 now_us)
 	topic->routed = true;
 	if (topic_is_publishing(topic)) {
 		if (!topic->own->writer->poller.routed)
-			poller_on_stale(d, topic->own);
+			watch_request_survey(d, topic->own);
 		stream_wake(d, topic->own);
 	}
 	if (topic_is_subscribed(topic) && !topic->live) {
 		topic->since_us = topic_since_us(d, topic);
 		topic->live = true;
-		subscriptions_on_routed(d, topic);
+		subscribe_on_routed(d, topic);
 	}
 }
 
@@ -128,7 +143,7 @@ void delivery_route_changed(struct delivery *d, const struct route *before,
 }
 
 /* Finds or makes the stream, and its reader if it is wanted here. NULL if it is another topic's. */
-static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
+static struct stream *find_or_add_stream(struct delivery *d, u64 id, u64 route)
 {
 	struct stream *s = map_get(&d->streams, id);
 	struct topic *topic;
@@ -148,11 +163,8 @@ static struct stream *hear_of(struct delivery *d, u64 id, u64 route)
 	TAILQ_INSERT_TAIL(&d->others, s, by_use);
 
 	topic = s->reader ? NULL : map_get(&d->topics, route);
-	if (topic && topic_is_subscribed(topic)) {
-		s->topic = topic;
-		s->reader = reader_new(d);
-		LIST_INSERT_HEAD(&topic->others, s, in_topic);
-	}
+	if (topic && topic_is_subscribed(topic))
+		reader_open(d, s, topic);
 	return s;
 }
 
@@ -170,12 +182,12 @@ static void receive_chunks(struct delivery *d, const struct datagram *datagram)
 	d->stats.datagrams++;
 	d->stats.jumbos += unpacked.n_chunks > 1;
 	d->stats.datagram_hops += 1 + datagram->hops;
-	s = hear_of(d, datagram->stream, datagram->route);
+	s = find_or_add_stream(d, datagram->stream, datagram->route);
 	if (!s || !s->reader)
 		return;
 	reader_on_origin(d, s, &unpacked.origin, unpacked.age);
-	if (unpacked.trial)
-		reader_on_trial(d, s, len);
+	if (unpacked.probe)
+		reader_on_probe(d, s, len);
 	for (size_t i = 0; i < unpacked.n_chunks; i++)
 		reader_on_chunk(d, s, &unpacked.chunks[i]);
 	history_trim(&d->history, d->now_us);
@@ -206,38 +218,38 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 		receive_chunks(d, datagram);
 	if (!from || !(datagram->flags & VINE_FLAG_POLL))
 		return;
-	s = hear_of(d, datagram->stream, datagram->route);
+	s = find_or_add_stream(d, datagram->stream, datagram->route);
 	if (s) {
 		tree_on_datagram(d, s, datagram, from);
 		after_poll(d, s);
 	}
 }
 
-static void on_note(struct delivery *d, u64 from, const struct note *note, u64 version)
+static void on_frame(struct delivery *d, u64 from, const struct control_frame *frame, u64 version)
 {
 	struct stream *s;
 
-	switch (note->type) {
-	case NOTE_POLL:
-		s = hear_of(d, note->id, note->poll.route);
+	switch (frame->type) {
+	case CONTROL_POLL:
+		s = find_or_add_stream(d, frame->id, frame->poll.route);
 		if (s) {
-			tree_on_poll(d, s, from, &note->poll);
+			tree_on_poll(d, s, from, &frame->poll);
 			after_poll(d, s);
 		}
 		break;
-	case NOTE_REPORT:
-	case NOTE_DECLINE:
-		s = map_get(&d->streams, note->id);
+	case CONTROL_ACK:
+	case CONTROL_DECLINE:
+		s = map_get(&d->streams, frame->id);
 		if (!s)
 			break;
-		if (note->type == NOTE_REPORT)
-			tree_on_report(d, s, from, &note->report, version);
+		if (frame->type == CONTROL_ACK)
+			tree_on_ack(d, s, from, &frame->acked, version);
 		else
-			tree_on_decline(s, from, &note->decline);
+			tree_on_decline(s, from, &frame->decline);
 		stream_wake(d, s);
 		break;
-	case NOTE_STALE:
-		watch_fire(d, note->id, from);
+	case CONTROL_STALE:
+		watch_fire(d, frame->id, from);
 		break;
 	}
 }
@@ -273,7 +285,7 @@ bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u
 	d->now_us = now_us;
 	switch (get_u8(&rest)) {
 	case MESSAGE_SEGMENT:
-		return peers_receive(d, from, rest, on_note);
+		return peers_receive(d, from, rest, on_frame);
 	case MESSAGE_PULL:
 		return receive_pull(d, from, &rest);
 	case MESSAGE_ANSWER:
@@ -283,10 +295,10 @@ bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u
 	}
 }
 
-void delivery_ride(struct delivery *d, u64 peer, u64 now_us)
+void delivery_piggyback(struct delivery *d, u64 peer, u64 now_us)
 {
 	d->now_us = now_us;
-	peers_ride(d, peer);
+	peers_piggyback(d, peer);
 }
 
 static u64 run_own(struct delivery *d, struct stream *s)
@@ -294,22 +306,22 @@ static u64 run_own(struct delivery *d, struct stream *s)
 	u64 due_us = s->writer ? writer_run(d, s) : NEVER;
 
 	if (s->topic->kind == TOPIC_CATALOG)
-		catalog_release(d, s);
+		catalog_release(d, d->catalogs[s->topic->catalog], s->outbox->released);
 	return earlier(due_us, own_close_if_idle(d, s));
 }
 
 static u64 run_other(struct delivery *d, struct stream *s)
 {
-	struct ack own = { .all.have = SEQ_LIMIT };
+	struct stream_ack own = { .all.have = SEQ_LIMIT };
 	u64 due_us = tree_run(d, s);
 
 	if (due_us == NEVER && s->reader && reader_is_over(s))
-		stream_stop_reading(d, s);
+		reader_free(d, s);
 	if (s->reader) {
 		due_us = earlier(due_us, reader_run(d, s));
 		own = reader_ack(d, s, &due_us);
 	}
-	tree_report(d, s, own);
+	tree_send_ack(d, s, own);
 	return due_us;
 }
 
@@ -319,12 +331,12 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 	u64 next_us;
 
 	d->now_us = now_us;
-	next_us = groups_update(d);
-	subscriptions_run(d);
+	next_us = templates_update(d);
+	subscribe_run(d);
 
 	/* Before the streams, so that jobs leave at once, and again for what those have confirmed.
 	 */
-	inbox_run(d);
+	demux_run(d);
 	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
 		struct stream *s = container_of(timer, struct stream, timer);
 		u64 due_us = s->outbox ? run_own(d, s) : run_other(d, s);
@@ -338,11 +350,11 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 		else
 			forget_other(d, s);
 	}
-	next_us = earlier(next_us, inbox_run(d));
+	next_us = earlier(next_us, demux_run(d));
 	if (now_us >= d->retry_us) {
 		d->retry_us = NEVER;
 		streams_tell_progress(d);
-		next_us = earlier(next_us, inbox_run(d));
+		next_us = earlier(next_us, demux_run(d));
 	}
 	next_us = earlier(next_us, watches_sweep(d));
 	next_us = earlier(next_us, earlier(peers_run(d), d->retry_us));

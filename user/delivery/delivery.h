@@ -25,9 +25,9 @@ struct delivery_limits {
 	size_t kept;	   /* so many of those keep it however quiet they are */
 	size_t route_rate; /* routes a second that are opened before a subscriber has asked */
 	size_t recalls;
-	size_t requests;
+	size_t pulls;
 	size_t watches;
-	size_t notes; /* under way to one neighbour */
+	size_t frames; /* under way to one neighbour */
 	size_t old_templates;
 	size_t ticket; /* streams that one ticket waits for */
 };
@@ -128,7 +128,7 @@ void delivery_free(struct delivery *d);
 void delivery_attach(struct delivery *d, struct gosskip *gosskip);
 void delivery_on_live(struct delivery *d, void *cookie);
 void delivery_on_missed(struct delivery *d, void *cookie);
-void delivery_on_parcel(struct delivery *d, const u8 *bytes, size_t len);
+void delivery_on_filtered(struct delivery *d, const u8 *bytes, size_t len);
 
 /* Whether GosSkip has given delivery_run() something to do. */
 bool delivery_has_news(const struct delivery *d);
@@ -225,7 +225,7 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us);
 
 /* A message is about to leave for the neighbour, so what waits for it may as well. */
-void delivery_ride(struct delivery *d, u64 peer, u64 now_us);
+void delivery_piggyback(struct delivery *d, u64 peer, u64 now_us);
 
 /* Does a bounded share of what is due and returns when to be called next. */
 u64 delivery_run(struct delivery *d, u64 now_us);

@@ -109,7 +109,7 @@ static u64 timeout_us(struct delivery *d, const struct stream *s, const struct f
 	u64 backed_off_us;
 
 	if (!window->srtt_us)
-		expected_us = stream_rtt_us(d, s->tree.parent) * (s->tree.poll.term.depth + 1);
+		expected_us = stream_rtt_us(d, s->tree.parent) * (s->tree.poll.survey.depth + 1);
 	backed_off_us = (expected_us + TIMEOUT_MIN_US) << fetch->backoff;
 	return MAX(expected_us, MIN(backed_off_us, TIMEOUT_MAX_US));
 }

@@ -23,17 +23,6 @@ struct template
 	u64 served_us; /* of an old one: events up to then went to its groups */
 };
 
-/* Follows GosSkip's shapes, and backfills the groups of new ones. Returns when to be called next.
- */
-u64 groups_update(struct delivery *d);
-void groups_free(struct delivery *d);
-
-/* The queue group with that id, known or old, or NULL. */
-struct queue_group *groups_queue(const struct delivery *d, u64 id);
-
-/* Fills in the known queue groups that match the topic, and returns how many there are. */
-size_t groups_find_queues(const struct delivery *d, const char *topic, struct queue_group **found);
-
 /* Whether filters get the event by their groups. */
 bool groups_is_large(const struct source *source, const struct record *record);
 

@@ -33,8 +33,8 @@ _Static_assert(sizeof(struct slab) + sizeof(struct held) + VINE_MAX_DATAGRAM <= 
 void history_init(struct history *history, size_t budget)
 {
 	*history = (struct history){ .budget = budget };
-	for (size_t i = 0; i < ARRAY_SIZE(history->shelves); i++)
-		TAILQ_INIT(&history->shelves[i]);
+	for (size_t i = 0; i < ARRAY_SIZE(history->tiers); i++)
+		TAILQ_INIT(&history->tiers[i]);
 }
 
 size_t history_bytes(const struct history *history)
@@ -49,22 +49,22 @@ size_t history_bytes(const struct history *history)
 
 size_t held_bytes(const struct held *held)
 {
-	size_t len = held->shelf == SHELF_RELAYED ? held->answer.len : held->chunk.len;
+	size_t len = held->tier == TIER_RELAYED ? held->answer.len : held->chunk.len;
 
 	return BOOKKEEPING_BYTES + sizeof(*held) + len;
 }
 
-static void put_on(struct history *history, struct held *held, enum shelf shelf)
+static void tier_add(struct history *history, struct held *held, enum history_tier tier)
 {
-	held->shelf = shelf;
-	TAILQ_INSERT_TAIL(&history->shelves[shelf], held, link);
-	history->bytes[shelf] += held_bytes(held);
+	held->tier = tier;
+	TAILQ_INSERT_TAIL(&history->tiers[tier], held, link);
+	history->bytes[tier] += held_bytes(held);
 }
 
-static void take_off(struct history *history, struct held *held)
+static void tier_remove(struct history *history, struct held *held)
 {
-	TAILQ_REMOVE(&history->shelves[held->shelf], held, link);
-	history->bytes[held->shelf] -= held_bytes(held);
+	TAILQ_REMOVE(&history->tiers[held->tier], held, link);
+	history->bytes[held->tier] -= held_bytes(held);
 }
 
 static struct held *slab_take(struct holdings *owner, size_t size)
@@ -110,7 +110,7 @@ static struct held *held_new(struct holdings *owner, const u8 *data, size_t len,
 }
 
 struct held *history_add_chunk(struct history *history, struct holdings *owner,
-			       const struct chunk *chunk, enum shelf shelf)
+			       const struct chunk *chunk, enum history_tier tier)
 {
 	struct held *held =
 		held_new(owner, chunk->data, chunk->len, owner->chunks.count >= LONG_STREAM_CHUNKS);
@@ -119,7 +119,7 @@ struct held *history_add_chunk(struct history *history, struct holdings *owner,
 	held->chunk = *chunk;
 	held->chunk.data = held->data;
 	map_put(&owner->chunks, chunk->seq, held);
-	put_on(history, held, shelf);
+	tier_add(history, held, tier);
 	return held;
 }
 
@@ -132,7 +132,7 @@ void history_add_answer(struct history *history, struct holdings *owner,
 	held->answer.sealed = held->data;
 	held->since_us = now_us;
 	map_put(&owner->answers, answer->item, held);
-	put_on(history, held, SHELF_RELAYED);
+	tier_add(history, held, TIER_RELAYED);
 }
 
 struct held *history_next_chunk(const struct holdings *owner, u64 seq)
@@ -141,18 +141,18 @@ struct held *history_next_chunk(const struct holdings *owner, u64 seq)
 	return map_get(&owner->chunks, seq);
 }
 
-void history_shelve(struct history *history, struct held *held, enum shelf shelf)
+void history_move(struct history *history, struct held *held, enum history_tier tier)
 {
-	take_off(history, held);
-	put_on(history, held, shelf);
+	tier_remove(history, held);
+	tier_add(history, held, tier);
 }
 
 void history_drop(struct history *history, struct held *held)
 {
-	bool relayed = held->shelf == SHELF_RELAYED;
+	bool relayed = held->tier == TIER_RELAYED;
 	struct map *map = relayed ? &held->owner->answers : &held->owner->chunks;
 
-	if (held->shelf == SHELF_PUBLISHED)
+	if (held->tier == TIER_PUBLISHED)
 		held->owner->evicted_below = held->chunk.seq + 1;
 	if (!relayed)
 		prefetch_key(map, held->chunk.seq + PREFETCH_CHUNKS);
@@ -160,7 +160,7 @@ void history_drop(struct history *history, struct held *held)
 	/* A stream that was busy once must not keep a large table for ever. */
 	if (!map->count)
 		map_clear(map);
-	take_off(history, held);
+	tier_remove(history, held);
 	held_free(held);
 }
 
@@ -184,32 +184,32 @@ void history_drop_all(struct history *history, struct holdings *owner)
 }
 
 /* SHELF_PINNED if there is nothing to evict. */
-static enum shelf least_needed(const struct history *history)
+static enum history_tier least_needed(const struct history *history)
 {
-	static const enum shelf order[] = { SHELF_PUBLISHED, SHELF_RELAYED, SHELF_RECEIVED };
+	static const enum history_tier order[] = { TIER_PUBLISHED, TIER_RELAYED, TIER_RECEIVED };
 
-	for (enum shelf shelf = SHELF_RELAYED; shelf <= SHELF_RECEIVED; shelf++) {
-		if (history->bytes[shelf] > history->budget / 4)
-			return shelf;
+	for (enum history_tier tier = TIER_RELAYED; tier <= TIER_RECEIVED; tier++) {
+		if (history->bytes[tier] > history->budget / 4)
+			return tier;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(order); i++) {
 		if (history->bytes[order[i]])
 			return order[i];
 	}
-	return SHELF_PINNED;
+	return TIER_PINNED;
 }
 
 u64 history_trim(struct history *history, u64 now_us)
 {
 	struct held *held, *next;
-	enum shelf shelf;
+	enum history_tier tier;
 
 	while (history_bytes(history) > history->budget &&
-	       (shelf = least_needed(history)) != SHELF_PINNED) {
+	       (tier = least_needed(history)) != TIER_PINNED) {
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
-		history_drop(history, TAILQ_FIRST(&history->shelves[shelf]));
+		history_drop(history, TAILQ_FIRST(&history->tiers[tier]));
 	}
-	for (held = TAILQ_FIRST(&history->shelves[SHELF_RELAYED]); held; held = next) {
+	for (held = TAILQ_FIRST(&history->tiers[TIER_RELAYED]); held; held = next) {
 		next = TAILQ_NEXT(held, link);
 		if (now_us < held->since_us + ANSWER_LIFE_US)
 			return held->since_us + ANSWER_LIFE_US;

@@ -12,11 +12,11 @@
  * Each shelf loses its oldest first. Others' data goes before our own once it has a quarter of the
  * budget, because a publisher is the last resort for its streams.
  */
-enum shelf {
-	SHELF_RELAYED, /* sealed answers that passed through */
-	SHELF_RECEIVED,
-	SHELF_PUBLISHED,
-	SHELF_PINNED, /* in use, and never evicted: its owner bounds it */
+enum history_tier {
+	TIER_RELAYED, /* sealed answers that passed through */
+	TIER_RECEIVED,
+	TIER_PUBLISHED,
+	TIER_PINNED, /* in use, and never evicted: its owner bounds it */
 };
 
 /* One stream's part of history. */
@@ -30,7 +30,7 @@ struct holdings {
 struct held {
 	TAILQ_ENTRY(held) link;
 	struct holdings *owner;
-	enum shelf shelf;
+	enum history_tier tier;
 	u32 slab_offset; /* 0 if it is in no slab */
 	union {
 		struct chunk chunk;
@@ -43,8 +43,8 @@ struct held {
 };
 
 struct history {
-	TAILQ_HEAD(, held) shelves[SHELF_PINNED + 1];
-	size_t bytes[SHELF_PINNED + 1];
+	TAILQ_HEAD(, held) tiers[TIER_PINNED + 1];
+	size_t bytes[TIER_PINNED + 1];
 	size_t stream_bytes;  /* of the streams that are kept only for what they hold */
 	size_t partial_bytes; /* of the events that are being put together */
 	size_t budget;
@@ -56,7 +56,7 @@ size_t held_bytes(const struct held *held);
 
 /* These copy what they are given, which the stream does not hold yet. Nothing is evicted. */
 struct held *history_add_chunk(struct history *history, struct holdings *owner,
-			       const struct chunk *chunk, enum shelf shelf);
+			       const struct chunk *chunk, enum history_tier tier);
 void history_add_answer(struct history *history, struct holdings *owner,
 			const struct answer *answer, u64 now_us);
 
@@ -64,7 +64,7 @@ void history_add_answer(struct history *history, struct holdings *owner,
 struct held *history_next_chunk(const struct holdings *owner, u64 seq);
 
 /* Moves it to the new end of a shelf. */
-void history_shelve(struct history *history, struct held *held, enum shelf shelf);
+void history_move(struct history *history, struct held *held, enum history_tier tier);
 
 void history_drop(struct history *history, struct held *held);
 void history_drop_chunks(struct history *history, struct holdings *owner);

@@ -10,6 +10,13 @@
 #include "delivery/direct.h"
 #include "delivery/stream.h"
 
+/* A message from this node to itself, which must not arrive while its sender is still at work. */
+struct loopback {
+	STAILQ_ENTRY(loopback) link;
+	struct record record;
+	u8 bytes[];
+};
+
 /* Subscribes to this node's inbox. Returns whether that is live. */
 bool inbox_open(struct delivery *d);
 
@@ -30,13 +37,5 @@ void inbox_send(struct delivery *d, struct direct_address to, struct direct *mes
 		struct delivery_ticket **ticket);
 void inbox_broadcast(struct delivery *d, enum internal_topic which, struct direct *message,
 		     struct delivery_ticket **ticket);
-
-/* Records of an internal topic, and the news that some are lost. */
-void inbox_receive(struct delivery *d, const struct events *events);
-void inbox_on_gap(struct delivery *d);
-
-/* Runs the requests and queue groups too. Returns when to be called next. */
-u64 inbox_run(struct delivery *d);
-void inbox_free(struct delivery *d);
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef DELIVERY_ITEMS_H
 #define DELIVERY_ITEMS_H
 
-#include "delivery/notes.h"
+#include "delivery/frames.h"
 
 /* Only a publisher has the last three. */
 enum item_kind {

@@ -30,7 +30,7 @@ void jobs_init(struct jobs *jobs)
 bool jobs_have_room(const struct delivery *d, const struct jobs *jobs)
 {
 	return jobs->bytes < RESERVED_BYTES ||
-	       jobs->bytes + d->inbox.job_bytes < d->history.budget / 2;
+	       jobs->bytes + d->direct.job_bytes < d->history.budget / 2;
 }
 
 /* A job that comes late stands first, so that every ticket waits for it. */
@@ -51,7 +51,7 @@ void jobs_add(struct delivery *d, struct jobs *jobs, const struct events *event,
 	struct job *job = job_new(event);
 
 	jobs->bytes += job->bytes;
-	d->inbox.job_bytes += job->bytes;
+	d->direct.job_bytes += job->bytes;
 	if (event->published_us >= since_us)
 		owe(jobs, job, from_history);
 	else
@@ -78,7 +78,7 @@ u64 jobs_drop_first(struct delivery *d, struct jobs *jobs, struct job_list *list
 	if (list != &jobs->spare)
 		TAILQ_REMOVE(&jobs->owed, job, by_age);
 	jobs->bytes -= job->bytes;
-	d->inbox.job_bytes -= job->bytes;
+	d->direct.job_bytes -= job->bytes;
 	free(job);
 	return published_us;
 }

@@ -12,8 +12,8 @@
 
 /* The publisher's side. It starts zeroed. */
 struct jumbo {
-	size_t tried; /* the plaintext of the latest trial, or 0 if our own links are too small */
-	u64 next_trial_us;
+	size_t probed; /* the plaintext of the latest trial, or 0 if our own links are too small */
+	u64 next_probe_us;
 	u64 gap_us;
 };
 
@@ -21,6 +21,6 @@ struct jumbo {
 size_t jumbo_room(struct jumbo *jumbo, u8 ack_flags);
 
 /* For a stream with a backlog and no such room. Returns the size of a trial to send now, or 0. */
-size_t jumbo_begin_trial(struct delivery *d, const struct stream *s, struct jumbo *jumbo);
+size_t jumbo_begin_probe(struct delivery *d, const struct stream *s, struct jumbo *jumbo);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include "delivery/inbox.h"
 #include "delivery/jobs.h"
-#include "delivery/subscriptions.h"
+#include "delivery/subscribe.h"
 #include "delivery/ticket.h"
 #include "overlay/gosskip/gosskip.h"
 
@@ -67,7 +67,7 @@ static struct direct status_of(const struct delivery *d, const struct delivery_m
 	struct direct status = { DIRECT_STATUS, .group = member->group, .member = member->id,
 				 .clock_us = d->now_us, .age_us = d->now_us - member->joined_us };
 
-	memcpy(status.site, d->inbox.site, sizeof(status.site));
+	memcpy(status.site, d->direct.site, sizeof(status.site));
 	return status;
 }
 
@@ -111,16 +111,16 @@ struct delivery_member *delivery_join(struct delivery *d, const char *pattern, c
 	if (!gosskip_admits_queue(d->gosskip, &shape, &group))
 		return NULL;
 	member = xmalloc(sizeof(*member) + size);
-	*member = (struct delivery_member){ .id = ++d->inbox.last_member,
+	*member = (struct delivery_member){ .id = ++d->direct.last_member,
 					    .group = group,
 					    .joined_us = now_us,
 					    .cookie = cookie,
 					    .announced_us = NEVER };
 	memcpy(member->pattern, pattern, size);
 	TAILQ_INIT(&member->runs);
-	map_put(&d->inbox.members, member->id, member);
-	LIST_INSERT_HEAD(&d->inbox.joining, member, in_joining);
-	member->sub = subscriptions_add_internal(d, INTERNAL_HELLOS, group, &shape);
+	map_put(&d->direct.members, member->id, member);
+	LIST_INSERT_HEAD(&d->direct.joining, member, in_joining);
+	member->sub = subscribe_internal(d, INTERNAL_HELLOS, group, &shape);
 	inbox_open(d);
 	return member;
 }
@@ -155,8 +155,8 @@ static void member_free(struct delivery *d, struct delivery_member *member)
 	map_for_each(&member->terms, term)
 		term_free(member, term);
 	map_clear(&member->terms);
-	timer_set(&d->inbox.member_timers, &member->timer, NEVER);
-	free(map_del(&d->inbox.members, member->id));
+	timer_set(&d->direct.member_timers, &member->timer, NEVER);
+	free(map_del(&d->direct.members, member->id));
 }
 
 void delivery_leave(struct delivery *d, struct delivery_member *member, u64 now_us)
@@ -195,7 +195,7 @@ void delivery_handed(struct delivery *d, struct delivery_member *member, size_t 
 			free(run);
 		}
 	}
-	timer_advance(&d->inbox.member_timers, &member->timer, now_us + ACK_DELAY_US);
+	timer_advance(&d->direct.member_timers, &member->timer, now_us + ACK_DELAY_US);
 }
 
 static void tell_loss(struct delivery *d, const struct delivery_member *member,
@@ -211,7 +211,7 @@ void members_on_hello(struct delivery *d, const struct direct *hello, const stru
 {
 	const struct delivery_member *member;
 
-	map_for_each(&d->inbox.members, member) {
+	map_for_each(&d->direct.members, member) {
 		struct direct status;
 
 		if (member->group != hello->group || !is_announced(member))
@@ -235,7 +235,7 @@ static struct member_term *term_of(struct delivery *d, struct delivery_member *m
 		term = xcalloc(1, sizeof(*term));
 		TAILQ_INIT(&term->late);
 		map_put(&member->terms, message->from.epoch, term);
-		timer_advance(&d->inbox.member_timers, &member->timer, d->now_us + TERM_LIFE_US);
+		timer_advance(&d->direct.member_timers, &member->timer, d->now_us + TERM_LIFE_US);
 	}
 	if (term->number != message->term) {
 		drop_late(term);
@@ -313,7 +313,7 @@ void members_deny(struct delivery *d, const struct direct *message)
 
 void members_receive(struct delivery *d, const struct direct *message, const struct events *event)
 {
-	struct delivery_member *member = map_get(&d->inbox.members, message->member);
+	struct delivery_member *member = map_get(&d->direct.members, message->member);
 	struct member_term *term = member ? term_of(d, member, message) : NULL;
 	bool closes = term && !term->closed && !is_acceptable(member, term, message);
 
@@ -338,7 +338,7 @@ void members_announce_all(struct delivery *d)
 {
 	const struct delivery_member *member;
 
-	map_for_each(&d->inbox.members, member) {
+	map_for_each(&d->direct.members, member) {
 		if (is_announced(member))
 			announce(d, member, 0, NULL);
 	}
@@ -378,7 +378,7 @@ static void tend_terms(struct delivery *d, struct delivery_member *member)
 			term_free(member, term);
 	}
 	if (member->terms.count)
-		timer_set(&d->inbox.member_timers, &member->timer, d->now_us + TERM_LIFE_US);
+		timer_set(&d->direct.member_timers, &member->timer, d->now_us + TERM_LIFE_US);
 }
 
 u64 members_run(struct delivery *d)
@@ -387,21 +387,21 @@ u64 members_run(struct delivery *d)
 	u64 due_us = NEVER;
 	struct timer *timer;
 
-	for (member = LIST_FIRST(&d->inbox.joining); member; member = next) {
+	for (member = LIST_FIRST(&d->direct.joining); member; member = next) {
 		next = LIST_NEXT(member, in_joining);
 		due_us = earlier(due_us, go_on_joining(d, member));
 	}
-	while ((timer = timers_pop(&d->inbox.member_timers, d->now_us)))
+	while ((timer = timers_pop(&d->direct.member_timers, d->now_us)))
 		tend_terms(d, container_of(timer, struct delivery_member, timer));
-	return earlier(due_us, timers_next_us(&d->inbox.member_timers));
+	return earlier(due_us, timers_next_us(&d->direct.member_timers));
 }
 
 void members_free(struct delivery *d)
 {
 	struct delivery_member *member;
 
-	map_for_each(&d->inbox.members, member)
+	map_for_each(&d->direct.members, member)
 		member_free(d, member);
-	map_clear(&d->inbox.members);
-	timers_clear(&d->inbox.member_timers);
+	map_clear(&d->direct.members);
+	timers_clear(&d->direct.member_timers);
 }

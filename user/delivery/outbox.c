@@ -3,19 +3,32 @@
 
 #include <stdlib.h>
 
+#include "delivery/topic.h"
+
 /* What a stream of small events may have pending while others fill the node's share. */
 #define RESERVED_BYTES (4 * KIB)
 
 /* A chunk that waits this long to be sent shows a slow path, and not just a fast publisher. */
 #define SLOW_PATH_US SEC
 
-struct outbox *outbox_new(const struct origin *origin)
+struct stream *outbox_stream(struct delivery *d, struct topic *topic)
 {
-	struct outbox *outbox = xcalloc(1, sizeof(*outbox));
+	struct stream *s = topic->own;
 
-	outbox->next.event = 1;
-	outbox->room = chunk_room(origin);
-	return outbox;
+	if (s)
+		return s;
+	s = stream_new(d, stream_new_id(d), topic->id);
+	s->origin = d->self;
+	if (!topic_is_permanent(topic))
+		s->origin.epoch = d->epoch;
+	s->topic = topic;
+	s->outbox = xcalloc(1, sizeof(*s->outbox));
+	s->outbox->next.event = 1;
+	s->outbox->room = chunk_room(&s->origin);
+	TAILQ_INSERT_TAIL(&d->idle, s, by_use);
+	streams_count_unrouted(d, 1);
+	topic->own = s;
+	return s;
 }
 
 void outbox_free(struct delivery *d, struct stream *s)
@@ -83,7 +96,7 @@ static void close_chunk(struct delivery *d, struct stream *s, struct chunk *chun
 	chunk->seq = outbox->next.seq++;
 	chunk->prev_stamp = outbox->last_stamp;
 	outbox->last_stamp = chunk->stamp;
-	held = history_add_chunk(&d->history, &s->held, chunk, SHELF_PINNED);
+	held = history_add_chunk(&d->history, &s->held, chunk, TIER_PINNED);
 	charge(d, outbox, held_bytes(held), 0);
 	outbox->unsent_bytes += held_bytes(held);
 }
@@ -165,7 +178,7 @@ u64 outbox_end(const struct outbox *outbox)
 }
 
 /* For any chunk from the oldest held to the next to be closed. */
-static struct stream_position place_of(const struct stream *s, u64 seq)
+static struct stream_position position_of(const struct stream *s, u64 seq)
 {
 	const struct outbox *outbox = s->outbox;
 
@@ -195,7 +208,7 @@ void outbox_release(struct delivery *d, struct stream *s, u64 below)
 		struct held *held = history_next_chunk(&s->held, outbox->released);
 
 		charge(d, outbox, 0, held_bytes(held));
-		history_shelve(&d->history, held, SHELF_PUBLISHED);
+		history_move(&d->history, held, TIER_PUBLISHED);
 	}
 }
 
@@ -227,16 +240,17 @@ u64 outbox_stamp_before(const struct stream *s, u64 seq)
 	return seq < s->outbox->next.seq ? chunk_at(s, seq)->prev_stamp : s->outbox->last_stamp;
 }
 
-bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct stream *s, u64 item)
+bool outbox_put_position(struct encoder *e, const struct delivery *d, const struct stream *s,
+			 u64 item)
 {
 	u64 seq = s->held.evicted_below, stamp = item_seq(item) * SEEK_UNIT_US;
 	bool gone = true;
-	struct stream_position place;
+	struct stream_position position;
 
 	if (item_kind(item) == ITEM_HEAD) {
-		put_head(e,
-			 &(struct head){ s->origin, stream_age(d, s), place_of(s, s->outbox->sent),
-					 outbox_stamp_before(s, s->outbox->sent) });
+		put_head(e, &(struct head){ s->origin, stream_age(d, s),
+					    position_of(s, s->outbox->sent),
+					    outbox_stamp_before(s, s->outbox->sent) });
 		return true;
 	}
 	if (item_kind(item) == ITEM_SEEK) {
@@ -245,8 +259,8 @@ bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct 
 	} else if (item_seq(item) >= seq) {
 		return false;
 	}
-	place = place_of(s, seq);
+	position = position_of(s, seq);
 	put_u8(e, gone ? PLAIN_GONE : PLAIN_START);
-	put_place(e, place);
+	put_stream_position(e, position);
 	return true;
 }

@@ -32,7 +32,8 @@ struct outbox {
 	u8 *open_data; /* NULL if there is none */
 };
 
-struct outbox *outbox_new(const struct origin *origin);
+/* Finds or makes this node's stream on the topic. It forgets no other: see own_make_room(). */
+struct stream *outbox_stream(struct delivery *d, struct topic *topic);
 void outbox_free(struct delivery *d, struct stream *s);
 
 /* Whether a paced publisher may add the record. */
@@ -70,7 +71,7 @@ u64 outbox_stamp_before(const struct stream *s, u64 seq);
 
 /* Answers a pull for the head, a seek, or a pull for what has been evicted. Returns false for any
  * other item. */
-bool outbox_put_place(struct encoder *e, const struct delivery *d, const struct stream *s,
-		      u64 item);
+bool outbox_put_position(struct encoder *e, const struct delivery *d, const struct stream *s,
+			 u64 item);
 
 #endif

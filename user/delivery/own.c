@@ -1,18 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/own.h"
 
-#include <sodium.h>
-#include <stdlib.h>
-
 #include "base/prefetch.h"
 #include "delivery/catalog.h"
 #include "delivery/outbox.h"
 #include "delivery/topic.h"
-#include "delivery/tree.h"
 #include "delivery/writer.h"
 
-/* What a stream without a route takes, with its topic and their places in the maps. */
-#define STREAM_BYTES 1024
 #define MIN_UNROUTED 16
 
 /* How long a route may be quiet: if it was used once or nobody listens, and otherwise. */
@@ -21,60 +15,6 @@
 
 /* A route that is not settled by then gives way all the same. */
 #define PATIENCE_US (2 * SEC)
-
-static bool is_lasting(const struct topic *topic)
-{
-	return topic->kind == TOPIC_FEED || topic->kind == TOPIC_CATALOG;
-}
-
-static void count_unrouted(struct delivery *d, int change)
-{
-	d->n_unrouted += (size_t)change;
-	d->history.stream_bytes = d->n_unrouted * STREAM_BYTES;
-}
-
-static u64 secret_hash(const struct delivery *d, u64 value)
-{
-	u64 hash;
-
-	crypto_shorthash((u8 *)&hash, (const u8 *)&value, sizeof(value), (const u8 *)d->id_key);
-	return hash;
-}
-
-/* We can tell the high bits of an id from the low, and an observer sees no pattern in either. */
-static u64 id_of(const struct delivery *d, u64 low_bits)
-{
-	return (secret_hash(d, low_bits) & ~(SEQ_LIMIT - 1)) | low_bits;
-}
-
-struct stream *own_find(const struct delivery *d, u64 low_bits)
-{
-	struct stream *s = map_get(&d->streams, id_of(d, low_bits));
-
-	return s && s->outbox ? s : NULL;
-}
-
-struct stream *own_stream(struct delivery *d, struct topic *topic)
-{
-	struct stream *s = topic->own;
-	u64 id;
-
-	if (s)
-		return s;
-	do
-		id = id_of(d, secret_hash(d, rng_next(&d->rng)) % SEQ_LIMIT | 1);
-	while (map_get(&d->streams, id));
-	s = stream_new(d, id, topic->id);
-	s->origin = d->self;
-	if (!is_lasting(topic))
-		s->origin.epoch = d->epoch;
-	s->topic = topic;
-	s->outbox = outbox_new(&s->origin);
-	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
-	count_unrouted(d, 1);
-	topic->own = s;
-	return s;
-}
 
 static void forget(struct delivery *d, struct stream *s)
 {
@@ -86,8 +26,9 @@ static void forget(struct delivery *d, struct stream *s)
 	/* Should the route be used again, its events start from 1 under a later epoch. */
 	d->epoch++;
 	catalog_on_forget(d, s);
-	TAILQ_REMOVE(&d->resting, s, by_use);
-	count_unrouted(d, -1);
+	TAILQ_REMOVE(&d->idle, s, by_use);
+	streams_count_unrouted(d, -1);
+	outbox_free(d, s);
 	stream_free(d, s);
 	topic->own = NULL;
 	topic_put(d, topic);
@@ -97,7 +38,7 @@ static void forget(struct delivery *d, struct stream *s)
 /* A stream has long left the cache when its turn comes, and a flood of topics forgets one each. */
 static void prefetch_oldest(const struct delivery *d)
 {
-	const struct stream *s = TAILQ_FIRST(&d->resting);
+	const struct stream *s = TAILQ_FIRST(&d->idle);
 
 	if (!s)
 		return;
@@ -119,9 +60,9 @@ bool own_is_full(const struct delivery *d)
 bool own_make_room(struct delivery *d, bool unpaced)
 {
 	while (own_is_full(d)) {
-		if (!TAILQ_EMPTY(&d->resting)) {
+		if (!TAILQ_EMPTY(&d->idle)) {
 			// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow TAILQ_REMOVE
-			forget(d, TAILQ_FIRST(&d->resting));
+			forget(d, TAILQ_FIRST(&d->idle));
 			prefetch_oldest(d);
 		} else if (unpaced) {
 			catalogs_release_all(d);
@@ -135,56 +76,28 @@ bool own_make_room(struct delivery *d, bool unpaced)
 
 bool own_has_room(const struct delivery *d, const struct stream *s, const struct record *record)
 {
-	if (!s->writer && !is_lasting(s->topic) && !catalog_has_room(d, s->topic->catalog))
+	if (!s->writer && !topic_is_permanent(s->topic) && !catalog_has_room(d, s->topic->catalog))
 		return false;
 	return outbox_has_room(d, s, record);
-}
-
-static void add_writer(struct delivery *d, struct stream *s)
-{
-	if (s->outbox->listed)
-		catalog_unlist(d, s);
-	TAILQ_REMOVE(&d->resting, s, by_use);
-	count_unrouted(d, -1);
-	if (is_lasting(s->topic)) {
-		TAILQ_INSERT_TAIL(&d->lasting, s, by_use);
-	} else {
-		TAILQ_INSERT_TAIL(&d->routed, s, by_use);
-		d->n_routed++;
-	}
-	s->writer = writer_new(d, s);
-	stream_wake(d, s);
-	topic_tell_overlay(d, s->topic);
 }
 
 /* Nothing would tell this node now of a subscriber that was cut off, so a catalog tells those. */
 static void drop_writer(struct delivery *d, struct stream *s)
 {
-	if (s->topic->confirming)
-		d->retry_us = d->now_us;
-	s->topic->confirming = false;
-	free(s->writer);
-	s->writer = NULL;
-	tree_clear(d, s);
-	s->tree.poll.head = s->tree.poll.awaited = 0;
-	TAILQ_REMOVE(&d->routed, s, by_use);
-	d->n_routed--;
-	TAILQ_INSERT_TAIL(&d->resting, s, by_use);
-	count_unrouted(d, 1);
-	topic_tell_overlay(d, s->topic);
+	writer_close(d, s);
 	if (outbox_end(s->outbox))
 		catalog_list(d, s, false);
 }
 
 static void touch(struct delivery *d, struct stream *s)
 {
-	if (is_lasting(s->topic))
+	if (topic_is_permanent(s->topic))
 		return;
 	TAILQ_REMOVE(&d->routed, s, by_use);
 	TAILQ_INSERT_TAIL(&d->routed, s, by_use);
 }
 
-static bool give_way(struct delivery *d, struct stream *s)
+static bool try_evict(struct delivery *d, struct stream *s)
 {
 	if (!s->outbox->pending_bytes &&
 	    (writer_is_settled(s) || d->now_us >= s->writer->opened_us + PATIENCE_US)) {
@@ -202,15 +115,17 @@ bool own_open(struct delivery *d, struct stream *s)
 		touch(d, s);
 		return true;
 	}
-	if (!is_lasting(s->topic) && d->n_routed >= d->limits.routed &&
-	    !give_way(d, TAILQ_FIRST(&d->routed)))
+	if (!topic_is_permanent(s->topic) && d->n_routed >= d->limits.routed &&
+	    !try_evict(d, TAILQ_FIRST(&d->routed)))
 		return false;
-	add_writer(d, s);
+	if (s->outbox->listed)
+		catalog_unlist(d, s);
+	writer_open(d, s);
 	return true;
 }
 
 /* A route costs several messages on each link, which only pays if somebody subscribes. */
-static bool may_guess(struct delivery *d)
+static bool may_open_unasked(struct delivery *d)
 {
 	u64 full_us = MAX(d->route_credit_us, d->now_us) + SEC / d->limits.route_rate;
 
@@ -222,7 +137,7 @@ static bool may_guess(struct delivery *d)
 
 void own_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 {
-	if (s->writer || is_lasting(s->topic) || may_guess(d)) {
+	if (s->writer || topic_is_permanent(s->topic) || may_open_unasked(d)) {
 		own_open(d, s);
 		writer_on_publish(d, s, unpaced);
 	} else {
@@ -235,7 +150,7 @@ u64 own_close_if_idle(struct delivery *d, struct stream *s)
 	const struct outbox *outbox = s->outbox;
 	u64 close_us;
 
-	if (!s->writer || is_lasting(s->topic) || outbox->pending_bytes)
+	if (!s->writer || topic_is_permanent(s->topic) || outbox->pending_bytes)
 		return NEVER;
 	close_us = MAX(outbox->published_us, s->writer->opened_us) +
 		   (outbox->next.event > 2 && s->writer->wanted ? LONG_IDLE_US : SHORT_IDLE_US);
@@ -251,4 +166,18 @@ bool own_confirmed(struct delivery *d, struct stream *s, u64 mark)
 	if (!s->writer)
 		return catalog_confirmed(d, s->topic->catalog, s->outbox->catalog_mark);
 	return writer_confirm(d, s, mark);
+}
+
+/* The answer says how far the catalog had come, as the stream may be listed again after it. */
+bool own_answer_recall(struct encoder *e, struct delivery *d, const struct stream *own, u64 item)
+{
+	struct stream *s = stream_find_own(d, item_seq(item));
+	u64 end = own->outbox->next.seq;
+
+	if (s && !own_open(d, s))
+		return false;
+	put_u8(e, PLAIN_RECALLED);
+	put_u8(e, s != NULL);
+	put_varint(e, end);
+	return true;
 }

@@ -9,12 +9,6 @@
 
 #include "delivery/stream.h"
 
-/* Finds or makes it. Nothing is forgotten to make room. */
-struct stream *own_stream(struct delivery *d, struct topic *topic);
-
-/* Finds one by the low bits of its id, which are those that an item holds. */
-struct stream *own_find(const struct delivery *d, u64 low_bits);
-
 /*
  * Forgets streams until there is room for another. Returns false if it cannot: those that wait in
  * a catalog go only for an unpaced publisher.
@@ -39,5 +33,8 @@ u64 own_close_if_idle(struct delivery *d, struct stream *s);
 /* Whether every live subscriber has the chunks below the mark. If not, it finds out without delay.
  */
 bool own_confirmed(struct delivery *d, struct stream *s, u64 mark);
+
+/* Acts on a recall. Returns false if there is no answer yet. */
+bool own_answer_recall(struct encoder *e, struct delivery *d, const struct stream *own, u64 item);
 
 #endif

@@ -48,12 +48,12 @@ void pack_add(struct delivery *d, struct stream *s, struct pack *pack, u8 flags)
 		send_pack(d, s, pack, PLAIN_PACK, flags);
 }
 
-void pack_send_trial(struct delivery *d, struct stream *s, struct pack *pack, size_t len)
+void pack_send_probe(struct delivery *d, struct stream *s, struct pack *pack, size_t len)
 {
 	append_chunk(d, s, pack);
 	memset(pack->plain + pack->len, 0, len - pack->len);
 	pack->len = len;
-	send_pack(d, s, pack, PLAIN_TRIAL, VINE_FLAG_MORE);
+	send_pack(d, s, pack, PLAIN_PROBE, VINE_FLAG_MORE);
 }
 
 static bool take_chunk(struct unpacked *unpacked, const u8 *bytes, size_t len)
@@ -69,14 +69,14 @@ bool pack_decode(const u8 *plain, size_t len, struct unpacked *unpacked)
 	u8 kind = get_u8(&d);
 
 	unpacked->n_chunks = 0;
-	unpacked->trial = kind == PLAIN_TRIAL;
-	if (kind != PLAIN_PACK && kind != PLAIN_TRIAL)
+	unpacked->probe = kind == PLAIN_PROBE;
+	if (kind != PLAIN_PACK && kind != PLAIN_PROBE)
 		return take_chunk(unpacked, plain, len);
 	do {
 		size_t chunk_len = get_u16(&d);
 
 		if (!take_chunk(unpacked, get_bytes(&d, chunk_len), chunk_len))
 			return false;
-	} while (d.left && !unpacked->trial);
+	} while (d.left && !unpacked->probe);
 	return true;
 }

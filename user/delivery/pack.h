@@ -32,13 +32,13 @@ void pack_init(struct pack *pack, size_t room, bool by_aes);
 void pack_add(struct delivery *d, struct stream *s, struct pack *pack, u8 flags);
 
 /* The same into an empty pack, which leaves at once, padded to that much plaintext. */
-void pack_send_trial(struct delivery *d, struct stream *s, struct pack *pack, size_t len);
+void pack_send_probe(struct delivery *d, struct stream *s, struct pack *pack, size_t len);
 
 /* What one datagram held. The chunks' data stays in its plaintext. */
 struct unpacked {
 	struct origin origin;
 	u64 age;
-	bool trial;
+	bool probe;
 	size_t n_chunks;
 	struct chunk chunks[PACK_MAX_CHUNKS];
 };

@@ -22,21 +22,21 @@
 #define PATIENCE_US (500 * MSEC)
 #define PATIENCE_SEGMENTS 4
 
-TAILQ_HEAD(peer_notes, peer_note);
+TAILQ_HEAD(peer_frames, peer_frame);
 
-struct peer_note {
-	TAILQ_ENTRY(peer_note) link;
+struct peer_frame {
+	TAILQ_ENTRY(peer_frame) link;
 	struct peer_segment *segment; /* NULL while it is queued */
 	u64 key;
 	bool urgent;
 	u8 len;
-	u8 bytes[NOTE_MAX_BYTES];
+	u8 bytes[CONTROL_MAX_BYTES];
 };
 
 /* Sent, and not yet acknowledged. */
 struct peer_segment {
 	TAILQ_ENTRY(peer_segment) link;
-	struct peer_notes notes;
+	struct peer_frames frames;
 	u64 number;
 	u64 retry_us;
 };
@@ -45,8 +45,8 @@ struct peer_segment {
 struct delivery_peer {
 	u64 epoch;
 	struct timer timer;
-	struct map notes;
-	struct peer_notes queue;
+	struct map frames;
+	struct peer_frames queue;
 	size_t queued_bytes;
 	u64 queue_us; /* when the queue has to leave */
 	TAILQ_HEAD(, peer_segment) segments;
@@ -80,9 +80,9 @@ static struct delivery_peer *peer_get(struct delivery *d, u64 epoch)
 
 static void segment_free(struct delivery_peer *peer, struct peer_segment *segment)
 {
-	for (struct peer_note *note = TAILQ_FIRST(&segment->notes), *next; note; note = next) {
-		next = TAILQ_NEXT(note, link);
-		free(map_del(&peer->notes, note->key));
+	for (struct peer_frame *frame = TAILQ_FIRST(&segment->frames), *next; frame; frame = next) {
+		next = TAILQ_NEXT(frame, link);
+		free(map_del(&peer->frames, frame->key));
 	}
 	TAILQ_REMOVE(&peer->segments, segment, link);
 	peer->n_segments--;
@@ -90,19 +90,19 @@ static void segment_free(struct delivery_peer *peer, struct peer_segment *segmen
 }
 
 /* Takes the note out of the queue or its segment. */
-static void detach(struct delivery_peer *peer, struct peer_note *note)
+static void detach(struct delivery_peer *peer, struct peer_frame *frame)
 {
-	struct peer_segment *segment = note->segment;
+	struct peer_segment *segment = frame->segment;
 
 	if (segment) {
-		TAILQ_REMOVE(&segment->notes, note, link);
-		if (TAILQ_EMPTY(&segment->notes))
+		TAILQ_REMOVE(&segment->frames, frame, link);
+		if (TAILQ_EMPTY(&segment->frames))
 			segment_free(peer, segment);
-		note->segment = NULL;
+		frame->segment = NULL;
 		return;
 	}
-	TAILQ_REMOVE(&peer->queue, note, link);
-	peer->queued_bytes -= note->len;
+	TAILQ_REMOVE(&peer->queue, frame, link);
+	peer->queued_bytes -= frame->len;
 }
 
 static void set_silent(struct delivery *d, struct delivery_peer *peer, bool silent)
@@ -114,13 +114,13 @@ static void set_silent(struct delivery *d, struct delivery_peer *peer, bool sile
 
 static void peer_free(struct delivery *d, struct delivery_peer *peer)
 {
-	struct peer_note *note;
+	struct peer_frame *frame;
 
-	map_for_each(&peer->notes, note) {
-		detach(peer, note);
-		free(note);
+	map_for_each(&peer->frames, frame) {
+		detach(peer, frame);
+		free(frame);
 	}
-	map_clear(&peer->notes);
+	map_clear(&peer->frames);
 	timer_set(&d->peer_timers, &peer->timer, NEVER);
 	free(map_del(&d->peers, peer->epoch));
 }
@@ -139,7 +139,7 @@ static void reschedule(struct delivery *d, struct delivery_peer *peer)
 		peer->queue_us = NEVER;
 	if (has_window(peer))
 		due_us = earlier(due_us, peer->queue_us);
-	if (peer->notes.count || peer->n_acks) {
+	if (peer->frames.count || peer->n_acks) {
 		timer_set(&d->peer_timers, &peer->timer, due_us);
 		return;
 	}
@@ -148,32 +148,32 @@ static void reschedule(struct delivery *d, struct delivery_peer *peer)
 }
 
 /* A neighbour may be declined at several depths, and the order of those is not known. */
-static u64 key_of(enum note_type type, u64 id, u8 depth)
+static u64 key_of(enum control_type type, u64 id, u8 depth)
 {
 	return mix64(id) + ((u64)type << 8 | depth);
 }
 
-void peers_tell(struct delivery *d, u64 epoch, const struct note *note, bool urgent)
+void peers_send(struct delivery *d, u64 epoch, const struct control_frame *frame, bool urgent)
 {
-	u64 key =
-		key_of(note->type, note->id, note->type == NOTE_DECLINE ? note->decline.depth : 0);
+	u64 key = key_of(frame->type, frame->id,
+			 frame->type == CONTROL_DECLINE ? frame->decline.depth : 0);
 	struct delivery_peer *peer = peer_get(d, epoch);
-	struct peer_note *held = map_get(&peer->notes, key);
+	struct peer_frame *held = map_get(&peer->frames, key);
 	struct encoder e;
 
 	if (held) {
 		detach(peer, held);
-	} else if (peer->notes.count >= d->limits.notes && note->type != NOTE_STALE) {
+	} else if (peer->frames.count >= d->limits.frames && frame->type != CONTROL_STALE) {
 		/* The publisher has to ask again. */
 		d->stats.forgotten++;
 		return;
 	} else {
 		held = xcalloc(1, sizeof(*held));
 		held->key = key;
-		map_put(&peer->notes, key, held);
+		map_put(&peer->frames, key, held);
 	}
 	e = ENCODER(held->bytes, sizeof(held->bytes));
-	put_note(&e, note);
+	put_control_frame(&e, frame);
 	held->len = (u8)e.len;
 	held->urgent |= urgent;
 	TAILQ_INSERT_TAIL(&peer->queue, held, link);
@@ -181,19 +181,20 @@ void peers_tell(struct delivery *d, u64 epoch, const struct note *note, bool urg
 
 	/* A full segment gains nothing by waiting. */
 	urgent = held->urgent || peer->queued_bytes >= SEGMENT_BYTES;
-	peer->queue_us = earlier(peer->queue_us, d->now_us + (urgent ? 0 : RIDE_US));
+	peer->queue_us = earlier(peer->queue_us, d->now_us + (urgent ? 0 : PIGGYBACK_US));
 	reschedule(d, peer);
 }
 
 void peers_withdraw_poll(struct delivery *d, u64 epoch, u64 stream)
 {
 	struct delivery_peer *peer = map_get(&d->peers, epoch);
-	struct peer_note *note = peer ? map_del(&peer->notes, key_of(NOTE_POLL, stream, 0)) : NULL;
+	struct peer_frame *frame =
+		peer ? map_del(&peer->frames, key_of(CONTROL_POLL, stream, 0)) : NULL;
 
-	if (!note)
+	if (!frame)
 		return;
-	detach(peer, note);
-	free(note);
+	detach(peer, frame);
+	free(frame);
 	reschedule(d, peer);
 }
 
@@ -207,7 +208,7 @@ bool peers_is_silent(struct delivery *d, u64 epoch)
 static void await_ack(struct delivery *d, struct delivery_peer *peer, struct peer_segment *segment,
 		      bool urgent)
 {
-	u64 from_us = d->now_us + (urgent ? 0 : RIDE_US);
+	u64 from_us = d->now_us + (urgent ? 0 : PIGGYBACK_US);
 
 	segment->retry_us = from_us + 2 * stream_rtt_us(d, peer->epoch) +
 			    (RETRY_MIN_US << MIN(peer->unanswered, RETRY_MAX_DOUBLINGS));
@@ -221,7 +222,7 @@ static void transmit(struct delivery *d, struct delivery_peer *peer, struct peer
 {
 	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
-	const struct peer_note *note;
+	const struct peer_frame *frame;
 
 	put_u8(&e, MESSAGE_SEGMENT);
 	put_u8(&e, urgent ? SEGMENT_URGENT : 0);
@@ -232,8 +233,8 @@ static void transmit(struct delivery *d, struct delivery_peer *peer, struct peer
 	peer->acks_us = NEVER;
 	if (segment) {
 		put_varint(&e, segment->number);
-		TAILQ_FOREACH(note, &segment->notes, link)
-			put_bytes(&e, note->bytes, note->len);
+		TAILQ_FOREACH(frame, &segment->frames, link)
+			put_bytes(&e, frame->bytes, frame->len);
 		await_ack(d, peer, segment, urgent);
 	}
 	d->ops->send(d->ctx, peer->epoch, buf, e.len);
@@ -242,17 +243,17 @@ static void transmit(struct delivery *d, struct delivery_peer *peer, struct peer
 static void send_segment(struct delivery *d, struct delivery_peer *peer, bool urgent)
 {
 	struct peer_segment *segment = xmalloc(sizeof(*segment));
-	struct peer_note *note;
+	struct peer_frame *frame;
 	size_t len = 0;
 
 	segment->number = ++d->last_segment;
-	TAILQ_INIT(&segment->notes);
-	while ((note = TAILQ_FIRST(&peer->queue)) && len + note->len <= SEGMENT_BYTES) {
-		detach(peer, note);
-		TAILQ_INSERT_TAIL(&segment->notes, note, link);
-		note->segment = segment;
-		len += note->len;
-		urgent |= note->urgent;
+	TAILQ_INIT(&segment->frames);
+	while ((frame = TAILQ_FIRST(&peer->queue)) && len + frame->len <= SEGMENT_BYTES) {
+		detach(peer, frame);
+		TAILQ_INSERT_TAIL(&segment->frames, frame, link);
+		frame->segment = segment;
+		len += frame->len;
+		urgent |= frame->urgent;
 	}
 	TAILQ_INSERT_TAIL(&peer->segments, segment, link);
 	peer->n_segments++;
@@ -269,7 +270,7 @@ static void flush(struct delivery *d, struct delivery_peer *peer, bool urgent)
 		transmit(d, peer, NULL, false);
 }
 
-void peers_ride(struct delivery *d, u64 epoch)
+void peers_piggyback(struct delivery *d, u64 epoch)
 {
 	struct delivery_peer *peer = map_get(&d->peers, epoch);
 
@@ -335,32 +336,32 @@ static void take_ack(struct delivery *d, struct delivery_peer *peer, u64 number)
 static void owe_ack(struct delivery *d, struct delivery_peer *peer, u64 number, bool urgent)
 {
 	peer->acks[peer->n_acks++] = number;
-	peer->acks_us = earlier(peer->acks_us, d->now_us + (urgent ? ACK_DELAY_US : RIDE_US));
+	peer->acks_us = earlier(peer->acks_us, d->now_us + (urgent ? ACK_DELAY_US : PIGGYBACK_US));
 	if (peer->n_acks == MAX_ACKS)
 		transmit(d, peer, NULL, false);
 }
 
-static bool notes_are_valid(struct decoder notes)
+static bool frames_are_valid(struct decoder frames)
 {
-	struct note note;
+	struct control_frame frame;
 
-	while (notes.left)
-		get_note(&notes, &note);
-	return !notes.bad;
+	while (frames.left)
+		get_control_frame(&frames, &frame);
+	return !frames.bad;
 }
 
-bool peers_receive(struct delivery *d, u64 from, struct decoder segment, peers_note_fn *on_note)
+bool peers_receive(struct delivery *d, u64 from, struct decoder segment, peers_frame_fn *on_frame)
 {
 	bool urgent = get_u8(&segment) & SEGMENT_URGENT;
 	size_t n_acks = get_u8(&segment);
 	struct delivery_peer *peer;
 	u64 acks[UINT8_MAX], number;
-	struct note note;
+	struct control_frame frame;
 
 	for (size_t i = 0; i < n_acks; i++)
 		acks[i] = get_varint(&segment);
 	number = segment.left ? get_varint(&segment) : 0;
-	if (!notes_are_valid(segment) || !number != !segment.left)
+	if (!frames_are_valid(segment) || !number != !segment.left)
 		return false;
 
 	peer = peer_get(d, from);
@@ -370,8 +371,8 @@ bool peers_receive(struct delivery *d, u64 from, struct decoder segment, peers_n
 		owe_ack(d, peer, number, urgent);
 	reschedule(d, peer);
 	while (segment.left) {
-		get_note(&segment, &note);
-		on_note(d, from, &note, number);
+		get_control_frame(&segment, &frame);
+		on_frame(d, from, &frame, number);
 	}
 	return true;
 }

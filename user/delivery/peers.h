@@ -11,9 +11,9 @@
 #include "delivery/stream.h"
 
 /* The longest that a note waits for a ride. Links beat once a second by default. */
-#define RIDE_US (1100 * MSEC)
+#define PIGGYBACK_US (1100 * MSEC)
 
-void peers_tell(struct delivery *d, u64 epoch, const struct note *note, bool urgent);
+void peers_send(struct delivery *d, u64 epoch, const struct control_frame *frame, bool urgent);
 
 /* The neighbour no longer needs the poll of this stream that may be under way. */
 void peers_withdraw_poll(struct delivery *d, u64 epoch, u64 stream);
@@ -22,13 +22,14 @@ void peers_withdraw_poll(struct delivery *d, u64 epoch, u64 stream);
 bool peers_is_silent(struct delivery *d, u64 epoch);
 
 /* Of two notes from one neighbour, the later has the higher version. */
-typedef void peers_note_fn(struct delivery *d, u64 from, const struct note *note, u64 version);
+typedef void peers_frame_fn(struct delivery *d, u64 from, const struct control_frame *frame,
+			    u64 version);
 
 /* Takes what follows the first byte of a segment. Returns false if that is malformed. */
-bool peers_receive(struct delivery *d, u64 from, struct decoder segment, peers_note_fn *on_note);
+bool peers_receive(struct delivery *d, u64 from, struct decoder segment, peers_frame_fn *on_frame);
 
 /* Sends all that waits for this neighbour. */
-void peers_ride(struct delivery *d, u64 epoch);
+void peers_piggyback(struct delivery *d, u64 epoch);
 
 /* Sends what can wait no longer. Returns when it next has to. */
 u64 peers_run(struct delivery *d);

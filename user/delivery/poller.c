@@ -56,7 +56,7 @@ static void begin_survey(struct delivery *d, struct stream *s, struct poll *poll
 	struct poller *p = &s->writer->poller;
 
 	poll->steady = is_steady(d, s);
-	poll->term.survey = number;
+	poll->survey.number = number;
 	p->stale = p->answered = false;
 	p->routed = s->topic->routed;
 	p->surveyed_us = p->waiting_us = d->now_us;
@@ -64,13 +64,13 @@ static void begin_survey(struct delivery *d, struct stream *s, struct poll *poll
 
 static u8 poll_in_band(struct delivery *d, struct stream *s)
 {
-	struct poll poll = { .term = s->tree.poll.term, .head = s->outbox->sent + 1 };
+	struct poll poll = { .survey = s->tree.poll.survey, .head = s->outbox->sent + 1 };
 	struct poller *p = &s->writer->poller;
 	u8 flags = VINE_FLAG_POLL;
 
 	if (!can_reuse_tree(d, &s->tree)) {
 		/* The datagram would take what is left of the stream's own routes. */
-		if (s->tree.poll.steady || tree_survey_at(poll.head) <= poll.term.survey ||
+		if (s->tree.poll.steady || tree_survey_at(poll.head) <= poll.survey.number ||
 		    is_steady(d, s))
 			return 0;
 		begin_survey(d, s, &poll, tree_survey_at(poll.head));
@@ -116,13 +116,6 @@ void poller_on_progress(struct delivery *d, struct stream *s)
 {
 	s->writer->poller.waiting_us = d->now_us;
 	s->writer->poller.retries = 0;
-}
-
-void poller_on_stale(struct delivery *d, struct stream *s)
-{
-	s->writer->poller.stale = s->outbox->sent > 0;
-	s->writer->wanted = true;
-	stream_wake(d, s);
 }
 
 /* On a tree that never stops changing, a stream is surveyed ever more rarely as it gets older. */
@@ -187,7 +180,7 @@ u64 poller_due_us(const struct delivery *d, const struct stream *s, bool awaited
 
 void poller_poll(struct delivery *d, struct stream *s)
 {
-	struct poll poll = { .term = s->tree.poll.term, .head = s->outbox->sent };
+	struct poll poll = { .survey = s->tree.poll.survey, .head = s->outbox->sent };
 	struct writer *w = s->writer;
 	struct poller *p = &w->poller;
 	bool stale = d->now_us >= stale_due_us(s), stuck = d->now_us >= retry_due_us(s);
@@ -197,7 +190,7 @@ void poller_poll(struct delivery *d, struct stream *s)
 	p->retries += stuck && RETRY_US << p->retries < RETRY_MAX_US;
 	if (stale || stuck || !can_reuse_tree(d, &s->tree) ||
 	    is_steady(d, s) != s->tree.poll.steady) {
-		begin_survey(d, s, &poll, poll.term.survey + 1);
+		begin_survey(d, s, &poll, poll.survey.number + 1);
 		p->n_timed = 0;
 	}
 	if (p->n_timed < ARRAY_SIZE(p->timed) && poll.head > w->cleared) {

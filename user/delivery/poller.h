@@ -44,9 +44,6 @@ u64 poller_take_rtt_us(struct poller *p, u64 heard, u64 now_us);
 /* The reports have moved. */
 void poller_on_progress(struct delivery *d, struct stream *s);
 
-/* Subscribers may have joined that the last survey did not reach. */
-void poller_on_stale(struct delivery *d, struct stream *s);
-
 /* When poller_poll() is due. With awaited, somebody waits to hear of all that was sent. */
 u64 poller_due_us(const struct delivery *d, const struct stream *s, bool awaited);
 void poller_poll(struct delivery *d, struct stream *s);

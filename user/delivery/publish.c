@@ -10,10 +10,11 @@
 #include "delivery/groups.h"
 #include "delivery/outbox.h"
 #include "delivery/own.h"
-#include "delivery/parcel.h"
+#include "delivery/filtered.h"
 #include "delivery/queue_groups.h"
 #include "delivery/replies.h"
 #include "delivery/subscriptions.h"
+#include "delivery/templates.h"
 #include "delivery/ticket.h"
 #include "delivery/topic.h"
 #include "delivery/writer.h"
@@ -64,10 +65,10 @@ static bool have_room(const struct delivery *d, struct stream *const *streams, s
 	return true;
 }
 
-static bool queues_have_room(const struct delivery *d, const struct publication *offer)
+static bool queues_have_room(const struct delivery *d, const struct publication *pub)
 {
-	for (size_t i = 0; i < offer->n_queues; i++) {
-		if (!queue_group_has_room(d, offer->queues[i]))
+	for (size_t i = 0; i < pub->n_queues; i++) {
+		if (!queue_group_has_room(d, pub->queues[i]))
 			return false;
 	}
 	return true;
@@ -82,27 +83,28 @@ static bool are_backlogged(const struct delivery *d, struct stream *const *strea
 	return false;
 }
 
-static void let_go(struct delivery *d, const struct publication *offer, struct stream *s)
+static void flush_group(struct delivery *d, const struct publication *pub, struct stream *s)
 {
-	own_on_publish(d, s, offer->unpaced);
-	if (offer->ticket)
-		ticket_add(d, offer->ticket, s);
+	own_on_publish(d, s, pub->unpaced);
+	if (pub->ticket)
+		ticket_add(d, pub->ticket, s);
 }
 
 /* Our own filters are served at once, and not by the parcel. */
-static void post(struct delivery *d, const struct events *event)
+static void publish_filtered(struct delivery *d, const struct events *event)
 {
 	const struct record *record = event->records;
-	struct parcel parcel = { PARCEL_EVENT, .origin = d->self, .seq = event->seq,
-				 .record = *record };
+	struct filtered_event filtered = { FILTERED_EVENT, .origin = d->self, .seq = event->seq,
+					   .record = *record };
 	u8 bytes[PARCEL_MAX_BYTES];
 	size_t len;
 
-	snprintf(parcel.topic, sizeof(parcel.topic), "%s", event->source.topic);
-	parcel.origin.epoch = event->source.epoch;
-	len = parcel_seal(&d->sealer, bytes, &parcel);
-	d->last_parcel = gosskip_publish(d->gosskip, parcel.topic, record->attrs, record->attrs_len,
-					 bytes, len, d->ops->overlay_us(d->ctx));
+	snprintf(filtered.topic, sizeof(filtered.topic), "%s", event->source.topic);
+	filtered.origin.epoch = event->source.epoch;
+	len = filtered_seal(&d->sealer, bytes, &filtered);
+	d->last_filtered =
+		gosskip_publish(d->gosskip, filtered.topic, record->attrs, record->attrs_len, bytes,
+				len, d->ops->overlay_us(d->ctx));
 	d->ops->deliver_filtered(d->ctx, event);
 }
 
@@ -111,77 +113,75 @@ static bool is_ours(const struct delivery *d, const struct origin *origin)
 	return origin->epoch >= d->self.epoch && origin->epoch <= d->epoch;
 }
 
-void delivery_on_parcel(struct delivery *d, const u8 *bytes, size_t len)
+void delivery_on_filtered(struct delivery *d, const u8 *bytes, size_t len)
 {
 	u8 plain[PLAIN_MAX_BYTES];
-	struct parcel parcel;
+	struct filtered_event filtered;
 
-	if (!parcel_open(&d->sealer, &parcel, plain, bytes, len)) {
+	if (!filtered_open(&d->sealer, &filtered, plain, bytes, len)) {
 		d->stats.bad_payload++;
-	} else if (parcel.kind == PARCEL_EVENT && !is_ours(d, &parcel.origin)) {
-		struct source source = { parcel.topic, parcel.origin.name, parcel.origin.epoch };
+	} else if (filtered.kind == FILTERED_EVENT && !is_ours(d, &filtered.origin)) {
+		struct source source = { filtered.topic, filtered.origin.name,
+					 filtered.origin.epoch };
 
 		d->stats.delivered++;
-		d->ops->deliver_filtered(
-			d->ctx,
-			&(struct events){ source, parcel.seq, &parcel.record, 1, d->now_us, NULL });
+		d->ops->deliver_filtered(d->ctx,
+					 &(struct events){ source, filtered.seq, &filtered.record,
+							   1, d->now_us, NULL });
 	}
 }
 
 /* Returns false, having done nothing, if the publisher has to wait. */
-static bool take(struct delivery *d, const struct publication *offer, const struct events *event)
+static bool take_event(struct delivery *d, const struct publication *pub,
+		       const struct events *event)
 {
 	const struct record *record = event->records;
 	bool large = groups_is_large(&event->source, record);
-	bool parcel = offer->filters && record->attrs_len && !large;
-	size_t n = offer->n_wildcards;
+	bool filtered = pub->filters && record->attrs_len && !large;
+	size_t n = pub->n_wildcards;
 
-	if (large && offer->full)
+	if (large && pub->full)
 		return false;
 	if (large)
-		n += find_groups(d, offer->own->topic, record, offer->groups + n);
-	if (!offer->unpaced &&
-	    (!own_has_room(d, offer->own, record) || !have_room(d, offer->groups, n, record) ||
-	     !queues_have_room(d, offer) || (parcel && !gosskip_has_room(d->gosskip))))
+		n += find_groups(d, pub->own->topic, record, pub->groups + n);
+	if (!pub->unpaced &&
+	    (!own_has_room(d, pub->own, record) || !have_room(d, pub->groups, n, record) ||
+	     !queues_have_room(d, pub) || (filtered && !gosskip_has_room(d->gosskip))))
 		return false;
-	outbox_add(d, offer->own, record);
+	outbox_add(d, pub->own, record);
 	for (size_t i = 0; i < n; i++)
-		groups_add(d, offer->groups[i], offer->own->id, event);
-	for (size_t i = offer->n_wildcards; i < n; i++)
-		let_go(d, offer, offer->groups[i]);
-	for (size_t i = 0; i < offer->n_queues; i++)
-		queue_group_add(d, offer->queues[i], event, false);
+		groups_add(d, pub->groups[i], pub->own->id, event);
+	for (size_t i = pub->n_wildcards; i < n; i++)
+		flush_group(d, pub, pub->groups[i]);
+	for (size_t i = 0; i < pub->n_queues; i++)
+		queue_group_add(d, pub->queues[i], event, false);
 	if (large)
 		d->templates.large_us = d->now_us;
-	if (parcel)
-		post(d, event);
+	if (filtered)
+		publish_filtered(d, event);
 	return true;
 }
 
-static void add_to_ticket(struct delivery *d, const struct publication *offer,
+static void add_to_ticket(struct delivery *d, const struct publication *pub,
 			  struct delivery_ticket **ticket)
 {
-	ticket_add(d, ticket, offer->own);
-	for (size_t i = 0; i < offer->n_wildcards; i++)
-		ticket_add(d, ticket, offer->groups[i]);
-	for (size_t i = 0; i < offer->n_queues; i++)
-		ticket_add_queue(*ticket, offer->queues[i]);
+	ticket_add(d, ticket, pub->own);
+	for (size_t i = 0; i < pub->n_wildcards; i++)
+		ticket_add(d, ticket, pub->groups[i]);
+	for (size_t i = 0; i < pub->n_queues; i++)
+		queue_group_add_to_ticket(pub->queues[i], *ticket);
 }
 
-static size_t take_all(struct delivery *d, const struct publication *offer,
+static size_t take_all(struct delivery *d, const struct publication *pub,
 		       const struct record *records, size_t n)
 {
-	struct stream *own = offer->own;
-	struct events all = { { own->topic->name, own->origin.name, own->origin.epoch },
-			      own->outbox->next.event,
-			      records,
-			      0,
-			      d->now_us,
-			      NULL };
+	struct stream *own = pub->own;
+	struct events all = { stream_source(own), own->outbox->next.event, records,
+			      .published_us = d->now_us };
 	struct events event = all;
-	u64 last_parcel = d->last_parcel;
+	u64 last_filtered = d->last_filtered;
 
-	for (event.n = 1; all.n < n && take(d, offer, &event); event.records++, event.seq++)
+	for (event.n = 1; all.n < n && take_event(d, pub, &event); event.records++, event.seq++)
 		all.n++;
 	d->refused |= all.n < n;
 	if (!all.n)
@@ -190,13 +190,13 @@ static size_t take_all(struct delivery *d, const struct publication *offer,
 	d->published_us = d->now_us;
 	d->stats.published += all.n;
 	own->topic->counts.published += all.n;
-	own_on_publish(d, own, offer->unpaced);
-	for (size_t i = 0; i < offer->n_wildcards; i++)
-		own_on_publish(d, offer->groups[i], offer->unpaced);
-	if (offer->ticket)
-		add_to_ticket(d, offer, offer->ticket);
-	if (offer->ticket && d->last_parcel != last_parcel)
-		ticket_add_parcels(d, *offer->ticket);
+	own_on_publish(d, own, pub->unpaced);
+	for (size_t i = 0; i < pub->n_wildcards; i++)
+		own_on_publish(d, pub->groups[i], pub->unpaced);
+	if (pub->ticket)
+		add_to_ticket(d, pub, pub->ticket);
+	if (pub->ticket && d->last_filtered != last_filtered)
+		(*pub->ticket)->filtered = d->last_filtered;
 	history_trim(&d->history, d->now_us);
 	if (topic_is_subscribed(own->topic))
 		subscriptions_deliver(d, own->topic, &all);
@@ -210,40 +210,40 @@ static bool must_await_templates(const struct delivery *d)
 	       (own_is_full(d) || history_bytes(&d->history) > d->history.budget / 2);
 }
 
-static void begin_offer(struct delivery *d, struct publication *offer, struct topic *topic)
+static void begin_publication(struct delivery *d, struct publication *pub, struct topic *topic)
 {
-	offer->own = own_stream(d, topic);
-	offer->groups = d->templates.scratch;
-	offer->n_wildcards = find_groups(d, topic, NULL, offer->groups);
-	offer->queues = d->templates.queue_scratch;
-	offer->n_queues =
-		topic->kind == TOPIC_PLAIN ? groups_find_queues(d, topic->name, offer->queues) : 0;
-	offer->filters = d->gosskip && topic->kind == TOPIC_PLAIN &&
-			 gosskip_may_match(d->gosskip, topic->name);
+	pub->own = outbox_stream(d, topic);
+	pub->groups = d->templates.scratch;
+	pub->n_wildcards = find_groups(d, topic, NULL, pub->groups);
+	pub->queues = d->templates.queue_scratch;
+	pub->n_queues =
+		topic->kind == TOPIC_PLAIN ? queue_groups_match(d, topic->name, pub->queues) : 0;
+	pub->filters = d->gosskip && topic->kind == TOPIC_PLAIN &&
+		       gosskip_may_match(d->gosskip, topic->name);
 }
 
 /* Begins the offer, unless the publisher has to wait. */
-static bool may_offer(struct delivery *d, struct publication *offer, const char *name)
+static bool try_begin(struct delivery *d, struct publication *pub, const char *name)
 {
 	struct topic *topic;
 
-	groups_update(d);
-	if (offer->ticket && ticket_is_full(d, *offer->ticket))
+	templates_update(d);
+	if (pub->ticket && ticket_is_full(d, *pub->ticket))
 		return false;
-	if (!offer->unpaced && must_await_templates(d))
+	if (!pub->unpaced && must_await_templates(d))
 		return false;
 
 	/* Topics that have their routes do not wait for a flood of new ones. */
-	offer->full = !own_make_room(d, offer->unpaced);
+	pub->full = !own_make_room(d, pub->unpaced);
 	topic = topic_get(d, name);
-	if (offer->full && !topic_is_publishing(topic)) {
+	if (pub->full && !topic_is_publishing(topic)) {
 		topic_put(d, topic);
 		d->refused = true;
 		return false;
 	}
-	begin_offer(d, offer, topic);
-	if (!offer->unpaced && (are_backlogged(d, &offer->own, 1) ||
-				are_backlogged(d, offer->groups, offer->n_wildcards))) {
+	begin_publication(d, pub, topic);
+	if (!pub->unpaced &&
+	    (are_backlogged(d, &pub->own, 1) || are_backlogged(d, pub->groups, pub->n_wildcards))) {
 		d->retry_us = earlier(d->retry_us, d->now_us + RETRY_US);
 		return false;
 	}
@@ -253,10 +253,10 @@ static bool may_offer(struct delivery *d, struct publication *offer, const char 
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us)
 {
-	struct publication offer = { .unpaced = unpaced, .ticket = ticket };
+	struct publication pub = { .unpaced = unpaced, .ticket = ticket };
 
 	d->now_us = now_us;
-	return may_offer(d, &offer, name) ? take_all(d, &offer, records, n) : 0;
+	return try_begin(d, &pub, name) ? take_all(d, &pub, records, n) : 0;
 }
 
 static bool has_subscriber(const struct stream *s)
@@ -265,14 +265,14 @@ static bool has_subscriber(const struct stream *s)
 }
 
 /* Filters tell a publisher nothing of themselves, so any that may match is taken to. */
-static bool is_surely_heard(const struct publication *offer, const struct record *record)
+static bool surely_has_subscriber(const struct publication *pub, const struct record *record)
 {
-	bool heard = has_subscriber(offer->own) || (offer->filters && record->attrs_len);
+	bool heard = has_subscriber(pub->own) || (pub->filters && record->attrs_len);
 
-	for (size_t i = 0; i < offer->n_wildcards; i++)
-		heard |= has_subscriber(offer->groups[i]);
-	for (size_t i = 0; i < offer->n_queues; i++)
-		heard |= queue_group_is_wanted(offer->queues[i]);
+	for (size_t i = 0; i < pub->n_wildcards; i++)
+		heard |= has_subscriber(pub->groups[i]);
+	for (size_t i = 0; i < pub->n_queues; i++)
+		heard |= queue_group_is_wanted(pub->queues[i]);
 	return heard;
 }
 
@@ -280,31 +280,40 @@ bool delivery_request(struct delivery *d, const char *name, const struct record 
 		      const struct return_address *asker, struct delivery_ticket **ticket,
 		      u64 now_us)
 {
-	struct publication offer = { .ticket = ticket };
-	struct delivery_ticket *doubt = NULL;
+	struct publication pub = { .ticket = ticket };
+	struct delivery_ticket *check = NULL;
 
 	d->now_us = now_us;
-	if (!may_offer(d, &offer, name) || !take_all(d, &offer, record, 1))
+	if (!try_begin(d, &pub, name) || !take_all(d, &pub, record, 1))
 		return false;
-	if (!is_surely_heard(&offer, record)) {
-		add_to_ticket(d, &offer, &doubt);
-		replies_watch(d, asker, doubt);
+	if (!surely_has_subscriber(&pub, record)) {
+		add_to_ticket(d, &pub, &check);
+		replies_watch(d, asker, check);
 	}
 	return true;
 }
 
+bool delivery_reply(struct delivery *d, const struct return_address *to,
+		    const struct record *record, struct delivery_ticket **ticket, u64 now_us)
+{
+	d->now_us = now_us;
+	if (!to->node)
+		return delivery_publish(d, to->topic, record, 1, false, ticket, now_us);
+	return replies_send(d, to, record, ticket);
+}
+
 size_t delivery_open_routes(struct delivery *d, const char *name, u64 *ids, size_t max, u64 now_us)
 {
-	struct publication offer;
+	struct publication pub;
 	bool formed = true;
 	size_t n;
 
 	d->now_us = now_us;
-	groups_update(d);
+	templates_update(d);
 	own_make_room(d, false);
-	begin_offer(d, &offer, topic_get(d, name));
-	for (n = 0; n < MIN(max, 1 + offer.n_wildcards); n++) {
-		struct stream *s = n ? offer.groups[n - 1] : offer.own;
+	begin_publication(d, &pub, topic_get(d, name));
+	for (n = 0; n < MIN(max, 1 + pub.n_wildcards); n++) {
+		struct stream *s = n ? pub.groups[n - 1] : pub.own;
 
 		formed &= own_open(d, s) && s->topic->routed;
 		ids[n] = s->route;

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 
 #include "base/contact.h"
-#include "delivery/catalog.h"
 #include "delivery/outbox.h"
+#include "delivery/own.h"
 #include "delivery/tree.h"
 
-#define REQUEST_LIFE_US (5 * SEC)
+#define RELAYED_LIFE_US (5 * SEC)
 
 struct waiter {
 	u64 peer;
@@ -26,47 +26,47 @@ struct relayed_pull {
 	bool repeated; /* or else it was asked for once, for the first waiter */
 };
 
-static void request_free(struct delivery *d, struct relayed_pull *request)
+static void relayed_free(struct delivery *d, struct relayed_pull *relayed)
 {
-	struct map *requests = &request->stream->requests;
+	struct map *by_item = &relayed->stream->relayed_pulls;
 
-	map_del(requests, request->item);
-	if (!requests->count)
-		map_clear(requests);
-	TAILQ_REMOVE(&d->requests, request, link);
-	d->n_requests--;
-	free(request->waiters);
-	free(request);
+	map_del(by_item, relayed->item);
+	if (!by_item->count)
+		map_clear(by_item);
+	TAILQ_REMOVE(&d->relayed_pulls, relayed, link);
+	d->n_relayed_pulls--;
+	free(relayed->waiters);
+	free(relayed);
 }
 
-static struct relayed_pull *request_new(struct delivery *d, struct stream *s, u64 item)
+static struct relayed_pull *relayed_new(struct delivery *d, struct stream *s, u64 item)
 {
-	struct relayed_pull *request = xmalloc(sizeof(*request));
+	struct relayed_pull *relayed = xmalloc(sizeof(*relayed));
 
-	if (d->n_requests == d->limits.requests) {
-		request_free(d, TAILQ_FIRST(&d->requests));
+	if (d->n_relayed_pulls == d->limits.pulls) {
+		relayed_free(d, TAILQ_FIRST(&d->relayed_pulls));
 		d->stats.forgotten++;
 	}
-	*request = (struct relayed_pull){ .stream = s, .item = item, .since_us = d->now_us };
-	map_put(&s->requests, item, request);
-	TAILQ_INSERT_TAIL(&d->requests, request, link);
-	d->n_requests++;
-	return request;
+	*relayed = (struct relayed_pull){ .stream = s, .item = item, .since_us = d->now_us };
+	map_put(&s->relayed_pulls, item, relayed);
+	TAILQ_INSERT_TAIL(&d->relayed_pulls, relayed, link);
+	d->n_relayed_pulls++;
+	return relayed;
 }
 
-static struct waiter *waiter_of(struct relayed_pull *request, u64 peer)
+static struct waiter *waiter_of(struct relayed_pull *relayed, u64 peer)
 {
-	size_t n = request->n_waiters;
+	size_t n = relayed->n_waiters;
 
 	for (size_t i = 0; i < n; i++) {
-		if (request->waiters[i].peer == peer)
-			return &request->waiters[i];
+		if (relayed->waiters[i].peer == peer)
+			return &relayed->waiters[i];
 	}
 	if (n > VINE_MAX_NEXT_HOPS)
 		return NULL;
-	request->waiters = xreallocarray(request->waiters, n + 1, sizeof(struct waiter));
-	request->waiters[request->n_waiters++] = (struct waiter){ .peer = peer };
-	return &request->waiters[n];
+	relayed->waiters = xreallocarray(relayed->waiters, n + 1, sizeof(struct waiter));
+	relayed->waiters[relayed->n_waiters++] = (struct waiter){ .peer = peer };
+	return &relayed->waiters[n];
 }
 
 /*
@@ -75,18 +75,18 @@ static struct waiter *waiter_of(struct relayed_pull *request, u64 peer)
  */
 static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
 {
-	struct relayed_pull *known = map_get(&s->requests, item);
-	struct relayed_pull *request = known ? known : request_new(d, s, item);
-	struct waiter *waiter = waiter_of(request, peer);
+	struct relayed_pull *known = map_get(&s->relayed_pulls, item);
+	struct relayed_pull *relayed = known ? known : relayed_new(d, s, item);
+	struct waiter *waiter = waiter_of(relayed, peer);
 	bool ask;
 
 	if (!waiter)
 		return false;
 	ask = !known || waiter->asked;
-	for (size_t i = 0; ask && i < request->n_waiters; i++)
-		request->waiters[i].asked = false;
+	for (size_t i = 0; ask && i < relayed->n_waiters; i++)
+		relayed->waiters[i].asked = false;
 	waiter->asked = true;
-	request->repeated |= known && ask;
+	relayed->repeated |= known && ask;
 	return ask;
 }
 
@@ -106,8 +106,8 @@ static bool put_own(struct encoder *e, struct delivery *d, const struct stream *
 	if (!s->outbox)
 		return false;
 	if (item_kind(item) == ITEM_RECALL)
-		return catalog_put_answer(e, d, s, item);
-	return outbox_put_place(e, d, s, item);
+		return own_answer_recall(e, d, s, item);
+	return outbox_put_position(e, d, s, item);
 }
 
 static void send_answer(struct delivery *d, struct stream *s, u64 to, struct answer answer,
@@ -177,47 +177,47 @@ void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struc
 
 void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 {
-	struct relayed_pull *request = map_get(&s->requests, answer->item);
+	struct relayed_pull *relayed = map_get(&s->relayed_pulls, answer->item);
 	u8 relays = answer->relays;
-	bool relayed = false;
+	bool passed_down = false;
 
 	answer->relays = ANSWER_MERGED;
-	if (!request)
+	if (!relayed)
 		return;
-	for (size_t i = 0; i < request->n_waiters; i++) {
-		u8 known = i || request->repeated ? ANSWER_MERGED : relays;
-		u64 peer = request->waiters[i].peer;
+	for (size_t i = 0; i < relayed->n_waiters; i++) {
+		u8 known = i || relayed->repeated ? ANSWER_MERGED : relays;
+		u64 peer = relayed->waiters[i].peer;
 
 		if (peer)
 			send_answer(d, s, peer, *answer, MIN(known + 1, ANSWER_MERGED));
 		else
 			answer->relays = known;
-		relayed |= peer;
+		passed_down |= peer;
 	}
-	request_free(d, request);
+	relayed_free(d, relayed);
 	/* These two are out of date at once. */
-	if (relayed && !s->reader && item_kind(answer->item) != ITEM_HEAD &&
+	if (passed_down && !s->reader && item_kind(answer->item) != ITEM_HEAD &&
 	    item_kind(answer->item) != ITEM_RECALL && !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);
 }
 
 u64 pull_expire(struct delivery *d)
 {
-	struct relayed_pull *request, *next;
+	struct relayed_pull *relayed, *next;
 
-	for (request = TAILQ_FIRST(&d->requests); request; request = next) {
-		next = TAILQ_NEXT(request, link);
-		if (d->now_us < request->since_us + REQUEST_LIFE_US)
-			return request->since_us + REQUEST_LIFE_US;
-		request_free(d, request);
+	for (relayed = TAILQ_FIRST(&d->relayed_pulls); relayed; relayed = next) {
+		next = TAILQ_NEXT(relayed, link);
+		if (d->now_us < relayed->since_us + RELAYED_LIFE_US)
+			return relayed->since_us + RELAYED_LIFE_US;
+		relayed_free(d, relayed);
 	}
 	return NEVER;
 }
 
 void pull_forget(struct delivery *d, struct stream *s)
 {
-	struct relayed_pull *request;
+	struct relayed_pull *relayed;
 
-	map_for_each(&s->requests, request)
-		request_free(d, request);
+	map_for_each(&s->relayed_pulls, relayed)
+		relayed_free(d, relayed);
 }

@@ -5,7 +5,7 @@
 
 #include "delivery/groups.h"
 #include "delivery/inbox.h"
-#include "delivery/subscriptions.h"
+#include "delivery/subscribe.h"
 #include "delivery/ticket.h"
 #include "delivery/workers.h"
 
@@ -31,11 +31,11 @@ struct queue_group {
 	u64 omitted_us; /* see queue_group_omit() */
 	u64 forget_us;	/* NEVER while it is known */
 
-	struct delivery_sub *news;     /* of its members, or NULL before its first event */
-	struct delivery_ticket *hello; /* until that is confirmed */
-	u64 asked_us;		       /* NEVER while a hello is due */
-	u64 ready_us;		       /* to send jobs */
-	u64 settled_us;		       /* when all the members that will answer the hello have */
+	struct delivery_sub *members_sub; /* of its members, or NULL before its first event */
+	struct delivery_ticket *hello;	  /* until that is confirmed */
+	u64 asked_us;			  /* NEVER while a hello is due */
+	u64 ready_us;			  /* to send jobs */
+	u64 settled_us;			  /* when all the members that will answer the hello have */
 
 	bool known;
 	bool active;  /* it has something to do, or to wait for */
@@ -53,10 +53,29 @@ struct queue_group *queue_group_new(u64 id)
 	return group;
 }
 
+struct queue_group *queue_group_find(const struct delivery *d, u64 id)
+{
+	const struct template *template = map_get(&d->templates.by_id, id);
+
+	return template ? template->queue : NULL;
+}
+
+size_t queue_groups_match(const struct delivery *d, const char *topic, struct queue_group **found)
+{
+	struct order_queue_probe probe = { 0 };
+	size_t n = 0;
+
+	for (size_t i = 0; i < d->templates.n_queues; i++) {
+		if (order_queue_matches(&d->templates.queues[i]->shape, topic, &probe))
+			found[n++] = d->templates.queues[i]->queue;
+	}
+	return n;
+}
+
 static void activate(struct delivery *d, struct queue_group *group)
 {
 	if (!group->active)
-		LIST_INSERT_HEAD(&d->inbox.active, group, link);
+		LIST_INSERT_HEAD(&d->direct.active, group, link);
 	group->active = true;
 }
 
@@ -95,9 +114,9 @@ void queue_group_clear(struct delivery *d, struct queue_group *group)
 	group->lost = 0;
 	delivery_ticket_free(group->hello);
 	group->hello = NULL;
-	if (group->news)
-		delivery_unsubscribe(d, group->news, d->now_us);
-	group->news = NULL;
+	if (group->members_sub)
+		delivery_unsubscribe(d, group->members_sub, d->now_us);
+	group->members_sub = NULL;
 	group->forget_us = group->asked_us = group->ready_us = group->settled_us = NEVER;
 }
 
@@ -105,7 +124,7 @@ void queue_group_free(struct delivery *d, struct queue_group *group)
 {
 	if (!group)
 		return;
-	group->news = NULL;
+	group->members_sub = NULL;
 	queue_group_clear(d, group);
 	deactivate(group);
 	free(group);
@@ -168,14 +187,9 @@ void queue_group_omit(struct delivery *d, struct queue_group *group, u64 until_u
 	activate(d, group);
 }
 
-u64 queue_group_id(const struct queue_group *group)
+void queue_group_add_to_ticket(const struct queue_group *group, struct delivery_ticket *ticket)
 {
-	return group->id;
-}
-
-u64 queue_group_mark(const struct queue_group *group)
-{
-	return group->jobs.last_number;
+	ticket_add_queue(ticket, group->id, group->jobs.last_number);
 }
 
 bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark)
@@ -193,7 +207,7 @@ bool queue_groups_confirmed(const struct delivery *d)
 {
 	struct queue_group *group;
 
-	LIST_FOREACH(group, &d->inbox.active, link) {
+	LIST_FOREACH(group, &d->direct.active, link) {
 		if (!queue_group_confirmed(d, group, NEVER))
 			return false;
 	}
@@ -202,9 +216,9 @@ bool queue_groups_confirmed(const struct delivery *d)
 
 void queue_groups_on_status(struct delivery *d, const struct direct *status, u64 sent_us)
 {
-	struct queue_group *group = groups_queue(d, status->group);
+	struct queue_group *group = queue_group_find(d, status->group);
 
-	if (!group || !group->news)
+	if (!group || !group->members_sub)
 		return;
 	workers_on_status(d, &group->workers, &group->jobs, status, sent_us);
 	tell_progress(d, group);
@@ -216,7 +230,7 @@ void queue_groups_ask_all(struct delivery *d)
 	const struct template *template;
 
 	map_for_each(&d->templates.by_id, template) {
-		if (template->queue && template->queue->news) {
+		if (template->queue && template->queue->members_sub) {
 			template->queue->asked_us = NEVER;
 			activate(d, template->queue);
 		}
@@ -239,13 +253,13 @@ bool queue_groups_give_up(struct delivery *d)
 	struct queue_group *group;
 	bool all_know = true;
 
-	LIST_FOREACH(group, &d->inbox.active, link) {
-		if (!d->inbox.gave_up && (group->lost || !TAILQ_EMPTY(&group->jobs.waiting) ||
-					  workers_lack_jobs(&group->workers)))
+	LIST_FOREACH(group, &d->direct.active, link) {
+		if (!d->direct.gave_up && (group->lost || !TAILQ_EMPTY(&group->jobs.waiting) ||
+					   workers_lack_jobs(&group->workers)))
 			ask(d, group, LOST_UNKNOWN);
 		all_know &= !group->hello;
 	}
-	d->inbox.gave_up = true;
+	d->direct.gave_up = true;
 	return all_know;
 }
 
@@ -253,13 +267,13 @@ static void find_members(struct delivery *d, struct queue_group *group)
 {
 	u64 answers_us = 0;
 
-	if (!group->news)
-		group->news = subscriptions_add_internal(d, INTERNAL_MEMBERS, group->id, NULL);
-	if (inbox_open(d) && subscription_is_routed(group->news) && group->asked_us == NEVER)
+	if (!group->members_sub)
+		group->members_sub = subscribe_internal(d, INTERNAL_MEMBERS, group->id, NULL);
+	if (inbox_open(d) && subscription_is_routed(group->members_sub) && group->asked_us == NEVER)
 		ask(d, group, 0);
 	if (!group->hello || group->asked_us == NEVER || !ticket_check(d, group->hello))
 		return;
-	if (ticket_was_wanted(group->hello))
+	if (group->hello->wanted)
 		answers_us = ANSWERS_MIN_US + d->now_us - group->asked_us;
 	else
 		group->settled_us = d->now_us + ANSWERS_MIN_US;
@@ -316,7 +330,7 @@ static u64 run_group(struct delivery *d, struct queue_group *group)
 
 	if (d->now_us >= group->forget_us)
 		queue_group_clear(d, group);
-	if (group->news || group->jobs.bytes || (group->known && group->omitted_us))
+	if (group->members_sub || group->jobs.bytes || (group->known && group->omitted_us))
 		find_members(d, group);
 	if (workers_tend(d, &group->workers, &group->jobs))
 		tell_progress(d, group);
@@ -337,11 +351,12 @@ u64 queue_groups_run(struct delivery *d)
 	struct queue_group *group, *next;
 	u64 next_us = NEVER;
 
-	for (group = LIST_FIRST(&d->inbox.active); group; group = next) {
+	for (group = LIST_FIRST(&d->direct.active); group; group = next) {
 		u64 due_us = run_group(d, group);
 
 		next = LIST_NEXT(group, link);
-		if (due_us == NEVER && !group->hello && (!group->news || group->asked_us != NEVER))
+		if (due_us == NEVER && !group->hello &&
+		    (!group->members_sub || group->asked_us != NEVER))
 			deactivate(group);
 		next_us = earlier(next_us, due_us);
 	}

@@ -34,10 +34,8 @@ void queue_group_omit(struct delivery *d, struct queue_group *group, u64 until_u
 /* Whether it has a member that this node knows of, though perhaps a silent one. */
 bool queue_group_is_wanted(const struct queue_group *group);
 
-u64 queue_group_id(const struct queue_group *group);
-
 /* Stands for all the events that it has taken. */
-u64 queue_group_mark(const struct queue_group *group);
+void queue_group_add_to_ticket(const struct queue_group *group, struct delivery_ticket *ticket);
 
 /* Whether those have been handed to members, or there are none. If not, progress() follows. */
 bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark);
@@ -53,5 +51,11 @@ void queue_groups_ask_all(struct delivery *d);
 
 /* Returns when to be called next. */
 u64 queue_groups_run(struct delivery *d);
+
+/* The queue group with that id, known or old, or NULL. */
+struct queue_group *queue_group_find(const struct delivery *d, u64 id);
+
+/* Fills in the known queue groups that match the topic, and returns how many there are. */
+size_t queue_groups_match(const struct delivery *d, const char *topic, struct queue_group **found);
 
 #endif

@@ -4,8 +4,6 @@
 #include <stdlib.h>
 
 #include "base/contact.h"
-#include "delivery/cursor.h"
-#include "delivery/fetch.h"
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
 #include "delivery/topic.h"
@@ -27,41 +25,15 @@
 /* Two runs of a daemon start this close once in 2^17 restarts. */
 #define SAME_RUN_EPOCHS ((u64)1 << (EPOCH_BITS - 18))
 
-struct reader {
-	struct cursor cursor;
-	bool described;		     /* whether the stream's origin and age are known */
-	bool started;		     /* and whether the cursor has a place */
-	bool superseded;	     /* by a later stream of the same daemon */
-	struct stream_position head; /* past the newest chunk heard of; the event may be short */
-	u64 end;		     /* the same, or what a poll has said if that is further */
-	u64 promised;		     /* the same with what the publisher had yet to send */
-	u64 survey;		     /* in which it was last polled */
-	u64 last_stamp;
-	u64 progress_us; /* when it last moved, or fell behind */
-
-	u64 counted; /* the losses below this */
-	u64 lost_below;
-	u64 heavy_below;
-	struct loss_meter losses;
-	u32 jumbo_chunks; /* that the latest trial had room for, or 0 since heavy loss */
-
-	/* What is missing below ripe has had time to arrive out of order. */
-	u64 ripe;
-	u64 ripening;
-	u64 ripens_us;
-
-	struct fetch fetch;
-	u64 scanned; /* chunks below this are held or under way */
-};
-
-struct reader *reader_new(struct delivery *d)
+void reader_open(struct delivery *d, struct stream *s, struct topic *topic)
 {
-	struct reader *r = xcalloc(1, sizeof(*r));
+	struct reader *r = s->reader = xcalloc(1, sizeof(*r));
 
 	r->cursor.next = (struct stream_position){ 0, 1 };
 	r->progress_us = d->now_us;
 	fetch_init(&r->fetch);
-	return r;
+	s->topic = topic;
+	LIST_INSERT_HEAD(&topic->others, s, in_topic);
 }
 
 static void give_up(struct delivery *d, struct stream *s);
@@ -125,6 +97,8 @@ void reader_free(struct delivery *d, struct stream *s)
 	history_drop_chunks(&d->history, &s->held);
 	free(s->reader);
 	s->reader = NULL;
+	LIST_REMOVE(s, in_topic);
+	s->topic = NULL;
 }
 
 static bool is_behind(const struct stream *s)
@@ -157,20 +131,15 @@ bool reader_is_over(const struct stream *s)
 	return s->reader->superseded && !is_behind(s);
 }
 
-bool reader_has(const struct stream *s, u64 end)
-{
-	return s->reader->started && s->reader->cursor.next.seq >= end;
-}
-
-static void start(struct delivery *d, struct stream *s, struct stream_position place)
+static void start(struct delivery *d, struct stream *s, struct stream_position position)
 {
 	struct reader *r = s->reader;
 
 	if (r->started)
 		return;
-	r->cursor.next = place;
+	r->cursor.next = position;
 	r->started = true;
-	if (r->cursor.doubtful && place.seq)
+	if (r->cursor.doubtful && position.seq)
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 }
 
@@ -216,13 +185,13 @@ void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *c
 	    cursor_take_next(d, s, &r->cursor, chunk))
 		r->progress_us = d->now_us;
 	if (lacks(s, chunk->seq))
-		history_add_chunk(&d->history, &s->held, chunk, SHELF_RECEIVED);
+		history_add_chunk(&d->history, &s->held, chunk, TIER_RECEIVED);
 	advance(d, s);
 	if (was_behind || is_behind(s) || (awaits_more(r) && !s->timer.place))
 		stream_wake(d, s);
 }
 
-void reader_on_trial(struct delivery *d, struct stream *s, size_t len)
+void reader_on_probe(struct delivery *d, struct stream *s, size_t len)
 {
 	s->reader->jumbo_chunks = (u32)(len / PLAIN_MAX_BYTES);
 	stream_wake(d, s);
@@ -236,9 +205,9 @@ void reader_on_poll(struct delivery *d, struct stream *s)
 		r->progress_us = d->now_us;
 	r->end = MAX(r->end, s->tree.poll.head);
 	r->promised = MAX(r->promised, s->tree.poll.end);
-	if (r->survey != s->tree.poll.term.survey)
+	if (r->survey != s->tree.poll.survey.number)
 		fetch_restart(&r->fetch);
-	r->survey = s->tree.poll.term.survey;
+	r->survey = s->tree.poll.survey.number;
 }
 
 static bool on_head(struct delivery *d, struct stream *s, const u8 *plain, size_t len)
@@ -266,7 +235,8 @@ static void count_losses(struct stream *s)
 {
 	struct reader *r = s->reader;
 
-	for (u64 seq = MAX(r->counted, r->ripe - MIN(r->ripe, FLOW_WINDOW)); seq < r->ripe; seq++) {
+	for (u64 seq = MAX(r->counted, r->overdue - MIN(r->overdue, FLOW_WINDOW)); seq < r->overdue;
+	     seq++) {
 		if (!lacks(s, seq))
 			continue;
 		r->lost_below = seq + 1;
@@ -277,7 +247,7 @@ static void count_losses(struct stream *s)
 		/* The path may have changed to one with a smaller MTU. */
 		r->jumbo_chunks = 0;
 	}
-	r->counted = MAX(r->counted, r->ripe);
+	r->counted = MAX(r->counted, r->overdue);
 }
 
 static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
@@ -308,19 +278,19 @@ static u64 seek_item(const struct reader *r)
 	return item_of(r->cursor.first_stamp / SEEK_UNIT_US, ITEM_SEEK);
 }
 
-static bool on_place(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
+static bool on_position(struct delivery *d, struct stream *s, u64 item, const u8 *plain, size_t len)
 {
 	struct decoder data = DECODER(plain + 1, len - 1);
 	struct reader *r = s->reader;
-	struct stream_position place = get_place(&data);
+	struct stream_position position = get_stream_position(&data);
 
 	if (data.bad)
 		return false;
 	if (item_kind(item) != ITEM_SEEK) {
-		if (plain[0] == PLAIN_GONE && place.seq > r->cursor.gone.seq)
-			r->cursor.gone = place;
+		if (plain[0] == PLAIN_GONE && position.seq > r->cursor.gone.seq)
+			r->cursor.gone = position;
 	} else if (!r->started && item == seek_item(r)) {
-		start(d, s, place);
+		start(d, s, position);
 		r->progress_us = d->now_us;
 		if (plain[0] == PLAIN_GONE)
 			cursor_report_gap(d, s, LOST_UNKNOWN);
@@ -342,7 +312,7 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 		return recalls_on_answer(d, s, item, DECODER(plain + 1, len - 1));
 	case PLAIN_GONE:
 	case PLAIN_START:
-		return on_place(d, s, item, plain, len);
+		return on_position(d, s, item, plain, len);
 	default:
 		return on_repair(d, s, item, plain, len);
 	}
@@ -396,13 +366,13 @@ static u64 pull_ahead(const struct delivery *d)
 static void plan_pulls(const struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
-	u64 end = MIN(r->ripe, r->cursor.next.seq + pull_ahead(d));
+	u64 end = MIN(r->overdue, r->cursor.next.seq + pull_ahead(d));
 
 	fetch_filter(&r->fetch, is_wanted, s);
 	if (cursor_waits(d, &r->cursor))
 		return;
 	if (!r->started) {
-		if (!r->fetch.n_asks && r->ripe)
+		if (!r->fetch.n_asks && r->overdue)
 			fetch_add(&r->fetch, r->described ? seek_item(r) : item_of(0, ITEM_HEAD));
 		return;
 	}
@@ -417,18 +387,19 @@ static void plan_pulls(const struct delivery *d, struct stream *s)
 	}
 }
 
-static u64 ripen(struct delivery *d, struct stream *s)
+static u64 run_reorder_timer(struct delivery *d, struct stream *s)
 {
 	struct reader *r = s->reader;
 
-	if (d->now_us >= r->ripens_us) {
-		r->ripe = r->ripening;
-		if (r->ripe == r->end)
+	if (d->now_us >= r->reorder_due_us) {
+		r->overdue = r->reorder_end;
+		if (r->overdue == r->end)
 			return NEVER;
-		r->ripening = r->end;
-		r->ripens_us = d->now_us + REORDER_MIN_US + stream_rtt_us(d, s->tree.parent) / 2;
+		r->reorder_end = r->end;
+		r->reorder_due_us =
+			d->now_us + REORDER_MIN_US + stream_rtt_us(d, s->tree.parent) / 2;
 	}
-	return r->ripens_us;
+	return r->reorder_due_us;
 }
 
 static void give_up(struct delivery *d, struct stream *s)
@@ -481,7 +452,7 @@ u64 reader_run(struct delivery *d, struct stream *s)
 		fetch_clear(&r->fetch);
 		return give_up_us(s);
 	}
-	due_us = ripen(d, s);
+	due_us = run_reorder_timer(d, s);
 	if (r->started && d->now_us >= r->progress_us + REORDER_MAX_US)
 		count_losses(s);
 	plan_pulls(d, s);
@@ -491,16 +462,17 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	return r->fetch.n_asks ? due_us : earlier(due_us, d->now_us + ROOM_RETRY_US);
 }
 
-struct ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
+struct stream_ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us)
 {
 	const struct reader *r = s->reader;
-	struct ack ack = { .all.have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
-			   .lost_below = r->lost_below,
-			   .heavy_below = r->heavy_below,
-			   .flags = r->jumbo_chunks ? 0 : ACK_NO_JUMBO };
+	struct stream_ack ack = { .all.have = MIN(r->cursor.next.seq, recalls_first_seq(s)),
+				  .lost_below = r->lost_below,
+				  .heavy_below = r->heavy_below,
+				  .flags = r->jumbo_chunks ? 0 : ACK_NO_JUMBO };
 
 	if (is_behind(s) && (!r->started || d->now_us >= r->progress_us + STUCK_US))
-		return (struct ack){ .all.have = SEQ_LIMIT, .flags = ack.flags | ACK_PARTIAL };
+		return (struct stream_ack){ .all.have = SEQ_LIMIT,
+					    .flags = ack.flags | ACK_PARTIAL };
 
 	/* The events that hold the room here may be waiting for this one's turn at another node. */
 	if (cursor_waits(d, &r->cursor))

@@ -31,13 +31,13 @@ static struct topic *lacking(const struct delivery *d, const struct catalog_entr
 			     u64 last_us)
 {
 	struct topic *topic = map_get(&d->topics, entry->route);
-	const struct stream *listed;
+	const struct stream *listed = map_get(&d->streams, entry->stream);
+	const struct reader *r = listed ? listed->reader : NULL;
 
 	if (!topic || !topic_is_subscribed(topic) ||
 	    last_us < allow_for_drift(d, topic_since_us(d, topic)))
 		return NULL;
-	listed = map_get(&d->streams, entry->stream);
-	return listed && listed->reader && reader_has(listed, entry->end) ? NULL : topic;
+	return r && r->started && r->cursor.next.seq >= entry->end ? NULL : topic;
 }
 
 static void report_lost(struct delivery *d, const struct stream *s,

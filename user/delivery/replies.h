@@ -10,6 +10,10 @@
 void replies_watch(struct delivery *d, const struct return_address *asker,
 		   struct delivery_ticket *ticket);
 
+/* Sends a reply to the asker's inbox. Returns false if there is no room yet. */
+bool replies_send(struct delivery *d, const struct return_address *to, const struct record *record,
+		  struct delivery_ticket **ticket);
+
 void replies_receive(struct delivery *d, const struct direct *reply, const struct events *event);
 
 /* Returns when to be called next. */

@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/stream.h"
 
+#include <sodium.h>
 #include <stdlib.h>
 
-#include "delivery/outbox.h"
-#include "delivery/pull.h"
-#include "delivery/reader.h"
-#include "delivery/tree.h"
 #include "delivery/window.h"
 
 #define GUESSED_RTT_US (10 * MSEC)
@@ -22,23 +19,8 @@ struct stream *stream_new(struct delivery *d, u64 id, u64 route)
 	return s;
 }
 
-void stream_stop_reading(struct delivery *d, struct stream *s)
-{
-	reader_free(d, s);
-	LIST_REMOVE(s, in_topic);
-	s->topic = NULL;
-}
-
 void stream_free(struct delivery *d, struct stream *s)
 {
-	if (s->reader)
-		stream_stop_reading(d, s);
-	if (s->outbox)
-		outbox_free(d, s);
-	free(s->writer);
-	if (s->tree.poll.head)
-		tree_clear(d, s);
-	pull_forget(d, s);
 	history_drop_all(&d->history, &s->held);
 	timer_set(&d->timers, &s->timer, NEVER);
 	free(map_del(&d->streams, s->id));
@@ -80,4 +62,46 @@ u64 stream_rtt_us(struct delivery *d, u64 peer)
 	u64 rtt_us = peer ? d->ops->rtt_us(d->ctx, peer) : 0;
 
 	return rtt_us ? MIN(rtt_us, RTT_MAX_US) : GUESSED_RTT_US;
+}
+
+struct source stream_source(const struct stream *s)
+{
+	return (struct source){ s->topic->name, s->origin.name, s->origin.epoch };
+}
+
+void streams_count_unrouted(struct delivery *d, int change)
+{
+	d->n_unrouted += (size_t)change;
+	d->history.stream_bytes = d->n_unrouted * STREAM_BYTES;
+}
+
+static u64 secret_hash(const struct delivery *d, u64 value)
+{
+	u64 hash;
+
+	crypto_shorthash((u8 *)&hash, (const u8 *)&value, sizeof(value), (const u8 *)d->id_key);
+	return hash;
+}
+
+/* We can tell the high bits of an id from the low, and an observer sees no pattern in either. */
+static u64 id_of(const struct delivery *d, u64 low_bits)
+{
+	return (secret_hash(d, low_bits) & ~(SEQ_LIMIT - 1)) | low_bits;
+}
+
+u64 stream_new_id(struct delivery *d)
+{
+	u64 id;
+
+	do
+		id = id_of(d, secret_hash(d, rng_next(&d->rng)) % SEQ_LIMIT | 1);
+	while (map_get(&d->streams, id));
+	return id;
+}
+
+struct stream *stream_find_own(const struct delivery *d, u64 low_bits)
+{
+	struct stream *s = map_get(&d->streams, id_of(d, low_bits));
+
+	return s && s->outbox ? s : NULL;
 }

@@ -19,6 +19,9 @@
 /* and of what they have been polled for. */
 #define MAX_IN_FLIGHT (FLOW_WINDOW / 2)
 
+/* What a stream without a route takes, with its topic and their places in the maps. */
+#define STREAM_BYTES 1024
+
 struct stream;
 TAILQ_HEAD(stream_list, stream);
 
@@ -61,10 +64,10 @@ struct tree {
 	u64 parent;	  /* 0 at the publisher, and before the first poll */
 	u64 polled_us;
 	u64 surveyed_us; /* when its parent's first poll of this survey came */
-	struct ack reported;
-	u64 hurried; /* what the last urgent report had */
+	struct stream_ack last_ack;
+	u64 urgent_have; /* what the last urgent report had */
 	bool lapsed; /* the branches are forgotten, though the survey may go on at other nodes */
-	bool owes_report;
+	bool owes_ack;
 	bool changed; /* since the stream's route was written */
 	struct branch *branches;
 	size_t n_branches;
@@ -86,7 +89,7 @@ struct stream {
 	struct recalls *recalls; /* of a catalog, while any are unanswered */
 	struct tree tree;
 	struct holdings held;
-	struct map requests; /* pulls that were passed on, by item */
+	struct map relayed_pulls; /* pulls that were passed on, by item */
 };
 
 /* The shapes of the cluster's wildcards and filters: see groups.h. */
@@ -109,15 +112,17 @@ struct templates {
 
 /* What requests and queue groups keep. */
 struct direct_state {
+	/* demux_receive(), which the readers call from a lower layer. */
+	void (*receive)(struct delivery *d, const struct events *events);
 	u64 node;
 	char site[VINE_MAX_SITE + 1];
 	struct delivery_sub *sub; /* NULL until it is needed */
 	bool was_live;
 	bool had_gap;
-	STAILQ_HEAD(, inbox_loop) loops;
+	STAILQ_HEAD(, loopback) loopbacks;
 
-	TAILQ_HEAD(, request_doubt) doubts; /* oldest first */
-	struct map doubts_by_asker;
+	TAILQ_HEAD(, pending_request) requests; /* oldest first */
+	struct map requests_by_asker;
 
 	struct map members;
 	LIST_HEAD(, delivery_member) joining;
@@ -156,9 +161,9 @@ struct delivery {
 
 	/* Least recently used first. */
 	struct stream_list others;
-	struct stream_list routed;  /* ours, with a writer */
-	struct stream_list lasting; /* the same, of catalogs and the feed, which keep theirs */
-	struct stream_list resting; /* ours, without one and not waiting in a catalog */
+	struct stream_list routed;    /* ours, with a writer */
+	struct stream_list permanent; /* the same, of catalogs and the feed, which keep theirs */
+	struct stream_list idle;      /* ours, without one and not waiting in a catalog */
 	size_t n_others;
 	size_t n_routed;
 	size_t n_unrouted;   /* resting, or waiting in a catalog */
@@ -168,19 +173,19 @@ struct delivery {
 	u64 last_ticket;
 	u64 progress; /* how often that has been reported */
 	size_t n_subscriptions;
-	struct direct_state inbox;
+	struct direct_state direct;
 
 	struct catalog *catalogs[CATALOGS];
 	size_t n_recalls;
 
 	struct gosskip *gosskip; /* or NULL */
 	struct templates templates;
-	LIST_HEAD(, delivery_sub) placed; /* GosSkip has called them live since the last run */
-	u64 last_parcel;
+	LIST_HEAD(, delivery_sub) newly_live; /* GosSkip has called them live since the last run */
+	u64 last_filtered;
 	u64 sweep_us; /* of the watches */
 
-	TAILQ_HEAD(, relayed_pull) requests; /* oldest first */
-	size_t n_requests;
+	TAILQ_HEAD(, relayed_pull) relayed_pulls; /* oldest first */
+	size_t n_relayed_pulls;
 	bool draining; /* the node is about to stop */
 	bool refused;  /* a publisher waits for room */
 	u64 retry_us;  /* when to offer one that waits for something else another try, or NEVER */
@@ -191,7 +196,14 @@ struct stream *stream_new(struct delivery *d, u64 id, u64 route);
 /* Leaves the stream's topic, and its place in a list, to the caller. */
 void stream_free(struct delivery *d, struct stream *s);
 
-void stream_stop_reading(struct delivery *d, struct stream *s);
+/* An unused id for a stream that this node publishes. */
+u64 stream_new_id(struct delivery *d);
+
+/* Finds a stream of ours by the low bits of its id, which are all that a recall carries. */
+struct stream *stream_find_own(const struct delivery *d, u64 low_bits);
+
+/* Changes the count of our streams without a route, which are charged to history's budget. */
+void streams_count_unrouted(struct delivery *d, int change);
 
 /* Has the stream run with the next delivery_run(). */
 void stream_wake(struct delivery *d, struct stream *s);
@@ -209,5 +221,8 @@ u64 stream_time_us(const struct stream *s, u64 stamp);
 
 /* The round trip to a neighbour, or a cautious guess. */
 u64 stream_rtt_us(struct delivery *d, u64 peer);
+
+/* What the stream's events name as their source. The stream must have its topic. */
+struct source stream_source(const struct stream *s);
 
 #endif

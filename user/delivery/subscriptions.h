@@ -9,24 +9,28 @@
 
 #include "delivery/stream.h"
 
-struct shape;
+struct delivery_sub {
+	LIST_ENTRY(delivery_sub) in_topic, in_catalog, in_newly_live;
+	struct topic *topic;
+	struct catalog *catalog;	       /* NULL for a feed */
+	struct gosskip_filter *gosskip_filter; /* of a wildcard or filter, but not on a feed */
+	struct filter *filter;
+	u64 template_id; /* of its group */
+	void *cookie;
+	enum {
+		FILTER_AWAITED,
+		FILTER_NEWLY_LIVE, /* it is on the list of those placed */
+		FILTER_LIVE,
+	} filter_state;
+	bool whole;  /* it matches every event on its route */
+	u64 live_us; /* NEVER until then */
+	char pattern[];
+};
 
-/*
- * For direct messages, of which the ops hear nothing. With a shape it also keeps that queue group
- * known. delivery_unsubscribe() ends it.
- */
-struct delivery_sub *subscriptions_add_internal(struct delivery *d, enum internal_topic which,
-						u64 owner, const struct shape *queue);
-
-/* Whether its routes are in place, and whether GosSkip has spread its shape as well. */
-bool subscription_is_routed(const struct delivery_sub *sub);
-bool subscription_is_live(const struct delivery_sub *sub);
-
-/* The topic has become live. */
-void subscriptions_on_routed(struct delivery *d, const struct topic *topic);
-
-/* Acts on what GosSkip has said. */
-void subscriptions_run(struct delivery *d);
+static inline bool subscription_is_internal(const struct delivery_sub *sub)
+{
+	return sub->topic->kind == TOPIC_INTERNAL;
+}
 
 /* Events that came by the topic's route, for those of its subscriptions that they match. */
 void subscriptions_deliver(struct delivery *d, struct topic *topic, const struct events *events);
@@ -40,8 +44,5 @@ void subscriptions_catalog_gap(struct delivery *d, const struct topic *catalog, 
 			       const struct origin *origin, u64 until_us);
 
 bool subscriptions_backlogged(const struct delivery *d, const struct topic *topic);
-
-/* Tells nobody. */
-void subscriptions_free(struct topic *topic);
 
 #endif

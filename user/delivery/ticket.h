@@ -5,21 +5,40 @@
 
 #include "delivery/stream.h"
 
+struct ticket_mark {
+	u64 stream; /* or a queue group */
+	u64 end;
+	u8 catalog;
+	bool is_queue;
+};
+
+struct delivery_ticket {
+	u64 number;
+	u64 filtered;
+	bool uninformed; /* the groups that its events will be copied to are not known yet */
+	bool wanted;	 /* some mark that is gone had a subscriber */
+	u64 checked;	 /* see ticket_check() */
+	struct ticket_mark *marks;
+	size_t n, size;
+};
+
 bool ticket_is_full(const struct delivery *d, const struct delivery_ticket *ticket);
 
 /* Adds all that the stream holds now. Makes the ticket if need be. */
-void ticket_add(struct delivery *d, struct delivery_ticket **ticket, struct stream *s);
+void ticket_add(struct delivery *d, struct delivery_ticket **made, struct stream *s);
 
-/* Adds the parcels so far, to a ticket that has a stream. */
-void ticket_add_parcels(const struct delivery *d, struct delivery_ticket *ticket);
+/* Makes the ticket wait for a queue group's jobs up to that number. */
+void ticket_add_queue(struct delivery_ticket *ticket, u64 group, u64 last_job);
 
-/* The same for the events that a queue group has taken so far. */
-void ticket_add_queue(struct delivery_ticket *ticket, const struct queue_group *group);
+/* Removes the marks of confirmed streams, and polls for the others. Returns whether no mark is
+ * left. */
+bool ticket_confirm_streams(struct delivery *d, struct delivery_ticket *ticket);
 
-/* delivery_confirmed() for delivery's own tickets. It may be called on every run. */
+/* Whether there was progress since the ticket was last checked. A check wakes its streams, so
+ * checking on every run would never let them sleep. */
+bool ticket_should_check(const struct delivery *d, struct delivery_ticket *ticket);
+
+/* Whether a ticket that holds only streams is confirmed. May be called on every run. */
 bool ticket_check(struct delivery *d, struct delivery_ticket *ticket);
-
-/* Of a confirmed ticket: whether its events had any subscriber on another node, or any member. */
-bool ticket_was_wanted(const struct delivery_ticket *ticket);
 
 #endif

@@ -112,10 +112,6 @@ void topic_subscribe(struct delivery *d, struct topic *topic)
 
 void topic_unsubscribe(struct delivery *d, struct topic *topic)
 {
-	while (!LIST_EMPTY(&topic->others)) {
-		stream_wake(d, LIST_FIRST(&topic->others));
-		stream_stop_reading(d, LIST_FIRST(&topic->others));
-	}
 	topic->since_us = NEVER;
 	topic->forgot_us = 0;
 	topic->live = false;

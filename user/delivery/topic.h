@@ -28,6 +28,12 @@ static inline bool topic_is_publishing(const struct topic *topic)
 	return topic->own && topic->own->writer;
 }
 
+/* Whether our stream on the topic keeps its route for good, so that no catalog ever lists it. */
+static inline bool topic_is_permanent(const struct topic *topic)
+{
+	return topic->kind == TOPIC_FEED || topic->kind == TOPIC_CATALOG;
+}
+
 void topic_subscribe(struct delivery *d, struct topic *topic);
 
 /* Ends its readers too. */

@@ -138,15 +138,15 @@ static void forget_branches(struct tree *tree)
 	tree->n_branches = kept;
 }
 
-static void begin_term(struct tree *tree, u64 parent, const struct poll *poll)
+static void join_survey(struct tree *tree, u64 parent, const struct poll *poll)
 {
-	if (poll->term.survey != tree->poll.term.survey)
+	if (poll->survey.number != tree->poll.survey.number)
 		tree->poll.awaited = 0;
-	tree->poll.term = poll->term;
+	tree->poll.survey = poll->survey;
 	tree->poll.steady = poll->steady;
 	tree->parent = parent;
-	tree->reported = (struct ack){ .lead = tree->reported.lead };
-	tree->hurried = 0;
+	tree->last_ack = (struct stream_ack){ .fastest = tree->last_ack.fastest };
+	tree->urgent_have = 0;
 	forget_branches(tree);
 	tree->lapsed = false;
 }
@@ -166,8 +166,8 @@ static void take_poll(struct delivery *d, struct stream *s, const struct poll *p
 
 void tree_start_poll(struct delivery *d, struct stream *s, const struct poll *poll)
 {
-	if (poll->term.survey != s->tree.poll.term.survey)
-		begin_term(&s->tree, 0, poll);
+	if (poll->survey.number != s->tree.poll.survey.number)
+		join_survey(&s->tree, 0, poll);
 	take_poll(d, s, poll);
 	write_route(d, s);
 }
@@ -176,29 +176,30 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 		      u64 from)
 {
 	u64 head = (u64)datagram->seq + 1;
-	struct poll poll = { .term = { tree_survey_at(head), datagram->hops + 1 }, .head = head };
+	struct poll poll = { .survey = { tree_survey_at(head), datagram->hops + 1 }, .head = head };
 	struct tree *tree = &s->tree;
 
 	if (s->outbox || datagram->hops >= VINE_MAX_HOPS)
 		return;
-	if (datagram->flags & VINE_FLAG_SURVEY && poll.term.survey > tree->poll.term.survey)
-		begin_term(tree, from, &poll);
+	if (datagram->flags & VINE_FLAG_SURVEY && poll.survey.number > tree->poll.survey.number)
+		join_survey(tree, from, &poll);
 	if (!tree->parent || tree->lapsed)
 		return;
 	watch_add(d, s->route, from);
 	take_poll(d, s, &poll);
 }
 
-static void decline(struct delivery *d, struct stream *s, u64 peer, struct survey_term term,
+static void decline(struct delivery *d, struct stream *s, u64 peer, struct tree_survey survey,
 		    bool urgent)
 {
-	peers_tell(d, peer, &(struct note){ NOTE_DECLINE, s->id, .decline = term }, urgent);
+	peers_send(d, peer, &(struct control_frame){ CONTROL_DECLINE, s->id, .decline = survey },
+		   urgent);
 }
 
 /* The term in which the parent polls. */
-static struct survey_term parent_term(const struct tree *tree)
+static struct tree_survey parent_survey(const struct tree *tree)
 {
-	return (struct survey_term){ tree->poll.term.survey, tree->poll.term.depth - 1 };
+	return (struct tree_survey){ tree->poll.survey.number, tree->poll.survey.depth - 1 };
 }
 
 /* A path with fewer hops is no better if its poll comes much later. It may have met a full queue.
@@ -222,68 +223,68 @@ static bool has_subscribers_below(const struct tree *tree)
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll)
 {
 	struct tree *tree = &s->tree;
-	struct survey_term ours = tree->poll.term;
-	struct poll offer = *poll;
-	bool newer = poll->term.survey > ours.survey || tree->lapsed, better;
+	struct tree_survey ours = tree->poll.survey;
+	struct poll taken = *poll;
+	bool newer = poll->survey.number > ours.number || tree->lapsed, better;
 
 	watch_add(d, s->route, from);
-	if (poll->term.survey < ours.survey)
+	if (poll->survey.number < ours.number)
 		return;
-	offer.term.depth++;
+	taken.survey.depth++;
 	better = newer ||
-		 (poll->steady && offer.term.depth < ours.depth && is_timely(d, tree, from));
-	if (s->outbox || offer.term.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
-		decline(d, s, from, poll->term, poll->awaited);
+		 (poll->steady && taken.survey.depth < ours.depth && is_timely(d, tree, from));
+	if (s->outbox || taken.survey.depth > VINE_MAX_HOPS || !(better || from == tree->parent)) {
+		decline(d, s, from, poll->survey, poll->awaited);
 		return;
 	}
 	if (newer || poll->head > tree->poll.head)
-		offer.awaited = poll->head;
+		taken.awaited = poll->head;
 	if (better && !newer && from != tree->parent)
-		decline(d, s, tree->parent, parent_term(tree), true);
+		decline(d, s, tree->parent, parent_survey(tree), true);
 	if (newer)
 		tree->surveyed_us = d->now_us;
 	if (better)
-		begin_term(tree, from, &offer);
+		join_survey(tree, from, &taken);
 
 	/* A survey now finds this node's link full, and gives those below it any other way in. */
 	if (poll->lagging && !tree->poll.lagging && has_subscribers_below(tree))
 		watch_fire(d, s->route, 0);
 
 	/* A parent that has had our report does not poll for the same head. */
-	tree->owes_report |= poll->head <= tree->reported.all.heard;
+	tree->owes_ack |= poll->head <= tree->last_ack.all.heard;
 	tree->poll.lagging = poll->lagging;
-	take_poll(d, s, &offer);
+	take_poll(d, s, &taken);
 }
 
 /* Only a steady stream looks for the shortest paths, so only there does depth matter. */
-static bool is_current(const struct tree *tree, const struct survey_term *term)
+static bool is_current(const struct tree *tree, const struct tree_survey *survey)
 {
-	return !tree->lapsed && term->survey == tree->poll.term.survey &&
-	       (!tree->poll.steady || term->depth == tree->poll.term.depth);
+	return !tree->lapsed && survey->number == tree->poll.survey.number &&
+	       (!tree->poll.steady || survey->depth == tree->poll.survey.depth);
 }
 
 /* A node that took its poll from our kernel may have left the route before we heard of that. */
-void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report,
-		    u64 version)
+void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct ack_frame *frame,
+		 u64 version)
 {
 	struct tree *tree = &s->tree;
-	struct branch *branch = is_current(tree, &report->term) ? branch_get(tree, from) : NULL;
+	struct branch *branch = is_current(tree, &frame->survey) ? branch_get(tree, from) : NULL;
 
 	if (!branch || branch->state == BRANCH_DECLINED || version < branch->version)
 		return;
 	branch->state = BRANCH_CHILD;
 	branch->version = version;
-	branch->ack = report->ack;
-	if (report->ack.all.heard < tree->poll.head || report->ack.all.have < tree->poll.awaited)
+	branch->ack = frame->ack;
+	if (frame->ack.all.heard < tree->poll.head || frame->ack.all.have < tree->poll.awaited)
 		return;
 	branch->polled = tree->poll.head;
 	branch->awaited = tree->poll.awaited;
 	peers_withdraw_poll(d, from, s->id);
 }
 
-void tree_on_decline(struct stream *s, u64 from, const struct survey_term *term)
+void tree_on_decline(struct stream *s, u64 from, const struct tree_survey *survey)
 {
-	struct branch *branch = is_current(&s->tree, term) ? branch_of(&s->tree, from) : NULL;
+	struct branch *branch = is_current(&s->tree, survey) ? branch_of(&s->tree, from) : NULL;
 
 	if (branch) {
 		branch->state = BRANCH_DECLINED;
@@ -301,7 +302,7 @@ void tree_on_pull(struct stream *s, u64 from)
 
 static void run_branch(struct delivery *d, struct stream *s, struct branch *branch)
 {
-	struct note note = { NOTE_POLL, s->id, .poll = s->tree.poll };
+	struct control_frame frame = { CONTROL_POLL, s->id, .poll = s->tree.poll };
 	const struct poll *poll = &s->tree.poll;
 	bool silent = peers_is_silent(d, branch->peer);
 
@@ -311,8 +312,8 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 	branch->silent = silent;
 	if (branch->polled == poll->head && branch->awaited == poll->awaited)
 		return;
-	note.poll.lagging |= branch->lagging;
-	peers_tell(d, branch->peer, &note, branch->awaited < poll->awaited || branch->lagging);
+	frame.poll.lagging |= branch->lagging;
+	peers_send(d, branch->peer, &frame, branch->awaited < poll->awaited || branch->lagging);
 	branch->polled = poll->head;
 	branch->awaited = poll->awaited;
 }
@@ -320,7 +321,7 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 u64 tree_run(struct delivery *d, struct stream *s)
 {
 	struct tree *tree = &s->tree;
-	u64 lapse_us = tree->polled_us + TREE_LIFE_US, mending_us;
+	u64 lapse_us = tree->polled_us + TREE_LIFE_US, rejoin_us;
 
 	if (!tree_is_live(d, tree)) {
 		tree_clear(d, s);
@@ -332,59 +333,60 @@ u64 tree_run(struct delivery *d, struct stream *s)
 		if (tree->branches[i].state != BRANCH_DECLINED)
 			run_branch(d, s, &tree->branches[i]);
 	}
-	mending_us = watch_mending_us(d, s->route);
-	return d->now_us < mending_us ? earlier(lapse_us, mending_us) : lapse_us;
+	rejoin_us = watch_rejoin_us(d, s->route);
+	return d->now_us < rejoin_us ? earlier(lapse_us, rejoin_us) : lapse_us;
 }
 
-bool tree_gather(struct delivery *d, struct stream *s, struct ack *ack)
+bool tree_gather(struct delivery *d, struct stream *s, struct stream_ack *ack)
 {
 	struct tree *tree = &s->tree;
 
 	if (!tree_is_live(d, tree))
 		return false;
-	ack->lead = ack->all.have == SEQ_LIMIT ? 0 : tree->poll.head;
-	ack->all = (struct progress){ tree->poll.head, MIN(ack->all.have, tree->poll.head) };
-	ack->paced = (struct progress){ ack->all.heard,
-					CLAMP(ack->paced.have, ack->all.have, ack->all.heard) };
+	ack->fastest = ack->all.have == SEQ_LIMIT ? 0 : tree->poll.head;
+	ack->all = (struct stream_progress){ tree->poll.head, MIN(ack->all.have, tree->poll.head) };
+	ack->paced = (struct stream_progress){ ack->all.heard, CLAMP(ack->paced.have, ack->all.have,
+								     ack->all.heard) };
 	if (branches_judge(tree, ack, d->now_us))
 		write_route(d, s);
-	if (d->now_us < watch_mending_us(d, s->route))
+	if (d->now_us < watch_rejoin_us(d, s->route))
 		ack->flags |= ACK_PARTIAL;
 	branches_merge(tree, ack);
 	return true;
 }
 
-static bool progress_differs(const struct progress *a, const struct progress *b)
+static bool progress_differs(const struct stream_progress *a, const struct stream_progress *b)
 {
 	return a->heard != b->heard || a->have != b->have;
 }
 
-static bool has_strided(const struct tree *tree, u64 before, u64 now)
+static bool has_advanced(const struct tree *tree, u64 before, u64 now)
 {
 	return now >= before + STRIDE_CHUNKS && before < tree->poll.awaited;
 }
 
 /* Until all have answered, only a publisher that waits for its window has a use for a report. */
-static bool has_news(const struct tree *tree, const struct ack *ack)
+static bool has_news(const struct tree *tree, const struct stream_ack *ack)
 {
-	const struct ack *last = &tree->reported;
+	const struct stream_ack *last = &tree->last_ack;
 
 	if (ack->all.heard &&
-	    (tree->owes_report || progress_differs(&ack->all, &last->all) ||
+	    (tree->owes_ack || progress_differs(&ack->all, &last->all) ||
 	     progress_differs(&ack->paced, &last->paced) || ack->flags != last->flags))
 		return true;
-	return ack->heavy_below > last->heavy_below || has_strided(tree, last->lead, ack->lead) ||
-	       (last->paced.heard && (has_strided(tree, last->paced.heard, ack->paced.heard) ||
-				      has_strided(tree, last->paced.have, ack->paced.have)));
+	return ack->heavy_below > last->heavy_below ||
+	       has_advanced(tree, last->fastest, ack->fastest) ||
+	       (last->paced.heard && (has_advanced(tree, last->paced.heard, ack->paced.heard) ||
+				      has_advanced(tree, last->paced.have, ack->paced.have)));
 }
 
-void tree_report(struct delivery *d, struct stream *s, struct ack own)
+void tree_send_ack(struct delivery *d, struct stream *s, struct stream_ack own)
 {
 	const struct route *route = topic_route(d, s);
 	struct tree *tree = &s->tree;
-	const struct ack *last = &tree->reported;
-	struct note note = { NOTE_REPORT, s->id, .report = { parent_term(tree), own } };
-	struct ack *ack = &note.report.ack;
+	const struct stream_ack *last = &tree->last_ack;
+	struct control_frame frame = { CONTROL_ACK, s->id, .acked = { parent_survey(tree), own } };
+	struct stream_ack *ack = &frame.acked.ack;
 	bool urgent;
 
 	if (route && route->local)
@@ -392,12 +394,12 @@ void tree_report(struct delivery *d, struct stream *s, struct ack own)
 	if (!tree_gather(d, s, ack) || !has_news(tree, ack))
 		return;
 	urgent = ack->heavy_below > last->heavy_below ||
-		 MIN(tree->hurried, ack->all.have) < tree->poll.awaited ||
+		 MIN(tree->urgent_have, ack->all.have) < tree->poll.awaited ||
 		 (last->all.heard && ack->flags != last->flags);
-	peers_tell(d, tree->parent, &note, urgent);
-	tree->hurried = urgent ? ack->all.have : tree->hurried;
-	tree->owes_report = false;
-	tree->reported = *ack;
+	peers_send(d, tree->parent, &frame, urgent);
+	tree->urgent_have = urgent ? ack->all.have : tree->urgent_have;
+	tree->owes_ack = false;
+	tree->last_ack = *ack;
 }
 
 void tree_clear(struct delivery *d, struct stream *s)

@@ -36,9 +36,9 @@ void tree_start_poll(struct delivery *d, struct stream *s, const struct poll *po
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll);
 void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagram *datagram,
 		      u64 from);
-void tree_on_report(struct delivery *d, struct stream *s, u64 from, const struct report *report,
-		    u64 version);
-void tree_on_decline(struct stream *s, u64 from, const struct survey_term *term);
+void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct ack_frame *frame,
+		 u64 version);
+void tree_on_decline(struct stream *s, u64 from, const struct tree_survey *survey);
 void tree_on_pull(struct stream *s, u64 from);
 
 /* Polls the branches and keeps the stream's route. Returns NEVER once the tree has lapsed. */
@@ -49,10 +49,10 @@ u64 tree_run(struct delivery *d, struct stream *s);
  * is SEQ_LIMIT with no subscriber to wait for, the losses and the flags. False if the tree has
  * lapsed.
  */
-bool tree_gather(struct delivery *d, struct stream *s, struct ack *ack);
+bool tree_gather(struct delivery *d, struct stream *s, struct stream_ack *ack);
 
 /* Tells the parent, if anything has changed that it has a use for. */
-void tree_report(struct delivery *d, struct stream *s, struct ack own);
+void tree_send_ack(struct delivery *d, struct stream *s, struct stream_ack own);
 
 /* Forgets the branches and removes the stream's route. */
 void tree_clear(struct delivery *d, struct stream *s);

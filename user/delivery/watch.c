@@ -3,26 +3,27 @@
 
 #include <stdlib.h>
 
+#include "delivery/outbox.h"
 #include "delivery/peers.h"
-#include "delivery/poller.h"
 #include "delivery/topic.h"
+#include "delivery/writer.h"
 
 /* At this bound, or at that on watches, a watch fires early, which only costs polls. */
 #define MAX_POLLERS VINE_MAX_PEERS
 
 /* For the subtree of a node that has left to find another parent. */
-#define MENDING_US SEC
+#define REJOIN_US SEC
 
 /* For a leaf's only parent to be restarted, and then for its other leaves to be back too. */
 #define ORPHAN_US (10 * SEC)
-#define REUNION_US (5 * SEC)
+#define OTHER_LEAVES_US (5 * SEC)
 
 #define SWEEP_US (30 * SEC)
 
 struct watch {
 	TAILQ_ENTRY(watch) link;
 	u64 route;
-	u64 mending_us;
+	u64 rejoin_us;
 	u64 *pollers;
 	size_t n_pollers;
 };
@@ -42,8 +43,10 @@ static void tell_pollers(struct delivery *d, struct watch *watch, u64 but)
 		if (watch->pollers[i] == but)
 			watch->pollers[kept++] = but;
 		else
-			peers_tell(d, watch->pollers[i],
-				   &(struct note){ .type = NOTE_STALE, .id = watch->route }, true);
+			peers_send(d, watch->pollers[i],
+				   &(struct control_frame){ .type = CONTROL_STALE,
+							    .id = watch->route },
+				   true);
 	}
 	watch->n_pollers = kept;
 }
@@ -83,17 +86,24 @@ void watch_add(struct delivery *d, u64 route, u64 poller)
 	watch->pollers[watch->n_pollers++] = poller;
 }
 
+void watch_request_survey(struct delivery *d, struct stream *s)
+{
+	s->writer->poller.stale = s->outbox->sent > 0;
+	s->writer->wanted = true;
+	stream_wake(d, s);
+}
+
 void watch_fire(struct delivery *d, u64 route, u64 from)
 {
 	const struct topic *topic = map_get(&d->topics, route);
 	struct watch *watch = map_get(&d->watches, route);
 
 	if (topic && topic_is_publishing(topic))
-		poller_on_stale(d, topic->own);
+		watch_request_survey(d, topic->own);
 	if (!watch)
 		return;
 	tell_pollers(d, watch, from);
-	if (!watch->n_pollers && d->now_us >= watch->mending_us)
+	if (!watch->n_pollers && d->now_us >= watch->rejoin_us)
 		watch_free(d, watch);
 }
 
@@ -123,21 +133,21 @@ void watch_on_route(struct delivery *d, const struct route *before, const struct
 	u64 id = after->key.id;
 
 	if (broken)
-		watch_get(d, id)->mending_us =
-			d->now_us + (d->leaf && !after->n_hops ? ORPHAN_US : MENDING_US);
-	else if (d->leaf && !before->n_hops && after->n_hops && d->now_us < watch_mending_us(d, id))
-		watch_get(d, id)->mending_us = d->now_us + REUNION_US;
+		watch_get(d, id)->rejoin_us =
+			d->now_us + (d->leaf && !after->n_hops ? ORPHAN_US : REJOIN_US);
+	else if (d->leaf && !before->n_hops && after->n_hops && d->now_us < watch_rejoin_us(d, id))
+		watch_get(d, id)->rejoin_us = d->now_us + OTHER_LEAVES_US;
 
 	/* A node that leaves the tree hands its watch back, as nothing else would ever free it. */
 	if (broken || has_gained(before, after) || (!after->n_all && !after->local))
 		watch_fire(d, id, 0);
 }
 
-u64 watch_mending_us(const struct delivery *d, u64 route)
+u64 watch_rejoin_us(const struct delivery *d, u64 route)
 {
 	const struct watch *watch = map_get(&d->watches, route);
 
-	return watch ? watch->mending_us : 0;
+	return watch ? watch->rejoin_us : 0;
 }
 
 u64 watches_sweep(struct delivery *d)
@@ -150,7 +160,7 @@ u64 watches_sweep(struct delivery *d)
 	map_for_each(&d->watches, watch) {
 		if (routes_find(d->routes, (struct route_key){ watch->route, 0 }))
 			continue;
-		if (d->ops->is_on_tree(d->ctx, watch->route) || d->now_us < watch->mending_us) {
+		if (d->ops->is_on_tree(d->ctx, watch->route) || d->now_us < watch->rejoin_us) {
 			d->sweep_us = d->now_us + SWEEP_US;
 			continue;
 		}

@@ -15,10 +15,13 @@ void watch_add(struct delivery *d, u64 route, u64 poller);
 /* From is the neighbour that knows already, or 0. */
 void watch_fire(struct delivery *d, u64 route, u64 from);
 
+/* Subscribers may have joined that the last survey did not reach. */
+void watch_request_survey(struct delivery *d, struct stream *s);
+
 void watch_on_route(struct delivery *d, const struct route *before, const struct route *after);
 
 /* Until when subscribers may be on their way back, after a neighbour on the tree has gone. */
-u64 watch_mending_us(const struct delivery *d, u64 route);
+u64 watch_rejoin_us(const struct delivery *d, u64 route);
 
 /*
  * The end of a path that leads to no subscriber has no route, whose removal would free its watch.

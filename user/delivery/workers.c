@@ -202,7 +202,7 @@ static void watch_host(struct delivery *d, struct worker *worker)
 	if (acked > worker->acked && worker->pinged_us > worker->heard_us) {
 		renew(d, worker);
 		if (worker->accepted < worker->sent)
-			d->inbox.job_left_us = d->now_us;
+			d->direct.job_left_us = d->now_us;
 	}
 	worker->acked = acked ?: worker->acked;
 }
@@ -275,7 +275,7 @@ static const char *nearest_site(const struct delivery *d, const struct workers *
 
 		if (!is_available(d, worker))
 			continue;
-		if (!strcmp(worker->site, d->inbox.site))
+		if (!strcmp(worker->site, d->direct.site))
 			return worker->site;
 		if (!best || worker->rtt_us < best->rtt_us)
 			best = worker;
@@ -315,7 +315,7 @@ struct worker *workers_next(struct delivery *d, struct workers *workers, u64 *du
 
 static void begin_term(struct delivery *d, struct worker *worker)
 {
-	worker->term = ++d->inbox.last_term;
+	worker->term = ++d->direct.last_term;
 	worker->sent = worker->accepted = worker->handed = worker->give_up_us = 0;
 	worker->heard_us = worker->pinged_us = d->now_us;
 	worker->patience_us = PATIENCE_US;
@@ -332,7 +332,7 @@ void worker_send(struct delivery *d, struct worker *worker, struct jobs *jobs, s
 		begin_term(d, worker);
 	TAILQ_REMOVE(&jobs->waiting, job, link);
 	TAILQ_INSERT_TAIL(&worker->jobs, job, link);
-	job->sent_us = d->inbox.job_left_us = d->now_us;
+	job->sent_us = d->direct.job_left_us = d->now_us;
 	worker->bytes += job->bytes;
 
 	message = message_for(worker, DIRECT_JOB);

@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/writer.h"
 
+#include <stdlib.h>
+
 #include "delivery/outbox.h"
 #include "delivery/pack.h"
+#include "delivery/topic.h"
 #include "delivery/tree.h"
 #include "delivery/watch.h"
 
@@ -15,15 +18,40 @@
 /* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
 
-struct writer *writer_new(const struct delivery *d, const struct stream *s)
+void writer_open(struct delivery *d, struct stream *s)
 {
-	struct writer *w = xcalloc(1, sizeof(*w));
+	struct writer *w = s->writer = xcalloc(1, sizeof(*w));
 
 	window_init(&w->window, MAX_IN_FLIGHT);
 	w->wanted = true;
 	w->cleared = w->paced.heard = w->paced.have = w->recovering = s->outbox->sent;
 	w->opened_us = d->now_us;
-	return w;
+	TAILQ_REMOVE(&d->idle, s, by_use);
+	streams_count_unrouted(d, -1);
+	if (topic_is_permanent(s->topic)) {
+		TAILQ_INSERT_TAIL(&d->permanent, s, by_use);
+	} else {
+		TAILQ_INSERT_TAIL(&d->routed, s, by_use);
+		d->n_routed++;
+	}
+	stream_wake(d, s);
+	topic_tell_overlay(d, s->topic);
+}
+
+void writer_close(struct delivery *d, struct stream *s)
+{
+	if (s->topic->confirming)
+		d->retry_us = d->now_us;
+	s->topic->confirming = false;
+	free(s->writer);
+	s->writer = NULL;
+	tree_clear(d, s);
+	s->tree.poll.head = s->tree.poll.awaited = 0;
+	TAILQ_REMOVE(&d->routed, s, by_use);
+	d->n_routed--;
+	TAILQ_INSERT_TAIL(&d->idle, s, by_use);
+	streams_count_unrouted(d, 1);
+	topic_tell_overlay(d, s->topic);
 }
 
 static bool has_confirmed(const struct stream *s, u64 mark)
@@ -60,7 +88,7 @@ bool writer_is_surely_wanted(const struct stream *s)
 void writer_on_drain(struct delivery *d, struct stream *s)
 {
 	if (outbox_end(s->outbox) > MAX(s->outbox->sent, s->tree.poll.end))
-		poller_on_stale(d, s);
+		watch_request_survey(d, s);
 	stream_wake(d, s);
 }
 
@@ -80,11 +108,11 @@ static void begin_pack(const struct delivery *d, struct stream *s, struct pack *
 static void transmit(struct delivery *d, struct stream *s, struct pack *pack, bool more)
 {
 	struct writer *w = s->writer;
-	bool may_try = more && !pack->room && s->tree.poll.steady && w->flags & ACK_WANTED;
-	size_t trial = may_try ? jumbo_begin_trial(d, s, &w->jumbo) : 0;
+	bool may_probe = more && !pack->room && s->tree.poll.steady && w->flags & ACK_WANTED;
+	size_t probe = may_probe ? jumbo_begin_probe(d, s, &w->jumbo) : 0;
 
-	if (trial)
-		pack_send_trial(d, s, pack, trial);
+	if (probe)
+		pack_send_probe(d, s, pack, probe);
 	else
 		pack_add(d, s, pack, more ? VINE_FLAG_MORE : poller_on_send(d, s));
 }
@@ -125,7 +153,7 @@ void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced)
 }
 
 /* Returns whether the window has shrunk. */
-static bool weigh_losses(const struct delivery *d, struct stream *s, const struct ack *ack)
+static bool weigh_losses(const struct delivery *d, struct stream *s, const struct stream_ack *ack)
 {
 	struct writer *w = s->writer;
 	bool heavy = ack->heavy_below > w->recovering;
@@ -143,28 +171,28 @@ static bool weigh_losses(const struct delivery *d, struct stream *s, const struc
 	return (heavy || fresh) && window_on_loss(&w->window, heavy, d->now_us);
 }
 
-static void adjust_window(const struct delivery *d, struct stream *s, const struct ack *ack)
+static void adjust_window(const struct delivery *d, struct stream *s, const struct stream_ack *ack)
 {
 	struct writer *w = s->writer;
 	bool unheard = (ack->flags & (ACK_PARTIAL | ACK_WANTED)) == ACK_PARTIAL;
 
 	if (weigh_losses(d, s, ack)) {
 		w->recovering = s->outbox->sent;
-	} else if (ack->lead <= w->cleared) {
+	} else if (ack->fastest <= w->cleared) {
 		return;
 	} else if (!unheard && (w->window_full || window_size(&w->window) < EASY_WINDOW)) {
 		/* A longer stride comes after lost polls, and much of it may be lost too. */
-		window_grow(&w->window, MIN(ack->lead - w->cleared, window_size(&w->window) / 2),
+		window_grow(&w->window, MIN(ack->fastest - w->cleared, window_size(&w->window) / 2),
 			    d->now_us);
 	}
 	w->window_full = false;
-	w->cleared = MAX(w->cleared, ack->lead);
+	w->cleared = MAX(w->cleared, ack->fastest);
 }
 
 /* A poll that has waited out a silent node says nothing of the path. */
-static void measure(const struct delivery *d, struct writer *w, const struct ack *ack)
+static void measure(const struct delivery *d, struct writer *w, const struct stream_ack *ack)
 {
-	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->lead, d->now_us);
+	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->fastest, d->now_us);
 
 	if (rtt_us == NEVER || ack->flags & ~w->flags & ACK_PARTIAL)
 		return;
@@ -182,13 +210,13 @@ static void tell_progress(struct delivery *d, struct stream *s)
 
 /* Whether the subscribers may all be behind a neighbour that has just gone, and about to return. */
 static bool expects_subscribers(const struct delivery *d, const struct stream *s,
-				const struct ack *ack)
+				const struct stream_ack *ack)
 {
-	return (d->leaf || !(ack->flags & ACK_WANTED)) && d->now_us < watch_mending_us(d, s->route);
+	return (d->leaf || !(ack->flags & ACK_WANTED)) && d->now_us < watch_rejoin_us(d, s->route);
 }
 
 /* For when the whole tree has answered. */
-static void take_verdict(struct delivery *d, struct stream *s, const struct ack *ack)
+static void take_complete_ack(struct delivery *d, struct stream *s, const struct stream_ack *ack)
 {
 	struct writer *w = s->writer;
 
@@ -203,9 +231,9 @@ static void take_verdict(struct delivery *d, struct stream *s, const struct ack 
 }
 
 /* Returns whether anything has moved. */
-static bool take_reports(struct delivery *d, struct stream *s)
+static bool take_acks(struct delivery *d, struct stream *s)
 {
-	struct ack ack = { .all.have = SEQ_LIMIT };
+	struct stream_ack ack = { .all.have = SEQ_LIMIT };
 	u64 released = s->outbox->released;
 	struct writer *w = s->writer;
 	const struct writer before = *w;
@@ -215,11 +243,11 @@ static bool take_reports(struct delivery *d, struct stream *s)
 	w->paced = ack.paced;
 
 	/* With no subscriber to lead, the window follows the poll itself. */
-	ack.lead = MIN(ack.lead ?: ack.all.heard, s->tree.poll.head);
+	ack.fastest = MIN(ack.fastest ?: ack.all.heard, s->tree.poll.head);
 	measure(d, w, &ack);
 	adjust_window(d, s, &ack);
 	if (ack.all.heard)
-		take_verdict(d, s, &ack);
+		take_complete_ack(d, s, &ack);
 	if (w->cleared <= before.cleared && w->paced.heard <= before.paced.heard &&
 	    w->paced.have <= before.paced.have && s->outbox->released == released &&
 	    w->confirmed == before.confirmed && w->flags == before.flags)
@@ -320,10 +348,10 @@ u64 writer_run(struct delivery *d, struct stream *s)
 {
 	u64 due_us;
 
-	take_reports(d, s);
+	take_acks(d, s);
 	due_us = drive(d, s);
 	due_us = earlier(due_us, tree_run(d, s));
 
 	/* A poll with nobody to wait for is back at once. */
-	return take_reports(d, s) ? d->now_us : due_us;
+	return take_acks(d, s) ? d->now_us : due_us;
 }

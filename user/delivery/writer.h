@@ -15,13 +15,13 @@ struct writer {
 	bool window_full;	 /* since it last grew */
 
 	/* Chunk numbers, each with the meaning "all below". */
-	u64 cleared;	       /* have left the network, on the way to the fastest subscriber */
-	struct progress paced; /* the same for all on the fast path, and what those hold */
-	u64 confirmed;	       /* are with all */
-	u64 recovering;	       /* were sent before the window last shrank */
-	u64 judged;	       /* have had their losses weighed */
-	u64 heavy_below;       /* hold the heavy loss that the window last shrank for */
-	u64 repairs_first;     /* must be with the subscribers before any more leave */
+	u64 cleared; /* have left the network, on the way to the fastest subscriber */
+	struct stream_progress paced; /* the same for all on the fast path, and what those hold */
+	u64 confirmed;		      /* are with all */
+	u64 recovering;		      /* were sent before the window last shrank */
+	u64 judged;		      /* have had their losses weighed */
+	u64 heavy_below;	      /* hold the heavy loss that the window last shrank for */
+	u64 repairs_first;	      /* must be with the subscribers before any more leave */
 	u64 unpaced;
 
 	u8 flags;    /* as last reported */
@@ -29,8 +29,11 @@ struct writer {
 	u64 opened_us;
 };
 
-/* Freed with free(). */
-struct writer *writer_new(const struct delivery *d, const struct stream *s);
+/* Gives an idle stream of ours a writer, and asks the overlay for its route. */
+void writer_open(struct delivery *d, struct stream *s);
+
+/* Gives up the writer and the route of a stream that is not permanent, which is then idle. */
+void writer_close(struct delivery *d, struct stream *s);
 
 /* The outbox has more. If unpaced, all that it holds leaves whatever the reports say. */
 void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced);

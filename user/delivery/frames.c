@@ -1,25 +1,25 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "delivery/notes.h"
+#include "delivery/frames.h"
 
 #define POLL_STEADY 1
 #define POLL_LAGGING 2
 
-static void put_term(struct encoder *e, const struct survey_term *term)
+static void put_survey(struct encoder *e, const struct tree_survey *survey)
 {
-	put_varint(e, term->survey);
-	put_u8(e, term->depth);
+	put_varint(e, survey->number);
+	put_u8(e, survey->depth);
 }
 
-static void get_term(struct decoder *d, struct survey_term *term)
+static void get_survey(struct decoder *d, struct tree_survey *survey)
 {
-	term->survey = get_bounded(d, COUNT_LIMIT);
-	term->depth = get_u8(d);
-	d->bad |= !term->survey || term->depth > VINE_MAX_HOPS;
+	survey->number = get_bounded(d, COUNT_LIMIT);
+	survey->depth = get_u8(d);
+	d->bad |= !survey->number || survey->depth > VINE_MAX_HOPS;
 }
 
 static void put_poll(struct encoder *e, const struct poll *poll)
 {
-	put_term(e, &poll->term);
+	put_survey(e, &poll->survey);
 	put_u64(e, poll->route);
 	put_varint(e, poll->head);
 	put_varint(e, poll->awaited);
@@ -31,7 +31,7 @@ static void get_poll(struct decoder *d, struct poll *poll)
 {
 	u8 flags;
 
-	get_term(d, &poll->term);
+	get_survey(d, &poll->survey);
 	poll->route = get_u64(d);
 	poll->head = get_bounded(d, SEQ_LIMIT);
 	poll->awaited = get_bounded(d, poll->head + 1);
@@ -43,16 +43,16 @@ static void get_poll(struct decoder *d, struct poll *poll)
 }
 
 /* Most of the numbers are equal, so they go as differences. */
-static void put_report(struct encoder *e, const struct report *report)
+static void put_ack(struct encoder *e, const struct ack_frame *frame)
 {
-	const struct ack *ack = &report->ack;
+	const struct stream_ack *ack = &frame->ack;
 
-	put_term(e, &report->term);
+	put_survey(e, &frame->survey);
 	put_varint(e, ack->paced.heard);
 	put_varint(e, ack->paced.heard - ack->paced.have);
 	put_varint(e, ack->paced.heard - ack->all.heard);
 	put_varint(e, ack->all.heard - ack->all.have);
-	put_varint(e, ack->lead ? 1 + ack->lead - ack->paced.heard : 0);
+	put_varint(e, ack->fastest ? 1 + ack->fastest - ack->paced.heard : 0);
 	put_varint(e, ack->lost_below);
 	put_varint(e, ack->heavy_below);
 	put_u8(e, ack->flags);
@@ -63,58 +63,58 @@ static u64 get_below(struct decoder *d, u64 base)
 	return base - get_bounded(d, base + 1);
 }
 
-static void get_report(struct decoder *d, struct report *report)
+static void get_ack(struct decoder *d, struct ack_frame *frame)
 {
-	struct ack *ack = &report->ack;
-	u64 lead;
+	struct stream_ack *ack = &frame->ack;
+	u64 fastest;
 
-	get_term(d, &report->term);
+	get_survey(d, &frame->survey);
 	ack->paced.heard = get_bounded(d, SEQ_LIMIT);
 	ack->paced.have = get_below(d, ack->paced.heard);
 	ack->all.heard = get_below(d, ack->paced.heard);
 	ack->all.have = get_below(d, ack->all.heard);
-	lead = get_bounded(d, SEQ_LIMIT + 1 - ack->paced.heard);
-	ack->lead = lead ? ack->paced.heard + lead - 1 : 0;
+	fastest = get_bounded(d, SEQ_LIMIT + 1 - ack->paced.heard);
+	ack->fastest = fastest ? ack->paced.heard + fastest - 1 : 0;
 	ack->lost_below = get_bounded(d, SEQ_LIMIT);
 	ack->heavy_below = get_bounded(d, ack->lost_below + 1);
 	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED | ACK_NO_AES | ACK_NO_JUMBO);
 }
 
-void put_note(struct encoder *e, const struct note *note)
+void put_control_frame(struct encoder *e, const struct control_frame *frame)
 {
-	u8 buf[NOTE_MAX_BYTES - 1];
+	u8 buf[CONTROL_MAX_BYTES - 1];
 	struct encoder fields = ENCODER(buf, sizeof(buf));
 
-	put_u8(&fields, note->type);
-	put_u64(&fields, note->id);
-	if (note->type == NOTE_POLL)
-		put_poll(&fields, &note->poll);
-	else if (note->type == NOTE_REPORT)
-		put_report(&fields, &note->report);
-	else if (note->type == NOTE_DECLINE)
-		put_term(&fields, &note->decline);
+	put_u8(&fields, frame->type);
+	put_u64(&fields, frame->id);
+	if (frame->type == CONTROL_POLL)
+		put_poll(&fields, &frame->poll);
+	else if (frame->type == CONTROL_ACK)
+		put_ack(&fields, &frame->acked);
+	else if (frame->type == CONTROL_DECLINE)
+		put_survey(&fields, &frame->decline);
 	put_u8(e, fields.len);
 	put_bytes(e, buf, fields.len);
 	e->overflow |= fields.overflow;
 }
 
-void get_note(struct decoder *d, struct note *note)
+void get_control_frame(struct decoder *d, struct control_frame *frame)
 {
 	size_t len = get_u8(d);
 	const u8 *bytes = get_bytes(d, len);
 	struct decoder fields = DECODER(bytes, bytes ? len : 0);
 
-	note->type = get_u8(&fields);
-	if (note->type >= NOTE_POLL && note->type <= NOTE_STALE) {
-		note->id = get_u64(&fields);
-		fields.bad |= !note->id;
+	frame->type = get_u8(&fields);
+	if (frame->type >= CONTROL_POLL && frame->type <= CONTROL_STALE) {
+		frame->id = get_u64(&fields);
+		fields.bad |= !frame->id;
 	}
-	if (note->type == NOTE_POLL)
-		get_poll(&fields, &note->poll);
-	else if (note->type == NOTE_REPORT)
-		get_report(&fields, &note->report);
-	else if (note->type == NOTE_DECLINE)
-		get_term(&fields, &note->decline);
+	if (frame->type == CONTROL_POLL)
+		get_poll(&fields, &frame->poll);
+	else if (frame->type == CONTROL_ACK)
+		get_ack(&fields, &frame->acked);
+	else if (frame->type == CONTROL_DECLINE)
+		get_survey(&fields, &frame->decline);
 	if (fields.bad)
 		*d = (struct decoder){ .bad = true };
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The format of the notes in which neighbours tell each other how streams stand. */
-#ifndef DELIVERY_NOTES_H
-#define DELIVERY_NOTES_H
+#ifndef DELIVERY_FRAMES_H
+#define DELIVERY_FRAMES_H
 
 #include "delivery/chunk.h"
 
@@ -12,22 +12,22 @@ enum delivery_message {
 	MESSAGE_ANSWER = 130,
 };
 
-enum note_type {
-	NOTE_POLL = 1,
-	NOTE_REPORT = 2,
-	NOTE_DECLINE = 3,
-	NOTE_STALE = 4, /* the topic's tree has changed below the sender: see watch.h */
+enum control_type {
+	CONTROL_POLL = 1,
+	CONTROL_ACK = 2,
+	CONTROL_DECLINE = 3,
+	CONTROL_STALE = 4, /* the topic's tree has changed below the sender: see watch.h */
 };
 
 /* The tree that a poll builds or follows, and the poller's distance from the publisher in it. */
-struct survey_term {
-	u64 survey; /* rises with each new tree; from 1 */
+struct tree_survey {
+	u64 number; /* rises with each new tree; from 1 */
 	u8 depth;
 };
 
 /* Down the tree: how far the stream has come. */
 struct poll {
-	struct survey_term term;
+	struct tree_survey survey;
 	u64 route;
 	u64 head;     /* the first chunk not yet sent; from 1 */
 	u64 end;      /* the first not yet published, as far as is known; no less than the head */
@@ -45,44 +45,44 @@ enum ack_flag {
 };
 
 /* How far some nodes have all come, in chunk numbers. */
-struct progress {
+struct stream_progress {
 	u64 heard; /* they have been polled up to this head */
 	u64 have;  /* and the subscribers hold every chunk below this, which is no higher */
 };
 
 /* How a subtree is doing. */
-struct ack {
-	struct progress all;   /* zeroes while any branch has yet to answer */
-	struct progress paced; /* without those, and without the branches that lag */
+struct stream_ack {
+	struct stream_progress all;   /* zeroes while any branch has yet to answer */
+	struct stream_progress paced; /* without those, and without the branches that lag */
 
 	/* These are of the best subscribers on the fast path, or 0 if there are none. */
-	u64 lead;	 /* the furthest head that any has been polled for */
+	u64 fastest;	 /* the furthest head that any has been polled for */
 	u64 lost_below;	 /* each has had to pull a chunk this recent, less one */
 	u64 heavy_below; /* the same for heavy loss */
 	u8 flags;
 };
 
 /* Up the tree. */
-struct report {
-	struct survey_term term;
-	struct ack ack;
+struct ack_frame {
+	struct tree_survey survey;
+	struct stream_ack ack;
 };
 
-struct note {
-	enum note_type type;
+struct control_frame {
+	enum control_type type;
 	u64 id; /* of the stream, or with NOTE_STALE of the topic */
 	union {
 		struct poll poll;
-		struct report report;
-		struct survey_term decline;
+		struct ack_frame acked;
+		struct tree_survey decline;
 	};
 };
 
-#define NOTE_MAX_BYTES 75
+#define CONTROL_MAX_BYTES 75
 
-void put_note(struct encoder *e, const struct note *note);
+void put_control_frame(struct encoder *e, const struct control_frame *frame);
 
 /* A note of an unknown type is no error, and neither are fields after the known ones. */
-void get_note(struct decoder *d, struct note *note);
+void get_control_frame(struct decoder *d, struct control_frame *frame);
 
 #endif

@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* The format of what GosSkip carries for filters, sealed end to end. */
-#ifndef DELIVERY_PARCEL_H
-#define DELIVERY_PARCEL_H
+#ifndef DELIVERY_FILTERED_H
+#define DELIVERY_FILTERED_H
 
 #include "delivery/seal.h"
 #include "overlay/gosskip/gosskip.h"
 
 /* A parcel of another kind is a later release's. It opens too, with nothing but its kind. */
-#define PARCEL_EVENT 1
+#define FILTERED_EVENT 1
 
-struct parcel {
+struct filtered_event {
 	u8 kind;
 	char topic[VINE_MAX_TOPIC + 1];
 	struct origin origin;
@@ -18,14 +18,15 @@ struct parcel {
 };
 
 /* Filters get an event that does not fit from the streams of their groups. */
-bool parcel_holds(const struct source *source, const struct record *record);
+bool filtered_fits(const struct source *source, const struct record *record);
 
 /* Returns the length. */
-size_t parcel_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES], const struct parcel *parcel);
+size_t filtered_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES],
+		     const struct filtered_event *filtered);
 
 /* Checks it whole. The record stays in plain. */
-bool parcel_open(const struct sealer *sealer, struct parcel *parcel, u8 plain[PLAIN_MAX_BYTES],
-		 const u8 *buf, size_t len);
-bool parcel_decode(struct parcel *parcel, const u8 *plain, size_t len);
+bool filtered_open(const struct sealer *sealer, struct filtered_event *filtered,
+		   u8 plain[PLAIN_MAX_BYTES], const u8 *buf, size_t len);
+bool filtered_decode(struct filtered_event *filtered, const u8 *plain, size_t len);
 
 #endif
