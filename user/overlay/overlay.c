@@ -133,8 +133,10 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 	if (node->names->lost)
 		return;
 	if (seed->epoch == node->self.epoch) {
-		/* Hosts may share one join list. Those on it need nobody, once the rest had a
-		 * chance. */
+		/*
+		 * Hosts may share one join list. A node that finds itself on the list may start a
+		 * cluster, once the others have had a round to answer.
+		 */
 		node->config.has_seeds &= !rounds_past(node, node->start_us, 1);
 	} else if (seed->id == node->self.id) {
 		names_challenge(node, seed);
@@ -216,7 +218,7 @@ static void choose_neighbours(struct node *node)
 	node->links.changed = false;
 }
 
-static u64 run_topics(struct overlay *overlay, u64 now_us)
+static u64 run_links(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = enter(overlay, now_us);
 	bool new_round = now_us >= overlay->round_due_us;
@@ -255,12 +257,12 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us)
 u64 overlay_run(struct overlay *overlay, u64 now_us)
 {
 	struct node *node = &overlay->node;
-	u64 round = node->round, due_us = run_topics(overlay, now_us);
+	u64 round = node->round, due_us = run_links(overlay, now_us);
 
 	if (!node->gosskip || node->names->lost)
 		return due_us;
 
-	/* What GosSkip sends may call for a probe. */
+	/* GosSkip's messages may have brought node->due_us forward, for a probe. */
 	due_us = gosskip_run(node->gosskip, node->round != round);
 	return earlier(due_us, node->due_us);
 }

@@ -49,8 +49,9 @@ static enum loss loss_of(struct node *node, const struct link *link)
 }
 
 /*
- * Lookups are only consistent on a whole ring, so its links come before all others. But a suspect
- * soon either answers or leaves its room, so while there is one no path is cut.
+ * Lookups are consistent only on a whole ring, so a ring link pushes out the link that is least
+ * missed. But a suspect link will soon either answer or free its slot, so while there is one, no
+ * link in use is closed.
  */
 static bool make_room_for_ring(struct node *node)
 {
@@ -72,7 +73,9 @@ static bool make_room_for_ring(struct node *node)
 	if (!victim || (has_suspect && least > LOSS_IDLE))
 		return false;
 
-	/* Or two candidates that do not answer would push each other out in turn. */
+	/*
+	 * Without a hold-down, two candidates that do not answer would push each other out in turn.
+	 */
 	if (victim->wants & WANT_RING)
 		links_hold_down(node, victim->contact.epoch, false);
 	link_close(node, victim, CLOSE_FULL);

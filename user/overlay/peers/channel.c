@@ -63,7 +63,7 @@ static u64 resend_delay_us(const struct node *node, const struct link *link)
 	return link->rtt_us ? link->rtt_us * 3 / 2 + slack_us : rounds_us(node, 0.25);
 }
 
-/* User and guest take turns. Returns whether both have said all. */
+/* Fills a segment from the user or the guest, in turns. Returns whether both have sent all. */
 static bool fill(struct node *node, struct link *link, struct encoder *e)
 {
 	bool guests_turn = link->guest_waits && !link->guest_segment && link->synced;
@@ -186,7 +186,7 @@ static void flush_pending(struct node *node)
 	}
 }
 
-/* A tunnel's beat may give another link something to say. */
+/* A tunnel's beat leaves over another link, which may then owe a beat of its own. */
 void channel_flush(struct node *node)
 {
 	while (has_pending(&node->links))
@@ -259,8 +259,11 @@ static struct link *match_link(struct node *node, const struct contact *from,
 	return link;
 }
 
-/* Whether the beat came the way that the link goes. If either end needs a tunnel, both take one. */
-static bool match_way(struct node *node, struct link *link)
+/*
+ * Whether the beat came as the link expects: relayed for a tunnel, and else directly. If either end
+ * needs a tunnel, both take one.
+ */
+static bool match_tunnel(struct node *node, struct link *link)
 {
 	if (link->tunnel || !node->relayed)
 		return link->tunnel == node->relayed;
@@ -304,7 +307,10 @@ static void note_beside(struct node *node, struct link *link, const struct beat 
 	node_wake(node);
 }
 
-/* The first sample may include a handshake, and any may have met a queue, which only ever adds. */
+/*
+ * Queues and handshakes only ever add to a round trip. So a shorter sample replaces the estimate,
+ * and a longer one moves it halfway.
+ */
 static void take_rtt(struct node *node, struct link *link, u64 rtt_us)
 {
 	u64 low = MIN(link->rtt_us, rtt_us), high = MAX(link->rtt_us, rtt_us);
@@ -369,7 +375,7 @@ static void take_segment(struct node *node, struct link *link, const struct beat
 	if (reliable_take_ack(r, r->acked + (u16)(beat->ack - r->acked)))
 		link_kick(node, link);
 
-	/* A backlog gains nothing from waiting for more. */
+	/* Full segments show a backlog, which gains nothing from the delay of node_wake(). */
 	if (beat->records.left > BULK_BYTES || (!r->n_queued && link->bulky && !link->drained))
 		node_hurry(node);
 	if (!beat->has_segment)
@@ -394,7 +400,7 @@ static bool receive_beat(struct node *node, const struct contact *from, struct d
 		return true;
 	}
 	link = match_link(node, from, &beat);
-	if (!link || !match_way(node, link) || (link->up && !beat.echo))
+	if (!link || !match_tunnel(node, link) || (link->up && !beat.echo))
 		return true;
 	link->contact.addr = from->addr;
 	link->peer_nonce = beat.nonce;

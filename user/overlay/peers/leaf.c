@@ -5,7 +5,7 @@
 
 #include "overlay/peers/node.h"
 
-/* A join node that has not answered for this long is left alone until it does. */
+/* A join node that has not answered for this long is no candidate until it does. */
 #define PARENT_MEMORY_US (60 * SEC)
 
 struct link *leaf_parent(const struct node *node)
@@ -53,7 +53,7 @@ void leaf_add_parent(struct node *node, const struct contact *contact, unsigned 
 	struct parent parent = { *contact, best_rank(leaf, contact->epoch, rank), node->now_us };
 	unsigned int at;
 
-	/* The spare entry holds the one that falls off the end. */
+	/* The array has a spare entry, for the parent that an insertion pushes off its end. */
 	if (!leaf->parents)
 		leaf->parents = xcalloc(MAX_PARENTS + 1, sizeof(*leaf->parents));
 	forget_parents(node, contact->id);
@@ -65,7 +65,7 @@ void leaf_add_parent(struct node *node, const struct contact *contact, unsigned 
 	node_wake(node);
 }
 
-/* Goes down the list until one answers or has yet to have its chance. */
+/* Goes down the list until a parent answers, or is still within its time to answer. */
 static struct link *try_parents(struct node *node)
 {
 	for (unsigned int i = 0; i < node->leaf.n_parents; i++) {

@@ -15,7 +15,7 @@
 #define RESERVE (RING_RESERVE + 1)
 #define SLOT_GROWTH 16
 
-/* All of a large site have the one node of a small site as their neighbour there. */
+/* The only node of a small site is the neighbour there of every node of a large site. */
 #define MAX_SITE_LINKS 96
 
 unsigned int links_max_peers(const struct node *node)
@@ -145,7 +145,7 @@ void links_hold_down(struct node *node, u64 epoch, bool silent)
 	links->held_down[i].silent = silent;
 }
 
-void links_pardon(struct node *node, u64 epoch)
+void links_end_hold_down(struct node *node, u64 epoch)
 {
 	for (unsigned int i = 0; i < MAX_HELD_DOWN; i++) {
 		if (node->links.held_down[i].epoch == epoch && node->links.held_down[i].silent)

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The table of links, which it owns. A link serves both ends and lasts while either wants it. After
- * that it retires: it carries what it carried until that has moved, and then closes.
+ * The table of a node's links, which it owns. A link serves both ends, and lasts while either end
+ * wants it. After that it retires: it goes on carrying its topics until they have moved to other
+ * links, and then closes.
  */
 #ifndef OVERLAY_PEERS_LINKS_H
 #define OVERLAY_PEERS_LINKS_H
@@ -52,52 +53,62 @@ enum link_debt {
 
 struct link {
 	struct contact contact;
-	struct liveness liveness;
-	struct reliable records;
+	u8 slot; /* its index in the table */
+	u64 since_us;
+	void *user; /* the state that each of the two struct link_user keeps for it */
+	void *guest;
+
+	/* Whether it works. */
 	u32 nonce;	/* tells this link from earlier ones between the same two runs */
 	u32 peer_nonce; /* 0 until heard */
-	u32 bandwidth_mbit;
-	u32 site; /* the other end's label: see sites.h */
-	u8 slot;
-	u8 wants;	/* why this end keeps it: enum link_want */
-	u16 peer_state; /* what the other end says: enum beat_flag */
 	bool up;	/* proved to work both ways */
-	bool leaf;	/* the other end is one */
-	bool tunnel;	/* its beats are relayed, and it carries no data: see relay.h */
-	bool exempt;	/* from the bound on links, as either end cannot do without it */
-	bool slow;	/* the other end says so of itself */
-	bool suspect;
-	bool retiring;
-	bool replaced; /* a later run under the same name has linked */
-	bool synced;   /* the other end has all that there was to tell a new link */
-	bool bulky;    /* the last segment was nearly full */
-	bool drained;  /* the last segment left nothing urgent behind */
-	bool spoke;    /* this end has sent a beat since its round began */
-	bool has_beside;
-	bool near : 1; /* by its last round trip */
-	bool site_neighbour : 1;
-	bool guest_waits : 1;	/* the guest has records for it */
-	bool guest_segment : 1; /* the last segment was the guest's */
-	u8 owed;		/* what the next beat must do: enum link_debt */
-	u8 pings;		/* since the last pong */
-	u8 far_samples;		/* long round trips in a row */
-	void *user;
-	void *guest;
-	u64 since_us;
+	bool suspect;	/* silent for so long that routes go round it */
+	bool replaced;	/* a later run under the same name has linked */
+	struct liveness liveness;
+
+	/* Why it is kept. */
+	u8 wants;	     /* this end's reasons: enum link_want */
+	u16 peer_state;	     /* the other end's, among the flags of its last beat: enum beat_flag */
+	bool exempt;	     /* from the bound on links, as one end cannot do without it */
+	bool retiring;	     /* neither end wants it */
+	bool tunnel;	     /* its beats are relayed, and it carries no data: see relay.h */
+	bool site_neighbour; /* the other end is next to this node in its site: see site_links.h */
 	u64 retiring_us;
+	u64 carried_us; /* when it last carried a beat of some tunnel */
+
+	/* What the other end says of itself. */
+	bool leaf;
+	bool slow;
+	bool has_beside;
+	u64 beside[2]; /* the ids of its ring neighbours */
+	u32 bandwidth_mbit;
+	u32 site; /* its label: see sites.h */
+
+	/* The round trip. */
 	u64 rtt_us;
-	bool rtt_confirmed; /* by the last sample */
-	u64 carried_us;	    /* a tunnel's beat */
-	u64 beside[2];	    /* the ids of the other end's ring neighbours */
+	bool rtt_confirmed; /* the last sample agreed with the estimate */
+	bool near;	    /* the last sample was as short as within a site */
+	u8 far_samples;	    /* samples in a row that were as long as between sites */
+	u8 pings;	    /* sent since the last pong */
+
+	/* What this end has to say. */
+	struct reliable records;
+	u8 owed;	    /* what the next beat must do: enum link_debt */
+	bool spoke;	    /* a beat has left since the round began */
+	bool synced;	    /* the other end has all that there was to tell a new link */
+	bool bulky;	    /* the last segment was nearly full */
+	bool drained;	    /* the last segment left nothing urgent behind */
+	bool guest_waits;   /* the guest has records to send */
+	bool guest_segment; /* the last segment held the guest's records */
 };
 
-/* The overlay that the links carry. Its records arrive once and in order. */
+/* An overlay that sends records over the links. They arrive once and in order. */
 struct link_user {
 	void (*up)(struct node *node, struct link *link);
 	void (*down)(struct node *node, struct link *link);
 	bool (*in_use)(const struct link *link);
 
-	/* Adds what there is to say, and returns whether all of it fitted. */
+	/* Adds the records that wait for this link, and returns whether all of them fitted. */
 	bool (*fill)(struct node *node, struct link *link, struct encoder *e);
 	bool (*check)(struct decoder records);
 	void (*apply)(struct node *node, struct link *link, struct decoder records);
@@ -111,7 +122,10 @@ struct links {
 	struct link **slots;
 	const struct link_user *user;
 
-	/* A second overlay, which is never asked to regroup. No segment has records of both. */
+	/*
+	 * SELECT, beside Vitis as the user. It is never asked to regroup. A segment holds the
+	 * records of one of the two.
+	 */
 	const struct link_user *guest;
 
 	unsigned int extra; /* links that the guest has on top of the table */
@@ -119,10 +133,10 @@ struct links {
 	unsigned int n_peers; /* links to nodes that are not leaves, in any state */
 	unsigned int n_leaves;
 	unsigned int n_exempt;
-	bool changed;	/* in a way that bears on the choice of neighbours */
-	bool rerouted;	/* in a way that may leave a next hop wrong */
-	bool regrouped; /* in the sites that they lead to, so that any next hop may be a poor one */
-	bool relinked;	/* in a way that may offer a better one */
+	bool changed;	/* links have changed, so the choice of neighbours has to be made again */
+	bool rerouted;	/* a next hop may no longer work, or no longer be right */
+	bool regrouped; /* a link's site or speed has changed, so any next hop may be a poor one */
+	bool relinked;	/* a new link may be a better next hop than one that works */
 	bool has_beside;
 	u64 beside[2]; /* the ids of this node's ring neighbours, which its beats tell */
 	u64 timer_us;
@@ -132,7 +146,7 @@ struct links {
 	struct {
 		u64 epoch;
 		u64 until_us;
-		bool silent; /* and so perhaps only out of reach */
+		bool silent; /* it did not refuse, and may only be out of direct reach */
 	} held_down[MAX_HELD_DOWN];
 };
 
@@ -174,7 +188,10 @@ static inline bool link_is_ring(const struct link *link)
 	return link->wants & WANT_RING || link->peer_state & BEAT_RING;
 }
 
-/* Of two runs under one name, the one linked first is preferred for as long as it answers. */
+/*
+ * Whether the link beats the best so far, which is at the distance `least`. Two links are equally
+ * far only if a daemon has restarted under its name, and then the older link wins.
+ */
 static inline bool link_is_nearer(const struct link *link, u64 distance, const struct link *best,
 				  u64 least)
 {
@@ -188,7 +205,7 @@ struct link *link_new(struct node *node, const struct contact *contact, bool lea
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
 
-/* The link's user, or its guest, has records for it. */
+/* The user, or the guest, has records for the link. Its fill() is called in the next run. */
 void link_kick(struct node *node, struct link *link);
 void link_kick_guest(struct node *node, struct link *link);
 void link_owe(struct node *node, struct link *link, enum link_debt debt);
@@ -209,13 +226,13 @@ bool links_have_room(const struct node *node, enum link_want want);
 /* Whether a link that another node opens for no special reason would be refused. */
 bool links_are_full(const struct node *node);
 
-/* A sound one, or NULL. With `local` it is in this node's site. */
+/* A random link that is sound, or NULL. With `local` it is in this node's site. */
 struct link *links_random(struct node *node, bool local);
 
-/* For a link that is not up. */
+/* Has a link that did not open directly try again through other nodes. */
 void link_make_tunnel(struct node *node, struct link *link);
 
-/* Takes note that either end's wants may have changed. */
+/* Works out again whether the link is retiring or exempt, after either end's wants changed. */
 void link_review(struct node *node, struct link *link);
 
 /* Frees the link without telling the other end, as link_close() would. */
@@ -228,9 +245,8 @@ void link_drop(struct node *node, struct link *link);
 void links_hold_down(struct node *node, u64 epoch, bool silent);
 bool links_is_held_down(const struct node *node, u64 epoch);
 
-/* Another node is in touch with that run, so if it was held down for silence it may be tried again.
- */
-void links_pardon(struct node *node, u64 epoch);
+/* Ends a hold-down for silence, because a third node is in touch with that run. */
+void links_end_hold_down(struct node *node, u64 epoch);
 
 void links_free(struct node *node);
 

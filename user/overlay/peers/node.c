@@ -5,7 +5,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-/* A path is laid hop by hop while a client waits, so only a node that is busy gathers its work. */
+/*
+ * A client waits while its path is laid hop by hop, so a node delays its runs only after so many in
+ * quick succession.
+ */
 #define PROMPT_RUNS 512
 #define COALESCE_STEP_US (MSEC / 2)
 #define EPOCH_BYTES ((EPOCH_BITS + 7) / 8)

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The peer layer, which the ring and all three overlays stand on: one node's clock, links and
- * samples. Its files call downwards in this order: upkeep, channel, probes, admission, leaf and
- * sampling, send, relay, sites, links, reach, node. They call the layers above only through
- * struct node_events and struct link_user.
+ * samples. Each of its files calls only those after it in this list: upkeep, channel, probes,
+ * admission, leaf, sampling, send, relay, sites, links, reach, liveness, reliable, node. They call
+ * the layers above only through struct node_events and struct link_user.
  */
 #ifndef OVERLAY_PEERS_NODE_H
 #define OVERLAY_PEERS_NODE_H
@@ -69,8 +69,8 @@ struct node_events {
 struct node {
 	u64 now_us;
 	u64 due_us;
-	unsigned int busy; /* recent runs: halved each round */
-	bool has_feeds;	   /* has heard of any: until then SELECT does not run */
+	unsigned int busy; /* how often it has run of late; halved each round */
+	bool has_feeds;	   /* it has heard of a feed; until then SELECT does not run */
 	bool relayed;	   /* the message that is being handled came through other nodes */
 	struct overlay_config config;
 	struct links links;
@@ -129,11 +129,14 @@ static inline u64 ring_distance(u64 id, u64 target)
 	return ahead >> 63 ? ~(ahead << 1) : ahead << 1;
 }
 
-/* Says why something changes, if anyone listens. */
+/* Adds a line on a decision to the debug log, if that is on. */
 void node_trace(const struct node *node, const struct contact *peer, const char *fmt, ...)
 	PRINTF_LIKE(3, 4);
 
-/* Asks to be run at once, or a little later if it is busy, so that a burst is handled as one. */
+/*
+ * Asks for overlay_run(): at once, or on a busy node a little later, so that one run handles a
+ * burst.
+ */
 void node_wake(struct node *node);
 
 /* Asks to be run with no delay. */
@@ -144,7 +147,10 @@ void node_send_direct(struct node *node, const struct contact *to, const struct 
 
 void put_contact(struct encoder *e, const struct contact *contact);
 
-/* Where a message names its own sender, the address is the one that the message came with. */
+/*
+ * Reads a contact. A node does not know its own address, so if the contact is the message's sender,
+ * `from` supplies it.
+ */
 void get_contact(struct decoder *d, struct contact *contact, const struct contact *from);
 
 #endif

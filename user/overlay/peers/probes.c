@@ -6,7 +6,7 @@
 #include "overlay/peers/admission.h"
 #include "overlay/peers/node.h"
 
-#define MAX_MISSES 3
+#define MAX_MISSES 3 /* direct probes before a node counts as distant */
 #define DISTANT_PROBE_ROUNDS 8
 
 /* A distant node that has not answered through others for this long is taken for dead. */
@@ -16,7 +16,10 @@
 #define IDLE_ROUNDS 16
 #define DISTANT_IDLE_ROUNDS 120
 
-/* A probe and its answer go the same way. A relayed one shows that a silent node is alive. */
+/*
+ * The answer to a probe comes back as the probe went, directly or relayed. A relayed one shows that
+ * a silent node is alive.
+ */
 static void send_probe(struct node *node, const struct contact *to, bool answer, bool relayed)
 {
 	MESSAGE(msg, MSG_PROBE);
@@ -89,7 +92,9 @@ size_t probes_list_unreachable(const struct node *node, struct overlay_distant *
 	return n;
 }
 
-/* Where one node is out of reach others will be, and an operator wants all their names. */
+/*
+ * Once one node is out of reach, others are likely to be, and `vine doctor` should name them all.
+ */
 static void check_next_sample(struct node *node)
 {
 	const struct sampling *sampling = &node->sampling;

@@ -17,7 +17,7 @@ struct remote *reach_find(const struct node *node, u64 epoch)
 }
 
 /* NULL at the bound. */
-static struct remote *remote_get(struct node *node, const struct contact *contact)
+static struct remote *find_or_add(struct node *node, const struct contact *contact)
 {
 	struct remote *remote = reach_find(node, contact->epoch);
 
@@ -64,7 +64,7 @@ void reach_watch(struct node *node, const struct contact *contact)
 	if (node->config.leaf || (link && link->leaf) || contact->epoch == node->self.epoch ||
 	    is_linked_directly(node, contact->epoch))
 		return;
-	remote = remote_get(node, contact);
+	remote = find_or_add(node, contact);
 	if (!remote)
 		return;
 	remote->watched_us = node->now_us;
@@ -82,7 +82,7 @@ bool reach_is_distant(const struct node *node, u64 epoch)
 
 void reach_doubt(struct node *node, const struct contact *contact)
 {
-	struct remote *remote = remote_get(node, contact);
+	struct remote *remote = find_or_add(node, contact);
 
 	if (!remote)
 		return;
@@ -96,7 +96,7 @@ void reach_hear(struct node *node, const struct contact *from, bool relayed)
 {
 	struct remote *remote;
 
-	/* The sender cannot reach this node, or does not hear it, so answers are relayed too. */
+	/* A relayed message shows that one direction is broken, so answers are relayed too. */
 	if (relayed && !reach_is_distant(node, from->epoch))
 		reach_doubt(node, from);
 	remote = reach_find(node, from->epoch);
@@ -123,7 +123,7 @@ void reach_confirm(struct node *node, u64 epoch)
 void reach_set_waypoints(struct node *node, const struct contact *contact,
 			 const struct waypoints *waypoints)
 {
-	struct remote *remote = remote_get(node, contact);
+	struct remote *remote = find_or_add(node, contact);
 
 	if (!remote)
 		return;

@@ -15,11 +15,14 @@
 
 struct node;
 
-/* The nodes by which a contact was heard of, in the order that leads back to it. */
+/*
+ * The nodes through which a contact was heard of, in the order that leads back to it. A tunnel to
+ * the contact is first laid along them.
+ */
 struct waypoints {
 	struct contact first; /* the one that told this node; epoch 0 for none */
 	u8 count;
-	u32 marks[MAX_WAYPOINTS]; /* the high bits of the others' ids */
+	u32 short_ids[MAX_WAYPOINTS]; /* the high bits of the others' ids */
 };
 
 /* A node that is watched. */
@@ -42,12 +45,12 @@ struct reach {
 	unsigned int next_sample;
 };
 
-static inline u32 waypoint_mark(u64 id)
+static inline u32 waypoint_id(u64 id)
 {
 	return (u32)(id >> 32);
 }
 
-/* Says that it matters whether messages reach the contact. Call it with each of them. */
+/* Has the contact probed unless it is heard soon. Call it with each message that must arrive. */
 void reach_watch(struct node *node, const struct contact *contact);
 
 bool reach_is_distant(const struct node *node, u64 epoch);

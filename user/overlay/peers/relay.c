@@ -12,7 +12,9 @@
 #define PATH_ROUNDS SUSPECT_ROUNDS
 #define CARRY_ROUNDS (2 * PATH_ROUNDS)
 
-/* A message that does not fit goes in two halves. So many wait for their other one. */
+/*
+ * A message that is too long to be relayed goes in two halves. So many halves may wait at a time.
+ */
 #define MAX_HALVES 32
 #define HALF_BYTES (MESSAGE_MAX_BYTES / 2)
 
@@ -31,8 +33,8 @@ struct relay_packet {
 	u16 number; /* pairs two halves */
 	struct contact origin;
 	struct contact to;
-	u8 n_marks;
-	u32 marks[MAX_WAYPOINTS + 1]; /* the waypoints that are still ahead */
+	u8 n_waypoints;
+	u32 waypoints[MAX_WAYPOINTS + 1]; /* the waypoints that are still ahead */
 	const u8 *bytes;
 	size_t len;
 };
@@ -55,27 +57,27 @@ static bool is_direct(const struct link *link)
 	return link && link_is_sound(link) && !link->tunnel;
 }
 
-/* The best so far in a search among the links and paths. */
-struct bearing {
+/* The best next hop so far, in a search among the links and paths. */
+struct best_hop {
 	struct link *link;
 	u64 distance;
 	unsigned int hops;
 };
 
-static void compare(struct bearing *best, struct link *link, u64 distance, unsigned int hops)
+static void compare(struct best_hop *best, struct link *link, u64 distance, unsigned int hops)
 {
 	bool same_node = best->link && distance == best->distance;
 
 	if (same_node && hops != best->hops
 		    ? hops < best->hops
 		    : link_is_nearer(link, distance, best->link, best->distance))
-		*best = (struct bearing){ link, distance, hops };
+		*best = (struct best_hop){ link, distance, hops };
 }
 
-static struct bearing nearest(const struct node *node, u64 target, u64 within,
-			      bool (*serves)(const struct link *link))
+static struct best_hop nearest(const struct node *node, u64 target, u64 within,
+			       bool (*serves)(const struct link *link))
 {
-	struct bearing best = { .distance = within };
+	struct best_hop best = { .distance = within };
 	const struct relay_path *path;
 	struct link *link;
 
@@ -98,29 +100,37 @@ struct link *relay_next_hop(const struct node *node, u64 target)
 	return nearest(node, target, ring_distance(node->self.id, target), link_is_usable).link;
 }
 
-/* The first link of the shortest known way to that very node, or NULL. */
-static struct link *way_to_id(const struct node *node, u64 id)
+/* The first link of the shortest known path to the node with that id, or NULL. */
+static struct link *path_to_id(const struct node *node, u64 id)
 {
 	return nearest(node, id, 1, is_direct).link;
 }
 
-/* The ids that have the mark lie within 2^31 of their middle, and distances are doubled. */
-static struct link *way_to_mark(const struct node *node, u32 mark)
+/*
+ * The same for a short id. The ids that share it lie within 2^31 of their middle, and
+ * ring_distance() doubles distances.
+ */
+static struct link *path_to_short_id(const struct node *node, u32 short_id)
 {
-	return nearest(node, (u64)mark << 32 | (u64)1 << 31, ((u64)1 << 32) + 1, is_direct).link;
+	return nearest(node, (u64)short_id << 32 | (u64)1 << 31, ((u64)1 << 32) + 1, is_direct)
+		.link;
 }
 
-/* Drops the waypoints that are passed, or that a way to a later one makes needless. */
+/*
+ * Returns the link towards the last waypoint to which a path is known, or NULL. The waypoints
+ * before that one are dropped from the packet.
+ */
 static struct link *follow_waypoints(const struct node *node, struct relay_packet *packet)
 {
-	for (unsigned int i = packet->n_marks; i--;) {
-		bool here = packet->marks[i] == waypoint_mark(node->self.id);
-		struct link *link = here ? NULL : way_to_mark(node, packet->marks[i]);
+	for (unsigned int i = packet->n_waypoints; i--;) {
+		bool here = packet->waypoints[i] == waypoint_id(node->self.id);
+		struct link *link = here ? NULL : path_to_short_id(node, packet->waypoints[i]);
 
 		if (!here && !link)
 			continue;
-		packet->n_marks -= i + here;
-		memmove(packet->marks, packet->marks + i + here, packet->n_marks * sizeof(u32));
+		packet->n_waypoints -= i + here;
+		memmove(packet->waypoints, packet->waypoints + i + here,
+			packet->n_waypoints * sizeof(u32));
 		return link;
 	}
 	return NULL;
@@ -133,9 +143,9 @@ static bool put_packet(struct encoder *e, const struct relay_packet *packet)
 	put_u16(e, packet->number);
 	put_contact(e, &packet->origin);
 	put_contact(e, &packet->to);
-	put_u8(e, packet->n_marks);
-	for (unsigned int i = 0; i < packet->n_marks; i++)
-		put_u32(e, packet->marks[i]);
+	put_u8(e, packet->n_waypoints);
+	for (unsigned int i = 0; i < packet->n_waypoints; i++)
+		put_u32(e, packet->waypoints[i]);
 	put_u16(e, packet->len);
 	put_bytes(e, packet->bytes, packet->len);
 	return !e->overflow;
@@ -148,11 +158,11 @@ static bool get_packet(struct decoder *d, struct relay_packet *packet, const str
 	packet->number = get_u16(d);
 	get_contact(d, &packet->origin, from);
 	get_contact(d, &packet->to, from);
-	packet->n_marks = get_u8(d);
-	if (packet->n_marks > ARRAY_SIZE(packet->marks))
+	packet->n_waypoints = get_u8(d);
+	if (packet->n_waypoints > ARRAY_SIZE(packet->waypoints))
 		return false;
-	for (unsigned int i = 0; i < packet->n_marks; i++)
-		packet->marks[i] = get_u32(d);
+	for (unsigned int i = 0; i < packet->n_waypoints; i++)
+		packet->waypoints[i] = get_u32(d);
 	packet->len = get_u16(d);
 	packet->bytes = get_bytes(d, packet->len);
 	if (packet->flags & RELAY_HALVES)
@@ -161,14 +171,14 @@ static bool get_packet(struct decoder *d, struct relay_packet *packet, const str
 	return !d->bad && packet->len && packet->hops;
 }
 
-/* Data follows a tunnel's paths, so its beats take nothing but links, and keep those open. */
+/* Data follows the paths that a tunnel's beats lay, so the links that those cross stay open. */
 static void carry(struct node *node, struct link *link)
 {
 	link->carried_us = node->relay.carried_us = node->now_us;
 	link_set_want(node, link, WANT_PATH, true);
 }
 
-/* Opens a link for the beats that follow. Returns false if there can be none. */
+/* Opens a link to a waypoint, for the tunnel's next beats. Returns false if there can be none. */
 static bool open_leg(struct node *node, const struct contact *to)
 {
 	struct link *link = links_want(node, to, WANT_PATH);
@@ -178,24 +188,25 @@ static bool open_leg(struct node *node, const struct contact *to)
 	return link && !link->suspect;
 }
 
-/* First is the first waypoint at the origin, and else NULL. */
+/* Sends the packet one hop on. At its origin `first` is the first waypoint, and elsewhere NULL. */
 static void forward(struct node *node, struct relay_packet *packet, const struct contact *first)
 {
 	struct link *link = links_find(&node->links, packet->to.epoch);
 	MESSAGE(msg, MSG_RELAY);
 
 	if (!is_direct(link))
-		link = way_to_id(node, packet->to.id);
+		link = path_to_id(node, packet->to.id);
 	if (link) {
-		packet->n_marks = 0;
+		packet->n_waypoints = 0;
 		packet->flags &= ~RELAY_LAST_LEG;
 	} else {
 		link = follow_waypoints(node, packet);
 	}
 	if (!link && packet->flags & RELAY_LAST_LEG) {
-		if (packet->n_marks ? first && open_leg(node, first) : open_leg(node, &packet->to))
+		if (packet->n_waypoints ? first && open_leg(node, first)
+					: open_leg(node, &packet->to))
 			return;
-		packet->n_marks = 0;
+		packet->n_waypoints = 0;
 		packet->flags &= ~RELAY_LAST_LEG;
 	}
 	if (!link)
@@ -213,7 +224,7 @@ static void originate(struct node *node, const struct relay_packet *whole,
 		      const struct contact *first)
 {
 	/* The first node on the way puts in the origin's address, which may be the longest kind. */
-	size_t header_bytes = 8 + 2 * (16 + ADDR_MAX_BYTES) + whole->n_marks * sizeof(u32);
+	size_t header_bytes = 8 + 2 * (16 + ADDR_MAX_BYTES) + whole->n_waypoints * sizeof(u32);
 	bool fits = header_bytes + whole->len <= MESSAGE_MAX_BYTES;
 	struct relay_packet packet = *whole;
 
@@ -258,9 +269,9 @@ void relay_send_beat(struct node *node, const struct link *tunnel, const struct 
 	if (waypoints) {
 		first = waypoints->first;
 		packet.flags |= RELAY_LAST_LEG;
-		packet.marks[0] = waypoint_mark(first.id);
-		memcpy(packet.marks + 1, waypoints->marks, waypoints->count * sizeof(u32));
-		packet.n_marks = waypoints->count + 1;
+		packet.waypoints[0] = waypoint_id(first.id);
+		memcpy(packet.waypoints + 1, waypoints->short_ids, waypoints->count * sizeof(u32));
+		packet.n_waypoints = waypoints->count + 1;
 	}
 	reach_watch(node, &tunnel->contact);
 	originate(node, &packet, &first);
@@ -332,7 +343,7 @@ bool relay_receive(struct node *node, const struct contact *from, struct decoder
 	if (packet.flags & RELAY_BEAT && !note_path(node, from, &packet))
 		return true;
 	if (packet.to.epoch != node->self.epoch) {
-		/* Legs are opened for tunnels alone. */
+		/* Only a tunnel's beat may have a link opened for it. */
 		if (!(packet.flags & RELAY_BEAT))
 			packet.flags &= ~RELAY_LAST_LEG;
 		forward(node, &packet, NULL);

@@ -5,7 +5,10 @@
 
 #define MAX_AGE_ROUNDS 120
 
-/* Every stranger costs a session, so a node that has its place seldom talks to one. */
+/*
+ * Talking to a node that is no neighbour costs a handshake, so once the ring is settled that is
+ * rare.
+ */
 #define EXCHANGE_ROUNDS 4
 #define LOST_ROUNDS 4
 
@@ -16,7 +19,7 @@ const struct contact *sampling_pick(struct node *node)
 	return s->n_view ? &s->view[rng_below(&node->rng, s->n_view)].contact : NULL;
 }
 
-/* Keeps the freshest, and of each name only one run. */
+/* Adds the sample in place of the oldest. The view holds one run for each name. */
 static void merge(struct node *node, const struct sample *sample)
 {
 	struct sampling *s = &node->sampling;
@@ -52,7 +55,10 @@ static bool forget_lost(struct sampling *s, u64 id)
 	return false;
 }
 
-/* A random one makes way, so that later deaths do not flush out all of a partition's far side. */
+/*
+ * A random entry makes way, not the oldest: else later deaths would push out every node on the far
+ * side of a partition.
+ */
 void sampling_remember(struct node *node, const struct contact *contact)
 {
 	struct sampling *s = &node->sampling;
@@ -129,7 +135,7 @@ bool sampling_receive(struct node *node, const struct contact *from, struct deco
 	if (!answer)
 		send_samples(node, from, true, SAMPLES_SENT);
 	for (unsigned int i = 0; i < n; i++) {
-		/* Or a contact that is passed on within each round would never grow old. */
+		/* Each hop adds a round, or a contact that is passed on at once would never age. */
 		samples[i].age_ms += node->config.round_us / MSEC;
 		merge(node, &samples[i]);
 	}

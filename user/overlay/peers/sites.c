@@ -13,10 +13,13 @@
 /* A busy host makes any link look far once, so that takes several measurements in a row. */
 #define FAR_SAMPLES 3
 
-/* A pair of near nodes is no site yet. */
+/* A node starts a label only with so many near neighbours: one pair is no site. */
 #define FOUNDING_LINKS 2
 
-/* A node is slow from when one link in so many is so many times faster, until none is. */
+/*
+ * A node counts as slow once one neighbour in SLOW_SHARE has SLOW_FACTOR times its bandwidth, and
+ * until no neighbour has.
+ */
 #define SLOW_SHARE 4
 #define SLOW_FACTOR 16
 
@@ -89,7 +92,7 @@ static bool goes_by_rtt(const struct node *node, const struct link *link)
 	       !node->config.leaf && !node->config.rules.round_trips_ignored;
 }
 
-/* The lowest label spreads over near links. */
+/* Nodes that are near each other agree on a label by each taking the lowest that it sees. */
 static bool has_better_label(const struct node *node, const struct link *link)
 {
 	return link->site && (!node->sites.label || link->site < node->sites.label);

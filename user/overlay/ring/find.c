@@ -49,7 +49,7 @@ static void send_find(struct node *node, const struct contact *to, const struct 
 	put_contact(&msg, &find->origin);
 	list = begin_list(&msg);
 	for (unsigned int i = 0; i < find->back.count; i++)
-		put_u32(&msg, find->back.marks[i]);
+		put_u32(&msg, find->back.short_ids[i]);
 	end_list(&msg, list);
 	if (link && link->tunnel && link->up)
 		relay_send(node, to, &msg);
@@ -81,8 +81,8 @@ void ring_join(struct node *node, const struct contact *via)
 static void add_waypoint(struct waypoints *back, const struct contact *from)
 {
 	back->count = MIN(back->count + 1, MAX_WAYPOINTS);
-	memmove(back->marks + 1, back->marks, (back->count - 1) * sizeof(*back->marks));
-	back->marks[0] = waypoint_mark(from->id);
+	memmove(back->short_ids + 1, back->short_ids, (back->count - 1) * sizeof(*back->short_ids));
+	back->short_ids[0] = waypoint_id(from->id);
 }
 
 bool get_find(struct decoder *d, struct ring_find *find, const struct contact *from)
@@ -96,7 +96,7 @@ bool get_find(struct decoder *d, struct ring_find *find, const struct contact *f
 	get_contact(d, &find->origin, from);
 	find->back = (struct waypoints){ .first = *from };
 	for (enter_list(d); d->left && find->back.count < MAX_WAYPOINTS;)
-		find->back.marks[find->back.count++] = get_u32(d);
+		find->back.short_ids[find->back.count++] = get_u32(d);
 	return decoder_done(d) && find->side <= AFTER;
 }
 

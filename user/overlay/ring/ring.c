@@ -68,7 +68,7 @@ static void consider_by(struct node *node, const struct contact *contact,
 	    (is_nearer_than_neighbour(node, contact->id, BEFORE) ||
 	     is_nearer_than_neighbour(node, contact->id, AFTER))) {
 		reach_set_waypoints(node, contact, waypoints);
-		links_pardon(node, contact->epoch);
+		links_end_hold_down(node, contact->epoch);
 	}
 	ring_consider(node, contact);
 }
