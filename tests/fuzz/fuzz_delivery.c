@@ -125,7 +125,7 @@ void target_begin(void)
 {
 	const struct topic *topic;
 	struct order_key key;
-	struct shape shape;
+	struct filter_template shape;
 
 	network_init(&network, 1);
 	network.config.round_us = 10 * MAX_RUN_US; /* the overlays have no part in this */
@@ -139,7 +139,7 @@ void target_begin(void)
 	for (enum role role = 0; role < HOSTS; role++)
 		hosts[role] =
 			carrier_host(&carrier, network_start(&network, &(struct sim_start){ 0 }));
-	group_route = order_place_coarsely("#", NULL, 0, &shape, &key);
+	group_route = order_coarse_key("#", NULL, 0, &shape, &key);
 	catalog_route = topic_id("#catalog/0");
 	memset(subs, 0, sizeof(subs));
 	for (enum role role = 0; role < HOSTS; role++)
@@ -147,7 +147,7 @@ void target_begin(void)
 	sim_host_subscribe(hosts[READER], "#");
 	delivery_join(hosts[PUBLISHER]->delivery, TOPIC, "q", NULL,
 		      sim_host_enter(hosts[PUBLISHER]));
-	order_queue_shape(&shape, TOPIC, "q");
+	order_queue_template(&shape, TOPIC, "q");
 	gosskip_admits_queue(hosts[PUBLISHER]->node->gosskip, &shape, &queue_group);
 	published_bytes = 0;
 	publish(hosts[PUBLISHER], true, 1);

@@ -125,7 +125,7 @@ static void on_filter_news(void *ctx __attribute__((unused)), void *cookie)
 
 static void on_parcel(void *ctx __attribute__((unused)), const u8 *parcel, size_t len)
 {
-	fuzz_check(len <= PARCEL_MAX_BYTES);
+	fuzz_check(len <= GOSSKIP_MAX_PAYLOAD);
 	fuzz_touch(parcel, len);
 }
 
@@ -163,7 +163,7 @@ static void start(u8 place, u64 id)
 	nodes[place] = network_start(&network, &how);
 	keyed_attach(nodes[place], (struct gosskip_ops){ .live = on_filter_news,
 							 .missed = on_filter_news,
-							 .parcel = on_parcel });
+							 .deliver = on_parcel });
 	memset(filters[place], 0, sizeof(filters[place]));
 	if (place != 1)
 		toggle_filter(place, place);

@@ -106,13 +106,13 @@ static void check_order(const char *pattern, const struct filter *where, const c
 
 	for (unsigned int level = 0; level < ORDER_LEVELS; level++) {
 		struct order_key key;
-		struct key_span span;
-		struct shape shape;
+		struct key_range span;
+		struct filter_template shape;
 		bool found;
 
-		order_place_coarsely(pattern, where, level, &shape, &key);
-		fuzz_check(shape_is_valid(&shape) && shape_is_bare(&shape) == !where);
-		found = order_span(&shape, topic, attrs->next, attrs->left, &span) &&
+		order_coarse_key(pattern, where, level, &shape, &key);
+		fuzz_check(template_is_valid(&shape) && template_is_bare(&shape) == !where);
+		found = order_event_range(&shape, topic, attrs->next, attrs->left, &span) &&
 			memcmp(&span.low, &key, sizeof(key)) <= 0 &&
 			memcmp(&key, &span.high, sizeof(key)) <= 0;
 		fuzz_check(found || !matches);
@@ -144,11 +144,11 @@ static void read_filter(struct decoder d)
 
 static void read_shape(struct decoder *d)
 {
-	struct shape shape = { .len = get_u8(d) };
-	struct key_span span;
+	struct filter_template shape = { .len = get_u8(d) };
+	struct key_range span;
 
 	get_copy(d, shape.bytes, MIN(shape.len, sizeof(shape.bytes)));
-	if (shape_is_valid(&shape) && order_span(&shape, "a/b", d->next, d->left, &span))
+	if (template_is_valid(&shape) && order_event_range(&shape, "a/b", d->next, d->left, &span))
 		fuzz_check(memcmp(&span.low, &span.high, sizeof(span.low)) <= 0);
 }
 

@@ -65,7 +65,7 @@ struct sim_node *attach(struct sim_node *node)
 {
 	assert_true(node->index < MAX_NODES);
 	keyed_attach(node, (struct gosskip_ops){
-				   .live = on_live, .missed = on_missed, .parcel = on_parcel });
+				   .live = on_live, .missed = on_missed, .deliver = on_parcel });
 	return node;
 }
 
@@ -126,7 +126,7 @@ void unsubscribe(struct test_interest *interest)
 
 struct news *publish(struct sim_node *node, struct news event)
 {
-	u8 parcel[PARCEL_MAX_BYTES] = { 0 };
+	u8 parcel[GOSSKIP_MAX_PAYLOAD] = { 0 };
 	struct encoder e = ENCODER(parcel, sizeof(parcel));
 	char name[64], attrs[64];
 	int len = 0;
@@ -193,7 +193,7 @@ struct news random_news(void)
 		event.levels[i] = draw(4);
 	for (int i = 0; i < N_ATTRS; i++)
 		event.attrs[i] = draw(5) ? draw(VALUES) : ABSENT;
-	event.padding = draw(10) ? 0 : PARCEL_MAX_BYTES - 4;
+	event.padding = draw(10) ? 0 : GOSSKIP_MAX_PAYLOAD - 4;
 	return event;
 }
 

@@ -48,7 +48,7 @@ static void sends_nothing_without_filters(void **state __attribute__((unused)))
 	assert_true(gosskip_may_match(net.nodes[8]->gosskip, "t"));
 	for (unsigned int i = 0; i < n_interests; i++)
 		unsubscribe(&interests[i]);
-	AWAIT(!TOTAL(shapes) && !TOTAL(partners), 15 * SEC);
+	AWAIT(!TOTAL(templates) && !TOTAL(neighbours), 15 * SEC);
 	assert_true(is_silent_for(10 * SEC));
 }
 
@@ -72,7 +72,7 @@ static void works_alone_and_in_a_pair(void **state __attribute__((unused)))
 	publish(net.nodes[0], news_of(0));
 	AWAIT(all_settled(), SEC);
 	assert_all_delivered(5);
-	assert_int_equal(TOTAL(places), 2);
+	assert_int_equal(TOTAL(skip_nodes), 2);
 	assert_int_equal(judge().warned, 0);
 }
 

@@ -276,7 +276,7 @@ static void leaves_follow_their_parents(void **state __attribute__((unused)))
 	stream(12 * SEC);
 	finish();
 	assert_true(has_link(leaf, parent, "parent"));
-	assert_int_not_equal(gosskip_stats(parent->gosskip).places, 0);
+	assert_int_not_equal(gosskip_stats(parent->gosskip).skip_nodes, 0);
 	assert_all_delivered(100);
 	assert_int_equal(judge().warned, 0);
 }
@@ -300,7 +300,7 @@ static void other_rules_build_a_ring_too(void **state __attribute__((unused)))
 	stream(10 * SEC);
 	finish();
 	assert_all_delivered(50);
-	assert_in_range(TOTAL(links), 3 * TOTAL(places), 14 * TOTAL(places));
+	assert_in_range(TOTAL(links), 3 * TOTAL(skip_nodes), 14 * TOTAL(skip_nodes));
 }
 
 static void filters_that_come_and_go_hold_no_parcel_up(void **state __attribute__((unused)))

@@ -13,7 +13,7 @@
 #define LONG "a/topic/that/is/so/long/that/it/fills/a/whole/key/and/more/"
 
 struct place {
-	struct shape shape;
+	struct filter_template shape;
 	struct order_key key;
 	u64 group;
 };
@@ -33,18 +33,18 @@ static struct place place_at(const char *pattern, const char *text, unsigned int
 	struct filter *where = parse(text);
 	struct place place;
 
-	place.group = order_place_coarsely(pattern, where, level, &place.shape, &place.key);
-	assert_true(shape_is_valid(&place.shape));
-	assert_int_equal(shape_is_bare(&place.shape), !text);
+	place.group = order_coarse_key(pattern, where, level, &place.shape, &place.key);
+	assert_true(template_is_valid(&place.shape));
+	assert_int_equal(template_is_bare(&place.shape), !text);
 	free(where);
 	return place;
 }
 
 static bool span_holds(const struct place *place, const char *topic, const void *attrs, size_t len)
 {
-	struct key_span span;
+	struct key_range span;
 
-	return order_span(&place->shape, topic, attrs, len, &span) &&
+	return order_event_range(&place->shape, topic, attrs, len, &span) &&
 	       memcmp(&span.low, &place->key, sizeof(span.low)) <= 0 &&
 	       memcmp(&place->key, &span.high, sizeof(span.high)) <= 0;
 }
@@ -235,15 +235,15 @@ TEST(keys_are_in_dictionary_order)
 TEST(the_deepest_pattern_fits_and_a_cut_shape_is_invalid)
 {
 	char slashes[VINE_MAX_TOPIC + 1] = "";
-	struct shape shape = place_at("a/+", "k=1", 0).shape;
+	struct filter_template shape = place_at("a/+", "k=1", 0).shape;
 
 	memset(slashes, '/', VINE_MAX_TOPIC);
 	assert_true(reaches(slashes, "k=1", slashes, "1"));
 	shape.len--;
-	assert_false(shape_is_valid(&shape));
-	shape.len = SHAPE_MAX_BYTES + 1;
-	assert_false(shape_is_valid(&shape));
-	assert_false(shape_is_valid(&(struct shape){ 0 }));
+	assert_false(template_is_valid(&shape));
+	shape.len = TEMPLATE_MAX_BYTES + 1;
+	assert_false(template_is_valid(&shape));
+	assert_false(template_is_valid(&(struct filter_template){ 0 }));
 }
 
 int main(void)

@@ -312,7 +312,7 @@ static void attach_gosskip(struct sim_host *host)
 {
 	keyed_attach(host->node, (struct gosskip_ops){ .live = on_filter_live,
 						       .missed = on_filter_missed,
-						       .parcel = on_parcel });
+						       .deliver = on_parcel });
 	delivery_attach(host->delivery, host->node->gosskip);
 }
 

@@ -99,7 +99,7 @@ struct keyed *keyed_new(struct daemon *daemon, u64 stream, u64 salt)
 	static const struct gosskip_ops ops = { .send_keyed = send_keyed,
 						.live = on_live,
 						.missed = on_missed,
-						.parcel = on_parcel,
+						.deliver = on_parcel,
 						.backlogged = is_backlogged,
 						.progress = on_progress };
 	struct keyed *k = xcalloc(1, sizeof(*k));

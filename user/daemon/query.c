@@ -79,8 +79,8 @@ static json_t *parcels(const struct gosskip *gosskip)
 	struct gosskip_stats stats = gosskip_stats(gosskip);
 	json_t *object = json_object();
 
-	set_count(object, "shapes", stats.shapes);
-	set_count(object, "places", stats.places);
+	set_count(object, "shapes", stats.templates);
+	set_count(object, "places", stats.skip_nodes);
 	set_count(object, "proxies", stats.proxies);
 	set_count(object, "sent", stats.sent);
 	set_count(object, "stopped", stats.stopped);

@@ -137,7 +137,7 @@ static bool is_source(const struct stream *s, const struct template *template)
 
 static void fill_from(struct backfill *b, struct stream *s)
 {
-	const struct shape *shape = &b->template->shape;
+	const struct filter_template *shape = &b->template->shape;
 	u64 seq;
 
 	outbox_close_batch(b->d, s);

@@ -4,7 +4,7 @@
 #include "base/topic.h"
 
 #define KEY_ID_BYTES 2
-#define PLAIN_BYTES (PARCEL_MAX_BYTES - KEY_ID_BYTES - SEAL_OVERHEAD_BYTES)
+#define PLAIN_BYTES (GOSSKIP_MAX_PAYLOAD - KEY_ID_BYTES - SEAL_OVERHEAD_BYTES)
 
 /* The kind, the lengths of topic and origin, the epoch and a number. */
 #define HEADER_BYTES (1 + 1 + 1 + 8 + VARINT_MAX_BYTES)
@@ -18,7 +18,7 @@ bool filtered_fits(const struct source *source, const struct record *record)
 }
 
 /* No stream has the id 0, so a parcel cannot pass for a chunk. */
-size_t filtered_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES],
+size_t filtered_seal(struct sealer *sealer, u8 buf[GOSSKIP_MAX_PAYLOAD],
 		     const struct filtered_event *filtered)
 {
 	u8 plain[PLAIN_BYTES], sealed[SEALED_MAX_BYTES];
@@ -32,7 +32,7 @@ size_t filtered_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES],
 	put_record(&e, &filtered->record);
 	seal(sealer, &datagram, sealed, plain, e.len);
 
-	e = ENCODER(buf, PARCEL_MAX_BYTES);
+	e = ENCODER(buf, GOSSKIP_MAX_PAYLOAD);
 	put_u16(&e, datagram.key_id);
 	put_bytes(&e, sealed, datagram.len);
 	return e.len;

@@ -21,7 +21,7 @@ struct filtered_event {
 bool filtered_fits(const struct source *source, const struct record *record);
 
 /* Returns the length. */
-size_t filtered_seal(struct sealer *sealer, u8 buf[PARCEL_MAX_BYTES],
+size_t filtered_seal(struct sealer *sealer, u8 buf[GOSSKIP_MAX_PAYLOAD],
 		     const struct filtered_event *filtered);
 
 /* Checks it whole. The record stays in plain. */

@@ -15,7 +15,7 @@ struct template
 {
 	TAILQ_ENTRY(template) link; /* while it is old */
 	u64 id;
-	struct shape shape;
+	struct filter_template shape;
 	struct queue_group *queue; /* or NULL. It takes the events, in place of any group. */
 	bool bare;
 	bool known;    /* events go to its groups */

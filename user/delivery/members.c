@@ -103,11 +103,11 @@ struct delivery_member *delivery_join(struct delivery *d, const char *pattern, c
 {
 	size_t size = strlen(pattern) + 1;
 	struct delivery_member *member;
-	struct shape shape;
+	struct filter_template shape;
 	u64 group;
 
 	d->now_us = now_us;
-	order_queue_shape(&shape, pattern, queue);
+	order_queue_template(&shape, pattern, queue);
 	if (!gosskip_admits_queue(d->gosskip, &shape, &group))
 		return NULL;
 	member = xmalloc(sizeof(*member) + size);

@@ -96,7 +96,7 @@ static void publish_filtered(struct delivery *d, const struct events *event)
 	const struct record *record = event->records;
 	struct filtered_event filtered = { FILTERED_EVENT, .origin = d->self, .seq = event->seq,
 					   .record = *record };
-	u8 bytes[PARCEL_MAX_BYTES];
+	u8 bytes[GOSSKIP_MAX_PAYLOAD];
 	size_t len;
 
 	snprintf(filtered.topic, sizeof(filtered.topic), "%s", event->source.topic);

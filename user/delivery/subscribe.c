@@ -39,10 +39,10 @@ static void join_group(struct delivery *d, struct delivery_sub *sub)
 	sub->gosskip_filter = gosskip_add(d->gosskip, sub->pattern, sub->filter, sub, &group,
 					  d->ops->overlay_us(d->ctx));
 	sub->filter_state = FILTER_AWAITED;
-	sub->template_id = group.shape_id;
+	sub->template_id = group.template_id;
 	sub->whole &= !group.coarse;
-	order_pattern(&group.shape, sub->pattern, pattern);
-	sub->topic = topic_get_group(d, group.id, group.shape_id, pattern);
+	order_pattern(&group.template, sub->pattern, pattern);
+	sub->topic = topic_get_group(d, group.id, group.template_id, pattern);
 }
 
 static struct delivery_sub *sub_new(const char *pattern, void *cookie)
@@ -92,7 +92,7 @@ struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern,
 }
 
 struct delivery_sub *subscribe_internal(struct delivery *d, enum internal_topic which, u64 owner,
-					const struct shape *queue)
+					const struct filter_template *queue)
 {
 	struct delivery_sub *sub = sub_new("", NULL);
 

@@ -7,14 +7,14 @@
 
 #include "delivery/stream.h"
 
-struct shape;
+struct filter_template;
 
 /*
  * For direct messages, of which the ops hear nothing. With a shape it also keeps that queue group
  * known. delivery_unsubscribe() ends it.
  */
 struct delivery_sub *subscribe_internal(struct delivery *d, enum internal_topic which, u64 owner,
-					const struct shape *queue);
+					const struct filter_template *queue);
 
 /* Whether its routes are in place, and whether GosSkip has spread its shape as well. */
 bool subscription_is_routed(const struct delivery_sub *sub);

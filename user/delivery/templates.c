@@ -16,7 +16,7 @@ void delivery_attach(struct delivery *d, struct gosskip *gosskip)
 
 static bool have_changed(const struct delivery *d)
 {
-	return d->gosskip && d->templates.version != gosskip_shapes_version(d->gosskip);
+	return d->gosskip && d->templates.version != gosskip_templates_version(d->gosskip);
 }
 
 bool delivery_has_news(const struct delivery *d)
@@ -45,7 +45,7 @@ static void add_queue(struct delivery *d, struct template *template)
 	queue_group_set_known(d, template->queue, true);
 }
 
-static void learn(struct delivery *d, const struct gosskip_shape *shape)
+static void learn(struct delivery *d, const struct gosskip_template *shape)
 {
 	struct templates *all = &d->templates;
 	struct template *template = map_get(&all->by_id, shape->id);
@@ -57,9 +57,9 @@ static void learn(struct delivery *d, const struct gosskip_shape *shape)
 	if (!template) {
 		template = xmalloc(sizeof(*template));
 		*template = (struct template){ .id = shape->id,
-					       .shape = *shape->shape,
-					       .bare = shape_is_bare(shape->shape) };
-		if (shape_is_queue(shape->shape))
+					       .shape = *shape->template,
+					       .bare = template_is_bare(shape->template) };
+		if (template_is_queue(shape->template))
 			template->queue = queue_group_new(shape->id);
 		map_put(&all->by_id, shape->id, template);
 
@@ -137,13 +137,13 @@ static void follow_shapes(struct delivery *d)
 {
 	struct templates *all = &d->templates;
 	u64 now_us = d->ops->overlay_us(d->ctx);
-	struct gosskip_shape shape;
+	struct gosskip_template shape;
 	struct template *template;
 
-	all->version = gosskip_shapes_version(d->gosskip);
+	all->version = gosskip_templates_version(d->gosskip);
 	map_for_each(&all->by_id, template)
 		template->in_use = false;
-	for (u32 cursor = 0; gosskip_next_shape(d->gosskip, &cursor, &shape, now_us);)
+	for (u32 cursor = 0; gosskip_next_template(d->gosskip, &cursor, &shape, now_us);)
 		learn(d, &shape);
 	map_for_each(&all->by_id, template)
 		all->expiring |= template->known && !template->in_use;

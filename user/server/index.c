@@ -6,7 +6,7 @@
 /* The entries of one shape, sorted by key. */
 struct index_shelf {
 	LIST_ENTRY(index_shelf) link;
-	struct shape shape;
+	struct filter_template shape;
 	struct index_entry **entries;
 	size_t n;
 };
@@ -26,7 +26,7 @@ static size_t first_from(const struct index_shelf *shelf, const struct order_key
 	return low;
 }
 
-static struct index_shelf *shelf_get(struct index *index, const struct shape *shape)
+static struct index_shelf *shelf_get(struct index *index, const struct filter_template *shape)
 {
 	struct index_shelf *shelf;
 
@@ -44,10 +44,10 @@ void index_add(struct index *index, struct index_entry *entry, const char *patte
 	       const struct filter *where)
 {
 	struct index_shelf *shelf;
-	struct shape shape;
+	struct filter_template shape;
 	size_t at;
 
-	order_place(pattern, where, &shape, &entry->key);
+	order_filter_key(pattern, where, &shape, &entry->key);
 	shelf = entry->shelf = shelf_get(index, &shape);
 	shelf->entries = xreallocarray(shelf->entries, shelf->n + 1, sizeof(entry));
 	at = first_from(shelf, &entry->key);
@@ -74,10 +74,11 @@ void index_search(const struct index *index, const char *topic, const struct rec
 		  void (*visit)(void *ctx, struct index_entry *entry), void *ctx)
 {
 	const struct index_shelf *shelf;
-	struct key_span span;
+	struct key_range span;
 
 	LIST_FOREACH(shelf, &index->shelves, link) {
-		if (!order_span(&shelf->shape, topic, record->attrs, record->attrs_len, &span))
+		if (!order_event_range(&shelf->shape, topic, record->attrs, record->attrs_len,
+				       &span))
 			continue;
 		for (size_t at = first_from(shelf, &span.low); at < shelf->n; at++) {
 			if (memcmp(&shelf->entries[at]->key, &span.high, sizeof(span.high)) > 0)

@@ -137,7 +137,7 @@ static void grow(struct trial *trial, u32 n)
 			keyed_attach(network_start(network, &start),
 				     (struct gosskip_ops){ .live = on_live,
 							   .missed = on_missed,
-							   .parcel = on_parcel });
+							   .deliver = on_parcel });
 		}
 		network_run(network, GROWTH_STEP_US);
 		progress("joining: %u of %u nodes", network->n_nodes, n);
@@ -308,7 +308,7 @@ static void add_loads(json_t *report, const struct trial *trial)
 		most_noise = MAX(most_noise, stats.noise);
 		links += stats.links;
 		most_links = MAX(most_links, stats.links);
-		most_partners = MAX(most_partners, stats.partners);
+		most_partners = MAX(most_partners, stats.neighbours);
 		probes += stats.probes;
 		resent += stats.resent;
 	}

@@ -70,7 +70,7 @@ bool arrivals_take(struct gosskip *g, const struct letter *letter, unsigned int 
 		return true;
 	*word_of(origin, letter->number) |= bit_of(letter->number);
 	g->stats.hops += hops;
-	g->ops.parcel(g->ctx, letter->bytes, letter->len);
+	g->ops.deliver(g->ctx, letter->bytes, letter->len);
 	return true;
 }
 
@@ -91,7 +91,7 @@ static struct batch *start_batch(struct arrivals *arrivals, u64 origin, struct b
 /* Even a full batch waits, so that the publisher's end hears nothing in the midst of its own walk.
  */
 void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		     const struct key_range *range)
+		     const struct skip_range *range)
 {
 	struct arrivals *arrivals = &g->arrivals;
 	struct batch *batch = map_get(&arrivals->batches, envelope->letter.origin);

@@ -15,7 +15,7 @@ struct receipt {
 	enum receipt_kind kind;
 	u32 ticket;
 	u32 stamp_us;
-	struct key_range range;
+	struct skip_range range;
 };
 
 struct arrivals {
@@ -28,7 +28,7 @@ struct arrivals {
 bool arrivals_take(struct gosskip *g, const struct letter *letter, unsigned int hops);
 
 void arrivals_answer(struct gosskip *g, const struct envelope *envelope, enum receipt_kind kind,
-		     const struct key_range *range);
+		     const struct skip_range *range);
 
 /* Passes them to the publisher's end, or to the leaf that they are for. */
 bool arrivals_receive_receipts(struct gosskip *g, const struct contact *from, struct decoder *d);

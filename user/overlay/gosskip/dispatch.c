@@ -79,7 +79,7 @@ bool gosskip_has_room(const struct gosskip *g)
 	       dispatch->last_number - gosskip_settled(g) < PARCEL_WINDOW / 2;
 }
 
-static struct span *span_new(struct dispatch *dispatch, const struct key_range *whole)
+static struct span *span_new(struct dispatch *dispatch, const struct skip_range *whole)
 {
 	struct span *span = xcalloc(1, sizeof(*span));
 
@@ -157,8 +157,8 @@ static void note_loss(struct dispatch *dispatch, const struct position *from,
 
 static void give_up(struct gosskip *g, struct parcel *parcel)
 {
-	struct key_range all = range_of_all();
-	const struct key_range *pieces;
+	struct skip_range all = range_of_all();
+	const struct skip_range *pieces;
 	struct span *span, *next;
 	size_t n;
 
@@ -216,15 +216,15 @@ static void plan(struct gosskip *g, struct parcel *parcel)
 	const u8 *attrs = parcel->bytes + parcel->len;
 	const char *topic = (const char *)attrs + parcel->attrs_len;
 	const struct known_shape *known;
-	struct key_span keys;
+	struct key_range keys;
 
 	g->shapes.asked_us = MAX(g->shapes.asked_us, parcel->published_us);
 	map_for_each(&g->shapes.by_id, known) {
-		struct key_range whole;
+		struct skip_range whole;
 		struct span *span;
 
-		if (shape_is_bare(&known->shape) ||
-		    !order_span(&known->shape, topic, attrs, parcel->attrs_len, &keys))
+		if (template_is_bare(&known->shape) ||
+		    !order_event_range(&known->shape, topic, attrs, parcel->attrs_len, &keys))
 			continue;
 		whole = range_of_span(&keys);
 		span = span_new(&g->dispatch, &whole);
@@ -305,7 +305,7 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 	enum spread_kind kind = probe ? SPREAD_PROBE : parcel ? SPREAD_PARCEL : SPREAD_LOSS;
 	struct envelope envelope = envelope_for(g, kind, span->ticket);
 	unsigned int tries = probe ? span->probes++ : span->tries++;
-	const struct key_range *pieces;
+	const struct skip_range *pieces;
 	size_t n;
 	bool left;
 
@@ -332,7 +332,7 @@ static void transmit(struct gosskip *g, struct span *span, bool probe, const str
 	}
 }
 
-static void renew(struct gosskip *g, struct proxy *proxy, const struct key_range *span)
+static void renew(struct gosskip *g, struct proxy *proxy, const struct skip_range *span)
 {
 	struct envelope envelope = envelope_for(g, SPREAD_PROBE, 0);
 	const struct contact *guide;
@@ -348,7 +348,7 @@ static void renew(struct gosskip *g, struct proxy *proxy, const struct key_range
 /* A lease need only have run until the parcel was published: later filters have no right to it. */
 static enum outlook foresee(struct gosskip *g, const struct span *span)
 {
-	const struct key_range *whole = &span->uncovered.whole;
+	const struct skip_range *whole = &span->uncovered.whole;
 	const struct routing_entry *entry;
 	struct proxy *proxy;
 
@@ -434,7 +434,7 @@ static void time_out(struct gosskip *g, struct span *span)
 	advance(g, span, true);
 }
 
-static bool cover(struct dispatch *dispatch, struct span *span, const struct key_range *covered)
+static bool cover(struct dispatch *dispatch, struct span *span, const struct skip_range *covered)
 {
 	size_t n_before = span->uncovered.n_pieces;
 	bool done = uncovered_subtract(&span->uncovered, covered, dispatch->n_pieces < MAX_PIECES);

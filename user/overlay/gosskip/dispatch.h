@@ -30,7 +30,7 @@ struct dispatch {
 	bool progressed;
 
 	/* Where parcels were given up and the places have yet to be told. */
-	struct key_range loss;
+	struct skip_range loss;
 	bool has_loss;
 	struct span *loss_notice;
 

@@ -192,13 +192,13 @@ struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
 
 	enter(g, now_us);
 	shapes_place(g, pattern, where, group, &key);
-	filter = places_add(g, &group->shape, &key);
+	filter = places_add(g, &group->template, &key);
 	filter->cookie = cookie;
 	return filter;
 }
 
-struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct shape *shape, void *cookie,
-					 u64 now_us)
+struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct filter_template *shape,
+					 void *cookie, u64 now_us)
 {
 	struct gosskip_filter *filter;
 	struct order_key key;
@@ -216,7 +216,7 @@ void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us
 	places_remove(g, filter);
 }
 
-u64 gosskip_shapes_version(const struct gosskip *g)
+u64 gosskip_templates_version(const struct gosskip *g)
 {
 	return g->shapes.version;
 }
@@ -226,14 +226,14 @@ bool gosskip_is_informed(const struct gosskip *g)
 	return g->shapes.informed;
 }
 
-bool gosskip_next_shape(const struct gosskip *g, u32 *cursor, struct gosskip_shape *shape,
-			u64 now_us)
+bool gosskip_next_template(const struct gosskip *g, u32 *cursor, struct gosskip_template *shape,
+			   u64 now_us)
 {
 	const struct known_shape *known = map_next(&g->shapes.by_id, cursor);
 
 	if (known)
-		*shape = (struct gosskip_shape){ known->id, &known->shape,
-						 now_us - MIN(known->born_us, now_us) };
+		*shape = (struct gosskip_template){ known->id, &known->shape,
+						    now_us - MIN(known->born_us, now_us) };
 	return known;
 }
 
@@ -245,7 +245,7 @@ bool gosskip_may_match(struct gosskip *g, const char *topic)
 		return true;
 	g->shapes.asked_us = gosskip_now(g);
 	map_for_each(&g->shapes.by_id, known) {
-		if (!shape_is_bare(&known->shape) && order_fits(&known->shape, topic))
+		if (!template_is_bare(&known->shape) && order_fits(&known->shape, topic))
 			return true;
 	}
 	return false;
@@ -254,7 +254,7 @@ bool gosskip_may_match(struct gosskip *g, const char *topic)
 u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_t attrs_len,
 		    const u8 *parcel, size_t len, u64 now_us)
 {
-	assert(len <= PARCEL_MAX_BYTES);
+	assert(len <= GOSSKIP_MAX_PAYLOAD);
 	enter(g, now_us);
 	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len, false });
 }
@@ -274,11 +274,11 @@ struct gosskip_stats gosskip_stats(const struct gosskip *g)
 {
 	struct gosskip_stats stats = g->stats;
 
-	stats.shapes = g->shapes.by_id.count;
-	stats.places = g->places.all.count;
+	stats.templates = g->shapes.by_id.count;
+	stats.skip_nodes = g->places.all.count;
 	stats.proxies = g->dispatch.proxies.count;
 	stats.unsettled = g->dispatch.n_parcels;
-	stats.links = g->routing.count - MIN(g->routing.count, stats.places);
-	stats.partners = g->partners.by_epoch.count;
+	stats.links = g->routing.count - MIN(g->routing.count, stats.skip_nodes);
+	stats.neighbours = g->partners.by_epoch.count;
 	return stats;
 }

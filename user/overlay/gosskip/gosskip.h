@@ -11,7 +11,7 @@
 #include "base/contact.h"
 #include "overlay/gosskip/order.h"
 
-#define PARCEL_MAX_BYTES 960
+#define GOSSKIP_MAX_PAYLOAD 960
 
 /* The longest message that fits a keyed datagram. */
 #define KEYED_MAX_BYTES 1092
@@ -32,7 +32,7 @@ struct gosskip_ops {
 	void (*missed)(void *ctx, void *cookie);
 
 	/* Once for each parcel, however many filters here it is for. */
-	void (*parcel)(void *ctx, const u8 *parcel, size_t len);
+	void (*deliver)(void *ctx, const u8 *parcel, size_t len);
 
 	/* If not NULL: whether to leave parcels unacknowledged for now, which slows their
 	 * publishers. */
@@ -45,8 +45,8 @@ struct gosskip_ops {
 /* The route on which a filter gets what does not come in parcels. See order_group(). */
 struct gosskip_group {
 	u64 id;
-	u64 shape_id;
-	struct shape shape;
+	u64 template_id;
+	struct filter_template template;
 	bool coarse; /* other patterns share it */
 };
 
@@ -60,28 +60,28 @@ struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
 void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us);
 
 /* Whether the cluster has the queue group, or room for it. Sets the id of its shape. */
-bool gosskip_admits_queue(const struct gosskip *g, const struct shape *shape, u64 *id);
+bool gosskip_admits_queue(const struct gosskip *g, const struct filter_template *shape, u64 *id);
 
 /* Keeps a queue group's shape known to every node, as a bare wildcard does its own. */
-struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct shape *shape, void *cookie,
-					 u64 now_us);
+struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct filter_template *shape,
+					 void *cookie, u64 now_us);
 
 /* A shape that some filter or wildcard in the cluster has. */
-struct gosskip_shape {
+struct gosskip_template {
 	u64 id;
-	const struct shape *shape;
+	const struct filter_template *template;
 	u64 age_us; /* less the time that the news of it took */
 };
 
 /* Walks the shapes from a cursor that starts at 0. Returns false after the last. */
-bool gosskip_next_shape(const struct gosskip *g, u32 *cursor, struct gosskip_shape *shape,
-			u64 now_us);
+bool gosskip_next_template(const struct gosskip *g, u32 *cursor, struct gosskip_template *shape,
+			   u64 now_us);
 
 /* Whether the node has joined, and has had time to hear of every shape. */
 bool gosskip_is_informed(const struct gosskip *g);
 
 /* Rises whenever either of those two would give another answer. */
-u64 gosskip_shapes_version(const struct gosskip *g);
+u64 gosskip_templates_version(const struct gosskip *g);
 
 /* Whether there may be filters for the topic, as there may until the node is informed. */
 bool gosskip_may_match(struct gosskip *g, const char *topic);
@@ -122,14 +122,14 @@ u64 gosskip_table_version(const struct gosskip *g);
 size_t gosskip_table(const struct gosskip *g, struct keyed_hop *hops, size_t max);
 
 struct gosskip_stats {
-	size_t shapes;
-	size_t places;	  /* in the order, of this node's filters and its leaves' */
-	size_t proxies;	  /* gaps known to hold no filter */
-	size_t unsettled; /* parcels */
-	size_t links;	  /* other nodes' places in the routing table */
-	size_t partners;  /* nodes that it exchanges heartbeats or records with */
-	u64 sent;	  /* parcels that left this node, counted once */
-	u64 stopped;	  /* and that did not have to */
+	size_t templates;
+	size_t skip_nodes; /* in the order, of this node's filters and its leaves' */
+	size_t proxies;	   /* gaps known to hold no filter */
+	size_t unsettled;  /* parcels */
+	size_t links;	   /* other nodes' places in the routing table */
+	size_t neighbours; /* nodes that it exchanges heartbeats or records with */
+	u64 sent;	   /* parcels that left this node, counted once */
+	u64 stopped;	   /* and that did not have to */
 	u64 resent;
 	u64 given_up;
 	u64 passed_on; /* keyed messages that were only in transit here */

@@ -187,7 +187,7 @@ bool leaf_proxy_receive_host(struct gosskip *g, struct partner *from, struct dec
 {
 	struct gosskip_filter *filter;
 	struct order_key key;
-	struct shape shape;
+	struct filter_template shape;
 	u64 serial;
 
 	get_key(d, &key, NULL);

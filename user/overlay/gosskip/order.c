@@ -162,8 +162,8 @@ static u64 group_of(const struct order_key *key, size_t stem_len)
 	return get_u64(&DECODER(hash, sizeof(hash))) ?: 1;
 }
 
-u64 order_place_coarsely(const char *pattern, const struct filter *where, unsigned int level,
-			 struct shape *shape, struct order_key *key)
+u64 order_coarse_key(const char *pattern, const struct filter *where, unsigned int level,
+		     struct filter_template *shape, struct order_key *key)
 {
 	const char *values[FILTER_MAX_PREDICATES] = { 0 };
 	const struct term *range;
@@ -183,14 +183,14 @@ u64 order_place_coarsely(const char *pattern, const struct filter *where, unsign
 	return group_of(key, at);
 }
 
-void order_place(const char *pattern, const struct filter *where, struct shape *shape,
-		 struct order_key *key)
+void order_filter_key(const char *pattern, const struct filter *where,
+		      struct filter_template *shape, struct order_key *key)
 {
-	order_place_coarsely(pattern, where, 0, shape, key);
+	order_coarse_key(pattern, where, 0, shape, key);
 }
 
 /* Both ends hold the stem already. */
-static bool span_range(struct key_span *span, size_t at, const struct term *range,
+static bool span_range(struct key_range *span, size_t at, const struct term *range,
 		       const char *value)
 {
 	if (range->kind == TERM_BETWEEN) {
@@ -213,8 +213,8 @@ static bool is_hidden(const struct outline *outline, const char *topic)
 }
 
 /* Returns the stem's length, or 0 if no filter of the shape can match. */
-static size_t find_span(const struct shape *shape, const char *topic, const u8 *attrs,
-			size_t attrs_len, struct key_span *span)
+static size_t find_span(const struct filter_template *shape, const char *topic, const u8 *attrs,
+			size_t attrs_len, struct key_range *span)
 {
 	const char *values[FILTER_MAX_PREDICATES];
 	const struct term *range;
@@ -233,43 +233,44 @@ static size_t find_span(const struct shape *shape, const char *topic, const u8 *
 	return !range || span_range(span, at, range, values[outline.n_terms - 1]) ? at : 0;
 }
 
-bool order_span(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len,
-		struct key_span *span)
+bool order_event_range(const struct filter_template *shape, const char *topic, const u8 *attrs,
+		       size_t attrs_len, struct key_range *span)
 {
 	return find_span(shape, topic, attrs, attrs_len, span);
 }
 
-u64 order_group(const struct shape *shape, const char *topic, const u8 *attrs, size_t attrs_len)
+u64 order_group(const struct filter_template *shape, const char *topic, const u8 *attrs,
+		size_t attrs_len)
 {
-	struct key_span span;
+	struct key_range span;
 	size_t stem_len = find_span(shape, topic, attrs, attrs_len, &span);
 
 	return stem_len ? group_of(&span.low, stem_len) : 0;
 }
 
-void order_queue_shape(struct shape *shape, const char *pattern, const char *name)
+void order_queue_template(struct filter_template *shape, const char *pattern, const char *name)
 {
 	struct outline outline;
 	struct order_key key;
 
 	outline_filter(&outline, pattern, NULL, 0);
 	outline.is_queue = true;
-	outline.pattern_id = order_place_coarsely(pattern, NULL, 0, shape, &key);
+	outline.pattern_id = order_coarse_key(pattern, NULL, 0, shape, &key);
 	outline.name_id = topic_id(name);
 	shape_encode(shape, &outline);
 }
 
-static size_t form_bytes(const struct shape *shape)
+static size_t form_bytes(const struct filter_template *shape)
 {
 	return shape->len - 2 * sizeof(u64);
 }
 
-int order_queue_compare(const struct shape *a, const struct shape *b)
+int order_queue_compare(const struct filter_template *a, const struct filter_template *b)
 {
 	return a->len != b->len ? a->len - b->len : memcmp(a->bytes, b->bytes, form_bytes(a));
 }
 
-bool order_queue_matches(const struct shape *shape, const char *topic,
+bool order_queue_matches(const struct filter_template *shape, const char *topic,
 			 struct order_queue_probe *probe)
 {
 	if (!probe->form || order_queue_compare(probe->form, shape))
@@ -279,7 +280,7 @@ bool order_queue_matches(const struct shape *shape, const char *topic,
 		       get_u64(&DECODER(shape->bytes + form_bytes(shape), sizeof(u64)));
 }
 
-bool order_fits(const struct shape *shape, const char *topic)
+bool order_fits(const struct filter_template *shape, const char *topic)
 {
 	struct outline outline;
 
@@ -287,7 +288,8 @@ bool order_fits(const struct shape *shape, const char *topic)
 	       put_levels(&ENCODER(NULL, 0), &outline, topic);
 }
 
-void order_pattern(const struct shape *shape, const char *topic, char pattern[ORDER_PATTERN_SIZE])
+void order_pattern(const struct filter_template *shape, const char *topic,
+		   char pattern[ORDER_PATTERN_SIZE])
 {
 	struct encoder e = ENCODER((u8 *)pattern, ORDER_PATTERN_SIZE - 1);
 	struct outline outline;

@@ -33,7 +33,7 @@ void place_doubt(struct gosskip *g, struct place *place, u64 until_us)
 	place_wake(g, place, place->ready_us);
 }
 
-static struct place *place_new(struct gosskip *g, const struct shape *shape,
+static struct place *place_new(struct gosskip *g, const struct filter_template *shape,
 			       const struct order_key *key)
 {
 	struct place *place = xcalloc(1, sizeof(*place));
@@ -50,7 +50,7 @@ static struct place *place_new(struct gosskip *g, const struct shape *shape,
 	return place;
 }
 
-struct gosskip_filter *places_add(struct gosskip *g, const struct shape *shape,
+struct gosskip_filter *places_add(struct gosskip *g, const struct filter_template *shape,
 				  const struct order_key *key)
 {
 	struct gosskip_filter *filter = xcalloc(1, sizeof(*filter));

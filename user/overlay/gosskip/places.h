@@ -67,7 +67,7 @@ struct places {
 struct place *places_find(const struct gosskip *g, const struct order_key *key);
 
 /* Makes the place if need be. */
-struct gosskip_filter *places_add(struct gosskip *g, const struct shape *shape,
+struct gosskip_filter *places_add(struct gosskip *g, const struct filter_template *shape,
 				  const struct order_key *key);
 void places_remove(struct gosskip *g, struct gosskip_filter *filter);
 

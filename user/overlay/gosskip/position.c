@@ -23,14 +23,14 @@ u64 position_hash(const struct position *at)
 	return mix64(hash) | 1;
 }
 
-struct key_range range_of_span(const struct key_span *span)
+struct skip_range range_of_span(const struct key_range *span)
 {
-	return (struct key_range){ { span->low, 0 }, { span->high, EPOCH_END } };
+	return (struct skip_range){ { span->low, 0 }, { span->high, EPOCH_END } };
 }
 
-struct key_range range_of_all(void)
+struct skip_range range_of_all(void)
 {
-	struct key_span all = { 0 };
+	struct key_range all = { 0 };
 
 	memset(&all.high, 0xff, sizeof(all.high));
 	return range_of_span(&all);
@@ -77,14 +77,14 @@ void get_position(struct decoder *d, struct position *at, const struct order_key
 	at->epoch = get_bounded(d, EPOCH_END + 1);
 }
 
-void put_range(struct encoder *e, const struct key_range *range, struct order_key *base)
+void put_range(struct encoder *e, const struct skip_range *range, struct order_key *base)
 {
 	put_position(e, &range->from, base);
 	put_position(e, &range->to, &range->from.key);
 	*base = range->to.key;
 }
 
-void get_range(struct decoder *d, struct key_range *range, struct order_key *base)
+void get_range(struct decoder *d, struct skip_range *range, struct order_key *base)
 {
 	get_position(d, &range->from, base);
 	get_position(d, &range->to, &range->from.key);

@@ -17,7 +17,7 @@ struct position {
 };
 
 /* From one position up to, but without, a greater one. It does not wrap. */
-struct key_range {
+struct skip_range {
 	struct position from;
 	struct position to;
 };
@@ -45,8 +45,8 @@ bool position_between(const struct position *a, const struct position *x, const 
 /* Never 0. */
 u64 position_hash(const struct position *at);
 
-struct key_range range_of_span(const struct key_span *span);
-struct key_range range_of_all(void);
+struct skip_range range_of_span(const struct key_range *span);
+struct skip_range range_of_all(void);
 
 /* A key leaves out what it shares with the base, which may be NULL, and its padding. */
 void put_key(struct encoder *e, const struct order_key *key, const struct order_key *base);
@@ -55,7 +55,7 @@ void put_position(struct encoder *e, const struct position *at, const struct ord
 void get_position(struct decoder *d, struct position *at, const struct order_key *base);
 
 /* In a list of key ranges each is the base of the next, so these move the base on. */
-void put_range(struct encoder *e, const struct key_range *range, struct order_key *base);
-void get_range(struct decoder *d, struct key_range *range, struct order_key *base);
+void put_range(struct encoder *e, const struct skip_range *range, struct order_key *base);
+void get_range(struct decoder *d, struct skip_range *range, struct order_key *base);
 
 #endif

@@ -18,7 +18,7 @@ static size_t rank(const struct proxies *proxies, const struct position *at)
 	return first;
 }
 
-void proxies_add(struct proxies *proxies, const struct key_range *gap, u64 until_us)
+void proxies_add(struct proxies *proxies, const struct skip_range *gap, u64 until_us)
 {
 	size_t first = rank(proxies, &gap->from), end = first;
 	struct proxy proxy = { *gap, until_us, false };
@@ -44,27 +44,27 @@ void proxies_add(struct proxies *proxies, const struct key_range *gap, u64 until
 	proxies->count += first + 1 - end;
 }
 
-static struct proxy *first_to_reach(const struct proxies *proxies, const struct key_range *span)
+static struct proxy *first_to_reach(const struct proxies *proxies, const struct skip_range *span)
 {
 	size_t n = rank(proxies, &span->from);
 
 	return n < proxies->count ? proxies->all[n] : NULL;
 }
 
-static bool holds(const struct proxy *proxy, const struct key_range *span)
+static bool holds(const struct proxy *proxy, const struct skip_range *span)
 {
 	return !position_below(&span->from, &proxy->gap.from) &&
 	       !position_below(&proxy->gap.to, &span->to);
 }
 
-struct proxy *proxies_around(const struct proxies *proxies, const struct key_range *span)
+struct proxy *proxies_around(const struct proxies *proxies, const struct skip_range *span)
 {
 	struct proxy *proxy = first_to_reach(proxies, span);
 
 	return proxy && holds(proxy, span) ? proxy : NULL;
 }
 
-bool proxies_show_place(const struct proxies *proxies, const struct key_range *span)
+bool proxies_show_place(const struct proxies *proxies, const struct skip_range *span)
 {
 	const struct proxy *proxy = first_to_reach(proxies, span);
 

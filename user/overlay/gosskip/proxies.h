@@ -12,7 +12,7 @@
 #define PROXY_LEASE_US SEC
 
 struct proxy {
-	struct key_range gap;
+	struct skip_range gap;
 	u64 until_us; /* no filter in the gap is live before this */
 	bool renewing;
 };
@@ -25,13 +25,13 @@ struct proxies {
 };
 
 /* Replaces those that it overlaps. At the bound it replaces a neighbour too. */
-void proxies_add(struct proxies *proxies, const struct key_range *gap, u64 until_us);
+void proxies_add(struct proxies *proxies, const struct skip_range *gap, u64 until_us);
 
 /* The one that the span lies within, or NULL. */
-struct proxy *proxies_around(const struct proxies *proxies, const struct key_range *span);
+struct proxy *proxies_around(const struct proxies *proxies, const struct skip_range *span);
 
 /* Whether a gap ends or starts within the span. */
-bool proxies_show_place(const struct proxies *proxies, const struct key_range *span);
+bool proxies_show_place(const struct proxies *proxies, const struct skip_range *span);
 
 void proxies_expire(struct proxies *proxies, u64 now_us);
 void proxies_free(struct proxies *proxies);

@@ -35,7 +35,7 @@ static void add_term(struct outline *outline, const struct term *term)
 
 	for (size_t i = 0; i < outline->n_terms; i++)
 		len += TERM_EXTRA_BYTES + strlen(outline->terms[i].name);
-	if (len <= SHAPE_MAX_BYTES)
+	if (len <= TEMPLATE_MAX_BYTES)
 		outline->terms[outline->n_terms++] = *term;
 }
 
@@ -191,7 +191,7 @@ void outline_filter(struct outline *outline, const char *pattern, const struct f
 		add_range(outline, where);
 }
 
-void shape_encode(struct shape *shape, const struct outline *outline)
+void shape_encode(struct filter_template *shape, const struct outline *outline)
 {
 	struct encoder e = ENCODER(shape->bytes, sizeof(shape->bytes));
 
@@ -224,16 +224,16 @@ static bool decode_term(struct decoder *d, struct term *term)
 	       (!term->size || term->kind == TERM_PREFIX || term->kind == TERM_BETWEEN);
 }
 
-bool shape_decode(const struct shape *shape, struct outline *outline)
+bool shape_decode(const struct filter_template *shape, struct outline *outline)
 {
-	struct decoder d = DECODER(shape->bytes, MIN(shape->len, SHAPE_MAX_BYTES));
+	struct decoder d = DECODER(shape->bytes, MIN(shape->len, TEMPLATE_MAX_BYTES));
 	u8 bare = get_u8(&d);
 
 	outline->bare = bare;
 	outline->tail = get_u8(&d);
 	outline->n_levels = get_u16(&d);
 	outline->n_terms = 0;
-	if (shape->len > SHAPE_MAX_BYTES || bare > 1 || outline->tail >= N_TAILS ||
+	if (shape->len > TEMPLATE_MAX_BYTES || bare > 1 || outline->tail >= N_TAILS ||
 	    outline->n_levels > TOPIC_MAX_LEVELS)
 		return false;
 	get_copy(&d, outline->literal, mask_bytes(outline));
@@ -253,19 +253,19 @@ bool shape_decode(const struct shape *shape, struct outline *outline)
 	return decoder_done(&d);
 }
 
-bool shape_is_bare(const struct shape *shape)
+bool template_is_bare(const struct filter_template *shape)
 {
 	return shape->bytes[0];
 }
 
-bool shape_is_valid(const struct shape *shape)
+bool template_is_valid(const struct filter_template *shape)
 {
 	struct outline outline;
 
 	return shape_decode(shape, &outline);
 }
 
-bool shape_is_queue(const struct shape *shape)
+bool template_is_queue(const struct filter_template *shape)
 {
 	struct outline outline;
 

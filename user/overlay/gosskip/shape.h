@@ -67,7 +67,7 @@ static inline bool term_is_range(const struct term *term)
 void outline_filter(struct outline *outline, const char *pattern, const struct filter *where,
 		    unsigned int coarseness);
 
-void shape_encode(struct shape *shape, const struct outline *outline);
-bool shape_decode(const struct shape *shape, struct outline *outline);
+void shape_encode(struct filter_template *shape, const struct outline *outline);
+bool shape_decode(const struct filter_template *shape, struct outline *outline);
 
 #endif

@@ -34,7 +34,7 @@ void shapes_free(struct gosskip *g)
 	free(g->shapes.told);
 }
 
-static u64 id_of(const struct shape *shape)
+static u64 id_of(const struct filter_template *shape)
 {
 	u64 id = shape->len;
 
@@ -44,14 +44,14 @@ static u64 id_of(const struct shape *shape)
 }
 
 /* All of a node's wildcards of one shape share a place, outside every event's span. */
-void shapes_bare_key(const struct shape *shape, struct order_key *key)
+void shapes_bare_key(const struct filter_template *shape, struct order_key *key)
 {
 	memset(key, 0, sizeof(*key));
 	key->bytes[0] = UINT8_MAX;
 	put_u64(&ENCODER(key->bytes + 1, sizeof(u64)), id_of(shape));
 }
 
-bool gosskip_admits_queue(const struct gosskip *g, const struct shape *shape, u64 *id)
+bool gosskip_admits_queue(const struct gosskip *g, const struct filter_template *shape, u64 *id)
 {
 	*id = id_of(shape);
 	return g->shapes.n_queues < VINE_MAX_QUEUES || map_get(&g->shapes.by_id, *id);
@@ -64,15 +64,15 @@ void shapes_place(const struct gosskip *g, const char *pattern, const struct fil
 	const struct map *table = &g->shapes.by_id;
 
 	for (unsigned int level = 0; level < ORDER_LEVELS; level++) {
-		group->id = order_place_coarsely(pattern, where, level, &group->shape, key);
-		group->shape_id = id_of(&group->shape);
+		group->id = order_coarse_key(pattern, where, level, &group->template, key);
+		group->template_id = id_of(&group->template);
 		group->coarse = level > 0;
 		if (table->count - g->shapes.n_queues < limits[level] ||
-		    map_get(table, group->shape_id))
+		    map_get(table, group->template_id))
 			break;
 	}
 	if (!where)
-		shapes_bare_key(&group->shape, key);
+		shapes_bare_key(&group->template, key);
 }
 
 static void review(struct gosskip *g)
@@ -81,7 +81,7 @@ static void review(struct gosskip *g)
 	gosskip_wake(g, gosskip_now(g));
 }
 
-static struct known_shape *add(struct gosskip *g, const struct shape *shape)
+static struct known_shape *add(struct gosskip *g, const struct filter_template *shape)
 {
 	struct known_shape *known = xcalloc(1, sizeof(*known));
 
@@ -93,12 +93,12 @@ static struct known_shape *add(struct gosskip *g, const struct shape *shape)
 	known->credit = FIRST_CREDIT;
 	map_put(&g->shapes.by_id, known->id, known);
 	node_trace(g->node, NULL, "shape %016" PRIx64 " is known", known->id);
-	g->shapes.n_queues += shape_is_queue(shape);
+	g->shapes.n_queues += template_is_queue(shape);
 	g->shapes.version++;
 	return known;
 }
 
-struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape)
+struct known_shape *shapes_hold(struct gosskip *g, const struct filter_template *shape)
 {
 	struct known_shape *known = map_get(&g->shapes.by_id, id_of(shape));
 
@@ -197,20 +197,20 @@ bool shapes_may_found(const struct gosskip *g)
 	return keeps && gosskip_now(g) >= g->shapes.announced_us + RIVALS_US && !shapes_way_in(g);
 }
 
-void put_shape(struct encoder *e, const struct shape *shape)
+void put_shape(struct encoder *e, const struct filter_template *shape)
 {
 	put_u8(e, shape->len);
 	put_bytes(e, shape->bytes, shape->len);
 }
 
-void get_shape(struct decoder *d, struct shape *shape)
+void get_shape(struct decoder *d, struct filter_template *shape)
 {
-	*shape = (struct shape){ .len = (u8)get_u8(d) };
-	if (shape->len > SHAPE_MAX_BYTES)
+	*shape = (struct filter_template){ .len = (u8)get_u8(d) };
+	if (shape->len > TEMPLATE_MAX_BYTES)
 		d->bad = true;
 	else
 		get_copy(d, shape->bytes, shape->len);
-	d->bad = d->bad || !shape_is_valid(shape);
+	d->bad = d->bad || !template_is_valid(shape);
 }
 
 static void tell(struct gosskip *g, struct partner *to, const struct known_shape *known)
@@ -304,7 +304,7 @@ void shapes_announce_lapse(struct gosskip *g, u64 until_us)
 	struct known_shape *known;
 
 	map_for_each(&g->shapes.by_id, known) {
-		if (shape_is_bare(&known->shape))
+		if (template_is_bare(&known->shape))
 			continue;
 		known->blind_us = MAX(known->blind_us, until_us);
 		known->news.lapse_ms =
@@ -319,7 +319,7 @@ bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d)
 	u64 now_us = gosskip_now(g), age_us, lease_us;
 	struct known_shape *known;
 	struct shape_news news;
-	struct shape shape;
+	struct filter_template shape;
 
 	get_shape(d, &shape);
 	news.version = get_bounded(d, MAX_VERSION);
@@ -409,7 +409,7 @@ static u64 tend(struct gosskip *g, struct known_shape *known)
 	if (now_us < known->expires_us)
 		return known->expires_us;
 	node_trace(g->node, NULL, "shape %016" PRIx64 " has expired", known->id);
-	g->shapes.n_queues -= shape_is_queue(&known->shape);
+	g->shapes.n_queues -= template_is_queue(&known->shape);
 	free(map_del(&g->shapes.by_id, known->id));
 	g->shapes.version++;
 	return NEVER;

@@ -26,7 +26,7 @@ struct shape_news {
 
 struct known_shape {
 	u64 id;
-	struct shape shape;
+	struct filter_template shape;
 	struct shape_news news;
 	u64 born_us;
 	u64 blind_us; /* when a publisher here last relied on a table without it, or 0 */
@@ -60,10 +60,10 @@ void shapes_free(struct gosskip *g);
 void shapes_place(const struct gosskip *g, const char *pattern, const struct filter *where,
 		  struct gosskip_group *group, struct order_key *key);
 
-void shapes_bare_key(const struct shape *shape, struct order_key *key);
+void shapes_bare_key(const struct filter_template *shape, struct order_key *key);
 
 /* For each place of this node. */
-struct known_shape *shapes_hold(struct gosskip *g, const struct shape *shape);
+struct known_shape *shapes_hold(struct gosskip *g, const struct filter_template *shape);
 void shapes_release(struct gosskip *g, struct known_shape *known);
 void shapes_resign(struct gosskip *g, struct known_shape *known);
 void shapes_linked(struct gosskip *g, struct known_shape *known);
@@ -79,8 +79,8 @@ void shapes_announce_lapse(struct gosskip *g, u64 until_us);
 
 void shapes_forget(struct gosskip *g, const struct partner *partner);
 
-void put_shape(struct encoder *e, const struct shape *shape);
-void get_shape(struct decoder *d, struct shape *shape);
+void put_shape(struct encoder *e, const struct filter_template *shape);
+void get_shape(struct decoder *d, struct filter_template *shape);
 bool shapes_receive(struct gosskip *g, struct partner *from, struct decoder *d);
 bool shapes_receive_retell(struct gosskip *g, struct partner *from, struct decoder *d);
 

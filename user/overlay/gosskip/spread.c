@@ -8,7 +8,7 @@
 
 #define EPOCH_BYTES 7
 #define CONTACT_MAX_BYTES (8 + EPOCH_BYTES + ADDR_MAX_BYTES)
-#define LETTER_MAX_BYTES (EPOCH_BYTES + 8 + 2 + 2 + PARCEL_MAX_BYTES)
+#define LETTER_MAX_BYTES (EPOCH_BYTES + 8 + 2 + 2 + GOSSKIP_MAX_PAYLOAD)
 #define ENVELOPE_MAX_BYTES (2 + CONTACT_MAX_BYTES + 4 + 4 + LETTER_MAX_BYTES)
 #define MAX_NUMBER ((u64)1 << 62)
 
@@ -20,7 +20,7 @@ static_assert(1 + ENVELOPE_MAX_BYTES + LIST_HEAD_MAX_BYTES + 2 * POSITION_MAX_BY
 /* The key ranges that a walk has for one other node. The last may still grow. */
 struct share {
 	struct contact to;
-	struct key_range last;
+	struct skip_range last;
 	struct order_key base;
 	struct encoder msg;
 	size_t list;
@@ -33,8 +33,8 @@ struct walk {
 	const struct envelope *envelope;
 	const struct contact *guide;
 	struct map shares;
-	struct map leaves;	  /* that have been sent the parcel */
-	struct key_range covered; /* and not yet answered for */
+	struct map leaves;	   /* that have been sent the parcel */
+	struct skip_range covered; /* and not yet answered for */
 	bool has_covered;
 	bool wanted;
 };
@@ -56,7 +56,8 @@ void get_letter(struct decoder *d, struct letter *letter)
 	letter->len = get_u16(d);
 	letter->bytes = get_bytes(d, letter->len);
 	d->bad |= !letter->origin || letter->origin >= EPOCH_END || letter->floor >= MAX_NUMBER ||
-		  letter->number - letter->floor > PARCEL_WINDOW || letter->len > PARCEL_MAX_BYTES;
+		  letter->number - letter->floor > PARCEL_WINDOW ||
+		  letter->len > GOSSKIP_MAX_PAYLOAD;
 }
 
 /* Each message that leaves has made one hop more. */
@@ -109,7 +110,7 @@ static void close_range(const struct walk *walk, struct share *share)
 	put_range(&share->msg, &share->last, &share->base);
 }
 
-static void forward(struct walk *walk, const struct contact *to, const struct key_range *piece)
+static void forward(struct walk *walk, const struct contact *to, const struct skip_range *piece)
 {
 	struct share *share;
 
@@ -136,7 +137,7 @@ static void answer_covered(struct walk *walk)
 		arrivals_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
 }
 
-static void cover(struct walk *walk, const struct key_range *piece)
+static void cover(struct walk *walk, const struct skip_range *piece)
 {
 	if (walk->has_covered && !position_compare(&walk->covered.to, &piece->from)) {
 		walk->covered.to = piece->to;
@@ -151,7 +152,7 @@ static void cover(struct walk *walk, const struct key_range *piece)
  */
 static void answer_gap(struct walk *walk, struct place *place, const struct position *at)
 {
-	struct key_range gap = { place->entry->at, place->next->at };
+	struct skip_range gap = { place->entry->at, place->next->at };
 
 	if (!position_below(&gap.from, &gap.to)) {
 		if (position_below(at, &gap.from))
@@ -215,7 +216,7 @@ static bool is_first_with(const struct routing_entry *entry, const struct order_
 }
 
 /* Cuts the piece off at the end of the place's gap. */
-static void visit_gap(struct walk *walk, struct place *place, struct key_range *piece)
+static void visit_gap(struct walk *walk, struct place *place, struct skip_range *piece)
 {
 	const struct routing_entry *next = entry_alive(place->next);
 
@@ -234,7 +235,7 @@ static void visit_gap(struct walk *walk, struct place *place, struct key_range *
 	cover(walk, piece);
 }
 
-static void cover_before(struct walk *walk, struct place *first, const struct key_range *piece)
+static void cover_before(struct walk *walk, struct place *first, const struct skip_range *piece)
 {
 	first->was_first = true;
 	cover(walk, piece);
@@ -245,9 +246,9 @@ static const struct contact *next_hop(const struct walk *walk, const struct rout
 	return owner ? &owner->host->contact : shapes_way_in(walk->g);
 }
 
-static void walk_range(struct walk *walk, const struct key_range *range)
+static void walk_range(struct walk *walk, const struct skip_range *range)
 {
-	struct key_range piece = { .to = range->from };
+	struct skip_range piece = { .to = range->from };
 
 	while (position_below(&piece.to, &range->to)) {
 		const struct routing_entry *after = routing_after(walk->g, &piece.to);
@@ -264,7 +265,7 @@ static void walk_range(struct walk *walk, const struct key_range *range)
 	}
 }
 
-static void walk_probe(struct walk *walk, const struct key_range *range)
+static void walk_probe(struct walk *walk, const struct skip_range *range)
 {
 	struct position at = { range->from.key, walk->g->node->self.epoch };
 	const struct routing_entry *owner = routing_find(&walk->g->routing, &at);
@@ -279,7 +280,7 @@ static void walk_probe(struct walk *walk, const struct key_range *range)
 		answer_gap(walk, owner->place, &at);
 }
 
-static void step(struct walk *walk, const struct key_range *range)
+static void step(struct walk *walk, const struct skip_range *range)
 {
 	if (walk->guide)
 		forward(walk, walk->guide, range);
@@ -314,7 +315,7 @@ static bool finish(struct walk *walk)
 }
 
 bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
-		   const struct key_range *ranges, size_t n, const struct contact *guide)
+		   const struct skip_range *ranges, size_t n, const struct contact *guide)
 {
 	struct walk walk = { .g = g, .envelope = envelope, .guide = guide };
 
@@ -323,7 +324,7 @@ bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
 	return finish(&walk);
 }
 
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct key_range *span,
+bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct skip_range *span,
 		  const struct contact *guide)
 {
 	const struct routing_entry *hop = routing_keyed_hop(g, &span->from.key);
@@ -350,9 +351,9 @@ bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const stru
 
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d)
 {
-	struct key_span span = { .low = *key };
+	struct key_range span = { .low = *key };
 	struct envelope envelope;
-	struct key_range range;
+	struct skip_range range;
 
 	get_envelope(d, &envelope);
 	get_key(d, &span.high, key);
@@ -370,7 +371,7 @@ bool spread_receive(struct gosskip *g, struct decoder *d)
 	struct walk walk = { .g = g, .envelope = &envelope };
 	struct order_key base = { 0 };
 	struct decoder ranges;
-	struct key_range range;
+	struct skip_range range;
 
 	get_envelope(d, &envelope);
 	enter_list(d);

@@ -37,10 +37,10 @@ struct envelope {
 };
 
 /* Each returns whether anything left this node. The guide, if any, is the first hop. */
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct key_range *span,
+bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct skip_range *span,
 		  const struct contact *guide);
 bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
-		   const struct key_range *ranges, size_t n, const struct contact *guide);
+		   const struct skip_range *ranges, size_t n, const struct contact *guide);
 
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d);
 bool spread_receive(struct gosskip *g, struct decoder *d);
