@@ -40,22 +40,21 @@ static u8 network;
 
 /* The interests that the mock daemon serves. */
 static struct served {
-	struct interest *interest;
+	struct sink *sink;
 	char pattern[VINE_MAX_TOPIC + 1];
 } served[8];
 
-static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
-			  const char *where)
+static void *on_subscribe(void *ctx, struct sink *sink, const char *pattern, const char *where)
 {
 	(void)ctx;
 	fuzz_check(!topic_check_pattern(pattern));
 	if (network & 4)
-		clients_live(clients, interest);
+		sink->ops->live(sink);
 	if (network & 8)
-		clients_gap(clients, interest, &(struct source){ pattern, "", 0 }, LOST_UNKNOWN);
+		sink->ops->gap(sink, &(struct source){ pattern, "", 0 }, LOST_UNKNOWN);
 	for (struct served *slot = served; !where && slot < served + ARRAY_SIZE(served); slot++) {
-		if (!slot->interest) {
-			slot->interest = interest;
+		if (!slot->sink) {
+			slot->sink = sink;
 			memcpy(slot->pattern, pattern, strlen(pattern) + 1);
 			return slot;
 		}
@@ -67,7 +66,7 @@ static void on_unsubscribe(void *ctx, void *slot)
 {
 	(void)ctx;
 	if (slot)
-		((struct served *)slot)->interest = NULL;
+		((struct served *)slot)->sink = NULL;
 }
 
 static bool may_subscribe(void *ctx)
@@ -114,12 +113,14 @@ static size_t on_publish(void *ctx, const char *topic, const struct record *reco
 
 	/* Leaving some out lets the copies of overlapping subscriptions wait for each other. */
 	for (size_t i = network >> 6; i < ARRAY_SIZE(served); i++) {
-		if (!served[i].interest || !pattern_matches(served[i].pattern, topic))
+		struct sink *sink = served[i].sink;
+
+		if (!sink || !pattern_matches(served[i].pattern, topic))
 			continue;
 		if (network & 8)
-			clients_gap(clients, served[i].interest, &events.source, n);
-		if (!clients_backlogged(clients, served[i].interest))
-			clients_deliver(clients, served[i].interest, &events);
+			sink->ops->gap(sink, &events.source, n);
+		if (!sink->ops->backlogged(sink))
+			sink->ops->deliver(sink, &events);
 	}
 	events.n = 1;
 	clients_deliver_filtered(clients, &events);

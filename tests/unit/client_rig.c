@@ -17,26 +17,25 @@ u8 rig_payload[VINE_MAX_PAYLOAD + 1];
 
 struct rig_interest {
 	LIST_ENTRY(rig_interest) link;
-	struct interest *interest;
+	struct sink *sink;
 	struct filter *filter;
 	char *pattern, *where;
 };
 
-static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
-			  const char *where)
+static void *on_subscribe(void *ctx, struct sink *sink, const char *pattern, const char *where)
 {
 	struct rig_interest *kept = xcalloc(1, sizeof(*kept));
 	struct filter_error error;
 
 	(void)ctx;
-	kept->interest = interest;
+	kept->sink = sink;
 	kept->pattern = xstrdup(pattern);
 	kept->where = xstrdup(where ?: "");
 	kept->filter = where ? filter_parse(where, &error) : NULL;
 	LIST_INSERT_HEAD(&rig.interests, kept, link);
 	rig.subscribes++;
 	if (rig.live_at_once)
-		clients_live(rig.server, interest);
+		sink->ops->live(sink);
 	return kept;
 }
 
@@ -56,16 +55,30 @@ static void on_unsubscribe(void *ctx, void *subscription)
 	rig.unsubscribes++;
 }
 
-struct interest *rig_interest(const char *pattern, const char *where)
+struct sink *rig_sink(const char *pattern, const char *where)
 {
 	const struct rig_interest *kept;
 
 	LIST_FOREACH(kept, &rig.interests, link) {
 		if (!strcmp(kept->pattern, pattern) && !strcmp(kept->where, where ?: ""))
-			return kept->interest;
+			return kept->sink;
 	}
 	fail_msg("the daemon has not heard of %s", pattern);
 	return NULL;
+}
+
+void rig_live(const char *pattern)
+{
+	struct sink *sink = rig_sink(pattern, NULL);
+
+	sink->ops->live(sink);
+}
+
+void rig_gap(const char *pattern, const char *where, const struct source *source, u64 lost)
+{
+	struct sink *sink = rig_sink(pattern, where);
+
+	sink->ops->gap(sink, source, lost);
 }
 
 void rig_route(const struct events *events)
@@ -78,7 +91,7 @@ void rig_route(const struct events *events)
 		if (pattern_matches(kept->pattern, events->source.topic) &&
 		    (!kept->filter ||
 		     (feed && filter_matches(kept->filter, record->attrs, record->attrs_len))))
-			clients_deliver(rig.server, kept->interest, events);
+			kept->sink->ops->deliver(kept->sink, events);
 	}
 	if (!feed && record->attrs_len)
 		clients_deliver_filtered(rig.server, events);

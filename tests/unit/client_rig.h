@@ -58,10 +58,12 @@ const struct vine_event *rig_next(struct vine *vine);
 const struct vine_event *rig_expect(struct vine *vine, enum vine_kind kind);
 int rig_flush(struct vine *vine);
 
-/* One that the mock daemon has heard of. */
-struct interest *rig_interest(const char *pattern, const char *where);
+/* These take a pattern and filter that the mock daemon has been asked to subscribe to. */
+struct sink *rig_sink(const char *pattern, const char *where);
+void rig_live(const char *pattern);
+void rig_gap(const char *pattern, const char *where, const struct source *source, u64 lost);
 
-/* Brings one event by every way that matches, as the daemon would. */
+/* Gives the event to every matching sink, and to the filters, as the daemon would. */
 void rig_route(const struct events *events);
 
 /* Events of this size from the origin, numbered from seq. */

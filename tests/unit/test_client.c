@@ -64,7 +64,7 @@ TEST(subscribed_waits_for_the_daemon)
 	assert_int_equal(vine_subscribe(sub, "t", NULL), 0);
 	RIG_UNTIL(rig.subscribes);
 	assert_int_equal(vine_flush(sub, 1), -EAGAIN);
-	clients_live(rig.server, rig_interest("t", NULL));
+	rig_live("t");
 	assert_int_equal(rig_flush(sub), 0);
 	rig_expect(sub, VINE_SUBSCRIBED);
 }

@@ -34,7 +34,9 @@ static void by_both_ways(const char *topic, u64 seq, const struct record *record
 
 static void by_route(const char *pattern, const char *topic, u64 seq)
 {
-	clients_deliver(rig.server, rig_interest(pattern, NULL), EVENT(topic, seq, HOT));
+	struct sink *sink = rig_sink(pattern, NULL);
+
+	sink->ops->deliver(sink, EVENT(topic, seq, HOT));
 }
 
 static void unsubscribe(struct vine *vine, const char *pattern, const char *where)
@@ -64,7 +66,7 @@ struct reader {
 	struct sketch_filter wants[6];
 };
 
-/* Drops one subscription and makes another, which is for no feed and none that it has. */
+/* Replaces one of the reader's subscriptions with a random new one that is not for a feed. */
 static void change_mind(struct palette *palette, struct reader *reader, struct sketch_filter *want)
 {
 	struct sketch_filter fresh;
@@ -151,7 +153,7 @@ TEST(an_event_comes_once_while_a_topic_takes_over_from_a_filter)
 	RIG_UNTIL(rig.subscribes == 2);
 	by_both_ways("w/a", 1, HOT);
 	clients_deliver_filtered(rig.server, EVENT("w/a", 2, HOT));
-	clients_live(rig.server, rig_interest("w/a", NULL));
+	rig_live("w/a");
 	by_route("w/a", "w/a", 2);
 
 	/* This one was published before the topic's route had formed. */
@@ -191,9 +193,10 @@ TEST(a_change_of_patterns_is_a_gap_if_an_early_copy_could_not_be_kept)
 {
 	struct vine *vine = subscribe(subscribe(rig_client(), "w/#", NULL), "w/+", NULL);
 	struct record large = { .payload = rig_payload, .payload_len = VINE_MAX_PAYLOAD };
+	struct sink *sink = rig_sink("w/+", NULL);
 
 	for (u64 seq = 1; seq <= 3; seq++)
-		clients_deliver(rig.server, rig_interest("w/+", NULL), EVENT("w/a", seq, &large));
+		sink->ops->deliver(sink, EVENT("w/a", seq, &large));
 	unsubscribe(vine, "w/#", NULL);
 	assert_true(rig_expect(vine, VINE_GAP)->lost == VINE_LOST_UNKNOWN);
 	expect_seq(vine, 3);
@@ -204,15 +207,14 @@ TEST(a_miss_is_a_gap_for_that_subscription_alone)
 	struct vine *told = subscribe(rig_client(), "w/#", "t>30"), *other = rig_subscriber("w/#");
 	const struct vine_event *gap;
 
-	clients_gap(rig.server, rig_interest("w/#", "t>30"), &(struct source){ "w/#", "", 0 },
-		    LOST_UNKNOWN);
+	rig_gap("w/#", "t>30", &(struct source){ "w/#", "", 0 }, LOST_UNKNOWN);
 	gap = rig_expect(told, VINE_GAP);
 	assert_true(gap->lost == VINE_LOST_UNKNOWN && !gap->origin);
 	assert_string_equal(gap->topic, "w/#");
 	expect_no_more(other);
 
 	subscribe(other, "w/+", NULL);
-	clients_gap(rig.server, rig_interest("w/#", NULL), FROM("w/#"), 5);
+	rig_gap("w/#", NULL, FROM("w/#"), 5);
 	assert_int_equal(rig_expect(other, VINE_GAP)->lost, 5);
 	expect_no_more(told);
 }

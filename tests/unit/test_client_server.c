@@ -87,7 +87,7 @@ TEST(stopped_subscribers_cannot_pin_large_events)
 	assert_int_equal(lost, 4);
 }
 
-/* The socket takes them in pieces, which are cut somewhere else for each size. */
+/* The socket takes each payload in pieces, whose ends differ with the payload's size. */
 TEST(a_shared_payload_outlives_its_delivery_and_arrives_whole)
 {
 	struct vine *subs[] = { rig_subscriber("t"), rig_subscriber("+") };
@@ -132,8 +132,7 @@ TEST(received_plus_lost_is_sent_under_random_pressure)
 			rig_deliver(topic, origin, sent[i][from] + 1, n,
 				    sizes[rng_below(&rng, ARRAY_SIZE(sizes))]);
 		else
-			clients_gap(rig.server, rig_interest(topic, NULL),
-				    &(struct source){ topic, origin, 7 }, n);
+			rig_gap(topic, NULL, &(struct source){ topic, origin, 7 }, n);
 		sent[i][from] += n;
 		assert_true(clients_stats(rig.server).queued_bytes <= ALL_QUEUES_BYTES);
 		for (u64 reads = rng_below(&rng, 2 * i + 1); reads--; rig_turn()) {
@@ -147,7 +146,7 @@ TEST(received_plus_lost_is_sent_under_random_pressure)
 	assert_int_equal(clients_stats(rig.server).queued_bytes, 0);
 }
 
-/* Its queue is shed with a run of frames half sent, which ends at a different byte each time. */
+/* The queue is shed while a chunk is half sent, at a different byte for each size. */
 TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics)
 {
 	for (size_t size = 0; size < 8; size++) {
@@ -185,6 +184,13 @@ TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics)
 	}
 }
 
+static bool is_backlogged(const char *topic)
+{
+	struct sink *sink = rig_sink(topic, NULL);
+
+	return sink->ops->backlogged(sink);
+}
+
 TEST(a_backlog_lapses_when_the_subscriber_stops_reading)
 {
 	u64 start_us;
@@ -194,13 +200,13 @@ TEST(a_backlog_lapses_when_the_subscriber_stops_reading)
 	rig_subscriber("other");
 	start_us = clock_now_us();
 	rig_deliver("t", "0", 1, 7, MIB);
-	assert_false(clients_backlogged(rig.server, rig_interest("t", NULL)));
+	assert_false(is_backlogged("t"));
 	rig_deliver("t", "0", 8, 2, MIB);
-	backlogged = clients_backlogged(rig.server, rig_interest("t", NULL));
+	backlogged = is_backlogged("t");
 	/* On a busy machine it may have lapsed already. */
 	assert_true(backlogged || clock_now_us() - start_us > 100 * MSEC);
-	assert_false(clients_backlogged(rig.server, rig_interest("other", NULL)));
-	RIG_UNTIL(!clients_backlogged(rig.server, rig_interest("t", NULL)));
+	assert_false(is_backlogged("other"));
+	RIG_UNTIL(!is_backlogged("t"));
 	assert_true(clients_stats(rig.server).queued_bytes > 8 * MIB);
 }
 
@@ -302,7 +308,7 @@ TEST(one_client_too_many_is_told_the_limit)
 	struct vine *vine = vine_new();
 	int err;
 
-	/* Each of these is closed at this end, yet counts while its publish is refused. */
+	/* Each of these clients hangs up, but still counts while its publish is refused. */
 	rig.accept_up_to = 0;
 	for (int i = 0; i < VINE_MAX_CLIENTS; i++) {
 		struct vine *blocked = vine_new();

@@ -10,7 +10,7 @@
 #include "base/topic.h"
 #include "scratch.h"
 #include "server/nats/headers.h"
-#include "server/nats/private.h"
+#include "server/nats/lifecycle.h"
 #include "unit.h"
 
 #define SEED 1

@@ -5,13 +5,11 @@
 #include "daemon/reload.h"
 #include "daemon/wiring.h"
 
-static void *on_subscribe(void *ctx, struct interest *interest, const char *pattern,
-			  const char *where)
+static void *on_subscribe(void *ctx, struct sink *sink, const char *pattern, const char *where)
 {
 	struct daemon *daemon = ctx;
 
-	return delivery_subscribe(daemon->delivery, pattern, where, interest_sink(interest),
-				  clock_boot_us());
+	return delivery_subscribe(daemon->delivery, pattern, where, sink, clock_boot_us());
 }
 
 static void on_unsubscribe(void *ctx, void *subscription)

@@ -3,22 +3,22 @@
 
 #include <stdlib.h>
 
-/* The entries of one shape, sorted by key. */
-struct index_shelf {
-	LIST_ENTRY(index_shelf) link;
-	struct filter_template shape;
+/* The entries of one filter template, sorted by key. */
+struct index_bucket {
+	LIST_ENTRY(index_bucket) link;
+	struct filter_template template;
 	struct index_entry **entries;
 	size_t n;
 };
 
-static size_t first_from(const struct index_shelf *shelf, const struct order_key *key)
+static size_t lower_bound(const struct index_bucket *bucket, const struct order_key *key)
 {
-	size_t low = 0, high = shelf->n;
+	size_t low = 0, high = bucket->n;
 
 	while (low < high) {
 		size_t middle = (low + high) / 2;
 
-		if (memcmp(&shelf->entries[middle]->key, key, sizeof(*key)) < 0)
+		if (memcmp(&bucket->entries[middle]->key, key, sizeof(*key)) < 0)
 			low = middle + 1;
 		else
 			high = middle;
@@ -26,64 +26,64 @@ static size_t first_from(const struct index_shelf *shelf, const struct order_key
 	return low;
 }
 
-static struct index_shelf *shelf_get(struct index *index, const struct filter_template *shape)
+static struct index_bucket *bucket_get(struct index *index, const struct filter_template *template)
 {
-	struct index_shelf *shelf;
+	struct index_bucket *bucket;
 
-	LIST_FOREACH(shelf, &index->shelves, link) {
-		if (!memcmp(&shelf->shape, shape, sizeof(*shape)))
-			return shelf;
+	LIST_FOREACH(bucket, &index->buckets, link) {
+		if (!memcmp(&bucket->template, template, sizeof(*template)))
+			return bucket;
 	}
-	shelf = xcalloc(1, sizeof(*shelf));
-	shelf->shape = *shape;
-	LIST_INSERT_HEAD(&index->shelves, shelf, link);
-	return shelf;
+	bucket = xcalloc(1, sizeof(*bucket));
+	bucket->template = *template;
+	LIST_INSERT_HEAD(&index->buckets, bucket, link);
+	return bucket;
 }
 
 void index_add(struct index *index, struct index_entry *entry, const char *pattern,
 	       const struct filter *where)
 {
-	struct index_shelf *shelf;
-	struct filter_template shape;
+	struct index_bucket *bucket;
+	struct filter_template template;
 	size_t at;
 
-	order_filter_key(pattern, where, &shape, &entry->key);
-	shelf = entry->shelf = shelf_get(index, &shape);
-	shelf->entries = xreallocarray(shelf->entries, shelf->n + 1, sizeof(entry));
-	at = first_from(shelf, &entry->key);
-	memmove(shelf->entries + at + 1, shelf->entries + at, (shelf->n++ - at) * sizeof(entry));
-	shelf->entries[at] = entry;
+	order_filter_key(pattern, where, &template, &entry->key);
+	bucket = entry->bucket = bucket_get(index, &template);
+	bucket->entries = xreallocarray(bucket->entries, bucket->n + 1, sizeof(entry));
+	at = lower_bound(bucket, &entry->key);
+	memmove(bucket->entries + at + 1, bucket->entries + at, (bucket->n++ - at) * sizeof(entry));
+	bucket->entries[at] = entry;
 }
 
 void index_remove(struct index_entry *entry)
 {
-	struct index_shelf *shelf = entry->shelf;
-	size_t at = first_from(shelf, &entry->key);
+	struct index_bucket *bucket = entry->bucket;
+	size_t at = lower_bound(bucket, &entry->key);
 
-	while (shelf->entries[at] != entry)
+	while (bucket->entries[at] != entry)
 		at++;
-	memmove(shelf->entries + at, shelf->entries + at + 1, (--shelf->n - at) * sizeof(entry));
-	if (shelf->n)
+	memmove(bucket->entries + at, bucket->entries + at + 1, (--bucket->n - at) * sizeof(entry));
+	if (bucket->n)
 		return;
-	LIST_REMOVE(shelf, link);
-	free(shelf->entries);
-	free(shelf);
+	LIST_REMOVE(bucket, link);
+	free(bucket->entries);
+	free(bucket);
 }
 
 void index_search(const struct index *index, const char *topic, const struct record *record,
 		  void (*visit)(void *ctx, struct index_entry *entry), void *ctx)
 {
-	const struct index_shelf *shelf;
-	struct key_range span;
+	const struct index_bucket *bucket;
+	struct key_range range;
 
-	LIST_FOREACH(shelf, &index->shelves, link) {
-		if (!order_event_range(&shelf->shape, topic, record->attrs, record->attrs_len,
-				       &span))
+	LIST_FOREACH(bucket, &index->buckets, link) {
+		if (!order_event_range(&bucket->template, topic, record->attrs, record->attrs_len,
+				       &range))
 			continue;
-		for (size_t at = first_from(shelf, &span.low); at < shelf->n; at++) {
-			if (memcmp(&shelf->entries[at]->key, &span.high, sizeof(span.high)) > 0)
+		for (size_t at = lower_bound(bucket, &range.low); at < bucket->n; at++) {
+			if (memcmp(&bucket->entries[at]->key, &range.high, sizeof(range.high)) > 0)
 				break;
-			visit(ctx, shelf->entries[at]);
+			visit(ctx, bucket->entries[at]);
 		}
 	}
 }

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Where a subscription's events go. Each protocol for local clients embeds a sink in its
+ * A sink takes the events of one subscription from delivery. Each server embeds a sink in its
  * subscriptions, and gives delivery that as the cookie. None of the ops may call into delivery.
  */
 #ifndef SERVER_SINK_H
@@ -12,12 +12,26 @@ struct sink {
 	const struct sink_ops *ops;
 };
 
-/* As in struct delivery_ops. A member of a queue group gets one event at a time. */
+/* These match the delivery_ops of the same names. A queue group's member gets one job a call. */
 struct sink_ops {
 	void (*live)(struct sink *sink);
 	void (*deliver)(struct sink *sink, const struct events *events);
 	void (*gap)(struct sink *sink, const struct source *source, u64 lost);
-	bool (*backlogged)(struct sink *sink); /* not asked of a member */
+	bool (*backlogged)(struct sink *sink); /* never called for a queue group's member */
 };
+
+#define BACKLOG_BYTES (8 * MIB)
+#define BACKLOG_READ_US (100 * MSEC)
+#define BACKLOG_AGE_US SEC
+
+/*
+ * Whether publishers should pause for a client. They do if much is queued for it, it has read
+ * lately, and the oldest queued byte is recent. So a stopped or slow client holds nobody up.
+ */
+static inline bool is_backlog(size_t queued_bytes, u64 since_read_us, u64 oldest_age_us)
+{
+	return queued_bytes > BACKLOG_BYTES && since_read_us <= BACKLOG_READ_US &&
+	       oldest_age_us < BACKLOG_AGE_US;
+}
 
 #endif

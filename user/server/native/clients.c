@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The life of a client's connection, and the work that is put off to the end of a turn. */
+#include "server/native/clients.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/socket.h>
@@ -8,101 +9,19 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/topic.h"
-#include "server/native/private.h"
+#include "server/native/connection.h"
+#include "server/native/events.h"
+#include "server/native/input.h"
+#include "server/native/members.h"
+#include "server/native/publish.h"
+#include "server/native/subscriptions.h"
 
-#define ALL_QUEUES_MAX_BYTES (96 * MIB)
+#define LARGE_INPUT_MAX_BYTES (2 * (size_t)FRAME_MAX_PUBLISH)
 #define OVERLAP_MAX_BYTES (32 * MIB)
 #define ACCEPTS_PER_TURN 64
 
-void client_schedule(struct client *client)
-{
-	if (client->scheduled)
-		return;
-	client->scheduled = true;
-	TAILQ_INSERT_TAIL(&client->clients->work, client, work_link);
-}
-
-void client_send(struct client *client, const struct frame *frame)
-{
-	if (client->deaf)
-		return;
-	queue_frame(&client->queue, frame);
-	client_schedule(client);
-	clients_trim(client->clients);
-}
-
-void client_send_record(struct client *client, struct frame *frame, const struct source *source,
-			const struct record *record)
-{
-	if (client->deaf)
-		return;
-	frame_set_source(frame, source);
-	queue_record(&client->queue, frame, record);
-	client_schedule(client);
-	clients_trim(client->clients);
-}
-
-void client_send_gap(struct client *client, const struct source *source, u64 lost)
-{
-	if (client->deaf)
-		return;
-	queue_gap(&client->queue, source, lost);
-	client_schedule(client);
-}
-
-void client_finish(struct client *client)
-{
-	client->finished = true;
-	client_schedule(client);
-}
-
-void client_dismiss(struct client *client, int error, const char *reason)
-{
-	struct frame goodbye = frame_with_text(FRAME_GOODBYE, error, reason);
-
-	log_warn("disconnected a client: %s", reason);
-	client_send(client, &goodbye);
-	client_finish(client);
-}
-
-static void go_deaf(struct client *client)
-{
-	client->deaf = true;
-	queue_clear(&client->queue);
-}
-
-/* By size and age together, so that a brisk reader of large events outlasts a stopped one. */
-static struct client *worst_laggard(const struct clients *clients)
-{
-	struct client *client, *worst = NULL;
-	u64 now_us = clock_now_us();
-	double worst_lag = 0;
-
-	TAILQ_FOREACH(client, &clients->all, link) {
-		const struct client_queue *queue = &client->queue;
-		double lag = (double)queue->bytes * (double)(queue_age_us(queue, now_us) + 1);
-
-		if (lag > worst_lag) {
-			worst = client;
-			worst_lag = lag;
-		}
-	}
-	return worst;
-}
-
-void clients_trim(struct clients *clients)
-{
-	struct client *worst;
-
-	while (clients->totals.bytes > ALL_QUEUES_MAX_BYTES && (worst = worst_laggard(clients))) {
-		if (queue_shed(&worst->queue))
-			continue;
-		log_warn("disconnected a client that left %zu bytes of replies unread",
-			 worst->queue.bytes);
-		go_deaf(worst);
-		client_finish(worst);
-	}
-}
+/* How long a client may pause within a large frame while others wait for a large buffer. */
+static const struct timeval large_timeout = { .tv_sec = 2 };
 
 static void tick_soon(struct clients *clients)
 {
@@ -115,7 +34,10 @@ static bool has_backlog(const struct client *client)
 	return queue_is_backlog(&client->queue, clock_now_us());
 }
 
-/* Turns the loop while a backlog may lapse by time alone, and resumes accepting after a pause. */
+/*
+ * A backlog ends when its client stops reading, which raises no event. So this timer keeps the loop
+ * turning while there is a backlog. It also resumes accepting after a failure.
+ */
 static void on_tick(evutil_socket_t fd, short what, void *arg)
 {
 	struct clients *clients = arg;
@@ -142,7 +64,7 @@ static void client_write(struct client *client)
 {
 	int err;
 
-	if (client->deaf || client->socket_full)
+	if (client->output_closed || client->socket_full)
 		return;
 	do {
 		if (client->ack_due &&
@@ -155,9 +77,9 @@ static void client_write(struct client *client)
 		client->socket_full = true;
 		event_add(client->writable, NULL);
 	} else if (err) {
-		/* If the client is in fact still there, this tells it to start afresh. */
+		/* A client that is in fact still there sees the stream end, and reconnects. */
 		shutdown(client->fd, SHUT_WR);
-		go_deaf(client);
+		client_close_output(client);
 	}
 }
 
@@ -167,17 +89,17 @@ static void client_free(struct client *client)
 
 	client->socket_full = false;
 	client_write(client);
-	go_deaf(client);
-	topics_leave_all(client);
+	client_close_output(client);
+	subscriptions_clear(client);
 	members_leave(client, NULL);
 	confirmations_clear(client);
-	input_release(client);
+	input_buffer_release(&client->input);
 	client_set_stalled(client, false);
 	if (client->scheduled)
 		TAILQ_REMOVE(&clients->work, client, work_link);
 	TAILQ_REMOVE(&clients->all, client, link);
 	map_del(&clients->by_id, client->id);
-	event_free(client->readable);
+	event_free(client->input.readable);
 	event_free(client->writable);
 	close(client->fd);
 	free(client);
@@ -191,12 +113,13 @@ static void client_new(struct clients *clients, int fd)
 	client->id = ++clients->last_id;
 	map_put(&clients->by_id, client->id, client);
 	client->fd = fd;
-	client->readable =
+	client->input.budget = &clients->input_budget;
+	client->input.readable =
 		event_new(clients->base, fd, EV_READ | EV_PERSIST, input_readable, client);
 	client->writable = event_new(clients->base, fd, EV_WRITE, on_writable, client);
 	queue_init(&client->queue, &clients->totals);
 	TAILQ_INSERT_TAIL(&clients->all, client, link);
-	event_add(client->readable, NULL);
+	input_buffer_watch(&client->input);
 	if (clients->by_id.count > VINE_MAX_CLIENTS)
 		client_dismiss(client, EUSERS,
 			       "a node has at most " LIMIT_TEXT(VINE_MAX_CLIENTS) " local clients");
@@ -243,8 +166,11 @@ int clients_open(struct clients **out, struct event_base *base, const struct cli
 	clients->node_name = xstrdup(config->node_name);
 	TAILQ_INIT(&clients->all);
 	TAILQ_INIT(&clients->work);
-	TAILQ_INIT(&clients->waiting);
 	TAILQ_INIT(&clients->stalled);
+	clients->input_budget = (struct input_budget){ .small_size = FRAME_BATCH,
+						       .max_large_bytes = LARGE_INPUT_MAX_BYTES,
+						       .large_timeout = &large_timeout };
+	TAILQ_INIT(&clients->input_budget.waiting);
 	overlap_init(&clients->overlap, OVERLAP_MAX_BYTES);
 	clients->tick = evtimer_new(base, on_tick, clients);
 	clients->acceptable =
@@ -264,7 +190,7 @@ void clients_close(struct clients *clients)
 	event_free(clients->acceptable);
 	event_free(clients->tick);
 	listener_close(&clients->listener);
-	stage_flush(clients);
+	events_flush(clients);
 	for (client = TAILQ_FIRST(&clients->all); client; client = next) {
 		next = TAILQ_NEXT(client, link);
 		client_free(client);
@@ -296,17 +222,6 @@ static void resume_stalled(struct clients *clients)
 	}
 }
 
-void client_set_stalled(struct client *client, bool stalled)
-{
-	if (client->stalled == stalled)
-		return;
-	client->stalled = stalled;
-	if (stalled)
-		TAILQ_INSERT_TAIL(&client->clients->stalled, client, stalled_link);
-	else
-		TAILQ_REMOVE(&client->clients->stalled, client, stalled_link);
-}
-
 static void serve(struct client *client)
 {
 	if (client->resume && !client->finished) {
@@ -319,8 +234,8 @@ static void serve(struct client *client)
 		return;
 	}
 	client_write(client);
-	if (client->deaf)
-		topics_leave_all(client);
+	if (client->output_closed)
+		subscriptions_clear(client);
 	else if (has_backlog(client))
 		tick_soon(client->clients);
 }
@@ -329,20 +244,16 @@ bool clients_flush(struct clients *clients)
 {
 	struct client *client;
 
-	if (clients->busy)
-		return false;
-	clients->busy = true;
 	clients->called_op = false;
 	if (clients->progress)
 		resume_stalled(clients);
-	stage_flush(clients);
+	events_flush(clients);
 	while ((client = TAILQ_FIRST(&clients->work))) {
 		TAILQ_REMOVE(&clients->work, client, work_link);
 		client->scheduled = false;
 		serve(client);
-		stage_flush(clients);
+		events_flush(clients);
 	}
-	clients->busy = false;
 	return clients->called_op;
 }
 

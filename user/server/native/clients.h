@@ -1,7 +1,16 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The daemon's side of the client socket: it owns the connections, knows which client wants which
- * topic, and queues events for each within a bound. It checks all that clients send.
+ * The server for libvine's clients. It owns the socket and its connections, checks all that clients
+ * send, knows which client wants which topic, and queues events for each within a bound.
+ *
+ * Each file calls only those below it:
+ *
+ *   clients.c                   accepts and frees clients, and ends each turn of the loop
+ *   input.c                     reads frames, and hands each to one of the next three
+ *   publish.c, subscriptions.c, members.c
+ *   events.c                    gives what delivery brings to the clients that want it
+ *   overlap.c, interests.c      find those clients
+ *   connection.c, queue.c       queue frames for one client
  */
 #ifndef SERVER_NATIVE_CLIENTS_H
 #define SERVER_NATIVE_CLIENTS_H
@@ -13,10 +22,7 @@ struct clients;
 struct delivery_ticket;
 struct event_base;
 
-/* A pattern and filter that some client wants. It lasts until unsubscribe() returns. */
-struct interest;
-
-/* The one query that changes the daemon, which only those may ask who could signal it. */
+/* The only query that changes the daemon. Only root and the daemon's own user may ask it. */
 #define QUERY_RELOAD "reload"
 
 struct clients_config {
@@ -25,17 +31,17 @@ struct clients_config {
 	const char *node_name;
 };
 
-/* These may call the clients_ functions below, except clients_close(). */
+/* What the server asks of the daemon. An op may call a sink, but must not flush or close. */
 struct clients_ops {
 	/*
-	 * A distinct pair has its first subscriber, or has lost its last. Where is NULL or the text
-	 * of a well-formed filter. The second takes what the first returned.
+	 * A pair of pattern and filter has got its first subscriber, or lost its last. The filter,
+	 * `where`, is NULL or well-formed. unsubscribe() takes what subscribe() returned, and the
+	 * sink is valid until then.
 	 */
-	void *(*subscribe)(void *ctx, struct interest *interest, const char *pattern,
-			   const char *where);
+	void *(*subscribe)(void *ctx, struct sink *sink, const char *pattern, const char *where);
 	void (*unsubscribe)(void *ctx, void *subscription);
 
-	/* Whether the node has room for another of those, or another member. */
+	/* Whether the node has room for another such pair, or another queue group member. */
 	bool (*may_subscribe)(void *ctx);
 
 	/* As delivery_join(), delivery_handed() for one job, and delivery_leave(). */
@@ -45,13 +51,13 @@ struct clients_ops {
 
 	/*
 	 * Takes as many of the records as it can and returns how many; the rest are offered again
-	 * after clients_progress(). Adds them to the ticket if there is a place for one. An unpaced
-	 * publisher is slowed only by a full ticket.
+	 * after clients_progress(). If ticket is not NULL, the records are added to *ticket. An
+	 * unpaced publisher is slowed only by a full ticket.
 	 */
 	size_t (*publish)(void *ctx, const char *topic, const struct record *records, size_t n,
 			  bool unpaced, struct delivery_ticket **ticket);
 
-	/* As delivery's functions of these names. After false they are tried again on progress. */
+	/* As delivery's functions of these names. A false call is repeated after progress. */
 	bool (*own_address)(void *ctx, struct return_address *address);
 	bool (*request)(void *ctx, const char *topic, const struct record *record,
 			const struct return_address *asker, struct delivery_ticket **ticket);
@@ -71,24 +77,12 @@ int clients_open(struct clients **out, struct event_base *base, const struct cli
 		 const struct clients_ops *ops, void *ctx);
 void clients_close(struct clients *clients);
 
-/* None of the following calls an op or writes to a socket: that is left to clients_flush(). */
+/* The sinks and the functions below only queue. Only clients_flush() calls ops or writes. */
 
-/* A sink that calls the functions below for the interest. */
-struct sink *interest_sink(struct interest *interest);
-
-/* From now on, what is published and matches arrives. */
-void clients_live(struct clients *clients, struct interest *interest);
-
-/* Events that match the interest. A client gets each once, however many of its interests do. */
-void clients_deliver(struct clients *clients, struct interest *interest,
-		     const struct events *events);
-void clients_gap(struct clients *clients, struct interest *interest, const struct source *source,
-		 u64 lost);
-
-/* One event on a plain topic, for all the filters that it matches. */
+/* Gives one event that GosSkip has brought to all the clients with a filter that it matches. */
 void clients_deliver_filtered(struct clients *clients, const struct events *event);
 
-/* For the client that asked, if it is still there. */
+/* These answer the client that made the request, if it is still connected. */
 void clients_reply(struct clients *clients, const struct return_address *to,
 		   const struct events *event);
 void clients_no_responders(struct clients *clients, const struct return_address *asker);
@@ -96,19 +90,13 @@ void clients_no_responders(struct clients *clients, const struct return_address 
 /* A publish that was cut short, or a wait for confirmation, may now succeed. */
 void clients_progress(struct clients *clients);
 
-/*
- * Whether the interest's publishers should pause for a subscriber that has much queued but is
- * reading briskly. One that is stopped or slow never counts: it gets gaps once its queue is full.
- */
-bool clients_backlogged(const struct clients *clients, const struct interest *interest);
-
-/* The same for any client that has a filter. */
+/* Whether publishers should pause for some client that has a filter: see is_backlog(). */
 bool clients_filters_backlogged(const struct clients *clients);
 
-/* Call it about once a second. */
+/* Frees expired state of overlapping subscriptions. Call it about once a second. */
 void clients_expire(struct clients *clients);
 
-/* Call it once a turn of the event loop. Returns whether it called an op. */
+/* Writes to the clients and resumes stalled ones, once a turn. Returns whether it called an op. */
 bool clients_flush(struct clients *clients);
 
 struct clients_stats {

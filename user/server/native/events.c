@@ -1,24 +1,31 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Hands each event and each gap to the queues of the clients that want it. */
-#include "base/clock.h"
-#include "server/native/private.h"
+#include "server/native/events.h"
 
-/* An event that goes in a frame of its own, which is made when the first client wants it. */
-struct single {
+#include "base/clock.h"
+#include "server/native/connection.h"
+#include "server/native/overlap.h"
+
+/* An event that gets a frame of its own. The frame is encoded when the first client wants it. */
+struct single_event {
 	struct clients *clients;
 	struct events event;
 	struct client_chunk *chunks[2]; /* without its header, and with it */
 };
 
+static struct interest *interest_of(struct sink *sink)
+{
+	return container_of(sink, struct interest, sink);
+}
+
 static void give_events(struct client *client, struct client_chunk *chunk)
 {
-	if (client->deaf)
+	if (client->output_closed)
 		return;
 	queue_events(&client->queue, chunk);
 	client_schedule(client);
 }
 
-static void single_end(struct single *single)
+static void single_end(struct single_event *single)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(single->chunks); i++) {
 		if (single->chunks[i])
@@ -27,13 +34,13 @@ static void single_end(struct single *single)
 	}
 }
 
-static struct client_chunk *encode_single(const struct single *single, const struct record *record,
-					  const char *pattern)
+static struct client_chunk *encode_single(const struct single_event *single,
+					  const struct record *record, const char *pattern)
 {
 	const struct events *event = &single->event;
 	size_t size = FRAME_MAX_OVERHEAD + frame_record_room(record) -
 		      (event->blob ? record->payload_len : 0);
-	/* A loss is reported for the pattern, as its topics may be without number. */
+	/* Gaps name the pattern, not the topic, as a pattern may match any number of topics. */
 	struct source source = { pattern, event->source.origin, event->source.epoch };
 	struct client_chunk *chunk = chunk_new(&single->clients->totals, &source, size);
 	struct encoder e = ENCODER(chunk->bytes, size);
@@ -52,7 +59,7 @@ static struct client_chunk *encode_single(const struct single *single, const str
 	return chunk;
 }
 
-static void single_give(struct single *single, const struct subscription *sub)
+static void single_give(struct single_event *single, const struct subscription *sub)
 {
 	struct record record = *single->event.records;
 	bool with_header = record.has_header && sub->client->wants_headers;
@@ -66,42 +73,45 @@ static void single_give(struct single *single, const struct subscription *sub)
 	give_events(sub->client, *chunk);
 }
 
-void events_give(struct subscription *sub, const struct events *event)
+void events_offer_again(void *ctx, struct claim *via, const struct events *event)
 {
-	struct single single = { sub->client->clients, *event, { 0 } };
+	struct subscription *sub = subscription_of(via);
+	struct single_event single = { ctx, *event, { 0 } };
 
-	single_give(&single, sub);
+	overlaps_match(ctx, event, sub->client);
+	if (overlaps_offer(sub, event))
+		single_give(&single, sub);
 	single_end(&single);
 }
 
-static void stage_end_frame(struct stage *stage)
+static void batch_end_frame(struct event_batch *batch)
 {
-	if (!stage->count)
+	if (!batch->count)
 		return;
-	frame_end(&stage->frame, stage->count);
-	stage->len += stage->frame.len;
-	stage->events += stage->count;
-	stage->count = 0;
+	frame_end(&batch->frame, batch->count);
+	batch->len += batch->frame.len;
+	batch->events += batch->count;
+	batch->count = 0;
 }
 
-void stage_flush(struct clients *clients)
+void events_flush(struct clients *clients)
 {
-	struct stage *stage = &clients->stage;
-	const struct interest *interest = stage->interest;
+	struct event_batch *batch = &clients->batch;
+	const struct interest *interest = batch->interest;
 	const struct subscription *sub;
 	struct client_chunk *chunk;
 
 	if (!interest)
 		return;
-	stage_end_frame(stage);
+	batch_end_frame(batch);
 	chunk = chunk_new(
 		&clients->totals,
-		&(struct source){ interest->selector.pattern, stage->origin, stage->epoch },
-		stage->len);
-	chunk->events = stage->events;
-	memcpy(chunk->bytes, stage->bytes, chunk->size);
-	stage->interest = NULL;
-	stage->len = stage->events = 0;
+		&(struct source){ interest->selector.pattern, batch->origin, batch->epoch },
+		batch->len);
+	chunk->events = batch->events;
+	memcpy(chunk->bytes, batch->bytes, chunk->size);
+	batch->interest = NULL;
+	batch->len = batch->events = 0;
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
 		if (!sub->overlaps)
 			give_events(sub->client, chunk);
@@ -110,55 +120,55 @@ void stage_flush(struct clients *clients)
 	clients_trim(clients);
 }
 
-static bool continues_frame(const struct stage *stage, const struct source *source, u64 seq)
+static bool continues_frame(const struct event_batch *batch, const struct source *source, u64 seq)
 {
-	return stage->count && seq == stage->next_seq && source->epoch == stage->epoch &&
-	       !strcmp(source->topic, stage->topic);
+	return batch->count && seq == batch->next_seq && source->epoch == batch->epoch &&
+	       !strcmp(source->topic, batch->topic);
 }
 
-/* Each record fits an empty stage. */
-static void stage_add(struct clients *clients, const struct interest *interest,
+/* The caller has checked each record with fits_batch(). */
+static void batch_add(struct clients *clients, const struct interest *interest,
 		      const struct events *events)
 {
 	const struct source *source = &events->source;
-	struct stage *stage = &clients->stage;
+	struct event_batch *batch = &clients->batch;
 
-	if (stage->interest != interest || strcmp(source->origin, stage->origin) != 0 ||
-	    (source->epoch != stage->epoch && !interest_is_pattern(interest)))
-		stage_flush(clients);
-	if (!continues_frame(stage, source, events->seq))
-		stage_end_frame(stage);
+	if (batch->interest != interest || strcmp(source->origin, batch->origin) != 0 ||
+	    (source->epoch != batch->epoch && !interest_is_pattern(interest)))
+		events_flush(clients);
+	if (!continues_frame(batch, source, events->seq))
+		batch_end_frame(batch);
 	for (size_t i = 0; i < events->n; i++) {
-		size_t used = stage->len + (stage->count ? stage->frame.len : FRAME_MAX_OVERHEAD);
+		size_t used = batch->len + (batch->count ? batch->frame.len : FRAME_MAX_OVERHEAD);
 
-		if (used + frame_record_room(&events->records[i]) > sizeof(stage->bytes))
-			stage_flush(clients);
-		if (!stage->interest)
-			memcpy(stage->origin, source->origin, strlen(source->origin) + 1);
-		if (!stage->count) {
-			stage->interest = interest;
-			stage->epoch = source->epoch;
-			memcpy(stage->topic, source->topic, strlen(source->topic) + 1);
-			stage->frame = ENCODER(stage->bytes + stage->len,
-					       sizeof(stage->bytes) - stage->len);
-			frame_begin_events(&stage->frame, source, events->seq + i);
+		if (used + frame_record_room(&events->records[i]) > sizeof(batch->bytes))
+			events_flush(clients);
+		if (!batch->interest)
+			memcpy(batch->origin, source->origin, strlen(source->origin) + 1);
+		if (!batch->count) {
+			batch->interest = interest;
+			batch->epoch = source->epoch;
+			memcpy(batch->topic, source->topic, strlen(source->topic) + 1);
+			batch->frame = ENCODER(batch->bytes + batch->len,
+					       sizeof(batch->bytes) - batch->len);
+			frame_begin_events(&batch->frame, source, events->seq + i);
 		}
-		put_record(&stage->frame, &events->records[i]);
-		stage->count++;
+		put_record(&batch->frame, &events->records[i]);
+		batch->count++;
 	}
-	stage->next_seq = events->seq + events->n;
+	batch->next_seq = events->seq + events->n;
 }
 
-static bool fits_stage(const struct record *record)
+static bool fits_batch(const struct record *record)
 {
 	return !record->has_header && frame_record_room(record) <= FRAME_BATCH - FRAME_MAX_OVERHEAD;
 }
 
-/* For the subscriptions that overlap, and with all for the others too. */
+/* Gives one event to the subscriptions that overlap, and if asked to the disjoint ones too. */
 static void serve_singly(struct clients *clients, const struct interest *interest,
-			 const struct events *event, bool all)
+			 const struct events *event, bool include_disjoint)
 {
-	struct single single = { clients, *event, { 0 } };
+	struct single_event single = { clients, *event, { 0 } };
 	struct subscription *sub;
 	bool matched = false;
 
@@ -166,25 +176,27 @@ static void serve_singly(struct clients *clients, const struct interest *interes
 		if (sub->overlaps && !matched)
 			overlaps_match(clients, event, NULL);
 		matched |= sub->overlaps;
-		if (sub->overlaps ? overlaps_offer(sub, event) : all)
+		if (sub->overlaps ? overlaps_offer(sub, event) : include_disjoint)
 			single_give(&single, sub);
 	}
 	single_end(&single);
 	clients_trim(clients);
 }
 
-void clients_deliver(struct clients *clients, struct interest *interest,
-		     const struct events *events)
+/* Small events are batched for the disjoint subscriptions. All else goes one event at a time. */
+static void on_events(struct sink *sink, const struct events *events)
 {
-	bool plain = interest->n_overlapping < interest->n_subscriptions, small = true;
+	struct interest *interest = interest_of(sink);
+	struct clients *clients = interest->clients;
+	bool any_disjoint = interest->n_overlapping < interest->n_subscriptions, small = true;
 	struct events event = *events;
 
 	for (size_t i = 0; i < events->n; i++)
-		small &= fits_stage(&events->records[i]);
-	if (plain && small)
-		stage_add(clients, interest, events);
-	else if (plain)
-		stage_flush(clients);
+		small &= fits_batch(&events->records[i]);
+	if (any_disjoint && small)
+		batch_add(clients, interest, events);
+	else if (any_disjoint)
+		events_flush(clients);
 	if (small && !interest->n_overlapping)
 		return;
 	for (event.n = 1; event.records < events->records + events->n; event.records++, event.seq++)
@@ -194,7 +206,7 @@ void clients_deliver(struct clients *clients, struct interest *interest,
 static void serve_filter(void *ctx, struct index_entry *entry)
 {
 	const struct interest *interest = container_of(entry, struct interest, entry);
-	struct single *single = ctx;
+	struct single_event *single = ctx;
 	const struct subscription *sub;
 
 	if (!interest_matches(interest, &single->event))
@@ -202,9 +214,9 @@ static void serve_filter(void *ctx, struct index_entry *entry)
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
 		struct client *client = sub->client;
 
-		if (sub->overlaps && client->served == single->clients->visit)
+		if (sub->overlaps && client->filtered_in == single->clients->search)
 			continue;
-		client->served = single->clients->visit;
+		client->filtered_in = single->clients->search;
 		if (!sub->overlaps || overlaps_offer_filtered(client, &single->event))
 			single_give(single, sub);
 	}
@@ -213,22 +225,42 @@ static void serve_filter(void *ctx, struct index_entry *entry)
 
 void clients_deliver_filtered(struct clients *clients, const struct events *event)
 {
-	struct single single = { clients, *event, { 0 } };
+	struct single_event single = { clients, *event, { 0 } };
 
-	stage_flush(clients);
+	events_flush(clients);
 	overlaps_match(clients, event, NULL);
 	index_search(&clients->filters, event->source.topic, event->records, serve_filter, &single);
 	clients_trim(clients);
 }
 
-void clients_gap(struct clients *clients, struct interest *interest, const struct source *source,
-		 u64 lost)
+void events_announce_live(struct subscription *sub)
 {
+	overlap_live(&sub->client->clients->overlap, &sub->claim, clock_boot_us());
+	client_send_live(sub->client, &sub->interest->selector, sub->token);
+}
+
+static void on_live(struct sink *sink)
+{
+	struct interest *interest = interest_of(sink);
+	struct subscription *sub;
+
+	if (interest->live)
+		return;
+	events_flush(interest->clients);
+	interest->live = true;
+	LIST_FOREACH(sub, &interest->subscriptions, interest_link)
+		events_announce_live(sub);
+}
+
+static void on_gap(struct sink *sink, const struct source *source, u64 lost)
+{
+	struct interest *interest = interest_of(sink);
+	struct clients *clients = interest->clients;
 	struct subscription *sub;
 
 	if (!lost)
 		return;
-	stage_flush(clients);
+	events_flush(clients);
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
 		overlap_on_gap(&clients->overlap, &sub->claim, clock_boot_us());
 		client_send_gap(sub->client, source, lost);
@@ -236,12 +268,13 @@ void clients_gap(struct clients *clients, struct interest *interest, const struc
 	clients_trim(clients);
 }
 
-bool clients_backlogged(const struct clients *clients, const struct interest *interest)
+static bool is_backlogged(struct sink *sink)
 {
+	const struct interest *interest = interest_of(sink);
 	const struct subscription *sub;
 	u64 now_us;
 
-	if (clients->totals.bytes <= BACKLOG_BYTES)
+	if (interest->clients->totals.bytes <= BACKLOG_BYTES)
 		return false;
 	now_us = clock_now_us();
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
@@ -250,6 +283,8 @@ bool clients_backlogged(const struct clients *clients, const struct interest *in
 	}
 	return false;
 }
+
+const struct sink_ops interest_sink_ops = { on_live, on_events, on_gap, is_backlogged };
 
 static bool has_filter(const struct client *client)
 {
@@ -275,4 +310,23 @@ bool clients_filters_backlogged(const struct clients *clients)
 			return true;
 	}
 	return false;
+}
+
+void clients_reply(struct clients *clients, const struct return_address *to,
+		   const struct events *event)
+{
+	struct client *client = map_get(&clients->by_id, to->client);
+	struct frame frame = { .type = FRAME_REPLY, .seq = to->request };
+
+	if (client)
+		client_send_record(client, &frame, &event->source, event->records);
+}
+
+void clients_no_responders(struct clients *clients, const struct return_address *asker)
+{
+	struct client *client = map_get(&clients->by_id, asker->client);
+
+	if (client)
+		client_send(client,
+			    &(struct frame){ .type = FRAME_NO_RESPONDERS, .seq = asker->request });
 }

@@ -1,152 +1,160 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Cuts what a client sends into frames. A client is not read while its publish is refused, nor
- * while its next frame is large and those of others fill the budget.
- */
+#include "server/native/input.h"
+
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
 #include "base/topic.h"
-#include "server/native/private.h"
+#include "server/native/connection.h"
+#include "server/native/members.h"
+#include "server/native/publish.h"
+#include "server/native/subscriptions.h"
 
-#define LARGE_INPUT_MAX_BYTES (2 * (size_t)FRAME_MAX_PUBLISH)
 #define READS_PER_TURN 4
 
-/* How long a client may leave a large frame unfinished while others wait for the room. */
-static const struct timeval large_patience = { .tv_sec = 2 };
-
-/* The size of the next frame, or 0 if that is not known yet. */
-static size_t next_size(const struct input *input)
+static bool is_operator(const struct client *client)
 {
-	return input->end - input->start >= FRAME_HEADER ? frame_size(input->bytes + input->start)
-							 : 0;
+	struct ucred peer;
+	socklen_t len = sizeof(peer);
+
+	return !getsockopt(client->fd, SOL_SOCKET, SO_PEERCRED, &peer, &len) &&
+	       (!peer.uid || peer.uid == geteuid());
 }
 
-static void compact(struct input *input)
-{
-	input->end -= input->start;
-	if (input->start)
-		memmove(input->bytes, input->bytes + input->start, input->end);
-	input->start = 0;
-}
-
-/* First come, first served. A large buffer is exactly one frame, so it is soon given back. */
-static void grant_large(struct clients *clients)
-{
-	struct client *client;
-
-	while ((client = TAILQ_FIRST(&clients->waiting))) {
-		struct input *input = &client->input;
-		size_t size = next_size(input);
-
-		if (clients->large_input_bytes + size > LARGE_INPUT_MAX_BYTES)
-			return;
-		TAILQ_REMOVE(&clients->waiting, client, waiting_link);
-		clients->large_input_bytes += size;
-		input->bytes = xreallocarray(input->bytes, size, 1);
-		input->size = size;
-		input->waiting = false;
-		input->large = true;
-		event_add(client->readable, &large_patience);
-	}
-}
-
-void input_release(struct client *client)
+static void handle_query(struct client *client, const struct frame *frame)
 {
 	struct clients *clients = client->clients;
-	struct input *input = &client->input;
+	const char *topic = frame->topic[0] ? frame->topic : NULL;
+	const char *problem = topic ? topic_check_exact(topic) : NULL;
+	char what[32], *json = NULL;
+	struct frame answer;
 
-	if (input->waiting)
-		TAILQ_REMOVE(&clients->waiting, client, waiting_link);
-	if (input->large) {
-		clients->large_input_bytes -= input->size;
-		event_remove_timer(client->readable);
-	}
-	free(input->bytes);
-	*input = (struct input){ 0 };
-	grant_large(clients);
+	snprintf(what, sizeof(what), "%.*s", (int)frame->text_len, frame->text);
+	if (!problem && topic && !strcmp(what, "trace") &&
+	    topic_is_foreign_feed(topic, clients->node_name))
+		problem = "a feed can be traced only on its owner";
+	if (!strcmp(what, QUERY_RELOAD) && !is_operator(client))
+		problem = "only root and the daemon's own user may reload it";
+	if (!problem)
+		json = clients_op(clients)->query(clients->ctx, what, topic);
+	if (!json)
+		answer = frame_with_text(FRAME_ANSWER, EINVAL,
+					 problem ? problem : "the daemon knows no such query");
+	else if (strlen(json) > FRAME_MAX_TEXT)
+		answer = frame_with_text(
+			FRAME_ANSWER, EMSGSIZE,
+			"the answer is over the limit of 64 MiB: ask for one topic");
+	else
+		answer = frame_with_text(FRAME_ANSWER, 0, json);
+	answer.token = frame->token;
+	client_send(client, &answer);
+	free(json);
 }
 
-/* Prepares for the rest of a frame that has not arrived whole. Returns whether to read on. */
-static bool await_frame(struct client *client)
+static void handle_hello(struct client *client, const struct frame *frame)
 {
-	struct input *input = &client->input;
+	struct frame welcome = frame_with_text(FRAME_WELCOME, 0, client->clients->node_name);
+	char reason[128];
 
-	if (input->start == input->end) {
-		input_release(client);
-		return true;
+	if (frame->version != FRAME_VERSION) {
+		snprintf(reason, sizeof(reason),
+			 "libvine speaks protocol %u but vined speaks %u: upgrade the older one",
+			 frame->version, FRAME_VERSION);
+		client_dismiss(client, EPROTONOSUPPORT, reason);
+		return;
 	}
-	compact(input);
-	if (next_size(input) <= input->size)
-		return true;
-	event_del(client->readable);
-	input->waiting = true;
-	TAILQ_INSERT_TAIL(&client->clients->waiting, client, waiting_link);
-	grant_large(client->clients);
-	return !input->waiting;
+	client->greeted = true;
+	client->wants_headers = memmem(frame->text, frame->text_len, FRAME_WANTS_HEADERS,
+				       sizeof(FRAME_WANTS_HEADERS) - 1);
+	welcome.version = FRAME_VERSION;
+	client_send(client, &welcome);
+}
+
+static void handle_frame(struct client *client, const struct frame *frame)
+{
+	/* A hello must come first, and only once. */
+	bool in_turn = client->greeted == (frame->type != FRAME_HELLO);
+
+	switch (in_turn ? frame->type : FRAME_VOID) {
+	case FRAME_HELLO:
+		handle_hello(client, frame);
+		break;
+	case FRAME_SUBSCRIBE:
+		subscriptions_add(client, frame);
+		break;
+	case FRAME_UNSUBSCRIBE:
+		subscriptions_remove(client, frame);
+		break;
+	case FRAME_PUBLISH:
+	case FRAME_REQUEST:
+	case FRAME_RESPONSE:
+		publish_begin(client, frame);
+		break;
+	case FRAME_TAKEN:
+		members_on_taken(client, frame->token);
+		break;
+	case FRAME_QUERY:
+		handle_query(client, frame);
+		break;
+	default:
+		client_dismiss(client, EPROTO, NOT_THE_PROTOCOL);
+	}
 }
 
 /* Acts on every whole frame. Returns whether to read on. */
 static bool consume(struct client *client)
 {
-	struct input *input = &client->input;
+	struct input_buffer *input = &client->input;
 	struct frame frame;
 
-	while (!client->finished && request_continue(client)) {
-		size_t left = input->end - input->start, size = next_size(input);
+	while (!client->finished && publish_continue(client)) {
+		size_t left = input->end - input->start;
+		size_t size = left >= FRAME_HEADER ? frame_size(input->bytes + input->start) : 0;
 
+		if (!left) {
+			input_buffer_release(input);
+			return true;
+		}
 		if (size > FRAME_MAX_PUBLISH)
 			client_dismiss(client, EMSGSIZE,
 				       client->greeted ? PAYLOAD_TOO_LONG : NOT_THE_PROTOCOL);
 		else if (left < FRAME_HEADER || left < size)
-			return await_frame(client);
+			return input_buffer_reserve(input, size);
 		else if (!frame_decode(&frame, input->bytes + input->start, size))
 			client_dismiss(client, EPROTO, NOT_THE_PROTOCOL);
 		else
-			request_handle(client, &frame);
+			handle_frame(client, &frame);
 		input->start += MIN(size, left);
 	}
-	event_del(client->readable);
+	event_del(input->readable);
 	return false;
 }
 
 void input_resume(struct client *client)
 {
-	if (!client->input.waiting && consume(client))
-		event_add(client->readable, client->input.large ? &large_patience : NULL);
+	if (!client->input.wanted && consume(client))
+		input_buffer_watch(&client->input);
 }
 
 /* Returns whether the socket may hold more. */
 static bool read_once(struct client *client, bool timed_out)
 {
-	struct input *input = &client->input;
-	size_t room;
-	ssize_t got;
+	enum input_result result = input_buffer_read(&client->input);
 
-	if (!input->bytes) {
-		input->bytes = xmalloc(FRAME_BATCH);
-		input->size = FRAME_BATCH;
-	}
-	room = input->size - input->end;
-	got = recv(client->fd, input->bytes + input->end, room, 0);
-	if (got > 0)
-		input->end += (size_t)got;
-	else if (!got || errno != EAGAIN)
+	if (result == INPUT_ENDED)
 		client_finish(client);
-	else if (timed_out && input->large && !TAILQ_EMPTY(&client->clients->waiting))
+	else if (result == INPUT_NONE && timed_out && input_buffer_blocks_others(&client->input))
 		client_dismiss(client, ETIMEDOUT,
 			       "it stopped in the middle of a large event while others waited");
-	return consume(client) && (size_t)got == room;
+	return consume(client) && result == INPUT_FILLED;
 }
 
 void input_readable(evutil_socket_t fd, short what, void *arg)
 {
-	struct client *client = arg;
-
 	(void)fd;
-	client->clients->busy = true;
-	for (int i = 0; i < READS_PER_TURN && read_once(client, !(what & EV_READ) && !i); i++)
+	for (int i = 0; i < READS_PER_TURN && read_once(arg, !(what & EV_READ) && !i); i++)
 		;
-	client->clients->busy = false;
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Makes the client socket: one daemon to a run directory, and closed to other users. */
+#include "server/native/listener.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
@@ -11,8 +12,8 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "client/frame.h"
 #include "server/descriptors.h"
-#include "server/native/private.h"
 
 #define LOCK_NAME "vined.lock"
 #define WANTED_DESCRIPTORS (2 * (rlim_t)VINE_MAX_CLIENTS)
@@ -25,7 +26,7 @@ static int failed(const char *action, const char *path)
 	return -err;
 }
 
-/* Anyone may pass through what is made, whatever the umask: the socket's own mode guards it. */
+/* New directories get mode 0755 whatever the umask, as the socket's own mode guards access. */
 static int make_directories(const char *run_dir)
 {
 	char *path = xstrdup(run_dir);
@@ -44,7 +45,7 @@ static int make_directories(const char *run_dir)
 	return err;
 }
 
-/* The file stays for good: removing it would let two starting daemons lock different files. */
+/* The lock file is never removed, or two starting daemons could lock different files. */
 static int lock(struct listener *listener, const char *run_dir)
 {
 	char path[sizeof(listener->addr.sun_path)];

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The clients' places in queue groups. A job counts as handed when the client says that it is. */
-#include <errno.h>
+#include "server/native/members.h"
+
 #include <stdlib.h>
 
 #include "base/topic.h"
-#include "server/native/private.h"
+#include "server/native/connection.h"
 
 struct client_member {
 	LIST_ENTRY(client_member) link;
@@ -12,7 +12,7 @@ struct client_member {
 	struct client *client;
 	struct selector selector;
 	u32 token;
-	void *handle; /* the daemon's */
+	void *handle; /* from the join op */
 	char text[];
 };
 
@@ -25,7 +25,7 @@ static void on_live(struct sink *sink)
 {
 	struct client_member *member = member_of(sink);
 
-	topics_send_live(member->client, &member->selector, member->token);
+	client_send_live(member->client, &member->selector, member->token);
 }
 
 static void on_job(struct sink *sink, const struct events *job)

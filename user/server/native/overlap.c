@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Serves the subscriptions that may match the same events as others of their client's. */
-#include "base/clock.h"
-#include "server/native/private.h"
+#include "server/native/overlap.h"
 
-/* Finds the overlapping subscriptions that match an event, and lists them at their clients. */
+#include "base/clock.h"
+#include "server/native/connection.h"
+
+/* The arguments of overlaps_match(), for the index's visitor. */
 struct matching {
 	const struct events *event;
 	const struct client *only; /* or NULL for all */
@@ -20,7 +21,7 @@ static void set_overlaps(struct subscription *sub)
 	sub->overlaps = true;
 }
 
-static void meet(struct subscription *sub, struct subscription *other)
+static void mark_if_overlapping(struct subscription *sub, struct subscription *other)
 {
 	if ((!sub->overlaps || !other->overlaps) &&
 	    selectors_overlap(sub->interest, other->interest)) {
@@ -36,11 +37,11 @@ void overlaps_add(struct subscription *sub)
 
 	overlap_add(&sub->claim, !sub->interest->filter);
 	LIST_FOREACH(other, &client->patterns, client_link)
-		meet(sub, other);
+		mark_if_overlapping(sub, other);
 	if (!interest_is_pattern(sub->interest))
 		return;
 	LIST_FOREACH(other, &client->topics, client_link)
-		meet(sub, other);
+		mark_if_overlapping(sub, other);
 }
 
 static void list_subscribers(const struct matching *matching, const struct interest *interest)
@@ -52,7 +53,9 @@ static void list_subscribers(const struct matching *matching, const struct inter
 
 		if (!sub->overlaps || (matching->only && client != matching->only))
 			continue;
-		sub->claim.next = client_visit(client) ? NULL : client->matches;
+		sub->claim.next =
+			client->matched_in == client->clients->search ? client->matches : NULL;
+		client->matched_in = client->clients->search;
 		client->matches = &sub->claim;
 	}
 }
@@ -71,7 +74,7 @@ void overlaps_match(struct clients *clients, const struct events *event, const s
 	const struct interest *exact = interest_find(clients, event->source.topic, NULL);
 	struct matching matching = { event, only };
 
-	clients->visit++;
+	clients->search++;
 	if (exact)
 		list_subscribers(&matching, exact);
 	index_search(&clients->wildcards, event->source.topic, event->records, list_if_matching,
@@ -84,17 +87,15 @@ bool overlaps_offer(struct subscription *sub, const struct events *event)
 {
 	struct client *client = sub->client;
 
-	return client->visit == client->clients->visit &&
+	return client->matched_in == client->clients->search &&
 	       overlap_offer(&client->clients->overlap, &sub->claim, client->matches, event,
 			     clock_boot_us());
 }
 
-static struct subscription *subscription_of(struct claim *claim)
-{
-	return container_of(claim, struct subscription, claim);
-}
-
-/* One parcel is the only copy for all of a client's filters, so filters alone need no marks. */
+/*
+ * GosSkip brings one copy for all of a client's filters. So if only filters match, and none has met
+ * the event before, no other copy can come and nothing needs remembering.
+ */
 bool overlaps_offer_filtered(struct client *client, const struct events *event)
 {
 	bool only_filters = true, given = false;
@@ -112,16 +113,7 @@ bool overlaps_offer_filtered(struct client *client, const struct events *event)
 	return given;
 }
 
-static void offer_again(void *ctx, struct claim *via, const struct events *event)
-{
-	struct subscription *sub = subscription_of(via);
-
-	overlaps_match(ctx, event, sub->client);
-	if (overlaps_offer(sub, event))
-		events_give(sub, event);
-}
-
-static void tell_lapsed(const struct subscription *gone, const struct subscriptions *list)
+static void report_losses(const struct subscription *gone, const struct subscriptions *list)
 {
 	struct subscription *sub;
 
@@ -133,13 +125,10 @@ static void tell_lapsed(const struct subscription *gone, const struct subscripti
 	}
 }
 
-void overlaps_remove(struct subscription *sub)
+void overlaps_report_losses(const struct subscription *sub)
 {
-	struct client *client = sub->client;
-
-	if (sub->claim.lapsed) {
-		tell_lapsed(sub, &client->topics);
-		tell_lapsed(sub, &client->patterns);
-	}
-	overlap_remove(&client->clients->overlap, &sub->claim, offer_again, client->clients);
+	if (!sub->claim.lapsed)
+		return;
+	report_losses(sub, &sub->client->topics);
+	report_losses(sub, &sub->client->patterns);
 }

@@ -7,12 +7,13 @@
 #include <sys/socket.h>
 
 #include "base/clock.h"
+#include "server/sink.h"
 
 #define MALLOC_OVERHEAD 16
 #define ENTRY_COST (sizeof(struct client_queue_entry) + MALLOC_OVERHEAD)
 #define GAP_FIXED_BYTES (FRAME_HEADER + 2 + 2 * sizeof(u64) + 1)
 
-/* One client's share of a turn. */
+/* These bound the writing for one client in one turn of the loop. */
 #define WRITE_CALLS 8
 #define WRITE_PARTS 256
 
@@ -86,8 +87,8 @@ static struct client_chunk *open_gap(const struct client_queue *queue, const str
 	return found ? *found : NULL;
 }
 
-/* Once it begins to leave, a frame can no longer change. */
-static void freeze(struct client_queue *queue, const struct client_chunk *chunk)
+/* If the chunk is a gap report, stops it from growing. A frame must not change once partly sent. */
+static void close_gap(struct client_queue *queue, const struct client_chunk *chunk)
 {
 	if (chunk->lost && open_gap(queue, &chunk->source) == chunk)
 		tdelete(chunk, &queue->open_gaps, compare_sources);
@@ -108,7 +109,7 @@ static struct client_queue_entry *entry_new(struct client_queue *queue, struct c
 
 static void entry_free(struct client_queue *queue, struct client_queue_entry *entry)
 {
-	freeze(queue, entry->chunk);
+	close_gap(queue, entry->chunk);
 	if (queue->ack == entry->chunk)
 		queue->ack = NULL;
 	queue->bytes -= entry->chunk->cost + ENTRY_COST;
@@ -152,7 +153,7 @@ void queue_gap(struct client_queue *queue, const struct source *source, u64 lost
 				GAP_FIXED_BYTES + strlen(frame.topic) + strlen(frame.origin));
 		append(queue, gap);
 		queue->totals->gaps++;
-		/* If the tree has no memory for it, the next loss gets a report of its own. */
+		/* If tsearch() runs out of memory, the next loss just gets its own report. */
 		tsearch(gap, &queue->open_gaps, compare_sources);
 	}
 	if (__builtin_add_overflow(gap->lost, lost, &gap->lost))
@@ -224,9 +225,9 @@ bool queue_ack(struct client_queue *queue, u64 held, u64 confirmed)
 }
 
 /*
- * Returns the first entry that may be replaced, and counts those of its events that have left. A
- * frame of events that is half sent is finished with zeroes, which void it, so that a stopped
- * client cannot pin a large event.
+ * Returns the first entry that may be replaced by a gap, and sets *sent to the number of its events
+ * that were written whole. A half-sent frame of events is finished with zeroes, which make the
+ * client discard it, so that a stopped client cannot pin a large event in memory.
  */
 static struct client_queue_entry *withdraw_first(struct client_queue *queue, u32 *sent)
 {
@@ -256,9 +257,9 @@ bool queue_shed(struct client_queue *queue)
 	u32 sent = 0;
 
 	TAILQ_FOREACH(entry, &queue->entries, link)
-		freeze(queue, entry->chunk);
+		close_gap(queue, entry->chunk);
 
-	/* Each entry goes round to the tail, where a source's losses run together. */
+	/* Move each entry to the tail in turn. There the losses of one source merge into a gap. */
 	for (entry = withdraw_first(queue, &sent); entry; entry = next) {
 		struct client_chunk *chunk = entry->chunk;
 
@@ -289,11 +290,10 @@ u64 queue_age_us(const struct client_queue *queue, u64 now_us)
 
 bool queue_is_backlog(const struct client_queue *queue, u64 now_us)
 {
-	return queue->bytes > BACKLOG_BYTES && now_us - queue->read_us <= BACKLOG_READ_US &&
-	       queue_age_us(queue, now_us) < BACKLOG_AGE_US;
+	return is_backlog(queue->bytes, now_us - queue->read_us, queue_age_us(queue, now_us));
 }
 
-/* Lists what follows the first `skip` bytes, and returns in how many parts. */
+/* Fills in iov with the chunk's bytes after the first `skip`. Returns how many parts that took. */
 static size_t list_parts(struct client_chunk *chunk, size_t skip, struct iovec *iov)
 {
 	size_t own = chunk->size - chunk->payload.iov_len, after = chunk->blob != NULL, n = 0;
@@ -345,7 +345,7 @@ static void advance(struct client_queue *queue, size_t sent)
 		entry_free(queue, entry);
 	}
 	if (entry && queue->written)
-		freeze(queue, entry->chunk);
+		close_gap(queue, entry->chunk);
 }
 
 int queue_write(struct client_queue *queue, int fd)

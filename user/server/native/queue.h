@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * What waits to be written to one client. Frames are shared between queues, and events that a
- * queue cannot keep turn into gap reports in their place.
+ * The frames that wait to be written to one client. Queues share their chunks, and events that a
+ * queue cannot keep are replaced by gap reports.
  */
 #ifndef SERVER_NATIVE_QUEUE_H
 #define SERVER_NATIVE_QUEUE_H
@@ -14,11 +14,6 @@
 /* Two of the largest events fit. */
 #define QUEUE_MAX_BYTES (33 * MIB)
 
-/* Publishers pause for a client with this much queued, if it read lately and is not far behind. */
-#define BACKLOG_BYTES (8 * MIB)
-#define BACKLOG_READ_US (100 * MSEC)
-#define BACKLOG_AGE_US SEC
-
 /* What all queues add up to, with a shared frame counted once. */
 struct queue_totals {
 	size_t bytes;
@@ -28,14 +23,14 @@ struct queue_totals {
 
 /* One encoded frame, or several with events. */
 struct client_chunk {
-	struct source source; /* of events or a gap; first, as a gap is looked up by it */
+	struct source source; /* of events or a gap; first, as it is the key of open_gaps */
 	struct queue_totals *totals;
 	u64 made_us;
-	u64 lost;
+	u64 lost;    /* not 0 for a gap report */
 	size_t cost; /* in memory */
 	size_t size; /* with the payload */
 
-	/* A large payload stays in its blob, and leaves before the last of the bytes. */
+	/* A large payload stays in its blob, and is written before the last byte of `bytes`. */
 	struct blob *blob;
 	struct iovec payload;
 
@@ -51,8 +46,8 @@ struct client_queue {
 	void *open_gaps;	  /* a tsearch() tree of the gaps that can still grow */
 	size_t bytes;
 	size_t written; /* of the first entry */
-	size_t padding; /* zeroes owed for a withdrawn frame */
-	u64 read_us;	/* when the client last kept up or made room */
+	size_t padding; /* zeroes that must still be written to void a half-sent frame */
+	u64 read_us;	/* when the client last read, or its queue was last empty */
 };
 
 /* The caller fills in the bytes, and holds one reference. The source may be NULL. */
@@ -71,7 +66,7 @@ void queue_frame(struct client_queue *queue, const struct frame *frame);
 void queue_record(struct client_queue *queue, const struct frame *frame,
 		  const struct record *record);
 
-/* Goes ahead of all that has not begun to leave. Returns false while an earlier one waits. */
+/* Queues an ack ahead of every chunk not yet begun. Returns false if one is already queued. */
 bool queue_ack(struct client_queue *queue, u64 held, u64 confirmed);
 
 /* Turns the queued events into gaps. Returns false if there were none. */

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The start of a connection: the server's INFO, and the client's CONNECT. */
+#include "server/nats/handshake.h"
+
 #include <arpa/inet.h>
 #include <inttypes.h>
 #include <jansson.h>
 #include <sodium.h>
 #include <stdlib.h>
 
-#include "server/nats/private.h"
+#include "server/nats/connection.h"
 
-/* Client libraries choose features by the version, so this is the nats-server that we match. */
+/* Client libraries choose features by version, so we give that of the nats-server we imitate. */
 #define NATS_VERSION "2.9.10"
 #define NATS_PROTOCOL 1
 

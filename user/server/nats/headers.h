@@ -13,12 +13,12 @@
 	(sizeof(NATS_HEADERS_VERSION "\r\n\r\n") + ATTRS_MAX_ENCODED + 2 * (size_t)VINE_MAX_ATTRS)
 
 /*
- * Takes, in order, each header that attrs_check() allows beside those before it. Fills in
- * ATTRS_MAX_ENCODED bytes at most, and returns how many.
+ * Turns each header into an attribute, in order, unless attrs_check() would then refuse the list.
+ * Writes at most ATTRS_MAX_ENCODED bytes, and returns how many.
  */
 size_t nats_headers_to_attrs(u8 *attrs, struct nats_text headers);
 
-/* Leaves out those that a header cannot spell. Returns the length, or 0 if none is left. */
+/* Skips attributes that no header can express. Returns the length, or 0 if none is left. */
 size_t nats_attrs_to_headers(char *headers, const u8 *attrs, size_t len);
 
 #endif

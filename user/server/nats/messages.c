@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Writes events into the outputs of their subscribers, as MSG or HMSG. */
+#include "server/nats/messages.h"
+
+#include "server/nats/connection.h"
 #include "server/nats/headers.h"
-#include "server/nats/private.h"
 
 #define MAX_SIZES sizeof("4294967295 4294967295\r\n")
 
@@ -64,7 +65,10 @@ static void give(struct nats_sub *sub, const struct nats_message *message)
 	nats_sub_count(sub);
 }
 
-/* Attributes become headers in the buffer, unless the event has headers of its own. */
+/*
+ * Fills in all but the subject. An event without NATS headers gets its attributes as headers, which
+ * are written to buf.
+ */
 static void describe(struct nats *nats, struct nats_message *message, const struct record *record,
 		     char *buf)
 {
@@ -83,7 +87,7 @@ static void describe(struct nats *nats, struct nats_message *message, const stru
 		message->reply_len = nats_topic_to_subject(message->reply, reply_topic);
 }
 
-/* A job has been given to this member alone, so it would be lost if it counted as an echo. */
+/* A job never counts as an echo: no other member has it, so leaving it out would lose it. */
 static bool is_unwanted_echo(const struct nats_sub *sub)
 {
 	const struct nats_connection *connection = sub->connection;

@@ -1,11 +1,73 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The server as a whole: its life, its turn in the event loop, and what delivery tells it. */
+#include "server/nats/nats.h"
+
 #include <errno.h>
 #include <event2/listener.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <stdlib.h>
 
+#include "base/log.h"
+#include "server/descriptors.h"
+#include "server/nats/connection.h"
 #include "server/nats/headers.h"
-#include "server/nats/private.h"
+#include "server/nats/input.h"
+#include "server/nats/lifecycle.h"
+#include "server/nats/messages.h"
+
+#define LARGE_INPUT_MAX_BYTES (64 * MIB)
+
+/* What the native server asks for, and one more for each NATS connection. */
+#define WANTED_DESCRIPTORS (2 * (rlim_t)VINE_MAX_CLIENTS + NATS_MAX_CONNECTIONS)
+
+static void on_accept(struct evconnlistener *listener, evutil_socket_t fd, struct sockaddr *from,
+		      int from_len, void *ctx)
+{
+	struct addr peer = { 0 };
+	struct nats *nats = ctx;
+
+	(void)listener, (void)from_len;
+	nats->accept_failing = false;
+	addr_from_sockaddr(&peer, from);
+	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
+	nats_connection_open(nats, fd, &peer);
+}
+
+/* The client stays in the listen queue and would wake us again at once, so pause until a tick. */
+static void on_accept_error(struct evconnlistener *listener, void *ctx)
+{
+	struct nats *nats = ctx;
+
+	if (!nats->accept_failing)
+		log_warn("NATS clients must wait: %s; raise the limit on open files",
+			 strerror(errno));
+	nats->accept_failing = true;
+	evconnlistener_disable(listener);
+}
+
+static int start_listening(struct nats *nats)
+{
+	const unsigned int flags = LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
+				   LEV_OPT_REUSEABLE | LEV_OPT_DISABLED;
+	const struct addr *addr = &nats->config.listen;
+	struct sockaddr_storage ss;
+	int len = (int)addr_to_sockaddr(addr, &ss);
+
+	nats->listener = evconnlistener_new_bind(nats->base, on_accept, nats, flags,
+						 NATS_MAX_CONNECTIONS, (struct sockaddr *)&ss, len);
+	if (!nats->listener) {
+		int err = errno;
+
+		log_error(
+			"cannot serve NATS clients on %s: %s; give --nats another address or port",
+			addr_format(addr).s, strerror(err));
+		return -err;
+	}
+	evconnlistener_set_error_cb(nats->listener, on_accept_error);
+	descriptors_raise_limit(WANTED_DESCRIPTORS);
+	log_info("serving NATS clients at nats://%s", addr_format(addr).s);
+	return 0;
+}
 
 int nats_open(struct nats **out, struct event_base *base, const struct nats_config *config)
 {
@@ -16,8 +78,10 @@ int nats_open(struct nats **out, struct event_base *base, const struct nats_conf
 	nats->base = base;
 	TAILQ_INIT(&nats->due);
 	TAILQ_INIT(&nats->stalled);
-	TAILQ_INIT(&nats->waiting);
-	err = nats_token_load(&nats->token, config->token_file) ? nats_listen(nats) : -EINVAL;
+	nats->input_budget = (struct input_budget){ .small_size = NATS_INPUT_BYTES,
+						    .max_large_bytes = LARGE_INPUT_MAX_BYTES };
+	TAILQ_INIT(&nats->input_budget.waiting);
+	err = nats_token_load(&nats->token, config->token_file) ? start_listening(nats) : -EINVAL;
 	if (err)
 		free(nats);
 	else
@@ -39,7 +103,7 @@ void nats_close(struct nats *nats)
 		return;
 	evconnlistener_free(nats->listener);
 
-	/* All stop taking messages first, or the jobs of one would be given to the next. */
+	/* End all connections first, or the jobs of each freed one would go to the next. */
 	LIST_FOREACH(connection, &nats->connections, link)
 		nats_connection_end(connection);
 	for (connection = LIST_FIRST(&nats->connections); connection; connection = next) {
@@ -88,7 +152,7 @@ void nats_tick(struct nats *nats, u64 now_us)
 	nats->has_progressed = true;
 }
 
-/* Each gets one attempt, as one that is refused again goes back to the end of the list. */
+/* Stops at the connection that is last now, as one that stalls again rejoins the list. */
 static void resume_stalled(struct nats *nats)
 {
 	const struct nats_connection *last = TAILQ_LAST(&nats->stalled, nats_connections);
@@ -101,7 +165,7 @@ static void resume_stalled(struct nats *nats)
 	}
 }
 
-/* Likewise, as a member that has been handed its jobs may get more at once. */
+/* Stops at the connection that is last now, as a flushed member may get new jobs at once. */
 static void flush_due(struct nats *nats)
 {
 	const struct nats_connection *last = TAILQ_LAST(&nats->due, nats_connections);

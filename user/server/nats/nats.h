@@ -2,6 +2,18 @@
 /*
  * Serves the core NATS client protocol on a TCP port, and turns it into calls of delivery. It owns
  * the listener and the connections. docs/user/nats.md says what a client sees.
+ *
+ * Each file calls only those below it:
+ *
+ *   nats.c                      accepts clients, and ends each turn of the loop
+ *   lifecycle.c                 opens, flushes, times out and frees a connection
+ *   input.c                     reads commands, and hands each to one of the next three
+ *   handshake.c, publish.c, subscriptions.c
+ *   messages.c                  writes MSG and HMSG
+ *   sids.c                      the table of subscriptions
+ *   connection.c, output.c      queue bytes for one client
+ *
+ * The parser, and the files for subjects, headers, return addresses and the token, stand alone.
  */
 #ifndef SERVER_NATS_NATS_H
 #define SERVER_NATS_NATS_H
@@ -27,7 +39,7 @@ void nats_start(struct nats *nats, struct delivery *delivery);
 /* Writes what the sockets take at once, and ends the clients' subscriptions. Takes NULL too. */
 void nats_close(struct nats *nats);
 
-/* As the ops of delivery, into which they do not call back. */
+/* The daemon passes these on from the delivery_ops of the same names. They do not call delivery. */
 void nats_progress(struct nats *nats);
 void nats_reply(struct nats *nats, const struct events *event);
 void nats_no_responders(struct nats *nats, const struct return_address *asker);
@@ -44,10 +56,10 @@ struct nats_stats {
 	size_t queued_bytes;
 	u64 errors; /* -ERR lines sent */
 	u64 slow_consumers;
-	u64 gaps; /* connections that were closed for one */
+	u64 gaps; /* connections that were closed because they missed events */
 };
 
-/* Zeroes for NULL. */
+/* Returns zeroes if nats is NULL. */
 struct nats_stats nats_stats(const struct nats *nats);
 
 #endif

@@ -6,16 +6,12 @@
 #include <sys/socket.h>
 
 #include "base/clock.h"
+#include "server/sink.h"
 
 /* Blocks start small, for the many clients that get one message in a turn. */
 #define FIRST_BLOCK_BYTES (4 * KIB)
 #define BLOCK_BYTES (64 * KIB)
 #define WRITE_PARTS 64
-
-/* The same rule as for the daemon's own socket. */
-#define BACKLOG_BYTES (8 * MIB)
-#define BACKLOG_READ_US (100 * MSEC)
-#define BACKLOG_AGE_US SEC
 
 struct nats_block {
 	STAILQ_ENTRY(nats_block) link;
@@ -102,6 +98,6 @@ bool nats_output_is_backlog(const struct nats_output *output)
 	if (output->bytes <= BACKLOG_BYTES)
 		return false;
 	now_us = clock_now_us();
-	return now_us - output->read_us <= BACKLOG_READ_US &&
-	       now_us - STAILQ_FIRST(&output->blocks)->made_us < BACKLOG_AGE_US;
+	return is_backlog(output->bytes, now_us - output->read_us,
+			  now_us - STAILQ_FIRST(&output->blocks)->made_us);
 }

@@ -12,20 +12,20 @@ struct nats_output {
 	struct nats_block *last; /* or NULL */
 	size_t *total;		 /* of all outputs */
 	size_t bytes;
-	u64 written; /* ever */
+	u64 written; /* since the connection opened */
 	u64 read_us; /* when the client last made room */
 };
 
 void nats_output_init(struct nats_output *output, size_t *total);
 void nats_output_clear(struct nats_output *output);
 
-/* Adds so many bytes, which the caller fills in. */
+/* Appends len bytes, and returns them for the caller to fill in. */
 char *nats_output_extend(struct nats_output *output, size_t len);
 
 /* Writes once. Returns 0 if nothing is left, -EAGAIN if something is, or the socket's error. */
 int nats_output_write(struct nats_output *output, int fd);
 
-/* Whether publishers should pause: much is waiting, but the client reads briskly. */
+/* Whether publishers should pause for this client: see is_backlog(). */
 bool nats_output_is_backlog(const struct nats_output *output);
 
 #endif

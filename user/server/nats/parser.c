@@ -33,7 +33,7 @@ static char to_upper(char c)
 	return (char)(c >= 'a' && c <= 'z' ? c - 'a' + 'A' : c);
 }
 
-/* Fails at the first byte that fits no name, so another protocol's client is not kept waiting. */
+/* Fails at the first byte that fits no verb, so a client of another protocol is refused at once. */
 static enum nats_parse_result parse_verb(enum nats_verb *verb, size_t *name_len, const char *bytes,
 					 size_t len)
 {
@@ -55,7 +55,7 @@ static enum nats_parse_result parse_verb(enum nats_verb *verb, size_t *name_len,
 	return NATS_UNKNOWN_VERB;
 }
 
-/* Returns how many fields there are, or one more than fit. */
+/* Returns the number of fields, or MAX_FIELDS + 1 if there are too many. */
 static size_t split(struct nats_text *fields, struct nats_text line)
 {
 	const char *s = line.s, *end = s + line.len;
@@ -135,7 +135,7 @@ static enum nats_parse_result parse_subscribe(struct nats_command *command, stru
 	return NATS_PARSED;
 }
 
-/* UNSUB sid [count]. nats-server takes a count that is no number as none. */
+/* UNSUB sid [count]. As in nats-server, a count that is not a number is ignored. */
 static enum nats_parse_result parse_unsubscribe(struct nats_command *command, struct nats_text line)
 {
 	struct nats_text fields[MAX_FIELDS];

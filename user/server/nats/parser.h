@@ -20,7 +20,7 @@ enum nats_verb {
 	NATS_PONG,
 	NATS_CONNECT,
 
-	/* These are a server's, but nats-server takes them from clients too. */
+	/* Only a server should send these, but nats-server accepts them from clients too. */
 	NATS_INFO,
 	NATS_OK,
 	NATS_ERR,
@@ -39,7 +39,7 @@ struct nats_command {
 enum nats_parse_result {
 	NATS_PARSED,
 	NATS_INCOMPLETE,
-	NATS_UNKNOWN_VERB, /* also for a payload that is longer than it said */
+	NATS_UNKNOWN_VERB, /* also for a payload that is longer than declared */
 	NATS_BAD_ARGUMENTS,
 	NATS_LINE_TOO_LONG,
 	NATS_PAYLOAD_TOO_LONG,

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* PUB and HPUB, which become events, requests or replies. */
+#include "server/nats/publish.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/topic.h"
+#include "server/nats/connection.h"
 #include "server/nats/headers.h"
-#include "server/nats/private.h"
+#include "server/nats/messages.h"
 
 #define MAX_BATCH 256
 
@@ -32,12 +34,12 @@ static bool joins_batch(const struct nats_command *first, const struct nats_comm
 	       !memcmp(next->subject.s, first->subject.s, first->subject.len);
 }
 
-/* A verbose client's +OK comes before the messages that its PUB causes, so it gets no batches. */
+/* A verbose client's PUBs are not batched, as each +OK must precede the messages of its PUB. */
 static size_t publish_batch(struct nats_connection *connection, const char *topic,
 			    const struct nats_command *first)
 {
-	const struct nats_input *input = &connection->input;
-	const char *bytes = input->bytes + input->start;
+	const struct input_buffer *input = &connection->input;
+	const char *bytes = (const char *)input->bytes + input->start;
 	size_t len = input->end - input->start, ends[MAX_BATCH], n = 1;
 	struct record records[MAX_BATCH];
 	struct nats_command next;
@@ -57,9 +59,10 @@ static size_t publish_batch(struct nats_connection *connection, const char *topi
 }
 
 /*
- * Says where the replies go: straight to this node for the client's own inbox, on to the first
- * asker for an inbox that it passes on, and otherwise to whoever subscribes. Returns false while a
- * reply could not yet arrive.
+ * Chooses where the replies to a request go. If the reply subject is the client's own inbox, they
+ * come straight to this node. If it is an inbox from a request that the client is passing on, they
+ * go to the first asker. Otherwise they are ordinary events. Returns false while a reply could not
+ * yet arrive.
  */
 static bool find_return_address(struct nats_connection *connection,
 				const struct return_address *asker, struct return_address *address)
@@ -78,11 +81,11 @@ static bool find_return_address(struct nats_connection *connection,
 	return delivery_own_address(nats->delivery, address, clock_boot_us());
 }
 
-/* A large record is kept until delivery takes it. */
+/* Adds the header if the event needs one. A large result is kept until delivery has taken it. */
 static struct record wrap(struct nats_connection *connection, const struct event_header *header,
 			  const struct record *body)
 {
-	struct record *kept = &connection->input.wrapped;
+	struct record *kept = &connection->wrapped;
 	size_t room = record_wrap_room(header, body);
 
 	if (!header->is_request && !header->nats_len)
@@ -95,7 +98,7 @@ static struct record wrap(struct nats_connection *connection, const struct event
 				true };
 }
 
-/* The asker's topic is empty unless it is a request. With an address it is a reply. */
+/* The message is a request if asker->topic is not empty, and a reply if `to` is not NULL. */
 static bool publish_one(struct nats_connection *connection, const char *topic,
 			const struct nats_command *command, const struct return_address *asker,
 			const struct return_address *to)
@@ -157,26 +160,25 @@ static bool map_subjects(struct nats_connection *connection, const struct nats_c
 
 size_t nats_handle_publish(struct nats_connection *connection, const struct nats_command *command)
 {
-	/* The high half tells nats_no_responders() whom to answer. */
+	/* The connection's id in the high half tells nats_no_responders() whom to answer. */
 	struct return_address asker = { .request =
 						(u64)connection->id << 32 | connection->requests };
-	struct nats_input *input = &connection->input;
 	struct nats *nats = connection->nats;
 	char topic[VINE_MAX_TOPIC + 1];
 	bool is_valid = map_subjects(connection, command, topic, asker.topic);
 	size_t done;
 
-	if (!input->is_acknowledged)
+	if (!connection->is_acknowledged)
 		nats_connection_send_ok(connection);
 	nats->publisher = connection;
 	done = is_valid ? publish(connection, topic, command, &asker) : command->size;
 	nats->publisher = NULL;
-	input->is_acknowledged = !done;
+	connection->is_acknowledged = !done;
 	if (!done)
 		return 0;
 	connection->requests += command->reply.len > 0;
 	nats->has_called_delivery = true;
-	free((void *)input->wrapped.payload);
-	input->wrapped.payload = NULL;
+	free((void *)connection->wrapped.payload);
+	connection->wrapped.payload = NULL;
 	return done;
 }

@@ -10,7 +10,7 @@
 
 #define INBOX "_INBOX/"
 
-/* A native asker has no topic, so its whole address is spelt out and any daemon can read it. */
+/* A libvine client has no reply topic, so its topic spells out the address for any daemon. */
 #define NATIVE_INBOX INBOX "vine/"
 
 bool nats_is_inbox(const char *topic)
@@ -44,6 +44,7 @@ static bool read_native(const char *topic, struct return_address *address)
 	return address->node && !strcmp(spelt, topic);
 }
 
+/* An address with node 0 asks for ordinary events. It is stored only to replace an earlier one. */
 static void remember(struct nats_returns *returns, const struct return_address *address)
 {
 	u64 id = topic_id(address->topic);

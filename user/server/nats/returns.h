@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A NATS client replies by publishing on a subject, while a reply travels to a return address.
- * This gives each address a topic and finds the address again. All zeroes is an empty table.
+ * A NATS client replies by publishing on a subject, but Grapevine sends a reply to a return
+ * address. This table gives each address a topic, and finds the address from the topic. All zeroes
+ * is an empty table.
  */
 #ifndef SERVER_NATS_RETURNS_H
 #define SERVER_NATS_RETURNS_H
@@ -9,7 +10,7 @@
 #include "base/event_header.h"
 #include "base/map.h"
 
-/* The oldest address makes room. A reply to it is then an ordinary event, which is slower. */
+/* A full table forgets its oldest address. A reply to that travels as an ordinary, slower event. */
 #define NATS_MAX_RETURNS 16384
 
 struct nats_returns {

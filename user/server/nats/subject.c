@@ -5,7 +5,7 @@
 
 #define ESCAPE_BYTES 3
 
-/* Characters, and in the same order the two digits that each has after a %. */
+/* Characters that need escaping, and in the same order the two hex digits of each. */
 struct alphabet {
 	const char *characters;
 	const char *codes;
@@ -14,7 +14,7 @@ struct alphabet {
 static const struct alphabet topic_only = { ". \t\r\n", "2E20090D0A" };
 static const struct alphabet subject_only = { "/+#", "2F2B23" };
 
-/* What a topic can hold as a whole level and a subject cannot. The last is the empty level. */
+/* Whole levels that a topic can hold and a subject cannot. The code 00 is the empty level. */
 static const struct alphabet whole_levels = { "*>", "2A3E00" };
 
 /* A %, then "25" any number of times, then a code of the alphabet. */
@@ -63,7 +63,10 @@ static void put_unquoted(struct encoder *e, const char *s, struct escape escape)
 	}
 }
 
-/* Copies a level from the side that can hold `ours` literally to the one that can hold `theirs`. */
+/*
+ * Converts one level of a topic to a token of a subject, or the reverse. `ours` has the characters
+ * that only the source can hold literally, and `theirs` those that only the result can.
+ */
 static void put_level(struct encoder *e, const char *s, const char *end,
 		      const struct alphabet *ours, const struct alphabet *theirs)
 {

@@ -14,7 +14,7 @@ static void hash_token(struct nats_token *token, const char *secret)
 			   NULL, 0);
 }
 
-/* Anything else is more likely a slip, such as "token = x", than a part of the secret. */
+/* A line with spaces is more likely a mistake, such as "token = x", than a secret. */
 static bool is_one_word(const char *secret)
 {
 	for (const char *c = secret; *c; c++) {
@@ -24,7 +24,7 @@ static bool is_one_word(const char *secret)
 	return *secret && strlen(secret) <= NATS_MAX_TOKEN;
 }
 
-/* No message quotes a line, which may be the secret. */
+/* The error messages never quote a line, as it may be the secret. */
 static bool parse_token(struct nats_token *token, struct text *text)
 {
 	char *line = text_line(text);

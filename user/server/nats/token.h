@@ -15,7 +15,7 @@ struct nats_token {
 /* With a path of NULL no token is required. Returns false after logging why. */
 bool nats_token_load(struct nats_token *token, const char *path);
 
-/* The time that it takes does not depend on the secret. */
+/* Compares in constant time. */
 bool nats_token_allows(const struct nats_token *token, const char *shown);
 
 #endif
