@@ -8,7 +8,7 @@
 #include "daemon/tracer.h"
 #include "datapath/internal.h"
 #include "fuzz.h"
-#include "session/private.h"
+#include "session/channel.h"
 
 #define ROUTE 7
 #define HOPS 4

@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 
-/* A wait this short costs more than a turn. */
+/* For a wait this short, turning the loop again is cheaper than sleeping. */
 #define SPIN_US 5
 
 /* The timer stays readable until it is set again, which the next wait does. */
@@ -14,8 +14,7 @@ static void on_expiry(evutil_socket_t fd, short what, void *ctx)
 {
 	struct alarm *alarm = ctx;
 
-	(void)fd;
-	(void)what;
+	(void)fd, (void)what;
 	alarm->due_us = 0;
 }
 

@@ -8,7 +8,7 @@
 /* A stream is heavy with a datagram this often, which is about 300 Mbit/s of full ones. */
 #define HEAVY_GAP_US 30
 
-/* A policy that the operator has chosen stays. */
+/* Changes only from the expected policy, so that one which the operator has chosen stays. */
 static bool change_policy(int from, int to)
 {
 	return sched_getscheduler(0) == from &&

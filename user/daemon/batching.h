@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A daemon that wakes takes a core from whoever runs there, often the process that feeds it. Under
- * a heavy stream it waits its turn instead, by SCHED_BATCH, and then finds more work for one wake.
+ * Switches the daemon to SCHED_BATCH during a heavy stream. A waking daemon normally preempts the
+ * process on its core, which is often the one that feeds it. Under SCHED_BATCH it waits its turn,
+ * and then finds more work for each wake-up.
  */
 #ifndef DAEMON_BATCHING_H
 #define DAEMON_BATCHING_H

@@ -11,6 +11,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/timers.h"
+#include "daemon/http.h"
 #include "daemon/keyed.h"
 #include "daemon/metrics.h"
 #include "daemon/rates.h"
@@ -29,8 +30,7 @@ static void on_readable(evutil_socket_t fd, short what, void *ctx)
 {
 	struct daemon *daemon = ctx;
 
-	(void)fd;
-	(void)what;
+	(void)fd, (void)what;
 	datapath_poll(daemon->dp);
 }
 
@@ -40,18 +40,6 @@ static u64 random_u64(void)
 
 	randombytes_buf(&value, sizeof(value));
 	return value;
-}
-
-void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring)
-{
-	struct datapath_key keys[VINE_MAX_KEYS];
-
-	daemon->keyring = *keyring;
-	for (size_t i = 0; i < keyring->n_keys; i++) {
-		keys[i].id = keyring->keys[i].id;
-		memcpy(keys[i].mask_key, keyring->keys[i].mask, sizeof(keys[i].mask_key));
-	}
-	datapath_set_keys(daemon->dp, keys, keyring->n_keys);
 }
 
 static void start_protocols(struct daemon *daemon)
@@ -152,7 +140,7 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 	return 0;
 }
 
-/* What a burst has freed lies between chunks in use, where free() gives nothing back. */
+/* free() returns only the top of the heap to the system. This also returns the holes below it. */
 static void trim_heap(struct daemon *daemon, u64 now_us)
 {
 	if (now_us < daemon->trim_us)
@@ -186,7 +174,7 @@ static void tick(struct daemon *daemon, u64 now_us)
 	rates_update(daemon->rates, daemon->dp, daemon->overlay, now_us);
 }
 
-/* Delivery has a clock of its own. Returns how long it can wait, up to a tick. */
+/* Delivery runs on the boot clock, so this returns a delay and not a time, of at most one tick. */
 static u64 run_delivery(struct daemon *daemon)
 {
 	u64 now_us = clock_boot_us(), due_us = delivery_run(daemon->delivery, now_us);
@@ -202,7 +190,10 @@ u64 daemon_turn(struct daemon *daemon)
 
 	if (now_us >= daemon->tick_us)
 		tick(daemon, now_us);
-	/* Each may give work to those after it, and reads the clock anew as its callbacks do. */
+	/*
+	 * Each part may give work to those after it. Each gets a fresh time, because callbacks read
+	 * the clock too and no part may see it go backwards.
+	 */
 	due_us = earlier(daemon->tick_us, joiner_run(daemon->joiner));
 	overlay_run(daemon->overlay, clock_now_us());
 	due_us = earlier(due_us, now_us + run_delivery(daemon));
@@ -224,13 +215,13 @@ void daemon_close_clients(struct daemon *daemon)
 	struct clients *clients = daemon->clients;
 	struct nats *nats = daemon->nats;
 
-	metrics_close(daemon->metrics);
+	if (daemon->metrics)
+		http_close(daemon->metrics);
 	daemon->metrics = NULL;
 	daemon->clients = NULL;
 	daemon->nats = NULL;
 	nats_close(nats);
-	if (clients)
-		clients_close(clients);
+	clients_close(clients);
 }
 
 void daemon_close(struct daemon *daemon, bool keep)

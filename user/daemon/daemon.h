@@ -1,5 +1,13 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A running node: all of its parts, wired together. */
+/*
+ * A running node: all of its parts, wired together. Each file calls only those below it:
+ *
+ *   main.c                      the process: signals, the loop and stopping
+ *   daemon.c                    opens the parts, and runs each once a turn
+ *   wiring_*.c, reload.c        the callbacks between the parts
+ *   metrics.c, query.c          report on the node
+ *   keyed.c, tracer.c, rates.c  small parts that need several of the large ones
+ */
 #ifndef DAEMON_DAEMON_H
 #define DAEMON_DAEMON_H
 
@@ -25,20 +33,20 @@ struct daemon {
 	struct delivery *delivery;
 	struct keyed *keyed;
 	struct clients *clients; /* NULL once the node is stopping */
-	struct nats *nats;	 /* or NULL; it goes with the clients */
+	struct nats *nats;	 /* or NULL; closed with the clients */
 	struct joiner *joiner;
 	struct rates *rates;
 	struct tracer *tracer;
-	struct metrics *metrics; /* or NULL; it goes with the clients */
+	struct http *metrics; /* or NULL; closed with the clients */
 
 	u64 started_us;
 	u64 tick_us;
 	u64 trim_us;
 	struct batching batching;
-	u64 malformed; /* messages from members */
-	u64 bad_parcels;
-	struct vine_counters passed_on; /* the drops that the datapath has been told of */
-	bool rerouted;			/* since delivery last ran */
+	u64 malformed; /* malformed messages from members */
+	u64 bad_keyed; /* keyed datagrams that were malformed or not authentic */
+	struct vine_counters counted_drops; /* those already added to the datapath's counters */
+	bool rerouted;			    /* a route has changed since delivery last ran */
 	bool joined;
 	bool name_taken;
 };
@@ -50,12 +58,10 @@ int daemon_open(struct daemon *daemon, const struct config *config, const struct
 /* Does what is due and sends what is queued. Returns when to be called next. */
 u64 daemon_turn(struct daemon *daemon);
 
-void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring);
-
 /* Takes no more from clients, so that what they have published can drain. */
 void daemon_close_clients(struct daemon *daemon);
 
-/* With keep, it slips away unannounced and leaves a pinned datapath forwarding. */
+/* With keep, the node tells no peer that it leaves, and a pinned datapath goes on forwarding. */
 void daemon_close(struct daemon *daemon, bool keep);
 
 #endif

@@ -12,15 +12,15 @@
 
 #include "base/log.h"
 
-/* Together these allow about 120 connections, and so leave the clients their descriptors. */
+/* Together these allow about 120 connections at once, which leaves descriptors for the clients. */
 #define ACCEPTS_PER_S 20
 #define LIFETIME_S 5
 
 #define MAX_HEADER_BYTES 8192
 #define BACKLOG 16
 
-struct connection {
-	LIST_ENTRY(connection) link;
+struct http_connection {
+	LIST_ENTRY(http_connection) link;
 	struct http *http;
 	struct bufferevent *socket;
 	struct event *deadline;
@@ -33,10 +33,10 @@ struct http {
 	struct event *refill;
 	unsigned int accepts; /* tried in this second */
 	bool accept_failing;
-	LIST_HEAD(, connection) connections;
+	LIST_HEAD(, http_connection) connections;
 };
 
-static void connection_free(struct connection *connection)
+static void connection_free(struct http_connection *connection)
 {
 	LIST_REMOVE(connection, link);
 	bufferevent_free(connection->socket);
@@ -86,7 +86,7 @@ static const char *refusal_of(const struct http *http, char *header)
 	return strcmp(path_of(target), http->page->path) != 0 ? "404 Not Found" : NULL;
 }
 
-static void answer(struct connection *connection, const char *refusal, bool with_body)
+static void answer(struct http_connection *connection, const char *refusal, bool with_body)
 {
 	struct evbuffer *out = bufferevent_get_output(connection->socket), *body = evbuffer_new();
 	const struct http *http = connection->http;
@@ -109,7 +109,7 @@ static void on_readable(struct bufferevent *socket, void *ctx)
 {
 	struct evbuffer *in = bufferevent_get_input(socket);
 	char header[MAX_HEADER_BYTES + 1] = "";
-	struct connection *connection = ctx;
+	struct http_connection *connection = ctx;
 	bool is_head;
 
 	evbuffer_copyout(in, header, MAX_HEADER_BYTES);
@@ -141,11 +141,11 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t fd, struc
 		      int from_len, void *ctx)
 {
 	struct event_base *base = evconnlistener_get_base(listener);
-	struct connection *connection = xmalloc(sizeof(*connection));
+	struct http_connection *connection = xmalloc(sizeof(*connection));
 	struct http *http = ctx;
 
 	(void)from, (void)from_len;
-	*connection = (struct connection){
+	*connection = (struct http_connection){
 		.http = http,
 		.socket = bufferevent_socket_new(base, fd, BEV_OPT_CLOSE_ON_FREE),
 		.deadline = evtimer_new(base, on_deadline, connection),
@@ -158,7 +158,9 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t fd, struc
 	count_accept(http);
 }
 
-/* The caller stays in the backlog, so without a pause the listener would be ready again at once. */
+/*
+ * The caller stays in the listen queue, so without a pause the listener would fire again at once.
+ */
 static void on_accept_error(struct evconnlistener *listener, void *ctx)
 {
 	struct http *http = ctx;
@@ -196,9 +198,9 @@ int http_open(struct http **out, struct event_base *base, const struct addr *add
 
 void http_close(struct http *http)
 {
-	struct connection *next;
+	struct http_connection *next;
 
-	for (struct connection *each = LIST_FIRST(&http->connections); each; each = next) {
+	for (struct http_connection *each = LIST_FIRST(&http->connections); each; each = next) {
 		next = LIST_NEXT(each, link);
 		connection_free(each);
 	}

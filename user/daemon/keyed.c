@@ -12,10 +12,13 @@
 #include "server/native/clients.h"
 #include "session/sessions.h"
 
-/* Tells a keyed message's seal from a parcel's and a chunk's. */
+/* The route id in a keyed message's seal, so that no other kind of payload opens as one. */
 #define KEYED_ROUTE 1
 
-/* A stale table only costs hops, and a large one is dear to write. */
+/*
+ * After a write of the table, the next waits this long for each entry. A large table is slow to
+ * write, and a stale one only costs extra hops.
+ */
 #define TABLE_US_PER_ENTRY 20
 
 _Static_assert(sizeof(struct vine_data_hdr) + sizeof(struct order_key) + KEYED_MAX_BYTES +
@@ -43,7 +46,10 @@ static void send_keyed(void *ctx, const struct contact *first, const struct orde
 	u8 buf[MAX(SEALED_MAX_BYTES, MESSAGE_MAX_BYTES)];
 	struct encoder e = ENCODER(buf, MESSAGE_MAX_BYTES);
 
-	/* A session lives by its messages, and only they find out that it has died. */
+	/*
+	 * Without a session that was heard from lately, use a control message. Only those open a
+	 * session, keep it alive, and find out that it has died.
+	 */
 	if (!peer || peer->index < 0 || clock_now_us() > peer->heard_us + SEC) {
 		put_u8(&e, MESSAGE_KEYED);
 		put_bytes(&e, key, sizeof(*key));
@@ -54,7 +60,7 @@ static void send_keyed(void *ctx, const struct contact *first, const struct orde
 	seal(&k->sealer, &datagram, buf, msg, len);
 	datapath_publish_keyed(k->daemon->dp, (u16)peer->index, key, &datagram);
 
-	/* The key's mask depends on stream and number, which must not repeat together. */
+	/* The key's mask depends on stream and seq, so that pair must never repeat. */
 	if (!++k->seq)
 		k->stream += 2;
 }
@@ -74,7 +80,7 @@ static void on_missed(void *ctx, void *cookie)
 	delivery_on_missed(delivery_of(ctx), cookie);
 }
 
-static void on_parcel(void *ctx, const u8 *bytes, size_t len)
+static void on_filtered(void *ctx, const u8 *bytes, size_t len)
 {
 	delivery_on_filtered(delivery_of(ctx), bytes, len);
 }
@@ -99,7 +105,7 @@ struct keyed *keyed_new(struct daemon *daemon, u64 stream, u64 salt)
 	static const struct gosskip_ops ops = { .send_keyed = send_keyed,
 						.live = on_live,
 						.missed = on_missed,
-						.deliver = on_parcel,
+						.deliver = on_filtered,
 						.backlogged = is_backlogged,
 						.progress = on_progress };
 	struct keyed *k = xcalloc(1, sizeof(*k));
@@ -134,7 +140,9 @@ bool keyed_receive_message(struct keyed *k, const u8 *msg, size_t len)
 	       gosskip_receive_keyed(k->daemon->gosskip, &key, d.next, d.left, clock_now_us());
 }
 
-/* Neighbouring entries with one peer merge. A table that is still too large is left to the daemon.
+/*
+ * Merges adjacent entries that have the same peer. If the table is still too large, the datapath
+ * gets an empty one, and hands all keyed datagrams to the daemon.
  */
 static void write_table(struct keyed *k)
 {

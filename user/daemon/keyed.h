@@ -1,17 +1,22 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* GosSkip's transport: carries its keyed messages, and keeps the datapath's ordered table. */
+/*
+ * GosSkip's transport. It carries the messages that are routed by key, and copies GosSkip's routing
+ * table to the datapath, so that relays forward them in the kernel.
+ */
 #ifndef DAEMON_KEYED_H
 #define DAEMON_KEYED_H
 
 #include "base/datagram.h"
 
-/* For a peer that the datapath cannot reach yet: this byte, the key, and the message. */
+/* The control message for a peer that keyed datagrams cannot reach: this byte, key and message. */
 #define MESSAGE_KEYED 192
 
 struct daemon;
 struct keyed;
 
-/* Sets daemon->gosskip, and attaches that to delivery. The numbers are random. Freed with free().
+/*
+ * Sets daemon->gosskip, and attaches it to delivery. stream and salt must be random. The result is
+ * freed with free().
  */
 struct keyed *keyed_new(struct daemon *daemon, u64 stream, u64 salt);
 
@@ -20,7 +25,7 @@ bool keyed_receive_datagram(struct keyed *k, const struct order_key *key,
 			    const struct datagram *datagram);
 bool keyed_receive_message(struct keyed *k, const u8 *msg, size_t len);
 
-/* A session has come or gone. */
+/* A session has opened or closed, which may change the table. */
 void keyed_on_peer(struct keyed *k);
 
 /* Writes the table if it has changed. Returns when to run next. */

@@ -21,10 +21,10 @@
 
 /* How long a stopping daemon goes on sending and repairing what was published here. */
 #define DRAIN_US (3 * SEC)
-#define MAX_DRAIN_US (60 * SEC) /* while jobs keep leaving, as no other node has those */
-#define WARNING_US SEC		/* after that, for telling filters and groups what they have lost */
+#define MAX_DRAIN_US (60 * SEC) /* while jobs are still leaving, as no other node has them */
+#define WARNING_US SEC		/* then this long, to tell filters and groups of their losses */
 
-/* Freed memory that is kept, or a busy daemon would fault the same pages in over and over. */
+/* How much freed memory malloc keeps, so that a busy daemon does not refault the same pages. */
 #define HEAP_SLACK_BYTES (8 * MIB)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGUSR2, SIGHUP };
@@ -50,7 +50,7 @@ static void on_signal(evutil_socket_t signal, short what, void *ctx)
 		reload(&p->daemon);
 		return;
 	}
-	/* A second signal does not wait. */
+	/* A second signal ends the draining at once. */
 	p->stop_us = p->stop_us == NEVER ? clock_now_us() + DRAIN_US : 0;
 	p->latest_stop_us = p->stop_us ? clock_now_us() + MAX_DRAIN_US : 0;
 	p->keep_datapath = signal == SIGUSR2;

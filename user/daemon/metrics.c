@@ -10,11 +10,10 @@
 #include "daemon/http.h"
 #include "daemon/query.h"
 
-struct metrics {
-	struct http *http;
-};
-
-/* A name that ends in _total is a counter's. With a label, the key names an object of counters. */
+/*
+ * Each metric shows one key of query_status(). A name that ends in _total is a counter, and any
+ * other a gauge. If there is a label, the key holds an object with a counter for each label value.
+ */
 static const struct metric {
 	const char *name, *key, *help, *label;
 } table[] = {
@@ -108,30 +107,20 @@ static void render(void *daemon, struct evbuffer *out)
 	json_decref(status);
 }
 
-int metrics_open(struct metrics **out, struct daemon *daemon)
+int metrics_open(struct http **out, struct daemon *daemon)
 {
 	static const struct http_page page = { "/metrics",
 					       "text/plain; version=0.0.4; charset=utf-8", render };
 	const struct addr *addr = &daemon->config->metrics;
-	struct http *http;
 	int err;
 
 	if (!addr->port)
 		return 0;
-	err = http_open(&http, daemon->base, addr, &page, daemon);
-	if (err) {
+	err = http_open(out, daemon->base, addr, &page, daemon);
+	if (err)
 		log_error("cannot serve metrics on %s: %s; give --metrics another address or port",
 			  addr_format(addr).s, strerror(-err));
-		return err;
-	}
-	*out = xmemdup(&(struct metrics){ http }, sizeof(**out));
-	log_info("serving metrics at http://%s/metrics", addr_format(addr).s);
-	return 0;
-}
-
-void metrics_close(struct metrics *metrics)
-{
-	if (metrics)
-		http_close(metrics->http);
-	free(metrics);
+	else
+		log_info("serving metrics at http://%s/metrics", addr_format(addr).s);
+	return err;
 }

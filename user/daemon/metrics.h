@@ -4,12 +4,9 @@
 #define DAEMON_METRICS_H
 
 struct daemon;
-struct metrics;
+struct http;
 
-/* Listens where the configuration says, if anywhere. Logs why it fails. */
-int metrics_open(struct metrics **out, struct daemon *daemon);
-
-/* Takes NULL too. */
-void metrics_close(struct metrics *metrics);
+/* Listens where the configuration says, if anywhere, until http_close(). Logs why it fails. */
+int metrics_open(struct http **out, struct daemon *daemon);
 
 #endif

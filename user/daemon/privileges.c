@@ -12,7 +12,10 @@
 
 #define MAX_KEPT 8
 
-/* Makes those of the capabilities that we hold the only effective ones, and if final the only. */
+/*
+ * Makes the wanted capabilities, as far as we hold them, the only effective ones. If `final`, they
+ * also become the only permitted ones, which cannot be undone.
+ */
 static int restrict_to(const int *wanted, size_t n, bool final)
 {
 	cap_t held = cap_get_proc(), caps = held ? cap_dup(held) : NULL;

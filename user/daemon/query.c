@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "config/settings.h"
 #include "daemon/daemon.h"
+#include "daemon/json_names.h"
 #include "daemon/tracer.h"
 #include "delivery/delivery.h"
 #include "overlay/gosskip/gosskip.h"
@@ -22,18 +23,6 @@ static const char *const role_names[] = { "subscriber", "publisher", "gateway", 
 static json_t *json_id(u64 id)
 {
 	return json_sprintf("%016" PRIx64, id);
-}
-
-json_t *query_name(const char *name)
-{
-	json_t *string = json_string(name);
-
-	return string ? string : json_string("?");
-}
-
-json_t *query_site(const char *site)
-{
-	return *site ? query_name(site) : json_null();
 }
 
 static void set_count(json_t *object, const char *key, u64 value)
@@ -52,8 +41,8 @@ static void add_counter(void *status, const char *group, const char *name, u64 v
 	set_count(counters, name, value);
 }
 
-/* The datapath keeps all counts of drops, as they last through a restart there. */
-static void pass_drops_on(struct daemon *daemon, const struct delivery_stats *delivery)
+/* Adds the daemon's new drops to the datapath's counters, which last through a restart. */
+static void count_drops(struct daemon *daemon, const struct delivery_stats *delivery)
 {
 	const u64 *refusals = sessions_refusals(daemon->sessions);
 	struct vine_counters more, all = {
@@ -62,16 +51,16 @@ static void pass_drops_on(struct daemon *daemon, const struct delivery_stats *de
 		.dropped_unknown_link = refusals[REFUSED_UNKNOWN_LINK],
 		.dropped_bad_tag = refusals[REFUSED_BAD_TAG],
 		.dropped_no_session = refusals[REFUSED_NO_ROOM],
-		.dropped_bad_payload = delivery->bad_payload + daemon->bad_parcels,
+		.dropped_bad_payload = delivery->bad_payload + daemon->bad_keyed,
 		.dropped_duplicate = refusals[REFUSED_DUPLICATE],
 	};
 
 #define SINCE(group, name) \
-	more.group##_##name = all.group##_##name - daemon->passed_on.group##_##name;
+	more.group##_##name = all.group##_##name - daemon->counted_drops.group##_##name;
 	VINE_COUNTERS(SINCE)
 #undef SINCE
 	datapath_count(daemon->dp, &more);
-	daemon->passed_on = all;
+	daemon->counted_drops = all;
 }
 
 static json_t *parcels(const struct gosskip *gosskip)
@@ -116,7 +105,7 @@ static json_t *incompatible(const struct daemon *daemon)
 
 		json_array_append_new(
 			array,
-			json_pack("{so ss si si ss}", "name", query_name(peer->identity.name),
+			json_pack("{so ss si si ss}", "name", json_name(peer->identity.name),
 				  "address", addr_format(&peer->path.remote).s, "oldest_protocol",
 				  theirs->oldest, "protocol", theirs->newest, "advice",
 				  protocol_advice(&daemon->self.protocol, theirs).s));
@@ -124,7 +113,7 @@ static json_t *incompatible(const struct daemon *daemon)
 	return array;
 }
 
-/* To be freed. */
+/* The nodes that are reached only through others. The caller frees the array. */
 static struct overlay_distant *distant_nodes(const struct overlay *overlay, size_t *n)
 {
 	struct overlay_distant *nodes;
@@ -143,7 +132,7 @@ static json_t *unreachable(const struct overlay *overlay)
 
 	for (size_t i = 0; i < n; i++)
 		json_array_append_new(array,
-				      json_pack("{so ss}", "name", query_name(nodes[i].name),
+				      json_pack("{so ss}", "name", json_name(nodes[i].name),
 						"address", addr_format(&nodes[i].contact.addr).s));
 	free(nodes);
 	return array;
@@ -153,9 +142,9 @@ static void list_interface(void *array, const struct datapath_interface *interfa
 {
 	json_array_append_new(
 		array,
-		json_pack("{so ss so so sI}", "name", query_name(interface->name), "datapath",
-			  interface->datapath, "reason", query_name(interface->reason), "driver",
-			  query_name(interface->driver), "mtu", (json_int_t)interface->mtu));
+		json_pack("{so ss so so sI}", "name", json_name(interface->name), "datapath",
+			  interface->datapath, "reason", json_name(interface->reason), "driver",
+			  json_name(interface->driver), "mtu", (json_int_t)interface->mtu));
 }
 
 static json_t *served(struct datapath *dp)
@@ -190,12 +179,12 @@ json_t *query_status(struct daemon *daemon)
 
 	if (addr_is_unspecified(address))
 		address = datapath_address(daemon->dp);
-	object = json_pack("{so ss so sI ss ss sb sb}", "name", query_name(daemon->self.name),
+	object = json_pack("{so ss so sI ss ss sb sb}", "name", json_name(daemon->self.name),
 			   "version", VINE_VERSION, "id", json_id(node_id(daemon->self.name)),
 			   "epoch", (json_int_t)daemon->self.epoch, "address",
 			   addr_format(address).s, "datapath", datapath_name(daemon->dp), "leaf",
 			   daemon->config->leaf, "joined", overlay_is_joined(daemon->overlay));
-	json_object_set_new(object, "site", query_site(daemon->self.site));
+	json_object_set_new(object, "site", json_site(daemon->self.site));
 	set_count(object, "protocol", daemon->self.protocol.newest);
 	set_count(object, "uptime_s", (clock_now_us() - daemon->started_us) / SEC);
 	set_count(object, "keys", daemon->config->insecure ? 0 : daemon->keyring.n_keys);
@@ -226,12 +215,14 @@ json_t *query_status(struct daemon *daemon)
 	json_object_set_new(object, "feeds", feeds(daemon->overlay));
 	json_object_set_new(object, "parcels", parcels(daemon->gosskip));
 	add_nats(object, daemon);
-	pass_drops_on(daemon, &delivery);
+	count_drops(daemon, &delivery);
 	datapath_counters(daemon->dp, add_counter, object);
 	return object;
 }
 
-/* No handshake tells the name of a tunnel's far end, so the overlay does. */
+/*
+ * A node that is reached through a tunnel has no session here, so its name comes from the overlay.
+ */
 static const char *link_name(const struct overlay_link *link, const struct peer_info *peer,
 			     const struct overlay_distant *distant, size_t n_distant)
 {
@@ -256,12 +247,12 @@ static json_t *peers(struct daemon *daemon)
 		const struct peer_info *peer = sessions_peer(daemon->sessions, link->contact.epoch);
 		json_t *rtt = link->rtt_us ? json_real((double)link->rtt_us / MSEC) : json_null();
 		json_t *object = json_pack("{so so ss ss so}", "name",
-					   query_name(link_name(link, peer, distant, n_distant)),
+					   json_name(link_name(link, peer, distant, n_distant)),
 					   "id", json_id(link->contact.id), "address",
 					   addr_format(&link->contact.addr).s, "kind", link->kind,
 					   "rtt_ms", rtt);
 
-		json_object_set_new(object, "site", query_site(peer ? peer->site : ""));
+		json_object_set_new(object, "site", json_site(peer ? peer->site : ""));
 		set_count(object, "age_s", (clock_now_us() - link->since_us) / SEC);
 		set_count(object, "bandwidth_mbit", link->bandwidth_mbit);
 		set_count(object, "protocol", peer ? peer->version : 0);
@@ -297,7 +288,7 @@ static json_t *next_hops(const struct datapath *dp, const struct datapath_route 
 	for (size_t i = 0; i < route->n_peers; i++) {
 		const struct datapath_peer *peer = datapath_peer(dp, route->peers[i]);
 
-		json_array_append_new(array, query_name(peer ? peer->name : ""));
+		json_array_append_new(array, json_name(peer ? peer->name : ""));
 	}
 	return array;
 }
@@ -339,8 +330,8 @@ static json_t *routes(struct daemon *daemon, const char *topic)
 
 static void list_join_node(void *array, const char *host, u16 port, const char *fault)
 {
-	json_array_append_new(array, json_pack("{so si ss?}", "host", query_name(host), "port",
-					       port, "fault", fault));
+	json_array_append_new(array, json_pack("{so si ss?}", "host", json_name(host), "port", port,
+					       "fault", fault));
 }
 
 static json_t *setup(struct daemon *daemon)
@@ -349,17 +340,16 @@ static json_t *setup(struct daemon *daemon)
 	const struct config *config = daemon->config;
 
 	for (size_t i = 0; i < config->n_interfaces; i++)
-		json_array_append_new(interfaces, query_name(config->interfaces[i]));
+		json_array_append_new(interfaces, json_name(config->interfaces[i]));
 	joiner_show(daemon->joiner, list_join_node, join);
 	return json_pack(
-		"{so ss ss ss so so so so so so sb sb sb}", "name", query_name(config->name),
+		"{so ss ss ss so so so so so so sb sb sb}", "name", json_name(config->name),
 		"listen", addr_format(datapath_address(daemon->dp)).s, "datapath",
 		datapath_name(daemon->dp), "wanted_datapath", config_datapaths[config->datapath],
-		"pin_dir", query_name(config->pin_dir ?: ""), "interfaces", interfaces, "join",
-		join, "incompatible", incompatible(daemon), "unreachable",
-		unreachable(daemon->overlay), "served", served(daemon->dp), "pinned",
-		datapath_is_pinned(daemon->dp), "loaded", datapath_is_loaded(daemon->dp), "leaf",
-		config->leaf);
+		"pin_dir", json_name(config->pin_dir ?: ""), "interfaces", interfaces, "join", join,
+		"incompatible", incompatible(daemon), "unreachable", unreachable(daemon->overlay),
+		"served", served(daemon->dp), "pinned", datapath_is_pinned(daemon->dp), "loaded",
+		datapath_is_loaded(daemon->dp), "leaf", config->leaf);
 }
 
 char *query_answer(struct daemon *daemon, const char *what, const char *topic)

@@ -7,15 +7,12 @@
 
 struct daemon;
 
-/* For "status", "peers" or "routes", the last for one topic if given. NULL for anything else. */
+/*
+ * Answers "status", "peers", "routes", "setup" or "trace" with JSON to be freed, and anything else
+ * with NULL. "trace" needs a topic, and "routes" may have one.
+ */
 char *query_answer(struct daemon *daemon, const char *what, const char *topic);
 
 json_t *query_status(struct daemon *daemon);
-
-/* A member could give any bytes for its name, and JSON takes only UTF-8. */
-json_t *query_name(const char *name);
-
-/* Null for the empty name. */
-json_t *query_site(const char *site);
 
 #endif

@@ -9,11 +9,14 @@
 #define INTERVAL_US (5 * SEC)
 #define INTERVAL_PER_ROUTE_US MSEC
 
-/* The weight of the newest interval. Links should follow habits, not bursts. */
+/* The weight of the newest interval. It is low so that a burst does not change the links. */
 #define SMOOTHING 0.25
 
-/* A route's counter as last read. Its topic's route also gathers what the streams' routes saw. */
-struct reading {
+/*
+ * One route's counter as last read. The reading of a topic's own route also sums, in `fresh`, the
+ * new datagrams on the routes of the topic's streams.
+ */
+struct rate_reading {
 	struct route_key key;
 	u64 received;
 	u64 fresh;
@@ -37,9 +40,9 @@ void rates_free(struct rates *rates)
 	free(rates);
 }
 
-static struct reading *reading_of(struct rates *rates, struct route_key key)
+static struct rate_reading *reading_of(struct rates *rates, struct route_key key)
 {
-	struct reading *reading = map_get(&rates->readings, route_key_fold(key));
+	struct rate_reading *reading = map_get(&rates->readings, route_key_fold(key));
 
 	if (!reading) {
 		reading = xcalloc(1, sizeof(*reading));
@@ -53,8 +56,8 @@ static struct reading *reading_of(struct rates *rates, struct route_key key)
 static void read_route(void *ctx, const struct datapath_route *route,
 		       const struct datapath_route_stats *stats)
 {
-	struct reading *own = reading_of(ctx, route->key);
-	struct reading *topic = reading_of(ctx, (struct route_key){ route->key.id, 0 });
+	struct rate_reading *own = reading_of(ctx, route->key);
+	struct rate_reading *topic = reading_of(ctx, (struct route_key){ route->key.id, 0 });
 
 	/* A counter that has fallen belongs to a route that was removed and made again. */
 	topic->fresh += stats->received - (stats->received >= own->received ? own->received : 0);
@@ -64,7 +67,7 @@ static void read_route(void *ctx, const struct datapath_route *route,
 void rates_update(struct rates *rates, struct datapath *dp, struct overlay *overlay, u64 now_us)
 {
 	u64 elapsed_us = now_us - rates->read_us;
-	struct reading *reading;
+	struct rate_reading *reading;
 
 	if (elapsed_us < INTERVAL_US + rates->readings.count * INTERVAL_PER_ROUTE_US)
 		return;

@@ -12,7 +12,7 @@ struct rates;
 struct rates *rates_new(void);
 void rates_free(struct rates *rates);
 
-/* Reads the counters if it is time to, which is more seldom the more routes there are. */
+/* Reads the counters if that is due. The interval grows with the number of routes. */
 void rates_update(struct rates *rates, struct datapath *dp, struct overlay *overlay, u64 now_us);
 
 #endif

@@ -7,13 +7,13 @@
 #include "base/log.h"
 #include "client/vine.h"
 #include "config/settings.h"
-#include "server/native/clients.h"
+#include "daemon/wiring.h"
 #include "session/joiner.h"
 
 #define PATIENCE_MS 30000
 #define UNCHANGED "not reloaded: the keys and the join list stay as they were"
 
-/* The other settings stay until a restart, so the new ones must suit the node as it runs. */
+/* Only keys and join nodes are reloaded, so they must suit the settings that the node runs with. */
 static bool suits(const struct daemon *daemon, const struct config *config)
 {
 	if (config->insecure && !daemon->keyring.insecure)
@@ -63,11 +63,6 @@ bool reload(struct daemon *daemon)
 	if (!ok)
 		log_warn(UNCHANGED);
 	return ok;
-}
-
-char *reload_answer(struct daemon *daemon)
-{
-	return xstrdup(reload(daemon) ? "true" : "false");
 }
 
 bool reload_request(const char *run_dir)

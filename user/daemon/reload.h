@@ -8,10 +8,7 @@
 /* Rereads the configuration and the key file. If it fails, it logs why and changes nothing. */
 bool reload(struct daemon *daemon);
 
-/* The same for a client. Returns the answer as JSON to be freed. */
-char *reload_answer(struct daemon *daemon);
-
-/* The client's end: waits until the daemon in that directory has reloaded, or logs why not. */
+/* For `vined --reload`: asks the daemon in that directory to reload and waits. Logs a failure. */
 bool reload_request(const char *run_dir);
 
 #endif

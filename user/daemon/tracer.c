@@ -8,11 +8,11 @@
 #include "base/clock.h"
 #include "base/site.h"
 #include "daemon/daemon.h"
-#include "daemon/query.h"
+#include "daemon/json_names.h"
 #include "delivery/delivery.h"
 #include "session/sessions.h"
 
-/* A further trace takes the place of the oldest, whose answers then end here. */
+/* A further trace replaces the oldest, whose answers this node then drops. */
 #define MAX_TRACES 64
 #define MAX_ANSWERS 65536
 #define STALLED_US SEC
@@ -38,9 +38,9 @@ struct trace_answer {
 struct tracer_trace {
 	u64 id;
 	u64 route;
-	u64 parent; /* an epoch, or 0 where it began */
+	u64 parent; /* the epoch of the node that sent the probe, or 0 if the trace began here */
 
-	/* The rest only there. */
+	/* These are set only on the node where the trace began. */
 	json_t *nodes; /* by name */
 	u64 began_us;
 	u32 n_answers;
@@ -86,7 +86,7 @@ static struct tracer_trace *find(struct tracer *tracer, u64 id)
 	return NULL;
 }
 
-/* Passes the probe on, and says how this node stands. */
+/* Passes the probe on to the route's next hops, and returns this node's answer. */
 static struct trace_answer visit(struct daemon *daemon, const struct tracer_trace *trace, u8 hops)
 {
 	const struct route *route =
@@ -131,8 +131,11 @@ static void send_answer(struct daemon *daemon, u64 to, u64 id, u8 hops,
 	sessions_send_to(daemon->sessions, to, msg, e.len, clock_now_us());
 }
 
-/* A node's own answer comes before those that pass through it, unless it is lost. */
-static void note(struct tracer_trace *trace, const struct trace_answer *answer)
+/*
+ * Records an answer. A node answers before its children do, so an answer from an unknown parent
+ * means that the parent's was lost, and it is dropped too.
+ */
+static void record_answer(struct tracer_trace *trace, const struct trace_answer *answer)
 {
 	json_t *silent = json_object_get(json_object_get(trace->nodes, answer->parent), "silent");
 	double rtt_ms = (double)(clock_now_us() - trace->began_us) / MSEC;
@@ -145,13 +148,12 @@ static void note(struct tracer_trace *trace, const struct trace_answer *answer)
 		return;
 	trace->n_due += answer->n_probed;
 	json_object_set_new(trace->nodes, answer->name,
-			    json_pack("{so so? so sb sb si sf so}", "name",
-				      query_name(answer->name), "parent",
-				      silent ? query_name(answer->parent) : NULL, "datapath",
-				      query_name(answer->datapath), "subscribes",
+			    json_pack("{so so? so sb sb si sf so}", "name", json_name(answer->name),
+				      "parent", silent ? json_name(answer->parent) : NULL,
+				      "datapath", json_name(answer->datapath), "subscribes",
 				      answer->flags & ANSWER_SUBSCRIBES, "leaf",
 				      answer->flags & ANSWER_LEAF, "silent", answer->n_probed,
-				      "rtt_ms", rtt_ms, "site", query_site(answer->site)));
+				      "rtt_ms", rtt_ms, "site", json_site(answer->site)));
 }
 
 static bool on_probe(struct tracer *tracer, u64 from, u64 id, u8 hops, struct decoder *d)
@@ -182,7 +184,7 @@ static bool on_answer(struct tracer *tracer, u64 id, u8 hops, struct decoder *d)
 	if (d->bad)
 		return false;
 	if (trace && trace->nodes)
-		note(trace, &answer);
+		record_answer(trace, &answer);
 	else if (trace && trace->parent && hops < VINE_MAX_HOPS)
 		send_answer(tracer->daemon, trace->parent, id, hops + 1, &answer);
 	return true;
@@ -217,7 +219,7 @@ static struct tracer_trace *own_trace(struct tracer *tracer, u64 route)
 	trace->began_us = clock_now_us();
 	trace->n_due = 1;
 	own = visit(tracer->daemon, trace, 0);
-	note(trace, &own);
+	record_answer(trace, &own);
 	return trace;
 }
 

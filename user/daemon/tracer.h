@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * Follows a topic's routes from daemon to daemon, for `vine trace`. A probe floods as an event
- * would, and each node's answer comes back the way that the probe came first.
+ * would, and each node's answer goes back along the path by which the probe first reached it.
  */
 #ifndef DAEMON_TRACER_H
 #define DAEMON_TRACER_H
@@ -19,7 +19,7 @@ struct tracer;
 struct tracer *tracer_new(struct daemon *daemon);
 void tracer_free(struct tracer *tracer);
 
-/* What has come back so far. Begins anew if the last trace was shown complete, or has stalled. */
+/* Returns the answers so far. Starts a new trace if the last was returned complete, or stalled. */
 json_t *tracer_query(struct tracer *tracer, const char *topic);
 
 /* Returns false for a malformed message. */

@@ -24,4 +24,7 @@ void daemon_on_route(void *ctx, const struct route *before, const struct route *
 /* Carries the route table's changes to the datapath. */
 void daemon_apply_routes(struct daemon *daemon);
 
+/* Gives the keys to all parts, the datapath included. */
+void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring);
+
 #endif

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Where what the clients of the native socket ask for goes. */
+/* Passes what the native server's clients ask for on to delivery, and their queries to query.c. */
 #include "base/clock.h"
 #include "daemon/query.h"
 #include "daemon/reload.h"
@@ -89,7 +89,7 @@ static bool is_confirmed(void *ctx, struct delivery_ticket *ticket)
 static char *on_query(void *ctx, const char *what, const char *topic)
 {
 	if (!strcmp(what, QUERY_RELOAD))
-		return reload_answer(ctx);
+		return xstrdup(reload(ctx) ? "true" : "false");
 	daemon_apply_routes(ctx);
 	return query_answer(ctx, what, topic);
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Where what delivery reports goes. */
+/* Delivery's callbacks, which reach the network, the overlay and the local clients. */
 #include "base/clock.h"
 #include "daemon/wiring.h"
 #include "server/nats/nats.h"
@@ -104,6 +104,7 @@ static void on_gap(void *ctx, void *cookie, const struct source *source, u64 los
 		sink->ops->gap(sink, source, lost);
 }
 
+/* A NATS client's return address has a topic, and a native client's has none. */
 static void on_reply(void *ctx, const struct return_address *to, const struct events *event)
 {
 	struct daemon *daemon = ctx;

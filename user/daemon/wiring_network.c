@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Where what the datapath, sessions and the overlay report goes. */
+/* The callbacks of the datapath, the sessions and the overlay. */
 #include "base/clock.h"
 #include "base/log.h"
 #include "daemon/keyed.h"
@@ -24,6 +24,18 @@ static void apply_route(void *ctx, const struct route *route)
 void daemon_apply_routes(struct daemon *daemon)
 {
 	routes_drain(&daemon->routes, apply_route, daemon);
+}
+
+void daemon_set_keys(struct daemon *daemon, const struct keyring *keyring)
+{
+	struct datapath_key keys[VINE_MAX_KEYS];
+
+	daemon->keyring = *keyring;
+	for (size_t i = 0; i < keyring->n_keys; i++) {
+		keys[i].id = keyring->keys[i].id;
+		memcpy(keys[i].mask_key, keyring->keys[i].mask, sizeof(keys[i].mask_key));
+	}
+	datapath_set_keys(daemon->dp, keys, keyring->n_keys);
 }
 
 void daemon_on_route(void *ctx, const struct route *before, const struct route *after)
@@ -55,7 +67,7 @@ static void on_keyed(void *ctx, const struct order_key *key, const struct datagr
 {
 	struct daemon *daemon = ctx;
 
-	daemon->bad_parcels += !keyed_receive_datagram(daemon->keyed, key, datagram);
+	daemon->bad_keyed += !keyed_receive_datagram(daemon->keyed, key, datagram);
 }
 
 const struct datapath_ops daemon_datapath_ops = {
@@ -70,7 +82,7 @@ const struct datapath_ops daemon_datapath_ops = {
 /* Delivery's message types follow the overlay's. */
 #define DELIVERY_TYPES_END 160
 
-/* A type that nobody here knows is a later release's, and is skipped. */
+/* An unknown type belongs to a later release, and is skipped. */
 static void on_message(void *ctx, const struct contact *from, const u8 *msg, size_t len)
 {
 	struct daemon *daemon = ctx;

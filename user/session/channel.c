@@ -1,23 +1,24 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "session/private.h"
+#include "session/channel.h"
 
 #include <sodium.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
 #include "datapath/datapath.h"
+#include "session/token.h"
 
 /* Handshakes under way in each direction. */
 #define MAX_DIALLED 128
-#define MAX_OFFERED 128
+#define MAX_HALF_OPEN 128
 
-/* With so many offers, a hello must show by a token that it is no replay. */
-#define BUSY_OFFERED (MAX_OFFERED / 2)
+/* With this many half-open channels, a hello needs a token to show that it is not a replay. */
+#define BUSY_HALF_OPEN (MAX_HALF_OPEN / 2)
 
 #define RETRY_STEP_US (50 * MSEC) /* the nth try comes n steps after the one before */
 #define HANDSHAKE_US (3 * SEC)
 
-/* After so many hellos to a join node, it is also asked in version 1's format. */
+/* After this many hellos go unanswered, a join node is also asked in version 1's format. */
 #define TRIES_BEFORE_INQUIRY 2
 
 static struct channel *channel_new(struct sessions *s, enum channel_state state)
@@ -54,6 +55,15 @@ void channel_send_handshake(struct sessions *s, const struct path *path,
 	datapath_send(s->dp, path, buf, handshake_seal(buf, handshake, key));
 }
 
+void channel_send_inquiry(struct sessions *s, const struct path *path, bool retired,
+			  const struct cluster_key *key)
+{
+	struct handshake hello = handshake_inquiry(retired ? RETIRED_PROTOCOL : s->self.protocol);
+
+	token_make(s, hello.challenges.initiator, &path->remote);
+	channel_send_handshake(s, path, &hello, key);
+}
+
 static void send_handshake(struct sessions *s, struct channel *channel, enum vine_type type,
 			   const struct cluster_key *key)
 {
@@ -68,16 +78,16 @@ static void send_handshake(struct sessions *s, struct channel *channel, enum vin
 
 static void send_hello(struct sessions *s, struct channel *channel)
 {
-	/* The other side may not have been given our first key yet. */
+	/* Try each key in turn, as the other side may not have our first key yet. */
 	size_t n_keys = s->keyring->n_keys;
 	const struct cluster_key *key = &s->keyring->keys[channel->tries % n_keys];
 
 	send_handshake(s, channel, VINE_TYPE_HELLO, key);
 
-	/* Version 1 drops our hellos in silence. It is asked once with each key. */
+	/* Version 1 ignores our hellos, so send it one inquiry with each key. */
 	if (channel->greeting && channel->tries >= TRIES_BEFORE_INQUIRY &&
 	    channel->tries < TRIES_BEFORE_INQUIRY + n_keys)
-		incompatible_inquire(s, &channel->path, true, key);
+		channel_send_inquiry(s, &channel->path, true, key);
 }
 
 void channel_send(struct sessions *s, struct channel *channel, const u8 *plain, size_t len)
@@ -94,7 +104,7 @@ bool channel_retry(struct sessions *s, struct channel *channel)
 
 	if (s->now_us >= due_us)
 		return false;
-	if (channel->state != CHANNEL_OFFERED) {
+	if (channel->state != CHANNEL_HALF_OPEN) {
 		if (s->now_us >= channel->tried_us + channel->tries * RETRY_STEP_US) {
 			if (channel->state == CHANNEL_DIALLED)
 				send_hello(s, channel);
@@ -153,23 +163,23 @@ static struct channel *find(struct sessions *s, enum channel_state state, const 
 }
 
 /* Returns NULL if there is no room for this hello. */
-static struct channel *offer(struct sessions *s, const struct path *path,
-			     const struct handshake *hello)
+static struct channel *accept_hello(struct sessions *s, const struct path *path,
+				    const struct handshake *hello)
 {
 	struct channel *channel, *oldest = NULL;
 	size_t n = 0;
 
 	TAILQ_FOREACH(channel, &s->opening, link) {
-		if (channel->state == CHANNEL_OFFERED && !n++)
+		if (channel->state == CHANNEL_HALF_OPEN && !n++)
 			oldest = channel;
 	}
-	if (n >= BUSY_OFFERED && !token_is_fresh(s, hello->challenges.responder, &path->remote))
+	if (n >= BUSY_HALF_OPEN && !token_is_fresh(s, hello->challenges.responder, &path->remote))
 		return NULL;
-	if (n >= MAX_OFFERED) {
+	if (n >= MAX_HALF_OPEN) {
 		channel_free(s, oldest);
 		s->refusals[REFUSED_NO_ROOM]++;
 	}
-	channel = channel_new(s, CHANNEL_OFFERED);
+	channel = channel_new(s, CHANNEL_HALF_OPEN);
 	if (!channel)
 		return NULL;
 	channel->challenges = hello->challenges;
@@ -191,13 +201,15 @@ static void send_busy(struct sessions *s, const struct path *path, const struct 
 }
 
 /*
- * Anyone can replay a hello, from any address. Replays can take the first BUSY_OFFERED offers, but
- * they evict none, and a copy that arrives first from elsewhere does not stand in for the original.
+ * Anyone can replay a hello, from any address. Replays can fill BUSY_HALF_OPEN channels, but cannot
+ * evict any. Channels are found by address too, so a copy that arrives first from elsewhere does
+ * not block the original.
  */
 enum refusal channel_on_hello(struct sessions *s, const struct path *path,
 			      const struct handshake *hello)
 {
-	struct channel *channel = find(s, CHANNEL_OFFERED, path, hello) ?: offer(s, path, hello);
+	struct channel *channel =
+		find(s, CHANNEL_HALF_OPEN, path, hello) ?: accept_hello(s, path, hello);
 	const struct cluster_key *key;
 
 	if (!channel) {
@@ -217,7 +229,10 @@ struct channel *channel_dialled_for(struct sessions *s, const struct path *path,
 	return find(s, CHANNEL_DIALLED, path, welcome);
 }
 
-/* Only the first token is sent at once, or a node that stays busy would be called without pause. */
+/*
+ * Only the first token is answered at once. Later ones wait for the retry timer, or we would
+ * exchange datagrams without pause with a node that stays busy.
+ */
 enum refusal channel_on_busy(struct sessions *s, const struct path *path,
 			     const struct handshake *welcome)
 {
@@ -255,4 +270,13 @@ void channel_set_open(struct sessions *s, struct channel *channel)
 {
 	TAILQ_REMOVE(&s->opening, channel, link);
 	channel->state = CHANNEL_OPEN;
+}
+
+struct contact channel_contact(const struct channel *channel)
+{
+	const struct identity *them = &channel->them;
+	bool observed = addr_is_unspecified(&them->advertise);
+
+	return (struct contact){ node_id(them->name), them->epoch,
+				 observed ? channel->path.remote : them->advertise };
 }

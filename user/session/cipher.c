@@ -5,7 +5,7 @@
 
 #include "base/contact.h"
 
-/* Version, type, link and counter. It is also the nonce, which authenticates it. */
+/* The header is version, type, link and counter. It is the nonce, and so is authenticated. */
 #define HEADER_BYTES crypto_aead_chacha20poly1305_ietf_NPUBBYTES
 
 _Static_assert(HEADER_BYTES + crypto_aead_chacha20poly1305_ietf_ABYTES == CONTROL_OVERHEAD_BYTES,

@@ -35,7 +35,7 @@ size_t cipher_seal(struct cipher *cipher, u8 buf[VINE_MAX_DATAGRAM], u16 link, c
 /* The receiver's number for the channel, or -1 if this cannot be a control datagram. */
 int control_link(const u8 *buf, size_t len);
 
-/* For a datagram that has a link. Its plaintext is CONTROL_OVERHEAD_BYTES shorter. */
+/* Call control_link() first, to check the length. The plaintext is shorter by the overhead. */
 enum refusal cipher_open(struct cipher *cipher, u8 plain[CONTROL_MAX_PLAIN], const u8 *buf,
 			 size_t len);
 

@@ -18,7 +18,7 @@
 /* Version 1 has the same fields, up to the name. */
 #define RETIRED_BYTES 176
 
-/* Version 1's `vine doctor` asks under this name too, and with no stamp. */
+/* An inquiry has this name and no stamp, as those of version 1's `vine doctor` have. */
 #define INQUIRER "doctor"
 
 _Static_assert(sizeof(struct challenges) + 2 + 4 + 8 + 1 + ADDR_MAX_BYTES + 1 + VINE_MAX_NAME + 1 +

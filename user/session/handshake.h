@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The format of the two datagrams that open a channel. Ours have the least size that is accepted,
- * so that an answer to a forged address is no larger than the request. Later releases may add
- * fields at the end and change nothing else, so that any two can tell each other their versions.
+ * The format of the hello and the welcome, which open a channel. Ours have the least size that is
+ * accepted, so that an answer to a forged address is no larger than the request. Later releases may
+ * only add fields at the end, so that any two can tell each other their versions.
  */
 #ifndef SESSION_HANDSHAKE_H
 #define SESSION_HANDSHAKE_H
@@ -36,7 +36,7 @@ struct handshake {
 	struct challenges challenges;
 	u16 link; /* the sender's number for the channel */
 	u32 stamp;
-	bool busy; /* a welcome with no offer behind it, and a token as the responder's challenge */
+	bool busy; /* a welcome that opens no channel, whose responder's challenge is a token */
 	struct identity sender;
 };
 
@@ -52,7 +52,10 @@ enum refusal {
 	N_REFUSALS,
 };
 
-/* A hello that only asks who is there, and is never followed up. The caller sets the challenge. */
+/*
+ * An inquiry is a hello that only asks who is there, and is never followed up. The caller sets its
+ * challenge.
+ */
 struct handshake handshake_inquiry(struct protocol protocol);
 bool handshake_is_inquiry(const struct handshake *hello);
 

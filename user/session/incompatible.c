@@ -1,26 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Members that share no version of the protocol with this node, so that it can name them.
- *
- * Anyone can replay a hello, from any address. So a member is listed only once a welcome has echoed
- * a fresh challenge of ours. Where there is no dial to draw that welcome, an inquiry does: a hello
- * that is never followed up. Its challenge is a token, so asking takes no memory.
- */
-#include "session/private.h"
+#include "session/incompatible.h"
 
 #include "base/log.h"
+#include "session/token.h"
 
 #define INQUIRE_EVERY_US (5 * SEC)
 #define FORGET_US (30 * SEC)
-
-void incompatible_inquire(struct sessions *s, const struct path *path, bool retired,
-			  const struct cluster_key *key)
-{
-	struct handshake hello = handshake_inquiry(retired ? RETIRED_PROTOCOL : s->self.protocol);
-
-	token_make(s, hello.challenges.initiator, &path->remote);
-	channel_send_handshake(s, path, &hello, key);
-}
 
 static struct incompatible_peer *find(struct sessions *s, const char *name)
 {
@@ -52,8 +37,9 @@ static enum refusal on_welcome(struct sessions *s, const struct path *path,
 }
 
 /*
- * One hello draws at most one datagram, which is no larger. An unlisted member is asked first,
- * and gets the welcome with our versions when it repeats its hello. An inquiry never draws another.
+ * A hello gets at most one datagram in answer, and no larger one. An unlisted member gets an
+ * inquiry first, and the welcome with our versions when it repeats its hello. An inquiry is never
+ * answered with another, or two nodes would go on for ever.
  */
 static void on_hello(struct sessions *s, const struct path *path, const struct handshake *hello)
 {
@@ -65,7 +51,7 @@ static void on_hello(struct sessions *s, const struct path *path, const struct h
 
 	if (!handshake_is_inquiry(hello) && !find(s, hello->sender.name) &&
 	    s->n_incompatible < MAX_INCOMPATIBLE)
-		incompatible_inquire(s, path, retired, key);
+		channel_send_inquiry(s, path, retired, key);
 	else if (!retired)
 		channel_send_handshake(s, path, &welcome, key);
 }
@@ -99,7 +85,7 @@ void incompatible_on_session(struct sessions *s, const struct channel *channel)
 	}
 }
 
-/* A member soon stops calling a node that does not answer, so we keep asking, with every key. */
+/* An incompatible member soon stops sending hellos, so only our inquiries keep it on the list. */
 void incompatible_sweep(struct sessions *s)
 {
 	for (size_t i = s->n_incompatible; i--;) {
@@ -111,7 +97,7 @@ void incompatible_sweep(struct sessions *s)
 		} else if (s->now_us >= peer->asked_us + INQUIRE_EVERY_US) {
 			peer->asked_us = s->now_us;
 			for (size_t k = 0; k < s->keyring->n_keys; k++)
-				incompatible_inquire(s, &peer->path, retired, &s->keyring->keys[k]);
+				channel_send_inquiry(s, &peer->path, retired, &s->keyring->keys[k]);
 		}
 	}
 }

@@ -17,10 +17,10 @@
 #define COMPLAIN_VISITS 3
 #define MAX_ADDRESSES 8 /* greeted for one name */
 
-/* A name may lead to several clusters, so it is tried again even while one node answers. */
+/* A name may lead to several clusters, so it is resolved again even while one node answers. */
 #define RESOLVE_AGAIN_US (15 * SEC)
 
-/* The cookie and the rank of a node that is not on the list. */
+/* The greeting's cookie, which is also the seed's rank, for a node that is not on the list. */
 #define UNLISTED CONFIG_MAX_JOIN
 
 #define WRONG_FAMILY "it has no address of the family that --listen has"
@@ -134,7 +134,7 @@ void joiner_on_peer(struct joiner *joiner, u64 epoch)
 	}
 }
 
-/* A socket on :: reaches both families, and any other its own. */
+/* A socket on :: reaches both address families. Any other socket reaches only its own. */
 static bool is_reachable(const struct joiner *joiner, const struct addr *addr)
 {
 	const struct addr *own = datapath_address(joiner->dp);
@@ -143,7 +143,7 @@ static bool is_reachable(const struct joiner *joiner, const struct addr *addr)
 	       (addr_is_unspecified(own) && !addr_is_v4(own));
 }
 
-/* The other node that answered last, for as long as it is heard from. */
+/* The peer that last answered for this seed, or NULL if it has fallen silent. */
 static const struct peer_info *live_peer(const struct seed *seed, u64 now_us)
 {
 	const struct peer_info *peer = sessions_peer(seed->joiner->sessions, seed->epoch);
@@ -152,8 +152,9 @@ static const struct peer_info *live_peer(const struct seed *seed, u64 now_us)
 }
 
 /*
- * While a node answers, one other address is enough to find another cluster in time. The first is
- * picked at random, because the resolver may sort the addresses alike every time.
+ * While one of the name's nodes answers, greeting one other address each time is enough to find a
+ * second cluster in the end. The first address is picked at random, because the resolver may always
+ * give the same order.
  */
 static void on_resolved(void *ctx, const struct addr *addrs, size_t n)
 {
@@ -210,7 +211,7 @@ static const char *fault_of(const struct seed *seed)
 	return seed->fault ?: JOIN_NO_ANSWER;
 }
 
-/* A node has no session with itself, so a name that has led here is resolved at every visit. */
+/* A name that leads to this very node never has a live peer, so it is resolved at every visit. */
 static void visit(struct seed *seed, u64 now_us)
 {
 	const struct peer_info *peer = live_peer(seed, now_us);
@@ -221,7 +222,10 @@ static void visit(struct seed *seed, u64 now_us)
 
 		joiner_on_greeted(joiner, (unsigned int)(seed - joiner->seeds), &contact);
 
-		/* A leaf merges no clusters, and would only change its parent. */
+		/*
+		 * A leaf cannot merge clusters, so finding another node would only change its
+		 * parent.
+		 */
 		if (joiner->leaf || now_us < seed->resolved_us + RESOLVE_AGAIN_US)
 			return;
 	} else if (!seed->complained && seed->unanswered++ == COMPLAIN_VISITS) {

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Resolves and greets the join nodes, for ever, and shows the overlay those that answer. */
+/* Keeps resolving and greeting the join nodes, and gives the overlay those that answer as seeds. */
 #ifndef SESSION_JOINER_H
 #define SESSION_JOINER_H
 
@@ -23,15 +23,18 @@ void joiner_free(struct joiner *joiner);
 /* Copies the list, replacing any earlier one. */
 void joiner_set_list(struct joiner *joiner, const struct config_join *list, size_t n);
 
-/* Greets the peers of an adopted datapath once: they may be all that a first node knows. */
+/*
+ * Greets once the peers that an earlier run left in a pinned datapath. A node with no join list
+ * knows no other way back into its cluster.
+ */
 void joiner_greet_adopted(struct joiner *joiner);
 
 void joiner_on_greeted(struct joiner *joiner, unsigned int cookie, const struct contact *contact);
 
-/* A session has come or gone. If it is with a join node's next run, that is greeted at once. */
+/* A session has opened or closed. If it shows that a join node has restarted, greets that again. */
 void joiner_on_peer(struct joiner *joiner, u64 epoch);
 
-/* The fault is NULL for a node that answers. */
+/* Calls fn for each join node. The fault is NULL for a node that answers. */
 typedef void joiner_fn(void *ctx, const char *host, u16 port, const char *fault);
 void joiner_show(const struct joiner *joiner, joiner_fn *fn, void *ctx);
 

@@ -12,7 +12,7 @@
 
 #include "config/config.h"
 
-/* Enough for one list of join nodes while the cancelled lookups of another end. */
+/* Enough for a new list of join nodes while the cancelled lookups of the old list are ending. */
 #define MAX_THREADS (2 * CONFIG_MAX_JOIN)
 
 struct lookup {

@@ -8,13 +8,13 @@
 
 #include "base/addr.h"
 
-/* Further ones are ignored. */
+/* Further addresses of a name are ignored. */
 #define LOOKUP_MAX_ADDRESSES 64
 
 struct event_base;
 struct lookup;
 
-/* Blocks. Returns how many it has found. Their ports are 0. */
+/* Blocks. Returns how many addresses it found. Their ports are 0. */
 size_t lookup_addresses(const char *host, struct addr addrs[LOOKUP_MAX_ADDRESSES]);
 
 /* Called once, from the event loop. The lookup has been freed by then. */

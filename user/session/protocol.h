@@ -14,7 +14,7 @@ struct protocol {
 
 #define OWN_PROTOCOL ((struct protocol){ VINE_WIRE_VERSION, VINE_WIRE_VERSION, 0 })
 
-/* Recognised in a handshake, and never spoken. */
+/* Version 1, in which this node reads handshakes and sends inquiries but opens no session. */
 #define RETIRED_PROTOCOL ((struct protocol){ VINE_WIRE_RETIRED, VINE_WIRE_RETIRED, 0 })
 
 struct protocol_text {
@@ -29,7 +29,7 @@ static inline bool protocol_is_retired(const struct protocol *protocol)
 /* The newest version that both speak, or 0. */
 u8 protocol_agree(const struct protocol *a, const struct protocol *b);
 
-/* What is wrong and what to do, to follow the other node's name. Use as protocol_advice(a, b).s. */
+/* The rest of a sentence that starts with the other node's name: what is wrong and what to do. */
 struct protocol_text protocol_advice(const struct protocol *own, const struct protocol *theirs);
 
 #endif

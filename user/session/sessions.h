@@ -1,8 +1,18 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Sessions carry messages to and from any member, opening channels on demand and closing idle
- * ones. They keep the datapath's peers and links in step, and send through it. The caller owns the
+ * Sessions carry messages to and from any member, opening channels on demand and closing idle ones.
+ * They keep the datapath's peers and links in step, and send through it. The caller owns the
  * datapath and the keyring, and may change the keys between calls.
+ *
+ * Each file calls only those below it:
+ *
+ *   sessions.c, receive.c       sending and timers, and arriving datagrams
+ *   peers.c                     the table of peers, with their queued messages
+ *   incompatible.c              the members that have no version in common with this node
+ *   channel.c                   one handshake and its keys
+ *   handshake.c, cipher.c, token.c, protocol.c
+ *
+ * joiner.c stands above all these.
  */
 #ifndef SESSION_SESSIONS_H
 #define SESSION_SESSIONS_H
@@ -14,16 +24,18 @@ struct datapath;
 struct sessions;
 
 struct sessions_ops {
-	/* May send. */
+	/* A message has arrived. The callback may send. */
 	void (*message)(void *ctx, const struct contact *from, const u8 *msg, size_t len);
 
-	/* sessions_greet() has been answered, possibly by this very node. May send. */
+	/* sessions_greet() has been answered, possibly by this very node. The callback may send. */
 	void (*greeted)(void *ctx, unsigned int cookie, const struct contact *contact);
 
-	/* The peer has got a place in the datapath, or is about to lose it. */
+	/* The peer has been added to the datapath, or is about to be removed from it. */
 	void (*peer_changed)(void *ctx, u64 epoch);
 
-	/* If not NULL: a datagram is about to leave for the peer. May send to that peer. */
+	/*
+	 * Optional. A datagram is about to leave for the peer, and the callback may add messages.
+	 */
 	void (*departing)(void *ctx, u64 epoch);
 };
 
@@ -34,7 +46,7 @@ struct peer_info {
 	char site[VINE_MAX_SITE + 1]; /* or empty */
 	bool leaf;
 	int index;  /* in the datapath, or negative */
-	u64 rtt_us; /* from the handshake, until someone knows better */
+	u64 rtt_us; /* from the handshake, until the overlay has measured it */
 	u64 heard_us;
 	u8 version;   /* the newest that both sides speak, or 0 until the handshake */
 	u32 features; /* that both sides have */
@@ -59,24 +71,25 @@ void sessions_free(struct sessions *sessions);
 void sessions_send(struct sessions *sessions, const struct contact *to, const u8 *msg, size_t len,
 		   u64 now_us);
 
-/* The same for a peer that has a session. For any other it does nothing. */
+/* Like sessions_send() if the peer has a session. Otherwise it does nothing. */
 void sessions_send_to(struct sessions *sessions, u64 epoch, const u8 *msg, size_t len, u64 now_us);
 
-/* Asks who is at an address, for about three seconds. */
+/* Sends hellos to an address for about three seconds. An answer goes to the greeted op. */
 void sessions_greet(struct sessions *sessions, const struct addr *addr, unsigned int cookie,
 		    u64 now_us);
 
 void sessions_receive(struct sessions *sessions, const struct path *path, const u8 *buf, size_t len,
 		      u64 now_us);
 
-/* Sends what is queued, a peer's messages sharing datagrams. Returns when to be called next. */
+/* Packs each peer's queued messages into datagrams and sends them. Returns when to run next. */
 u64 sessions_run(struct sessions *sessions, u64 now_us);
 
 struct peer_info *sessions_peer(const struct sessions *sessions, u64 epoch);
 
-/* The ith of those that have answered lately, or NULL past the last. */
+/* The ith incompatible peer that has answered lately, or NULL past the last. */
 const struct incompatible_peer *sessions_incompatible(const struct sessions *sessions, size_t i);
-/* Of the peer with this index in the datapath, or 0. */
+
+/* The epoch of the peer with this index in the datapath, or 0. */
 u64 sessions_epoch_at(const struct sessions *sessions, u16 index);
 
 /* Datagrams and messages dropped, by enum refusal. */

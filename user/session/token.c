@@ -1,10 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Tokens show that a handshake is no replay. A token is a time and a MAC over that time and an
- * address, so giving one out takes no memory. Tokens travel sealed, and only a member at that
- * address can echo one.
- */
-#include "session/private.h"
+#include "session/token.h"
 
 #include <sodium.h>
 
