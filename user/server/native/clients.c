@@ -90,7 +90,7 @@ static void client_free(struct client *client)
 	client->socket_full = false;
 	client_write(client);
 	client_close_output(client);
-	subscriptions_clear(client);
+	client_unsubscribe_all(client);
 	members_leave(client, NULL);
 	confirmations_clear(client);
 	input_buffer_release(&client->input);
@@ -235,7 +235,7 @@ static void serve(struct client *client)
 	}
 	client_write(client);
 	if (client->output_closed)
-		subscriptions_clear(client);
+		client_unsubscribe_all(client);
 	else if (has_backlog(client))
 		tick_soon(client->clients);
 }

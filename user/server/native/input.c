@@ -83,10 +83,10 @@ static void handle_frame(struct client *client, const struct frame *frame)
 		handle_hello(client, frame);
 		break;
 	case FRAME_SUBSCRIBE:
-		subscriptions_add(client, frame);
+		client_subscribe(client, frame);
 		break;
 	case FRAME_UNSUBSCRIBE:
-		subscriptions_remove(client, frame);
+		client_unsubscribe(client, frame);
 		break;
 	case FRAME_PUBLISH:
 	case FRAME_REQUEST:

@@ -111,7 +111,7 @@ static void join(struct client *client, const struct frame *request, const char 
 		refuse(client, request, ENOSPC, problem);
 }
 
-void subscriptions_add(struct client *client, const struct frame *request)
+void client_subscribe(struct client *client, const struct frame *request)
 {
 	struct clients *clients = client->clients;
 	char text[FRAME_FILTER_SIZE];
@@ -135,7 +135,7 @@ void subscriptions_add(struct client *client, const struct frame *request)
 		accept_subscription(client, interest, request, where);
 }
 
-void subscriptions_remove(struct client *client, const struct frame *request)
+void client_unsubscribe(struct client *client, const struct frame *request)
 {
 	char text[FRAME_FILTER_SIZE];
 	const char *where = frame_filter(request, text);
@@ -156,7 +156,7 @@ static void free_all(struct subscriptions *list)
 	}
 }
 
-void subscriptions_clear(struct client *client)
+void client_unsubscribe_all(struct client *client)
 {
 	free_all(&client->topics);
 	free_all(&client->patterns);

@@ -5,10 +5,10 @@
 
 #include "server/native/private.h"
 
-void subscriptions_add(struct client *client, const struct frame *request);
-void subscriptions_remove(struct client *client, const struct frame *request);
+void client_subscribe(struct client *client, const struct frame *request);
+void client_unsubscribe(struct client *client, const struct frame *request);
 
 /* Leaves the client's queue groups alone. */
-void subscriptions_clear(struct client *client);
+void client_unsubscribe_all(struct client *client);
 
 #endif
