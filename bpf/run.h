@@ -24,7 +24,7 @@ VINE_INLINE __u32 datagram_at(const struct __sk_buff *skb, __u32 i)
 }
 
 /* All that decides where a datagram goes lies before its seq, with the flags, which do not. */
-VINE_INLINE bool goes_alike(const union header *a, const union header *b)
+VINE_INLINE bool same_route(const union header *a, const union header *b)
 {
 	__u64 flags = bpf_cpu_to_be64(0xffULL << FLAGS_SHIFT);
 
@@ -42,7 +42,7 @@ __noinline int vine_run_has(struct __sk_buff *skb, const union header *first, __
 	if (!first || bpf_skb_load_bytes(skb, at, &hdr, sizeof(hdr.fields)))
 		return false;
 	link = array_at(&vine_links, bpf_ntohs(hdr.fields.link));
-	return link && link->in_use && goes_alike(&hdr, first) &&
+	return link && link->in_use && same_route(&hdr, first) &&
 	       vine_well_formed(&hdr.fields, left < skb->gso_size ? left : skb->gso_size) &&
 	       tag_holds(&hdr, link) && vine_stamp_fresh(&hdr.fields, link, now);
 }

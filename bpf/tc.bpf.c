@@ -31,7 +31,7 @@ struct replication {
  * A layer-3 device, such as WireGuard, has no link header, and no field says so. It shows, though:
  * only then do as many bytes follow the network header as follow the packet's start.
  */
-VINE_INLINE __u32 link_header_bytes(struct __sk_buff *skb)
+VINE_INLINE __u32 l2_header_bytes(struct __sk_buff *skb)
 {
 	void *data = (void *)(long)skb->data, *end = (void *)(long)skb->data_end;
 	__u64 linear = end - data;
@@ -217,7 +217,7 @@ VINE_INLINE int send_probe(struct replication *r, struct __sk_buff *skb)
 }
 
 /* From here on every packet has one. A redirect to a layer-3 device takes it off again. */
-VINE_INLINE bool ensure_link_header(struct eth_frame *frame, struct __sk_buff *skb, __u32 ip_at)
+VINE_INLINE bool ensure_l2_header(struct eth_frame *frame, struct __sk_buff *skb, __u32 ip_at)
 {
 	if (ip_at)
 		return true;
@@ -268,7 +268,7 @@ int vine_tc(struct __sk_buff *skb)
 	t->counters = array_at(&vine_counters, 0);
 	if (!state || !t->counters || skb->pkt_type != PACKET_HOST || skb->vlan_present)
 		return NOT_OURS;
-	ip_at = link_header_bytes(skb);
+	ip_at = l2_header_bytes(skb);
 	pull_udp_headers(skb, ip_at);
 	kind = frame_parse(&t->frame, skb->protocol, (void *)(long)skb->data, ip_at,
 			   (void *)(long)skb->data_end, skb->len, state->port);
@@ -281,7 +281,7 @@ int vine_tc(struct __sk_buff *skb)
 		return TC_ACT_SHOT;
 	if (t->frame.hdr.fields.type == VINE_TYPE_ECHO && !probe_begin(t, VINE_PATH_TC))
 		return NOT_OURS;
-	if (!ensure_link_header(&t->frame, skb, ip_at))
+	if (!ensure_l2_header(&t->frame, skb, ip_at))
 		return NOT_OURS;
 	if (t->frame.hdr.fields.type == VINE_TYPE_PROBE)
 		return send_probe(&r, skb);

@@ -77,7 +77,7 @@ __noinline int vine_xdp_broadcast(struct xdp_job *job)
 	return XDP_ABORTED;
 }
 
-VINE_INLINE __u32 link_header_bytes(bool tagged)
+VINE_INLINE __u32 l2_header_bytes(bool tagged)
 {
 	return ETH_HLEN + (tagged ? sizeof(struct vlan_tag) : 0);
 }
@@ -87,7 +87,7 @@ VINE_INLINE bool write_headers(struct xdp_md *ctx, const union header *hdr,
 {
 	void *eth = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
 	struct vlan_tag *tag = eth + ETH_HLEN;
-	void *ip = eth + link_header_bytes(vlan);
+	void *ip = eth + l2_header_bytes(vlan);
 
 	if (ip + payload_offset(ipv6) > end)
 		return false;
@@ -102,7 +102,7 @@ VINE_INLINE bool rewrite(struct xdp_md *ctx, struct xdp_job *job, const struct v
 {
 	__u16 vlan = peer->way.vlan;
 	bool ipv6 = peer->ipv6;
-	int excess = job->payload_at - (int)(link_header_bytes(vlan) + payload_offset(ipv6));
+	int excess = job->payload_at - (int)(l2_header_bytes(vlan) + payload_offset(ipv6));
 
 	if (excess && bpf_xdp_adjust_head(ctx, excess))
 		return false;
@@ -117,14 +117,14 @@ int vine_xdp_egress(struct xdp_md *ctx)
 {
 	struct vine_counters *counters = array_at(&vine_counters, 0);
 	struct xdp_jobs *jobs = array_at(&vine_jobs, 0);
-	const __u32 *stamp = (void *)(long)ctx->data;
+	const __u32 *job_number = (void *)(long)ctx->data;
 	const struct vine_peer *peer;
 	struct xdp_job *job;
 
-	if (!counters || !jobs || (void *)(stamp + 1) > (void *)(long)ctx->data_end)
+	if (!counters || !jobs || (void *)(job_number + 1) > (void *)(long)ctx->data_end)
 		return XDP_DROP;
-	job = &jobs->ring[*stamp % JOBS];
-	if (job->number != *stamp || job->next >= job->n_peers)
+	job = &jobs->ring[*job_number % JOBS];
+	if (job->number != *job_number || job->next >= job->n_peers)
 		return XDP_DROP;
 	if (job->spares) {
 		job->spares--;
@@ -191,13 +191,13 @@ VINE_INLINE bool job_start(struct xdp_md *ctx, struct xdp_jobs *jobs, struct xdp
 			   struct vine_counters *counters)
 {
 	struct xdp_job *oldest = &jobs->ring[(jobs->latest + 2) % JOBS];
-	__u32 *stamp = (void *)(long)ctx->data;
+	__u32 *job_number = (void *)(long)ctx->data;
 
-	if ((void *)(stamp + 1) > (void *)(long)ctx->data_end)
+	if ((void *)(job_number + 1) > (void *)(long)ctx->data_end)
 		return false;
 	/* Without memory, or with the port down, a broadcast makes fewer copies in silence. */
 	counters->dropped_send_failed += oldest->n_peers - oldest->next;
-	*stamp = job->number = ++jobs->latest;
+	*job_number = job->number = ++jobs->latest;
 	return true;
 }
 
@@ -317,7 +317,7 @@ VINE_INLINE bool is_data(struct eth_frame *frame, const struct xdp_md *ctx, __u1
 		return false;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
 	return frame_parse(frame, tagged ? tag->protocol : eth->h_proto, data,
-			   link_header_bytes(tagged), end, end - data, udp_port) == FRAME_DATA;
+			   l2_header_bytes(tagged), end, end - data, udp_port) == FRAME_DATA;
 }
 
 SEC("xdp")

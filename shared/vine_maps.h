@@ -58,7 +58,7 @@ struct vine_link {
 };
 
 /* How frames reach a peer. With an ifindex of 0 the kernel knows no way, and the daemon sends. */
-struct vine_way {
+struct vine_egress {
 	__u32 ifindex;
 	__u8 next_mac[6];
 	__u8 own_mac[6];
@@ -84,7 +84,7 @@ struct vine_way {
 
 struct vine_peer {
 	union vine_secret key;
-	struct vine_way way;
+	struct vine_egress way;
 	__u16 proved; /* the paths that a probe has come through. Only these are used. */
 	__u16 copies; /* since the last probe, up to VINE_COPIES_PER_PROBE */
 	union vine_ip address;

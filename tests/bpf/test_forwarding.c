@@ -205,7 +205,7 @@ TEST(jumbos_are_forwarded_and_delivered)
 	assert_int_equal(rig.n_delivered, ARRAY_SIZE(sizes));
 }
 
-TEST(a_jumbo_that_one_way_cannot_carry_is_counted_and_takes_the_others)
+TEST(a_jumbo_too_big_for_one_next_hop_is_counted_and_reaches_the_others)
 {
 	struct wire wire;
 
@@ -438,7 +438,7 @@ int main(void)
 		ON_ALL(what_we_publish_never_comes_back),
 		ON_KERNEL(fragments_are_forwarded_by_the_daemon),
 		ON_ALL(jumbos_are_forwarded_and_delivered),
-		ON_ALL(a_jumbo_that_one_way_cannot_carry_is_counted_and_takes_the_others),
+		ON_ALL(a_jumbo_too_big_for_one_next_hop_is_counted_and_reaches_the_others),
 		ON_KERNEL(an_unresolved_neighbour_is_left_to_the_daemon_until_it_resolves),
 		ON_KERNEL(routers_and_changes_of_address_are_followed),
 		ON_KERNEL(next_hops_may_be_on_several_interfaces),

@@ -68,7 +68,7 @@ TEST(programs_that_somebody_has_taken_off_are_put_back)
 	rig_start(WORLD_V4, 2, false);
 	relay0 = interfaces_find(rig.dp, if_nametoindex("relay0"));
 	if (relay0->hook)
-		assert_int_equal(bpf_link_detach(relay0->hook->link_fd), 0);
+		assert_int_equal(bpf_link_detach(relay0->hook->bpf_link_fd), 0);
 	if (relay0->tcx_fd >= 0)
 		assert_int_equal(bpf_link_detach(relay0->tcx_fd), 0);
 	else
@@ -261,7 +261,7 @@ TEST(a_leaf_leaves_the_nic_alone)
 	shell(rig.relay_ns, "! ip link show relay0 | grep xdp");
 }
 
-static struct run_limit runs_to(const struct rig_peer *peer)
+static struct udp_run_limit runs_to(const struct rig_peer *peer)
 {
 	return rig.dp->udp.limits[peer->index];
 }

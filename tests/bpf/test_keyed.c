@@ -46,7 +46,7 @@ static void expect_no_more(void)
 		rig_expect_nothing(&rig.peers[i]);
 }
 
-static void expect_way(u32 number, int peer)
+static void expect_next_hop(u32 number, int peer)
 {
 	struct wire wire =
 		rig_keyed(next_seq++, number % 3 * (VINE_MAX_KEYED_PAYLOAD / 2), key_of(number));
@@ -90,7 +90,7 @@ TEST(each_key_takes_the_greatest_entry_at_or_below_it)
 		for (u32 key = 0; key < 2 * n + 4; key += key < 70 || key + 70 > 2 * n ? 1 : 61) {
 			int peer = peer_of(key < 2 ? n - 1 : MIN(key / 2 - 1, n - 1));
 
-			expect_way(key, peer);
+			expect_next_hop(key, peer);
 			copies += peer != HERE;
 		}
 	}
@@ -103,17 +103,17 @@ TEST(each_key_takes_the_greatest_entry_at_or_below_it)
 TEST(an_empty_table_a_leaf_and_a_peer_that_is_gone_deliver_here)
 {
 	rig_start(WORLD_V6, 3, false);
-	expect_way(6, HERE);
+	expect_next_hop(6, HERE);
 	set_table(5);
-	expect_way(6, 1);
+	expect_next_hop(6, 1);
 	datapath_peer_remove(rig.dp, 1);
-	expect_way(6, HERE);
+	expect_next_hop(6, HERE);
 	rig.dp->state->leaf = true;
-	expect_way(8, HERE);
+	expect_next_hop(8, HERE);
 	rig.dp->state->leaf = false;
-	expect_way(8, 2);
+	expect_next_hop(8, 2);
 	set_table(0);
-	expect_way(8, HERE);
+	expect_next_hop(8, HERE);
 }
 
 TEST(repeats_and_the_hop_limit_stop_keyed_data)
@@ -122,7 +122,7 @@ TEST(repeats_and_the_hop_limit_stop_keyed_data)
 
 	rig_start(WORLD_V4, 3, false);
 	set_table(5);
-	expect_way(6, 1);
+	expect_next_hop(6, 1);
 	wire = rig_keyed(next_seq - 1, 10, key_of(6));
 	rig_send(&wire);
 	wire.hops = VINE_MAX_HOPS;
@@ -162,8 +162,8 @@ TEST(other_interfaces_and_unresolved_peers_are_reached)
 	shell(rig.relay_ns, "ip neigh del " WORLD_V6 " dev relay0");
 	rig_add_peer(WORLD_V6);
 	set_table(4);
-	expect_way(8, 2);
-	expect_way(6, 1);
+	expect_next_hop(8, 2);
+	expect_next_hop(6, 1);
 	assert_int_equal(COUNT(keyed_kernel), 1);
 	assert_int_equal(COUNT(keyed_user), 1);
 	assert_int_equal(COUNT(handed_up_unresolved), 1);
@@ -175,10 +175,10 @@ TEST(the_table_outlives_its_daemon_until_it_is_replaced_or_too_old)
 		rig_start(WORLD_V4, 3, false);
 		set_table(20);
 		rig_close(true);
-		expect_way(38, 2);
+		expect_next_hop(38, 2);
 		rig_open();
 		assert_int_equal(rig.dp->keyed.n, 20);
-		expect_way(40, 3);
+		expect_next_hop(40, 3);
 		if (replaced)
 			set_table(3);
 		datapath_tick_at(rig.dp, clock_now_us() + INHERITANCE_US);
@@ -210,7 +210,7 @@ TEST(pages_left_by_a_crash_are_removed)
 	rig_close(true);
 	rig_open();
 	assert_int_equal(pages_in_kernel(), 1);
-	expect_way(6, 1);
+	expect_next_hop(6, 1);
 }
 
 TEST(the_daemon_forwards_while_the_kernel_has_no_room)
@@ -220,13 +220,13 @@ TEST(the_daemon_forwards_while_the_kernel_has_no_room)
 	rig_start(WORLD_V4, 3, false);
 	add_stray_pages(UINT32_MAX, 2 * VINE_KEYED_PAGES - 1);
 	set_table(9);
-	expect_way(6, 1);
+	expect_next_hop(6, 1);
 	assert_int_equal(COUNT(keyed_user), 1);
 	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_keyed_hops);
 	assert_int_equal(bpf_map_delete_elem(fd, &(struct vine_keyed_page_key){ UINT32_MAX, 0 }),
 			 0);
 	datapath_tick(rig.dp);
-	expect_way(6, 1);
+	expect_next_hop(6, 1);
 	assert_int_equal(COUNT(keyed_kernel), 1);
 }
 

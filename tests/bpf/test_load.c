@@ -251,7 +251,7 @@ TEST(no_datagram_of_a_published_run_comes_back)
 	assert_int_equal(rig.n_delivered, 0);
 }
 
-static void expect_way(u32 seq, size_t peer)
+static void expect_next_hop(u32 seq, size_t peer)
 {
 	struct wire wire = rig_wire(seq, 10);
 
@@ -268,16 +268,16 @@ TEST(a_streams_route_counts_whenever_it_came)
 	rig_start(WORLD_V4, 2, false);
 	rig_set_route(topic, 1, 1, false);
 	rig_set_route(own, 2, 1, false);
-	expect_way(1, 2);
+	expect_next_hop(1, 2);
 	rig_set_route(other, 1, 1, false);
 	rig_set_route(other, 0, 0, false);
-	expect_way(2, 2);
+	expect_next_hop(2, 2);
 	rig_set_route(topic, 0, 0, false);
-	expect_way(3, 2);
+	expect_next_hop(3, 2);
 	rig_set_route(topic, 1, 1, false);
-	expect_way(4, 2);
+	expect_next_hop(4, 2);
 	rig_set_route(own, 0, 0, false);
-	expect_way(5, 1);
+	expect_next_hop(5, 1);
 }
 
 int main(void)

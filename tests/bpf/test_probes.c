@@ -176,7 +176,7 @@ TEST(a_driver_that_drops_gets_a_rest_and_a_smaller_budget)
 	hook = &rig.dp->kernel->hooks[0];
 	settings()->burst = 32;
 	copy_ns = settings()->copy_ns;
-	hook->port->link.tx_dropped += 7;
+	hook->port->dev.tx_dropped += 7;
 	xdp_budget_review(rig.dp, hook, clock_now_us() + 60 * SEC);
 	assert_int_equal(COUNT(dropped_interface_full), 7);
 	assert_true(settings()->copy_ns > copy_ns);

@@ -118,7 +118,7 @@ void target_begin(void)
 	dp->udp = (struct udp){
 		.fd = -1, .has_gso = true, .outbox = udp_outbox_new(), .counters = &dp->counters
 	};
-	udp_limit_runs(&dp->udp, RUNS_UNLIMITED);
+	udp_limit_runs(&dp->udp, UDP_RUNS_UNLIMITED);
 	dp->state = xcalloc(1, sizeof(*dp->state));
 	dp->peers = xcalloc(VINE_MAX_PEERS, sizeof(*dp->peers));
 	dp->links = xcalloc(VINE_MAX_LINKS, sizeof(*dp->links));

@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "datapath/internal.h"
-#include "datapath/ways.h"
+#include "datapath/egress.h"
 
 #define SWEEP_INTERVAL_US (5 * SEC)
 
@@ -26,8 +26,8 @@ int reason_set(struct reason *why, int err, const char *fmt, ...)
 static void limit_runs_of_leaf(struct datapath *dp)
 {
 	for_each_interface(dp, interface) {
-		if (interface->link.kind == LINK_VETH)
-			udp_limit_runs(&dp->udp, way_run_limit(&dp->netlink, &interface->link));
+		if (interface->dev.kind == NETDEV_VETH)
+			udp_limit_runs(&dp->udp, egress_run_limit(&dp->netlink, &interface->dev));
 	}
 }
 
@@ -35,7 +35,7 @@ static void start_user(struct datapath *dp, const struct datapath_config *config
 {
 	unload_leftovers(dp, config->pin_dir);
 	udp_aggregate(&dp->udp);
-	udp_limit_runs(&dp->udp, RUNS_UNLIMITED);
+	udp_limit_runs(&dp->udp, UDP_RUNS_UNLIMITED);
 	if (config->leaf)
 		limit_runs_of_leaf(dp);
 	dp->state = xcalloc(1, sizeof(*dp->state));

@@ -36,15 +36,15 @@ static const struct known_driver {
 	  .loss_counters = { "tx_queue_*_xdp_tx_drops", "tx[0-9]*_xdp_tx_drops" } },
 };
 
-static bool ask(int fd, const struct link_info *link, void *command)
+static bool ask(int fd, const struct netdev *dev, void *command)
 {
 	struct ifreq request = { .ifr_data = command };
 
-	memcpy(request.ifr_name, link->name, sizeof(request.ifr_name));
+	memcpy(request.ifr_name, dev->name, sizeof(request.ifr_name));
 	return !ioctl(fd, SIOCETHTOOL, &request);
 }
 
-static void add_knowledge(int fd, const struct link_info *link, struct driver *driver)
+static void add_knowledge(int fd, const struct netdev *dev, struct driver *driver)
 {
 	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
 
@@ -57,11 +57,11 @@ static void add_knowledge(int fd, const struct link_info *link, struct driver *d
 		driver->hint = known->hint;
 		driver->loss_counters = known->loss_counters[0] ? known->loss_counters : NULL;
 		if (known->queue_for_each_cpu)
-			driver->xdp_cpus = ask(fd, link, &channels) ? channels.combined_count : 1;
+			driver->xdp_cpus = ask(fd, dev, &channels) ? channels.combined_count : 1;
 	}
 }
 
-struct driver driver_of(int fd, const struct link_info *link)
+struct driver driver_of(int fd, const struct netdev *dev)
 {
 	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
 	struct ethtool_ringparam rings = { .cmd = ETHTOOL_GRINGPARAM };
@@ -69,12 +69,12 @@ struct driver driver_of(int fd, const struct link_info *link)
 	struct driver driver = { .xdp_cpus = UINT32_MAX };
 
 	snprintf(driver.name, sizeof(driver.name), "%s",
-		 ask(fd, link, &info) ? info.driver : "unknown");
-	if (ask(fd, link, &settings) && ethtool_cmd_speed(&settings) != (u32)SPEED_UNKNOWN)
+		 ask(fd, dev, &info) ? info.driver : "unknown");
+	if (ask(fd, dev, &settings) && ethtool_cmd_speed(&settings) != (u32)SPEED_UNKNOWN)
 		driver.speed_mbit = ethtool_cmd_speed(&settings);
-	if (ask(fd, link, &rings))
+	if (ask(fd, dev, &rings))
 		driver.tx_ring = rings.tx_pending;
-	add_knowledge(fd, link, &driver);
+	add_knowledge(fd, dev, &driver);
 	return driver;
 }
 
@@ -88,10 +88,10 @@ static bool matches_any(const char *const *patterns, const u8 *counter)
 	return *patterns;
 }
 
-static u64 sum_counters(int fd, const struct link_info *link, const char *const *patterns)
+static u64 sum_counters(int fd, const struct netdev *dev, const char *const *patterns)
 {
 	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
-	u32 n = ask(fd, link, &info) ? info.n_stats : 0;
+	u32 n = ask(fd, dev, &info) ? info.n_stats : 0;
 	struct ethtool_gstrings *names =
 		xcalloc(1, sizeof(*names) + STATS_ROOM(n) * ETH_GSTRING_LEN);
 	struct ethtool_stats *values = xcalloc(1, sizeof(*values) + STATS_ROOM(n) * sizeof(u64));
@@ -99,7 +99,7 @@ static u64 sum_counters(int fd, const struct link_info *link, const char *const 
 
 	*names = (struct ethtool_gstrings){ ETHTOOL_GSTRINGS, ETH_SS_STATS, n };
 	*values = (struct ethtool_stats){ ETHTOOL_GSTATS, n };
-	if (ask(fd, link, names) && ask(fd, link, values) && names->len == values->n_stats) {
+	if (ask(fd, dev, names) && ask(fd, dev, values) && names->len == values->n_stats) {
 		for (size_t i = 0; i < names->len; i++) {
 			if (matches_any(patterns, &names->data[i * ETH_GSTRING_LEN]))
 				sum += values->data[i];
@@ -110,8 +110,8 @@ static u64 sum_counters(int fd, const struct link_info *link, const char *const 
 	return sum;
 }
 
-u64 driver_losses(int fd, const struct link_info *link, const struct driver *driver)
+u64 driver_losses(int fd, const struct netdev *dev, const struct driver *driver)
 {
-	return driver->loss_counters ? sum_counters(fd, link, driver->loss_counters)
-				     : link->tx_dropped;
+	return driver->loss_counters ? sum_counters(fd, dev, driver->loss_counters)
+				     : dev->tx_dropped;
 }

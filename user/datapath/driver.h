@@ -3,7 +3,7 @@
 #ifndef DATAPATH_DRIVER_H
 #define DATAPATH_DRIVER_H
 
-#include "datapath/links.h"
+#include "datapath/netdev.h"
 
 struct driver {
 	char name[32];
@@ -15,9 +15,9 @@ struct driver {
 	const char *const *loss_counters; /* patterns up to a NULL, or NULL if it has none */
 };
 
-struct driver driver_of(int fd, const struct link_info *link);
+struct driver driver_of(int fd, const struct netdev *dev);
 
 /* The frames that XDP has lost there. Without counters for that, all its transmit drops. */
-u64 driver_losses(int fd, const struct link_info *link, const struct driver *driver);
+u64 driver_losses(int fd, const struct netdev *dev, const struct driver *driver);
 
 #endif

@@ -48,7 +48,7 @@ static void sync_addresses(struct datapath *dp)
 	u8 present = 1;
 	bool more;
 
-	if (link_addresses(&dp->netlink, list_address, &list))
+	if (netdev_addresses(&dp->netlink, list_address, &list))
 		return;
 	for (more = !bpf_map_get_next_key(fd, NULL, &next); more;) {
 		ip = next;
@@ -66,9 +66,9 @@ static void forget(struct datapath *dp, struct interface *gone)
 
 	tc_release(gone);
 	xdp_release(gone);
-	pins_remove(pins, pin_of_link(PIN_TCX_LINK, gone->link.ifindex).s);
-	pins_remove(pins, pin_of_link(PIN_XDP_LINK, gone->link.ifindex).s);
-	gone->link.ifindex = 0;
+	pins_remove(pins, pin_name_of(PIN_TCX_LINK, gone->dev.ifindex).s);
+	pins_remove(pins, pin_name_of(PIN_XDP_LINK, gone->dev.ifindex).s);
+	gone->dev.ifindex = 0;
 	for_each_interface(dp, above)
 		above->ports &= ~(1ULL << (gone - dp->interfaces));
 }
@@ -85,13 +85,13 @@ static u16 xdp_paths(const struct datapath *dp)
 /* Those that are gone go first, so that their XDP programs can serve those that have come. */
 static void attach_all(struct datapath *dp, u64 now_us)
 {
-	struct link_info link;
+	struct netdev dev;
 	int err;
 
 	for_each_interface(dp, interface) {
-		err = link_get(&dp->netlink, interface->link.ifindex, &link);
+		err = netdev_get(&dp->netlink, interface->dev.ifindex, &dev);
 		if (!err)
-			interface->link = link;
+			interface->dev = dev;
 		else if (err == -ENODEV)
 			forget(dp, interface);
 	}
@@ -130,27 +130,27 @@ int host_open(struct datapath *dp, struct reason *why)
 	return 0;
 }
 
-struct following {
+struct event_batch {
 	struct datapath *dp;
 	bool changed;
 };
 
 static void on_event(void *ctx, const struct nlmsghdr *msg)
 {
-	struct following *following = ctx;
+	struct event_batch *batch = ctx;
 
 	if (msg->nlmsg_type == RTM_NEWNEIGH || msg->nlmsg_type == RTM_DELNEIGH ||
 	    msg->nlmsg_type == RTM_GETNEIGH)
-		next_hops_follow(following->dp, msg);
+		next_hops_follow(batch->dp, msg);
 	else
-		following->changed = true;
+		batch->changed = true;
 }
 
 void host_follow(struct datapath *dp)
 {
-	struct following following = { dp, false };
+	struct event_batch batch = { dp, false };
 
-	if (!netlink_events(&dp->kernel->events, on_event, &following) || following.changed)
+	if (!netlink_events(&dp->kernel->events, on_event, &batch) || batch.changed)
 		refresh(dp, clock_now_us());
 }
 
@@ -208,11 +208,11 @@ void host_tick(struct datapath *dp, u64 now_us)
 
 	/* Reading a driver's counters may take a command to its firmware. */
 	for_each_interface(dp, port) {
-		struct link_info link;
+		struct netdev dev;
 
-		if (!port->hook || !busy || link_get(&dp->netlink, port->link.ifindex, &link))
+		if (!port->hook || !busy || netdev_get(&dp->netlink, port->dev.ifindex, &dev))
 			continue;
-		port->link = link;
+		port->dev = dev;
 		xdp_budget_review(dp, port->hook, now_us);
 	}
 	watch_strays(dp, &counters);

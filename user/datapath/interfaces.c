@@ -11,7 +11,7 @@
  */
 #define MAX_UNPROMPTED (MAX_SERVED * 3 / 4)
 
-struct holders {
+struct address_holders {
 	const struct addr *bound;
 	bool global; /* the address that we are bound to */
 	size_t count;
@@ -23,7 +23,7 @@ u32 datapath_speed_mbit(const struct datapath *dp)
 	u32 fastest = 0;
 
 	for_each_interface(dp, interface) {
-		u32 speed = driver_of(dp->udp.fd, &interface->link).speed_mbit;
+		u32 speed = driver_of(dp->udp.fd, &interface->dev).speed_mbit;
 
 		fastest = MAX(fastest, speed);
 	}
@@ -33,28 +33,28 @@ u32 datapath_speed_mbit(const struct datapath *dp)
 struct interface *interfaces_find(struct datapath *dp, u32 ifindex)
 {
 	for_each_interface(dp, interface) {
-		if (interface->link.ifindex == ifindex)
+		if (interface->dev.ifindex == ifindex)
 			return interface;
 	}
 	return NULL;
 }
 
 /* NULL if the table is full. */
-static struct interface *enter(struct datapath *dp, const struct link_info *link)
+static struct interface *enter(struct datapath *dp, const struct netdev *dev)
 {
-	struct interface *interface = interfaces_find(dp, link->ifindex);
+	struct interface *interface = interfaces_find(dp, dev->ifindex);
 
 	for (size_t i = 0; i < MAX_SERVED && !interface; i++) {
-		if (!dp->interfaces[i].link.ifindex) {
+		if (!dp->interfaces[i].dev.ifindex) {
 			interface = &dp->interfaces[i];
 			*interface = (struct interface){ .tcx_fd = -1 };
 		}
 	}
 	if (interface)
-		interface->link = *link;
+		interface->dev = *dev;
 	else if (!dp->interfaces_overflowed++)
 		log_warn("serving only %d interfaces, and not %s; choose some with --interface",
-			 MAX_SERVED, link->name);
+			 MAX_SERVED, dev->name);
 	return interface;
 }
 
@@ -62,14 +62,14 @@ static struct interface *enter(struct datapath *dp, const struct link_info *link
 static struct interface *serve(struct datapath *dp, u32 ifindex)
 {
 	struct interface *interface;
-	struct link_info link;
+	struct netdev dev;
 
 	do {
-		if (link_get(&dp->netlink, ifindex, &link))
+		if (netdev_get(&dp->netlink, ifindex, &dev))
 			return NULL;
-		ifindex = link.master;
+		ifindex = dev.master;
 	} while (ifindex);
-	interface = link.kind == LINK_LOCAL || link.kind == LINK_UNKNOWN ? NULL : enter(dp, &link);
+	interface = dev.kind == NETDEV_LOCAL || dev.kind == NETDEV_UNKNOWN ? NULL : enter(dp, &dev);
 	if (interface)
 		interface->carries_ip = true;
 	return interface;
@@ -84,13 +84,13 @@ static size_t count_served(const struct datapath *dp)
 	return n;
 }
 
-const char *veth_obstacle(struct netlink *nl, const struct link_info *link)
+const char *veth_obstacle(struct netlink *nl, const struct netdev *dev)
 {
-	struct link_info peer;
+	struct netdev peer;
 
-	if (link->kind != LINK_VETH)
+	if (dev->kind != NETDEV_VETH)
 		return NULL;
-	if (link_get_other_end(nl, link, &peer))
+	if (netdev_get_other_end(nl, dev, &peer))
 		return "its veth peer cannot be inspected";
 	if (!peer.native_xdp_id)
 		return "its veth peer has no native XDP program, and would lose what XDP sends";
@@ -98,33 +98,33 @@ const char *veth_obstacle(struct netlink *nl, const struct link_info *link)
 }
 
 /* A bridge may have thousands of ports that lead to guests and containers. */
-static bool is_uplink(struct datapath *dp, const struct link_info *link)
+static bool is_uplink(struct datapath *dp, const struct netdev *dev)
 {
-	return link->kind != LINK_TAP && !veth_obstacle(&dp->netlink, link);
+	return dev->kind != NETDEV_TAP && !veth_obstacle(&dp->netlink, dev);
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): the kernel stacks devices at most 8 deep */
-static void find_ports(struct datapath *dp, struct interface *top, const struct link_info *link)
+static void find_ports(struct datapath *dp, struct interface *top, const struct netdev *dev)
 {
-	struct link_info parent, *ports;
+	struct netdev parent, *ports;
 	struct interface *port;
 	size_t n;
 
-	if (link->opaque) {
-		top->no_ports = link->opaque;
-	} else if (link->kind == LINK_IP) {
+	if (dev->opaque) {
+		top->no_ports = dev->opaque;
+	} else if (dev->kind == NETDEV_IP) {
 		top->no_ports = "XDP does not run on a layer-3 device";
-	} else if (link->kind == LINK_VLAN) {
-		if (!link_get(&dp->netlink, link->other_end, &parent))
+	} else if (dev->kind == NETDEV_VLAN) {
+		if (!netdev_get(&dp->netlink, dev->other_end, &parent))
 			find_ports(dp, top, &parent);
-	} else if (link->kind == LINK_BOND || link->kind == LINK_BRIDGE) {
-		ports = link_list_ports(&dp->netlink, link->ifindex, &n);
+	} else if (dev->kind == NETDEV_BOND || dev->kind == NETDEV_BRIDGE) {
+		ports = netdev_list_ports(&dp->netlink, dev->ifindex, &n);
 		for (size_t i = 0; i < n; i++) {
-			if (link->kind == LINK_BOND || is_uplink(dp, &ports[i]))
+			if (dev->kind == NETDEV_BOND || is_uplink(dp, &ports[i]))
 				find_ports(dp, top, &ports[i]);
 		}
 		free(ports);
-	} else if ((port = enter(dp, link))) {
+	} else if ((port = enter(dp, dev))) {
 		port->is_port = true;
 		top->ports |= 1ULL << (port - dp->interfaces);
 	}
@@ -133,15 +133,15 @@ static void find_ports(struct datapath *dp, struct interface *top, const struct 
 static void find_all_ports(struct datapath *dp)
 {
 	for_each_interface(dp, interface) {
-		struct link_info link;
+		struct netdev dev;
 
 		if (!interface->carries_ip || interface->left_out ||
-		    link_get(&dp->netlink, interface->link.ifindex, &link))
+		    netdev_get(&dp->netlink, interface->dev.ifindex, &dev))
 			continue;
-		interface->link = link;
+		interface->dev = dev;
 		interface->ports = 0;
 		interface->no_ports = "it has no port that could run XDP";
-		find_ports(dp, interface, &link);
+		find_ports(dp, interface, &dev);
 	}
 }
 
@@ -159,7 +159,7 @@ bool address_is_served(const struct addr *bound, const struct addr *addr, bool g
 
 static void note_holder(void *ctx, u32 ifindex, const struct addr *addr, bool global)
 {
-	struct holders *holders = ctx;
+	struct address_holders *holders = ctx;
 
 	if (!address_is_served(holders->bound, addr, global) ||
 	    holders->count == ARRAY_SIZE(holders->ifindexes))
@@ -172,17 +172,17 @@ static void note_holder(void *ctx, u32 ifindex, const struct addr *addr, bool gl
 static void serve_holders(struct datapath *dp)
 {
 	static const struct addr any;
-	struct holders holders = { .bound = &dp->udp.address };
-	struct link_info link;
+	struct address_holders holders = { .bound = &dp->udp.address };
+	struct netdev dev;
 
-	link_addresses(&dp->netlink, note_holder, &holders);
+	netdev_addresses(&dp->netlink, note_holder, &holders);
 	dp->host_only = !addr_is_unspecified(holders.bound) && holders.count &&
-			!link_get(&dp->netlink, holders.ifindexes[0], &link) &&
-			link.kind == LINK_LOCAL;
+			!netdev_get(&dp->netlink, holders.ifindexes[0], &dev) &&
+			dev.kind == NETDEV_LOCAL;
 	if (dp->host_only && holders.global) {
 		dp->host_only = false;
-		holders = (struct holders){ .bound = &any };
-		link_addresses(&dp->netlink, note_holder, &holders);
+		holders = (struct address_holders){ .bound = &any };
+		netdev_addresses(&dp->netlink, note_holder, &holders);
 	}
 	for (size_t i = 0; i < holders.count && count_served(dp) < MAX_UNPROMPTED; i++)
 		serve(dp, holders.ifindexes[i]);

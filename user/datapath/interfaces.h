@@ -8,7 +8,7 @@
 #define DATAPATH_INTERFACES_H
 
 #include "datapath/datapath.h"
-#include "datapath/links.h"
+#include "datapath/netdev.h"
 
 #define MAX_SERVED 64 /* so that a set of them is a word */
 
@@ -18,7 +18,7 @@ struct reason {
 };
 
 struct interface {
-	struct link_info link; /* as last seen; its ifindex is 0 in a free slot */
+	struct netdev dev; /* as last seen; its ifindex is 0 in a free slot */
 	bool carries_ip;
 	bool is_port;
 	bool left_out;	      /* by --interface, so it is only reported */
@@ -47,7 +47,7 @@ struct interface {
 #define for_each_interface(dp, each)                               \
 	for (typeof(&(dp)->interfaces[0]) each = (dp)->interfaces; \
 	     (each) < (dp)->interfaces + MAX_SERVED; (each)++)     \
-		if ((each)->link.ifindex)
+		if ((each)->dev.ifindex)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Fails, and logs why, if one that --interface names is missing. */
@@ -62,7 +62,7 @@ void interfaces_learn(struct datapath *dp, u32 ifindex);
 struct interface *interfaces_find(struct datapath *dp, u32 ifindex);
 
 /* A veth loses what XDP sends unless its peer runs XDP too. Returns why this one would, or NULL. */
-const char *veth_obstacle(struct netlink *nl, const struct link_info *link);
+const char *veth_obstacle(struct netlink *nl, const struct netdev *dev);
 
 bool socket_receives(const struct addr *bound, const struct addr *addr);
 

@@ -125,7 +125,7 @@ void kernel_keyed_replace(struct datapath *dp, const struct keyed_table *table);
 struct keyed_table kernel_keyed_adopt(struct datapath *dp);
 
 /* xdp.c: why XDP would be of no use on the port, as far as can be told beforehand, or NULL. */
-const char *xdp_obstacle(struct netlink *nl, const struct link_info *link);
+const char *xdp_obstacle(struct netlink *nl, const struct netdev *dev);
 
 /* host.c: the socket has got from a peer what the kernel should have taken. */
 void host_note_stray(struct datapath *dp);

@@ -70,8 +70,8 @@ static int check_kind(const struct datapath *dp, enum datapath_kind kind, struct
 		if (!lack && kind == DATAPATH_XDP)
 			lack = report_no_xdp(dp, interface);
 		if (lack)
-			reason_set(why, 0, "on %s, %s", interface->link.name, lack);
-		if (lack && link_is_ethernet(&interface->link))
+			reason_set(why, 0, "on %s, %s", interface->dev.name, lack);
+		if (lack && netdev_is_ethernet(&interface->dev))
 			return -EOPNOTSUPP;
 		works |= !lack;
 	}
@@ -84,14 +84,14 @@ static int pin_all(struct datapath *dp)
 	int err = pins_put(pins, PIN_TC_PROGRAM, bpf_program__fd(dp->kernel->bpf->progs.vine_tc));
 
 	for_each_interface(dp, interface) {
-		u32 ifindex = interface->link.ifindex;
+		u32 ifindex = interface->dev.ifindex;
 
 		if (!err && interface->tcx_fd >= 0)
-			err = pins_put(pins, pin_of_link(PIN_TCX_LINK, ifindex).s,
+			err = pins_put(pins, pin_name_of(PIN_TCX_LINK, ifindex).s,
 				       interface->tcx_fd);
 		if (!err && interface->hook)
-			err = pins_put(pins, pin_of_link(PIN_XDP_LINK, ifindex).s,
-				       interface->hook->link_fd);
+			err = pins_put(pins, pin_name_of(PIN_XDP_LINK, ifindex).s,
+				       interface->hook->bpf_link_fd);
 	}
 	return err ?: kernel_maps_pin(dp->kernel);
 }

@@ -10,7 +10,7 @@
 #include "datapath/internal.h"
 #include "datapath/ipsec.h"
 #include "datapath/pins.h"
-#include "datapath/ways.h"
+#include "datapath/egress.h"
 
 #include "bpf/tc.skel.h"
 #include "bpf/xdp.skel.h"
@@ -22,7 +22,7 @@
 struct xdp_hook {
 	struct xdp_bpf *bpf;	/* NULL until it is loaded */
 	struct interface *port; /* NULL while it is spare */
-	int link_fd;
+	int bpf_link_fd;
 	u32 prog_id;
 	struct driver driver;
 
@@ -34,7 +34,7 @@ struct xdp_hook {
 
 /* What is known of the paths to one peer. Each set is of VINE_PATH_* bits. */
 struct peer_paths {
-	struct datapath_way way;
+	struct egress egress;
 	bool wanted; /* some route has named it */
 	u16 paths;   /* that should lead there */
 	u16 failed;  /* whose probes were lost while others came through */

@@ -109,7 +109,7 @@ int pins_get(const struct pins *pins, const char *name)
 	return pins->lock_fd < 0 ? -ENOENT : bpf_obj_get(path_of(pins, name).s);
 }
 
-struct pin_name pin_of_link(const char *prefix, u32 ifindex)
+struct pin_name pin_name_of(const char *prefix, u32 ifindex)
 {
 	struct pin_name name;
 
@@ -134,18 +134,18 @@ static bool starts_with(const char *s, const char *prefix)
 	return !strncmp(s, prefix, strlen(prefix));
 }
 
-u32 link_program_id(int link_fd)
+u32 attached_program_id(int bpf_link_fd)
 {
 	struct bpf_link_info info = { 0 };
 	u32 len = sizeof(info);
 
-	return bpf_obj_get_info_by_fd(link_fd, &info, &len) ? 0 : info.prog_id;
+	return bpf_obj_get_info_by_fd(bpf_link_fd, &info, &len) ? 0 : info.prog_id;
 }
 
 /* Unpinning alone would detach it too, but only some time later. */
 static void detach_unless_spared(int fd, const u32 *spared_ids, size_t n_spared)
 {
-	u32 prog_id = link_program_id(fd);
+	u32 prog_id = attached_program_id(fd);
 	bool spared = false;
 
 	if (fd < 0)

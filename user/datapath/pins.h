@@ -20,7 +20,7 @@ struct pin_name {
 };
 
 /* One of those two, and the interface's index. */
-struct pin_name pin_of_link(const char *prefix, u32 ifindex);
+struct pin_name pin_name_of(const char *prefix, u32 ifindex);
 
 struct pins {
 	int lock_fd; /* negative when not open, and then nothing is found or pinned */
@@ -48,6 +48,6 @@ u32 pins_tc_id(const struct pins *pins);
 
 /* 0 if the descriptor is no program's. */
 u32 program_id(int fd);
-u32 link_program_id(int link_fd);
+u32 attached_program_id(int bpf_link_fd);
 
 #endif

@@ -44,7 +44,7 @@ static struct finding attached_to(const struct datapath *dp, const struct interf
 
 		if (xdp_path(port))
 			return (struct finding){ .kind = DATAPATH_XDP, .cause = "" };
-		if (!port->link.standby || found.cause == interface->no_ports)
+		if (!port->dev.standby || found.cause == interface->no_ports)
 			found.cause = port->no_xdp.s;
 	}
 	return found;
@@ -73,7 +73,7 @@ static struct finding reached_by(const struct peer_paths *hop, u16 among)
 		};
 	return (struct finding){
 		.kind = DATAPATH_USER,
-		.cause = hop->way.obstacle ?: "probes sent by the kernel do not come through"
+		.cause = hop->egress.obstacle ?: "probes sent by the kernel do not come through"
 	};
 }
 
@@ -81,7 +81,8 @@ static bool leads_by(const struct peer_paths *hop, const struct interface *inter
 {
 	if (!interface->carries_ip)
 		return hop->paths & xdp_path(interface);
-	return hop->way.interface == interface->link.ifindex && (hop->paths || hop->way.obstacle);
+	return hop->egress.interface == interface->dev.ifindex &&
+	       (hop->paths || hop->egress.obstacle);
 }
 
 /* Whether XDP sends on what comes in, by some port of the interface. */
@@ -146,7 +147,7 @@ void report_changes(struct datapath *dp)
 		interface->logged_kind = found.kind;
 		reason_set(&interface->logged, 0, "%s", found.cause);
 		log_line(worse || found.peer ? "warning: " : "", "datapath on %s: %s%s%s",
-			 interface->link.name, kind_names[found.kind], *found.cause ? "; " : "",
+			 interface->dev.name, kind_names[found.kind], *found.cause ? "; " : "",
 			 reason_of(&found).s);
 	}
 }
@@ -170,11 +171,11 @@ const char *datapath_name(const struct datapath *dp)
 static void show(const struct datapath *dp, const struct interface *interface,
 		 const struct finding *found, datapath_interface_fn *fn, void *ctx)
 {
-	struct driver driver = driver_of(dp->udp.fd, &interface->link);
+	struct driver driver = driver_of(dp->udp.fd, &interface->dev);
 	struct reason why = reason_of(found);
 
-	fn(ctx, &(struct datapath_interface){ interface->link.name, kind_names[found->kind], why.s,
-					      driver.name, interface->link.mtu });
+	fn(ctx, &(struct datapath_interface){ interface->dev.name, kind_names[found->kind], why.s,
+					      driver.name, interface->dev.mtu });
 }
 
 void datapath_interfaces(struct datapath *dp, datapath_interface_fn *fn, void *ctx)
@@ -194,11 +195,11 @@ void datapath_interfaces(struct datapath *dp, datapath_interface_fn *fn, void *c
 
 static const char *foresee_obstacle(struct datapath *dp, const struct interface *port)
 {
-	if (port->link.has_xdp)
+	if (port->dev.has_xdp)
 		return "it has another XDP program";
-	if (!driver_of(dp->udp.fd, &port->link).known)
+	if (!driver_of(dp->udp.fd, &port->dev).known)
 		return "its driver is not known to transmit from XDP, though the daemon will try it";
-	return xdp_obstacle(&dp->netlink, &port->link);
+	return xdp_obstacle(&dp->netlink, &port->dev);
 }
 
 /* With no program to try, this goes by what is known of the drivers. */

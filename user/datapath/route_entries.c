@@ -209,7 +209,7 @@ void route_entries_disinherit(struct datapath *dp)
 		disinherit(dp, entry);
 }
 
-struct listing {
+struct route_listing {
 	const struct datapath *dp;
 	datapath_route_fn *fn;
 	void *ctx;
@@ -218,7 +218,7 @@ struct listing {
 static void add_own_stats(void *ctx, const struct datapath_route *route,
 			  const struct datapath_route_stats *in_kernel)
 {
-	const struct listing *listing = ctx;
+	const struct route_listing *listing = ctx;
 	const struct route_entry *entry = find(listing->dp, route->key);
 	struct datapath_route_stats stats = *in_kernel;
 
@@ -235,7 +235,8 @@ void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
 	struct route_entry *entry;
 
 	if (dp->kernel) {
-		kernel_routes_read(dp->kernel, add_own_stats, &(struct listing){ dp, fn, ctx });
+		kernel_routes_read(dp->kernel, add_own_stats,
+				   &(struct route_listing){ dp, fn, ctx });
 		return;
 	}
 	map_for_each(&dp->routes, entry) {

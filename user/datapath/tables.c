@@ -85,7 +85,7 @@ void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_
 		memcmp(&dp->peer_specs[index].path, &peer->path, sizeof(peer->path));
 	if (moved) {
 		__atomic_store_n(&entry->proved, 0, __ATOMIC_SEQ_CST);
-		entry->way = (struct vine_way){ 0 };
+		entry->way = (struct vine_egress){ 0 };
 	}
 	dp->peer_use[index] = SLOT_OWN;
 	dp->peer_specs[index] = *peer;

@@ -39,26 +39,26 @@ void tc_release(struct interface *interface)
 }
 
 /* The earlier daemon's link is given our program, so that no datagram finds none. */
-static int link_to_tcx(struct kernel *kernel, u32 ifindex)
+static int tcx_attach(struct kernel *kernel, u32 ifindex)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, first, .flags = AT_HEAD);
 	int prog_fd = bpf_program__fd(kernel->bpf->progs.vine_tc);
-	int fd = pins_get(&kernel->pins, pin_of_link(PIN_TCX_LINK, ifindex).s);
+	int fd = pins_get(&kernel->pins, pin_name_of(PIN_TCX_LINK, ifindex).s);
 
-	if (fd >= 0 && position_of(ifindex, link_program_id(fd)) >= 0 &&
+	if (fd >= 0 && position_of(ifindex, attached_program_id(fd)) >= 0 &&
 	    !bpf_link_update(fd, prog_fd, NULL))
 		return fd;
 	if (fd >= 0)
 		close(fd);
 	fd = bpf_link_create(prog_fd, (int)ifindex, TCX_INGRESS, &first);
 	if (fd >= 0 && kernel->started)
-		pins_put(&kernel->pins, pin_of_link(PIN_TCX_LINK, ifindex).s, fd);
+		pins_put(&kernel->pins, pin_name_of(PIN_TCX_LINK, ifindex).s, fd);
 	return fd;
 }
 
 static bool is_attached(struct datapath *dp, const struct interface *interface)
 {
-	u32 ifindex = interface->link.ifindex, prog_id = dp->kernel->tc_id;
+	u32 ifindex = interface->dev.ifindex, prog_id = dp->kernel->tc_id;
 
 	if (!interface->has_tc)
 		return false;
@@ -69,14 +69,14 @@ static bool is_attached(struct datapath *dp, const struct interface *interface)
 bool tc_ensure(struct datapath *dp, struct interface *interface)
 {
 	struct kernel *kernel = dp->kernel;
-	u32 ifindex = interface->link.ifindex;
+	u32 ifindex = interface->dev.ifindex;
 	int err;
 
 	if (is_attached(dp, interface))
 		return false;
 	tc_release(interface);
 	if (kernel->has_tcx)
-		err = interface->tcx_fd = link_to_tcx(kernel, ifindex);
+		err = interface->tcx_fd = tcx_attach(kernel, ifindex);
 	else
 		err = tc_filter_add(&dp->netlink, ifindex,
 				    bpf_program__fd(kernel->bpf->progs.vine_tc), &dp->udp.address);
@@ -92,7 +92,7 @@ bool tc_ensure(struct datapath *dp, struct interface *interface)
 /* tcx takes a program only once. What comes in between goes by the socket. */
 bool tc_go_first(struct datapath *dp, struct interface *interface)
 {
-	if (interface->tcx_fd < 0 || position_of(interface->link.ifindex, dp->kernel->tc_id) <= 0)
+	if (interface->tcx_fd < 0 || position_of(interface->dev.ifindex, dp->kernel->tc_id) <= 0)
 		return false;
 	bpf_link_detach(interface->tcx_fd);
 	return tc_ensure(dp, interface);

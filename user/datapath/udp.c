@@ -102,7 +102,7 @@ int udp_open(struct udp *udp, const struct addr *listen, struct vine_counters *c
 	}
 	udp->counters = counters;
 	udp->has_gso = !set_option(udp->fd, SOL_UDP, UDP_SEGMENT, 0);
-	udp_limit_runs(udp, RUNS_UNLIMITED);
+	udp_limit_runs(udp, UDP_RUNS_UNLIMITED);
 	udp->outbox = udp_outbox_new();
 	udp->inbox = xcalloc(1, sizeof(*udp->inbox));
 	for (int i = 0; i < BATCH; i++)

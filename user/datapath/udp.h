@@ -11,19 +11,20 @@
 #define UDP_MAX_RUN_BYTES (UINT16_MAX - 40 - 8) /* what fits one IP packet */
 
 /* Which data datagrams may share a GSO packet. */
-struct run_limit {
+struct udp_run_limit {
 	u8 longest;
 	u16 bytes;
 	bool one_stream;
 };
 
-#define RUNS_UNLIMITED ((struct run_limit){ .longest = UDP_MAX_RUN, .bytes = UDP_MAX_RUN_BYTES })
+#define UDP_RUNS_UNLIMITED \
+	((struct udp_run_limit){ .longest = UDP_MAX_RUN, .bytes = UDP_MAX_RUN_BYTES })
 
 struct udp {
 	int fd;
 	struct addr address;
 	bool has_gso;
-	struct run_limit limits[VINE_MAX_PEERS];
+	struct udp_run_limit limits[VINE_MAX_PEERS];
 	u32 arrival; /* the interface of the datagram that is being shown */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
@@ -39,7 +40,7 @@ void udp_close(struct udp *udp);
 size_t udp_largest_datagram(const struct addr *remote);
 
 /* For all peers. */
-void udp_limit_runs(struct udp *udp, struct run_limit limit);
+void udp_limit_runs(struct udp *udp, struct udp_run_limit limit);
 
 /* Turns on GRO, which is fast for sockets but hides single datagrams from TC. */
 void udp_aggregate(struct udp *udp);

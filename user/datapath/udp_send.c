@@ -9,15 +9,15 @@
 
 #define MAX_DATAGRAMS 512
 
-struct datagram_slot {
+struct udp_slot {
 	struct iovec iov;
-	struct datagram_slot *next;
+	struct udp_slot *next;
 };
 
 /* Datagrams for one path. All but the last have the same size. */
-struct run {
+struct udp_run {
 	struct path path;
-	struct datagram_slot *first, *last;
+	struct udp_slot *first, *last;
 	u64 stream; /* of the first */
 	u16 count;
 	struct sockaddr_storage to;
@@ -29,8 +29,8 @@ struct udp_outbox {
 	size_t n_bytes, n_slots, n_runs;
 	size_t first_open_run;
 	u16 latest_run[UDP_NO_PEER + 1]; /* a hint, which may be from before the last flush */
-	struct run runs[MAX_DATAGRAMS];
-	struct datagram_slot slots[MAX_DATAGRAMS];
+	struct udp_run runs[MAX_DATAGRAMS];
+	struct udp_slot slots[MAX_DATAGRAMS];
 	struct mmsghdr headers[MAX_DATAGRAMS];
 	struct iovec iovs[MAX_DATAGRAMS];
 	u16 run_peer[MAX_DATAGRAMS];
@@ -42,11 +42,11 @@ struct udp_outbox *udp_outbox_new(void)
 	return xcalloc(1, sizeof(struct udp_outbox));
 }
 
-static struct run *run_to_extend(struct udp_outbox *out, const struct path *path, u16 peer,
-				 size_t len)
+static struct udp_run *run_to_extend(struct udp_outbox *out, const struct path *path, u16 peer,
+				     size_t len)
 {
 	size_t index = out->latest_run[peer];
-	struct run *run = &out->runs[index];
+	struct udp_run *run = &out->runs[index];
 
 	if (index >= out->n_runs || out->run_peer[index] != peer)
 		return NULL;
@@ -60,9 +60,9 @@ static struct run *run_to_extend(struct udp_outbox *out, const struct path *path
 	return run;
 }
 
-static struct run *run_start(struct udp_outbox *out, const struct path *path, u16 peer)
+static struct udp_run *run_start(struct udp_outbox *out, const struct path *path, u16 peer)
 {
-	struct run *run = &out->runs[out->n_runs];
+	struct udp_run *run = &out->runs[out->n_runs];
 
 	run->path = *path;
 	run->count = 0;
@@ -73,13 +73,13 @@ static struct run *run_start(struct udp_outbox *out, const struct path *path, u1
 	return run;
 }
 
-void udp_limit_runs(struct udp *udp, struct run_limit limit)
+void udp_limit_runs(struct udp *udp, struct udp_run_limit limit)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(udp->limits); i++)
 		udp->limits[i] = limit;
 }
 
-static bool allows(struct run_limit limit, const struct run *run, u64 stream)
+static bool allows(struct udp_run_limit limit, const struct udp_run *run, u64 stream)
 {
 	return run->count < limit.longest &&
 	       (run->count + 1U) * run->first->iov.iov_len <= limit.bytes &&
@@ -89,18 +89,19 @@ static bool allows(struct run_limit limit, const struct run *run, u64 stream)
 u8 *udp_queue(struct udp *udp, const struct path *path, u16 peer, u64 stream, size_t len)
 {
 	struct udp_outbox *out = udp->outbox;
-	struct datagram_slot *slot;
-	struct run *run = NULL;
+	struct udp_slot *slot;
+	struct udp_run *run = NULL;
 
 	if (out->n_slots == MAX_DATAGRAMS || out->n_bytes + len > sizeof(out->bytes))
 		udp_flush(udp);
 	slot = &out->slots[out->n_slots++];
-	*slot = (struct datagram_slot){ .iov = { out->bytes + out->n_bytes, len } };
+	*slot = (struct udp_slot){ .iov = { out->bytes + out->n_bytes, len } };
 	out->n_bytes += len;
 
 	if (udp->has_gso)
 		run = run_to_extend(out, path, peer, len);
-	if (run && allows(peer == UDP_NO_PEER ? RUNS_UNLIMITED : udp->limits[peer], run, stream)) {
+	if (run &&
+	    allows(peer == UDP_NO_PEER ? UDP_RUNS_UNLIMITED : udp->limits[peer], run, stream)) {
 		run->last->next = slot;
 	} else {
 		run = run_start(out, path, peer);
@@ -136,7 +137,7 @@ static void add_source(struct msghdr *msg, const struct addr *local)
 	}
 }
 
-static void describe(struct msghdr *msg, struct run *run, struct iovec *iovs)
+static void describe(struct msghdr *msg, struct udp_run *run, struct iovec *iovs)
 {
 	const struct path *path = &run->path;
 	u16 segment_size = (u16)run->first->iov.iov_len;
@@ -147,7 +148,7 @@ static void describe(struct msghdr *msg, struct run *run, struct iovec *iovs)
 		.msg_iov = iovs,
 		.msg_control = run->control,
 	};
-	for (struct datagram_slot *slot = run->first; slot; slot = slot->next)
+	for (struct udp_slot *slot = run->first; slot; slot = slot->next)
 		iovs[msg->msg_iovlen++] = slot->iov;
 	if (!addr_is_unspecified(&path->local) &&
 	    addr_is_v4(&path->local) == addr_is_v4(&path->remote))

@@ -17,11 +17,11 @@ static bool kernel_is_realtime(void)
 	return !uname(&name) && strstr(name.version, "PREEMPT_RT");
 }
 
-const char *xdp_obstacle(struct netlink *nl, const struct link_info *link)
+const char *xdp_obstacle(struct netlink *nl, const struct netdev *dev)
 {
 	if (kernel_is_realtime())
 		return "XDP cannot replicate on a PREEMPT_RT kernel";
-	return veth_obstacle(nl, link);
+	return veth_obstacle(nl, dev);
 }
 
 static int load(const struct kernel *kernel, struct xdp_hook *hook)
@@ -83,11 +83,11 @@ static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
 }
 
 /* The earlier daemon's link, if that is what runs on the port. */
-static int inherited_link(const struct kernel *kernel, const struct link_info *link)
+static int inherited_bpf_link(const struct kernel *kernel, const struct netdev *dev)
 {
-	int fd = pins_get(&kernel->pins, pin_of_link(PIN_XDP_LINK, link->ifindex).s);
+	int fd = pins_get(&kernel->pins, pin_name_of(PIN_XDP_LINK, dev->ifindex).s);
 
-	if (fd < 0 || (link->native_xdp_id && link_program_id(fd) == link->native_xdp_id))
+	if (fd < 0 || (dev->native_xdp_id && attached_program_id(fd) == dev->native_xdp_id))
 		return fd;
 	close(fd);
 	return -ENOENT;
@@ -109,11 +109,11 @@ static int set_by_netlink(struct netlink *nl, u32 ifindex, int prog_fd, int expe
 /* A link's refusal is only an errno. The same request by netlink brings the driver's words. */
 static int explain_refusal(struct datapath *dp, struct interface *port, int prog_fd, int err)
 {
-	struct driver driver = driver_of(dp->udp.fd, &port->link);
+	struct driver driver = driver_of(dp->udp.fd, &port->dev);
 	bool hinted;
 
-	if (!set_by_netlink(&dp->netlink, port->link.ifindex, prog_fd, -1))
-		set_by_netlink(&dp->netlink, port->link.ifindex, -1, prog_fd);
+	if (!set_by_netlink(&dp->netlink, port->dev.ifindex, prog_fd, -1))
+		set_by_netlink(&dp->netlink, port->dev.ifindex, -1, prog_fd);
 	hinted = !dp->netlink.refusal[0] && driver.hint;
 	return reason_set(&port->no_xdp, err, "%s refuses XDP: %s%s%s", driver.name,
 			  netlink_error(&dp->netlink, err), hinted ? "; " : "",
@@ -129,10 +129,10 @@ static int attach(struct datapath *dp, struct interface *port, struct xdp_hook *
 
 	xdp_settings(hook)->path = 0;
 	if (inherited < 0)
-		fd = bpf_link_create(prog_fd, (int)port->link.ifindex, BPF_XDP, &native);
+		fd = bpf_link_create(prog_fd, (int)port->dev.ifindex, BPF_XDP, &native);
 	if (fd < 0)
 		return explain_refusal(dp, port, prog_fd, fd);
-	err = fill_devmaps(hook->bpf, port->link.ifindex);
+	err = fill_devmaps(hook->bpf, port->dev.ifindex);
 	if (!err && inherited >= 0)
 		err = bpf_link_update(fd, prog_fd, NULL);
 	if (!err)
@@ -147,51 +147,51 @@ static void try_to_attach(struct datapath *dp, struct interface *port, u64 now_u
 	struct xdp_hook *hook;
 	int inherited;
 
-	if (now_us < port->xdp_retry_us && port->link.mtu == port->refused_mtu)
+	if (now_us < port->xdp_retry_us && port->dev.mtu == port->refused_mtu)
 		return;
-	inherited = inherited_link(kernel, &port->link);
-	if (inherited < 0 && port->link.has_xdp) {
+	inherited = inherited_bpf_link(kernel, &port->dev);
+	if (inherited < 0 && port->dev.has_xdp) {
 		reason_set(&port->no_xdp, -EBUSY, "it has another XDP program");
 		return;
 	}
 	hook = take_spare(kernel, &port->no_xdp);
 	if (hook)
-		hook->link_fd = attach(dp, port, hook, inherited);
+		hook->bpf_link_fd = attach(dp, port, hook, inherited);
 	else if (inherited >= 0)
 		close(inherited);
-	if (!hook || hook->link_fd < 0) {
+	if (!hook || hook->bpf_link_fd < 0) {
 		port->xdp_retry_us = now_us + RETRY_US;
-		port->refused_mtu = port->link.mtu;
+		port->refused_mtu = port->dev.mtu;
 		return;
 	}
 	kernel->proved_ports &= ~VINE_PATH_XDP(hook - kernel->hooks);
 	hook->port = port;
 	port->hook = hook;
-	port->link.native_xdp_id = hook->prog_id;
+	port->dev.native_xdp_id = hook->prog_id;
 	xdp_budget_begin(dp, hook);
 	if (kernel->started)
-		pins_put(&kernel->pins, pin_of_link(PIN_XDP_LINK, port->link.ifindex).s,
-			 hook->link_fd);
+		pins_put(&kernel->pins, pin_name_of(PIN_XDP_LINK, port->dev.ifindex).s,
+			 hook->bpf_link_fd);
 }
 
 void xdp_release(struct interface *port)
 {
 	if (!port->hook)
 		return;
-	close(port->hook->link_fd);
+	close(port->hook->bpf_link_fd);
 	port->hook->port = NULL;
 	port->hook = NULL;
 }
 
 void xdp_ensure(struct datapath *dp, struct interface *port, u64 now_us)
 {
-	const char *obstacle = dp->kernel->no_xdp ?: xdp_obstacle(&dp->netlink, &port->link);
+	const char *obstacle = dp->kernel->no_xdp ?: xdp_obstacle(&dp->netlink, &port->dev);
 
-	if (port->hook && port->link.native_xdp_id != port->hook->prog_id)
+	if (port->hook && port->dev.native_xdp_id != port->hook->prog_id)
 		xdp_release(port);
 	if (!port->hook && !obstacle)
 		try_to_attach(dp, port, now_us);
-	if (port->hook && !obstacle && port->link.standby)
+	if (port->hook && !obstacle && port->dev.standby)
 		obstacle = "its bond keeps it on standby";
 	if (port->hook && !obstacle && now_us < port->hook->rest_end_us)
 		obstacle = "its driver has lately dropped XDP's copies";

@@ -24,7 +24,7 @@ void xdp_budget_refresh(struct datapath *dp, struct xdp_hook *hook)
 	struct driver *driver = &hook->driver;
 	u32 speed_was = driver->speed_mbit;
 
-	*driver = driver_of(dp->udp.fd, &hook->port->link);
+	*driver = driver_of(dp->udp.fd, &hook->port->dev);
 	settings->cpus = driver->xdp_cpus;
 
 	/* The other half is for the poll before, and for the stack where it shares the ring. */
@@ -43,7 +43,7 @@ void xdp_budget_begin(struct datapath *dp, struct xdp_hook *hook)
 	xdp_budget_refresh(dp, hook);
 	if (!settings->copy_ns)
 		settings->copy_ns = UNKNOWN_DRAIN_NS / MAX(hook->driver.tx_ring, 1);
-	hook->losses = driver_losses(dp->udp.fd, &hook->port->link, &hook->driver);
+	hook->losses = driver_losses(dp->udp.fd, &hook->port->dev, &hook->driver);
 	hook->rest_end_us = 0;
 	hook->rest_us = FIRST_REST_US;
 }
@@ -61,7 +61,7 @@ static void back_off(struct xdp_hook *hook, u64 now_us)
 
 void xdp_budget_review(struct datapath *dp, struct xdp_hook *hook, u64 now_us)
 {
-	u64 losses = driver_losses(dp->udp.fd, &hook->port->link, &hook->driver);
+	u64 losses = driver_losses(dp->udp.fd, &hook->port->dev, &hook->driver);
 	u64 lost = losses - MIN(losses, hook->losses); /* a reset may clear the driver's count */
 	struct vine_port *settings = xdp_settings(hook);
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "datapath/links.h"
+#include "datapath/netdev.h"
 
 #include <arpa/inet.h>
 #include <linux/if_arp.h>
@@ -11,14 +11,14 @@ static bool is_named(const struct nlattr *attr, const char *name)
 	return attr && !strcmp(mnl_attr_get_str(attr), name);
 }
 
-static enum link_kind kind_of(u16 type, const struct nlattr *name)
+static enum netdev_kind kind_of(u16 type, const struct nlattr *name)
 {
 	static const struct {
 		const char *name;
-		enum link_kind kind;
+		enum netdev_kind kind;
 	} kinds[] = {
-		{ "dummy", LINK_LOCAL }, { "veth", LINK_VETH }, { "tun", LINK_TAP },
-		{ "vlan", LINK_VLAN },	 { "bond", LINK_BOND }, { "bridge", LINK_BRIDGE },
+		{ "dummy", NETDEV_LOCAL }, { "veth", NETDEV_VETH }, { "tun", NETDEV_TAP },
+		{ "vlan", NETDEV_VLAN },   { "bond", NETDEV_BOND }, { "bridge", NETDEV_BRIDGE },
 	};
 
 	switch (type) {
@@ -27,9 +27,9 @@ static enum link_kind kind_of(u16 type, const struct nlattr *name)
 			if (is_named(name, kinds[i].name))
 				return kinds[i].kind;
 		}
-		return LINK_PLAIN;
+		return NETDEV_PLAIN;
 	case ARPHRD_LOOPBACK:
-		return LINK_LOCAL;
+		return NETDEV_LOCAL;
 	/* As in the kernel's dev_is_mac_header_xmit(). */
 	case ARPHRD_NONE:
 	case ARPHRD_VOID:
@@ -40,9 +40,9 @@ static enum link_kind kind_of(u16 type, const struct nlattr *name)
 	case ARPHRD_SIT:
 	case ARPHRD_IPGRE:
 	case ARPHRD_IP6GRE:
-		return LINK_IP;
+		return NETDEV_IP;
 	default:
-		return LINK_UNKNOWN;
+		return NETDEV_UNKNOWN;
 	}
 }
 
@@ -58,42 +58,42 @@ static bool any_active_port_will_do(u32 mode)
 	       mode == BOND_MODE_XOR || mode == BOND_MODE_8023AD;
 }
 
-static void read_stacking(struct link_info *link, const struct nlattr *info)
+static void read_stacking(struct netdev *dev, const struct nlattr *info)
 {
 	const struct nlattr *own = netlink_nested(info, IFLA_INFO_DATA);
 	const struct nlattr *as_port = netlink_nested(info, IFLA_INFO_SLAVE_DATA);
 	const struct nlattr *master_kind = netlink_nested(info, IFLA_INFO_SLAVE_KIND);
 
-	if (link->kind == LINK_VLAN) {
-		link->vlan = (u16)number_in(own, IFLA_VLAN_ID);
+	if (dev->kind == NETDEV_VLAN) {
+		dev->vlan = (u16)number_in(own, IFLA_VLAN_ID);
 		if (number_in(own, IFLA_VLAN_PROTOCOL) != htons(ETH_P_8021Q))
-			link->opaque = "XDP adds no 802.1ad tag";
-		if (link->other_namespace != OWN_NAMESPACE)
-			link->opaque = "the VLAN's parent is in another namespace";
+			dev->opaque = "XDP adds no 802.1ad tag";
+		if (dev->other_namespace != OWN_NAMESPACE)
+			dev->opaque = "the VLAN's parent is in another namespace";
 	}
-	if (link->kind == LINK_BOND && !any_active_port_will_do(number_in(own, IFLA_BOND_MODE)))
-		link->opaque = "XDP cannot follow the bond's mode";
-	if (link->kind == LINK_BRIDGE && number_in(own, IFLA_BR_VLAN_FILTERING))
-		link->opaque = "XDP cannot follow a bridge that filters VLANs";
+	if (dev->kind == NETDEV_BOND && !any_active_port_will_do(number_in(own, IFLA_BOND_MODE)))
+		dev->opaque = "XDP cannot follow the bond's mode";
+	if (dev->kind == NETDEV_BRIDGE && number_in(own, IFLA_BR_VLAN_FILTERING))
+		dev->opaque = "XDP cannot follow a bridge that filters VLANs";
 
-	link->bonded = is_named(master_kind, "bond");
-	if (!link->bonded && !is_named(master_kind, "bridge"))
-		link->master = 0;
-	link->standby =
-		link->bonded && (number_in(as_port, IFLA_BOND_SLAVE_STATE) != BOND_STATE_ACTIVE ||
-				 number_in(as_port, IFLA_BOND_SLAVE_MII_STATUS) != BOND_LINK_UP);
+	dev->bonded = is_named(master_kind, "bond");
+	if (!dev->bonded && !is_named(master_kind, "bridge"))
+		dev->master = 0;
+	dev->standby =
+		dev->bonded && (number_in(as_port, IFLA_BOND_SLAVE_STATE) != BOND_STATE_ACTIVE ||
+				number_in(as_port, IFLA_BOND_SLAVE_MII_STATUS) != BOND_LINK_UP);
 }
 
-static void read_link(void *ctx, const struct nlmsghdr *msg)
+static void read_netdev(void *ctx, const struct nlmsghdr *msg)
 {
 	const struct ifinfomsg *ifi = mnl_nlmsg_get_payload(msg);
 	const struct nlattr *name = netlink_attr(msg, sizeof(*ifi), IFLA_IFNAME);
 	const struct nlattr *info = netlink_attr(msg, sizeof(*ifi), IFLA_LINKINFO);
 	const struct nlattr *stats = netlink_attr(msg, sizeof(*ifi), IFLA_STATS64);
 	const struct nlattr *xdp = netlink_attr(msg, sizeof(*ifi), IFLA_XDP);
-	struct link_info *link = ctx;
+	struct netdev *dev = ctx;
 
-	*link = (struct link_info){
+	*dev = (struct netdev){
 		.ifindex = ifi->ifi_index,
 		.kind = kind_of(ifi->ifi_type, netlink_nested(info, IFLA_INFO_KIND)),
 		.mtu = netlink_number(netlink_attr(msg, sizeof(*ifi), IFLA_MTU), 0),
@@ -104,64 +104,64 @@ static void read_link(void *ctx, const struct nlmsghdr *msg)
 		.has_xdp = number_in(xdp, IFLA_XDP_ATTACHED) != XDP_ATTACHED_NONE,
 		.native_xdp_id = number_in(xdp, IFLA_XDP_DRV_PROG_ID),
 	};
-	snprintf(link->name, sizeof(link->name), "%s", name ? mnl_attr_get_str(name) : "?");
-	netlink_mac(netlink_attr(msg, sizeof(*ifi), IFLA_ADDRESS), link->mac);
-	read_stacking(link, info);
+	snprintf(dev->name, sizeof(dev->name), "%s", name ? mnl_attr_get_str(name) : "?");
+	netlink_mac(netlink_attr(msg, sizeof(*ifi), IFLA_ADDRESS), dev->mac);
+	read_stacking(dev, info);
 	if (stats)
-		memcpy(&link->tx_dropped,
+		memcpy(&dev->tx_dropped,
 		       (const u8 *)mnl_attr_get_payload(stats) +
 			       offsetof(struct rtnl_link_stats64, tx_dropped),
-		       sizeof(link->tx_dropped));
+		       sizeof(dev->tx_dropped));
 }
 
-static int get(struct netlink *nl, u32 ifindex, int namespace_id, struct link_info *link)
+static int get(struct netlink *nl, u32 ifindex, int namespace_id, struct netdev *dev)
 {
 	struct ifinfomsg ifi = { .ifi_index = (int)ifindex };
 	struct nlmsghdr *msg = netlink_begin(nl, RTM_GETLINK, 0, &ifi, sizeof(ifi));
 
 	if (namespace_id != OWN_NAMESPACE)
 		mnl_attr_put_u32(msg, IFLA_TARGET_NETNSID, namespace_id);
-	*link = (struct link_info){ 0 };
-	return netlink_finish(nl, read_link, link);
+	*dev = (struct netdev){ 0 };
+	return netlink_finish(nl, read_netdev, dev);
 }
 
-int link_get(struct netlink *nl, u32 ifindex, struct link_info *link)
+int netdev_get(struct netlink *nl, u32 ifindex, struct netdev *dev)
 {
-	return get(nl, ifindex, OWN_NAMESPACE, link);
+	return get(nl, ifindex, OWN_NAMESPACE, dev);
 }
 
-int link_get_other_end(struct netlink *nl, const struct link_info *link, struct link_info *other)
+int netdev_get_other_end(struct netlink *nl, const struct netdev *dev, struct netdev *other)
 {
-	return get(nl, link->other_end, link->other_namespace, other);
+	return get(nl, dev->other_end, dev->other_namespace, other);
 }
 
-struct link_list {
-	struct link_info *links;
+struct netdev_list {
+	struct netdev *devs;
 	size_t n;
 };
 
-static void list_link(void *ctx, const struct nlmsghdr *msg)
+static void list_netdev(void *ctx, const struct nlmsghdr *msg)
 {
-	struct link_list *list = ctx;
+	struct netdev_list *list = ctx;
 
-	list->links = xreallocarray(list->links, list->n + 1, sizeof(*list->links));
-	read_link(&list->links[list->n++], msg);
+	list->devs = xreallocarray(list->devs, list->n + 1, sizeof(*list->devs));
+	read_netdev(&list->devs[list->n++], msg);
 }
 
-struct link_info *link_list_ports(struct netlink *nl, u32 master, size_t *n)
+struct netdev *netdev_list_ports(struct netlink *nl, u32 master, size_t *n)
 {
-	struct link_list list = { 0 };
+	struct netdev_list list = { 0 };
 	struct ifinfomsg ifi = { 0 };
 
 	mnl_attr_put_u32(netlink_begin(nl, RTM_GETLINK, NLM_F_DUMP, &ifi, sizeof(ifi)), IFLA_MASTER,
 			 master);
-	netlink_finish(nl, list_link, &list);
+	netlink_finish(nl, list_netdev, &list);
 	*n = list.n;
-	return list.links;
+	return list.devs;
 }
 
 struct address_walk {
-	link_address_fn *fn;
+	netdev_address_fn *fn;
 	void *ctx;
 };
 
@@ -177,7 +177,7 @@ static void read_address(void *ctx, const struct nlmsghdr *msg)
 		walk->fn(walk->ctx, ifa->ifa_index, &addr, ifa->ifa_scope < RT_SCOPE_LINK);
 }
 
-int link_addresses(struct netlink *nl, link_address_fn *fn, void *ctx)
+int netdev_addresses(struct netlink *nl, netdev_address_fn *fn, void *ctx)
 {
 	struct address_walk walk = { fn, ctx };
 	struct ifaddrmsg ifa = { 0 };

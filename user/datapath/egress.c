@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "datapath/ways.h"
+#include "datapath/egress.h"
 
 #include <errno.h>
 #include <netinet/in.h>
@@ -15,7 +15,7 @@
 #define WHOLE_RUN_BYTES (31 * KIB)
 
 struct route_reply {
-	struct datapath_way *way;
+	struct egress *egress;
 	bool local, encapsulates;
 	u32 mtu;
 };
@@ -31,17 +31,17 @@ static void read_route(void *ctx, const struct nlmsghdr *msg)
 	const struct nlattr *metrics = netlink_attr(msg, sizeof(*rtm), RTA_METRICS);
 	const struct nlattr *via = netlink_attr(msg, sizeof(*rtm), RTA_VIA);
 	struct route_reply *route = ctx;
-	struct datapath_way *way = route->way;
+	struct egress *egress = route->egress;
 
 	route->local = rtm->rtm_type != RTN_UNICAST;
 	route->encapsulates = netlink_attr(msg, sizeof(*rtm), RTA_ENCAP);
 	route->mtu = netlink_number(netlink_nested(metrics, RTAX_MTU), UINT32_MAX);
-	way->interface = netlink_number(netlink_attr(msg, sizeof(*rtm), RTA_OIF), 0);
-	if (addr_is_unspecified(&way->source))
-		netlink_ip(netlink_attr(msg, sizeof(*rtm), RTA_PREFSRC), &way->source);
-	netlink_ip(netlink_attr(msg, sizeof(*rtm), RTA_GATEWAY), &way->neighbour);
+	egress->interface = netlink_number(netlink_attr(msg, sizeof(*rtm), RTA_OIF), 0);
+	if (addr_is_unspecified(&egress->source))
+		netlink_ip(netlink_attr(msg, sizeof(*rtm), RTA_PREFSRC), &egress->source);
+	netlink_ip(netlink_attr(msg, sizeof(*rtm), RTA_GATEWAY), &egress->neighbour);
 	if (via)
-		netlink_read_ip(&way->neighbour,
+		netlink_read_ip(&egress->neighbour,
 				((const struct rtvia *)mnl_attr_get_payload(via))->rtvia_addr,
 				mnl_attr_get_payload_len(via) - sizeof(struct rtvia));
 }
@@ -84,18 +84,18 @@ static void read_neighbour(void *ctx, const struct nlmsghdr *msg)
 		reply->ifindex = ndm->ndm_ifindex;
 }
 
-static bool find_neighbour(struct netlink *nl, struct datapath_way *way)
+static bool find_neighbour(struct netlink *nl, struct egress *egress)
 {
 	struct ndmsg ndm = {
-		.ndm_family = family_of(&way->neighbour),
-		.ndm_ifindex = (int)way->interface,
+		.ndm_family = family_of(&egress->neighbour),
+		.ndm_ifindex = (int)egress->interface,
 	};
 	struct neighbour_reply reply = { 0 };
 
 	netlink_put_ip(netlink_begin(nl, RTM_GETNEIGH, 0, &ndm, sizeof(ndm)), NDA_DST,
-		       &way->neighbour);
+		       &egress->neighbour);
 	netlink_finish(nl, read_neighbour, &reply);
-	memcpy(way->frame.next_mac, reply.mac, sizeof(reply.mac));
+	memcpy(egress->frame.next_mac, reply.mac, sizeof(reply.mac));
 	return reply.ifindex;
 }
 
@@ -116,78 +116,78 @@ static u32 find_bridge_port(struct netlink *nl, u32 bridge, const u8 *mac)
  * A NIC cuts a GSO packet up, and so does a veth whose peer runs XDP. Any other veth passes it on
  * whole, and a relay's TC program takes it only if all of it goes the same way.
  */
-struct run_limit way_run_limit(struct netlink *nl, const struct link_info *port)
+struct udp_run_limit egress_run_limit(struct netlink *nl, const struct netdev *port)
 {
-	struct link_info peer;
+	struct netdev peer;
 
-	if (port->kind != LINK_VETH)
-		return RUNS_UNLIMITED;
-	if (!link_get_other_end(nl, port, &peer) && peer.native_xdp_id)
-		return (struct run_limit){ XDP_VETH_RUN, UDP_MAX_RUN_BYTES, .one_stream = false };
-	return (struct run_limit){ UDP_MAX_RUN, WHOLE_RUN_BYTES, .one_stream = true };
+	if (port->kind != NETDEV_VETH)
+		return UDP_RUNS_UNLIMITED;
+	if (!netdev_get_other_end(nl, port, &peer) && peer.native_xdp_id)
+		return (struct udp_run_limit){ XDP_VETH_RUN, UDP_MAX_RUN_BYTES,
+					       .one_stream = false };
+	return (struct udp_run_limit){ UDP_MAX_RUN, WHOLE_RUN_BYTES, .one_stream = true };
 }
 
 /* Goes down through VLANs and bridges, of which the kernel allows no circle. */
-static void find_port(struct netlink *nl, struct link_info link, struct datapath_way *way)
+static void find_port(struct netlink *nl, struct netdev dev, struct egress *egress)
 {
-	while (!link.opaque && (link.kind == LINK_VLAN || link.kind == LINK_BRIDGE)) {
-		u32 below = link.other_end;
+	while (!dev.opaque && (dev.kind == NETDEV_VLAN || dev.kind == NETDEV_BRIDGE)) {
+		u32 below = dev.other_end;
 
-		if (link.kind == LINK_BRIDGE)
-			below = find_bridge_port(nl, link.ifindex, way->frame.next_mac);
-		else if (way->frame.vlan)
+		if (dev.kind == NETDEV_BRIDGE)
+			below = find_bridge_port(nl, dev.ifindex, egress->frame.next_mac);
+		else if (egress->frame.vlan)
 			return;
 		else
-			way->frame.vlan = link.vlan;
-		if (!below || link_get(nl, below, &link))
+			egress->frame.vlan = dev.vlan;
+		if (!below || netdev_get(nl, below, &dev))
 			return;
 	}
-	way->port = link.opaque ? 0 : link.ifindex;
-	way->runs = way_run_limit(nl, &link);
+	egress->port = dev.opaque ? 0 : dev.ifindex;
+	egress->runs = egress_run_limit(nl, &dev);
 }
 
-static u16 largest_datagram(const struct route_reply *route, const struct link_info *link)
+static u16 largest_datagram(const struct route_reply *route, const struct netdev *dev)
 {
-	u32 headers = 8 + (addr_is_v4(&route->way->source) ? 20 : 40);
+	u32 headers = 8 + (addr_is_v4(&route->egress->source) ? 20 : 40);
 
-	return (u16)(CLAMP(MIN(link->mtu, route->mtu), headers, headers + VINE_MAX_JUMBO) -
-		     headers);
+	return (u16)(CLAMP(MIN(dev->mtu, route->mtu), headers, headers + VINE_MAX_JUMBO) - headers);
 }
 
-static const char *obstacle_on(const struct route_reply *route, const struct link_info *link)
+static const char *obstacle_on(const struct route_reply *route, const struct netdev *dev)
 {
 	if (route->encapsulates)
 		return "the route encapsulates";
-	if (link->kind == LINK_UNKNOWN)
+	if (dev->kind == NETDEV_UNKNOWN)
 		return "the interface has a link header other than Ethernet's";
-	if (largest_datagram(route, link) < VINE_MAX_DATAGRAM)
+	if (largest_datagram(route, dev) < VINE_MAX_DATAGRAM)
 		return "the path's MTU is too small for a full datagram";
 	return NULL;
 }
 
-struct datapath_way way_find(struct netlink *nl, const struct path *path)
+struct egress egress_find(struct netlink *nl, const struct path *path)
 {
-	struct datapath_way way = { .source = path->local,
-				    .neighbour = path->remote,
-				    .runs = RUNS_UNLIMITED };
-	struct route_reply route = { .way = &way };
-	struct link_info link;
+	struct egress egress = { .source = path->local,
+				 .neighbour = path->remote,
+				 .runs = UDP_RUNS_UNLIMITED };
+	struct route_reply route = { .egress = &egress };
+	struct netdev dev;
 
-	way.neighbour.port = 0;
-	if (find_route(nl, path, &route) || route.local || addr_is_unspecified(&way.source) ||
-	    link_get(nl, way.interface, &link) || link.kind == LINK_LOCAL) {
-		way.interface = 0;
-		return way;
+	egress.neighbour.port = 0;
+	if (find_route(nl, path, &route) || route.local || addr_is_unspecified(&egress.source) ||
+	    netdev_get(nl, egress.interface, &dev) || dev.kind == NETDEV_LOCAL) {
+		egress.interface = 0;
+		return egress;
 	}
-	way.source.port = path->local.port;
-	way.obstacle = obstacle_on(&route, &link);
-	if (way.obstacle || (link_is_ethernet(&link) && !find_neighbour(nl, &way)))
-		return way;
-	way.frame.ifindex = link.ifindex;
-	way.frame.largest = largest_datagram(&route, &link);
-	memcpy(way.frame.own_mac, link.mac, sizeof(link.mac));
-	memcpy(way.frame.source.bytes, way.source.ip, sizeof(way.frame.source));
-	if (link_is_ethernet(&link))
-		find_port(nl, link, &way);
-	return way;
+	egress.source.port = path->local.port;
+	egress.obstacle = obstacle_on(&route, &dev);
+	if (egress.obstacle || (netdev_is_ethernet(&dev) && !find_neighbour(nl, &egress)))
+		return egress;
+	egress.frame.ifindex = dev.ifindex;
+	egress.frame.largest = largest_datagram(&route, &dev);
+	memcpy(egress.frame.own_mac, dev.mac, sizeof(dev.mac));
+	memcpy(egress.frame.source.bytes, egress.source.ip, sizeof(egress.frame.source));
+	if (netdev_is_ethernet(&dev))
+		find_port(nl, dev, &egress);
+	return egress;
 }

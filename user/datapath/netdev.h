@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /* Asks the kernel about network interfaces and their addresses. It logs nothing. */
-#ifndef DATAPATH_LINKS_H
-#define DATAPATH_LINKS_H
+#ifndef DATAPATH_NETDEV_H
+#define DATAPATH_NETDEV_H
 
 #include <net/if.h>
 
@@ -10,24 +10,24 @@
 #define OWN_NAMESPACE (-1)
 #define LOOPBACK_IFINDEX 1 /* in every namespace */
 
-enum link_kind {
-	LINK_UNKNOWN, /* with a link header that we cannot write */
-	LINK_LOCAL,   /* holds addresses and carries nothing: loopback and dummy */
-	LINK_IP,      /* has no link header, as WireGuard */
+enum netdev_kind {
+	NETDEV_UNKNOWN, /* with a link header that we cannot write */
+	NETDEV_LOCAL,	/* holds addresses and carries nothing: loopback and dummy */
+	NETDEV_IP,	/* has no link header, as WireGuard */
 
 	/* These are Ethernet. */
-	LINK_PLAIN,
-	LINK_VETH,
-	LINK_TAP,
-	LINK_VLAN,
-	LINK_BOND,
-	LINK_BRIDGE,
+	NETDEV_PLAIN,
+	NETDEV_VETH,
+	NETDEV_TAP,
+	NETDEV_VLAN,
+	NETDEV_BOND,
+	NETDEV_BRIDGE,
 };
 
-struct link_info {
+struct netdev {
 	u32 ifindex;
 	char name[IF_NAMESIZE];
-	enum link_kind kind;
+	enum netdev_kind kind;
 	u32 mtu;
 	u8 mac[6];
 	u32 other_end; /* a veth's peer, or a VLAN's parent */
@@ -42,20 +42,20 @@ struct link_info {
 	u64 tx_dropped;
 };
 
-static inline bool link_is_ethernet(const struct link_info *link)
+static inline bool netdev_is_ethernet(const struct netdev *dev)
 {
-	return link->kind >= LINK_PLAIN;
+	return dev->kind >= NETDEV_PLAIN;
 }
 
-int link_get(struct netlink *nl, u32 ifindex, struct link_info *link);
-int link_get_other_end(struct netlink *nl, const struct link_info *link, struct link_info *other);
+int netdev_get(struct netlink *nl, u32 ifindex, struct netdev *dev);
+int netdev_get_other_end(struct netlink *nl, const struct netdev *dev, struct netdev *other);
 
 /* Returns a bond's or bridge's ports, which the caller frees. */
-struct link_info *link_list_ports(struct netlink *nl, u32 master, size_t *n);
+struct netdev *netdev_list_ports(struct netlink *nl, u32 master, size_t *n);
 
-typedef void link_address_fn(void *ctx, u32 ifindex, const struct addr *addr, bool global);
+typedef void netdev_address_fn(void *ctx, u32 ifindex, const struct addr *addr, bool global);
 
 /* Shows the addresses of all interfaces to fn, which must not make requests. */
-int link_addresses(struct netlink *nl, link_address_fn *fn, void *ctx);
+int netdev_addresses(struct netlink *nl, netdev_address_fn *fn, void *ctx);
 
 #endif
