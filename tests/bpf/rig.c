@@ -10,7 +10,6 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/rng.h"
 
 struct rig rig;
@@ -25,18 +24,24 @@ int rig_skip(const char *name, size_t n, const char *need)
 	return ci && !strcmp(ci, "true");
 }
 
+bool use_cpu(int cpu)
+{
+	cpu_set_t set;
+
+	memset(&set, cpu == ANY_CPU ? 0xff : 0, sizeof(set));
+	if (cpu != ANY_CPU)
+		CPU_SET(cpu, &set);
+	return !sched_setaffinity(0, sizeof(set), &set);
+}
+
 int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
 {
-	cpu_set_t one_cpu;
-
 	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL))
 		return rig_skip(name, n, "root");
 	/* Else ip complains of the namespaces that others name there while we run. */
 	mount("none", "/run", "tmpfs", 0, NULL);
 	/* On one CPU, packets stay in order, so a barrier proves that nothing more is coming. */
-	CPU_ZERO(&one_cpu);
-	CPU_SET(sched_getcpu(), &one_cpu);
-	if (sched_setaffinity(0, sizeof(one_cpu), &one_cpu) || sodium_init() < 0)
+	if (!use_cpu(sched_getcpu()) || sodium_init() < 0)
 		return 1;
 	return _cmocka_run_group_tests(name, tests, n, NULL, NULL);
 }
@@ -201,7 +206,7 @@ void rig_start(const char *ip, size_t n_hops, bool local)
 		rig_open();
 	for (size_t i = 0; i <= n_hops; i++)
 		rig_add_peer(ip);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, n_hops, local);
+	rig_set_route(TOPIC, 1, n_hops, local);
 	rig_renew_lease();
 }
 
@@ -359,7 +364,7 @@ void rig_pass(unsigned int seconds)
 
 			*probed_us -= MIN(*probed_us, SEC);
 		}
-		datapath_tick(rig.dp);
+		datapath_tick(rig.dp, clock_now_us());
 		rig_settle();
 	}
 }

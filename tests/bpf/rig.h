@@ -7,7 +7,12 @@
 #define TESTS_BPF_RIG_H
 
 #include "../unit/unit.h"
-#include "datapath/kernel.h"
+#include "base/clock.h"
+#include "datapath/inheritance.h"
+#include "datapath/kernel_maps.h"
+#include "datapath/streams.h"
+#include "datapath/tc.h"
+#include "datapath/xdp_budget.h"
 
 #define RELAY_V4 "192.0.2.1"
 #define RELAY_V6 "2001:db8::1"
@@ -19,6 +24,7 @@
 #define PIN_DIR_AS_MADE "/sys/fs/bpf/vine/relay_example_org"
 
 #define ROUTE 0x1122334455667788
+#define TOPIC ((struct route_key){ ROUTE, 0 }) /* the route for all streams */
 #define STREAM 0x0a0b0c0d0e0f1011
 #define KEY_ID 7
 #define PEER_STAMP_OFFSET 100000
@@ -117,6 +123,10 @@ int rig_try_open(struct datapath **dp, enum datapath_kind kind, struct addr list
 		 const char *pin_dir);
 void rig_open(void);
 void rig_close(bool keep);
+
+/* Binds the calling thread to one CPU, or frees it. Returns whether that worked. */
+#define ANY_CPU (-1)
+bool use_cpu(int cpu);
 
 /* Leaves only these capabilities in effect. With NULL, brings all back. */
 void use_capabilities(const int *keep, size_t n);

@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/rng.h"
 #include "rig.h"
 
@@ -144,7 +143,7 @@ static void play(struct outcome *out)
 		if (!rng_below(&rng, 100))
 			change_the_keyed_table(&rng);
 		if (step % 100 == 0)
-			datapath_tick(rig.dp);
+			datapath_tick(rig.dp, clock_now_us());
 		rig_prove();
 		send_perhaps_damaged(&rng, &wire);
 		rig_settle();

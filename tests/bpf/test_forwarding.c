@@ -5,8 +5,6 @@
 
 #include "rig.h"
 
-static const struct route_key topic = { ROUTE, 0 };
-
 static void expect_copies_made(u64 in_kernel, u64 in_daemon)
 {
 	bool user = rig.kind == DATAPATH_USER;
@@ -28,7 +26,7 @@ static void fan_out(const char *sender_ip)
 	for (size_t i = 0; i < ARRAY_SIZE(widths); i++) {
 		while (rig.n_peers <= widths[i])
 			rig_add_peer(rig.n_peers % 3 ? WORLD_V4 : WORLD_V6);
-		rig_set_route(topic, 1, widths[i], true);
+		rig_set_route(TOPIC, 1, widths[i], true);
 		rig_relay(seq++, 33);
 		rig_relay(seq++, VINE_MAX_DATA_PAYLOAD);
 		copies += 2 * widths[i];
@@ -62,7 +60,7 @@ TEST(the_sender_gets_no_copy_and_the_hop_limit_still_delivers)
 	struct wire wire;
 
 	rig_start(WORLD_V4, 2, true);
-	rig_set_route(topic, 0, 3, true);
+	rig_set_route(TOPIC, 0, 3, true);
 	rig_relay(1, 10);
 	wire = rig_wire(2, 10);
 	wire.hops = VINE_MAX_HOPS;
@@ -197,7 +195,7 @@ TEST(jumbos_are_forwarded_and_delivered)
 
 	rig_start(WORLD_V4, 1, true);
 	rig_add_peer(WORLD_V6);
-	rig_set_route(topic, 1, 2, true);
+	rig_set_route(TOPIC, 1, 2, true);
 	assert_int_equal(datapath_largest_payload(rig.dp, ROUTE, STREAM), largest);
 	for (u32 i = 0; i < ARRAY_SIZE(sizes); i++)
 		rig_relay(i, sizes[i]);
@@ -213,7 +211,7 @@ TEST(a_jumbo_too_big_for_one_next_hop_is_counted_and_reaches_the_others)
 	shell(rig.relay_ns, "ip route add " WORLD_V6 " dev relay0 mtu 1280");
 	rig_start(WORLD_V4, 1, false);
 	rig_add_peer(WORLD_V6);
-	rig_set_route(topic, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	assert_int_equal(datapath_largest_payload(rig.dp, ROUTE, STREAM), VINE_MAX_DATA_PAYLOAD);
 	wire = rig_wire(1, 3000);
 	rig_send(&wire);
@@ -229,7 +227,7 @@ TEST(an_unresolved_neighbour_is_left_to_the_daemon_until_it_resolves)
 	rig_start(WORLD_V4, 1, false);
 	shell(rig.relay_ns, "ip neigh del " WORLD_V6 " dev relay0");
 	rig_add_peer(WORLD_V6);
-	rig_set_route(topic, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	rig_relay(1, 300);
 	expect_copies_made(1, 1);
 	assert_int_equal(COUNT(handed_up_unresolved), 1);
@@ -245,7 +243,7 @@ TEST(routers_and_changes_of_address_are_followed)
 	rig_start(WORLD_V4, 0, false);
 	rig_add_peer("198.51.100.1");
 	rig_add_peer("2001:db8:1::1");
-	rig_set_route(topic, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	shell(rig.relay_ns, "ip route add 198.51.100.0/24 via " WORLD_V4
 			    "; ip route add 2001:db8:1::/64 via " WORLD_V6);
 	rig_settle();
@@ -268,7 +266,7 @@ TEST(next_hops_may_be_on_several_interfaces)
 {
 	rig_start(WORLD_V4, 2, false);
 	rig_add_peer_on_second_interface();
-	rig_set_route(topic, 1, 3, false);
+	rig_set_route(TOPIC, 1, 3, false);
 	rig_relay(1, 10);
 	expect_copies_made(3, 0);
 }
@@ -279,7 +277,7 @@ TEST(a_congested_peer_starves_nobody)
 	rig_add_peer_on_second_interface();
 	rig_add_peer(WORLD_V4);
 	rig_add_peer(WORLD_V4);
-	rig_set_route(topic, 1, 3, false);
+	rig_set_route(TOPIC, 1, 3, false);
 	shell(rig.relay_ns, "tc qdisc add dev relay1 root pfifo limit 0");
 	for (u32 seq = 0; seq < 3; seq++) {
 		struct wire wire = rig_wire(seq, 10);
@@ -305,7 +303,7 @@ TEST(an_overflowing_veth_is_counted_and_starves_no_peer_for_good)
 	rig_send_run(wires, ARRAY_SIZE(wires));
 	await_readable(rig.peers[1].fd);
 	rig_settle();
-	datapath_tick(rig.dp);
+	datapath_tick(rig.dp, clock_now_us());
 	for (size_t peer = 1; peer <= 32; peer++) {
 		u64 before = arrived;
 		struct bytes got;
@@ -383,7 +381,7 @@ TEST(holds_a_hundred_thousand_routes)
 	size_t as_expected = 0;
 
 	rig_start(WORLD_V4, 2, false);
-	rig_set_route(topic, 0, 0, false);
+	rig_set_route(TOPIC, 0, 0, false);
 	for (u64 id = 1; id <= VINE_MAX_ROUTES + 1; id++)
 		rig_set_route((struct route_key){ id, 0 }, 1, 2, false);
 	assert_int_equal(COUNT(dropped_routes_full), 1);
@@ -411,16 +409,16 @@ TEST(a_route_that_the_kernel_refused_is_written_later)
 	int fd;
 
 	rig_start(WORLD_V4, 2, false);
-	rig_set_route(topic, 0, 0, false);
+	rig_set_route(TOPIC, 0, 0, false);
 	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_routes);
 	while (!kernel_map_update(fd, &stranger, &nothing))
 		stranger.stream++;
-	rig_set_route(topic, 1, 2, false);
-	datapath_tick(rig.dp);
+	rig_set_route(TOPIC, 1, 2, false);
+	datapath_tick(rig.dp, clock_now_us());
 	assert_int_equal(COUNT(dropped_routes_full), 1);
 	stranger.stream = 0;
 	assert_int_equal(bpf_map_delete_elem(fd, &stranger), 0);
-	datapath_tick(rig.dp);
+	datapath_tick(rig.dp, clock_now_us());
 	rig_relay(1, 10);
 	expect_copies_made(2, 0);
 }

@@ -131,7 +131,7 @@ TEST(a_program_in_front_that_passes_everything_is_overtaken_or_named)
 	rig_open();
 	for (size_t i = 0; i < rig.n_peers; i++)
 		rig_introduce(&rig.peers[i]);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	expect_kernel_copies();
 	close(links[0]);
 	close(links[1]);
@@ -141,7 +141,7 @@ TEST(a_nic_that_becomes_a_bridges_port_goes_on_forwarding)
 {
 	rig_start(WORLD_V4, 2, false);
 	rig_add_peer(WORLD_V6);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 3, false);
+	rig_set_route(TOPIC, 1, 3, false);
 	shell(rig.relay_ns, "ip addr flush dev relay0; ip link add br0 address " RELAY_MAC
 			    " up type bridge; ip link set relay0 master br0");
 	network_configure(rig.relay_ns, "br0", 1, 2);
@@ -222,12 +222,12 @@ TEST(a_port_whose_data_all_leaves_by_another_is_reported_as_tc)
 	rig_start(WORLD_V4, 1, false);
 	rig_add_peer_on_second_interface();
 	follow();
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	for (int i = 0; i < VINE_UNREACHABLE_RUN; i++)
 		rig_relay(next_seq++, 10);
 	assert_non_null(strstr(rig_report("relay0"), "tc; its data has next hops that XDP"));
 
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	wire = rig_wire(next_seq++, 10);
 	rig_send(&wire);
 	rig_expect_copy(&rig.peers[1], &wire);

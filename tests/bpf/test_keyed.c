@@ -3,11 +3,9 @@
  */
 #include <endian.h>
 #include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "rig.h"
 
 #define HERE (-1)
@@ -181,7 +179,7 @@ TEST(the_table_outlives_its_daemon_until_it_is_replaced_or_too_old)
 		expect_next_hop(40, 3);
 		if (replaced)
 			set_table(3);
-		datapath_tick_at(rig.dp, clock_now_us() + INHERITANCE_US);
+		datapath_tick(rig.dp, clock_now_us() + INHERITANCE_US);
 		assert_int_equal(rig.dp->keyed.n, replaced ? 3 : 0);
 		assert_int_equal(pages_in_kernel(), replaced);
 		rig_close(false);
@@ -225,7 +223,7 @@ TEST(the_daemon_forwards_while_the_kernel_has_no_room)
 	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_keyed_hops);
 	assert_int_equal(bpf_map_delete_elem(fd, &(struct vine_keyed_page_key){ UINT32_MAX, 0 }),
 			 0);
-	datapath_tick(rig.dp);
+	datapath_tick(rig.dp, clock_now_us());
 	expect_next_hop(6, 1);
 	assert_int_equal(COUNT(keyed_kernel), 1);
 }
@@ -243,10 +241,7 @@ static void set_shifted_table(u32 shift)
 
 static void *replace_tables(void *stop)
 {
-	cpu_set_t any_cpu;
-
-	memset(&any_cpu, 0xff, sizeof(any_cpu));
-	sched_setaffinity(0, sizeof(any_cpu), &any_cpu);
+	use_cpu(ANY_CPU);
 	for (u32 shift = 0; !*(atomic_bool *)stop; shift += 17)
 		set_shifted_table(shift);
 	return NULL;

@@ -9,10 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "rig.h"
-
-static const struct route_key topic = { ROUTE, 0 };
 
 /* Ours and others', in tcx and as filters. */
 static unsigned int count_tc_programs(void)
@@ -120,8 +117,8 @@ TEST(opens_runs_and_leaves_with_the_capabilities_that_it_names)
 	open_with((int[]){ CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN }, 3);
 	rig_start(WORLD_V4, 3, false);
 	use_capabilities(caps, datapath_capabilities(rig.dp, caps, ARRAY_SIZE(caps)));
-	rig_set_route(topic, 1, 3, true);
-	datapath_tick(rig.dp);
+	rig_set_route(TOPIC, 1, 3, true);
+	datapath_tick(rig.dp, clock_now_us());
 	rig_relay(1, 10);
 	assert_string_equal(datapath_name(rig.dp), "xdp");
 	assert_int_equal(streams_mark(rig.dp, STREAM, 1, 0), VINE_DUPLICATE);
@@ -193,11 +190,11 @@ TEST(a_kept_datapath_forwards_until_it_is_unloaded)
 TEST(the_kernel_stops_when_the_lease_ends)
 {
 	rig_start(WORLD_V4, 2, false);
-	datapath_tick_at(rig.dp, clock_now_us() - 62 * SEC);
+	datapath_tick(rig.dp, clock_now_us() - 62 * SEC);
 	rig_relay(1, 10);
 	assert_int_equal(COUNT(handed_up_lease_ended), 1);
 	assert_int_equal(COUNT(forwarded_kernel), 0);
-	datapath_tick(rig.dp);
+	datapath_tick(rig.dp, clock_now_us());
 	rig_relay(2, 10);
 	assert_int_equal(COUNT(forwarded_kernel), 2);
 }
@@ -215,14 +212,14 @@ TEST(the_next_daemon_inherits_for_a_while)
 	assert_string_equal(datapath_peer(rig.dp, rig.peers[2].index)->name, "peer2");
 
 	rig_add_peer(WORLD_V6);
-	rig_set_route(topic, 21, 1, false);
+	rig_set_route(TOPIC, 21, 1, false);
 	wire = rig_wire(1, 10);
 	rig_send(&wire);
 	rig_relay(2, 10);
 	assert_int_equal(COUNT(dropped_duplicate), 1);
 	assert_int_equal(COUNT(forwarded_kernel), 41);
 
-	datapath_tick_at(rig.dp, clock_now_us() + INHERITANCE_US);
+	datapath_tick(rig.dp, clock_now_us() + INHERITANCE_US);
 	assert_null(datapath_peer(rig.dp, rig.peers[2].index));
 	wire = rig_wire(3, 10);
 	rig_send(&wire);
@@ -244,7 +241,7 @@ TEST(a_node_gets_one_copy_however_often_its_relay_restarts)
 		rig_close(true);
 		rig_open();
 		rig_introduce(&rig.peers[1]);
-		rig_set_route(topic, 1, 1, false);
+		rig_set_route(TOPIC, 1, 1, false);
 		rig_relay(seq, 10);
 	}
 }
@@ -266,10 +263,10 @@ TEST(no_poll_goes_in_the_name_of_an_earlier_daemon)
 	rig_close(true);
 	rig_open();
 	expect_flags(1, 0);
-	datapath_tick_at(rig.dp, clock_now_us() + INHERITANCE_US);
+	datapath_tick(rig.dp, clock_now_us() + INHERITANCE_US);
 	rig_introduce(&rig.peers[0]);
 	rig_introduce(&rig.peers[1]);
-	rig_set_route(topic, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	expect_flags(2, VINE_FLAG_POLL | VINE_FLAG_SURVEY);
 }
 
@@ -301,7 +298,7 @@ TEST(restarts_make_no_pause)
 TEST(a_datapath_left_under_another_name_lets_its_successors_data_pass)
 {
 	rig_open();
-	datapath_tick_at(rig.dp, clock_now_us() - 5 * SEC);
+	datapath_tick(rig.dp, clock_now_us() - 5 * SEC);
 	rig_close(true);
 	assert_int_equal(rig_try_open(&rig.dp, DATAPATH_AUTO, address_of("::", VINE_PORT), NULL),
 			 0);
@@ -319,7 +316,7 @@ TEST(another_layout_is_replaced)
 	assert_int_equal(count_tc_programs(), 1);
 	rig_introduce(&rig.peers[0]);
 	rig_introduce(&rig.peers[1]);
-	rig_set_route(topic, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	rig_relay(1, 10);
 	assert_int_equal(COUNT(forwarded_kernel), 1);
 }

@@ -38,11 +38,8 @@ static void *send_burst(void *arg)
 	struct sender *sender = arg;
 	struct sockaddr_storage to;
 	socklen_t len = addr_to_sockaddr(&relay, &to);
-	cpu_set_t cpu;
 
-	CPU_ZERO(&cpu);
-	CPU_SET(sender->cpu, &cpu);
-	sched_setaffinity(0, sizeof(cpu), &cpu);
+	use_cpu(sender->cpu);
 	for (++*sender->ready; *sender->ready < QUEUES;)
 		sched_yield();
 	for (const struct bytes *d = sender->datagrams; d < sender->datagrams + BURST; d++)
@@ -134,23 +131,11 @@ TEST(two_queues_that_get_the_same_datagrams_copy_each_once)
 /* Writing one topic's route frees an entry, which the other topic's takes at once. */
 static void *rewrite_routes(void *stop)
 {
-	cpu_set_t any_cpu;
-
-	memset(&any_cpu, 0xff, sizeof(any_cpu));
-	sched_setaffinity(0, sizeof(any_cpu), &any_cpu);
+	use_cpu(ANY_CPU);
 	for (size_t i = 0; !*(atomic_bool *)stop; i++)
 		rig_set_route((struct route_key){ 1 + i % 2, 0 }, 1 + i % 2 * CHURN_WIDTH,
 			      CHURN_WIDTH, false);
 	return NULL;
-}
-
-static void move_to_cpu(int number)
-{
-	cpu_set_t cpu;
-
-	CPU_ZERO(&cpu);
-	CPU_SET(number, &cpu);
-	assert_int_equal(sched_setaffinity(0, sizeof(cpu), &cpu), 0);
 }
 
 TEST(routes_that_change_all_the_time_keep_their_own_next_hops)
@@ -168,7 +153,7 @@ TEST(routes_that_change_all_the_time_keep_their_own_next_hops)
 		size_t topic = round / QUEUES % 2;
 		struct wire wires[CHURN_BURST];
 
-		move_to_cpu((int)round % QUEUES);
+		assert_true(use_cpu((int)round % QUEUES));
 		for (u32 i = 0; i < CHURN_BURST; i++) {
 			wires[i] = rig_wire(round * CHURN_BURST + i, 10);
 			wires[i].route = 1 + topic;
@@ -180,7 +165,7 @@ TEST(routes_that_change_all_the_time_keep_their_own_next_hops)
 	}
 	stop = true;
 	pthread_join(writer, NULL);
-	move_to_cpu(home);
+	assert_true(use_cpu(home));
 	rig_settle();
 	for (size_t i = 0; i < rig.n_peers; i++)
 		rig_expect_nothing(&rig.peers[i]);
@@ -263,18 +248,18 @@ static void expect_next_hop(u32 seq, size_t peer)
 
 TEST(a_streams_route_counts_whenever_it_came)
 {
-	const struct route_key topic = { ROUTE, 0 }, own = { ROUTE, STREAM }, other = { ROUTE, 1 };
+	const struct route_key own = { ROUTE, STREAM }, other = { ROUTE, 1 };
 
 	rig_start(WORLD_V4, 2, false);
-	rig_set_route(topic, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	rig_set_route(own, 2, 1, false);
 	expect_next_hop(1, 2);
 	rig_set_route(other, 1, 1, false);
 	rig_set_route(other, 0, 0, false);
 	expect_next_hop(2, 2);
-	rig_set_route(topic, 0, 0, false);
+	rig_set_route(TOPIC, 0, 0, false);
 	expect_next_hop(3, 2);
-	rig_set_route(topic, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	expect_next_hop(4, 2);
 	rig_set_route(own, 0, 0, false);
 	expect_next_hop(5, 1);

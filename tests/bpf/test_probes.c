@@ -2,7 +2,6 @@
 /* The kernel sends only by paths that are proved, allowed and able to take the copies. */
 #include <sched.h>
 
-#include "base/clock.h"
 #include "rig.h"
 
 #define XDP_PATHS ((u16) ~(VINE_PATH_TC | VINE_PATH_SOCKET))
@@ -25,7 +24,7 @@ static void start_with_last_peer_deaf_to(u16 paths)
 {
 	rig_start(WORLD_V4, 2, false);
 	rig_add_peer(WORLD_V6)->deaf = paths;
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 3, false);
+	rig_set_route(TOPIC, 1, 3, false);
 }
 
 TEST(a_peer_that_no_kernel_path_reaches_gets_its_copies_from_the_daemon)
@@ -48,7 +47,7 @@ TEST(a_peer_that_only_tc_reaches_takes_the_datagram_there)
 {
 	start_with_last_peer_deaf_to(XDP_PATHS);
 	expect_copies_by(0, 3, 0);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 3, false);
+	rig_set_route(TOPIC, 1, 3, false);
 	rig_pass(4);
 	assert_non_null(strstr(rig_report("relay0"), "peer3, probes by XDP are lost"));
 }
@@ -118,7 +117,7 @@ TEST(nothing_goes_around_an_ipsec_policy)
 {
 	rig_start(WORLD_V4, 0, false);
 	rig_add_peer(WORLD_V6);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	expect_covered(true, "add dst 2001:db8::/33 proto udp dir out $esp");
 	expect_covered(false, "add dst 2001:db8:8000::/33 proto udp dir out $esp");
 	expect_covered(true, "add src " RELAY_V6 " proto udp sport 8463 dport $port dir out $esp");
@@ -138,7 +137,7 @@ TEST(nothing_goes_around_an_ipsec_policy)
 
 static struct vine_port *settings(void)
 {
-	return xdp_settings(&rig.dp->kernel->hooks[0]);
+	return rig.dp->kernel->hooks[0].settings;
 }
 
 /* A veth has no budget, so it is given that of a slow NIC with a ring of 64. */
@@ -184,7 +183,7 @@ TEST(a_driver_that_drops_gets_a_rest_and_a_smaller_budget)
 	assert_string_equal(rig_report("relay0"), "tc; its driver has lately dropped XDP's copies");
 	expect_copies_by(0, 2, 0);
 
-	datapath_tick_at(rig.dp, hook->rest_end_us);
+	datapath_tick(rig.dp, hook->rest_end_us);
 	rig_settle();
 	expect_copies_by(2, 0, 0);
 }

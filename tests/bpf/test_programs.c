@@ -3,11 +3,11 @@
 #include <linux/pkt_cls.h>
 #include <netinet/in.h>
 #include <pthread.h>
-#include <sched.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "rig.h"
+
+#include "bpf/xdp.skel.h"
 
 #define V4_DATAGRAM_AT (14 + 20 + 8)
 
@@ -91,7 +91,7 @@ TEST(copies_are_exact_within_and_across_families)
 	rig_start(WORLD_V4, 1, false);
 	rig_add_peer(WORLD_V6);
 	for (size_t peer = 1; peer <= 2; peer++) {
-		rig_set_route((struct route_key){ ROUTE, 0 }, peer, 1, false);
+		rig_set_route(TOPIC, peer, 1, false);
 		for (size_t i = 0; i < 2 * ARRAY_SIZE(sizes); i++) {
 			struct wire wire = rig_wire(seq++, sizes[i / 2]);
 
@@ -168,7 +168,7 @@ TEST(no_word_of_another_route_is_followed)
 	int fd;
 
 	rig_start(WORLD_V4, 2, false);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 1, false);
+	rig_set_route(TOPIC, 1, 1, false);
 	rig_set_route((struct route_key){ other.id, 0 }, 2, 1, true);
 	fd = bpf_map__fd(rig.dp->kernel->bpf->maps.vine_routes);
 	assert_false(bpf_map_lookup_elem(fd, &ours, &value) ||
@@ -250,9 +250,9 @@ TEST(streams_are_bounded_and_outlive_their_stamps)
 	rig_start(WORLD_V4, 1, false);
 	for (u64 stream = 1; stream <= VINE_MAX_STREAMS; stream++)
 		assert_int_equal(streams_mark(rig.dp, stream, 0, now), VINE_NEW);
-	datapath_tick_at(rig.dp, now_us + ((u64)2 * VINE_STAMP_MAX_AGE << VINE_STAMP_SHIFT) / 1000);
+	datapath_tick(rig.dp, now_us + ((u64)2 * VINE_STAMP_MAX_AGE << VINE_STAMP_SHIFT) / 1000);
 	EXPECT_DROP(dropped_streams_full, wire.seq = 5);
-	datapath_tick_at(rig.dp, now_us + 60 * SEC);
+	datapath_tick(rig.dp, now_us + 60 * SEC);
 	assert_int_equal(run_wire(rig_wire(5, 10)), SENT);
 }
 
@@ -260,10 +260,7 @@ TEST(streams_are_bounded_and_outlive_their_stamps)
 
 static void *mark_all(void *admitted)
 {
-	cpu_set_t any_cpu;
-
-	memset(&any_cpu, 0xff, sizeof(any_cpu));
-	sched_setaffinity(0, sizeof(any_cpu), &any_cpu);
+	use_cpu(ANY_CPU);
 	for (u32 seq = 0; seq < RACED_SEQS; seq++)
 		*(u32 *)admitted += streams_mark(rig.dp, STREAM, seq, 0) == VINE_NEW;
 	return NULL;

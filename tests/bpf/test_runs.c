@@ -35,7 +35,7 @@ TEST(each_datagram_gets_its_own_tag_and_checksum)
 	rig_start(WORLD_V4, 0, false);
 	for (size_t peer = 1; peer <= hops; peer++)
 		rig_add_peer(peer % 2 ? WORLD_V6 : WORLD_V4);
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, hops, true);
+	rig_set_route(TOPIC, 1, hops, true);
 	for (u32 i = 0; i < ARRAY_SIZE(sizes); i++) {
 		make_run(i * (RUN + 1), sizes[i]);
 		wires[RUN - 1].len = sizes[i] / 2;
@@ -100,7 +100,7 @@ TEST(the_daemon_makes_the_copies_that_the_kernel_cannot)
 {
 	rig_start(WORLD_V4, 1, false);
 	rig_add_peer(WORLD_V4)->deaf = VINE_PATH_TC;
-	rig_set_route((struct route_key){ ROUTE, 0 }, 1, 2, false);
+	rig_set_route(TOPIC, 1, 2, false);
 	make_run(0, 300);
 	relay_run();
 	expect_copies(&rig.peers[1], RUN);

@@ -3,7 +3,6 @@
 #include <netinet/in.h>
 #include <sodium.h>
 
-#include "base/clock.h"
 #include "base/rng.h"
 #include "rig.h"
 

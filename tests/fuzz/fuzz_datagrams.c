@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "daemon/daemon.h"
 #include "daemon/tracer.h"
-#include "datapath/internal.h"
+#include "datapath/forward.h"
 #include "fuzz.h"
 #include "session/channel.h"
 
@@ -268,7 +268,7 @@ void target_step(u8 action, struct decoder *d)
 	else if (action == WAIT)
 		world_now_us += (u64)arg * arg * arg * 50;
 	sessions_run(sessions, world_now_us);
-	datapath_tick(dp);
+	datapath_tick(dp, clock_now_us());
 	datapath_flush(dp);
 }
 

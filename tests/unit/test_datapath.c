@@ -7,7 +7,7 @@
 #include <sodium.h>
 
 #include "base/clock.h"
-#include "datapath/internal.h"
+#include "datapath/streams.h"
 
 #define ROUTE 42
 #define STREAM 7

@@ -165,7 +165,7 @@ static void tick(struct daemon *daemon, u64 now_us)
 		log_info("joined the cluster");
 		daemon->joined = true;
 	}
-	datapath_tick(daemon->dp);
+	datapath_tick(daemon->dp, clock_now_us());
 	trim_heap(daemon, now_us);
 	if (daemon->clients)
 		clients_expire(daemon->clients);

@@ -1,26 +1,21 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The datapath's life: choosing a kind, polling, upkeep and closing. */
+/* The datapath's entry points: chooses a kind, polls, ticks, makes room in tables and closes. */
+#include <errno.h>
 #include <linux/capability.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "datapath/internal.h"
-#include "datapath/egress.h"
+#include "datapath/forward.h"
+#include "datapath/inheritance.h"
+#include "datapath/kernel.h"
+#include "datapath/keyed.h"
+#include "datapath/probes.h"
+#include "datapath/route_entries.h"
+#include "datapath/streams.h"
+#include "datapath/unload.h"
 
 #define SWEEP_INTERVAL_US (5 * SEC)
-
-int reason_set(struct reason *why, int err, const char *fmt, ...)
-{
-	va_list args;
-
-	va_start(args, fmt);
-	vsnprintf(why->s, sizeof(why->s), fmt, args);
-	va_end(args);
-	return err;
-}
 
 /* It can look into a veth's other end only now, while it has its privileges. */
 static void limit_runs_of_leaf(struct datapath *dp)
@@ -106,7 +101,7 @@ void datapath_close(struct datapath *dp, bool keep)
 	udp_close(&dp->udp);
 	netlink_close(&dp->netlink);
 	route_entries_free(dp);
-	streams_free(dp);
+	map_free_values(&dp->streams);
 	keyed_free(dp);
 	free(dp->state);
 	free(dp->peers);
@@ -116,7 +111,7 @@ void datapath_close(struct datapath *dp, bool keep)
 
 int datapath_fd(const struct datapath *dp)
 {
-	return dp->kernel ? kernel_fd(dp->kernel) : dp->udp.fd;
+	return dp->kernel ? dp->kernel->epoll_fd : dp->udp.fd;
 }
 
 void datapath_poll(struct datapath *dp)
@@ -134,7 +129,7 @@ bool datapath_drain(struct datapath *dp)
 	return dp->kernel && kernel_drain(dp);
 }
 
-void datapath_tick_at(struct datapath *dp, u64 now_us)
+void datapath_tick(struct datapath *dp, u64 now_us)
 {
 	if (dp->kernel)
 		kernel_tick(dp, now_us);
@@ -144,11 +139,6 @@ void datapath_tick_at(struct datapath *dp, u64 now_us)
 		dp->next_sweep_us = now_us + SWEEP_INTERVAL_US;
 		streams_sweep(dp, clock_stamp(now_us));
 	}
-}
-
-void datapath_tick(struct datapath *dp)
-{
-	datapath_tick_at(dp, clock_now_us());
 }
 
 void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, size_t len)
@@ -166,33 +156,52 @@ void datapath_flush(struct datapath *dp)
 	probes_flush(dp);
 }
 
-struct vine_counters datapath_totals(const struct datapath *dp)
+/* Goes round the table, so that datagrams in flight rarely meet a number's next owner. */
+static int claim_slot(struct datapath *dp, u8 *use, size_t size, u16 *next)
 {
-	struct vine_counters sum = dp->counters;
+	if (!memchr(use, SLOT_FREE, size))
+		inheritance_end(dp);
+	for (size_t i = 0; i < size; i++) {
+		size_t slot = (*next + i) % size;
 
-	if (dp->kernel)
-		kernel_counters_add(dp->kernel, &sum);
-	return sum;
+		if (use[slot] == SLOT_FREE) {
+			use[slot] = SLOT_OWN;
+			*next = (u16)(slot + 1);
+			return (int)slot;
+		}
+	}
+	return -ENOSPC;
 }
 
-void datapath_count(struct datapath *dp, const struct vine_counters *more)
+int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer)
 {
-#define ADD(group, name) dp->counters.group##_##name += more->group##_##name;
-	VINE_COUNTERS(ADD)
-#undef ADD
+	int index = claim_slot(dp, dp->peer_use, VINE_MAX_PEERS, &dp->next_peer);
+
+	if (index >= 0)
+		datapath_peer_update(dp, (u16)index, peer);
+	return index;
 }
 
-void datapath_counters(struct datapath *dp,
-		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
-		       void *ctx)
+int datapath_link_reserve(struct datapath *dp)
 {
-	struct vine_counters sum = datapath_totals(dp);
+	return claim_slot(dp, dp->link_use, VINE_MAX_LINKS, &dp->next_link);
+}
 
-	/* Were the next daemon to show less, Prometheus would count the kernel's share anew. */
-	dp->state->daemon = dp->counters;
-#define SHOW(group, name) fn(ctx, #group, #name, sum.group##_##name);
-	VINE_COUNTERS(SHOW)
-#undef SHOW
+void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
+{
+	if (route_entries_lack_room(dp, route))
+		inheritance_end(dp);
+	route_entries_set(dp, route);
+}
+
+bool datapath_is_loaded(const struct datapath *dp)
+{
+	return dp->kernel;
+}
+
+bool datapath_is_pinned(const struct datapath *dp)
+{
+	return dp->kernel && dp->kernel->pins.lock_fd >= 0;
 }
 
 u64 datapath_traffic(const struct datapath *dp)

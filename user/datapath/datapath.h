@@ -103,7 +103,7 @@ bool datapath_drain(struct datapath *dp);
 u64 datapath_traffic(const struct datapath *dp);
 
 /* Renews the lease and retires old state. Call it about once a second. */
-void datapath_tick(struct datapath *dp);
+void datapath_tick(struct datapath *dp, u64 now_us);
 
 /* Both queue a copy, which leaves at the latest with datapath_flush(), in order for each peer. */
 void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, size_t len);
@@ -188,6 +188,9 @@ void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx);
 
 /* NULL for an unused index. Adopted peers are included, so a restart knows whom to greet. */
 const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index);
+
+/* The counters, summed over kernel and user space. */
+struct vine_counters datapath_totals(const struct datapath *dp);
 
 /* Adds what the layers above have dropped. */
 void datapath_count(struct datapath *dp, const struct vine_counters *more);

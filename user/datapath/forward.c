@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The forwarding rule in user space. bpf/admit.h has the same steps in the same order. */
+#include "datapath/forward.h"
+
 #include <endian.h>
 #include <sodium.h>
 
 #include "base/clock.h"
-#include "datapath/internal.h"
+#include "datapath/copy.h"
+#include "datapath/keyed.h"
+#include "datapath/probes.h"
+#include "datapath/route_entries.h"
+#include "datapath/streams.h"
 
 #define FROM_NOBODY VINE_MAX_PEERS
 
@@ -69,26 +74,6 @@ static u16 payload_sum(const u8 *payload, size_t len)
 	if (len)
 		memcpy(&word, payload, len);
 	return vine_fold(low + high + (u32)word + (word >> 32));
-}
-
-/* Sends the header, with this peer's link and tag, and the payload. Returns the copies made. */
-static unsigned int copy_to(struct datapath *dp, u16 index, struct vine_data_hdr *hdr,
-			    const u8 *payload)
-{
-	const struct vine_peer *peer = &dp->peers[index];
-	size_t len = be16toh(hdr->len);
-	u8 *out;
-
-	if (!peer->in_use)
-		return 0;
-	hdr->link = htobe16(peer->link);
-	crypto_shorthash(hdr->tag, (const u8 *)hdr, VINE_TAGGED_BYTES, peer->key.bytes);
-	out = udp_queue(&dp->udp, &dp->peer_specs[index].path, index,
-			hdr->type == VINE_TYPE_DATA ? hdr->stream : 0, sizeof(*hdr) + len);
-	memcpy(out, hdr, sizeof(*hdr));
-	if (len)
-		memcpy(out + sizeof(*hdr), payload, len);
-	return 1;
 }
 
 static unsigned int replicate(struct datapath *dp, const struct route_entry *route, u16 from,
@@ -187,7 +172,7 @@ static const struct vine_link *authenticate_data(struct datapath *dp,
 	const struct vine_link *link = authenticate(dp, hdr, now);
 
 	if (link && dp->kernel)
-		host_note_stray(dp);
+		interfaces_note_stray(dp);
 	return link;
 }
 
@@ -234,8 +219,7 @@ static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, hdr, payload, now);
 	/* Last, as the daemon may change the tables. */
-	hand_up(dp, route->key.id, &hdr, payload, link->peer,
-		route->local || route->inherited_local);
+	hand_up(dp, route->key.id, &hdr, payload, link->peer, route_entry_is_local(route));
 }
 
 static bool order_key_open(struct datapath *dp, struct order_key *key,
@@ -319,33 +303,12 @@ void forward_upcall(struct datapath *dp, const struct vine_upcall *upcall)
 		route_keyed(dp, &key, upcall->hdr, payload, clock_stamp_now());
 }
 
-/* It leaves in a packet of its own, as the prober's TC program cannot see into a GSO packet. */
-void forward_probe(struct datapath *dp, u16 index, enum vine_type type, u64 nonce, u32 path)
-{
-	struct vine_data_hdr hdr = {
-		.version = VINE_WIRE_VERSION,
-		.type = type,
-		.stream = htobe64(nonce),
-		.seq = htobe32(path),
-		.stamp = htobe32(clock_stamp_now()),
-	};
-
-	udp_flush(&dp->udp);
-	copy_to(dp, index, &hdr, (const u8 *)"");
-	udp_flush(&dp->udp);
-}
-
-/* Every datapath answers probes, though only the kernel's sends any. */
 static void take_probe(struct datapath *dp, const struct vine_data_hdr *hdr)
 {
 	const struct vine_link *link = authenticate(dp, hdr, clock_stamp_now());
-	u64 nonce = be64toh(hdr->stream);
-	u32 path = be32toh(hdr->seq);
 
-	if (link && hdr->type == VINE_TYPE_PROBE)
-		forward_probe(dp, link->peer, VINE_TYPE_ECHO, nonce, path);
-	else if (link)
-		probes_on_echo(dp, link->peer, nonce, path);
+	if (link)
+		probes_input(dp, link->peer, hdr);
 }
 
 /* The daemon is shown version 1's handshakes, to name who sent them, and counts them. */

@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Keeps the kernel datapath in step with the host, as its interfaces, addresses, routes and IPsec
- * policies change. Events bring most changes at once, and a look every second finds the rest.
- */
+#include "datapath/host.h"
+
 #include <errno.h>
 
 #include "base/clock.h"
-#include "datapath/kernel.h"
+#include "datapath/kernel_maps.h"
+#include "datapath/next_hops.h"
+#include "datapath/tc.h"
+#include "datapath/xdp.h"
+#include "datapath/xdp_budget.h"
 
 /* For the changes to a peer's way that bring no event, such as a path MTU that was learnt. */
 #define REFRESH_INTERVAL_US (10 * SEC)
@@ -160,16 +162,6 @@ void host_follow_ipsec(struct datapath *dp)
 	next_hops_resolve(dp);
 }
 
-void host_note_stray(struct datapath *dp)
-{
-	struct interface *interface = interfaces_find(dp, dp->udp.arrival);
-
-	if (interface && interface->carries_ip)
-		interface->strays++;
-	else if (dp->udp.arrival != LOOPBACK_IFINDEX)
-		dp->kernel->stray_ifindex = dp->udp.arrival;
-}
-
 static const char *why_strays(const struct vine_counters *now, const struct vine_counters *before)
 {
 	if (now->handed_up_aggregate > before->handed_up_aggregate)
@@ -217,8 +209,8 @@ void host_tick(struct datapath *dp, u64 now_us)
 	}
 	watch_strays(dp, &counters);
 	kernel->at_last_tick = counters;
-	interfaces_learn(dp, kernel->stray_ifindex);
-	kernel->stray_ifindex = 0;
+	interfaces_learn(dp, dp->unserved_ifindex);
+	dp->unserved_ifindex = 0;
 	if (kernel->ipsec.unread)
 		host_follow_ipsec(dp);
 	if (now_us < kernel->next_refresh_us)

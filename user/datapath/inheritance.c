@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* What an earlier daemon left in the maps works beside our own entries, until those replace it. */
+#include "datapath/inheritance.h"
+
 #include <stdio.h>
 
 #include "base/clock.h"
-#include "datapath/internal.h"
+#include "datapath/keyed.h"
+#include "datapath/route_entries.h"
 
 static void inherit_peer(struct datapath *dp, u16 index)
 {
@@ -42,8 +44,7 @@ void inheritance_begin(struct datapath *dp)
 			dp->link_use[i] = SLOT_INHERITED;
 	}
 	route_entries_inherit(dp);
-	dp->keyed = kernel_keyed_adopt(dp);
-	keyed_want_peers(dp);
+	keyed_inherit(dp);
 }
 
 void inheritance_end(struct datapath *dp)

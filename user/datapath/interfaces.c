@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
+#include "datapath/interfaces.h"
+
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "datapath/driver.h"
-#include "datapath/internal.h"
+#include "datapath/state.h"
 
 /* On a host of many containers, the other slots are kept for interfaces that peers turn out to use.
  */
@@ -211,6 +212,16 @@ void interfaces_learn(struct datapath *dp, u32 ifindex)
 	if (interface)
 		interface->left_out = dp->n_named;
 	interfaces_discover(dp);
+}
+
+void interfaces_note_stray(struct datapath *dp)
+{
+	struct interface *interface = interfaces_find(dp, dp->udp.arrival);
+
+	if (interface && interface->carries_ip)
+		interface->strays++;
+	else if (dp->udp.arrival != LOOPBACK_IFINDEX)
+		dp->unserved_ifindex = dp->udp.arrival;
 }
 
 int interfaces_choose(struct datapath *dp, const struct datapath_config *config)

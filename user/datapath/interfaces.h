@@ -9,13 +9,9 @@
 
 #include "datapath/datapath.h"
 #include "datapath/netdev.h"
+#include "datapath/reason.h"
 
 #define MAX_SERVED 64 /* so that a set of them is a word */
-
-/* Why something does not work. Whether that is an error depends on what the user asked for. */
-struct reason {
-	char s[256];
-};
 
 struct interface {
 	struct netdev dev; /* as last seen; its ifindex is 0 in a free slot */
@@ -58,6 +54,12 @@ void interfaces_discover(struct datapath *dp);
 
 /* Adds one that our traffic was seen to take, unless --interface rules it out. */
 void interfaces_learn(struct datapath *dp, u32 ifindex);
+
+/*
+ * Notes that the datagram in hand came by the socket, although a kernel program should have taken
+ * it. Such a datagram is called a stray.
+ */
+void interfaces_note_stray(struct datapath *dp);
 
 struct interface *interfaces_find(struct datapath *dp, u32 ifindex);
 

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Starts, serves and stops the kernel datapath. */
 #include "datapath/kernel.h"
 
 #include <errno.h>
@@ -9,7 +8,17 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "datapath/forward.h"
+#include "datapath/host.h"
+#include "datapath/inheritance.h"
+#include "datapath/kernel_maps.h"
+#include "datapath/keyed.h"
+#include "datapath/probes.h"
+#include "datapath/report.h"
+#include "datapath/route_entries.h"
+#include "datapath/tc.h"
 #include "datapath/tc_filter.h"
+#include "datapath/xdp.h"
 
 #define UPCALLS_PER_POLL 256
 #define UPCALLS_IN_FULL_RING (VINE_RING_BYTES / (sizeof(struct vine_upcall) + VINE_SHORT_PAYLOAD))
@@ -192,8 +201,7 @@ static void release(struct datapath *dp)
 		tc_release(interface);
 		xdp_release(interface);
 	}
-	for (size_t i = 0; i < VINE_MAX_PORTS; i++)
-		xdp_bpf__destroy(kernel->hooks[i].bpf);
+	xdp_unload_all(kernel);
 	ipsec_close(&kernel->ipsec);
 	if (kernel->epoll_fd >= 0)
 		close(kernel->epoll_fd);
@@ -236,11 +244,6 @@ void kernel_close(struct datapath *dp, bool keep)
 	release(dp);
 }
 
-int kernel_fd(const struct kernel *kernel)
-{
-	return kernel->epoll_fd;
-}
-
 void kernel_poll(struct datapath *dp)
 {
 	struct kernel *kernel = dp->kernel;
@@ -271,19 +274,8 @@ void kernel_tick(struct datapath *dp, u64 now_us)
 {
 	renew_lease(dp, now_us);
 	route_entries_rewrite(dp);
-	if (dp->kernel->keyed_unwritten)
-		kernel_keyed_replace(dp, &dp->keyed);
+	keyed_rewrite(dp);
 	host_tick(dp, now_us);
 	probes_tick(dp, now_us);
 	report_changes(dp);
-}
-
-bool datapath_is_loaded(const struct datapath *dp)
-{
-	return dp->kernel;
-}
-
-bool datapath_is_pinned(const struct datapath *dp)
-{
-	return dp->kernel && dp->kernel->pins.lock_fd >= 0;
 }

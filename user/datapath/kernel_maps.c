@@ -1,14 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Loads the shared maps, or takes over pinned ones, and reads and writes them. */
+#include "datapath/kernel_maps.h"
+
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
-
-#include "datapath/kernel.h"
-
-#define ROUTES_PER_READ 256
 
 /* A hash map allocates from a small cache, which a run of insertions can empty for a moment. */
 #define UPDATE_TRIES 8
@@ -177,86 +174,4 @@ int kernel_map_update(int fd, const void *key, const void *value)
 	for (int i = 0; i < UPDATE_TRIES && err == -ENOMEM; i++)
 		err = bpf_map_update_elem(fd, key, value, BPF_ANY);
 	return err;
-}
-
-int kernel_route_write(struct kernel *kernel, const struct datapath_route *route, bool narrowed)
-{
-	int fd = bpf_map__fd(kernel->bpf->maps.vine_routes);
-	struct vine_route_key key = { route->key.id, route->key.stream };
-	struct vine_route value = { 0 };
-	struct vine_action *action = &value.action;
-
-	if (!route->local && !route->n_peers) {
-		bpf_map_delete_elem(fd, &key);
-		return 0;
-	}
-	bpf_map_lookup_elem(fd, &key, &value); /* for its counters */
-	*action = (struct vine_action){ .local = route->local, .narrowed = narrowed };
-	for (size_t i = 0; i < route->n_peers; i++)
-		action->peers.words[route->peers[i] / 64] |= 1ULL << route->peers[i] % 64;
-	for (size_t i = 0; i < ARRAY_SIZE(action->peers.words); i++)
-		action->n_peers += __builtin_popcountll(action->peers.words[i]);
-	value.check = vine_route_check(&key, action);
-	return kernel_map_update(fd, &key, &value);
-}
-
-static void show_route(const struct vine_route_key *key, const struct vine_route *value,
-		       datapath_route_fn *fn, void *ctx)
-{
-	struct datapath_route_stats stats = { value->received, value->forwarded };
-	struct datapath_route route = { .key = { key->id, key->stream },
-					.local = value->action.local };
-
-	route.n_peers = peer_set_list(&value->action.peers, route.peers);
-	fn(ctx, &route, &stats);
-}
-
-void kernel_routes_read(const struct kernel *kernel, datapath_route_fn *fn, void *ctx)
-{
-	struct vine_route_key keys[ROUTES_PER_READ];
-	struct vine_route values[ROUTES_PER_READ];
-	u32 cursor, *from = NULL;
-
-	for (int err = 0; !err; from = &cursor) {
-		u32 count = ROUTES_PER_READ;
-
-		err = bpf_map_lookup_batch(bpf_map__fd(kernel->bpf->maps.vine_routes), from,
-					   &cursor, keys, values, &count, NULL);
-		/* The last batch comes with ENOENT. */
-		for (u32 i = 0; (!err || err == -ENOENT) && i < count; i++)
-			show_route(&keys[i], &values[i], fn, ctx);
-	}
-}
-
-void kernel_counters_add(const struct kernel *kernel, struct vine_counters *sum)
-{
-	int n_cpus = MAX(libbpf_num_possible_cpus(), 1);
-	struct vine_counters *cpus = xcalloc(n_cpus, sizeof(*cpus));
-	u32 zero = 0;
-
-	bpf_map__lookup_elem(kernel->bpf->maps.vine_counters, &zero, sizeof(zero), cpus,
-			     n_cpus * sizeof(*cpus), 0);
-	for (int cpu = 0; cpu < n_cpus; cpu++) {
-#define ADD(group, name) sum->group##_##name += cpus[cpu].group##_##name;
-		VINE_COUNTERS(ADD)
-#undef ADD
-	}
-	free(cpus);
-}
-
-static enum vine_novelty call_filter(const struct bpf_program *prog, struct vine_filter_call call)
-{
-	LIBBPF_OPTS(bpf_test_run_opts, run, .ctx_in = &call, .ctx_size_in = sizeof(call));
-
-	return bpf_prog_test_run_opts(bpf_program__fd(prog), &run) ? VINE_NO_ROOM : run.retval;
-}
-
-enum vine_novelty kernel_streams_mark(const struct kernel *kernel, struct vine_filter_call call)
-{
-	return call_filter(kernel->bpf->progs.vine_mark, call);
-}
-
-void kernel_streams_sweep(const struct kernel *kernel, u32 now)
-{
-	call_filter(kernel->bpf->progs.vine_sweep, (struct vine_filter_call){ .now = now });
 }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Tells the kernel programs the way to each peer, and finds the paths that should lead there. */
-#include "datapath/kernel.h"
+#include "datapath/next_hops.h"
+
+#include "datapath/probes.h"
+#include "datapath/xdp.h"
 
 static struct egress find_egress(struct datapath *dp, u16 index)
 {
@@ -43,7 +45,7 @@ void next_hop_resolve(struct datapath *dp, u16 index)
 	hop->paths = paths_along(dp, &hop->egress);
 	dp->udp.limits[index] = hop->egress.runs;
 	if (!interfaces_find(dp, hop->egress.interface) && hop->egress.interface)
-		dp->kernel->stray_ifindex = hop->egress.interface;
+		dp->unserved_ifindex = hop->egress.interface;
 	if (memcmp(&entry->way, &hop->egress.frame, sizeof(entry->way)) != 0) {
 		/* The kernel hands this peer's copies up until a probe has come by the new way. */
 		__atomic_store_n(&entry->proved, 0, __ATOMIC_SEQ_CST);
@@ -54,11 +56,6 @@ void next_hop_resolve(struct datapath *dp, u16 index)
 	hop->failed &= hop->paths & before;
 	hop->awaited &= hop->paths;
 	probes_begin(dp, index, hop->paths & ~before);
-}
-
-void next_hop_forget(struct datapath *dp, u16 index)
-{
-	dp->kernel->peer_paths[index] = (struct peer_paths){ 0 };
 }
 
 void next_hops_resolve(struct datapath *dp)

@@ -1,19 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Proves each path to a next hop before the kernel sends copies by it, and again while it does.
- *
- *	daemon ---- probe: paths to try ----> peer
- *	XDP or TC <----------- echo --------- peer
- *	XDP or TC -- probe, as a copy goes -> peer
- *	daemon <-------------- echo --------- peer
- *
- * A path has failed when its probes are lost while those by the socket come through. A peer that
- * answers none says nothing about the paths.
- */
+#include "datapath/probes.h"
+
 #include <sodium.h>
 
 #include "base/clock.h"
-#include "datapath/kernel.h"
+#include "datapath/copy.h"
 
 #define PATIENCE_US (900 * MSEC) /* under a tick */
 #define MISSES_TO_FAIL 3
@@ -25,6 +16,22 @@
 
 /* XDP's probes are outside its budget. The stack leaves about 18 slots free in a ring it shares. */
 #define ROUTINE_PROBES_PER_TICK 8
+
+/* It leaves in a packet of its own, as the prober's TC program cannot see into a GSO packet. */
+static void send_header(struct datapath *dp, u16 index, enum vine_type type, u64 nonce, u32 path)
+{
+	struct vine_data_hdr hdr = {
+		.version = VINE_WIRE_VERSION,
+		.type = type,
+		.stream = htobe64(nonce),
+		.seq = htobe32(path),
+		.stamp = htobe32(clock_stamp_now()),
+	};
+
+	udp_flush(&dp->udp);
+	copy_to(dp, index, &hdr, (const u8 *)"");
+	udp_flush(&dp->udp);
+}
 
 static void schedule(struct kernel *kernel, struct peer_paths *hop, u16 paths)
 {
@@ -69,7 +76,7 @@ static u16 paths_proved_by(struct kernel *kernel, const struct peer_paths *hop, 
 	return hop->paths & kernel->proved_ports;
 }
 
-void probes_on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
+static void on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
 {
 	struct peer_paths *hop = dp->kernel ? &dp->kernel->peer_paths[index] : NULL;
 	u16 proved, settled;
@@ -78,7 +85,7 @@ void probes_on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
 		return;
 	hop->answered |= path == VINE_PATH_SOCKET;
 	if (path == (VINE_PATHS_TO_TRY | VINE_PATH_TC))
-		host_note_stray(dp);
+		interfaces_note_stray(dp);
 	proved = path & VINE_PATHS_TO_TRY ? 0 : paths_proved_by(dp->kernel, hop, path);
 	settled = proved & ~VINE_PATH_TC ? (u16)~VINE_PATH_TC : proved;
 	hop->awaited &= ~settled;
@@ -86,18 +93,26 @@ void probes_on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
 	__atomic_or_fetch(&dp->peers[index].proved, proved, __ATOMIC_RELEASE);
 }
 
+void probes_input(struct datapath *dp, u16 index, const struct vine_data_hdr *hdr)
+{
+	if (hdr->type == VINE_TYPE_PROBE)
+		send_header(dp, index, VINE_TYPE_ECHO, be64toh(hdr->stream), be32toh(hdr->seq));
+	else
+		on_echo(dp, index, be64toh(hdr->stream), be32toh(hdr->seq));
+}
+
 static void send_probes(struct datapath *dp, u16 index, struct peer_paths *hop)
 {
 	u32 kernel_paths = hop->to_probe & hop->paths;
 
 	if (kernel_paths & VINE_PATH_TC)
-		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce,
-			      VINE_PATHS_TO_TRY | VINE_PATH_TC);
+		send_header(dp, index, VINE_TYPE_PROBE, hop->nonce,
+			    VINE_PATHS_TO_TRY | VINE_PATH_TC);
 	if (kernel_paths & ~VINE_PATH_TC)
-		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce,
-			      VINE_PATHS_TO_TRY | (kernel_paths & ~VINE_PATH_TC));
+		send_header(dp, index, VINE_TYPE_PROBE, hop->nonce,
+			    VINE_PATHS_TO_TRY | (kernel_paths & ~VINE_PATH_TC));
 	if (hop->to_probe & VINE_PATH_SOCKET)
-		forward_probe(dp, index, VINE_TYPE_PROBE, hop->nonce, VINE_PATH_SOCKET);
+		send_header(dp, index, VINE_TYPE_PROBE, hop->nonce, VINE_PATH_SOCKET);
 	hop->to_probe = 0;
 	hop->probed_us = clock_now_us();
 }

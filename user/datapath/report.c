@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Says which datapath works on each interface, from what is attached and what has been observed. */
+#include "datapath/report.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/log.h"
-#include "datapath/kernel.h"
+#include "datapath/xdp.h"
 
 /* The kinds are declared from the fastest down, so the lesser of two is the greater number. */
 struct finding {
@@ -91,7 +92,7 @@ static bool xdp_reaches_hops(const struct datapath *dp, const struct interface *
 	for (u64 ports = ports_of(dp, interface); ports; ports &= ports - 1) {
 		const struct interface *port = &dp->interfaces[__builtin_ctzll(ports)];
 
-		if (xdp_path(port) && xdp_settings(port->hook)->unreachable < VINE_UNREACHABLE_RUN)
+		if (xdp_path(port) && port->hook->settings->unreachable < VINE_UNREACHABLE_RUN)
 			return true;
 	}
 	return false;

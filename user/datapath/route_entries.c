@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The daemon's copy of the routes, which user space forwards by and the kernel's maps follow. */
+#include "datapath/route_entries.h"
+
 #include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "datapath/internal.h"
+#include "datapath/kernel_maps.h"
+#include "datapath/probes.h"
+
+#define ROUTES_PER_READ 256
 
 static struct route_entry *find(const struct datapath *dp, struct route_key key)
 {
@@ -19,18 +23,18 @@ struct route_entry *route_entries_match(const struct datapath *dp, u64 id, u64 s
 	return entry ? entry : find(dp, (struct route_key){ id, 0 });
 }
 
-static void count_narrowing(struct datapath *dp, struct route_key key, int change)
+static void count_stream_route(struct datapath *dp, struct route_key key, int change)
 {
 	u32 *count;
 
 	if (!key.stream)
 		return;
-	count = map_get(&dp->narrowings, key.id);
+	count = map_get(&dp->stream_routes, key.id);
 	if (!count)
-		map_put(&dp->narrowings, key.id, count = xcalloc(1, sizeof(*count)));
+		map_put(&dp->stream_routes, key.id, count = xcalloc(1, sizeof(*count)));
 	*count += change;
 	if (!*count)
-		free(map_del(&dp->narrowings, key.id));
+		free(map_del(&dp->stream_routes, key.id));
 }
 
 static struct route_entry *create(struct datapath *dp, struct route_key key)
@@ -39,25 +43,21 @@ static struct route_entry *create(struct datapath *dp, struct route_key key)
 
 	entry->key = key;
 	map_put(&dp->routes, route_key_fold(key), entry);
-	count_narrowing(dp, key, 1);
+	count_stream_route(dp, key, 1);
 	return entry;
 }
 
 static void destroy(struct datapath *dp, struct route_entry *entry)
 {
 	map_del(&dp->routes, route_key_fold(entry->key));
-	count_narrowing(dp, entry->key, -1);
+	count_stream_route(dp, entry->key, -1);
 	free(entry->peers);
 	free(entry);
 }
 
-/* What the entry does, inherited parts included. */
-static void describe(const struct route_entry *entry, struct datapath_route *route)
+static bool is_empty(const struct route_entry *entry)
 {
-	route->key = entry->key;
-	route->local = entry->local || entry->inherited_local;
-	route->n_peers = entry->n_peers;
-	memcpy(route->peers, entry->peers, entry->n_peers * sizeof(*entry->peers));
+	return !entry->n_peers && !route_entry_is_local(entry);
 }
 
 static void count_refusal(struct datapath *dp, int err)
@@ -67,14 +67,34 @@ static void count_refusal(struct datapath *dp, int err)
 			 dp->routes.count, err == -ENOSPC ? "the table is full" : strerror(-err));
 }
 
+static int update_map(const struct kernel *kernel, const struct route_entry *entry)
+{
+	int fd = bpf_map__fd(kernel->bpf->maps.vine_routes);
+	struct vine_route_key key = { entry->key.id, entry->key.stream };
+	struct vine_route value = { 0 };
+	struct vine_action *action = &value.action;
+
+	if (is_empty(entry)) {
+		bpf_map_delete_elem(fd, &key);
+		return 0;
+	}
+	bpf_map_lookup_elem(fd, &key, &value); /* to keep the route's counters */
+	*action = (struct vine_action){ .local = route_entry_is_local(entry),
+					.narrowed = entry->narrowed };
+	for (size_t i = 0; i < entry->n_peers; i++)
+		action->peers.words[entry->peers[i] / 64] |= 1ULL << entry->peers[i] % 64;
+	for (size_t i = 0; i < ARRAY_SIZE(action->peers.words); i++)
+		action->n_peers += __builtin_popcountll(action->peers.words[i]);
+	value.check = vine_route_check(&key, action);
+	return kernel_map_update(fd, &key, &value);
+}
+
 static void write_to_kernel(struct datapath *dp, struct route_entry *entry)
 {
-	struct datapath_route route;
 	int err;
 
-	describe(entry, &route);
-	entry->narrowed = map_get(&dp->narrowings, entry->key.id);
-	err = dp->kernel ? kernel_route_write(dp->kernel, &route, entry->narrowed) : 0;
+	entry->narrowed = map_get(&dp->stream_routes, entry->key.id);
+	err = dp->kernel ? update_map(dp->kernel, entry) : 0;
 	if (err && !entry->unwritten)
 		count_refusal(dp, err);
 	entry->unwritten = err;
@@ -102,10 +122,10 @@ static void commit(struct datapath *dp, struct route_entry *entry)
 	struct route_entry *topic;
 
 	write_to_kernel(dp, entry);
-	if (!entry->n_peers && !entry->local && !entry->inherited_local)
+	if (is_empty(entry))
 		destroy(dp, entry);
 	topic = find(dp, topic_key);
-	if (topic && topic->narrowed != !!map_get(&dp->narrowings, topic_key.id))
+	if (topic && topic->narrowed != !!map_get(&dp->stream_routes, topic_key.id))
 		write_to_kernel(dp, topic);
 }
 
@@ -146,15 +166,19 @@ static void want_peers(struct datapath *dp, const struct datapath_route *route)
 		probes_want(dp, route->peers[i]);
 }
 
-void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
+bool route_entries_lack_room(const struct datapath *dp, const struct datapath_route *route)
+{
+	return dp->routes.count >= VINE_MAX_ROUTES && (route->n_peers || route->local) &&
+	       !find(dp, route->key);
+}
+
+void route_entries_set(struct datapath *dp, const struct datapath_route *route)
 {
 	struct route_entry *entry = find(dp, route->key);
 
 	if (!entry) {
 		if (!route->n_peers && !route->local)
 			return;
-		if (dp->routes.count >= VINE_MAX_ROUTES)
-			inheritance_end(dp);
 		if (dp->routes.count >= VINE_MAX_ROUTES) {
 			count_refusal(dp, -ENOSPC);
 			return;
@@ -165,6 +189,45 @@ void datapath_route_set(struct datapath *dp, const struct datapath_route *route)
 	set_own_peers(dp, entry, route);
 	want_peers(dp, route);
 	commit(dp, entry);
+}
+
+u16 peer_set_list(const struct vine_peer_set *set, u16 peers[VINE_MAX_NEXT_HOPS])
+{
+	u16 n = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(set->words); i++) {
+		for (u64 bits = set->words[i]; bits && n < VINE_MAX_NEXT_HOPS; bits &= bits - 1)
+			peers[n++] = (u16)(i * 64 + __builtin_ctzll(bits));
+	}
+	return n;
+}
+
+static void show_route(const struct vine_route_key *key, const struct vine_route *value,
+		       datapath_route_fn *fn, void *ctx)
+{
+	struct datapath_route_stats stats = { value->received, value->forwarded };
+	struct datapath_route route = { .key = { key->id, key->stream },
+					.local = value->action.local };
+
+	route.n_peers = peer_set_list(&value->action.peers, route.peers);
+	fn(ctx, &route, &stats);
+}
+
+static void kernel_routes_read(const struct kernel *kernel, datapath_route_fn *fn, void *ctx)
+{
+	struct vine_route_key keys[ROUTES_PER_READ];
+	struct vine_route values[ROUTES_PER_READ];
+	u32 cursor, *from = NULL;
+
+	for (int err = 0; !err; from = &cursor) {
+		u32 count = ROUTES_PER_READ;
+
+		err = bpf_map_lookup_batch(bpf_map__fd(kernel->bpf->maps.vine_routes), from,
+					   &cursor, keys, values, &count, NULL);
+		/* The last batch comes with ENOENT. */
+		for (u32 i = 0; (!err || err == -ENOENT) && i < count; i++)
+			show_route(&keys[i], &values[i], fn, ctx);
+	}
 }
 
 static void inherit(void *ctx, const struct datapath_route *route,
@@ -240,7 +303,10 @@ void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
 		return;
 	}
 	map_for_each(&dp->routes, entry) {
-		describe(entry, &route);
+		route.key = entry->key;
+		route.local = route_entry_is_local(entry);
+		route.n_peers = entry->n_peers;
+		memcpy(route.peers, entry->peers, entry->n_peers * sizeof(*entry->peers));
 		fn(ctx, &route, &entry->stats);
 	}
 }
@@ -252,5 +318,5 @@ void route_entries_free(struct datapath *dp)
 	map_for_each(&dp->routes, entry)
 		destroy(dp, entry);
 	map_clear(&dp->routes);
-	map_clear(&dp->narrowings);
+	map_clear(&dp->stream_routes);
 }

@@ -1,21 +1,29 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The duplicate filter. With a kernel datapath there is only the kernel's, so none can disagree. */
+#include "datapath/streams.h"
+
 #include <stdlib.h>
 
-#include "datapath/internal.h"
+#include "datapath/kernel_maps.h"
 
 struct stream_entry {
 	u64 id;
 	struct vine_stream filter;
 };
 
+static enum vine_novelty call_filter(const struct bpf_program *prog, struct vine_filter_call call)
+{
+	LIBBPF_OPTS(bpf_test_run_opts, run, .ctx_in = &call, .ctx_size_in = sizeof(call));
+
+	return bpf_prog_test_run_opts(bpf_program__fd(prog), &run) ? VINE_NO_ROOM : run.retval;
+}
+
 enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now)
 {
 	struct stream_entry *entry;
 
 	if (dp->kernel)
-		return kernel_streams_mark(dp->kernel,
-					   (struct vine_filter_call){ stream, seq, .now = now });
+		return call_filter(dp->kernel->bpf->progs.vine_mark,
+				   (struct vine_filter_call){ stream, seq, .now = now });
 	entry = map_get(&dp->streams, stream);
 	if (!entry) {
 		if (dp->streams.count >= VINE_MAX_STREAMS)
@@ -42,7 +50,7 @@ void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 
 		return;
 	*marked = (struct vine_filter_call){ datagram->stream, datagram->seq, now,
 					     .ahead = more ? VINE_BLOCK_SEQS - 1 : 0 };
-	kernel_streams_mark(dp->kernel, *marked);
+	call_filter(dp->kernel->bpf->progs.vine_mark, *marked);
 }
 
 void streams_sweep(struct datapath *dp, u32 now)
@@ -50,14 +58,10 @@ void streams_sweep(struct datapath *dp, u32 now)
 	struct stream_entry *entry;
 
 	if (dp->kernel)
-		kernel_streams_sweep(dp->kernel, now);
+		call_filter(dp->kernel->bpf->progs.vine_sweep,
+			    (struct vine_filter_call){ .now = now });
 	map_for_each(&dp->streams, entry) {
 		if (vine_stream_idle(&entry->filter, now))
 			free(map_del(&dp->streams, entry->id));
 	}
-}
-
-void streams_free(struct datapath *dp)
-{
-	map_free_values(&dp->streams);
 }

@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Cluster keys, peers and links. The kernel may read an entry while it is written. */
+/* Writes the cluster keys, peers and links. The kernel may read an entry while it is written. */
 #include <assert.h>
-#include <errno.h>
 #include <sodium.h>
 #include <stdio.h>
 
-#include "datapath/internal.h"
+#include "datapath/next_hops.h"
 
 /* An entry is marked in use only after the rest of it is visible. */
 #define PUBLISH(field) __atomic_store_n(&(field), 1, __ATOMIC_RELEASE)
@@ -49,32 +48,6 @@ void datapath_set_keys(struct datapath *dp, const struct datapath_key *keys, siz
 	}
 }
 
-/* Goes round the table, so that datagrams in flight rarely meet a number's next owner. */
-static int claim_slot(struct datapath *dp, u8 *use, size_t size, u16 *next)
-{
-	if (!memchr(use, SLOT_FREE, size))
-		inheritance_end(dp);
-	for (size_t i = 0; i < size; i++) {
-		size_t slot = (*next + i) % size;
-
-		if (use[slot] == SLOT_FREE) {
-			use[slot] = SLOT_OWN;
-			*next = (u16)(slot + 1);
-			return (int)slot;
-		}
-	}
-	return -ENOSPC;
-}
-
-int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer)
-{
-	int index = claim_slot(dp, dp->peer_use, VINE_MAX_PEERS, &dp->next_peer);
-
-	if (index >= 0)
-		datapath_peer_update(dp, (u16)index, peer);
-	return index;
-}
-
 void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_peer *peer)
 {
 	struct vine_peer *entry = &dp->peers[index];
@@ -109,7 +82,7 @@ void datapath_peer_remove(struct datapath *dp, u16 index)
 	dp->peer_specs[index] = (struct datapath_peer){ 0 };
 	dp->peers[index] = (struct vine_peer){ 0 };
 	if (dp->kernel)
-		next_hop_forget(dp, index);
+		dp->kernel->peer_paths[index] = (struct peer_paths){ 0 };
 }
 
 const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index)
@@ -117,11 +90,6 @@ const struct datapath_peer *datapath_peer(const struct datapath *dp, u16 index)
 	if (index >= VINE_MAX_PEERS || dp->peer_use[index] == SLOT_FREE)
 		return NULL;
 	return &dp->peer_specs[index];
-}
-
-int datapath_link_reserve(struct datapath *dp)
-{
-	return claim_slot(dp, dp->link_use, VINE_MAX_LINKS, &dp->next_link);
 }
 
 void datapath_link_set(struct datapath *dp, u16 number, const struct datapath_link *link)
@@ -143,15 +111,4 @@ void datapath_link_remove(struct datapath *dp, u16 number)
 	/* Not zeroes: the kernel may be checking a tag right now, and anybody could make that one.
 	 */
 	randombytes_buf(dp->links[number].key.bytes, sizeof(dp->links[number].key));
-}
-
-u16 peer_set_list(const struct vine_peer_set *set, u16 peers[VINE_MAX_NEXT_HOPS])
-{
-	u16 n = 0;
-
-	for (size_t i = 0; i < ARRAY_SIZE(set->words); i++) {
-		for (u64 bits = set->words[i]; bits && n < VINE_MAX_NEXT_HOPS; bits &= bits - 1)
-			peers[n++] = (u16)(i * 64 + __builtin_ctzll(bits));
-	}
-	return n;
 }

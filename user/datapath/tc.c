@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Keeps the TC program on an interface: at the head of tcx where that exists, else as a filter. */
+#include "datapath/tc.h"
+
 #include <errno.h>
 #include <linux/pkt_cls.h>
 #include <unistd.h>
 
-#include "datapath/kernel.h"
+#include "datapath/kernel_maps.h"
 #include "datapath/tc_filter.h"
 
 /* BPF_F_BEFORE and BPF_MPROG_MAX of Linux 6.6. */

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Removes the kernel datapath of a dead daemon, without loading one. */
+#include "datapath/unload.h"
+
+#include <bpf/bpf.h>
 #include <errno.h>
 #include <unistd.h>
 
 #include "base/log.h"
-#include "datapath/kernel.h"
 #include "datapath/tc_filter.h"
 
 /* A filter in another network namespace is out of our reach, but with no port it matches nothing.

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Keeps an XDP program on each port whose driver takes one. Probes show if its copies leave. */
+#include "datapath/xdp.h"
+
 #include <errno.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "datapath/kernel.h"
+#include "bpf/xdp.skel.h"
+#include "datapath/kernel_maps.h"
+#include "datapath/xdp_budget.h"
 
 /* A change of channels or offloads, which may end a refusal, brings no event. */
 #define RETRY_US (30 * SEC)
@@ -34,6 +37,7 @@ static int load(const struct kernel *kernel, struct xdp_hook *hook)
 		return err;
 	}
 	hook->bpf = bpf;
+	hook->settings = &bpf->bss->port;
 	hook->prog_id = program_id(bpf_program__fd(bpf->progs.vine_xdp));
 	return 0;
 }
@@ -61,6 +65,12 @@ void xdp_load_spare(struct kernel *kernel)
 
 	if (!kernel->no_xdp)
 		take_spare(kernel, &why);
+}
+
+void xdp_unload_all(struct kernel *kernel)
+{
+	for (size_t i = 0; i < VINE_MAX_PORTS; i++)
+		xdp_bpf__destroy(kernel->hooks[i].bpf);
 }
 
 static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
@@ -127,7 +137,7 @@ static int attach(struct datapath *dp, struct interface *port, struct xdp_hook *
 	int prog_fd = bpf_program__fd(hook->bpf->progs.vine_xdp);
 	int fd = inherited, err;
 
-	xdp_settings(hook)->path = 0;
+	hook->settings->path = 0;
 	if (inherited < 0)
 		fd = bpf_link_create(prog_fd, (int)port->dev.ifindex, BPF_XDP, &native);
 	if (fd < 0)
@@ -198,6 +208,6 @@ void xdp_ensure(struct datapath *dp, struct interface *port, u64 now_us)
 	if (obstacle)
 		reason_set(&port->no_xdp, 0, "%s", obstacle);
 	if (port->hook)
-		xdp_settings(port->hook)->path =
+		port->hook->settings->path =
 			obstacle ? 0 : VINE_PATH_XDP(port->hook - dp->kernel->hooks);
 }
