@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
-/* The forwarding rule up to the copies. user/datapath/forward.c has the same steps in order. */
+/* The forwarding rule, except for sending. user/datapath/forward.c has the same steps in order. */
 #ifndef BPF_ADMIT_H
 #define BPF_ADMIT_H
 
@@ -43,8 +43,8 @@ enum authenticity {
 };
 
 /*
- * Once our daemon falls silent, another may have taken its port without taking us over. Then
- * what our links do not know is left to the socket, where it is judged and counted.
+ * If our daemon has gone silent, a new one may be using its UDP port without having adopted these
+ * maps. So what we cannot authenticate is then passed to the socket instead of being dropped.
  */
 VINE_INLINE enum authenticity refuse(const struct transit *t, const struct vine_state *state,
 				     __u64 *counter)
@@ -123,12 +123,12 @@ VINE_INLINE bool admit(struct transit *t)
 	return true;
 }
 
-/* Returns how often to call next_hop(). */
+/* Returns how often to call next_hop(): once for each hop to skip, and once for each next hop. */
 VINE_INLINE __u32 hops_begin(struct transit *t)
 {
 	if (!t->action.n_peers || at_hop_limit(t))
 		return 0;
-	/* Start somewhere else each time, or a full queue always starves the same peers. */
+	/* Rotate the order, or a full queue would always starve the same peers. */
 	t->skip = bpf_ntohl(t->frame.hdr.fields.seq) % t->action.n_peers;
 	return t->skip + t->action.n_peers;
 }
@@ -136,13 +136,13 @@ VINE_INLINE __u32 hops_begin(struct transit *t)
 /* Whether the kernel is to make this peer's copy, by one of these paths. */
 VINE_INLINE bool is_reached(struct vine_peer *peer, __u32 paths)
 {
-	/* It stops counting, so that CPUs share the cache line again. */
+	/* The count stops at its limit, so that CPUs do not keep writing to a shared cache line. */
 	if (peer->copies < VINE_COPIES_PER_PROBE)
 		peer->copies++;
 	return peer->proved & paths;
 }
 
-/* The i-th call's next hop, unless it gets no copy or the daemon must make that. */
+/* Steps to the next hop. Returns NULL if it is skipped, gets no copy or is left to the daemon. */
 VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 paths, __u32 *index)
 {
 	struct vine_peer *peer;
@@ -162,7 +162,7 @@ VINE_INLINE const struct vine_peer *next_hop(struct transit *t, __u32 i, __u32 p
 	return peer;
 }
 
-/* Makes it the header that leaves, but for each peer's link and tag. */
+/* Counts this hop and renews the stamp. header_address() does the part that differs by peer. */
 VINE_INLINE void header_advance(union header *hdr, __u32 now)
 {
 	hdr->fields.hops++;
@@ -187,8 +187,9 @@ typedef long load_bytes_fn(void *ctx, __u32 offset, void *to, __u32 len);
 static bool wakeup_owed;
 
 /*
- * A run of datagrams wakes the daemon once, at its end. If that one is lost, the next datagram or
- * poll does. The ring's own rule, to wake a reader that has caught up, knows of no such debt.
+ * A run of datagrams wakes the daemon once, at its end. If the last is lost, the next upcall
+ * without "more" wakes it. That wake-up must be forced, because by default the ring wakes only a
+ * reader that has read all earlier records.
  */
 VINE_INLINE void submit(struct vine_upcall *up, bool more)
 {
@@ -243,7 +244,7 @@ VINE_INLINE void upcall_sized(struct transit *t, void *ctx, load_bytes_fn *load_
 		upcall(t, ctx, load_bytes, deliver, VINE_MAX_JUMBO_PAYLOAD);
 }
 
-/* A poll that finds the ring crowded is left out: the neighbour's daemon repeats it anyway. */
+/* A poll is not handed up when the ring is crowded: the neighbour's daemon repeats it anyway. */
 VINE_INLINE bool carries_poll(const struct transit *t)
 {
 	return t->frame.hdr.fields.flags & VINE_FLAG_POLL &&

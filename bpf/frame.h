@@ -57,7 +57,7 @@ struct eth_frame {
 	__u32 payload_at; /* where in the frame the data header ends */
 };
 
-/* These two count from the IP header. */
+/* These two offsets are from the start of the IP header. */
 VINE_INLINE __u32 udp_offset(bool ipv6)
 {
 	return ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
@@ -171,8 +171,8 @@ VINE_INLINE __le64 header_tag(const union header *hdr, const union vine_secret *
 }
 
 /*
- * Makes the header this peer's. Here and below, whole words are stored: a load that is wider than
- * the store before it has to wait for the cache.
+ * Sets this peer's link number and tag. Here and below, whole words are stored, because the CPU
+ * stalls on a load that is wider than the store before it.
  */
 VINE_INLINE void header_address(union header *hdr, const struct vine_peer *peer)
 {
@@ -199,7 +199,7 @@ VINE_INLINE void write_ethernet(void *eth, const struct vine_peer *peer, __be16 
 	((__be16 *)eth)[ETH_ALEN] = protocol;
 }
 
-/* These two return the sum of the addresses. */
+/* These two return the sum of the addresses, for the UDP checksum. */
 VINE_INLINE __u64 write_ipv4(struct iphdr *ip, const struct vine_peer *peer, __u16 udp_len)
 {
 	__be32 version_length = bpf_htonl(0x45 << 24 | (sizeof(*ip) + udp_len));
@@ -228,9 +228,9 @@ VINE_INLINE __u64 write_ipv6(struct ipv6hdr *ip, const struct vine_peer *peer, _
 }
 
 /*
- * Writes the IP, UDP and data headers. The checksum is made anew, as the one that came may be
- * partial. For a packet that a device will finish, it covers only the pseudo-header. Only such a
- * packet can hold further datagrams, which then count in udp_bytes.
+ * Writes the IP, UDP and data headers. The UDP checksum is computed anew, as the received one may
+ * be partial. With partial set, a device will finish it, so it covers only the pseudo-header. Only
+ * such a packet can be a run, and udp_bytes then counts all of its datagrams.
  */
 VINE_INLINE void frame_write(void *ip, const union header *hdr, const struct vine_peer *peer,
 			     bool ipv6, __u16 udp_bytes, bool partial)

@@ -11,7 +11,7 @@
 #define KEY_WORDS (VINE_ORDER_KEY_BYTES / 8)
 #define ROUTE_WORD (__builtin_offsetof(struct vine_data_hdr, route) / 4)
 
-/* Beside a peer's index. */
+/* What keyed_next_hop() returns if not a peer's index. */
 #define KEYED_FOR_DAEMON VINE_KEYED_HERE
 #define KEYED_REFUSED (-2)
 
@@ -37,8 +37,8 @@ VINE_INLINE const struct vine_keyed_hop *keyed_hop(const struct keyed_search *s,
 }
 
 /*
- * Whether there is such an entry, and it starts at or below the key. It is global, so that the
- * verifier sees one way through the search, not one for each place in the table.
+ * Whether the entry at that position exists and starts at or below the key. The function is global
+ * so that the verifier checks it once, and not for each outcome of the binary search.
  */
 __noinline int keyed_reaches(const struct keyed_search *s, __u32 position)
 {
@@ -104,8 +104,8 @@ __noinline int keyed_open(struct vine_mac_input *input, const union header *hdr,
 }
 
 /*
- * Returns a peer's index, KEYED_FOR_DAEMON or, counted, KEYED_REFUSED. Each program wraps it in a
- * function, as its own stack has no room for the key.
+ * Returns a peer's index, KEYED_FOR_DAEMON, or KEYED_REFUSED for a drop that it has counted. Each
+ * program wraps this in a function of its own, as its main stack frame has no room for the key.
  */
 VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struct eth_frame *frame)
 {
@@ -130,8 +130,8 @@ VINE_INLINE int keyed_next_hop(void *ctx, load_bytes_fn *load_bytes, const struc
 }
 
 /*
- * The first step that changes any table. Returns whether the kernel is to send the datagram to
- * the peer, which is NULL if there is none. Otherwise it is done with.
+ * The first step that changes any table. Returns true if the kernel is to send the datagram to the
+ * peer. Otherwise the datagram has been dropped or handed up. The peer may be NULL.
  */
 VINE_INLINE bool keyed_admit(struct transit *t, struct vine_peer *peer, __u32 paths, void *ctx,
 			     load_bytes_fn *load_bytes)

@@ -42,7 +42,7 @@ VINE_INLINE struct vine_route *route_match(__u64 id, __u64 stream, struct vine_a
 	return route ?: route_read(&key, action);
 }
 
-/* BPF has no instruction for this. It counts the bits below the lowest one that is set. */
+/* Counts trailing zeros, for which BPF has no instruction. */
 VINE_INLINE __u32 lowest_bit(__u64 word)
 {
 	word = ~word & (word - 1);
@@ -52,8 +52,8 @@ VINE_INLINE __u32 lowest_bit(__u64 word)
 }
 
 /*
- * The first member at or after an index, going round, or VINE_MAX_PEERS if there is none. It is
- * global, so that the verifier checks it only once.
+ * The first member at or after an index, wrapping around, or VINE_MAX_PEERS if the set is empty.
+ * The function is global so that the verifier checks it only once.
  */
 __noinline int peer_set_next(const struct vine_peer_set *set, __u32 from)
 {

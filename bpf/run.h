@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
 /*
- * A run is several datagrams in one GSO packet, as a veth passes it on. If all would go the same
- * way, TC relays it whole. Each datagram is still authenticated, filtered and tagged by itself.
+ * Relays a run: several datagrams in one GSO packet, as a veth passes it on. If all take the same
+ * route, TC clones the packet whole. Each is still authenticated, filtered and tagged by itself.
  */
 #ifndef BPF_RUN_H
 #define BPF_RUN_H
 
 #include "admit.h"
 
-/* So that a set of them is a word. */
+/* So that a set of a run's datagrams fits a __u64. */
 #define MAX_RUN 64
 
 /* A copy must fit an IPv4 packet, however the run came. */
@@ -23,7 +23,7 @@ VINE_INLINE __u32 datagram_at(const struct __sk_buff *skb, __u32 i)
 	       sizeof(struct udphdr) + i * skb->gso_size;
 }
 
-/* All that decides where a datagram goes lies before its seq, with the flags, which do not. */
+/* Compares the fields that decide where a datagram goes: all before the seq, except the flags. */
 VINE_INLINE bool same_route(const union header *a, const union header *b)
 {
 	__u64 flags = bpf_cpu_to_be64(0xffULL << FLAGS_SHIFT);
@@ -32,7 +32,7 @@ VINE_INLINE bool same_route(const union header *a, const union header *b)
 	       a->fields.stream == b->fields.stream;
 }
 
-/* Whether the i-th datagram is sound and goes as the first does. */
+/* Whether the i-th datagram is well formed, authentic and on the same route as the first. */
 __noinline int vine_run_has(struct __sk_buff *skb, const union header *first, __u32 i, __u32 now)
 {
 	__u32 at = datagram_at(skb, i), left = skb->len - at;
@@ -48,8 +48,9 @@ __noinline int vine_run_has(struct __sk_buff *skb, const union header *first, __
 }
 
 /*
- * The partial checksum of a GSO packet is that of its pseudo-header. One of GRO's lists has its
- * first datagram's instead, and some kernels crash if a program changes a list.
+ * Tells a true GSO packet from a list made by rx-gro-list, since some kernels crash if a program
+ * changes a list. A GSO packet's checksum field holds the sum of its pseudo-header, while a list
+ * keeps its first datagram's checksum.
  */
 VINE_INLINE bool is_one_packet(struct __sk_buff *skb)
 {
@@ -120,7 +121,7 @@ __noinline int vine_run_address_one(struct __sk_buff *skb, const union header *f
 	return !bpf_skb_store_bytes(skb, datagram_at(skb, i), &hdr, sizeof(hdr.fields), 0);
 }
 
-/* Does so for all but the first, which is written with the packet's other headers. */
+/* Addresses all datagrams but the first, which is written with the packet's other headers. */
 __noinline int vine_run_address(struct __sk_buff *skb, const union header *first, __u32 n,
 				__u32 index)
 {

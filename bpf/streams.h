@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause */
-/* The duplicate filter. */
+/* Keeps the kernel's duplicate filter: a map with a window of seqs for each stream. */
 #ifndef BPF_STREAMS_H
 #define BPF_STREAMS_H
 
@@ -8,7 +8,10 @@
 /* Too large for the stack. */
 static const struct vine_stream empty_stream;
 
-/* With many streams this misses the cache. Begun early, it does so beside the route's lookup. */
+/*
+ * With many streams the window is seldom cached. Touching it early overlaps the cache miss with the
+ * route's lookup.
+ */
 VINE_INLINE void streams_prefetch(__u64 id, __u32 seq)
 {
 	struct vine_stream *stream = bpf_map_lookup_elem(&vine_streams, &id);

@@ -13,7 +13,10 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define LONGEST_HEADERS (ETH_HLEN + payload_offset(true) + sizeof(struct ipv6_fragment))
 
-/* The verdict on a datagram that is done with. tcx would take TC_ACT_STOLEN to mean "go on". */
+/*
+ * The verdict on a datagram that we have handled. The daemon sets TC_ACT_STOLEN for a filter, and
+ * TC_ACT_SHOT for tcx, which would take TC_ACT_STOLEN to mean "go on".
+ */
 int consumed;
 
 struct replication {
@@ -22,14 +25,15 @@ struct replication {
 	__u64 admitted;	 /* a bit for each datagram */
 	__u32 datagrams; /* in the packet */
 	__u32 copies;
-	__u8 hops; /* as they came */
+	__u8 hops; /* as received */
 	__u8 muted_flags;
 	bool partial;
 };
 
 /*
- * A layer-3 device, such as WireGuard, has no link header, and no field says so. It shows, though:
- * only then do as many bytes follow the network header as follow the packet's start.
+ * A layer-3 device, such as WireGuard, has no layer-2 header, and no field says so. We load the
+ * last linear byte at an offset from the network header, which works only if the packet starts with
+ * that header.
  */
 VINE_INLINE __u32 l2_header_bytes(struct __sk_buff *skb)
 {
@@ -43,7 +47,7 @@ VINE_INLINE __u32 l2_header_bytes(struct __sk_buff *skb)
 	return 0;
 }
 
-/* Leaves the layout of TCP and other traffic as the driver made it. */
+/* Makes a UDP packet's headers linear. TCP and other traffic stays as the driver laid it out. */
 VINE_INLINE void pull_udp_headers(struct __sk_buff *skb, __u32 ip_at)
 {
 	__u32 want = skb->len < LONGEST_HEADERS ? skb->len : LONGEST_HEADERS;
@@ -58,8 +62,8 @@ VINE_INLINE void pull_udp_headers(struct __sk_buff *skb, __u32 ip_at)
 }
 
 /*
- * A packet from a local socket leaves its checksum for a device to finish, and no helper tells
- * or changes that. It shows, though: such a packet ignores a checksum update for its payload.
+ * A packet from a local socket leaves its checksum for a device to finish (CHECKSUM_PARTIAL), and
+ * no helper tells that. But such a packet ignores a checksum update, so we try one and undo it.
  */
 VINE_INLINE bool checksum_is_partial(struct __sk_buff *skb)
 {
@@ -85,7 +89,7 @@ VINE_INLINE long store_headers(struct __sk_buff *skb, const union header *hdr,
 
 	write_ethernet(eth, peer, ip_protocol(ipv6));
 	frame_write(eth + ETH_HLEN, hdr, peer, ipv6, udp_bytes, partial);
-	/* A sum that the receiving device made covers all but the Ethernet header. */
+	/* The receiving device's checksum covers all but the Ethernet header. */
 	return bpf_skb_store_bytes(skb, 0, eth, ETH_HLEN, 0)
 		       ?: bpf_skb_store_bytes(skb, ETH_HLEN, eth + ETH_HLEN, payload_offset(ipv6),
 					      BPF_F_RECOMPUTE_CSUM);
@@ -113,12 +117,12 @@ __noinline int vine_tc_send(struct __sk_buff *skb, union header *hdr, __u32 inde
 	return !bpf_clone_redirect(skb, peer->way.ifindex, 0);
 }
 
-/* Linux 6.1 has no room on the stack for a second header, so the one that came is changed. */
+/* Changes the received header in place, as on Linux 6.1 the stack has no room for a second. */
 VINE_INLINE void copies_begin(struct replication *r, struct __sk_buff *skb)
 {
 	r->partial = checksum_is_partial(skb);
 
-	/* In one piece, or each header that is written would have it copied anew. */
+	/* Make a run linear once, or each header that is written would copy the packet again. */
 	if (skb->gso_size)
 		bpf_skb_pull_data(skb, skb->len);
 	header_advance(&r->transit.frame.hdr, r->transit.now);
@@ -144,7 +148,7 @@ static long copy_to_hop(__u32 i, struct replication *r)
 	return 0;
 }
 
-/* The daemon gets it as it came, but for its link, stamp and tag. */
+/* Hands up the i-th datagram as received, except for the link, stamp and tag of the last copy. */
 static long hand_up_datagram(__u32 i, struct replication *r)
 {
 	struct eth_frame *frame = &r->transit.frame;
@@ -216,7 +220,7 @@ VINE_INLINE int send_probe(struct replication *r, struct __sk_buff *skb)
 	return consumed;
 }
 
-/* From here on every packet has one. A redirect to a layer-3 device takes it off again. */
+/* Gives a layer-3 device's packet an Ethernet header. A redirect to such a device removes it. */
 VINE_INLINE bool ensure_l2_header(struct eth_frame *frame, struct __sk_buff *skb, __u32 ip_at)
 {
 	if (ip_at)
@@ -225,7 +229,7 @@ VINE_INLINE bool ensure_l2_header(struct eth_frame *frame, struct __sk_buff *skb
 	return !bpf_skb_change_head(skb, ETH_HLEN, 0);
 }
 
-/* A device must be left to finish the checksums, when it cuts the packet up. */
+/* A run needs a partial checksum, so that the device which cuts it up finishes each datagram's. */
 VINE_INLINE bool is_run(struct replication *r, struct __sk_buff *skb, __u32 ip_at)
 {
 	r->datagrams = ip_at && checksum_is_partial(skb)
@@ -234,7 +238,7 @@ VINE_INLINE bool is_run(struct replication *r, struct __sk_buff *skb, __u32 ip_a
 	return r->datagrams;
 }
 
-/* XDP passes these cases on, so they are counted here alone. */
+/* Whether the packet must go to the socket. XDP passes these cases on, so only TC counts them. */
 VINE_INLINE bool left_to_socket(struct replication *r, struct __sk_buff *skb, __u32 ip_at,
 				enum frame_kind kind, const struct vine_state *state)
 {

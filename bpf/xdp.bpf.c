@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0 OR BSD-2-Clause
 /*
- * Forwards in the driver, out of the port that a datagram came in by. It is loaded once for each
- * port, and passes to TC whatever it cannot finish.
+ * Forwards in the driver, out of the port that a datagram came in by. The daemon loads this object
+ * once for each port. Whatever XDP cannot finish is passed to TC.
  *
- * XDP cannot clone, but a broadcast to a devmap can, also when all its entries name one port. So
- * ingress writes down who gets the copies, stamps the frame with that job's number and broadcasts.
+ * XDP cannot clone, but a broadcast to a devmap can, even when all its entries name one port. So
+ * ingress lists the receivers in a job, writes the job's number into the frame and broadcasts.
  * Egress runs later on the same CPU, and addresses each copy to the job's next peer.
  *
- * A single copy goes the same way. XDP_TX has no headroom on gve, and on i40e and bnxt it takes a
+ * A single copy is broadcast too. XDP_TX has no headroom on gve, and on i40e and bnxt it takes a
  * ring without a lock that another CPU's broadcast may be using.
  */
 #include "keyed.h"
@@ -16,7 +16,7 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 struct vine_port port;
 
-/* The kernel holds back at most 16 frames before it runs egress on them. */
+/* The kernel queues at most 16 frames before it runs egress, so no job is reused too early. */
 #define JOBS 32
 
 /* About what a transmit ring and its qdisc hold. */
@@ -63,7 +63,7 @@ PER_CPU(vine_jobs, struct xdp_jobs);
 	} vine_copies_##n SEC(".maps");
 FAN_OUTS(DECLARE_DEVMAP)
 
-/* The functions that are global are so that the verifier checks each only once. */
+/* This and the other __noinline functions are global so that the verifier checks each only once. */
 __noinline int vine_xdp_broadcast(struct xdp_job *job)
 {
 	if (!job)
@@ -157,7 +157,10 @@ __noinline int vine_xdp_budget(struct xdp_jobs *jobs, __u32 copies, __u32 bytes)
 	now_ns = bpf_ktime_get_ns();
 	latest = &jobs->ring[jobs->latest % JOBS];
 
-	/* The doorbell rings at the end of a poll, and until then a broadcast's last copy waits. */
+	/*
+	 * The ring drains only after the driver's doorbell, at the end of a poll. An unfinished
+	 * latest job means that we are still in the same poll.
+	 */
 	if (latest->next >= latest->n_peers || now_ns - jobs->drained_ns > LONGEST_POLL_NS) {
 		copy_ns = port.copy_ns + (__u64)port.byte_ps * bytes / 1000;
 		drained = (now_ns - jobs->drained_ns) / copy_ns;
@@ -186,7 +189,7 @@ VINE_INLINE struct xdp_job *job_prepare(struct xdp_jobs *jobs)
 	return job;
 }
 
-/* The stamp takes the place of the destination MAC, which has served its purpose. */
+/* The job's number overwrites the destination MAC, which is no longer needed. */
 VINE_INLINE bool job_start(struct xdp_md *ctx, struct xdp_jobs *jobs, struct xdp_job *job,
 			   struct vine_counters *counters)
 {
@@ -195,7 +198,7 @@ VINE_INLINE bool job_start(struct xdp_md *ctx, struct xdp_jobs *jobs, struct xdp
 
 	if ((void *)(job_number + 1) > (void *)(long)ctx->data_end)
 		return false;
-	/* Without memory, or with the port down, a broadcast makes fewer copies in silence. */
+	/* Count copies that a broadcast silently lost, without memory or with the port down. */
 	counters->dropped_send_failed += oldest->n_peers - oldest->next;
 	*job_number = job->number = ++jobs->latest;
 	return true;
@@ -221,7 +224,7 @@ static long plan_hop(__u32 i, struct xdp_plan *plan)
 	return 0;
 }
 
-/* All CPUs share the word, so it is written only when it changes. */
+/* All CPUs share the counter, so it is written only when it changes. */
 VINE_INLINE void count_unreachable(const struct xdp_plan *plan)
 {
 	if (plan->needs_tc && port.unreachable < VINE_UNREACHABLE_RUN)

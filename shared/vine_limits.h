@@ -27,7 +27,7 @@
 #define VINE_MAX_STREAMS 262144
 #define VINE_MAX_KEYED 4096
 
-/* What the kernel knows of the order of filters. */
+/* An order key: the prefix of a GosSkip key by which keyed data is forwarded. */
 #define VINE_ORDER_KEY_BYTES 64
 
 /* Relays that one datagram may cross. */

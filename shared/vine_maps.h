@@ -7,13 +7,13 @@
 #include "vine_limits.h"
 #include "vine_wire.h"
 
-/* Raise it with any change to this file or to the counters: pinned maps outlive the daemon. */
+/* Raise this when a map's layout or the counters change, as pinned maps outlive the daemon. */
 #define VINE_LAYOUT 5
 
-/* In stamps. A dead daemon's tables forward for this long. */
+/* How long a dead daemon's tables go on forwarding, in stamps. */
 #define VINE_LEASE 56
 
-/* In stamps. A daemon that has not renewed its lease for longer may be dead. */
+/* A daemon that has not renewed its lease for more stamps than this may be dead. */
 #define VINE_SILENCE 3
 
 /* Data for further local addresses reaches the daemon by its socket. */
@@ -45,9 +45,9 @@ struct vine_state {
 	__u16 port;
 	__u8 leaf;		/* delivers, and relays nothing */
 	__u8 muted_flags;	/* VINE_FLAG_* bits that are taken off all data */
-	__u32 keyed_generation; /* of the pages in use */
+	__u32 keyed_generation; /* of the keyed table that is in use */
 	struct vine_cluster_key keys[VINE_MAX_KEYS];
-	struct vine_counters daemon; /* as last shown, for the next daemon to go on from */
+	struct vine_counters daemon; /* the daemon's share, saved for the next daemon */
 };
 
 struct vine_link {
@@ -57,7 +57,7 @@ struct vine_link {
 	__u16 in_use;
 };
 
-/* How frames reach a peer. With an ifindex of 0 the kernel knows no way, and the daemon sends. */
+/* How frames leave for a peer. With an ifindex of 0 the kernel cannot send, and the daemon does. */
 struct vine_egress {
 	__u32 ifindex;
 	__u8 next_mac[6];
@@ -74,19 +74,19 @@ struct vine_egress {
 #define VINE_PATH_SOCKET VINE_PATH_XDP(VINE_MAX_PORTS)
 
 /*
- * A probe's seq is the path that it left by. With this bit it names paths to try instead: the
- * program that sees its echo, if it serves one of those, turns that into a probe by its own path.
+ * A probe's seq is the path that it left by. With this bit, the seq names paths to try instead: a
+ * program that serves one of them turns the echo into a probe by its own path.
  */
 #define VINE_PATHS_TO_TRY (1U << 31)
 
-/* So many copies for a peer are worth another probe. */
+/* A peer that has had this many copies is soon probed again. */
 #define VINE_COPIES_PER_PROBE 256
 
 struct vine_peer {
 	union vine_secret key;
-	struct vine_egress way;
-	__u16 proved; /* the paths that a probe has come through. Only these are used. */
-	__u16 copies; /* since the last probe, up to VINE_COPIES_PER_PROBE */
+	struct vine_egress way; /* users know it by this name from bpftool's dumps */
+	__u16 proved;		/* the paths that a probe has come through. Only these are used. */
+	__u16 copies;		/* since the last probe, up to VINE_COPIES_PER_PROBE */
 	union vine_ip address;
 	__u16 port;
 	__u16 local_port;
@@ -148,7 +148,10 @@ struct vine_keyed_page {
 	struct vine_keyed_hop hops[VINE_PAGE_HOPS];
 };
 
-/* A stream's duplicate filter. A word is a block's number above a bit for each seq in it. */
+/*
+ * A stream's duplicate filter. Each word of the window covers a block of 32 seqs: its high half is
+ * the block's first seq, and its low half has a bit for each seq that was seen.
+ */
 #define VINE_BLOCK_SEQS 32
 #define VINE_WINDOW_BLOCKS 32 /* a power of two, so that seqs may wrap */
 
@@ -162,21 +165,21 @@ struct vine_stream {
 #define VINE_MAX_JUMBO_PAYLOAD (VINE_MAX_JUMBO - sizeof(struct vine_data_hdr))
 #define VINE_MAX_KEYED_PAYLOAD (VINE_MAX_DATA_PAYLOAD - VINE_ORDER_KEY_BYTES)
 
-/* A record of the ring has room for one of these payloads, a full one or a jumbo one. */
+/* A ring record has room for a short, a full, a page-sized or a jumbo payload. */
 #define VINE_RING_BYTES (4 << 20)
 #define VINE_SHORT_PAYLOAD 256
 #define VINE_PAGE_PAYLOAD 4096
 
 /*
- * An admitted datagram that the kernel hands to the daemon. The payload follows. Keyed data has
- * only the header set, as the daemon finds its way anew.
+ * An admitted datagram that the kernel hands to the daemon. The payload follows. For keyed data
+ * only the header counts, as the daemon looks the next hop up again.
  */
 struct vine_upcall {
 	__u64 route;
-	struct vine_peer_set unsent; /* those that still need their copy */
+	struct vine_peer_set unsent; /* the peers that still need their copy */
 	struct vine_data_hdr hdr;
 	__u16 deliver;
-	__u16 from; /* the peer */
+	__u16 from; /* the sender's peer index */
 };
 
 /* The argument of the programs through which the daemon works on the kernel's duplicate filter. */
@@ -196,8 +199,8 @@ struct vine_port {
 	__u32 path;	   /* 0 while all is left to TC */
 	__u32 cpus;	   /* the driver transmits only on CPUs with a lower number */
 	__u32 burst;	   /* copies that may wait in the transmit ring, or 0 for any number */
-	__u32 copy_ns;	   /* the ring is taken to drain a copy in this time, */
-	__u32 byte_ps;	   /* and this for each of its bytes */
+	__u32 copy_ns;	   /* the assumed time for the ring to send one copy */
+	__u32 byte_ps;	   /* and the time that each of its bytes adds */
 	__u32 unreachable; /* datagrams in a row that had a next hop which only TC reaches */
 	__u64 deferred;	   /* copies that were over the budget, roughly */
 };

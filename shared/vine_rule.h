@@ -10,7 +10,10 @@
 
 #define VINE_INLINE static inline __attribute__((always_inline))
 
-/* A stamp passes from VINE_STAMP_MAX_AGE before its time until as long after. */
+/*
+ * A stamp is accepted for VINE_STAMP_MAX_AGE either side of its time. A stream is remembered for
+ * longer than both together, so a replay fails either the filter or the check of its stamp.
+ */
 #define VINE_STREAM_IDLE (2 * VINE_STAMP_MAX_AGE + 2)
 
 /* A retry means that another CPU set one of the word's bits, so this many always suffice. */
@@ -56,8 +59,8 @@ VINE_INLINE const union vine_secret *vine_mask_key(const struct vine_state *stat
 }
 
 /*
- * Ties an action to its key. A hash map gives a freed element to the next insertion at once, so a
- * program that has looked one route up may read another, or a mixture of the two.
+ * A checksum over a route's key and action. A hash map gives a freed element to the next insertion
+ * at once, so a program that has looked one route up may read another, or a mixture.
  */
 VINE_INLINE __u64 vine_route_check(const struct vine_route_key *key,
 				   const struct vine_action *action)
@@ -107,7 +110,7 @@ VINE_INLINE bool vine_stream_idle(const struct vine_stream *stream, __u32 now)
 	return (__s32)(now - stream->last_seen) > VINE_STREAM_IDLE;
 }
 
-/* Counts a datagram that is not new. */
+/* Returns whether the datagram is new, and counts the drop if it is not. */
 VINE_INLINE bool vine_is_new(enum vine_novelty novelty, struct vine_counters *counters)
 {
 	if (novelty == VINE_DUPLICATE)

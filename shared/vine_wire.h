@@ -36,10 +36,10 @@ enum vine_type {
 /* SipHash-2-4 keys, for tags and for masks. */
 #define VINE_SIPHASH_KEY_BYTES 16
 
-/* The stream's next datagram follows at once, so this one need wake nobody. */
+/* The stream's next datagram follows at once, so the receiver need not wake its daemon yet. */
 #define VINE_FLAG_MORE 0x01
 
-/* The publisher asks who has the stream up to here. A relay's daemon learns that when it wakes. */
+/* A poll: the publisher asks for acks up to this datagram. A relay's daemon is told, not woken. */
 #define VINE_FLAG_POLL 0x02
 
 /* The poll begins a new tree. Only the daemons read this. */
@@ -66,10 +66,7 @@ _Static_assert(sizeof(struct vine_data_hdr) == 44, "the data header is part of t
 
 #define VINE_TAGGED_BYTES __builtin_offsetof(struct vine_data_hdr, tag)
 
-/*
- * A probe is a data header alone, and its echo repeats the stream and the seq. They mean nothing
- * but to the prober.
- */
+/* A probe is a data header alone. Its echo repeats stream and seq, which only the prober reads. */
 
 /*
  * Keyed data has the same header. Its payload, as len and sum see it, starts with a masked order

@@ -59,7 +59,7 @@ static int new_namespace(void)
 	return open("/proc/self/ns/net", O_RDONLY | O_CLOEXEC);
 }
 
-/* A veth trusts a checksum left to it. This way each is finished, and the receiver checks it. */
+/* A veth leaves checksums unfinished and unchecked. Without offload the receiver verifies them. */
 static void turn_checksum_offload_off(const char *interface)
 {
 	struct ethtool_value off = { .cmd = ETHTOOL_STXCSUM };
@@ -120,7 +120,7 @@ int load_constant_program(enum bpf_prog_type type, int verdict)
 	return fd;
 }
 
-/* Returns the link. */
+/* Returns the BPF link. */
 int attach_to_tcx(const char *interface, int verdict, bool first)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, where, .flags = first ? 1U << 3 : 0);

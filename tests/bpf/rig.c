@@ -38,7 +38,7 @@ int rig_run_tests(const char *name, const struct CMUnitTest *tests, size_t n)
 {
 	if (unshare(CLONE_NEWNS | CLONE_NEWNET) || mount("", "/", "", MS_REC | MS_PRIVATE, NULL))
 		return rig_skip(name, n, "root");
-	/* Else ip complains of the namespaces that others name there while we run. */
+	/* Hide /run/netns, or ip complains about namespaces that others add while we run. */
 	mount("none", "/run", "tmpfs", 0, NULL);
 	/* On one CPU, packets stay in order, so a barrier proves that nothing more is coming. */
 	if (!use_cpu(sched_getcpu()) || sodium_init() < 0)

@@ -115,7 +115,7 @@ struct bytes wire_payload(const struct wire *wire);
 struct bytes wire_frame(const struct bytes *datagram, const struct addr *from,
 			const struct addr *to, bool to_relay);
 
-/* What the peer should get for a datagram. The stamp is taken from what it got, if plausible. */
+/* The copy that the peer should get. Its stamp is taken from the copy received, if plausible. */
 struct bytes wire_copy(struct wire sent, const struct rig_peer *peer, const u8 *got);
 
 /* rig.c */

@@ -24,7 +24,7 @@ static void expect_kernel_copies(void)
 	assert_int_equal(COUNT(xdp_copies) - before.xdp_copies, rig.kind == DATAPATH_XDP ? n : 0);
 }
 
-/* As the daemon does: with the one capability that it keeps. */
+/* Lets the datapath follow the host, with only the capability that the daemon keeps. */
 static void follow(void)
 {
 	use_capabilities((int[]){ CAP_NET_ADMIN }, 1);
@@ -106,7 +106,7 @@ static void add_filter_in_front(void)
 	close(first.prog_fd);
 }
 
-/* In tcx we go ahead of it. Filters have the order that the operator gave them. */
+/* In tcx we move ahead of the other program. Filters keep the order that the operator gave them. */
 TEST(a_program_in_front_that_passes_everything_is_overtaken_or_named)
 {
 	int links[2];

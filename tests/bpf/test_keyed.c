@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Forwarding by ordered key: the search, what stays here, and the table's replacement and adoption.
- */
+/* Forwarding by order key: the search, local delivery, and replacing and adopting the table. */
 #include <endian.h>
 #include <pthread.h>
 #include <stdatomic.h>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Several datagrams that reach TC in one GSO packet. The daemon's forwarder is the measure. */
+/* Several datagrams that reach TC in one GSO packet. TC must do as the user datapath does. */
 #include "rig.h"
 
 #define RUN UDP_MAX_RUN

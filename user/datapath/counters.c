@@ -44,7 +44,7 @@ void datapath_counters(struct datapath *dp,
 {
 	struct vine_counters sum = datapath_totals(dp);
 
-	/* Were the next daemon to show less, Prometheus would count the kernel's share anew. */
+	/* Saved for the next daemon. If a total fell, Prometheus would take that for a reset. */
 	dp->state->daemon = dp->counters;
 #define SHOW(group, name) fn(ctx, #group, #name, sum.group##_##name);
 	VINE_COUNTERS(SHOW)

@@ -17,7 +17,7 @@
 
 #define SWEEP_INTERVAL_US (5 * SEC)
 
-/* It can look into a veth's other end only now, while it has its privileges. */
+/* Done once at the start, because inspecting a veth's other end takes privileges that we drop. */
 static void limit_runs_of_leaf(struct datapath *dp)
 {
 	for_each_interface(dp, interface) {
@@ -94,8 +94,7 @@ int datapath_open(struct datapath **dp, const struct datapath_config *config,
 void datapath_close(struct datapath *dp, bool keep)
 {
 	udp_flush(&dp->udp);
-	/* The socket goes last: while we hold the address, no successor takes our filter for dead.
-	 */
+	/* Close the socket last, or a new daemon could bind it and take our TC filter for stale. */
 	if (dp->kernel)
 		kernel_close(dp, keep);
 	udp_close(&dp->udp);
@@ -149,14 +148,17 @@ void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, 
 		memcpy(udp_queue(&dp->udp, path, UDP_NO_PEER, 0, len), buf, len);
 }
 
-/* Probes go last, so that none overtakes the end of its peer's handshake. */
+/* Probes go last, so that none overtakes the handshake message that gives its peer the key. */
 void datapath_flush(struct datapath *dp)
 {
 	udp_flush(&dp->udp);
 	probes_flush(dp);
 }
 
-/* Goes round the table, so that datagrams in flight rarely meet a number's next owner. */
+/*
+ * Takes slots in rotation, so that datagrams in flight rarely meet a number's next owner. If the
+ * table is full, the inherited entries give way early.
+ */
 static int claim_slot(struct datapath *dp, u8 *use, size_t size, u16 *next)
 {
 	if (!memchr(use, SLOT_FREE, size))
@@ -214,7 +216,7 @@ const struct addr *datapath_address(const struct datapath *dp)
 	return &dp->udp.address;
 }
 
-/* Open maps need none. This one attaches to new interfaces, and reads IPsec policies. */
+/* Using open maps takes no capability. Attaching programs and reading IPsec policies take this. */
 size_t datapath_capabilities(const struct datapath *dp, int *caps, size_t max)
 {
 	if (!dp->kernel || !max)

@@ -2,7 +2,8 @@
 /*
  * The datapath moves datagrams: it owns the UDP socket, the BPF programs and their maps, and
  * forwards data by the routes that it is given. It knows nothing of overlays and cannot read a
- * payload. Failures are negative errnos, logged where they arise.
+ * payload. Failures are negative errnos, logged where they arise. This header is the interface for
+ * the rest of the daemon; state.h lists the files behind it, and which way they call.
  */
 #ifndef DATAPATH_DATAPATH_H
 #define DATAPATH_DATAPATH_H
@@ -28,13 +29,12 @@ struct datapath_config {
 	enum datapath_kind kind;
 	struct addr listen; /* :: takes both families */
 	const char *interfaces[DATAPATH_MAX_INTERFACES];
-	size_t n_interfaces; /* 0 for those that our traffic takes */
+	size_t n_interfaces; /* 0: serve whichever interfaces our traffic takes */
 	const char *pin_dir;
-	bool leaf; /* next hops serve for publishing only */
+	bool leaf; /* relay nothing: next hops get only what we publish */
 };
 
-/* Called from datapath_poll() and datapath_drain() only. They may send, publish and change tables.
- */
+/* Only datapath_poll() and datapath_drain() call these. They may send and change tables. */
 struct datapath_ops {
 	/* Any datagram of our version that is not data, keyed or not. */
 	void (*control)(void *ctx, const struct path *path, const u8 *buf, size_t len);
@@ -46,8 +46,7 @@ struct datapath_ops {
 	void (*deliver_keyed)(void *ctx, const struct order_key *key,
 			      const struct datagram *datagram);
 
-	/* A datagram with VINE_FLAG_POLL that was only relayed, without its payload. May be NULL.
-	 */
+	/* A relayed datagram with VINE_FLAG_POLL, without its payload. May be NULL. */
 	void (*polled)(void *ctx, const struct datagram *datagram);
 };
 
@@ -74,16 +73,16 @@ struct datapath_interface {
 
 typedef void datapath_interface_fn(void *ctx, const struct datapath_interface *interface);
 
-/* Shows the interfaces that are served and their ports, as attached and working now. */
+/* Calls fn for each served interface and its ports, with the datapath that works there now. */
 void datapath_interfaces(struct datapath *dp, datapath_interface_fn *fn, void *ctx);
 
 /*
- * Shows those that a new daemon would serve, and changes nothing. Returns 0 if nothing holds the
- * address, and otherwise more.
+ * Calls fn for each interface that a new daemon would serve, and changes nothing. Returns a
+ * positive number if some interface holds the listening address, and 0 if none does.
  */
 int datapath_foresee(const struct datapath_config *config, datapath_interface_fn *fn, void *ctx);
 
-/* NULL if the configuration is for a kernel datapath. */
+/* Why this configuration does not ask for a kernel datapath, or NULL if it does. */
 const char *datapath_why_no_kernel(const struct datapath_config *config);
 
 /* Whether the kernel has our programs, and whether they would last through a restart. */
@@ -96,10 +95,13 @@ int datapath_fd(const struct datapath *dp);
 /* Handles a bounded batch of input. */
 void datapath_poll(struct datapath *dp);
 
-/* Handles a batch of what the kernel has left without a wake-up. Returns whether there is more. */
+/* Handles a batch of what the kernel left in the ring without a wake-up. True if there is more. */
 bool datapath_drain(struct datapath *dp);
 
-/* Datagrams of streams that the daemon has published, relayed or taken. A jumbo is several. */
+/*
+ * A measure of load: the stream datagrams that the daemon has published, relayed or received. A
+ * jumbo datagram counts as several.
+ */
 u64 datapath_traffic(const struct datapath *dp);
 
 /* Renews the lease and retires old state. Call it about once a second. */
@@ -110,7 +112,10 @@ void datapath_send(struct datapath *dp, const struct path *path, const u8 *buf, 
 void datapath_publish(struct datapath *dp, const struct datagram *datagram);
 void datapath_flush(struct datapath *dp);
 
-/* What this host's own links would take to all next hops of the stream. It asks the kernel. */
+/*
+ * The largest payload that the MTUs known to this host allow towards all next hops of the stream.
+ * It costs several system calls for each next hop.
+ */
 size_t datapath_largest_payload(const struct datapath *dp, u64 id, u64 stream);
 
 struct datapath_key {
@@ -125,7 +130,7 @@ void datapath_set_keys(struct datapath *dp, const struct datapath_key *keys, siz
 struct datapath_peer {
 	char name[VINE_MAX_NAME + 1];
 	struct path path;
-	u16 link; /* as the peer numbers it */
+	u16 link; /* the number under which the peer receives from us */
 	u8 key[VINE_SIPHASH_KEY_BYTES];
 };
 
@@ -134,9 +139,9 @@ int datapath_peer_add(struct datapath *dp, const struct datapath_peer *peer);
 void datapath_peer_update(struct datapath *dp, u16 index, const struct datapath_peer *peer);
 void datapath_peer_remove(struct datapath *dp, u16 index);
 
-/* A link is where datagrams come from. */
+/* A link is the receiving half of a session: a datagram names one, and is checked by its key. */
 struct datapath_link {
-	u16 peer;	  /* gets no copy of what arrives here */
+	u16 peer;	  /* the sender, which gets no copy of its own datagrams */
 	u32 stamp_offset; /* the peer's stamp minus ours */
 	u8 key[VINE_SIPHASH_KEY_BYTES];
 };
@@ -164,13 +169,13 @@ struct datapath_keyed_hop {
 
 #define DATAPATH_MAX_KEYED VINE_MAX_KEYED
 
-/* Replaces the table, an adopted one too, in one step. It ascends, and n is at most the above. */
+/* Replaces the table, even an adopted one, in one step. The keys must be in ascending order. */
 void datapath_keyed_set(struct datapath *dp, const struct datapath_keyed_hop *hops, size_t n);
 
 /*
- * Queues one copy for that peer, of at most 1,124 bytes of payload. The route is unused. The
- * stream is not 0 and is no topic's, and each datagram has a new seq, even if it is a retry. It
- * may come back here, but no node admits it twice.
+ * Queues one copy for that peer, with at most VINE_MAX_KEYED_PAYLOAD bytes. The route is unused.
+ * The stream must not be 0 or a topic's, and each datagram needs a new seq, even a retry. The
+ * datagram may pass through this node later, but no node admits it twice.
  */
 void datapath_publish_keyed(struct datapath *dp, u16 peer, const struct order_key *key,
 			    const struct datagram *datagram);
@@ -183,7 +188,7 @@ struct datapath_route_stats {
 typedef void datapath_route_fn(void *ctx, const struct datapath_route *route,
 			       const struct datapath_route_stats *stats);
 
-/* Shows every route, as read from the kernel's maps when there are any. */
+/* Calls fn for every route, as read from the kernel's maps when there are any. */
 void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx);
 
 /* NULL for an unused index. Adopted peers are included, so a restart knows whom to greet. */
@@ -196,16 +201,14 @@ struct vine_counters datapath_totals(const struct datapath *dp);
 void datapath_count(struct datapath *dp, const struct vine_counters *more);
 
 /*
- * Shows every counter, zero or not, summed over kernel and user space. The groups are "forwarded"
- * (kernel, user), "xdp" and "keyed" (their shares of those, and more), "dropped" (duplicate,
- * bad_tag and the other reasons) and "handed_up" (why the kernel left the forwarding to the
- * daemon). A daemon that adopts the datapath goes on from what was shown last.
+ * Calls fn for each of VINE_COUNTERS, summed over kernel and user space. It also saves the daemon's
+ * share, so that a daemon that adopts the datapath counts on from there.
  */
 void datapath_counters(struct datapath *dp,
 		       void (*fn)(void *ctx, const char *group, const char *name, u64 value),
 		       void *ctx);
 
-/* The least datapath of the interfaces that lead to next hops, or with none the best of all. */
+/* The slowest datapath among the interfaces that lead to next hops, or else the fastest of all. */
 const char *datapath_name(const struct datapath *dp);
 
 /* The address that the socket is bound to. */

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <sys/ioctl.h>
 
-/* The kernel writes all the counters that there are by then, whatever room it was given. */
+/* The kernel ignores the size of our buffer, and the driver may gain counters between two calls. */
 #define STATS_ROOM(n) (2 * (size_t)(n) + 4096)
 
 /* From the source of Linux 6.1 and 6.12. docs/operator/drivers.md has the rest. */

@@ -7,17 +7,17 @@
 
 struct driver {
 	char name[32];
-	bool known;	  /* its source has been read, and it transmits from XDP */
-	const char *hint; /* what it wants for XDP, should it refuse without a reason */
+	bool known;	  /* we have read its source, and it can transmit from XDP */
+	const char *hint; /* its conditions for XDP, shown if it refuses without a reason */
 	u32 speed_mbit;	  /* 0 if it does not tell */
-	u32 tx_ring;	  /* likewise */
+	u32 tx_ring;	  /* slots in the transmit ring, or 0 */
 	u32 xdp_cpus;	  /* XDP's copies leave only from CPUs with a lower number */
-	const char *const *loss_counters; /* patterns up to a NULL, or NULL if it has none */
+	const char *const *loss_counters; /* NULL-terminated patterns of names, or NULL */
 };
 
 struct driver driver_of(int fd, const struct netdev *dev);
 
-/* The frames that XDP has lost there. Without counters for that, all its transmit drops. */
+/* The XDP frames that the driver has dropped, or all its transmit drops if it does not tell. */
 u64 driver_losses(int fd, const struct netdev *dev, const struct driver *driver);
 
 #endif

@@ -8,7 +8,7 @@
 #define NEIGHBOUR_USABLE \
 	(NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
-/* A relay copies a whole run in one poll, and a veth has room for 256 frames. */
+/* XDP copies a whole run in one poll, and a veth's ring has room for only 256 frames. */
 #define XDP_VETH_RUN 16
 
 /* TC copies a run into one block of memory, and a busy host may have none over 32 KiB at hand. */
@@ -99,7 +99,7 @@ static bool find_neighbour(struct netlink *nl, struct egress *egress)
 	return reply.ifindex;
 }
 
-/* Where the bridge has last seen that MAC, or 0. */
+/* The port on which the bridge has last seen that MAC, or 0. */
 static u32 find_bridge_port(struct netlink *nl, u32 bridge, const u8 *mac)
 {
 	struct ndmsg ndm = { .ndm_family = AF_BRIDGE };
@@ -113,8 +113,8 @@ static u32 find_bridge_port(struct netlink *nl, u32 bridge, const u8 *mac)
 }
 
 /*
- * A NIC cuts a GSO packet up, and so does a veth whose peer runs XDP. Any other veth passes it on
- * whole, and a relay's TC program takes it only if all of it goes the same way.
+ * A NIC cuts a GSO packet up, and so does a veth whose peer runs XDP. Any other veth passes the
+ * packet on whole, and a relay's TC program takes it only if it holds a single stream.
  */
 struct udp_run_limit egress_run_limit(struct netlink *nl, const struct netdev *port)
 {
@@ -128,7 +128,7 @@ struct udp_run_limit egress_run_limit(struct netlink *nl, const struct netdev *p
 	return (struct udp_run_limit){ UDP_MAX_RUN, WHOLE_RUN_BYTES, .one_stream = true };
 }
 
-/* Goes down through VLANs and bridges, of which the kernel allows no circle. */
+/* Descends through VLANs and bridges to the port. The kernel allows no loop among them. */
 static void find_port(struct netlink *nl, struct netdev dev, struct egress *egress)
 {
 	while (!dev.opaque && (dev.kind == NETDEV_VLAN || dev.kind == NETDEV_BRIDGE)) {

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Finds how the socket's datagrams would reach a peer, so that the kernel's copies go alike. */
+/*
+ * Finds a peer's egress: the interface, source address and neighbour by which the socket's
+ * datagrams would leave. The kernel's copies are then sent alike.
+ */
 #ifndef DATAPATH_EGRESS_H
 #define DATAPATH_EGRESS_H
 
@@ -9,11 +12,11 @@
 
 struct egress {
 	struct vine_egress frame; /* all zero if only the socket can send */
-	const char *obstacle;	  /* why that is so, unless it will pass by itself */
-	u32 interface;		  /* that the route leads by, or 0 */
+	const char *obstacle;	  /* why only the socket can, or NULL if that is temporary */
+	u32 interface;		  /* the route's output interface, or 0 */
 	struct addr neighbour;	  /* the peer itself, or its router */
 	struct addr source;
-	u32 port; /* the device or bond at the bottom of that interface, or 0 if unknown */
+	u32 port; /* the device or bond below that interface, or 0 if unknown */
 	struct udp_run_limit runs;
 };
 

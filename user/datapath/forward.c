@@ -21,7 +21,7 @@ static u64 siphash(const void *bytes, size_t len, const union vine_secret *key)
 	return hash;
 }
 
-/* In the byte order of the header's route field. */
+/* Returns the mask in the byte order of the header's route field. */
 static u64 route_mask(const struct vine_data_hdr *hdr, const union vine_secret *key)
 {
 	u64 stream = hdr->stream;
@@ -60,7 +60,7 @@ static bool tag_holds(const struct vine_data_hdr *hdr, const struct vine_link *l
 	return tag == siphash(hdr, VINE_TAGGED_BYTES, &link->key);
 }
 
-/* Each half of a word has a sum of its own, so that no carry is lost. */
+/* The ones'-complement sum. The halves of each word are added apart, so that no carry is lost. */
 static u16 payload_sum(const u8 *payload, size_t len)
 {
 	u64 word = 0, low = 0, high = 0;
@@ -82,7 +82,7 @@ static unsigned int replicate(struct datapath *dp, const struct route_entry *rou
 	unsigned int copies = 0;
 
 	for (u32 i = 0; i < route->n_peers; i++) {
-		/* Start somewhere else each time, or a full queue always starves the same peers. */
+		/* Rotate the order, or a full queue would always starve the same peers. */
 		u16 index = route->peers[(be32toh(hdr->seq) % route->n_peers + i) % route->n_peers];
 
 		if (index != from)
@@ -103,7 +103,7 @@ static void count_copies(struct datapath *dp, struct route_entry *route, unsigne
 		route->stats.forwarded += copies;
 }
 
-/* Makes it the header that leaves, unless it has crossed too many relays. */
+/* Counts this hop and renews the stamp. Returns false at the hop limit. */
 static bool header_advance(struct datapath *dp, struct vine_data_hdr *hdr, u32 now)
 {
 	if (hdr->hops >= VINE_MAX_HOPS) {
@@ -165,7 +165,7 @@ static const struct vine_link *authenticate(struct datapath *dp, const struct vi
 	return NULL;
 }
 
-/* For data, which with a kernel datapath should not have come by the socket. */
+/* Also notes a stray: with a kernel datapath, valid data should not come by the socket. */
 static const struct vine_link *authenticate_data(struct datapath *dp,
 						 const struct vine_data_hdr *hdr, u32 now)
 {
@@ -218,7 +218,7 @@ static void forward_data(struct datapath *dp, struct vine_data_hdr hdr, const u8
 	route->stats.received++;
 	if (route->n_peers && !dp->state->leaf)
 		relay(dp, route, link->peer, hdr, payload, now);
-	/* Last, as the daemon may change the tables. */
+	/* This comes last, because the callback may change the tables. */
 	hand_up(dp, route->key.id, &hdr, payload, link->peer, route_entry_is_local(route));
 }
 
@@ -311,7 +311,7 @@ static void take_probe(struct datapath *dp, const struct vine_data_hdr *hdr)
 		probes_input(dp, link->peer, hdr);
 }
 
-/* The daemon is shown version 1's handshakes, to name who sent them, and counts them. */
+/* Version 1's handshakes go to the control callback, which names their sender and counts them. */
 static void drop_other_version(struct datapath *dp, const struct path *path, const u8 *buf,
 			       size_t len)
 {
@@ -341,7 +341,7 @@ void forward_input(void *ctx, const struct path *path, const u8 *buf, size_t len
 		forward_keyed(dp, hdr, buf + sizeof(*hdr));
 }
 
-/* Returns the key that masks it, or counts why it cannot be published. */
+/* Fills in a published datagram's header. Returns its mask key, or counts a drop and gives NULL. */
 static const union vine_secret *header_begin(struct datapath *dp, struct vine_data_hdr *hdr,
 					     enum vine_type type, const struct datagram *datagram)
 {
@@ -394,7 +394,7 @@ size_t datapath_largest_payload(const struct datapath *dp, u64 id, u64 stream)
 	return MAX(largest, VINE_MAX_DATAGRAM) - sizeof(struct vine_data_hdr);
 }
 
-/* It is not marked as seen, as the way to its key may lead through this node. */
+/* The datagram is not marked as seen, as the path to its key may lead back through this node. */
 void datapath_publish_keyed(struct datapath *dp, u16 peer, const struct order_key *key,
 			    const struct datagram *datagram)
 {

@@ -10,7 +10,7 @@
 #include "datapath/xdp.h"
 #include "datapath/xdp_budget.h"
 
-/* For the changes to a peer's way that bring no event, such as a path MTU that was learnt. */
+/* Some changes to a peer's egress bring no event, such as a newly learnt path MTU. */
 #define REFRESH_INTERVAL_US (10 * SEC)
 
 /* IPv6's rules have no RTMGRP_ name. */
@@ -84,7 +84,7 @@ static u16 xdp_paths(const struct datapath *dp)
 	return paths;
 }
 
-/* Those that are gone go first, so that their XDP programs can serve those that have come. */
+/* Vanished interfaces are released first, so that new ones can reuse their XDP programs. */
 static void attach_all(struct datapath *dp, u64 now_us)
 {
 	struct netdev dev;
@@ -171,7 +171,10 @@ static const char *why_strays(const struct vine_counters *now, const struct vine
 	return "data reaches the socket past our TC program, as after an earlier filter or IPsec";
 }
 
-/* Whatever is attached, the datapath is the one that was seen to make most of the copies. */
+/*
+ * Where strays have come, first tries moving our TC program to the head of the chain. If it is
+ * there already and the daemon made most of the copies, the interface is reported as bypassed.
+ */
 static void watch_strays(struct datapath *dp, const struct vine_counters *now)
 {
 	const struct vine_counters *before = &dp->kernel->at_last_tick;
@@ -198,7 +201,7 @@ void host_tick(struct datapath *dp, u64 now_us)
 		    counters.xdp_over_budget != before->xdp_over_budget;
 	u16 paths = xdp_paths(dp);
 
-	/* Reading a driver's counters may take a command to its firmware. */
+	/* Only while XDP is busy, as reading a driver's counters may take a firmware command. */
 	for_each_interface(dp, port) {
 		struct netdev dev;
 

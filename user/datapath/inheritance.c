@@ -28,8 +28,9 @@ static void inherit_peer(struct datapath *dp, u16 index)
 }
 
 /*
- * Copies for inherited peers go in the earlier daemon's name. With a poll they would make that
- * daemon a parent on the stream's tree, and nobody would wait for the subscribers below it.
+ * Polls are muted while anything is inherited. Copies for inherited peers go in the earlier
+ * daemon's name, so a poll would make that dead daemon their parent on the stream's tree, and
+ * nobody would wait for the subscribers below it.
  */
 void inheritance_begin(struct datapath *dp)
 {

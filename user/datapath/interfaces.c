@@ -8,13 +8,15 @@
 #include "base/log.h"
 #include "datapath/state.h"
 
-/* On a host of many containers, the other slots are kept for interfaces that peers turn out to use.
+/*
+ * Holding an address earns an interface a slot only up to this many. On a host with many
+ * containers, that leaves room for the interfaces that peers turn out to use.
  */
-#define MAX_UNPROMPTED (MAX_SERVED * 3 / 4)
+#define MAX_SERVED_BY_ADDRESS (MAX_SERVED * 3 / 4)
 
 struct address_holders {
 	const struct addr *bound;
-	bool global; /* the address that we are bound to */
+	bool global; /* the scope of the last address that matched */
 	size_t count;
 	u32 ifindexes[VINE_MAX_ADDRESSES];
 };
@@ -40,7 +42,7 @@ struct interface *interfaces_find(struct datapath *dp, u32 ifindex)
 	return NULL;
 }
 
-/* NULL if the table is full. */
+/* Adds the device to the table, or updates its entry. Returns NULL if the table is full. */
 static struct interface *enter(struct datapath *dp, const struct netdev *dev)
 {
 	struct interface *interface = interfaces_find(dp, dev->ifindex);
@@ -59,7 +61,7 @@ static struct interface *enter(struct datapath *dp, const struct netdev *dev)
 	return interface;
 }
 
-/* IP traffic that comes by a port arrives at the bond or bridge above it. */
+/* Serves the interface, or the bond or bridge above it, since IP traffic arrives there. */
 static struct interface *serve(struct datapath *dp, u32 ifindex)
 {
 	struct interface *interface;
@@ -98,7 +100,7 @@ const char *veth_obstacle(struct netlink *nl, const struct netdev *dev)
 	return NULL;
 }
 
-/* A bridge may have thousands of ports that lead to guests and containers. */
+/* Leaves out a bridge's ports to guests and containers, of which there may be thousands. */
 static bool is_uplink(struct datapath *dp, const struct netdev *dev)
 {
 	return dev->kind != NETDEV_TAP && !veth_obstacle(&dp->netlink, dev);
@@ -169,7 +171,10 @@ static void note_holder(void *ctx, u32 ifindex, const struct addr *addr, bool gl
 	holders->global = global;
 }
 
-/* Traffic for an address on a dummy or on loopback may come by any interface. */
+/*
+ * Serves the interfaces that hold our address. A global address on a dummy or on loopback may be
+ * reached by any interface, so then all those with a global address are served.
+ */
 static void serve_holders(struct datapath *dp)
 {
 	static const struct addr any;
@@ -185,7 +190,7 @@ static void serve_holders(struct datapath *dp)
 		holders = (struct address_holders){ .bound = &any };
 		netdev_addresses(&dp->netlink, note_holder, &holders);
 	}
-	for (size_t i = 0; i < holders.count && count_served(dp) < MAX_UNPROMPTED; i++)
+	for (size_t i = 0; i < holders.count && count_served(dp) < MAX_SERVED_BY_ADDRESS; i++)
 		serve(dp, holders.ifindexes[i]);
 }
 
@@ -230,9 +235,9 @@ int interfaces_choose(struct datapath *dp, const struct datapath_config *config)
 		const char *name = config->interfaces[i];
 
 		if (!if_nametoindex(name)) {
-			log_error(
-				"there is no interface '%s'; give --interface one that 'ip link' lists",
-				name);
+			log_error("there is no interface '%s'; "
+				  "give --interface one that 'ip link' lists",
+				  name);
 			return -ENODEV;
 		}
 		snprintf(dp->named[dp->n_named++], sizeof(*dp->named), "%s", name);

@@ -5,7 +5,7 @@
 #include <netinet/in.h>
 #include <stdlib.h>
 
-/* After netinet/in.h, whose definitions it then leaves alone. */
+/* Included after netinet/in.h, or the two would define the same types. */
 #include <linux/xfrm.h>
 
 struct ipsec_policy {
@@ -21,12 +21,15 @@ static void read_policy(void *ctx, const struct nlmsghdr *msg)
 	bool bypass;
 
 	memcpy(&info, mnl_nlmsg_get_payload(msg), sizeof(info));
-	/* One with an interface id applies only to what is routed into that xfrm interface. */
+	/* A policy with an interface id applies only to what is routed into that xfrm interface. */
 	if (info.dir != XFRM_POLICY_OUT || netlink_attr(msg, sizeof(info), XFRMA_IF_ID))
 		return;
 	bypass = info.action == XFRM_POLICY_ALLOW && !netlink_attr(msg, sizeof(info), XFRMA_TMPL);
 
-	/* We cannot tell what netfilter would mark, so a condition counts only if it protects. */
+	/*
+	 * We cannot evaluate a condition on the mark, interface or security context. To be safe, we
+	 * assume that it holds for a policy that protects, and fails for one that bypasses.
+	 */
 	if (bypass && (info.sel.ifindex || netlink_attr(msg, sizeof(info), XFRMA_MARK) ||
 		       netlink_attr(msg, sizeof(info), XFRMA_SEC_CTX)))
 		return;
@@ -51,7 +54,7 @@ void ipsec_update(struct ipsec *ipsec)
 
 	netlink_events(&ipsec->events, NULL, NULL);
 	ipsec->n_policies = 0;
-	/* A dump has no header, and what follows would be read as attributes. */
+	/* The length is 0 because the kernel would parse a dump's header as attributes. */
 	netlink_begin(&ipsec->requests, XFRM_MSG_GETPOLICY, NLM_F_DUMP, &all, 0);
 	ipsec->unread = netlink_finish(&ipsec->requests, read_policy, ipsec);
 	netlink_begin(&ipsec->requests, XFRM_MSG_GETDEFAULT, 0, &none, sizeof(none));

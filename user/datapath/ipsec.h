@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Knows the host's outbound IPsec policies, which the kernel's copies would go around. */
+/* Tracks the host's outbound IPsec policies, which the kernel's copies would bypass. */
 #ifndef DATAPATH_IPSEC_H
 #define DATAPATH_IPSEC_H
 
@@ -11,7 +11,7 @@ struct ipsec {
 	struct ipsec_policy *policies;
 	size_t n_policies;
 	bool blocks_by_default;
-	bool unread; /* so any path may be covered */
+	bool unread; /* reading the policies failed, so every path counts as covered */
 };
 
 int ipsec_open(struct ipsec *ipsec);

@@ -65,7 +65,10 @@ static int open_sources(struct datapath *dp, struct reason *why)
 	return 0;
 }
 
-/* A kind that is named must work. XDP need not on a layer-3 device, if it does elsewhere. */
+/*
+ * A datapath that --datapath names must work on every Ethernet interface. It may fail on a layer-3
+ * device, as XDP always does, if it works on some other interface.
+ */
 static int check_kind(const struct datapath *dp, enum datapath_kind kind, struct reason *why)
 {
 	bool works = false;
@@ -114,7 +117,7 @@ static void unpin_all(struct kernel *kernel)
 	pins_clear(&kernel->pins, ours, ARRAY_SIZE(ours));
 }
 
-/* Only now that ours runs does the earlier datapath go, so there is no moment without one. */
+/* Removes the earlier datapath and pins ours. Ours already runs, so forwarding never pauses. */
 static int take_over(struct datapath *dp)
 {
 	struct kernel *kernel = dp->kernel;
@@ -256,7 +259,7 @@ void kernel_poll(struct datapath *dp)
 			host_follow(dp);
 		if (events[i].data.u32 == SOURCE_IPSEC)
 			host_follow_ipsec(dp);
-		/* What the socket holds must not overtake the data that arrived before it. */
+		/* Empty the ring, so that the socket's datagrams overtake no earlier data. */
 		if (events[i].data.u32 == SOURCE_SOCKET && udp_receive(&dp->udp))
 			kernel->ring_budget = UPCALLS_IN_FULL_RING + 1;
 	}

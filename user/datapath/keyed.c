@@ -95,7 +95,7 @@ void keyed_inherit(struct datapath *dp)
 	struct keyed_table table = { .inherited = true };
 	struct vine_keyed_page page;
 
-	/* The earlier daemon may have died before or after it switched tables. */
+	/* The earlier daemon may have died while replacing the table, and left stray pages. */
 	remove_pages(dp, key.generation - 1, VINE_KEYED_PAGES);
 	remove_pages(dp, key.generation + 1, VINE_KEYED_PAGES);
 	for (; key.page < VINE_KEYED_PAGES && !bpf_map_lookup_elem(pages_fd(dp), &key, &page);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Asks the kernel about network interfaces and their addresses. It logs nothing. */
+/* Asks the kernel about network devices (netlink's "links") and their addresses. */
 #ifndef DATAPATH_NETDEV_H
 #define DATAPATH_NETDEV_H
 
@@ -11,9 +11,9 @@
 #define LOOPBACK_IFINDEX 1 /* in every namespace */
 
 enum netdev_kind {
-	NETDEV_UNKNOWN, /* with a link header that we cannot write */
+	NETDEV_UNKNOWN, /* with a layer-2 header that we cannot write */
 	NETDEV_LOCAL,	/* holds addresses and carries nothing: loopback and dummy */
-	NETDEV_IP,	/* has no link header, as WireGuard */
+	NETDEV_IP,	/* has no layer-2 header, as WireGuard */
 
 	/* These are Ethernet. */
 	NETDEV_PLAIN,
@@ -33,7 +33,7 @@ struct netdev {
 	u32 other_end; /* a veth's peer, or a VLAN's parent */
 	int other_namespace;
 	u16 vlan;
-	const char *opaque; /* why frames cannot be sent straight by the ports below, or NULL */
+	const char *opaque; /* why XDP cannot send by the ports below this device, or NULL */
 	u32 master;	    /* the bond or bridge that it is a port of */
 	bool bonded;
 	bool standby; /* its bond does not send by it */
@@ -55,7 +55,7 @@ struct netdev *netdev_list_ports(struct netlink *nl, u32 master, size_t *n);
 
 typedef void netdev_address_fn(void *ctx, u32 ifindex, const struct addr *addr, bool global);
 
-/* Shows the addresses of all interfaces to fn, which must not make requests. */
+/* Calls fn for each address of each interface. fn must not make requests on nl. */
 int netdev_addresses(struct netlink *nl, netdev_address_fn *fn, void *ctx);
 
 #endif

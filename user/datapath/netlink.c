@@ -44,12 +44,12 @@ struct nlmsghdr *netlink_begin(struct netlink *nl, u16 type, u16 flags, const vo
 
 static int read_verdict(struct netlink *nl, const struct nlmsghdr *msg)
 {
-	const struct nlattr *words = NULL;
+	const struct nlattr *message = NULL;
 
 	if (msg->nlmsg_type == NLMSG_ERROR && msg->nlmsg_flags & NLM_F_CAPPED)
-		words = netlink_attr(msg, sizeof(struct nlmsgerr), NLMSGERR_ATTR_MSG);
-	if (words)
-		snprintf(nl->refusal, sizeof(nl->refusal), "%s", mnl_attr_get_str(words));
+		message = netlink_attr(msg, sizeof(struct nlmsgerr), NLMSGERR_ATTR_MSG);
+	if (message)
+		snprintf(nl->refusal, sizeof(nl->refusal), "%s", mnl_attr_get_str(message));
 	return *(const int *)mnl_nlmsg_get_payload(msg);
 }
 

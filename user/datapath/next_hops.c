@@ -21,7 +21,7 @@ static struct egress find_egress(struct datapath *dp, u16 index)
 	return egress;
 }
 
-/* Any active port of a bond will do, so XDP answers by the one that a datagram came in by. */
+/* The paths that should reach a peer: TC, and XDP on the egress port or on its bond's ports. */
 static u16 paths_along(const struct datapath *dp, const struct egress *egress)
 {
 	u16 paths = VINE_PATH_TC;
@@ -47,7 +47,7 @@ void next_hop_resolve(struct datapath *dp, u16 index)
 	if (!interfaces_find(dp, hop->egress.interface) && hop->egress.interface)
 		dp->unserved_ifindex = hop->egress.interface;
 	if (memcmp(&entry->way, &hop->egress.frame, sizeof(entry->way)) != 0) {
-		/* The kernel hands this peer's copies up until a probe has come by the new way. */
+		/* The daemon makes this peer's copies until a probe proves the new egress. */
 		__atomic_store_n(&entry->proved, 0, __ATOMIC_SEQ_CST);
 		entry->way = hop->egress.frame;
 		before = 0;

@@ -13,7 +13,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-/* Another daemon may remove the shared parent just as we make ours in it. */
+/* Another daemon may remove the shared parent directory just as we make our own in it. */
 #define OPEN_TRIES 3
 
 struct pin_path {
@@ -35,7 +35,10 @@ static bool on_bpffs(const char *path)
 	return !statfs(path, &fs) && (u32)fs.f_type == BPF_FS_MAGIC;
 }
 
-/* Past the mount point, replaces dots, which a bpffs refuses, and makes what is missing. */
+/*
+ * For the part of the path that is on a bpffs: replaces dots, which a bpffs refuses in names, and
+ * makes missing directories. Returns -ENODEV if the path leads to no bpffs.
+ */
 static int walk(char *path, bool create)
 {
 	bool inside = path[0] != '/' && on_bpffs(".");
@@ -142,7 +145,7 @@ u32 attached_program_id(int bpf_link_fd)
 	return bpf_obj_get_info_by_fd(bpf_link_fd, &info, &len) ? 0 : info.prog_id;
 }
 
-/* Unpinning alone would detach it too, but only some time later. */
+/* Unpinning a BPF link would detach its program too, but only some time later. */
 static void detach_unless_spared(int fd, const u32 *spared_ids, size_t n_spared)
 {
 	u32 prog_id = attached_program_id(fd);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The directory on a bpffs where a datapath outlives its daemon. A live daemon holds a lock on
- * it. Only names that start with "vine_" are ever touched.
+ * Manages the bpffs directory in which a datapath outlives its daemon. A live daemon holds a lock
+ * on the directory. Only names that start with "vine_" are ever touched.
  */
 #ifndef DATAPATH_PINS_H
 #define DATAPATH_PINS_H
@@ -10,7 +10,7 @@
 
 #include "base/base.h"
 
-/* Every layout pins its TC program and its links by these names, so any daemon can remove them. */
+/* These names never change, so that a daemon of any version can remove the programs. */
 #define PIN_TC_PROGRAM "vine_tc"
 #define PIN_XDP_LINK "vine_xdp_"
 #define PIN_TCX_LINK "vine_tcx_"
@@ -19,7 +19,7 @@ struct pin_name {
 	char s[32];
 };
 
-/* One of those two, and the interface's index. */
+/* The name of a pinned BPF link: PIN_XDP_LINK or PIN_TCX_LINK, and the interface's index. */
 struct pin_name pin_name_of(const char *prefix, u32 ifindex);
 
 struct pins {
@@ -36,17 +36,17 @@ void pins_close(struct pins *pins);
 /* Returns a new descriptor. */
 int pins_get(const struct pins *pins, const char *name);
 
-/* Replaces what has that name. */
+/* Pins the object, in place of any that has the name. */
 int pins_put(const struct pins *pins, const char *name, int fd);
 void pins_remove(const struct pins *pins, const char *name);
 
-/* Unpins everything, and detaches the links to programs not spared. Returns how many it found. */
+/* Unpins everything, and detaches all programs but the spared. Returns how many pins it found. */
 int pins_clear(const struct pins *pins, const u32 *spared_prog_ids, size_t n_spared);
 
-/* Of the pinned TC program, or 0. */
+/* The id of the pinned TC program, or 0. */
 u32 pins_tc_id(const struct pins *pins);
 
-/* 0 if the descriptor is no program's. */
+/* The id of a program, and that of the program which a BPF link attaches. 0 on failure. */
 u32 program_id(int fd);
 u32 attached_program_id(int bpf_link_fd);
 

@@ -6,18 +6,24 @@
 #include "base/clock.h"
 #include "datapath/copy.h"
 
-#define PATIENCE_US (900 * MSEC) /* under a tick */
+#define PATIENCE_US (900 * MSEC) /* for an echo; just under a tick */
 #define MISSES_TO_FAIL 3
 
-/* Probes follow the copies, so they cost nothing at rest and little on a quiet link. */
+/* Only a peer that gets copies is probed again: often if it gets many, and seldom if few. */
 #define SHORTEST_INTERVAL_US (2 * SEC)
 #define LONGEST_INTERVAL_US (60 * SEC)
 #define AFTER_FAILURE_US (5 * SEC)
 
-/* XDP's probes are outside its budget. The stack leaves about 18 slots free in a ring it shares. */
+/*
+ * Probes are not charged to XDP's budget, so they must fit the 18 or so slots that the network
+ * stack leaves free in a transmit ring that it shares with XDP.
+ */
 #define ROUTINE_PROBES_PER_TICK 8
 
-/* It leaves in a packet of its own, as the prober's TC program cannot see into a GSO packet. */
+/*
+ * Sends a probe or an echo in a packet of its own, as the prober's TC program looks for none inside
+ * a GSO packet.
+ */
 static void send_header(struct datapath *dp, u16 index, enum vine_type type, u64 nonce, u32 path)
 {
 	struct vine_data_hdr hdr = {
@@ -47,7 +53,7 @@ void probes_begin(struct datapath *dp, u16 index, u16 paths)
 	if (!hop->wanted || !paths)
 		return;
 	randombytes_buf(&hop->nonce, sizeof(hop->nonce));
-	hop->nonce |= 1; /* it goes as the stream, which is never 0 */
+	hop->nonce |= 1; /* it is sent in the stream field, which must not be 0 */
 	hop->awaited |= paths;
 	hop->misses = 0;
 	dp->peers[index].copies = 0;
@@ -65,8 +71,8 @@ void probes_want(struct datapath *dp, u16 index)
 }
 
 /*
- * A peer's echoes come by one port of a bond. That stands for the other ports too, once each has
- * carried some peer's probe.
+ * The paths that an echo proves. A peer's echoes all come by one port of a bond, so only that port
+ * can be probed. It stands for the bond's other ports that have carried any peer's probe.
  */
 static u16 paths_proved_by(struct kernel *kernel, const struct peer_paths *hop, u32 path)
 {
@@ -84,6 +90,7 @@ static void on_echo(struct datapath *dp, u16 index, u64 nonce, u32 path)
 	if (!hop || nonce != hop->nonce)
 		return;
 	hop->answered |= path == VINE_PATH_SOCKET;
+	/* Our TC program should have taken this echo and turned it into a probe. */
 	if (path == (VINE_PATHS_TO_TRY | VINE_PATH_TC))
 		interfaces_note_stray(dp);
 	proved = path & VINE_PATHS_TO_TRY ? 0 : paths_proved_by(dp->kernel, hop, path);

@@ -8,12 +8,12 @@
 #include "base/log.h"
 #include "datapath/xdp.h"
 
-/* The kinds are declared from the fastest down, so the lesser of two is the greater number. */
+/* The datapath of an interface or a peer. A greater enum datapath_kind is a slower one. */
 struct finding {
 	enum datapath_kind kind;
-	const char *cause; /* of that, or of some peers having less; "" if there is none */
-	const char *peer;  /* one of those, or NULL */
-	bool in_use;	   /* it leads to a next hop */
+	const char *cause; /* why it is not XDP, or why some peers have a slower one; or "" */
+	const char *peer;  /* one of those peers, or NULL */
+	bool in_use;	   /* the interface leads to a next hop */
 };
 
 static const char *const kind_names[] = {
@@ -86,7 +86,7 @@ static bool leads_by(const struct peer_paths *hop, const struct interface *inter
 	       (hop->paths || hop->egress.obstacle);
 }
 
-/* Whether XDP sends on what comes in, by some port of the interface. */
+/* Whether some port of the interface has lately reached its next hops by XDP. */
 static bool xdp_reaches_hops(const struct datapath *dp, const struct interface *interface)
 {
 	for (u64 ports = ports_of(dp, interface); ports; ports &= ports - 1) {
@@ -98,7 +98,7 @@ static bool xdp_reaches_hops(const struct datapath *dp, const struct interface *
 	return false;
 }
 
-/* An interface has the best datapath that any of its next hops has, and names one with less. */
+/* An interface has the fastest datapath of any of its next hops. The slowest one is named. */
 static struct finding examine(const struct datapath *dp, const struct interface *interface)
 {
 	struct finding found = attached_to(dp, interface), worst = { .kind = found.kind };
@@ -203,7 +203,7 @@ static const char *foresee_obstacle(struct datapath *dp, const struct interface 
 	return xdp_obstacle(&dp->netlink, &port->dev);
 }
 
-/* With no program to try, this goes by what is known of the drivers. */
+/* No program is loaded to try XDP with, so this goes by what is known of the drivers. */
 static struct finding foresee(struct datapath *dp, const struct interface *interface)
 {
 	const char *obstacle = interface->no_ports;

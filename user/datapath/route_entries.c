@@ -115,7 +115,10 @@ void route_entries_rewrite(struct datapath *dp)
 	}
 }
 
-/* Carries out a change to the entry, which may be the end of it. */
+/*
+ * Writes a changed entry to the kernel, and frees it if it is empty. The topic's route is written
+ * too if it has gained its first per-stream route or lost its last.
+ */
 static void commit(struct datapath *dp, struct route_entry *entry)
 {
 	struct route_key topic_key = { entry->key.id, 0 };
@@ -129,7 +132,7 @@ static void commit(struct datapath *dp, struct route_entry *entry)
 		write_to_kernel(dp, topic);
 }
 
-/* Whether the route leads to that node already, though by another peer. */
+/* Whether the route already has a peer with this one's name, which is then the same node. */
 static bool leads_to(const struct datapath *dp, const struct datapath_route *route, u16 peer)
 {
 	for (size_t i = 0; i < route->n_peers; i++) {
@@ -256,8 +259,7 @@ void route_entries_inherit(struct datapath *dp)
 	struct route_entry *entry;
 
 	kernel_routes_read(dp->kernel, inherit, dp);
-	/* A stream's route only narrows its topic's, and would hide the hops that we add to that.
-	 */
+	/* Drop inherited per-stream routes, which would hide the hops that we add to the topic. */
 	map_for_each(&dp->routes, entry) {
 		if (entry->key.stream && find(dp, (struct route_key){ entry->key.id, 0 }))
 			disinherit(dp, entry);

@@ -35,7 +35,7 @@ enum vine_novelty streams_mark(struct datapath *dp, u64 stream, u32 seq, u32 now
 	return vine_stream_mark(&entry->filter, seq, now);
 }
 
-/* Nobody else sends on our stream, so one system call can mark a whole run beforehand. */
+/* Nobody else sends on our stream, so one system call can mark the seqs that will follow too. */
 void streams_mark_own(struct datapath *dp, const struct datagram *datagram, u32 now)
 {
 	struct vine_filter_call *marked = &dp->marked;

@@ -108,7 +108,8 @@ void datapath_link_remove(struct datapath *dp, u16 number)
 	assert(number < VINE_MAX_LINKS);
 	dp->link_use[number] = SLOT_FREE;
 	dp->links[number].in_use = 0;
-	/* Not zeroes: the kernel may be checking a tag right now, and anybody could make that one.
+	/*
+	 * The kernel may be checking a tag right now, and anybody could forge one for a zero key.
 	 */
 	randombytes_buf(dp->links[number].key.bytes, sizeof(dp->links[number].key));
 }

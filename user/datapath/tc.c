@@ -39,7 +39,7 @@ void tc_release(struct interface *interface)
 	interface->has_tc = false;
 }
 
-/* The earlier daemon's link is given our program, so that no datagram finds none. */
+/* Returns a BPF link. An earlier daemon's is given our program, so forwarding never pauses. */
 static int tcx_attach(struct kernel *kernel, u32 ifindex)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, first, .flags = AT_HEAD);
@@ -90,7 +90,7 @@ bool tc_ensure(struct datapath *dp, struct interface *interface)
 	return interface->has_tc;
 }
 
-/* tcx takes a program only once. What comes in between goes by the socket. */
+/* tcx holds a program only once, so we must detach first. Meanwhile data goes by the socket. */
 bool tc_go_first(struct datapath *dp, struct interface *interface)
 {
 	if (interface->tcx_fd < 0 || position_of(interface->dev.ifindex, dp->kernel->tc_id) <= 0)

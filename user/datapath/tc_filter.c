@@ -17,18 +17,18 @@
 /* A filter's name is "vine ADDRESS", followed by this if the qdisc is there only for our sake. */
 #define ADDED_QDISC " +clsact"
 
-/* Of one interface's, in one go. */
+/* The most filters that one call removes from one interface. */
 #define MAX_REMOVALS 64
 
 struct filter_survey {
 	const struct tc_filter_match *match;
-	size_t n_filters; /* anybody's */
+	size_t n_filters; /* ours and other programs' */
 	bool added_qdisc;
 	size_t n_matches;
 	u32 matches[MAX_REMOVALS];
 };
 
-/* Whether a socket at one address keeps another from binding to the other. */
+/* Whether a socket bound to address a, which may be a wildcard, keeps another from binding b. */
 static bool covers(const char *a, const char *b)
 {
 	const char *port_a = strrchr(a, ':'), *port_b = strrchr(b, ':');

@@ -117,7 +117,7 @@ void udp_close(struct udp *udp)
 	free(udp->outbox);
 }
 
-/* Connecting sends nothing. It has the kernel weigh the link, the route, IPsec and ICMP errors. */
+/* Connecting sends nothing, but yields the path MTU: from the device, route, IPsec and ICMP. */
 size_t udp_largest_datagram(const struct addr *remote)
 {
 	bool v4 = addr_is_v4(remote);
@@ -139,8 +139,8 @@ void udp_aggregate(struct udp *udp)
 }
 
 /*
- * That feature merges the datagrams for which GRO finds no local socket, and GRO looks for one only
- * while some socket is open that has once asked for it.
+ * rx-udp-gro-forwarding merges the datagrams for which GRO finds no local socket. But GRO looks for
+ * a socket only while one is open that has asked for UDP_GRO at some time. So we ask once.
  */
 void udp_keep_apart(struct udp *udp)
 {

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The daemon's one UDP socket, read and written in batches. It never blocks. */
+/*
+ * The daemon's one UDP socket, which never blocks. udp.c opens it and receives in batches, and
+ * udp_send.c sends in batches.
+ */
 #ifndef DATAPATH_UDP_H
 #define DATAPATH_UDP_H
 
@@ -10,7 +13,7 @@
 #define UDP_MAX_RUN 48
 #define UDP_MAX_RUN_BYTES (UINT16_MAX - 40 - 8) /* what fits one IP packet */
 
-/* Which data datagrams may share a GSO packet. */
+/* Limits a run: the datagrams for one peer that are sent as one GSO packet. */
 struct udp_run_limit {
 	u8 longest;
 	u16 bytes;
@@ -25,7 +28,7 @@ struct udp {
 	struct addr address;
 	bool has_gso;
 	struct udp_run_limit limits[VINE_MAX_PEERS];
-	u32 arrival; /* the interface of the datagram that is being shown */
+	u32 arrival; /* the ifindex of the datagram that udp_dispatch() is passing on */
 	struct udp_inbox *inbox;
 	struct udp_outbox *outbox;
 	struct vine_counters *counters;
@@ -39,7 +42,7 @@ void udp_close(struct udp *udp);
 /* The UDP payload that this host would send there whole, in either family. 0 if it cannot tell. */
 size_t udp_largest_datagram(const struct addr *remote);
 
-/* For all peers. */
+/* Sets the same limit for all peers. */
 void udp_limit_runs(struct udp *udp, struct udp_run_limit limit);
 
 /* Turns on GRO, which is fast for sockets but hides single datagrams from TC. */
@@ -48,11 +51,11 @@ void udp_aggregate(struct udp *udp);
 /* Keeps rx-udp-gro-forwarding from merging our datagrams before TC sees them. */
 void udp_keep_apart(struct udp *udp);
 
-/* Reads a batch, and tells whether there was any. udp_dispatch() then shows its datagrams. */
+/* Reads a batch, and returns whether there was any. udp_dispatch() calls fn for each datagram. */
 bool udp_receive(struct udp *udp);
 void udp_dispatch(struct udp *udp, udp_input_fn *fn, void *ctx);
 
-/* For a datagram that is no data. It overtakes nothing, and nothing queued later overtakes it. */
+/* The peer of a control datagram, which keeps its place in the order of all that is queued. */
 #define UDP_NO_PEER VINE_MAX_PEERS
 
 /*

@@ -27,8 +27,9 @@ struct udp_run {
 
 struct udp_outbox {
 	size_t n_bytes, n_slots, n_runs;
-	size_t first_open_run;
-	u16 latest_run[UDP_NO_PEER + 1]; /* a hint, which may be from before the last flush */
+	size_t first_open_run; /* earlier runs may not grow, as a control datagram follows them */
+	u16 latest_run[UDP_NO_PEER +
+		       1]; /* by peer; checked before use, as it may predate a flush */
 	struct udp_run runs[MAX_DATAGRAMS];
 	struct udp_slot slots[MAX_DATAGRAMS];
 	struct mmsghdr headers[MAX_DATAGRAMS];

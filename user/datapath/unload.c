@@ -8,7 +8,9 @@
 #include "base/log.h"
 #include "datapath/tc_filter.h"
 
-/* A filter in another network namespace is out of our reach, but with no port it matches nothing.
+/*
+ * Clears the state map. We cannot remove a filter in another network namespace, but without a UDP
+ * port it matches nothing.
  */
 static void disarm(const struct pins *pins)
 {
@@ -65,7 +67,7 @@ void unload_leftovers(struct datapath *dp, const char *pin_dir)
 		log_info("removed the kernel datapath that was left in %s", pin_dir);
 	err = tc_filters_remove(&dp->netlink, &stale);
 	if (err)
-		log_warn(
-			"cannot remove a dead daemon's TC filter: %s; it lets our data pass, and a start as root removes it",
-			strerror(-err));
+		log_warn("cannot remove a dead daemon's TC filter: %s; "
+			 "it lets our data pass, and a start as root removes it",
+			 strerror(-err));
 }

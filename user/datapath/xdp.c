@@ -9,10 +9,10 @@
 #include "datapath/kernel_maps.h"
 #include "datapath/xdp_budget.h"
 
-/* A change of channels or offloads, which may end a refusal, brings no event. */
+/* A change of channels or offloads may end a driver's refusal, but brings no event. */
 #define RETRY_US (30 * SEC)
 
-/* There, another packet can come between a broadcast and its copies. */
+/* With PREEMPT_RT, another packet can run between a broadcast and its copies, and spoil the job. */
 static bool kernel_is_realtime(void)
 {
 	struct utsname name;
@@ -42,7 +42,7 @@ static int load(const struct kernel *kernel, struct xdp_hook *hook)
 	return 0;
 }
 
-/* Programs are loaded in order, so a spare one comes before any slot that is empty. */
+/* Returns a hook without a port. Hooks are filled in order, so a spare is found before a load. */
 static struct xdp_hook *take_spare(struct kernel *kernel, struct reason *why)
 {
 	for (struct xdp_hook *hook = kernel->hooks; hook < kernel->hooks + VINE_MAX_PORTS; hook++) {
@@ -92,7 +92,7 @@ static int fill_devmaps(const struct xdp_bpf *bpf, u32 ifindex)
 	return err;
 }
 
-/* The earlier daemon's link, if that is what runs on the port. */
+/* The earlier daemon's pinned BPF link, if its program is what runs on the port. */
 static int inherited_bpf_link(const struct kernel *kernel, const struct netdev *dev)
 {
 	int fd = pins_get(&kernel->pins, pin_name_of(PIN_XDP_LINK, dev->ifindex).s);
@@ -116,7 +116,7 @@ static int set_by_netlink(struct netlink *nl, u32 ifindex, int prog_fd, int expe
 	return netlink_finish(nl, NULL, NULL);
 }
 
-/* A link's refusal is only an errno. The same request by netlink brings the driver's words. */
+/* Creating a BPF link fails with only an errno. The same request by netlink gets a message. */
 static int explain_refusal(struct datapath *dp, struct interface *port, int prog_fd, int err)
 {
 	struct driver driver = driver_of(dp->udp.fd, &port->dev);
@@ -130,7 +130,7 @@ static int explain_refusal(struct datapath *dp, struct interface *port, int prog
 			  hinted ? driver.hint : "");
 }
 
-/* Returns the link. */
+/* Returns the BPF link, or an error with its reason in port->no_xdp. */
 static int attach(struct datapath *dp, struct interface *port, struct xdp_hook *hook, int inherited)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, native, .flags = XDP_FLAGS_DRV_MODE);

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "datapath/xdp_budget.h"
 
-/* A virtual NIC's ring drains when its host gets round to it. At first we trust it this little. */
+/* A virtual NIC states no speed, so at first its whole ring is assumed to drain in this time. */
 #define UNKNOWN_DRAIN_NS (20 * MSEC * 1000)
 
 #define FASTEST_COPY_NS 20
 #define SLOWEST_COPY_NS 1000000
 
-/* Finding the limit loses copies, so it is tried only after so many have gone to TC. */
+/* Raising the budget risks losing copies, so it waits until this many have been left to TC. */
 #define DEFERRED_BEFORE_GROWTH 100000
 
 #define FIRST_REST_US (5 * SEC)
@@ -21,7 +21,7 @@ void xdp_budget_refresh(struct datapath *dp, struct xdp_hook *hook)
 	*driver = driver_of(dp->udp.fd, &hook->port->dev);
 	hook->settings->cpus = driver->xdp_cpus;
 
-	/* The other half is for the poll before, and for the stack where it shares the ring. */
+	/* Leave half of the ring for the previous poll's copies, and for the network stack. */
 	hook->settings->burst = driver->tx_ring / 2;
 	hook->settings->byte_ps = driver->speed_mbit ? 8000000 / driver->speed_mbit : 0;
 	if (driver->speed_mbit && !speed_was)
@@ -40,7 +40,10 @@ void xdp_budget_begin(struct datapath *dp, struct xdp_hook *hook)
 	hook->rest_us = FIRST_REST_US;
 }
 
-/* Other traffic may be filling the ring, and then no budget is small enough. So XDP also rests. */
+/*
+ * Cuts the budget, and turns XDP off for a while: if other traffic is filling the ring, no budget
+ * is small enough.
+ */
 static void back_off(struct xdp_hook *hook, u64 now_us)
 {
 	hook->settings->copy_ns = MIN(4 * hook->settings->copy_ns, SLOWEST_COPY_NS);
@@ -56,7 +59,7 @@ void xdp_budget_review(struct datapath *dp, struct xdp_hook *hook, u64 now_us)
 
 	hook->losses = losses;
 	dp->counters.dropped_interface_full += lost;
-	/* A veth has no ring of its own, and TC's copies would be lost there alike. */
+	/* A veth reports no transmit ring, so it has no budget. TC would lose as many copies. */
 	if (!hook->settings->burst)
 		return;
 	if (lost && now_us >= hook->rest_end_us) {
