@@ -165,7 +165,8 @@ void host_follow_ipsec(struct datapath *dp)
 static const char *why_strays(const struct vine_counters *now, const struct vine_counters *before)
 {
 	if (now->handed_up_aggregate > before->handed_up_aggregate)
-		return "datagrams arrive merged, by rx-gro-list or as mixed GSO packets across a veth";
+		return "datagrams arrive merged, by rx-gro-list "
+		       "or as mixed GSO packets across a veth";
 	if (now->handed_up_fragment > before->handed_up_fragment)
 		return "datagrams arrive in fragments";
 	return "data reaches the socket past our TC program, as after an earlier filter or IPsec";

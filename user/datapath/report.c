@@ -199,7 +199,8 @@ static const char *foresee_obstacle(struct datapath *dp, const struct interface 
 	if (port->dev.has_xdp)
 		return "it has another XDP program";
 	if (!driver_of(dp->udp.fd, &port->dev).known)
-		return "its driver is not known to transmit from XDP, though the daemon will try it";
+		return "its driver is not known to transmit from XDP, "
+		       "though the daemon will try it";
 	return xdp_obstacle(&dp->netlink, &port->dev);
 }
 

@@ -274,7 +274,7 @@ void route_entries_disinherit(struct datapath *dp)
 		disinherit(dp, entry);
 }
 
-struct route_listing {
+struct route_stats_walk {
 	const struct datapath *dp;
 	datapath_route_fn *fn;
 	void *ctx;
@@ -283,15 +283,15 @@ struct route_listing {
 static void add_own_stats(void *ctx, const struct datapath_route *route,
 			  const struct datapath_route_stats *in_kernel)
 {
-	const struct route_listing *listing = ctx;
-	const struct route_entry *entry = find(listing->dp, route->key);
+	const struct route_stats_walk *walk = ctx;
+	const struct route_entry *entry = find(walk->dp, route->key);
 	struct datapath_route_stats stats = *in_kernel;
 
 	if (entry) {
 		stats.received += entry->stats.received;
 		stats.forwarded += entry->stats.forwarded;
 	}
-	listing->fn(listing->ctx, route, &stats);
+	walk->fn(walk->ctx, route, &stats);
 }
 
 void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
@@ -301,7 +301,7 @@ void datapath_routes(struct datapath *dp, datapath_route_fn *fn, void *ctx)
 
 	if (dp->kernel) {
 		kernel_routes_read(dp->kernel, add_own_stats,
-				   &(struct route_listing){ dp, fn, ctx });
+				   &(struct route_stats_walk){ dp, fn, ctx });
 		return;
 	}
 	map_for_each(&dp->routes, entry) {
