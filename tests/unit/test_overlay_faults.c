@@ -92,7 +92,7 @@ TEST(a_node_recovers_from_a_long_pause)
 {
 	start_busy_cluster(20, 5);
 
-	/* The first has no join list to fall back on. */
+	/* Pause the first node, which has no join list to fall back on. */
 	sim_set_interest(net.nodes[0], topic(0), INTEREST_SUBSCRIBE);
 	sim_pause(net.nodes[0], 90 * SEC);
 	network_run(&net, 90 * SEC);

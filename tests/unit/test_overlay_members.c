@@ -87,7 +87,7 @@ TEST(the_holder_keeps_its_name)
 	start_cluster(12, 4);
 	add_topics(4, 3);
 
-	/* Twice each, since the epochs decide who judges. */
+	/* Each pairing of leaf and ring node runs twice, as the epochs decide who compares ages. */
 	for (unsigned int i = 0; i < 8; i++) {
 		struct sim_node *holder = start_named(0, i & 1, net.nodes[1]);
 

@@ -102,7 +102,7 @@ TEST(relays_behind_nat_deliver)
 	net.stopped_by_nat = 0;
 }
 
-/* Returns whether it is live for all topics. */
+/* Checks each topic on which the node is live, and returns whether that is all of them. */
 static bool assert_newcomer_delivers(struct sim_node *node)
 {
 	bool live = true;
@@ -116,7 +116,7 @@ static bool assert_newcomer_delivers(struct sim_node *node)
 	return live;
 }
 
-/* It becomes the rendezvous node of some topics, whose trees must first have come to it. */
+/* A newcomer becomes some topics' rendezvous node, and is not live until their trees reach it. */
 static void newcomers_publish(enum topology topology, bool leave)
 {
 	draw(topology, leave ? MAX_HOSTS : 16);

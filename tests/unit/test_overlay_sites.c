@@ -68,7 +68,7 @@ static bool has_subscriber(u32 site, u64 id)
 	return false;
 }
 
-/* Whether all topics deliver, with crossings of at most so many percent of the sites due. */
+/* Whether all topics deliver, with at most `percent` crossings for each 100 that are needed. */
 static bool crosses_at_most(u64 percent)
 {
 	u64 due = 0, crossings = 0;
@@ -98,7 +98,7 @@ TEST(an_event_enters_each_site_that_wants_it_once_and_no_other)
 	HOLD(each_crosses_once(), 30 * SEC);
 }
 
-TEST(so_it_does_in_large_sites_with_small_tables)
+TEST(it_crosses_once_in_large_sites_with_small_tables)
 {
 	net.config.table_size = 4;
 	start_sites(60, true);
@@ -106,7 +106,7 @@ TEST(so_it_does_in_large_sites_with_small_tables)
 	AWAIT(all_live() && each_crosses_once(), 15 * SEC);
 }
 
-TEST(and_among_nodes_that_know_only_their_round_trips)
+TEST(it_crosses_once_among_nodes_that_know_only_their_round_trips)
 {
 	start_sites(20, false);
 	add_site_topics();
@@ -115,7 +115,7 @@ TEST(and_among_nodes_that_know_only_their_round_trips)
 	HOLD(each_crosses_once(), 10 * SEC);
 }
 
-TEST(a_stream_has_a_way_to_each_site_that_crosses_once)
+TEST(a_stream_has_a_path_to_each_site_that_crosses_once)
 {
 	start_sites(8, true);
 	add_site_topics();
@@ -171,7 +171,7 @@ TEST(a_round_trip_that_has_changed_is_measured_again_until_it_is_right)
 }
 
 /* The node of the site that gets the most topics from outside it. */
-static struct sim_node *way_in(u32 site)
+static struct sim_node *busiest_border(u32 site)
 {
 	unsigned int entries[SITES * 8] = { 0 };
 	struct sim_node *node, *busiest = net.nodes[0];
@@ -190,13 +190,13 @@ static struct sim_node *way_in(u32 site)
 	return busiest;
 }
 
-TEST(another_node_takes_over_when_a_way_in_dies)
+TEST(another_node_takes_over_when_a_border_dies)
 {
 	start_sites(8, true);
 	add_site_topics();
 	settle();
 	for (unsigned int i = 0; i < 4; i++) {
-		sim_kill(way_in(1 + i % 2));
+		sim_kill(busiest_border(1 + i % 2));
 		network_run(&net, 5 * SEC);
 		HOLD(crosses_at_most(110), 3 * SEC);
 		HOLD(each_crosses_once(), 2 * SEC);
@@ -258,7 +258,7 @@ static void count_site_messages(struct sim_node *from, struct sim_node *to, cons
 	site_messages += msg[0] == MSG_SITES || msg[0] == MSG_RELAY || msg[0] == MSG_PROBE;
 }
 
-TEST(a_cluster_of_like_nodes_pays_nothing_for_all_this)
+TEST(a_cluster_of_like_nodes_sends_nothing_for_sites_or_tunnels)
 {
 	start_cluster(30, 6);
 	add_topics(20, 4);
@@ -274,7 +274,7 @@ static bool is_from_slow(const struct sim_node *from, const struct sim_node *to)
 	return from->location;
 }
 
-/* Whether it gets just its own topics, and the others would do as well if it passed nothing on. */
+/* Whether the slow node gets only its own topics, and no other node depends on it for events. */
 static bool is_spared(const struct sim_node *slow)
 {
 	struct sim_node *from, *to;
@@ -324,15 +324,15 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		CLUSTER_TEST(an_event_enters_each_site_that_wants_it_once_and_no_other),
-		CLUSTER_TEST(so_it_does_in_large_sites_with_small_tables),
-		CLUSTER_TEST(and_among_nodes_that_know_only_their_round_trips),
-		CLUSTER_TEST(a_stream_has_a_way_to_each_site_that_crosses_once),
+		CLUSTER_TEST(it_crosses_once_in_large_sites_with_small_tables),
+		CLUSTER_TEST(it_crosses_once_among_nodes_that_know_only_their_round_trips),
+		CLUSTER_TEST(a_stream_has_a_path_to_each_site_that_crosses_once),
 		CLUSTER_TEST(an_event_that_nobody_wants_stays_at_home_until_somebody_does),
 		CLUSTER_TEST(a_round_trip_that_has_changed_is_measured_again_until_it_is_right),
-		CLUSTER_TEST(another_node_takes_over_when_a_way_in_dies),
+		CLUSTER_TEST(another_node_takes_over_when_a_border_dies),
 		CLUSTER_TEST(a_site_that_is_cut_off_goes_on_working_inside),
 		CLUSTER_TEST(a_feed_enters_each_site_once_too),
-		CLUSTER_TEST(a_cluster_of_like_nodes_pays_nothing_for_all_this),
+		CLUSTER_TEST(a_cluster_of_like_nodes_sends_nothing_for_sites_or_tunnels),
 		CLUSTER_TEST(a_slow_node_gets_only_what_it_wants_and_passes_nothing_on),
 	};
 

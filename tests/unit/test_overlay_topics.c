@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The overlay when nothing fails: joining, liveness, routes, friends and what they cost. */
 #include "overlay_cluster.h"
+#include "sim/overlays.h"
 
 static void small_cluster_delivers(unsigned int n_nodes)
 {
@@ -204,7 +205,7 @@ TEST(one_copy_each_among_100)
 	costs_one_copy(100, 100, 3.6);
 }
 
-TEST(many_publishers_take_short_ways_to_two_subscribers)
+TEST(many_publishers_take_short_paths_to_two_subscribers)
 {
 	struct flood tree;
 
@@ -215,7 +216,7 @@ TEST(many_publishers_take_short_ways_to_two_subscribers)
 	assert_in_range(tree.copies, 20 * 2, 20 * 3.5);
 }
 
-/* As if the publisher had no shortcuts, which must never be what holds a topic together. */
+/* Sends an event without the publisher's shortcuts. The tree alone must reach everyone. */
 static struct flood without_shortcuts(struct sim_node *node, u64 id)
 {
 	struct route *route =
@@ -273,7 +274,7 @@ static u64 digest_of_trees(void)
 	return digest;
 }
 
-/* Each hop that a tree gains makes the topic's publishers poll again. */
+/* This matters because each new next hop on a tree makes the topic's publishers poll again. */
 TEST(trees_stand_still_while_the_links_do)
 {
 	u64 made, digest;
@@ -352,7 +353,7 @@ TEST(tables_settle_within_bounds)
 	start_cluster(60, 8);
 	add_topics(60, 10);
 
-	/* Everyone's best friend. */
+	/* This node shares every topic, so all others would like it as a friend. */
 	for (unsigned int i = 0; i < n_topics; i++)
 		sim_set_interest(net.nodes[1], topic(i), INTEREST_SUBSCRIBE);
 	settle();
@@ -363,13 +364,16 @@ TEST(tables_settle_within_bounds)
 	AWAIT(links_are_mutual_and_bounded(), SEC);
 }
 
-static unsigned int relays_under(struct overlay_rules rules)
+static unsigned int relays_under(const char *name)
 {
+	const struct sim_overlay *overlay = sim_overlay_find(name);
 	unsigned int relays = 0;
 
 	network_free(&net);
 	cluster_setup(NULL);
-	net.config.rules = rules;
+	net.config.rules = overlay->rules;
+	if (overlay->no_friends)
+		net.config.rules.small_world_links = 6;
 	start_cluster(60, 8);
 	add_topics(30, 6);
 	settle();
@@ -380,15 +384,9 @@ static unsigned int relays_under(struct overlay_rules rules)
 
 TEST(fewer_relays_than_the_paper_and_its_baseline)
 {
-	unsigned int ours = relays_under((struct overlay_rules){ 0 });
-	unsigned int paper = relays_under((struct overlay_rules){ .small_world_links = 1,
-								  .similar_friends = true,
-								  .full_lookups = true,
-								  .unpruned_paths = true,
-								  .uncapped_inbound = true,
-								  .flooding = true });
-	unsigned int rvr = relays_under((struct overlay_rules){
-		.small_world_links = 6, .no_clusters = true, .unpruned_paths = true });
+	unsigned int ours = relays_under("vitis");
+	unsigned int paper = relays_under("vitis-paper");
+	unsigned int rvr = relays_under("rvr");
 
 	assert_in_range(ours, 0, paper / 2);
 	assert_in_range(paper, 1, rvr);
@@ -478,7 +476,7 @@ int main(void)
 		CLUSTER_TEST(one_copy_each_among_24),
 		CLUSTER_TEST(one_copy_each_for_12_of_24),
 		CLUSTER_TEST(one_copy_each_among_100),
-		CLUSTER_TEST(many_publishers_take_short_ways_to_two_subscribers),
+		CLUSTER_TEST(many_publishers_take_short_paths_to_two_subscribers),
 		CLUSTER_TEST(shortcuts_save_hops_and_are_not_needed),
 		CLUSTER_TEST(bridges_keep_sparse_topics_near_the_meshs_hops),
 		CLUSTER_TEST(trees_stand_still_while_the_links_do),

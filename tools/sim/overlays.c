@@ -2,20 +2,43 @@
 #include "sim/overlays.h"
 
 #include "base/text.h"
+#include "sim/similarity.h"
 
-#define AS_PUBLISHED                                                           \
-	.small_world_links = 1, .similar_friends = true, .full_lookups = true, \
-	.unpruned_paths = true, .uncapped_inbound = true, .flooding = true
+/* Every event takes every link of a cluster (section III-C), and d is 5 (section IV-A). */
+static void flood_clusters(struct vitis_rules *rules)
+{
+	rules->member_use = HOP_TREE;
+	rules->gateway_hops = 5;
+	rules->chain_factor = 1;
+
+	/* Depth costs a flood nothing, and a change of it is news for the whole cluster. */
+	rules->parent_slack_hops = 1;
+}
+
+static void as_published(struct vitis_rules *rules)
+{
+	flood_clusters(rules);
+	rules->friends = &friends_by_similarity;
+	rules->stop_ratio = 0;
+	rules->relays_serve_members = false;
+	rules->mutes_paths = false;
+}
+
+/* Every subscriber looks up the rendezvous node, as in Scribe. */
+static void as_rvr(struct vitis_rules *rules)
+{
+	as_published(rules);
+	rules->clusters = false;
+}
+
+#define PAPERS_LINKS .small_world_links = 1, .uncapped_inbound = true
 
 static const struct sim_overlay overlays[] = {
 	{ .name = "vitis", .prunes = true },
-	{ .name = "vitis-paper", .rules = { AS_PUBLISHED } },
-	{ .name = "rvr", .rules = { AS_PUBLISHED, .no_clusters = true }, .no_friends = true },
+	{ .name = "vitis-paper", .rules = { PAPERS_LINKS, .tune_vitis = as_published } },
+	{ .name = "rvr", .rules = { PAPERS_LINKS, .tune_vitis = as_rvr }, .no_friends = true },
 	{ .name = "opt",
-	  .rules = { .small_world_links = 1,
-		     .uncapped_inbound = true,
-		     .flooding = true,
-		     .no_relays = true } },
+	  .rules = { PAPERS_LINKS, .tune_vitis = flood_clusters, .no_relays = true } },
 	{ .name = "opt-unbounded", .unbounded = true },
 	{ .name = "select", .feeds = true },
 	{ .name = "select-paper", .rules = { .select_paper = true }, .feeds = true },

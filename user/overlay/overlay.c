@@ -14,6 +14,8 @@
 #include "overlay/ring/site_links.h"
 #include "overlay/ring/small_world.h"
 #include "overlay/select/select.h"
+#include "overlay/vitis/friend_walk.h"
+#include "overlay/vitis/friends.h"
 #include "overlay/vitis/vitis.h"
 
 #define MIN_ROUND_US (4 * MSEC)
@@ -45,8 +47,8 @@ static const struct handler {
 	[MSG_NEARBY] = { ring_receive_nearby, false },
 	[MSG_REGISTER] = { names_receive_register, false },
 	[MSG_CONFLICT] = { names_receive_conflict, true },
-	[MSG_FRIEND_REQUEST] = { friends_receive_request, false },
-	[MSG_OFFER] = { friends_receive_offer, false },
+	[MSG_FRIEND_REQUEST] = { friend_walk_receive, false },
+	[MSG_CANDIDATES] = { friends_receive_candidates, false },
 	[MSG_GUEST_BEAT] = { channel_receive_guest_beat, true },
 	[MSG_SEEK] = { gossip_receive_seek, false },
 	[MSG_ABSENT] = { gossip_receive_absent, false },
@@ -121,7 +123,7 @@ void overlay_free(struct overlay *overlay)
 	names_free(&overlay->node);
 	small_world_free(&overlay->node);
 	select_free(&overlay->node);
-	vitis_free(&overlay->vitis);
+	topics_free(&overlay->vitis);
 	free(overlay);
 }
 
@@ -301,20 +303,20 @@ void overlay_set_feed_interest(struct overlay *overlay, u64 feed, enum overlay_i
 
 bool overlay_is_live(const struct overlay *overlay, u64 topic)
 {
-	const struct topic *found = map_get(&overlay->vitis.topics, topic);
+	const struct vitis_topic *found = map_get(&overlay->vitis.topics, topic);
 
 	return found ? found->live : select_is_live(&overlay->node, topic);
 }
 
 void overlay_set_rate(struct overlay *overlay, u64 topic, double rate)
 {
-	struct topic *found = map_get(&overlay->vitis.topics, topic);
+	struct vitis_topic *found = map_get(&overlay->vitis.topics, topic);
 
 	if (!found || isnan(rate))
 		return;
 	rate = CLAMP(rate, 0, MAX_RATE);
 	if (found->interest && rate > ROUSING_FACTOR * (found->rate + 1))
-		friends_rouse(&overlay->vitis);
+		friends_reset_backoff(&overlay->vitis);
 	found->rate = (float)rate;
 }
 
@@ -354,7 +356,7 @@ bool overlay_is_joined(const struct overlay *overlay)
 
 unsigned int overlay_roles(const struct overlay *overlay, u64 topic)
 {
-	const struct topic *found = map_get(&overlay->vitis.topics, topic);
+	const struct vitis_topic *found = map_get(&overlay->vitis.topics, topic);
 
 	return found ? found->roles : select_roles(&overlay->node, topic);
 }

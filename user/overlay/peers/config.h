@@ -10,15 +10,15 @@
 
 #define MAX_SOCIAL_LINKS 32
 
+struct vitis_rules;
+
 /* All zeroes is what the daemon runs. The rest is for comparison with the papers. */
 struct overlay_rules {
+	/* If not NULL, is given the daemon's rules for Vitis to change. */
+	void (*tune_vitis)(struct vitis_rules *rules);
+
 	unsigned int small_world_links; /* 0 for 2; what they and the ring leave is for friends */
-	bool similar_friends;		/* rank friends by the paper's utility, not by coverage */
-	bool full_lookups;		/* a lookup does not stop at a subscriber on its way */
-	bool unpruned_paths;		/* data goes up a relay path that leads to no subscriber */
 	bool uncapped_inbound;		/* take links for as long as there is a slot */
-	bool flooding;			/* every event takes the whole mesh, and not a tree */
-	bool no_clusters;		/* every subscriber looks up, as in RVR */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	bool round_trips_ignored;	/* nodes without a site do not group by round trip */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */

@@ -5,8 +5,9 @@
 
 #define FIND_LOCAL 2 /* a flag in the byte of the side */
 
-struct link *ring_nearest_link(const struct node *node, u64 target, enum side side, u64 least,
-			       const u64 *except, bool local)
+/* The link with the least offset from the target, if below `least`. Skips the id `except`. */
+static struct link *nearest(const struct node *node, u64 target, enum side side, u64 least,
+			    const u64 *except, bool local)
 {
 	struct link *link, *best = NULL;
 
@@ -23,19 +24,26 @@ struct link *ring_nearest_link(const struct node *node, u64 target, enum side si
 	return best;
 }
 
-static struct link *approach(const struct node *node, u64 target, enum side side, const u64 *origin,
+static struct link *next_hop(const struct node *node, u64 target, enum side side, const u64 *except,
 			     bool local)
 {
-	return ring_nearest_link(node, target, side, ring_offset(node->self.id, target, side),
-				 origin, local);
+	return nearest(node, target, side, ring_offset(node->self.id, target, side), except, local);
 }
 
-struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin)
+struct link *ring_nearest_link(const struct node *node, enum side side)
 {
-	return approach(node, target, side, origin, false);
+	return nearest(node, node->self.id, side, UINT64_MAX, NULL, false);
 }
 
-/* The way back from its receiver starts with a direct step or a tunnel, and never with a relay. */
+struct link *ring_next_hop(const struct node *node, u64 target, enum side side)
+{
+	return next_hop(node, target, side, NULL, false);
+}
+
+/*
+ * A FIND goes directly or through a tunnel, and is never relayed by id. A tunnel may later be laid
+ * back along its route, so each step must be one that a tunnel can take.
+ */
 static void send_find(struct node *node, const struct contact *to, const struct ring_find *find)
 {
 	const struct link *link = links_find(&node->links, to->epoch);
@@ -60,7 +68,7 @@ static void send_find(struct node *node, const struct contact *to, const struct 
 bool ring_search(struct node *node, u64 target, enum side side, u8 tag, bool local)
 {
 	struct ring_find find = { node->self, target, side, tag, .local = local };
-	const struct link *via = approach(node, target, side, NULL, local);
+	const struct link *via = next_hop(node, target, side, NULL, local);
 
 	if (via)
 		send_find(node, &via->contact, &find);
@@ -77,7 +85,10 @@ void ring_join(struct node *node, const struct contact *via)
 	ring_find_neighbour(node, via, rng_below(&node->rng, 2));
 }
 
-/* A search that has come further than the list holds cannot be traced back. A later one will. */
+/*
+ * A full list loses its oldest entry, and then no longer leads back to the origin. The origin keeps
+ * searching, and its searches get shorter as the ring forms.
+ */
 static void add_waypoint(struct waypoints *back, const struct contact *from)
 {
 	back->count = MIN(back->count + 1, MAX_WAYPOINTS);
@@ -102,7 +113,7 @@ bool get_find(struct decoder *d, struct ring_find *find, const struct contact *f
 
 bool ring_forward_find(struct node *node, struct ring_find *find, const struct contact *from)
 {
-	struct link *next = approach(node, find->target, find->side, &find->origin.id, find->local);
+	struct link *next = next_hop(node, find->target, find->side, &find->origin.id, find->local);
 
 	if (next && find->hops++ < RING_MAX_HOPS) {
 		if (!find->tag && from->epoch != find->origin.epoch)

@@ -14,16 +14,16 @@ enum side {
 	AFTER,
 };
 
+/* A FIND message: it travels to the node that is nearest `target` on `side` of it. */
 struct ring_find {
 	struct contact origin;
 	u64 target;
 	u8 side;
-	u8 tag;
+	u8 tag; /* 0 to find a ring neighbour, or else the number of a small-world link, from 1 */
 	u8 hops;
-	bool local; /* it stays in the site */
+	bool local; /* the search stays in the origin's site */
 
-	/* Only of a search for the ring: the last nodes passed before the sender, the latest first.
-	 */
+	/* With tag 0: the nodes passed before the sender, latest first, to lay a tunnel along. */
 	struct waypoints back;
 };
 
@@ -33,26 +33,26 @@ static inline u64 ring_offset(u64 id, u64 target, enum side side)
 	return side == AFTER ? id - target : target - id;
 }
 
-/*
- * The sound link or tunnel whose offset from the target on that side is the least, and less than
- * `least`. It is not to the id `except`, if given, and with `local` it is in this node's site.
- */
-struct link *ring_nearest_link(const struct node *node, u64 target, enum side side, u64 least,
-			       const u64 *except, bool local);
+/* The mean distance from an id to the two ids beside it. Never 0. */
+static inline u64 ring_mean_gap(u64 before, u64 id, u64 after)
+{
+	return (after - id) / 2 + (id - before) / 2 + 1;
+}
+
+/* The sound link or tunnel that is nearest this node on one side, or NULL if there is none. */
+struct link *ring_nearest_link(const struct node *node, enum side side);
+
+/* The sound link or tunnel nearest the target on one side of it, or NULL if this node is nearer. */
+struct link *ring_next_hop(const struct node *node, u64 target, enum side side);
 
 /*
- * The sound link or tunnel nearest the target from one side, or NULL if this node is nearer. It is
- * never to the name `origin`, unless that is NULL.
- */
-struct link *ring_approach(const struct node *node, u64 target, enum side side, const u64 *origin);
-
-/*
- * Looks for the node next to the target on that side, among all or with `local` in this node's
- * site. The tag, from 1, comes back to small_world_found(). Returns false if this node is that one.
+ * Looks for the node next to the target on that side, among all nodes or, with `local`, in this
+ * node's site. The answer goes to small_world_found() with the tag. Returns false, and sends
+ * nothing, if no link is nearer the target than this node.
  */
 bool ring_search(struct node *node, u64 target, enum side side, u8 tag, bool local);
 
-/* Looks for this node's place on the ring that `via` is part of. */
+/* Both look for this node's neighbour on the ring that `via` is on. A join picks a random side. */
 void ring_join(struct node *node, const struct contact *via);
 void ring_find_neighbour(struct node *node, const struct contact *via, enum side side);
 

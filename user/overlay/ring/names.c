@@ -14,7 +14,7 @@
 enum conflict_kind {
 	CONFLICT_MEET,	/* from a third node: this is your rival */
 	CONFLICT_CLAIM, /* I have had the name for this long */
-	CONFLICT_TAKEN, /* the verdict against the receiver */
+	CONFLICT_TAKEN, /* I am older, and you have lost the name */
 	CONFLICT_KINDS,
 };
 
@@ -33,13 +33,13 @@ struct names_entry {
 static void put_claimant(struct encoder *e, const struct claimant *claimant)
 {
 	put_contact(e, &claimant->node);
-	put_contact(e, &claimant->agent);
+	put_contact(e, &claimant->proxy);
 }
 
 static void get_claimant(struct decoder *d, struct claimant *claimant, const struct contact *from)
 {
 	get_contact(d, &claimant->node, from);
-	get_contact(d, &claimant->agent, from);
+	get_contact(d, &claimant->proxy, from);
 }
 
 static struct claimant own_claimant(const struct node *node)
@@ -50,21 +50,21 @@ static struct claimant own_claimant(const struct node *node)
 }
 
 /* The next node on the way: from leaf to parent, to the other's parent, to the other leaf. */
-static const struct contact *way_to(const struct node *node, const struct claimant *to)
+static const struct contact *next_hop_to(const struct node *node, const struct claimant *to)
 {
 	const struct link *link = leaf_parent(node);
 
 	if (link)
 		return &link->contact;
-	if (to->agent.epoch != node->self.epoch)
-		return &to->agent;
+	if (to->proxy.epoch != node->self.epoch)
+		return &to->proxy;
 	link = links_find(&node->links, to->node.epoch);
 	return link && link->leaf ? &link->contact : NULL;
 }
 
 static void send_conflict(struct node *node, const struct name_conflict *conflict)
 {
-	const struct contact *next = way_to(node, &conflict->to);
+	const struct contact *next = next_hop_to(node, &conflict->to);
 	MESSAGE(msg, MSG_CONFLICT);
 
 	put_u8(&msg, conflict->kind);
@@ -113,10 +113,10 @@ static void lose(struct node *node, const struct claimant *holder)
 }
 
 /*
- * Ages are blurred by the time in transit, so two nodes that each compared them might both stay or
- * both go. The one with the lower epoch judges alone, and only once.
+ * An age is out of date when it arrives, so if both nodes compared ages, both might stay or both
+ * might go. Only the node with the lower epoch compares them, and only once for each rival.
  */
-static void judge(struct node *node, const struct name_conflict *conflict)
+static void compare_ages(struct node *node, const struct name_conflict *conflict)
 {
 	struct names *names = node->names;
 	bool beaten = false;
@@ -154,7 +154,7 @@ bool names_receive_conflict(struct node *node, const struct contact *from, struc
 		return true;
 	if (conflict.to.node.epoch != node->self.epoch) {
 		if (is_own_leaf(node, from->epoch) ||
-		    (!node->config.leaf && conflict.to.agent.epoch == node->self.epoch))
+		    (!node->config.leaf && conflict.to.proxy.epoch == node->self.epoch))
 			send_conflict(node, &conflict);
 	} else if (conflict.to.node.id != node->self.id) {
 		return false;
@@ -163,7 +163,7 @@ bool names_receive_conflict(struct node *node, const struct contact *from, struc
 	} else if (conflict.kind == CONFLICT_TAKEN) {
 		lose(node, &conflict.rival);
 	} else if (node->self.epoch < conflict.rival.node.epoch) {
-		judge(node, &conflict);
+		compare_ages(node, &conflict);
 	} else {
 		tell_rival(node, &conflict.rival, CONFLICT_CLAIM);
 	}
@@ -182,7 +182,7 @@ void names_check_peer(struct node *node, const struct contact *peer)
 		  map_get(&node->names->leaves, peer->id));
 }
 
-static void enter(struct node *node, const struct claimant *leaf)
+static void register_leaf(struct node *node, const struct claimant *leaf)
 {
 	struct map *leaves = &node->names->leaves;
 	struct names_entry *entry = map_get(leaves, leaf->node.id);
@@ -227,11 +227,11 @@ bool names_receive_register(struct node *node, const struct contact *from, struc
 	get_claimant(d, &leaf, from);
 	if (d->bad)
 		return false;
-	next = ring_approach(node, leaf.node.id, BEFORE, NULL);
+	next = ring_next_hop(node, leaf.node.id, BEFORE);
 	if (leaf.node.id == node->self.id)
 		challenge(node, &leaf);
 	else if (!next)
-		enter(node, &leaf);
+		register_leaf(node, &leaf);
 	else if (hops < RING_MAX_HOPS)
 		send_register(node, next, &leaf, hops + 1);
 	return true;

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Settles who keeps a name that two live nodes have. Nodes on the ring find such a rival beside
- * them. Leaves are not on it, so they register with the node before their id, which introduces
- * rivals to each other.
+ * Resolves name conflicts: of two live nodes with one name, the older keeps it. The two have the
+ * same id, so on the ring they meet by themselves. A leaf is not on the ring, so it registers with
+ * the node before its id, which introduces rivals to each other.
  */
 #ifndef OVERLAY_RING_NAMES_H
 #define OVERLAY_RING_NAMES_H
@@ -14,32 +14,32 @@
 
 struct node;
 
+/* One side of a name conflict. */
 struct claimant {
 	struct contact node;
-	struct contact
-		agent; /* who takes messages for it: a leaf's parent, or else the node itself */
+	struct contact proxy; /* takes its messages: a leaf's parent, or else the node itself */
 };
 
 struct names {
-	struct map leaves; /* the register, by id */
+	struct map leaves; /* those that have registered here, by id */
 	struct claimant rival;
-	u64 rival_us; /* when it was first heard of */
-	unsigned int claims_left;
+	u64 rival_us;		  /* when the rival was first heard of */
+	unsigned int claims_left; /* one is sent to the rival each round */
 	unsigned int n_beaten;
-	u64 beaten[MAX_BEATEN]; /* epochs, so that a repeated claim gets the same verdict */
-	bool lost;
+	u64 beaten[MAX_BEATEN]; /* rivals' epochs, so that a repeated claim loses again */
+	bool lost;		/* this node has lost its name, and does nothing more */
 };
 
-/* Another run has this node's id, and can be written to directly. */
+/* Starts a conflict with another run that has this node's id and can be written to directly. */
 void names_challenge(struct node *node, const struct contact *rival);
 
-/* Looks a new neighbour up in the register. */
+/* If a registered leaf has the new neighbour's name, tells the neighbour so. */
 void names_check_peer(struct node *node, const struct contact *peer);
 
-/* Whether a rival that has not answered was first heard of within so many rounds. */
+/* Whether this node has just started, and has heard of a new rival within so many rounds. */
 bool names_in_doubt(const struct node *node, double rounds);
 
-/* Enters this leaf's name in the register. */
+/* For a leaf: registers its name with the node before its id, by way of its parent. */
 void names_register(struct node *node);
 
 void names_round(struct node *node);

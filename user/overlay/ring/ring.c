@@ -7,14 +7,14 @@
 #include "overlay/ring/small_world.h"
 
 #define NEARBY_PER_SIDE 2
-#define TELL_ROUNDS 8
-#define CHECK_ROUNDS 32
-#define CANDIDATE_ROUNDS (2 * TELL_ROUNDS + DEAD_ROUNDS)
+#define TELL_ROUNDS 8	/* between two NEARBY messages to the ring neighbours */
+#define CHECK_ROUNDS 32 /* between two searches for another ring */
+#define CANDIDATE_ROUNDS (2 * TELL_ROUNDS + DEAD_ROUNDS) /* until a candidate is forgotten */
 
-/* Two neighbours may not agree while one has no room for the other, so they do not wait longer. */
+/* The longest wait for neighbours to agree. They never will if one has no room for the other. */
 #define AGREE_ROUNDS (SUSPECT_ROUNDS + 1)
 
-/* Time for a request to be repeated on several lossy links in a row. */
+/* Time for paths to arrive by a detour, even if records are lost on several links in a row. */
 #define DETOUR_ROUNDS 2
 
 static void add_candidate(struct node *node, enum side side, const struct contact *contact)
@@ -37,7 +37,7 @@ static void add_candidate(struct node *node, enum side side, const struct contac
 	list[at] = (struct ring_candidate){ *contact, node->now_us };
 }
 
-static void ring_consider(struct node *node, const struct contact *contact)
+static void consider(struct node *node, const struct contact *contact)
 {
 	if (contact->epoch == node->self.epoch)
 		return;
@@ -57,10 +57,12 @@ static bool is_nearer_than_neighbour(const struct node *node, u64 id, enum side 
 					    ring_offset(neighbour->id, node->self.id, side);
 }
 
-/* For a node that others are in touch with. If this one cannot reach it, a tunnel goes their way.
+/*
+ * Considers a node that was heard of through the nodes in `waypoints`. If it cannot be reached
+ * directly, a tunnel to it will go through those nodes.
  */
-static void consider_by(struct node *node, const struct contact *contact,
-			const struct waypoints *waypoints)
+static void consider_via(struct node *node, const struct contact *contact,
+			 const struct waypoints *waypoints)
 {
 	const struct link *link = links_find(&node->links, contact->epoch);
 
@@ -70,7 +72,7 @@ static void consider_by(struct node *node, const struct contact *contact,
 		reach_set_waypoints(node, contact, waypoints);
 		links_end_hold_down(node, contact->epoch);
 	}
-	ring_consider(node, contact);
+	consider(node, contact);
 }
 
 static void forget_stale_candidates(struct node *node, struct ring_candidate *list)
@@ -85,7 +87,7 @@ static void forget_stale_candidates(struct node *node, struct ring_candidate *li
 	memset(&list[kept], 0, (RING_CANDIDATES - kept) * sizeof(*list));
 }
 
-/* Only links that answer are passed on, so news of a dead node dies with its links. */
+/* Only neighbours that answer are named, and no candidates, so a dead node is soon forgotten. */
 static void put_nearest(const struct node *node, struct encoder *e, const struct contact *to,
 			enum side side)
 {
@@ -140,9 +142,9 @@ bool ring_receive_nearby(struct node *node, const struct contact *from, struct d
 		get_contact(d, &contacts[n++], from);
 	if (!decoder_done(d))
 		return false;
-	ring_consider(node, from);
+	consider(node, from);
 	for (unsigned int i = 0; i < n; i++)
-		consider_by(node, &contacts[i], &(struct waypoints){ .first = *from });
+		consider_via(node, &contacts[i], &(struct waypoints){ .first = *from });
 	if (tag)
 		small_world_found(node, tag, from);
 	return true;
@@ -158,9 +160,9 @@ bool ring_receive_find(struct node *node, const struct contact *from, struct dec
 		return true;
 	send_nearby(node, &find.origin, find.tag);
 	if (find.tag || !find.hops)
-		ring_consider(node, &find.origin);
+		consider(node, &find.origin);
 	else
-		consider_by(node, &find.origin, &find.back);
+		consider_via(node, &find.origin, &find.back);
 	return true;
 }
 
@@ -172,15 +174,15 @@ bool ring_receive_samples(struct node *node, const struct contact *from, struct 
 		return false;
 	for (unsigned int i = 0; i < sampled.count && !node->ring->agreed; i++) {
 		if (sampled.samples[i].contact.id != node->self.id)
-			ring_consider(node, &sampled.samples[i].contact);
+			consider(node, &sampled.samples[i].contact);
 	}
-	ring_consider(node, from);
+	consider(node, from);
 	if (sampled.was_lost)
 		ring_join(node, from);
 	return true;
 }
 
-/* Opens a link to the nearest candidate, and to the next whenever that one is late. */
+/* Opens a link to the nearest candidate. If that link is late, the next one is tried as well. */
 static void try_candidates(struct node *node, enum side side, u64 least)
 {
 	for (unsigned int i = 0; i < RING_CANDIDATES; i++) {
@@ -214,14 +216,18 @@ static bool agrees(const struct node *node, const struct link *link, enum side s
 	       link->beside[!side] == node->self.id;
 }
 
-/* Trees go round a tunnel, link by link, so its other end cannot tell when they have arrived. */
+/*
+ * A ring neighbour says by BEAT_SYNCED that it has moved its paths to this node. Across a tunnel
+ * they come by a detour, and the neighbour cannot tell when they have arrived, so this node waits.
+ */
 static bool awaits_detours(const struct node *node, struct link *const neighbour[2])
 {
 	return neighbour[BEFORE] && (neighbour[BEFORE]->tunnel || neighbour[AFTER]->tunnel) &&
 	       !rounds_past(node, node->ring->changed_us, DETOUR_ROUNDS);
 }
 
-static void judge(struct node *node, struct link *const neighbour[2])
+/* Works out `agreed`, `joined` and `settled`. */
+static void update_status(struct node *node, struct link *const neighbour[2])
 {
 	struct ring *ring = node->ring;
 	bool waited = rounds_past(node, ring->changed_us, AGREE_ROUNDS);
@@ -240,7 +246,7 @@ static void judge(struct node *node, struct link *const neighbour[2])
 	if (!ring->joined && settled && !names_in_doubt(node, 1))
 		ring->joined = true;
 
-	/* Until they suspect it, others still send lookups to an earlier run under this name. */
+	/* After a restart, other nodes send lookups to the earlier run until they suspect it. */
 	settled &= ring->joined && !names_in_doubt(node, SUSPECT_ROUNDS);
 	settled &= !awaits_detours(node, neighbour);
 	node->links.rerouted |= settled && !ring->settled;
@@ -257,8 +263,7 @@ void ring_update(struct node *node)
 	for (enum side side = BEFORE; side <= AFTER; side++) {
 		struct contact contact = { 0 };
 
-		neighbour[side] =
-			ring_nearest_link(node, node->self.id, side, UINT64_MAX, NULL, false);
+		neighbour[side] = ring_nearest_link(node, side);
 		if (neighbour[side]) {
 			contact = neighbour[side]->contact;
 			link_set_want(node, neighbour[side], WANT_RING, true);
@@ -272,7 +277,7 @@ void ring_update(struct node *node)
 	}
 	node->links.has_beside = neighbour[BEFORE];
 
-	/* Those who have just been displaced hear by whom, which is how two rings zip together. */
+	/* A displaced neighbour hears who replaced it and links there. This merges two rings. */
 	if (changed) {
 		ring->changed_us = node->now_us;
 		node->links.rerouted = true;
@@ -283,7 +288,7 @@ void ring_update(struct node *node)
 		    ring_offset(link->contact.id, node->self.id, AFTER) > least[AFTER])
 			link_set_want(node, link, WANT_RING, false);
 	}
-	judge(node, neighbour);
+	update_status(node, neighbour);
 	if (ring->joined)
 		small_world_update(node);
 	try_candidates(node, BEFORE, least[BEFORE]);
@@ -291,7 +296,7 @@ void ring_update(struct node *node)
 }
 
 /* Searches each round while the neighbours disagree, and less often if they go on doing so. */
-static void search(struct node *node)
+static void search_neighbours(struct node *node)
 {
 	const struct contact *stranger;
 
@@ -317,9 +322,9 @@ void ring_round(struct node *node)
 	forget_stale_candidates(node, node->ring->candidates[BEFORE]);
 	forget_stale_candidates(node, node->ring->candidates[AFTER]);
 	if (!node->ring->agreed)
-		search(node);
+		search_neighbours(node);
 
-	/* The neighbours' neighbours are the spares, so they hear again soon after a change. */
+	/* NEARBY names the nodes to fall back on if this one dies, so repeat it after a change. */
 	if (node->round % TELL_ROUNDS == 0 || !rounds_past(node, node->ring->changed_us, 2))
 		tell_neighbours(node);
 }

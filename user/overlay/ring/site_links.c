@@ -20,12 +20,13 @@ struct site_table {
 	} rows[MAX_SITES + 1]; /* the spare one holds the row that falls off the end */
 };
 
+/* Rows are sorted by this: the node's own site, and then the others by label. */
 static u32 site_order(const struct node *node, u32 label)
 {
 	return label == node->sites.label ? 0 : MAX(label, 1);
 }
 
-/* Adds the row if need be. NULL if there are too many sites before it. */
+/* Finds or adds the site's row. NULL if the table is full of sites that sort before it. */
 static struct site_row *table_row(const struct node *node, struct site_table *table, u32 label)
 {
 	unsigned int at = 0;
@@ -96,7 +97,7 @@ static void put_entry(struct encoder *e, const struct link *link)
 	put_contact(e, &link->contact);
 }
 
-/* Sends a neighbour this node's links that lie next to it. */
+/* Tells a neighbour which of this node's links lie next to it in each site. `asks` gets a reply. */
 static void tell(struct node *node, const struct contact *to, bool asks)
 {
 	struct site_table table;
@@ -115,7 +116,7 @@ static void tell(struct node *node, const struct contact *to, bool asks)
 	node_send(node, to, &msg);
 }
 
-/* A link that is opening stands in the table meanwhile, so that one place is tried for once. */
+/* Opens a link to a nearer node. It enters the table at once, so no worse one is opened too. */
 static void consider(struct node *node, struct site_table *table, u32 label,
 		     const struct contact *contact)
 {
@@ -173,8 +174,8 @@ static u64 own_gap(const struct node *node, const struct site_table *table)
 
 	if (!table->count || row->label != node->sites.label)
 		return 0;
-	return (row->beside[AFTER]->contact.id - node->self.id) / 2 +
-	       (node->self.id - row->beside[BEFORE]->contact.id) / 2 + 1;
+	return ring_mean_gap(row->beside[BEFORE]->contact.id, node->self.id,
+			     row->beside[AFTER]->contact.id);
 }
 
 void site_links_update(struct node *node)
@@ -199,7 +200,7 @@ void site_links_update(struct node *node)
 		if (!link->up)
 			continue;
 
-		/* A new neighbour may know a nearer one, and a displaced one hears by whom. */
+		/* A new neighbour may know a nearer node, and an old one learns who replaced it. */
 		if (link_is_sound(link) && (held != link->site_neighbour ||
 					    (changed && held && link_is_local(node, link))))
 			tell(node, &link->contact, true);
@@ -210,7 +211,7 @@ void site_links_update(struct node *node)
 	node->links.rerouted |= changed;
 }
 
-/* The links take turns, which makes up for lost messages and joins two rings of one site. */
+/* Gossips with the neighbours in turn, to make up for lost messages and merge a site's rings. */
 void site_links_round(struct node *node)
 {
 	struct links *links = &node->links;

@@ -35,8 +35,7 @@ static u64 ring_gap(const struct node *node)
 {
 	const struct contact *neighbour = node->ring->neighbour;
 
-	return (neighbour[AFTER].id - node->self.id) / 2 +
-	       (node->self.id - neighbour[BEFORE].id) / 2 + 1;
+	return ring_mean_gap(neighbour[BEFORE].id, node->self.id, neighbour[AFTER].id);
 }
 
 /* Lookups stay in their site for as long as they can, so that is where they need long links. */
@@ -52,10 +51,13 @@ static u64 draw_gap(const struct node *node)
 	return draws_locally(node) ? node->site_links->gap : ring_gap(node);
 }
 
-/* Each link has its own band of distances, so that few of them still cover all scales. */
+/*
+ * Draws a distance and searches for the node there. Each link has its own band of distances, so
+ * that even a few links cover all scales. After two draws that gave no link, any distance will do.
+ */
 static void draw(struct node *node, unsigned int index)
 {
-	struct long_link *slot = &node->small_world->links[index];
+	struct small_world_link *slot = &node->small_world->links[index];
 	double gap = (double)draw_gap(node), scale = rng_unit(&node->rng);
 	enum side side = rng_below(&node->rng, 2);
 	u64 distance, target;
@@ -69,7 +71,7 @@ static void draw(struct node *node, unsigned int index)
 	slot->searching = ring_search(node, target, !side, (u8)(index + 1), draws_locally(node));
 }
 
-static struct link *held_link(const struct node *node, const struct long_link *slot)
+static struct link *held_link(const struct node *node, const struct small_world_link *slot)
 {
 	struct link *link = links_find(&node->links, slot->epoch);
 
@@ -107,7 +109,7 @@ void small_world_round(struct node *node)
 	if (!node->ring->joined || !node->ring->neighbour[BEFORE].epoch)
 		return;
 	for (unsigned int i = 0; i < node->small_world->count; i++) {
-		struct long_link *slot = &node->small_world->links[i];
+		struct small_world_link *slot = &node->small_world->links[i];
 		const struct link *link = held_link(node, slot);
 
 		if (link && gap / REDRAW_FACTOR < slot->gap && slot->gap / REDRAW_FACTOR < gap &&
@@ -123,7 +125,7 @@ void small_world_round(struct node *node)
 void small_world_found(struct node *node, u8 tag, const struct contact *contact)
 {
 	const struct link *known = links_find(&node->links, contact->epoch);
-	struct long_link *slot;
+	struct small_world_link *slot;
 	struct link *old;
 
 	if (tag > node->small_world->count)

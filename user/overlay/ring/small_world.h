@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Long links at harmonically distributed distances, which make the ring navigable (Symphony). */
+/*
+ * Small-world links (Vitis, section III-A1, after Symphony). Their lengths on the ring are drawn
+ * from a harmonic distribution, so that a greedy lookup takes few hops.
+ */
 #ifndef OVERLAY_RING_SMALL_WORLD_H
 #define OVERLAY_RING_SMALL_WORLD_H
 
@@ -7,22 +10,20 @@
 
 struct node;
 
-struct long_link {
-	u64 epoch; /* 0 for none */
-	u64 gap; /* between ring neighbours when it was drawn, which says how many nodes there were
-		  */
-	u64 next_round;
-	u8 draws; /* since it last held */
+struct small_world_link {
+	u64 epoch;	/* 0 for none */
+	u64 gap;	/* between nodes when the link was drawn: a measure of the cluster's size */
+	u64 next_round; /* before which it is not drawn again */
+	u8 draws;	/* since the link was last up */
 	bool searching;
 };
 
 struct small_world {
-	struct long_link *links;
+	struct small_world_link *links;
 	unsigned int count;
 	u64 first_draw_us;
 	bool drawn;
-	bool navigable; /* the first draws have had their chance, so lookups need not crawl round
-			   the ring */
+	bool navigable; /* the first links are up or have had their time, so lookups may start */
 };
 
 void small_world_init(struct node *node);
@@ -31,6 +32,8 @@ void small_world_free(struct node *node);
 /* Draws the first links as soon as the node has joined. */
 void small_world_update(struct node *node);
 void small_world_round(struct node *node);
+
+/* The search that ring_search() began with this tag has ended at the contact. */
 void small_world_found(struct node *node, u8 tag, const struct contact *contact);
 
 #endif

@@ -1,56 +1,70 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A friend request holds a node's topics with their weights. This gives a friend's utility. */
+/*
+ * A friend request sums up a node's topics and their weights, so that any node can work out how
+ * good a friend each of its neighbours would be. A struct friend_rule does the ranking.
+ */
 #ifndef OVERLAY_VITIS_FRIEND_REQUEST_H
 #define OVERLAY_VITIS_FRIEND_REQUEST_H
 
-#include "overlay/vitis/vitis.h"
+#include "overlay/vitis/topics.h"
 
 #define REQUEST_TOPICS 96
-#define OFFERS 3
+#define MAX_CANDIDATES 3
 
-/* The requested topics that a node is a member of. */
-struct match {
+/* Which of a request's topics some node is a member of. */
+struct topic_match {
 	u32 bits[REQUEST_TOPICS / 32];
-	u32 n_topics; /* that it is a member of in all */
+	u32 n_topics; /* of which that node is a member, in the request or not */
 };
 
 struct friend_request {
 	unsigned int count;
-	u64 digest;
+	u64 digest; /* of the topics, to recognise the answers to an outdated request */
 	u64 topics[REQUEST_TOPICS];
-	double weights[REQUEST_TOPICS];
-	double total_weight;
-	u8 covers[REQUEST_TOPICS]; /* how many links serve each already */
-	struct match links[MAX_LINKS];
+	double weights[REQUEST_TOPICS]; /* the paper's rate(t) */
+
+	/* Worked out from the links of the node that holds the request. */
+	double topics_per_weight;	     /* turns a sum of weights into topics of mean weight */
+	u8 covers[REQUEST_TOPICS];	     /* how many links lead to a member of each topic */
+	struct topic_match links[MAX_LINKS]; /* by slot */
 };
 
-struct offer {
+struct friend_candidate {
 	struct contact contact;
-	struct match match;
+	struct topic_match match;
 	double utility;
 };
 
-/* Of this node's own topics. */
+/* The first topic from i on that matches, or REQUEST_TOPICS. */
+static inline unsigned int match_next(const struct topic_match *match, unsigned int i)
+{
+	for (; i < REQUEST_TOPICS; i = (i | 31) + 1) {
+		u32 rest = match->bits[i / 32] >> (i % 32);
+
+		if (rest)
+			return i + __builtin_ctz(rest);
+	}
+	return REQUEST_TOPICS;
+}
+
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared
+#define match_for_each(request, match, i) \
+	for (unsigned int i = 0; ((i) = match_next(match, i)) < (request)->count; (i)++)
+// NOLINTEND(bugprone-macro-parentheses)
+
+/* Makes the request for this node's own topics. */
 void request_make(struct vitis *vitis, struct friend_request *request);
 
-/* Works out `links` and `covers` from this node's neighbours. */
+/* Matches the request with each of this node's neighbours, and fills in the rest from that. */
 void request_match_links(const struct vitis *vitis, struct friend_request *request);
-struct match request_match_self(const struct vitis *vitis, const struct friend_request *request);
+struct topic_match request_match_self(const struct vitis *vitis,
+				      const struct friend_request *request);
 
-/* A topic's worth halves with each link that covers it. */
-double request_worth(const struct node *node, const struct friend_request *request, unsigned int i);
+/* Adds `change` to `covers` for each matching topic, as if such a link had come or gone. */
+void request_cover(struct friend_request *request, const struct topic_match *match, int change);
 
-/* In topics of mean weight. The paper's Equation 1 is scaled to that too. */
-double request_utility(const struct node *node, const struct friend_request *request,
-		       const struct match *match);
-
-/* Counts a link more or less towards the topics that it matches. */
-void request_cover(struct friend_request *request, const struct match *match, int change);
-
-void put_offer(struct encoder *e, const struct offer *offer);
-void get_offer(struct decoder *d, struct offer *offer, const struct contact *from);
-
-/* Sends the friend request on its walk. */
-void search_start(struct vitis *vitis, const struct friend_request *request);
+void put_candidate(struct encoder *e, const struct friend_candidate *candidate);
+void get_candidate(struct decoder *d, struct friend_candidate *candidate,
+		   const struct contact *from);
 
 #endif

@@ -1,40 +1,43 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Relay paths (sections III-B and III-C). Requests go from child to parent and answers
- * come back from the rendezvous node, each once the route that it speaks for is written.
- */
+#include "overlay/vitis/paths.h"
+
 #include <inttypes.h>
 
 #include "overlay/ring/ring.h"
 #include "overlay/ring/small_world.h"
-#include "overlay/vitis/vitis.h"
+#include "overlay/vitis/friends.h"
+#include "overlay/vitis/gateway.h"
+#include "overlay/vitis/profile.h"
+#include "overlay/vitis/route.h"
 
 /* An old parent is not kept for ever, even if no new one works. */
 #define MAX_OLD_ROUNDS 20
 
 #define REQUEST (EDGE_JOIN | EDGE_WANTS | EDGE_OLD | EDGE_DETOUR | EDGE_MUTED)
 #define ANSWER (EDGE_ROOTED | EDGE_FED | EDGE_MUTE)
+
+/* A neighbour that has said any of these has a use for this node's gateway proposal. */
 #define FOLLOWS (EDGE_JOIN | EDGE_MEMBER | EDGE_ASKS)
 
-/* How the way to the rendezvous node stands. */
-struct supply {
+/* The state of the path from this node to the rendezvous node. */
+struct vitis_path {
 	unsigned int answer; /* the parent's, or the rendezvous node's to itself */
-	bool has_old;
+	bool has_old;	     /* an old parent is still kept */
 };
 
+/* Whether events from the child's side may be failing to come up, because of a mute. */
 static bool holds_back(const struct edge *edge)
 {
 	return edge->mine & EDGE_MUTE || edge->theirs & EDGE_MUTED;
 }
 
-static struct demand survey(const struct vitis *vitis, const struct topic *topic,
-			    struct edge_span span)
+static struct path_demand gather_demand(const struct vitis *vitis, const struct vitis_topic *topic)
 {
-	struct demand demand = { .gateway = NO_GATEWAY };
+	struct path_demand demand = { .gateway = NO_GATEWAY };
 	const struct edge *edge;
 
 	demand.member = topic->interest == INTEREST_SUBSCRIBE;
-	span_for_each(span, edge) {
+	edges_for_each(&topic->edges, edge) {
 		if (!(edge->theirs & EDGE_JOIN))
 			continue;
 		demand.children++;
@@ -52,29 +55,36 @@ static struct demand survey(const struct vitis *vitis, const struct topic *topic
 	return demand;
 }
 
-static void say(struct vitis *vitis, const struct topic *topic, struct edge *edge,
+/* Replaces one part of what this node says on the edge, and sends the record if that is news. */
+static void say(struct vitis *vitis, const struct vitis_topic *topic, struct edge *edge,
 		unsigned int part, unsigned int flags)
 {
+	struct vitis_link *state = edge_link(vitis, edge)->user;
+
 	flags |= edge->mine & ~part;
 	if (flags == edge->mine)
 		return;
-	edge_neighbour(vitis, edge)->n_joins += (flags & EDGE_JOIN) - (edge->mine & EDGE_JOIN);
+	state->n_joins += (flags & EDGE_JOIN) - (edge->mine & EDGE_JOIN);
 	edge->mine = flags;
 	profile_queue(vitis, topic, edge);
 }
 
-static bool is_granted(unsigned int answer, const struct demand *demand)
+static bool is_granted(unsigned int answer, const struct path_demand *demand)
 {
 	return answer & (demand->wants ? EDGE_FED : EDGE_ROOTED);
 }
 
-static bool others_hold_back(const struct edge *edge, const struct demand *demand)
+/* Whether any child other than this edge's neighbour holds events back. */
+static bool others_hold_back(const struct edge *edge, const struct path_demand *demand)
 {
 	return demand->muted > (edge->theirs & EDGE_JOIN && holds_back(edge));
 }
 
-/* Old parents may form loops, in which a report that was passed on would never clear. */
-static unsigned int request(const struct edge *edge, const struct demand *demand, bool old)
+/*
+ * What this node asks of a parent. A child's EDGE_MUTED is not passed to an old parent: old parents
+ * may form a loop, in which the flag would go round for ever.
+ */
+static unsigned int request(const struct edge *edge, const struct path_demand *demand, bool old)
 {
 	bool muted = edge->theirs & EDGE_MUTE || (!old && others_hold_back(edge, demand));
 
@@ -82,56 +92,59 @@ static unsigned int request(const struct edge *edge, const struct demand *demand
 	       (muted ? EDGE_MUTED : 0);
 }
 
-static bool keeps_old(const struct vitis *vitis, const struct topic *topic, const struct edge *edge)
+static bool keeps_old(const struct vitis *vitis, const struct vitis_topic *topic,
+		      const struct edge *edge)
 {
-	/* Its kernel may well be forwarding still, for others who have not moved yet. */
+	/* A silent daemon's kernel may still be forwarding, for nodes that have not moved yet. */
 	if (edge_link(vitis, edge)->suspect)
 		return true;
 	return edge->theirs & EDGE_ROOTED && topic->overlap_rounds < OVERLAP_ROUNDS &&
 	       topic->old_rounds < MAX_OLD_ROUNDS;
 }
 
-static struct supply ask_parents(struct vitis *vitis, struct topic *topic, struct edge_span span,
-				 const struct demand *demand, const struct choice *choice)
+/* Sends the request to the chosen parent, and keeps or leaves each earlier one. */
+static struct vitis_path ask_parents(struct vitis *vitis, struct vitis_topic *topic,
+				     const struct path_demand *demand,
+				     const struct parent_choice *choice)
 {
-	struct supply supply = { 0 };
+	struct vitis_path path = { 0 };
 	struct edge *edge, *parent = NULL;
 
-	span_for_each(span, edge) {
+	edges_for_each(&topic->edges, edge) {
 		if (choice->parent && edge->slot == choice->parent->slot)
 			parent = edge;
 		else if (edge_is_parent(edge))
 			topic->old_rounds = topic->overlap_rounds = 0;
 	}
 	if (parent) {
-		supply.answer = parent->mine & EDGE_JOIN ? parent->theirs & ANSWER : 0;
+		path.answer = parent->mine & EDGE_JOIN ? parent->theirs & ANSWER : 0;
 		say(vitis, topic, parent, REQUEST,
 		    request(parent, demand, false) | (choice->detour ? EDGE_DETOUR : 0));
-	} else if (!choice->parent) {
-		supply.answer = vitis->node->ring->settled && vitis->node->small_world->navigable
-					? ANSWER
-					: 0;
+	} else if (vitis->node->ring->settled && vitis->node->small_world->navigable) {
+		/* This is the rendezvous node, where all answers start. */
+		path.answer = ANSWER;
 	}
-	if (!is_granted(supply.answer, demand))
+	if (!is_granted(path.answer, demand))
 		topic->overlap_rounds = 0;
-	span_for_each(span, edge) {
+	edges_for_each(&topic->edges, edge) {
 		bool keep;
 
 		if (edge == parent || !(edge->mine & EDGE_JOIN))
 			continue;
 		keep = topic->needed && keeps_old(vitis, topic, edge);
 		say(vitis, topic, edge, REQUEST, keep ? request(edge, demand, true) : 0);
-		supply.has_old |= keep;
+		path.has_old |= keep;
 	}
-	return supply;
+	return path;
 }
 
 /*
- * A mute is set only when the child has reported the last one lifted, and lifted only when the
- * child has reported it set. So holds_back() is never false while data is held back.
+ * A child is muted if there is no subscriber on this side of its edge. A mute is set only when the
+ * child has confirmed that the last one is lifted, and lifted only when the child has confirmed it.
+ * So holds_back() is never false while events are held back.
  */
 static bool should_mute(const struct vitis *vitis, const struct edge *edge,
-			const struct demand *demand, const struct supply *supply)
+			const struct path_demand *demand, const struct vitis_path *path)
 {
 	bool told = edge->mine & EDGE_MUTE, reported = edge->theirs & EDGE_MUTED;
 	bool wants = edge->theirs & EDGE_WANTS;
@@ -139,49 +152,52 @@ static bool should_mute(const struct vitis *vitis, const struct edge *edge,
 	if (told != reported)
 		return told;
 
-	/* A publisher's path carries little until it is wanted, which matters only between sites.
-	 */
+	/* A path with only publishers carries little, so muting it pays only between sites. */
 	if (!wants && (!vitis->node->sites.several || edge_link(vitis, edge)->leaf))
 		return false;
-	return !demand->member && demand->wanting == wants && supply->answer & EDGE_MUTE &&
-	       !supply->has_old && !vitis->node->config.rules.unpruned_paths;
+	return !demand->member && demand->wanting == wants && path->answer & EDGE_MUTE &&
+	       !path->has_old && vitis->rules.mutes_paths;
 }
 
-/* A grant stands while it is asked for: a repair further up is no news for the whole tree. */
-static void answer_children(struct vitis *vitis, const struct topic *topic, struct edge_span span,
-			    const struct demand *demand, const struct supply *supply)
+/*
+ * EDGE_ROOTED and EDGE_FED are not taken back for as long as the child asks for them. Otherwise
+ * each repair near the rendezvous node would send records through the whole tree.
+ */
+static void answer_children(struct vitis *vitis, const struct vitis_topic *topic,
+			    const struct path_demand *demand, const struct vitis_path *path)
 {
 	struct edge *edge;
 
-	span_for_each(span, edge) {
+	edges_for_each(&topic->edges, edge) {
 		unsigned int answer = edge->mine & (EDGE_ROOTED | EDGE_FED);
 
 		if (!(edge->theirs & EDGE_JOIN))
 			continue;
-		answer |= supply->answer & EDGE_ROOTED;
+		answer |= path->answer & EDGE_ROOTED;
 		if (edge->theirs & EDGE_WANTS && !others_hold_back(edge, demand))
-			answer |= supply->answer & EDGE_FED;
-		if (should_mute(vitis, edge, demand, supply))
+			answer |= path->answer & EDGE_FED;
+		if (should_mute(vitis, edge, demand, path))
 			answer |= EDGE_MUTE;
 		say(vitis, topic, edge, ANSWER, answer);
 	}
 }
 
 /* A lookup can end at a member only if it knows that member's gateway. */
-static void ask_members(struct vitis *vitis, const struct topic *topic, struct edge_span span,
-			const struct demand *demand)
+static void ask_members(struct vitis *vitis, const struct vitis_topic *topic,
+			const struct path_demand *demand)
 {
 	bool asks = topic->needed && (!demand->member || vitis->node->sites.slow) &&
-		    (!vitis->node->config.rules.full_lookups || !demand->wants);
+		    gateway_stop_ratio(vitis, demand) > 0;
 	struct edge *edge;
 
-	span_for_each(span, edge)
+	edges_for_each(&topic->edges, edge)
 		say(vitis, topic, edge, EDGE_ASKS,
 		    asks && edge->theirs & EDGE_MEMBER ? EDGE_ASKS : 0);
 }
 
-/* Whether the neighbours on the tree may have a parent that no longer leads the right way. */
-static bool is_urgent(const struct topic *topic, u16 profile, const struct choice *choice)
+/* Whether this node's proposal changes so that a parent or a child may have to choose again. */
+static bool is_urgent(const struct vitis_topic *topic, u16 profile,
+		      const struct parent_choice *choice)
 {
 	if ((profile ^ topic->profile) & EDGE_MEMBER)
 		return true;
@@ -191,63 +207,63 @@ static bool is_urgent(const struct topic *topic, u16 profile, const struct choic
 	       (choice->gateway == topic->gateway && choice->hops > topic->hops);
 }
 
-static void tell(struct vitis *vitis, const struct topic *topic, struct edge_span span,
-		 unsigned int those_who_say)
+/* Sends the record to the parents, and to the neighbours that have said one of the flags. */
+static void tell(struct vitis *vitis, const struct vitis_topic *topic, unsigned int flags)
 {
 	struct edge *edge;
 
-	span_for_each(span, edge) {
-		if (edge->mine & EDGE_JOIN || (topic->version && edge->theirs & those_who_say &&
-					       !edge_link(vitis, edge)->leaf))
+	edges_for_each(&topic->edges, edge) {
+		if (edge->mine & EDGE_JOIN ||
+		    (topic->version && edge->theirs & flags && !edge_link(vitis, edge)->leaf))
 			profile_queue(vitis, topic, edge);
 	}
 }
 
-/* Bad news goes out at once. Good news goes each round to those who have a use for it. */
-static void announce(struct vitis *vitis, struct topic *topic, struct edge_span span, u16 profile,
-		     const struct choice *choice)
+/* Stores the new proposal. An urgent change is sent at once, and others at the next review. */
+static void announce(struct vitis *vitis, struct vitis_topic *topic, u16 profile,
+		     const struct parent_choice *choice)
 {
 	bool membership = (profile ^ topic->profile) & EDGE_MEMBER;
 	bool moved = topic->gateway != choice->gateway;
 	bool urgent = is_urgent(topic, profile, choice);
 
-	topic->untold |= moved || profile != topic->profile || topic->hops != choice->hops;
+	topic->change_unsent |= moved || profile != topic->profile || topic->hops != choice->hops;
 	topic->profile = profile;
 	topic->gateway = choice->gateway;
 	topic->hops = choice->hops;
 	if (membership) {
 		vitis->n_members += profile ? 1 : -1;
 		vitis->own_known = false;
-		friends_rouse(vitis);
+		friends_reset_backoff(vitis);
 		profile_publish(vitis, topic);
 	}
 	if (urgent)
-		tell(vitis, topic, span, profile && moved ? FOLLOWS : EDGE_JOIN);
-	if (topic->untold && topic->review) {
-		tell(vitis, topic, span, profile ? FOLLOWS : 0);
-		topic->untold = false;
+		tell(vitis, topic, profile && moved ? FOLLOWS : EDGE_JOIN);
+	if (topic->change_unsent && topic->in_review) {
+		tell(vitis, topic, profile ? FOLLOWS : 0);
+		topic->change_unsent = false;
 	}
 }
 
-/* The lookups of a site meet at one node before they leave it. */
-static void announce_border(struct vitis *vitis, struct topic *topic, const struct demand *demand,
-			    const struct choice *choice)
+/* A site's lookups meet at one node before they leave it. That node may be its border. */
+static void announce_border(struct vitis *vitis, struct vitis_topic *topic,
+			    const struct path_demand *demand, const struct parent_choice *choice)
 {
 	const struct node *node = vitis->node;
 	bool border;
 
-	topic->way_out = node->sites.several && !node->sites.slow && topic->needed &&
-			 node->small_world->navigable &&
-			 (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
-	border = topic->way_out && demand->site_wants;
+	topic->site_exit = node->sites.several && !node->sites.slow && topic->needed &&
+			   node->small_world->navigable &&
+			   (!choice->parent || link_class(node, choice->parent) != HOP_LOCAL);
+	border = topic->site_exit && demand->site_wants;
 	if (border == topic->border)
 		return;
 	topic->border = border;
 	profile_publish(vitis, topic);
 }
 
-static u8 roles(const struct vitis *vitis, const struct topic *topic, const struct demand *demand,
-		const struct choice *choice)
+static u8 roles(const struct vitis *vitis, const struct vitis_topic *topic,
+		const struct path_demand *demand, const struct parent_choice *choice)
 {
 	u8 own = (topic->interest == INTEREST_SUBSCRIBE ? ROLE_SUBSCRIBER : 0) |
 		 (topic->interest == INTEREST_PUBLISH ? ROLE_PUBLISHER : 0);
@@ -259,12 +275,11 @@ static u8 roles(const struct vitis *vitis, const struct topic *topic, const stru
 	       (choice->parent ? 0 : ROLE_RENDEZVOUS);
 }
 
-void paths_update(struct vitis *vitis, struct topic *topic)
+void paths_update(struct vitis *vitis, struct vitis_topic *topic)
 {
-	struct edge_span span = edges_span(&topic->edges);
-	struct demand demand = survey(vitis, topic, span);
-	struct choice choice = { .gateway = NO_GATEWAY };
-	struct supply supply;
+	struct path_demand demand = gather_demand(vitis, topic);
+	struct parent_choice choice = { .gateway = NO_GATEWAY };
+	struct vitis_path path;
 	u8 former_roles = topic->roles;
 	u16 profile = 0;
 	bool fed;
@@ -272,48 +287,44 @@ void paths_update(struct vitis *vitis, struct topic *topic)
 	topic->needed = topic->interest || demand.children;
 
 	/*
-	 * The child on a detour may be there only for this node's own lookup. It leaves once this
-	 * node has turned round, and the two would start again if this node then turned back.
+	 * Stay on a detour after the child that began it has left. That child may only have been
+	 * carrying this node's own lookup, and going back to the old choice would start a cycle.
 	 */
 	demand.detour |=
 		topic->on_detour && topic->needed && relay_is_carrying(&vitis->node->relay);
 	topic->on_detour = demand.detour;
 	if (topic->needed)
-		choice = gateway_choose(vitis, topic, span, &demand);
-	if (choice.parent && !edges_find(&topic->edges, choice.parent->slot)) {
-		edges_add(&topic->edges, choice.parent->slot);
-		span = edges_span(&topic->edges);
-	}
-	if (choice.parent && !edge_is_parent(edges_find(&topic->edges, choice.parent->slot)))
+		choice = gateway_choose(vitis, topic, &demand);
+	if (choice.parent && !edge_is_parent(edges_get(&topic->edges, choice.parent->slot)))
 		node_trace(vitis->node, &choice.parent->contact,
 			   "is the parent on topic %016" PRIx64, topic->id);
-	supply = ask_parents(vitis, topic, span, &demand, &choice);
-	answer_children(vitis, topic, span, &demand, &supply);
-	ask_members(vitis, topic, span, &demand);
-	topic->steady = choice.parent && !choice.detour &&
-			link_class(vitis->node, choice.parent) == HOP_LOCAL;
+	path = ask_parents(vitis, topic, &demand, &choice);
+	answer_children(vitis, topic, &demand, &path);
+	ask_members(vitis, topic, &demand);
+	topic->stable_parent = choice.parent && !choice.detour &&
+			       link_class(vitis->node, choice.parent) == HOP_LOCAL;
 	topic->parent_slot = choice.parent ? choice.parent->slot : 0;
 
-	fed = supply.answer & EDGE_FED && !demand.muted;
+	fed = path.answer & EDGE_FED && !demand.muted;
 	if (demand.member && !vitis->node->config.leaf)
 		profile = topic->profile | EDGE_MEMBER | (fed ? EDGE_READY : 0);
-	announce(vitis, topic, span, profile, &choice);
+	announce(vitis, topic, profile, &choice);
 	announce_border(vitis, topic, &demand, &choice);
 	route_write(vitis, topic);
 	topic->roles = roles(vitis, topic, &demand, &choice);
 	if (topic->roles & ~former_roles & ROLE_RENDEZVOUS)
 		node_trace(vitis->node, NULL, "topic %016" PRIx64 ": this is its rendezvous node",
 			   topic->id);
-	topic->review = topic->relink = false;
-	if (topic->untold && topic->needed) {
-		vitis_watch(vitis, topic);
-	} else if (supply.has_old && !topic->watched) {
-		vitis_watch(vitis, topic);
-		topic->waits = is_granted(supply.answer, &demand);
+	topic->in_review = topic->relink = false;
+	if (topic->change_unsent && topic->needed) {
+		topic_review_later(vitis, topic);
+	} else if (path.has_old && !topic->review_queued) {
+		topic_review_later(vitis, topic);
+		topic->awaits_overlap = is_granted(path.answer, &demand);
 	}
 
 	if (topic->interest && !topic->live &&
-	    (topic->interest == INTEREST_SUBSCRIBE ? fed : supply.answer & EDGE_ROOTED)) {
+	    (topic->interest == INTEREST_SUBSCRIBE ? fed : path.answer & EDGE_ROOTED)) {
 		topic->live = true;
 		vitis->node->ops.live(vitis->node->ctx, topic->id);
 	}

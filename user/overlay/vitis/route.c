@@ -1,22 +1,16 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * A topic's route. The paper floods each cluster (section III-C). Here an event follows the tree of
- * parents, and the other links to members are spares. A few of those are used after all, where they
- * save many hops: each costs an event about two more copies.
- */
+#include "overlay/vitis/route.h"
+
 #include <limits.h>
 
-#include "overlay/vitis/vitis.h"
-
-/* A node with more spares than this is in a dense cluster, whose border has a great many links. */
+/* A node with more spares than this gets no bridges. Its cluster is dense, and would have many. */
 #define MAX_BRIDGES 2
 
 #define MAX_SHORTCUTS 2
 #define SHORTCUT_SAVES_HOPS 3
 
-/* The uses are worked out beside the edges, which hold those of the route as it was last written.
- */
-struct plan {
+/* The new use of each edge. The edges keep their old uses meanwhile, to show what has changed. */
+struct route_draft {
 	struct edge *edges;
 	unsigned int n_edges;
 	u8 uses[MAX_LINKS];
@@ -27,71 +21,76 @@ static bool is_on_tree(const struct edge *edge)
 	return (edge->mine & EDGE_JOIN && !(edge->theirs & EDGE_MUTE)) || edge->theirs & EDGE_WANTS;
 }
 
-/* A relay or a publisher beside a member can hand it data too, which saves hops and no relay. */
-static bool reaches_members(const struct overlay_rules *rules, const struct topic *topic)
+/* A relay or a publisher can hand events to a neighbouring member too, which saves hops. */
+static bool serves_members(const struct vitis *vitis, const struct vitis_topic *topic)
 {
-	return !rules->no_clusters && (topic->profile || (topic->needed && !rules->full_lookups));
+	return !vitis->node->sites.slow &&
+	       (topic->profile || (topic->needed && vitis->rules.relays_serve_members));
 }
 
-static u8 plain_use(const struct node *node, const struct topic *topic, const struct edge *edge)
+static u8 plain_use(const struct vitis *vitis, const struct vitis_topic *topic,
+		    const struct edge *edge)
 {
-	const struct overlay_rules *rules = &node->config.rules;
-
 	if (is_on_tree(edge))
 		return HOP_TREE;
-	if (!(edge->theirs & EDGE_MEMBER) || !reaches_members(rules, topic) || node->sites.slow)
-		return NO_HOP;
-	return rules->flooding ? HOP_TREE : HOP_SPARE;
+	if (edge_enters_cluster(vitis, edge) && serves_members(vitis, topic))
+		return vitis->rules.member_use;
+	return NO_HOP;
 }
 
 /* Whether this node, or a member that it sends every event to, follows the gateway. */
-static bool reaches_gateway(const struct plan *plan, const struct topic *topic, u32 gateway)
+static bool reaches_gateway(const struct route_draft *draft, const struct vitis_topic *topic,
+			    u32 gateway)
 {
-	for (unsigned int i = 0; i < plan->n_edges; i++) {
-		if (plan->uses[i] == HOP_TREE && plan->edges[i].theirs & EDGE_MEMBER &&
-		    plan->edges[i].gateway == gateway)
+	for (unsigned int i = 0; i < draft->n_edges; i++) {
+		if (draft->uses[i] == HOP_TREE && draft->edges[i].theirs & EDGE_MEMBER &&
+		    draft->edges[i].gateway == gateway)
 			return true;
 	}
 	return topic->profile && topic->gateway == gateway;
 }
 
 /*
- * The tree joins the members of two gateways by way of relay paths, which a bridge cuts short. A
- * member that has not been fed is still looking for its gateway.
+ * On the tree, members of different gateways are joined only through relay paths. A bridge is a
+ * direct link between them. A member without EDGE_READY may yet change its gateway, so it gets
+ * none.
  */
-static void add_bridges(struct plan *plan, const struct topic *topic)
+static void add_bridges(struct route_draft *draft, const struct vitis_topic *topic)
 {
-	for (unsigned int i = 0; i < plan->n_edges; i++) {
-		const struct edge *edge = &plan->edges[i];
+	for (unsigned int i = 0; i < draft->n_edges; i++) {
+		const struct edge *edge = &draft->edges[i];
 
-		if (plan->uses[i] == HOP_SPARE && edge->theirs & EDGE_READY &&
-		    !reaches_gateway(plan, topic, edge->gateway))
-			plan->uses[i] = HOP_TREE;
+		if (draft->uses[i] == HOP_SPARE && edge->theirs & EDGE_READY &&
+		    !reaches_gateway(draft, topic, edge->gateway))
+			draft->uses[i] = HOP_TREE;
 	}
 }
 
 /* A node's gateway and its hops from there. A publisher that is no member is below its parent. */
-struct depth {
+struct tree_depth {
 	u32 gateway;
 	unsigned int hops;
 };
 
-static struct depth own_depth(const struct plan *plan, const struct topic *topic)
+static struct tree_depth own_depth(const struct vitis_topic *topic)
 {
+	const struct edge *edge;
+
 	if (topic->profile)
-		return (struct depth){ topic->gateway, topic->hops };
-	for (const struct edge *edge = plan->edges; edge < plan->edges + plan->n_edges; edge++) {
+		return (struct tree_depth){ topic->gateway, topic->hops };
+	edges_for_each(&topic->edges, edge) {
 		if (edge_is_parent(edge) && edge->theirs & EDGE_MEMBER)
-			return (struct depth){ edge->gateway, edge->hops + 1 };
+			return (struct tree_depth){ edge->gateway, edge->hops + 1 };
 	}
-	return (struct depth){ .gateway = NO_GATEWAY };
+	return (struct tree_depth){ .gateway = NO_GATEWAY };
 }
 
 /*
- * Lower is better, and UINT_MAX is not worth its copies. A member of another gateway is the
- * farthest on the tree, and one that is near its gateway has the most members behind it.
+ * Lower is better, and UINT_MAX means that the shortcut is not worth its copies. Members of another
+ * gateway come first, as they are the farthest away on the tree. Next, a member that is few hops
+ * from its gateway is better, as it has more members below it.
  */
-static unsigned int shortcut_rank(const struct edge *edge, struct depth own)
+static unsigned int shortcut_rank(const struct edge *edge, struct tree_depth own)
 {
 	if (!(edge->theirs & EDGE_READY))
 		return UINT_MAX;
@@ -102,72 +101,75 @@ static unsigned int shortcut_rank(const struct edge *edge, struct depth own)
 	return EDGE_MAX_HOPS + 1 + edge->hops;
 }
 
-static void add_shortcuts(struct plan *plan, struct depth own)
+/* A shortcut carries only the events that this node publishes itself. */
+static void add_shortcuts(struct route_draft *draft, struct tree_depth own)
 {
 	for (unsigned int n = 0; n < MAX_SHORTCUTS; n++) {
 		unsigned int least = UINT_MAX, best = 0;
 
-		for (unsigned int i = 0; i < plan->n_edges; i++) {
-			unsigned int rank = shortcut_rank(&plan->edges[i], own);
+		for (unsigned int i = 0; i < draft->n_edges; i++) {
+			unsigned int rank = shortcut_rank(&draft->edges[i], own);
 
-			if (plan->uses[i] == HOP_SPARE && rank < least) {
+			if (draft->uses[i] == HOP_SPARE && rank < least) {
 				least = rank;
 				best = i;
 			}
 		}
 		if (least == UINT_MAX)
 			return;
-		plan->uses[best] = HOP_SHORTCUT;
+		draft->uses[best] = HOP_SHORTCUT;
 	}
 }
 
-/* A busy stream goes straight from where it leaves a site to each border, and not by the centre. */
-static void add_borders(struct plan *plan)
+/* With borders as spares, a busy stream can go straight to each site and skip the star's centre. */
+static void add_borders(struct route_draft *draft)
 {
-	for (unsigned int i = 0; i < plan->n_edges; i++) {
-		if (plan->uses[i] == NO_HOP && plan->edges[i].theirs & EDGE_BORDER)
-			plan->uses[i] = HOP_SPARE;
+	for (unsigned int i = 0; i < draft->n_edges; i++) {
+		if (draft->uses[i] == NO_HOP && draft->edges[i].theirs & EDGE_BORDER)
+			draft->uses[i] = HOP_SPARE;
 	}
 }
 
-static void make_plan(struct plan *plan, const struct node *node, struct topic *topic)
+static void draft_route(struct route_draft *draft, const struct vitis *vitis,
+			const struct vitis_topic *topic)
 {
 	unsigned int spares = 0;
 
-	plan->edges = edges_span(&topic->edges).first;
-	plan->n_edges = topic->edges.count;
-	for (unsigned int i = 0; i < plan->n_edges; i++) {
-		plan->uses[i] = plain_use(node, topic, &plan->edges[i]);
-		spares += plan->uses[i] == HOP_SPARE;
+	draft->edges = edges_first(&topic->edges);
+	draft->n_edges = topic->edges.count;
+	for (unsigned int i = 0; i < draft->n_edges; i++) {
+		draft->uses[i] = plain_use(vitis, topic, &draft->edges[i]);
+		spares += draft->uses[i] == HOP_SPARE;
 	}
 	if (spares <= MAX_BRIDGES)
-		add_bridges(plan, topic);
+		add_bridges(draft, topic);
 	if (spares && topic->interest)
-		add_shortcuts(plan, own_depth(plan, topic));
-	if (topic->way_out)
-		add_borders(plan);
+		add_shortcuts(draft, own_depth(topic));
+	if (topic->site_exit)
+		add_borders(draft);
 }
 
-void route_write(struct vitis *vitis, struct topic *topic)
+void route_write(struct vitis *vitis, struct vitis_topic *topic)
 {
 	u64 refused = vitis->routes->refused;
 	struct next_hop hops[MAX_LINKS];
+	const struct edge *edge;
 	size_t n_hops = 0;
-	struct plan plan;
+	struct route_draft draft;
 
-	make_plan(&plan, vitis->node, topic);
-	for (unsigned int i = 0; i < plan.n_edges; i++) {
-		topic->routed &= plan.uses[i] == plan.edges[i].use;
-		plan.edges[i].use = plan.uses[i];
+	draft_route(&draft, vitis, topic);
+	for (unsigned int i = 0; i < draft.n_edges; i++) {
+		topic->route_current &= draft.uses[i] == draft.edges[i].use;
+		draft.edges[i].use = draft.uses[i];
 	}
-	if (topic->routed)
+	if (topic->route_current)
 		return;
-	for (const struct edge *edge = plan.edges; edge < plan.edges + plan.n_edges; edge++) {
+	edges_for_each(&topic->edges, edge) {
 		if (edge->use != NO_HOP)
 			hops[n_hops++] = (struct next_hop){ edge_link(vitis, edge)->contact.epoch,
 							    edge->use };
 	}
 	routes_set_mesh(vitis->routes, (struct route_key){ topic->id, 0 }, hops, n_hops,
 			topic->interest == INTEREST_SUBSCRIBE);
-	topic->routed = vitis->routes->refused == refused;
+	topic->route_current = vitis->routes->refused == refused;
 }

@@ -1,212 +1,148 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/vitis/vitis.h"
 
-#include <stdlib.h>
+#include "overlay/vitis/friends.h"
+#include "overlay/vitis/paths.h"
+#include "overlay/vitis/profile.h"
 
-/* New links may shorten paths, but while links come and go it is no use to follow each. */
+/* New links may shorten paths. Links come and go, so paths are checked only this often. */
 #define RELINK_ROUNDS 8
+
+static const struct vitis_rules daemon_rules = {
+	.friends = &friends_by_coverage,
+
+	/*
+	 * More than the paper's 5. Two gateways in one cluster put their members far apart on the
+	 * tree, which matters here as the cluster is not flooded.
+	 */
+	.gateway_hops = 8,
+	.chain_factor = 3,
+	.parent_slack_hops = 0,
+
+	/*
+	 * A higher ratio saves relays, but where subscriptions have little in common it makes more
+	 * hops than the published rules.
+	 */
+	.stop_ratio = 0.25,
+	.member_use = HOP_SPARE,
+	.clusters = true,
+	.relays_serve_members = true,
+	.mutes_paths = true,
+};
 
 void vitis_init(struct vitis *vitis, struct node *node, struct route_table *routes)
 {
 	node->vitis = vitis;
 	vitis->node = node;
 	vitis->routes = routes;
-	vitis->node->links.user = &profile_link_user;
+	vitis->rules = daemon_rules;
+	if (node->config.rules.tune_vitis)
+		node->config.rules.tune_vitis(&vitis->rules);
+	node->links.user = &profile_link_user;
 	TAILQ_INIT(&vitis->log);
-}
-
-static void topic_free(struct topic *topic)
-{
-	edges_free(&topic->edges);
-	free(topic);
-}
-
-void vitis_free(struct vitis *vitis)
-{
-	struct topic *topic;
-
-	map_for_each(&vitis->topics, topic)
-		topic_free(topic);
-	map_clear(&vitis->topics);
-	free(vitis->own.topics);
-	free(vitis->dirty.topics);
-	free(vitis->watched.topics);
-	roster_free(&vitis->roster);
-}
-
-static struct topic *topic_new(struct vitis *vitis, u64 id)
-{
-	struct topic *topic = xcalloc(1, sizeof(*topic));
-	u8 slots[MAX_LINKS];
-	unsigned int n = roster_members(&vitis->roster, id, slots);
-
-	for (unsigned int i = 0; i < n; i++)
-		edges_add(&topic->edges, slots[i])->theirs = EDGE_MEMBER;
-	n = roster_members(&vitis->roster, border_key(id), slots);
-	for (unsigned int i = 0; i < n; i++) {
-		struct edge *edge = edges_find(&topic->edges, slots[i]);
-
-		(edge ?: edges_add(&topic->edges, slots[i]))->theirs |= EDGE_BORDER;
-	}
-	topic->id = id;
-	topic->gateway = NO_GATEWAY;
-	map_put(&vitis->topics, id, topic);
-	return topic;
-}
-
-static void list_add(struct topic_list *list, struct topic *topic)
-{
-	if (list->count == list->size) {
-		list->size = MAX(2 * list->size, 32);
-		list->topics = xreallocarray(list->topics, list->size, sizeof(struct topic *));
-	}
-	list->topics[list->count++] = topic;
-}
-
-const struct topic_list *vitis_own_topics(struct vitis *vitis)
-{
-	struct topic *topic;
-
-	if (!vitis->own_known) {
-		vitis->own_known = true;
-		vitis->own.count = 0;
-		map_for_each(&vitis->topics, topic) {
-			if (topic->interest || topic->profile)
-				list_add(&vitis->own, topic);
-		}
-	}
-	return &vitis->own;
-}
-
-void vitis_touch(struct vitis *vitis, struct topic *topic)
-{
-	if (topic->dirty)
-		return;
-	topic->dirty = true;
-	list_add(&vitis->dirty, topic);
-	node_wake(vitis->node);
-}
-
-struct topic *vitis_relay(struct vitis *vitis, u64 id)
-{
-	struct topic *topic = map_get(&vitis->topics, id);
-
-	if (topic)
-		return topic;
-	if (vitis->topics.count < OVERLAY_MAX_RELAYED)
-		return topic_new(vitis, id);
-	vitis->node->stats.topics_refused++;
-	return NULL;
-}
-
-void vitis_watch(struct vitis *vitis, struct topic *topic)
-{
-	topic->waits = false;
-	if (topic->watched)
-		return;
-	topic->watched = true;
-	list_add(&vitis->watched, topic);
 }
 
 void vitis_set_interest(struct vitis *vitis, u64 id, enum overlay_interest interest)
 {
-	struct topic *topic = map_get(&vitis->topics, id);
+	struct vitis_topic *topic = map_get(&vitis->topics, id);
 
 	if (interest == (topic ? topic->interest : INTEREST_NONE))
 		return;
 	if (!topic)
-		topic = topic_new(vitis, id);
+		topic = topics_add(vitis, id);
 	topic->live &= interest == INTEREST_PUBLISH;
 	topic->interest = interest;
-	topic->routed = vitis->own_known = false;
-	friends_rouse(vitis);
+	topic->route_current = vitis->own_known = false;
+	friends_reset_backoff(vitis);
 
-	/* At once, so that the route is local from now on, and later to clear the topic away. */
+	/* Update now, so that the route delivers locally at once. Freeing waits for a run. */
 	paths_update(vitis, topic);
 	if (!topic->needed)
-		vitis_touch(vitis, topic);
+		topic_mark_dirty(vitis, topic);
 }
 
-static bool has_unsent(struct topic *topic)
+static bool has_unsent(const struct vitis_topic *topic)
 {
-	struct edge_span span = edges_span(&topic->edges);
 	const struct edge *edge;
 
-	span_for_each(span, edge) {
+	edges_for_each(&topic->edges, edge) {
 		if (edge->queued)
 			return true;
 	}
 	return false;
 }
 
-static void clear_away(struct vitis *vitis, struct topic *topic)
+/* A topic that is no longer needed stays until every neighbour has been told so. */
+static void remove_if_unused(struct vitis *vitis, struct vitis_topic *topic)
 {
 	if (!topic->profile && !topic->border && topic->version && !profile_retract(vitis, topic))
-		vitis_watch(vitis, topic);
-	if (topic->needed || topic->watched)
+		topic_review_later(vitis, topic);
+	if (topic->needed || topic->review_queued)
 		return;
 	if (has_unsent(topic))
-		vitis_watch(vitis, topic);
+		topic_review_later(vitis, topic);
 	else
-		topic_free(map_del(&vitis->topics, topic->id));
+		topics_remove(vitis, topic);
 }
 
-static void reroute(struct vitis *vitis)
+/* After a change of links, marks every topic as dirty that has no stable, working parent. */
+static void mark_unstable(struct vitis *vitis)
 {
-	struct topic *topic;
+	struct vitis_topic *topic;
 
 	map_for_each(&vitis->topics, topic) {
 		const struct link *parent =
-			topic->steady ? vitis->node->links.slots[topic->parent_slot] : NULL;
+			topic->stable_parent ? vitis->node->links.slots[topic->parent_slot] : NULL;
 
 		if (!parent || !link_is_usable(parent) || vitis->node->config.leaf)
-			vitis_touch(vitis, topic);
+			topic_mark_dirty(vitis, topic);
 	}
 }
 
 void vitis_update(struct vitis *vitis)
 {
+	struct links *links = &vitis->node->links;
 	struct topic_list *dirty = &vitis->dirty;
 
-	if (vitis->node->links.rerouted)
-		reroute(vitis);
-	vitis->node->links.relinked |= vitis->node->links.rerouted;
-	vitis->regrouped |= vitis->node->links.regrouped;
-	vitis->node->links.rerouted = vitis->node->links.regrouped = false;
+	if (links->rerouted)
+		mark_unstable(vitis);
+	links->relinked |= links->rerouted;
+	vitis->regrouped |= links->regrouped;
+	links->rerouted = links->regrouped = false;
 	for (u32 i = 0; i < dirty->count; i++) {
-		struct topic *topic = dirty->topics[i];
+		struct vitis_topic *topic = dirty->topics[i];
 
 		topic->dirty = false;
 		paths_update(vitis, topic);
-		clear_away(vitis, topic);
+		remove_if_unused(vitis, topic);
 	}
 	dirty->count = 0;
 }
 
 void vitis_round(struct vitis *vitis)
 {
-	struct topic *topic;
+	struct links *links = &vitis->node->links;
+	struct vitis_topic *topic;
 	u32 kept = 0;
 
-	if (vitis->regrouped ||
-	    (vitis->node->links.relinked && vitis->node->round % RELINK_ROUNDS == 0)) {
-		vitis->regrouped = vitis->node->links.relinked = false;
+	if (vitis->regrouped || (links->relinked && vitis->node->round % RELINK_ROUNDS == 0)) {
+		vitis->regrouped = links->relinked = false;
 		map_for_each(&vitis->topics, topic) {
 			topic->relink = true;
-			vitis_watch(vitis, topic);
+			topic_review_later(vitis, topic);
 		}
 	}
-	for (u32 i = 0; i < vitis->watched.count; i++) {
-		topic = vitis->watched.topics[i];
+	for (u32 i = 0; i < vitis->to_review.count; i++) {
+		topic = vitis->to_review.topics[i];
 		topic->old_rounds += topic->old_rounds < UINT8_MAX;
 		topic->overlap_rounds += topic->overlap_rounds < UINT8_MAX;
-		if (topic->waits && topic->overlap_rounds < OVERLAP_ROUNDS) {
-			vitis->watched.topics[kept++] = topic;
+		if (topic->awaits_overlap && topic->overlap_rounds < OVERLAP_ROUNDS) {
+			vitis->to_review.topics[kept++] = topic;
 			continue;
 		}
-		topic->watched = false;
-		topic->review = true;
-		vitis_touch(vitis, topic);
+		topic->review_queued = false;
+		topic->in_review = true;
+		topic_mark_dirty(vitis, topic);
 	}
-	vitis->watched.count = kept;
+	vitis->to_review.count = kept;
 }

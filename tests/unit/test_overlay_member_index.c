@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The roster against a plain table, through growth, removal and the wrap at its end. */
+/* The member index against a plain table, through growth, removal and the wrap at its end. */
 #include "base/rng.h"
-#include "overlay/vitis/roster.h"
+#include "overlay/vitis/member_index.h"
 #include "unit.h"
 
 #define SEED 1
@@ -10,12 +10,12 @@
 
 static bool members[TOPICS][SLOTS];
 
-static void assert_members(const struct roster *roster, unsigned int topic)
+static void assert_members(const struct member_index *index, unsigned int topic)
 {
 	bool found[SLOTS] = { false };
 	u8 slots[SLOTS];
 
-	for (unsigned int n = roster_members(roster, topic, slots); n--;) {
+	for (unsigned int n = member_index_find(index, topic, slots); n--;) {
 		assert_false(found[slots[n]]);
 		found[slots[n]] = true;
 	}
@@ -24,7 +24,7 @@ static void assert_members(const struct roster *roster, unsigned int topic)
 
 TEST(agrees_with_a_table)
 {
-	struct roster roster = { 0 };
+	struct member_index index = { 0 };
 	struct rng rng = { SEED };
 
 	print_message("SEED=%d\n", SEED);
@@ -33,22 +33,24 @@ TEST(agrees_with_a_table)
 		u8 slot = (u8)rng_below(&rng, MIN(2 + step / 50, SLOTS));
 
 		if (!action) {
-			roster_remove_slot(&roster, slot);
+			member_index_remove_slot(&index, slot);
 			for (unsigned int i = 0; i < TOPICS; i++)
 				members[i][slot] = false;
 		} else if (action < 40) {
-			assert_int_equal(roster_remove(&roster, topic, slot), members[topic][slot]);
+			assert_int_equal(member_index_remove(&index, topic, slot),
+					 members[topic][slot]);
 			members[topic][slot] = false;
 		} else {
-			assert_int_equal(roster_add(&roster, topic, slot), !members[topic][slot]);
+			assert_int_equal(member_index_add(&index, topic, slot),
+					 !members[topic][slot]);
 			members[topic][slot] = true;
 		}
-		assert_members(&roster, topic);
+		assert_members(&index, topic);
 	}
 	for (unsigned int slot = 0; slot < SLOTS; slot++)
-		roster_remove_slot(&roster, (u8)slot);
-	assert_int_equal(roster.count, 0);
-	roster_free(&roster);
+		member_index_remove_slot(&index, (u8)slot);
+	assert_int_equal(index.count, 0);
+	member_index_free(&index);
 }
 
 int main(void)
