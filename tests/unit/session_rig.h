@@ -25,7 +25,7 @@ struct side {
 	size_t messages;
 	struct contact last_from;
 	u64 greeted_epoch;
-	size_t to_lose; /* of the next datagrams */
+	size_t to_lose; /* how many of the next datagrams to drop */
 	struct seen seen[MAX_SEEN];
 	size_t n_seen;
 };
@@ -33,22 +33,25 @@ struct side {
 extern struct side a, b;
 extern u64 rig_now_us;
 
+int session_setup(void **state);
+int session_teardown(void **state);
 #define SESSION_TEST(name) cmocka_unit_test_setup_teardown(name, session_setup, session_teardown)
 
 /* Each character of the string stands for one cluster key. */
 void set_keys(struct side *side, const char *keys);
+
 void open_side(struct side *side, struct identity self);
-int session_setup(void **state);
 void close_side(struct side *side);
 
 /* Restarts b at the same address, with a new epoch and these versions. */
 void restart_b(struct protocol protocol);
-int session_teardown(void **state);
+
 void flush_side(struct side *side);
 bool poll_side(struct side *side);
 
 /* Runs both sides for that long. Loopback delivers at once, so this never really waits. */
 void run_both(u64 duration_us);
+
 void send_message(struct side *from, struct side *to, size_t len);
 
 /* Sends both ways for that many seconds, and returns how many messages were lost. */

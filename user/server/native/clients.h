@@ -57,18 +57,24 @@ struct clients_ops {
 	size_t (*publish)(void *ctx, const char *topic, const struct record *records, size_t n,
 			  bool unpaced, struct delivery_ticket **ticket);
 
-	/* As delivery's functions of these names. A false call is repeated after progress. */
+	/*
+	 * As delivery's functions of these names. One that returns false is called again after
+	 * clients_progress().
+	 */
 	bool (*own_address)(void *ctx, struct return_address *address);
 	bool (*request)(void *ctx, const char *topic, const struct record *record,
 			const struct return_address *asker, struct delivery_ticket **ticket);
 	bool (*reply)(void *ctx, const struct return_address *to, const struct record *record,
 		      struct delivery_ticket **ticket);
 
-	/* Whether the live subscribers have the ticket's events. Asked again on progress. */
+	/*
+	 * Whether the live subscribers have the ticket's events. If not, it is called again after
+	 * clients_progress().
+	 */
 	bool (*confirmed)(void *ctx, struct delivery_ticket *ticket);
 	void (*free_ticket)(struct delivery_ticket *ticket);
 
-	/* The answer as JSON to be freed, or NULL for a query that it does not know. */
+	/* Returns the answer as JSON to be freed, or NULL for an unknown query. */
 	char *(*query)(void *ctx, const char *what, const char *topic_or_null);
 };
 
@@ -77,7 +83,7 @@ int clients_open(struct clients **out, struct event_base *base, const struct cli
 		 const struct clients_ops *ops, void *ctx);
 void clients_close(struct clients *clients);
 
-/* The sinks and the functions below only queue. Only clients_flush() calls ops or writes. */
+/* A sink or a function below never calls an op or writes to a socket, except clients_flush(). */
 
 /* Gives one event that GosSkip has brought to all the clients with a filter that it matches. */
 void clients_deliver_filtered(struct clients *clients, const struct events *event);

@@ -214,6 +214,7 @@ static void serve_filter(void *ctx, struct index_entry *entry)
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
 		struct client *client = sub->client;
 
+		/* One offer covers all of a client's overlapping filters. */
 		if (sub->overlaps && client->filtered_in == single->clients->search)
 			continue;
 		client->filtered_in = single->clients->search;

@@ -131,6 +131,7 @@ static void sub_free(struct nats_sub *sub)
 static void free_spent(struct nats_connection *connection)
 {
 	while (!LIST_EMPTY(&connection->spent))
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow LIST_REMOVE
 		sub_free(LIST_FIRST(&connection->spent));
 }
 
