@@ -84,7 +84,7 @@ void events_offer_again(void *ctx, struct claim *via, const struct events *event
 	single_end(&single);
 }
 
-static void batch_end_frame(struct event_batch *batch)
+static void batch_end_frame(struct client_batch *batch)
 {
 	if (!batch->count)
 		return;
@@ -96,7 +96,7 @@ static void batch_end_frame(struct event_batch *batch)
 
 void events_flush(struct clients *clients)
 {
-	struct event_batch *batch = &clients->batch;
+	struct client_batch *batch = &clients->batch;
 	const struct interest *interest = batch->interest;
 	const struct subscription *sub;
 	struct client_chunk *chunk;
@@ -120,7 +120,7 @@ void events_flush(struct clients *clients)
 	clients_trim(clients);
 }
 
-static bool continues_frame(const struct event_batch *batch, const struct source *source, u64 seq)
+static bool continues_frame(const struct client_batch *batch, const struct source *source, u64 seq)
 {
 	return batch->count && seq == batch->next_seq && source->epoch == batch->epoch &&
 	       !strcmp(source->topic, batch->topic);
@@ -131,7 +131,7 @@ static void batch_add(struct clients *clients, const struct interest *interest,
 		      const struct events *events)
 {
 	const struct source *source = &events->source;
-	struct event_batch *batch = &clients->batch;
+	struct client_batch *batch = &clients->batch;
 
 	if (batch->interest != interest || strcmp(source->origin, batch->origin) != 0 ||
 	    (source->epoch != batch->epoch && !interest_is_pattern(interest)))

@@ -59,7 +59,7 @@ struct client {
  * Gathers small events of one interest and one origin into a single chunk, which the queues of all
  * the interest's subscribers then share. Overlapping subscriptions get their events singly.
  */
-struct event_batch {
+struct client_batch {
 	const struct interest *interest; /* NULL while empty */
 	char origin[VINE_MAX_NAME + 1];
 	size_t len; /* of the finished frames */
@@ -94,7 +94,7 @@ struct clients {
 	struct overlap overlap;
 	u64 search; /* counts the calls of overlaps_match() */
 	struct queue_totals totals;
-	struct event_batch batch;
+	struct client_batch batch;
 
 	bool accept_failing;
 	bool closing;	/* the daemon is not told of the subscriptions that end */
