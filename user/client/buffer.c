@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* A queue of bytes that grows on demand, and shrinks once a large event has passed. */
-#include <stdlib.h>
+#include "client/buffer.h"
 
-#include "client/handle.h"
+#include <stdlib.h>
+#include <string.h>
 
 #define KEPT_SIZE (4 * MIB)
 

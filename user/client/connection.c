@@ -1,39 +1,34 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The socket to the daemon: opening it, waiting on it, and starting over when it breaks. */
+#include "client/connection.h"
+
+#include <inttypes.h>
 #include <poll.h>
-#include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "client/handle.h"
+#include "client/inbox.h"
+#include "client/subscriptions.h"
 
 #define RETRY_US (100 * MSEC)
 
-/* Unread acknowledgements would fill the socket, and leave no room for the last one. */
+/*
+ * A publisher reads after so many writes. Otherwise the daemon's ACK frames would fill the socket,
+ * and leave no room for the last ACK before the daemon exits.
+ */
 #define WRITES_PER_READ 16
 
-/* How much may wait for vine_next(), in a call that needs a reply and in one that does not. */
+/* How much may wait for vine_next(), in a call that needs input and in one that does not. */
 #define INBOX_MAX_BYTES (64 * MIB)
 #define INBOX_IDLE_BYTES (256 * KIB)
 
-int connection_request(struct vine *vine, const struct frame *frame)
-{
-	struct buffer *requests = &vine->requests;
-
-	if (!buffer_reserve(requests, FRAME_MAX_OVERHEAD + frame->text_len))
-		return handle_out_of_memory(vine);
-	requests->end += frame_encode(requests->bytes + requests->end, frame);
-	return 0;
-}
-
 static void close_socket(struct vine *vine)
 {
-	watch_forget_socket(vine);
+	watch_forget_socket(&vine->watch, vine->fd);
 	close(vine->fd);
 	vine->fd = -1;
 	vine->welcomed = false;
-	buffer_consume(&vine->requests, buffer_len(&vine->requests));
+	buffer_consume(&vine->control, buffer_len(&vine->control));
 }
 
 int connection_open(struct vine *vine)
@@ -52,7 +47,7 @@ int connection_open(struct vine *vine)
 	if (connect(vine->fd, (struct sockaddr *)&vine->addr, sizeof(vine->addr)))
 		err = errno == EAGAIN ? -EBUSY : -errno;
 	else
-		err = connection_request(vine, &hello);
+		err = handle_queue_control(vine, &hello);
 	if (!err)
 		err = subscriptions_renew(vine);
 	if (err)
@@ -60,24 +55,38 @@ int connection_open(struct vine *vine)
 	return err;
 }
 
-/* The daemon's own reason, if it gave one, stands before this one. */
+static void defer_loss(struct vine *vine, const char *reason)
+{
+	const struct handle_outbox *outbox = &vine->outbox;
+
+	if (outbox->held != outbox->sent)
+		handle_defer(&vine->loss, -ECONNRESET,
+			     "%s before acknowledging %" PRIu64
+			     " events, which may or may not be published; no later one is",
+			     reason, outbox->sent - outbox->held);
+	else if (outbox->confirmed != outbox->sent)
+		handle_defer(&vine->loss, -ECONNRESET,
+			     "%s before the subscribers confirmed %" PRIu64
+			     " events; no later one is published",
+			     reason, outbox->sent - outbox->confirmed);
+}
+
+/* If the daemon gave a reason in a GOODBYE frame, that is reported instead of `reason`. */
 static void connection_drop(struct vine *vine, int err, const char *reason)
 {
-	struct frame notice = { .type = FRAME_GOODBYE, .text = vine->hangup.message };
-	struct inbox *inbox = &vine->inbox;
 	bool welcomed = vine->welcomed;
 
 	handle_defer(&vine->hangup, err, "%s", reason);
 	close_socket(vine);
-	inbox->buffer.end = inbox->buffer.start + inbox->whole;
+	inbox_drop_partial(&vine->inbox);
 	if (!welcomed)
 		return;
-	notice.text_len = strlen(notice.text);
-	inbox_notice(vine, &notice);
+	inbox_notify_disconnected(vine, vine->hangup.message);
 	subscriptions_disconnected(vine);
-	outbox_disconnected(vine, notice.text);
+	defer_loss(vine, vine->hangup.message);
+	outbox_disconnected(&vine->outbox);
 	if (vine->query_token)
-		handle_defer(&vine->query_failure, -ECONNRESET, "%s", notice.text);
+		handle_defer(&vine->query_failure, -ECONNRESET, "%s", vine->hangup.message);
 	vine->query_token = 0;
 }
 
@@ -95,7 +104,9 @@ static bool connection_read(struct vine *vine)
 	return got > 0;
 }
 
-/* Its last words say which events the daemon took. They are at most one socket buffer. */
+/*
+ * Reads what is left, at most one socket buffer, as the last ACK says which events the daemon took.
+ */
 static void read_to_end(struct vine *vine)
 {
 	shutdown(vine->fd, SHUT_RD);
@@ -103,29 +114,24 @@ static void read_to_end(struct vine *vine)
 		connection_read(vine);
 }
 
-/* Events wait for the welcome, so that a daemon that turns the client away leaves none in doubt. */
-bool connection_wants_write(const struct vine *vine)
-{
-	return buffer_len(&vine->requests) || (vine->welcomed && buffer_len(&vine->outbox.buffer));
-}
-
+/* Control frames go first, but must wait for the end of an event frame that is partly written. */
 static ssize_t write_some(struct vine *vine)
 {
 	struct handle_outbox *outbox = &vine->outbox;
-	struct buffer *requests = &vine->requests;
+	struct buffer *control = &vine->control;
 	const u8 *first;
 	ssize_t sent;
 	size_t len;
 
-	if (buffer_len(requests) && !outbox->written) {
-		sent = send(vine->fd, requests->bytes + requests->start, buffer_len(requests),
+	if (buffer_len(control) && !outbox->written) {
+		sent = send(vine->fd, control->bytes + control->start, buffer_len(control),
 			    MSG_NOSIGNAL);
 		if (sent > 0)
-			buffer_consume(requests, (size_t)sent);
+			buffer_consume(control, (size_t)sent);
 		return sent;
 	}
 	first = outbox->buffer.bytes + outbox->buffer.start;
-	len = buffer_len(requests) ? frame_size(first) : buffer_len(&outbox->buffer);
+	len = buffer_len(control) ? frame_size(first) : buffer_len(&outbox->buffer);
 	sent = send(vine->fd, first + outbox->written, len - outbox->written, MSG_NOSIGNAL);
 	if (sent > 0)
 		outbox_advance(outbox, (size_t)sent);
@@ -134,13 +140,13 @@ static ssize_t write_some(struct vine *vine)
 
 void connection_write(struct vine *vine)
 {
-	while (connection_wants_write(vine)) {
+	while (handle_wants_write(vine)) {
 		if (write_some(vine) < 0) {
 			if (errno != EAGAIN)
 				read_to_end(vine);
 			return;
 		}
-		if (++vine->writes % WRITES_PER_READ == 0 && vine->inbox.whole < INBOX_IDLE_BYTES)
+		if (++vine->writes % WRITES_PER_READ == 0 && vine->inbox.ready < INBOX_IDLE_BYTES)
 			connection_read(vine);
 	}
 }
@@ -157,8 +163,8 @@ static int await(struct vine *vine, bool may_read, u64 deadline_us)
 {
 	struct pollfd wanted = {
 		.fd = vine->fd,
-		.events = (short)((may_read ? POLLIN : 0) |
-				  (connection_wants_write(vine) ? POLLOUT : 0)),
+		.events =
+			(short)((may_read ? POLLIN : 0) | (handle_wants_write(vine) ? POLLOUT : 0)),
 	};
 	u64 until_us = vine->fd < 0 ? MIN(deadline_us, vine->retry_us) : deadline_us;
 	u64 now_us = clock_now_us();
@@ -170,44 +176,49 @@ static int await(struct vine *vine, bool may_read, u64 deadline_us)
 	return handle_fail(vine, -errno, "cannot wait for the daemon: %s", strerror(errno));
 }
 
-/* One round of what can be done without waiting. Returns whether to go round again at once. */
+/* Does what can be done without waiting. Returns whether there may be more to read at once. */
 static bool step(struct vine *vine, done_fn *done, size_t inbox_limit)
 {
 	if (vine->fd < 0 && vine->established && clock_now_us() >= vine->retry_us)
 		connection_open(vine);
 	connection_write(vine);
-	return !done(vine) && vine->fd >= 0 && vine->inbox.whole < inbox_limit &&
+	return !done(vine) && vine->fd >= 0 && vine->inbox.ready < inbox_limit &&
 	       connection_read(vine);
 }
 
-int connection_run_until(struct vine *vine, done_fn *done, bool reading, u64 deadline_us)
+/* Fails only on a handle that has never been welcomed and has no attempt under way. */
+static int check_connected(struct vine *vine)
 {
-	int err = handle_check_connected(vine);
+	if (vine->established || vine->fd >= 0)
+		return 0;
+	if (vine->hangup.err)
+		return handle_report(vine, &vine->hangup);
+	return handle_fail(vine, -ENOTCONN, "not connected: call vine_connect() first");
+}
+
+int connection_run(struct vine *vine, done_fn *done, bool needs_input, u64 deadline_us)
+{
+	int err = check_connected(vine);
 
 	while (!err && !done(vine)) {
-		size_t limit = reading || !vine->welcomed ? INBOX_MAX_BYTES : INBOX_IDLE_BYTES;
+		size_t limit = needs_input || !vine->welcomed ? INBOX_MAX_BYTES : INBOX_IDLE_BYTES;
 		bool more = step(vine, done, limit);
 		int ready;
 
 		if (done(vine))
 			break;
-		err = handle_check_connected(vine);
+		err = check_connected(vine);
 		if (err)
 			break;
-		if (vine->inbox.whole >= INBOX_MAX_BYTES)
+		if (vine->inbox.ready >= INBOX_MAX_BYTES)
 			return handle_fail(vine, -ENOBUFS, "64 MiB of events wait for vine_next()");
 		if (deadline_us != NEVER && clock_now_us() >= deadline_us)
 			return handle_fail(vine, -EAGAIN, "the daemon has not answered in time");
-		ready = more ? 0 : await(vine, vine->inbox.whole < limit, deadline_us);
+		ready = more ? 0 : await(vine, vine->inbox.ready < limit, deadline_us);
 		if (ready < 0)
 			return ready;
 		if (ready & (POLLHUP | POLLERR))
 			read_to_end(vine);
 	}
 	return err;
-}
-
-int connection_run(struct vine *vine, done_fn *done, bool reading, int timeout_ms)
-{
-	return connection_run_until(vine, done, reading, connection_deadline(timeout_ms));
 }

@@ -5,9 +5,10 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
-#define SEAL 1
+/* The last byte of a frame. The daemon withdraws a frame by ending it with 0 instead. */
+#define TRAILER 1
 
-/* In the order that they have in a frame, except that the records come last. */
+/* The fields in their order in a frame. RECORDS stands for the count: the records come last. */
 enum frame_field {
 	RECORDS = 1 << 0,
 	VERSION = 1 << 1,
@@ -19,7 +20,7 @@ enum frame_field {
 	SEQ = 1 << 7,
 	LOST = 1 << 8,
 	COUNTS = 1 << 9,
-	ASKER = 1 << 10,
+	RETURN_ADDRESS = 1 << 10,
 	TEXT = 1 << 11,
 };
 
@@ -38,7 +39,7 @@ static const unsigned int fields_of[FRAME_TYPES] = {
 	[FRAME_ACK] = COUNTS,
 	[FRAME_ANSWER] = TOKEN | ERROR | TEXT,
 	[FRAME_REQUEST] = FLAGS | TOPIC | SEQ | RECORDS,
-	[FRAME_RESPONSE] = FLAGS | TOPIC | SEQ | ASKER | RECORDS,
+	[FRAME_RESPONSE] = FLAGS | TOPIC | SEQ | RETURN_ADDRESS | RECORDS,
 	[FRAME_TAKEN] = TOKEN,
 	[FRAME_REPLY] = ORIGIN | SEQ | RECORDS,
 	[FRAME_NO_RESPONDERS] = SEQ,
@@ -80,7 +81,7 @@ static void get_fields(struct decoder *d, struct frame *frame, unsigned int fiel
 		frame->held = get_u64(d);
 		frame->confirmed = get_u64(d);
 	}
-	if (fields & ASKER) {
+	if (fields & RETURN_ADDRESS) {
 		frame->node = get_u64(d);
 		frame->epoch = get_u64(d);
 		frame->client = get_u64(d);
@@ -99,7 +100,7 @@ bool frame_decode(struct frame *frame, const u8 *bytes, size_t size)
 	*frame = (struct frame){ .type = FRAME_VOID };
 	if (size <= FRAME_HEADER || size != frame_size(bytes))
 		return false;
-	if (bytes[size - 1] != SEAL)
+	if (bytes[size - 1] != TRAILER)
 		return !bytes[size - 1];
 	frame->type = frame_type(bytes);
 	if (frame->type == FRAME_VOID || frame->type >= FRAME_TYPES)
@@ -161,7 +162,7 @@ void frame_begin(struct encoder *e, const struct frame *frame)
 		put_u64(e, frame->held);
 		put_u64(e, frame->confirmed);
 	}
-	if (fields & ASKER) {
+	if (fields & RETURN_ADDRESS) {
 		put_u64(e, frame->node);
 		put_u64(e, frame->epoch);
 		put_u64(e, frame->client);
@@ -170,7 +171,10 @@ void frame_begin(struct encoder *e, const struct frame *frame)
 		put_bytes(e, frame->text, frame->text_len);
 }
 
-/* A struct frame is dear to fill in, and a wildcard may need a frame for every event. */
+/*
+ * The same as frame_begin() for FRAME_EVENTS, but without the cost of filling in a struct frame. A
+ * subscription with wildcards may need a frame for every event.
+ */
 void frame_begin_events(struct encoder *e, const struct source *source, u64 seq)
 {
 	put_u32(e, 0);
@@ -184,7 +188,7 @@ void frame_begin_events(struct encoder *e, const struct source *source, u64 seq)
 
 void frame_end(struct encoder *e, u32 count)
 {
-	put_u8(e, SEAL);
+	put_u8(e, TRAILER);
 	put_u32(&ENCODER(e->buf, sizeof(u32)), e->len);
 	if (count)
 		put_u32(&ENCODER(e->buf + FRAME_HEADER, sizeof(u32)), count);

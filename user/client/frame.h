@@ -14,7 +14,7 @@
 #define FRAME_VERSION 1
 #define FRAME_SOCKET_NAME "vined.sock"
 
-/* A frame is its whole size (4 bytes), its type, the fields of that type, and a seal. */
+/* A frame is its whole size (4 bytes), its type, the fields of that type, and a trailer byte. */
 #define FRAME_HEADER 5
 #define FRAME_MAX_OVERHEAD 384 /* all but the records or the text */
 #define FRAME_RECORD_OVERHEAD 6
@@ -29,10 +29,13 @@
 /* Enough for a filter that is a byte too long, so that the parser can say so. */
 #define FRAME_FILTER_SIZE (FILTER_MAX_TEXT + 2)
 
-/* The text of the hello of a client whose records may have headers. */
+/* A client sends this as the text of HELLO if it understands records with an event header. */
 #define FRAME_WANTS_HEADERS "headers"
 
-/* In place of a filter, this and a name stand for a queue group. No filter begins like that. */
+/*
+ * To join a queue group, a client sends this byte and the group's name in place of a filter. No
+ * filter begins with this byte.
+ */
 #define FRAME_QUEUE_MARK "\1"
 
 _Static_assert(1 + VINE_MAX_QUEUE_NAME < FILTER_MAX_TEXT, "a group's name travels as a filter");
@@ -41,7 +44,7 @@ _Static_assert(1 + VINE_MAX_QUEUE_NAME < FILTER_MAX_TEXT, "a group's name travel
 #define FRAME_BATCH (64 * KIB)
 
 enum frame_type {
-	/* Any frame whose seal is zero: the daemon withdrew it half sent. */
+	/* Any frame whose trailer is zero: the daemon withdrew it when it was half sent. */
 	FRAME_VOID,
 
 	/* To the daemon. */
@@ -66,7 +69,7 @@ enum frame_type {
 	FRAME_RESPONSE,
 	FRAME_TAKEN,
 
-	/* To a client that has used those. */
+	/* To a client that has made a request or joined a queue group. */
 	FRAME_REPLY,
 	FRAME_NO_RESPONDERS,
 	FRAME_JOB,
@@ -77,7 +80,10 @@ enum frame_type {
 #define FRAME_UNPACED 0x01
 #define FRAME_CONFIRM 0x02
 
-/* Which fields a type has is in frame.c. The records and the text are borrowed. */
+/*
+ * A decoded frame. fields_of[] in frame.c says which fields each type has. The records and the text
+ * point into the frame's bytes.
+ */
 struct frame {
 	enum frame_type type;
 	u32 count; /* of records */
@@ -92,7 +98,7 @@ struct frame {
 	u64 node, client; /* with the topic, the epoch and seq, a return address */
 	u64 lost;
 	u64 held;      /* events of this connection that the daemon has taken */
-	u64 confirmed; /* those of them that no longer wait for confirmation */
+	u64 confirmed; /* those of them that need no confirmation, or have it */
 	struct decoder records;
 	const char *text;
 	size_t text_len;
@@ -101,7 +107,7 @@ struct frame {
 /* Fails with -ENAMETOOLONG. */
 int frame_socket_address(struct sockaddr_un *addr, const char *run_dir);
 
-/* These read the header, of which FRAME_HEADER bytes must be there. */
+/* These two read the header, so at least FRAME_HEADER bytes must be there. */
 static inline size_t frame_size(const u8 *bytes)
 {
 	return get_u32(&DECODER(bytes, FRAME_HEADER));
@@ -118,7 +124,9 @@ static inline u32 frame_count(const u8 *bytes)
 	return get_u32(&DECODER(bytes + FRAME_HEADER, sizeof(u32)));
 }
 
-/* Whether the bytes are exactly one well-formed frame, down to the bounds of each record. */
+/*
+ * Returns whether the bytes are exactly one well-formed frame. It checks the bounds of each record.
+ */
 bool frame_decode(struct frame *frame, const u8 *bytes, size_t size);
 
 void frame_set_source(struct frame *frame, const struct source *source);
@@ -135,15 +143,21 @@ static inline const char *frame_queue(const char *filter)
 /* Writes a frame without records into FRAME_MAX_OVERHEAD + text_len bytes, and returns its size. */
 size_t frame_encode(u8 *bytes, const struct frame *frame);
 
-/* A frame with records is written in steps, and is the only content of its encoder. */
+/*
+ * To write a frame with records, call frame_begin() on an empty encoder, put_record() for each
+ * record, and then frame_end().
+ */
 void frame_begin(struct encoder *e, const struct frame *frame);
 void frame_begin_events(struct encoder *e, const struct source *source, u64 seq);
 void frame_end(struct encoder *e, u32 count);
 
-/* Ends a frame with its one record, whose payload the caller sends before the last byte. */
+/*
+ * Ends a frame of one record, but leaves out the payload, so that it need not be copied. The caller
+ * sends the payload just before the encoder's last byte.
+ */
 void frame_end_without_payload(struct encoder *e, const struct record *record);
 
-/* No less than the record and the seal after it take. */
+/* An upper bound on the bytes that the record and the trailer take. */
 static inline size_t frame_record_room(const struct record *record)
 {
 	return FRAME_RECORD_OVERHEAD + record->attrs_len + record->payload_len + 1;

@@ -1,189 +1,20 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Acts on replies as they arrive, and keeps events and notices in order for vine_next(). */
+/* vine_next(): turns the frames in the inbox into events and notices for the application. */
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/socket.h>
 
 #include "client/attrs.h"
-#include "client/handle.h"
+#include "client/connection.h"
+#include "client/subscriptions.h"
 
-#define READ_BYTES (256 * KIB)
-
-static bool make_room(struct inbox *inbox, size_t room)
-{
-	struct buffer *old = &inbox->buffer, fresh = { 0 };
-	size_t len = buffer_len(old);
-
-	if (!inbox->lent || old->size - old->end >= room) {
-		if (!inbox->lent)
-			buffer_consume(old, 0);
-		return buffer_reserve(old, room);
-	}
-	if (!buffer_reserve(&fresh, len + room))
-		return false;
-	memcpy(fresh.bytes, old->bytes + old->start, len);
-	fresh.end = len;
-	inbox->retired = old->bytes;
-	inbox->lent = false;
-	*old = fresh;
-	return true;
-}
-
-/* With no memory even for a notice, the caller learns of it from the next vine_next(). */
-void inbox_notice(struct vine *vine, const struct frame *frame)
-{
-	struct inbox *inbox = &vine->inbox;
-	size_t size;
-
-	if (!make_room(inbox, FRAME_MAX_OVERHEAD + frame->text_len)) {
-		inbox->notice_lost = true;
-		return;
-	}
-	size = frame_encode(inbox->buffer.bytes + inbox->buffer.end, frame);
-	inbox->buffer.end += size;
-	inbox->whole += size;
-}
-
-static int take_ack(struct handle_outbox *outbox, const struct frame *ack)
-{
-	if (ack->held > outbox->sent || ack->confirmed > ack->held)
-		return -EPROTO;
-	outbox->held = ack->held;
-	outbox->confirmed = ack->confirmed;
-	return 0;
-}
-
-static void take_answer(struct vine *vine, const struct frame *answer)
-{
-	if (!vine->query_token || answer->token != vine->query_token)
-		return;
-	vine->query_token = 0;
-	if (answer->error)
-		handle_defer(&vine->query_failure, -answer->error, "%.*s", (int)answer->text_len,
-			     answer->text);
-	else if (!(vine->answer = strndup(answer->text, answer->text_len)))
-		handle_defer(&vine->query_failure, -ENOMEM, "out of memory");
-}
-
-static int take_welcome(struct vine *vine, const struct frame *welcome)
-{
-	bool again = vine->established;
-
-	if (welcome->version != FRAME_VERSION)
-		return -EPROTO;
-	snprintf(vine->node_name, sizeof(vine->node_name), "%.*s", (int)welcome->text_len,
-		 welcome->text);
-	vine->welcomed = vine->established = true;
-	return again;
-}
-
-/* Returns 1 if the frame is for vine_next(), 0 if it is dealt with, or -EPROTO. */
-static int take_frame(struct vine *vine, const u8 *bytes, size_t size)
-{
-	struct frame frame;
-
-	if (!frame_decode(&frame, bytes, size))
-		return -EPROTO;
-	switch (frame.type) {
-	case FRAME_VOID:
-		return 0;
-	case FRAME_EVENTS:
-		return frame.count > 0;
-	case FRAME_JOB:
-	case FRAME_REPLY:
-		return frame.count == 1 ? 1 : -EPROTO;
-	case FRAME_GAP:
-	case FRAME_NO_RESPONDERS:
-		return 1;
-	case FRAME_WELCOME:
-		return take_welcome(vine, &frame);
-	case FRAME_GOODBYE:
-		handle_defer(&vine->hangup, frame.error ? -frame.error : -ECONNRESET,
-			     "the daemon closed the connection (%.*s)", (int)frame.text_len,
-			     frame.text);
-		return 0;
-	case FRAME_LIVE:
-	case FRAME_REFUSED:
-		return subscriptions_reply(vine, &frame);
-	case FRAME_ACK:
-		return take_ack(&vine->outbox, &frame);
-	case FRAME_ANSWER:
-		take_answer(vine, &frame);
-		return 0;
-	default:
-		return -EPROTO;
-	}
-}
-
-/* Goes through the frames that have become whole, and closes up behind those dealt with. */
-static int take_frames(struct vine *vine)
-{
-	struct inbox *inbox = &vine->inbox;
-	u8 *base = inbox->buffer.bytes + inbox->buffer.start;
-	size_t size, at = inbox->whole, len = buffer_len(&inbox->buffer);
-
-	for (; len - at >= FRAME_HEADER; at += size) {
-		int keep;
-
-		size = frame_size(base + at);
-		if (size > FRAME_MAX_SIZE)
-			return -EPROTO;
-		if (size > len - at)
-			break;
-		keep = take_frame(vine, base + at, size);
-		if (keep < 0)
-			return keep;
-		if (keep && at != inbox->whole)
-			memmove(base + inbox->whole, base + at, size);
-		inbox->whole += keep ? size : 0;
-	}
-	if (at != inbox->whole)
-		memmove(base + inbox->whole, base + at, len - at);
-	inbox->buffer.end -= at - inbox->whole;
-	return 0;
-}
-
-/* A large frame is read to its end and no further, so that the buffer empties and none is moved. */
-static size_t bytes_to_read(const struct inbox *inbox)
-{
-	size_t have = buffer_len(&inbox->buffer) - inbox->whole, size;
-
-	if (have < FRAME_HEADER)
-		return READ_BYTES;
-	size = frame_size(inbox->buffer.bytes + inbox->buffer.start + inbox->whole);
-	return size > READ_BYTES ? size - have : READ_BYTES;
-}
-
-ssize_t inbox_read(struct vine *vine)
-{
-	struct buffer *buffer = &vine->inbox.buffer;
-	size_t wanted = bytes_to_read(&vine->inbox);
-	ssize_t got;
-	int err;
-
-	if (!make_room(&vine->inbox, wanted))
-		return -ENOMEM;
-	got = recv(vine->fd, buffer->bytes + buffer->end, wanted, 0);
-	if (got <= 0)
-		return got ? -errno : 0;
-	buffer->end += (size_t)got;
-	err = take_frames(vine);
-	return err ? err : got;
-}
-
-bool inbox_has_next(const struct vine *vine)
-{
-	return vine->inbox.shown.count || vine->inbox.whole || vine->inbox.notice_lost;
-}
-
-static void show_record(struct inbox *inbox)
+static void present_record(struct handle_inbox *inbox)
 {
 	struct vine_event *event = &inbox->event;
 	struct record record;
 
-	get_record(&inbox->shown.records, &record);
-	inbox->shown.count--;
-	event->seq = event->request ? 0 : inbox->shown.seq++;
+	get_record(&inbox->current.records, &record);
+	inbox->current.count--;
+	event->seq = event->request ? 0 : inbox->current.seq++;
 	event->reply_to = NULL;
 	if (record.has_header) {
 		struct event_header header;
@@ -200,7 +31,7 @@ static void show_record(struct inbox *inbox)
 		record.attrs_len ? attrs_decode(inbox->attrs, record.attrs, record.attrs_len) : 0;
 }
 
-static void show_frame(struct inbox *inbox)
+static void present_frame(struct handle_inbox *inbox)
 {
 	static const enum vine_kind kinds[FRAME_TYPES] = {
 		[FRAME_EVENTS] = VINE_EVENT,
@@ -214,12 +45,12 @@ static void show_frame(struct inbox *inbox)
 		[FRAME_NO_RESPONDERS] = VINE_NO_RESPONDERS,
 	};
 	const u8 *bytes = inbox->buffer.bytes + inbox->buffer.start;
-	struct frame *frame = &inbox->shown;
+	struct frame *frame = &inbox->current;
 	size_t size = frame_size(bytes);
 
 	frame_decode(frame, bytes, size);
 	inbox->buffer.start += size;
-	inbox->whole -= size;
+	inbox->ready -= size;
 	inbox->lent = true;
 	inbox->event = (struct vine_event){
 		.kind = kinds[frame->type],
@@ -244,23 +75,24 @@ static void show_frame(struct inbox *inbox)
 }
 
 /*
- * The daemon hears that a job is taken before the caller sees it, so none is done twice if the
- * caller dies. Returns false for one that has gone to another member.
+ * Tells the daemon that the job is taken before the application sees it, so that no job is done
+ * twice if the application dies. Returns false if the subscription has ended, as the daemon has
+ * then given the job to another member.
  */
 static bool take_job(struct vine *vine)
 {
-	struct inbox *inbox = &vine->inbox;
-	struct frame taken = { .type = FRAME_TAKEN, .token = inbox->shown.token };
+	struct handle_inbox *inbox = &vine->inbox;
+	struct frame taken = { .type = FRAME_TAKEN, .token = inbox->current.token };
 	const struct handle_subscription *member = subscriptions_find_member(vine, taken.token);
 
 	/* Writing may find that the daemon has gone, or hear that it has refused the member. */
 	if (member) {
-		connection_request(vine, &taken);
+		handle_queue_control(vine, &taken);
 		connection_write(vine);
 		member = subscriptions_find_member(vine, taken.token);
 	}
 	if (!member) {
-		inbox->shown.count = 0;
+		inbox->current.count = 0;
 		return false;
 	}
 	snprintf(inbox->filter, sizeof(inbox->filter), "%s", member->selector.where);
@@ -270,22 +102,23 @@ static bool take_job(struct vine *vine)
 
 static int next_frame(struct vine *vine, u64 deadline_us)
 {
-	struct inbox *inbox = &vine->inbox;
+	struct handle_inbox *inbox = &vine->inbox;
 	int err;
 
 	free(inbox->retired);
 	inbox->retired = NULL;
 	inbox->lent = false;
-	outbox_seal(&vine->outbox);
+	outbox_end_frame(&vine->outbox);
 	connection_write(vine);
-	err = inbox->whole ? 0 : connection_run_until(vine, inbox_has_next, true, deadline_us);
+	err = inbox->ready ? 0 : connection_run(vine, handle_has_next, true, deadline_us);
 	if (err)
 		return err;
 	if (inbox->notice_lost) {
 		inbox->notice_lost = false;
 		return handle_fail(vine, -ENOMEM, "out of memory for a report of lost events");
 	}
-	show_frame(inbox);
+	present_frame(inbox);
+	/* The application learns of the refusal here, so vine_flush() need not report it. */
 	if (inbox->event.kind == VINE_REFUSED)
 		vine->refusal.err = 0;
 	return 0;
@@ -298,17 +131,17 @@ static int next_valid_frame(struct vine *vine, int timeout_ms)
 
 	do
 		err = next_frame(vine, deadline_us);
-	while (!err && vine->inbox.shown.type == FRAME_JOB && !take_job(vine));
+	while (!err && vine->inbox.current.type == FRAME_JOB && !take_job(vine));
 	return err;
 }
 
 int vine_next(struct vine *vine, const struct vine_event **event, int timeout_ms)
 {
-	struct inbox *inbox = &vine->inbox;
-	int err = inbox->shown.count ? 0 : next_valid_frame(vine, timeout_ms);
+	struct handle_inbox *inbox = &vine->inbox;
+	int err = inbox->current.count ? 0 : next_valid_frame(vine, timeout_ms);
 
-	if (!err && inbox->shown.count)
-		show_record(inbox);
+	if (!err && inbox->current.count)
+		present_record(inbox);
 	*event = err ? NULL : &inbox->event;
-	return watch_update(vine, err);
+	return handle_finish(vine, err);
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* A return address as the string that an application sees, which is its bytes in hexadecimal. */
+#include "client/reply_to.h"
+
 #include "base/topic.h"
-#include "client/handle.h"
 
 static const char digits[] = "0123456789abcdef";
 

@@ -7,7 +7,7 @@
 
 struct selector {
 	const char *pattern;
-	const char *where; /* or NULL */
+	const char *where; /* a filter's text, a queue group (see FRAME_QUEUE_MARK), or NULL */
 };
 
 /* For tsearch(), on structures that start with a selector. */
@@ -26,7 +26,7 @@ static inline size_t selector_size(const char *pattern, const char *where)
 	return strlen(pattern) + 1 + (where ? strlen(where) + 1 : 0);
 }
 
-/* Keeps the strings in text, which has selector_size() bytes. */
+/* Copies the strings to `text`, which must have selector_size() bytes. */
 static inline struct selector selector_copy(char *text, const char *pattern, const char *where)
 {
 	char *rest = mempcpy(text, pattern, strlen(pattern) + 1);

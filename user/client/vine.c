@@ -1,64 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* A handle's life, its errors, and the calls that wait for the daemon's word. */
+/* libvine's calls that make, connect, flush and close a handle, and that query the daemon. */
 #include <limits.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/rundir.h"
 #include "base/topic.h"
-#include "client/handle.h"
-
-int handle_fail(struct vine *vine, int err, const char *fmt, ...)
-{
-	va_list args;
-
-	va_start(args, fmt);
-	vsnprintf(vine->error, sizeof(vine->error), fmt, args);
-	va_end(args);
-	return err;
-}
-
-void handle_defer(struct deferred *deferred, int err, const char *fmt, ...)
-{
-	va_list args;
-
-	if (deferred->err)
-		return;
-	deferred->err = err;
-	va_start(args, fmt);
-	vsnprintf(deferred->message, sizeof(deferred->message), fmt, args);
-	va_end(args);
-}
-
-int handle_report(struct vine *vine, struct deferred *deferred)
-{
-	int err = deferred->err;
-
-	deferred->err = 0;
-	return err ? handle_fail(vine, err, "%s", deferred->message) : 0;
-}
-
-int handle_out_of_memory(struct vine *vine)
-{
-	return handle_fail(vine, -ENOMEM, "out of memory");
-}
-
-int handle_check_connected(struct vine *vine)
-{
-	if (vine->established || vine->fd >= 0)
-		return 0;
-	if (vine->hangup.err)
-		return handle_report(vine, &vine->hangup);
-	return handle_fail(vine, -ENOTCONN, "not connected: call vine_connect() first");
-}
-
-u32 handle_token(struct vine *vine)
-{
-	vine->last_token = vine->last_token % UINT32_MAX + 1;
-	return vine->last_token;
-}
+#include "client/connection.h"
+#include "client/subscriptions.h"
 
 struct vine *vine_new(void)
 {
@@ -80,7 +29,7 @@ void vine_close(struct vine *vine)
 		close(vine->fd);
 	watch_close(&vine->watch);
 	subscriptions_clear(vine);
-	free(vine->requests.bytes);
+	free(vine->control.bytes);
 	free(vine->outbox.buffer.bytes);
 	free(vine->inbox.buffer.bytes);
 	free(vine->inbox.retired);
@@ -130,8 +79,19 @@ int vine_connect(struct vine *vine, const char *run_dir, int timeout_ms)
 	int err = vine->established || vine->fd >= 0 ? 0 : first_connection(vine, run_dir);
 
 	if (!err)
-		err = connection_run(vine, is_established, true, timeout_ms);
-	return watch_update(vine, err);
+		err = connection_run(vine, is_established, true, connection_deadline(timeout_ms));
+	return handle_finish(vine, err);
+}
+
+int vine_fd(struct vine *vine)
+{
+	if (vine->watch.epoll_fd < 0 && !watch_open(&vine->watch)) {
+		int err = -errno;
+
+		watch_close(&vine->watch);
+		return handle_fail(vine, err, "cannot make a descriptor: %s", strerror(-err));
+	}
+	return handle_finish(vine, vine->watch.epoll_fd);
 }
 
 static bool is_flushed(const struct vine *vine)
@@ -141,18 +101,18 @@ static bool is_flushed(const struct vine *vine)
 	if (vine->loss.err || vine->refusal.err)
 		return true;
 	return !buffer_len(&outbox->buffer) && outbox->confirmed == outbox->sent &&
-	       !buffer_len(&vine->requests) && vine->n_live == vine->n_subscriptions;
+	       !buffer_len(&vine->control) && vine->n_live == vine->n_subscriptions;
 }
 
 int vine_flush(struct vine *vine, int timeout_ms)
 {
 	int err;
 
-	outbox_seal(&vine->outbox);
-	err = connection_run(vine, is_flushed, true, timeout_ms);
+	outbox_end_frame(&vine->outbox);
+	err = connection_run(vine, is_flushed, true, connection_deadline(timeout_ms));
 	if (!err)
 		err = handle_report(vine, vine->loss.err ? &vine->loss : &vine->refusal);
-	return watch_update(vine, err);
+	return handle_finish(vine, err);
 }
 
 static bool is_welcomed(const struct vine *vine)
@@ -165,17 +125,17 @@ static bool is_answered(const struct vine *vine)
 	return !vine->query_token;
 }
 
-static int ask(struct vine *vine, struct frame *query, int timeout_ms)
+static int run_query(struct vine *vine, struct frame *query, int timeout_ms)
 {
 	u64 deadline_us = connection_deadline(timeout_ms);
-	int err = connection_run_until(vine, is_welcomed, true, deadline_us);
+	int err = connection_run(vine, is_welcomed, true, deadline_us);
 
 	if (err)
 		return err;
 	query->token = vine->query_token = handle_token(vine);
-	err = connection_request(vine, query);
+	err = handle_queue_control(vine, query);
 	if (!err)
-		err = connection_run_until(vine, is_answered, true, deadline_us);
+		err = connection_run(vine, is_answered, true, deadline_us);
 	vine->query_token = 0;
 	return err ? err : handle_report(vine, &vine->query_failure);
 }
@@ -191,8 +151,8 @@ int vine_query(struct vine *vine, const char *what, const char *topic, char **js
 		return handle_fail(vine, -EINVAL, "%s", problem);
 	if (topic)
 		memcpy(query.topic, topic, strlen(topic));
-	err = ask(vine, &query, timeout_ms);
+	err = run_query(vine, &query, timeout_ms);
 	*json = vine->answer;
 	vine->answer = NULL;
-	return watch_update(vine, err);
+	return handle_finish(vine, err);
 }

@@ -2,10 +2,10 @@
 /*
  * libvine: publish and subscribe through the Grapevine daemon on this host.
  *
- * A handle is used by one thread at a time, and works only while one of its functions runs. Those
- * that return int fail with a negative errno, which vine_error() explains. A timeout is in
- * milliseconds: 0 never blocks and VINE_FOREVER never gives up. When it runs out the result is
- * -EAGAIN, and when a signal handler interrupts the wait it is -EINTR.
+ * A handle is used by one thread at a time. It has no thread of its own, so it does I/O only inside
+ * these functions. Those that return int fail with a negative errno, which vine_error() explains.
+ * A timeout is in milliseconds: 0 never blocks and VINE_FOREVER never gives up. When it runs out
+ * the result is -EAGAIN, and when a signal handler interrupts the wait it is -EINTR.
  */
 #ifndef VINE_H
 #define VINE_H
@@ -24,7 +24,9 @@ struct vine;
 /* Returns NULL if there is no memory. */
 struct vine *vine_new(void);
 
-/* Takes NULL too. Events that vine_flush() has not vouched for may be dropped. */
+/*
+ * Accepts NULL. Events that were published since the last successful vine_flush() may be dropped.
+ */
 void vine_close(struct vine *vine);
 
 /* A sentence on the latest failure. */
@@ -80,13 +82,14 @@ int vine_request(struct vine *vine, const char *topic, const struct vine_attr *a
 		 uint64_t *request);
 
 /*
- * Sends a reply to the one who asked. The string is an event's reply_to or a copy of it, and serves
- * any handle in the cluster, any number of times. Neither function takes VINE_UNPACED.
+ * Sends a reply to the client that made the request. reply_to is the event's, or a copy of it. Any
+ * handle in the cluster may use it, any number of times. Neither this nor vine_request() takes
+ * VINE_UNPACED.
  */
 int vine_reply(struct vine *vine, const char *reply_to, const struct vine_attr *attrs,
 	       size_t n_attrs, const void *payload, size_t len, unsigned int flags);
 
-/* How many of this handle's events a daemon has said that it holds. */
+/* How many of this handle's events the daemon has acknowledged, summed over all connections. */
 uint64_t vine_acknowledged(const struct vine *vine);
 
 /*
@@ -97,7 +100,9 @@ uint64_t vine_acknowledged(const struct vine *vine);
  */
 int vine_subscribe(struct vine *vine, const char *pattern, const char *filter);
 
-/* Takes the same two strings. Events that are already on their way still arrive. */
+/*
+ * Takes the strings given to vine_subscribe(). Events that are already on their way still arrive.
+ */
 int vine_unsubscribe(struct vine *vine, const char *pattern, const char *filter);
 
 /*
@@ -120,8 +125,7 @@ enum vine_kind {
 	VINE_GAP,	    /* topic, origin, epoch, lost: that many are missing at this point */
 	VINE_SUBSCRIBED,    /* topic, filter: what is published from now on arrives */
 	VINE_REFUSED,	    /* topic, filter, message: the subscription is dropped */
-	VINE_DISCONNECTED,  /* message; each live subscription but a member gets a gap of unknown
-			       size */
+	VINE_DISCONNECTED,  /* message. Gaps of unknown size follow, except for queue groups */
 	VINE_RECONNECTED,   /* VINE_SUBSCRIBED follows again for each subscription */
 	VINE_REPLY,	    /* request, origin, attrs, payload */
 	VINE_NO_RESPONDERS, /* request */
@@ -152,8 +156,9 @@ struct vine_event {
 int vine_next(struct vine *vine, const struct vine_event **event, int timeout_ms);
 
 /*
- * Asks for "status", "peers", "setup", "trace" of a topic, or "routes" of one or, for NULL, of all.
- * The caller frees *json. It keeps what arrives meanwhile, as vine_flush() does.
+ * Asks the daemon for a report in JSON, which the caller frees. `what` is "status", "peers",
+ * "setup", "trace" with a topic, or "routes" with a topic or NULL for all. Events that arrive
+ * meanwhile are kept, as in vine_flush().
  */
 int vine_query(struct vine *vine, const char *what, const char *topic, char **json, int timeout_ms);
 
