@@ -18,7 +18,7 @@ SOURCES = {"vined.8": ["user/config/config.c", "user/config/settings.c"],
            "vine.1": ["user/cli/*.[ch]"], "vine-mqtt.1": ["tools/mqtt/options.c"],
            "vine-sim.1": ["tools/sim/options.c"], "vine-lab.1": ["tools/lab/vinelab/arguments.py"]}
 DECLARED = (r'\{ "([a-z-]+)", (?:\w+_argument|[01], NULL)|SETTING\("([a-z-]+)"|'
-            r'\.name = "([a-z-]+)"(?=;|, \.has_arg)|= \{\n\t\t"([a-z-]+)",|"--([a-z][a-z0-9-]+)"')
+            r'\{ "([a-z-]+)", (?:"[A-Z]|NULL, ")|"--([a-z][a-z0-9-]+)"')
 
 
 def install(stage, prefix="/opt/v"):

@@ -201,7 +201,7 @@ TEST(the_join_list_is_bounded)
 TEST(help_and_version_need_no_file)
 {
 	assert_int_equal(load_path(scratch_path(), "-h", STDOUT_FILENO), CONFIG_ANSWERED);
-	for (size_t i = 0; i < N_SETTINGS; i++)
+	for (size_t i = 0; i < n_settings; i++)
 		assert_contains(output, settings[i].name);
 	assert_int_equal(load_path(scratch_path(), "--version", STDOUT_FILENO), CONFIG_ANSWERED);
 	assert_string_equal(output, "vined " VINE_VERSION "\n");

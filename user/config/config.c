@@ -11,84 +11,132 @@
 
 #include "base/log.h"
 #include "base/rundir.h"
+#include "config/file.h"
 #include "config/settings.h"
 
-/* The flags that are not settings. */
+#define CONFIG_DEFAULT_FILE "/etc/vine/vined.conf"
+
+/* What getopt_long() returns for each flag. These lie above the letters of short options. */
 enum {
-	FLAG_CONFIG = N_SETTINGS,
+	FLAG_CONFIG = 256,
 	FLAG_CHECK,
 	FLAG_RELOAD,
 	FLAG_HELP,
 	FLAG_VERSION,
-	N_FLAGS
+	FLAG_SETTING, /* plus the setting's index */
 };
 
-/* Keeps getopt's results for flags clear of those for letters. */
-#define FLAG_BASE 256
+static const struct option other_flags[] = {
+	{ "config", required_argument, NULL, FLAG_CONFIG },
+	{ "check", no_argument, NULL, FLAG_CHECK },
+	{ "reload", no_argument, NULL, FLAG_RELOAD },
+	{ "help", no_argument, NULL, FLAG_HELP },
+	{ "version", no_argument, NULL, FLAG_VERSION },
+};
 
-struct flag {
-	int id;
+#define MAX_FLAGS (MAX_SETTINGS + ARRAY_SIZE(other_flags))
+
+struct setting_flag {
+	const struct setting *setting;
 	const char *value;
 };
 
-/* Flags are applied after the file, which one of them names. */
+/* The flags override the file, but one of them names it, so they are kept until it is read. */
 struct command_line {
-	struct flag *flags;
+	struct setting_flag *flags;
 	size_t n_flags;
-	const char *last[N_FLAGS]; /* NULL for a flag that is not given */
+	const char *file;
+	bool check, reload, help, version;
 };
+
+static const char help_head[] =
+	"Usage: vined --key-file FILE [--join HOST]... [OPTION]...\n"
+	"Runs this host's Grapevine node in the foreground. Defaults are in brackets.\n\n";
+
+static const char help_tail[] =
+	"  --config FILE            'name = value' lines, named as above; flags win\n"
+	"                           (" CONFIG_DEFAULT_FILE ", if it exists)\n"
+	"  --check                  validate and list the settings, then exit\n"
+	"  --reload                 as SIGHUP to the running daemon, but wait, and fail\n"
+	"                           if it has not reloaded\n"
+	"  -h, --help, --version\n"
+	"\n"
+	"The run directory is $VINE_RUN_DIR, else $XDG_RUNTIME_DIR/vine for a plain user,\n"
+	"else " RUNDIR_SYSTEM ". SIGTERM leaves the cluster. SIGHUP rereads the keys and the\n"
+	"join list. SIGUSR2 exits and leaves the kernel forwarding, for an upgrade.\n"
+	"\n"
+	"Examples:\n"
+	"  vine keygen cluster.key\n"
+	"  vined --name a --listen 192.0.2.1 --key-file cluster.key\n"
+	"  vined --name b --listen 192.0.2.2 --key-file cluster.key --join 192.0.2.1\n"
+	"  vined --config vined.conf --check\n";
+
+static void print_help(void)
+{
+	fputs(help_head, stdout);
+	settings_for_each(s) {
+		char flag[32];
+
+		snprintf(flag, sizeof(flag), "%s %s", s->name, s->argument ? s->argument : "");
+		printf("  --%-22s %s", flag, s->help);
+		if (s->initial)
+			printf(" (%s)", s->initial);
+		putchar('\n');
+	}
+	fputs(help_tail, stdout);
+}
 
 static void list_options(struct option *options)
 {
-	for (int id = 0; id < N_SETTINGS; id++) {
-		options[id].name = settings[id].name;
-		options[id].has_arg = settings[id].argument ? required_argument : optional_argument;
+	for (size_t i = 0; i < n_settings; i++) {
+		int has_arg = settings[i].argument ? required_argument : optional_argument;
+
+		options[i] = (struct option){ settings[i].name, has_arg, NULL, FLAG_SETTING + i };
 	}
-	options[FLAG_CONFIG] = (struct option){ .name = "config", .has_arg = required_argument };
-	options[FLAG_CHECK].name = "check";
-	options[FLAG_RELOAD].name = "reload";
-	options[FLAG_HELP].name = "help";
-	options[FLAG_VERSION].name = "version";
-	for (int id = 0; id < N_FLAGS; id++)
-		options[id].val = FLAG_BASE + id;
+	memcpy(options + n_settings, other_flags, sizeof(other_flags));
 }
 
 static void explain_bad_flag(const struct option *options, const char *arg)
 {
-	const char *names[N_FLAGS];
+	const char *names[MAX_FLAGS];
 	char typed[64];
+	size_t n;
 
-	if (optopt >= FLAG_BASE) {
-		const struct option *option = &options[optopt - FLAG_BASE];
-
-		log_error("--%s %s value", option->name, option->has_arg ? "needs a" : "takes no");
-		return;
+	for (n = 0; options[n].name; n++) {
+		names[n] = options[n].name;
+		if (options[n].val == optopt) {
+			log_error("--%s %s value", names[n],
+				  options[n].has_arg ? "needs a" : "takes no");
+			return;
+		}
 	}
-	for (int id = 0; id < N_FLAGS; id++)
-		names[id] = options[id].name;
 	snprintf(typed, sizeof(typed), "%s", arg + strspn(arg, "-"));
 	*strchrnul(typed, '=') = '\0';
-	log_error("unknown option '%s'; did you mean --%s?", arg,
-		  text_nearest(typed, names, N_FLAGS));
+	log_error("unknown option '%s'; did you mean --%s?", arg, text_nearest(typed, names, n));
 }
 
 static bool read_flags(struct command_line *line, int argc, char **argv)
 {
-	struct option options[N_FLAGS + 1] = { 0 };
+	struct option options[MAX_FLAGS + 1] = { 0 };
 	int c, at = 1;
 
 	list_options(options);
 	optind = 0;
 	for (; (c = getopt_long(argc, argv, "+:h", options, NULL)) != -1; at = optind) {
-		int id = c == 'h' ? FLAG_HELP : c - FLAG_BASE;
-
-		if (id < 0) {
+		if (c == '?' || c == ':') {
 			explain_bad_flag(options, argv[at]);
 			return false;
 		}
-		line->last[id] = optarg ? optarg : "yes";
-		if (id < N_SETTINGS && line->n_flags < (size_t)argc)
-			line->flags[line->n_flags++] = (struct flag){ id, line->last[id] };
+		if (c >= FLAG_SETTING && line->n_flags < (size_t)argc)
+			line->flags[line->n_flags++] =
+				(struct setting_flag){ &settings[c - FLAG_SETTING],
+						       optarg ?: "yes" };
+		if (c == FLAG_CONFIG)
+			line->file = optarg;
+		line->check |= c == FLAG_CHECK;
+		line->reload |= c == FLAG_RELOAD;
+		line->help |= c == FLAG_HELP || c == 'h';
+		line->version |= c == FLAG_VERSION;
 	}
 	if (optind < argc)
 		log_error("unexpected argument '%s'; see 'vined --help'", argv[optind]);
@@ -104,27 +152,36 @@ static bool apply_file(struct config *config, const char *path)
 		return true;
 	if (text_read(&text, "configuration", path ? path : CONFIG_DEFAULT_FILE))
 		return false;
-	ok = config_parse(config, &text);
+	ok = config_apply_text(config, &text);
 	text_free(&text);
 	return ok;
 }
 
+static bool has_flag(const struct command_line *line, const char *name)
+{
+	for (size_t i = 0; i < line->n_flags; i++) {
+		if (!strcmp(line->flags[i].setting->name, name))
+			return true;
+	}
+	return false;
+}
+
 static bool apply_flags(struct config *config, const struct command_line *line)
 {
-	for (enum setting_id id = 0; id < N_SETTINGS; id++) {
-		if (line->last[id])
-			setting_clear(config, id);
-	}
-	for (const struct flag *flag = line->flags; flag < line->flags + line->n_flags; flag++) {
-		if (!setting_apply(config, flag->id, flag->value, "--"))
+	/* A list in the flags replaces the file's list, instead of adding to it. */
+	for (size_t i = 0; i < line->n_flags; i++)
+		setting_free(line->flags[i].setting, config);
+	for (size_t i = 0; i < line->n_flags; i++) {
+		if (!setting_apply(line->flags[i].setting, config, line->flags[i].value, "--"))
 			return false;
 	}
-	if (line->last[SETTING_KEY_FILE] && !line->last[SETTING_INSECURE])
-		setting_clear(config, SETTING_INSECURE);
-	if (config->insecure && !line->last[SETTING_KEY_FILE])
-		setting_clear(config, SETTING_KEY_FILE);
-	config->check = line->last[FLAG_CHECK];
-	config->reload = line->last[FLAG_RELOAD];
+	/* --key-file and --insecure each override the other in the file. */
+	if (has_flag(line, "key-file") && !has_flag(line, "insecure"))
+		config->insecure = false;
+	if (config->insecure && !has_flag(line, "key-file"))
+		setting_free(setting_find("key-file"), config);
+	config->check = line->check;
+	config->reload = line->reload;
 	return true;
 }
 
@@ -133,8 +190,8 @@ static bool apply_host_defaults(struct config *config)
 	char buf[PATH_MAX];
 
 	if (!config->name &&
-	    (gethostname(buf, sizeof(buf)) ||
-	     !setting_apply(config, SETTING_NAME, buf, "give --name in place of the host ")))
+	    (gethostname(buf, sizeof(buf)) || !setting_apply(setting_find("name"), config, buf,
+							     "give --name in place of the host ")))
 		return false;
 	if (!config->run_dir && rundir_default(buf, sizeof(buf))) {
 		log_error("the default run directory's path is too long; give --run-dir");
@@ -156,7 +213,10 @@ static bool is_loopback(const struct addr *addr)
 	return !memcmp(addr->ip, &in6addr_loopback, sizeof(addr->ip));
 }
 
-/* With --reload only the run directory counts: the daemon may have flags that supply the rest. */
+/*
+ * With --reload, missing settings are no fault. Only the run directory is needed, and the running
+ * daemon may have flags that supply the rest.
+ */
 static bool is_consistent(const struct config *config)
 {
 	if (config->reload && config->check)
@@ -180,24 +240,26 @@ static bool is_consistent(const struct config *config)
 
 static enum config_result load(struct config *config, const struct command_line *line)
 {
-	if (line->last[FLAG_HELP]) {
-		config_print_help();
+	if (line->help) {
+		print_help();
 		return CONFIG_ANSWERED;
 	}
-	if (line->last[FLAG_VERSION]) {
+	if (line->version) {
 		puts("vined " VINE_VERSION);
 		return CONFIG_ANSWERED;
 	}
-	for (enum setting_id id = 0; id < N_SETTINGS; id++) {
-		if (settings[id].initial)
-			settings[id].set(config, settings[id].initial);
+	settings_for_each(setting) {
+		if (setting->initial)
+			setting_apply(setting, config, setting->initial, "the default ");
 	}
-	if (!apply_file(config, line->last[FLAG_CONFIG]))
+	if (!apply_file(config, line->file))
 		return CONFIG_BAD_FILE;
 	if (!apply_flags(config, line) || !apply_host_defaults(config) || !is_consistent(config))
 		return CONFIG_BAD_USAGE;
-	if (config->check)
-		config_print(config);
+	if (config->check) {
+		settings_for_each(setting)
+			setting_print(setting, config, stdout);
+	}
 	return CONFIG_OK;
 }
 
@@ -216,14 +278,8 @@ enum config_result config_load(struct config *config, int argc, char **argv)
 
 void config_free(struct config *config)
 {
-	for (enum setting_id id = 0; id < N_SETTINGS; id++)
-		setting_clear(config, id);
-	free(config->name);
-	free(config->site);
-	free(config->run_dir);
-	free(config->pin_dir);
-	free(config->group);
-	free(config->nats_token_file);
+	settings_for_each(setting)
+		setting_free(setting, config);
 	*config = (struct config){ 0 };
 }
 

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The daemon's settings, from its flags and its configuration file. The struct owns its strings. */
+/*
+ * The daemon's settings, from its flags and its configuration file. The struct owns its strings.
+ * config.c reads the flags and calls file.c, and both call settings.c.
+ */
 #ifndef CONFIG_CONFIG_H
 #define CONFIG_CONFIG_H
 
@@ -28,21 +31,21 @@ struct config {
 	char *interfaces[DATAPATH_MAX_INTERFACES];
 	size_t n_interfaces;
 	bool leaf;
-	unsigned int table_size;
+	u32 table_size;
 	u64 gossip_interval_us;
 	u32 bandwidth_mbit; /* 0 for the link's speed */
 	size_t history_bytes;
 	char *run_dir;
 	char *pin_dir;
 	struct addr metrics;   /* port 0 for none */
-	struct addr nats;      /* likewise */
+	struct addr nats;      /* port 0 for none */
 	char *nats_token_file; /* or NULL */
 	char *group;	       /* or NULL */
 	bool debug;
 	bool check;  /* validate and exit */
 	bool reload; /* have the running daemon reload, and exit */
 
-	/* Borrowed, for a reload. */
+	/* The command line, borrowed, so that a reload can apply it again. */
 	int argc;
 	char **argv;
 };
@@ -55,16 +58,13 @@ enum config_result {
 };
 
 /*
- * Says what is wrong on stderr, and with --check lists the settings on stdout. May be called again,
- * to reread the file. Only CONFIG_OK leaves anything to free.
+ * Logs what is wrong on stderr, and with --check lists the settings on stdout. It may be called
+ * again to reread the file. Call config_free() after CONFIG_OK.
  */
 enum config_result config_load(struct config *config, int argc, char **argv);
 void config_free(struct config *config);
 
-/* It borrows the strings. */
+/* The settings that concern the datapath. The result borrows the config's strings. */
 struct datapath_config config_datapath(const struct config *config);
-
-/* Applies the contents of a configuration file. Returns false after logging every fault. */
-bool config_parse(struct config *config, struct text *text);
 
 #endif

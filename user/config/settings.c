@@ -2,6 +2,7 @@
 #include "config/settings.h"
 
 #include <grp.h>
+#include <inttypes.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -18,48 +19,118 @@ const char *const config_datapaths[] = {
 	[DATAPATH_USER] = "user",
 };
 
-static bool set_string(char **field, const char *value)
-{
-	free(*field);
-	*field = value ? xstrdup(value) : NULL;
-	return true;
-}
-
-static bool set_number(u32 *field, const char *value, u32 min, u32 max)
-{
-	u64 n;
-
-	if (!parse_uint(value, min, max, &n))
-		return false;
-	*field = n;
-	return true;
-}
-
 /* A name is the first level of a feed's topic, and appears in JSON, which must be UTF-8. */
-static bool set_name(struct config *config, const char *value)
+static bool is_name(const char *value)
 {
 	size_t len = strlen(value);
 	bool valid = len <= VINE_MAX_NAME && utf8_valid(value, len) && !strpbrk(value, "/+#\x7f");
 
 	for (const char *c = value; *c; c++)
 		valid = valid && (u8)*c >= ' ';
-	return valid && set_string(&config->name, value);
+	return valid;
 }
 
-static bool set_site(struct config *config, const char *value)
+static bool is_site(const char *value)
 {
-	return !site_check(value).s[0] && set_string(&config->site, value);
+	return !site_check(value).s[0];
 }
 
-static bool set_listen(struct config *config, const char *value)
+static bool is_group(const char *value)
 {
-	return parse_addr(value, VINE_PORT, &config->listen);
+	return getgrnam(value);
 }
 
-/* Port 0 becomes the port of --listen, once that is known. */
-static bool set_advertise(struct config *config, const char *value)
+/* clang-format off */
+/* Compiles only if the member has the C type that parse_value() will write. */
+// NOLINTBEGIN(bugprone-macro-parentheses): a type cannot stand in parentheses
+#define STORE(setting_type, c_type, member) .type = setting_type, \
+	.offset = _Generic(((struct config *)0)->member, c_type: offsetof(struct config, member))
+// NOLINTEND(bugprone-macro-parentheses)
+
+#define SWITCH(member)   STORE(SETTING_SWITCH, bool, member), .expected = "yes or no"
+#define STRING(member)   STORE(SETTING_STRING, char *, member)
+#define PATH(member)     STORE(SETTING_PATH, char *, member)
+#define NUMBER(member)   STORE(SETTING_NUMBER, u32, member)
+#define DURATION(member) STORE(SETTING_DURATION, u64, member)
+#define SIZE(member)     STORE(SETTING_SIZE, size_t, member)
+#define ADDRESS(member)  STORE(SETTING_ADDRESS, struct addr, member)
+
+const struct setting settings[] = {
+	{ "name", "NAME", "unique in the cluster; names the feed @NAME (host name)",
+	  "at most 64 bytes of UTF-8 without '/', '+', '#' or control characters",
+	  STRING(name), .is_valid = is_name },
+	{ "site", "NAME", "this node's data centre, zone or office (none)",
+	  "1 to 32 of the ASCII letters, digits, '.', '-' and '_'",
+	  STRING(site), .is_valid = is_site },
+	{ "listen", "ADDR[:PORT]", "the one UDP port; [::] is all addresses",
+	  "a numeric address such as 192.0.2.1, 192.0.2.1:8463 or [::1]:8463",
+	  ADDRESS(listen), .default_port = VINE_PORT, .initial = "[::]:8463" },
+	{ "advertise", "ADDR[:PORT]", "the address for peers to use (the one they see)",
+	  "one numeric address such as 192.0.2.1 or [2001:db8::1]:8463",
+	  STORE(SETTING_ADVERTISE, struct addr, advertise) },
+	{ "join", "HOST[:PORT]", "a node of the cluster; repeatable (none: first node)",
+	  "at most 32 hosts such as a.example, 192.0.2.1:8463 or [2001:db8::1]:8463",
+	  .type = SETTING_JOIN_LIST, .reloads = true },
+	{ "key-file", "FILE", "the cluster key, made by 'vine keygen'", "a file",
+	  PATH(key_file), .reloads = true },
+	{ "insecure", NULL, "run without a key: anyone may join, read and publish",
+	  SWITCH(insecure), .reloads = true },
+	{ "datapath", "KIND", "xdp, tc, user, or auto: the fastest that works",
+	  "auto, xdp, tc or user",
+	  .type = SETTING_DATAPATH, .initial = "auto" },
+	{ "interface", "NAME", "where to attach; repeatable (holder of the address)",
+	  "at most 16 interface names such as eth0",
+	  .type = SETTING_INTERFACE_LIST },
+	{ "leaf", NULL, "link only to --join nodes, relay nothing; suits NAT",
+	  SWITCH(leaf) },
+	{ "table-size", "N", "links that this node chooses, 4 to 64", "a whole number from 4 to 64",
+	  NUMBER(table_size), .min = 4, .max = 64, .initial = "15" },
+	{ "gossip-interval", "DUR", "the length of one round",
+	  "a duration with its unit, from 10ms to 1m",
+	  DURATION(gossip_interval_us), .min = 10 * MSEC, .max = 60 * SEC, .initial = "500ms" },
+	{ "bandwidth", "MBIT", "what this node tells peers it can send (link speed)",
+	  "a whole number of Mbit/s from 1 to 10000000, in digits alone",
+	  NUMBER(bandwidth_mbit), .min = 1, .max = 10000000 },
+	{ "history", "SIZE", "memory for events kept to repair losses", "a size from 1MiB to 64GiB",
+	  SIZE(history_bytes), .min = MIB, .max = MIN((u64)64 << 30, SIZE_MAX),
+	  .initial = "64MiB" },
+	{ "run-dir", "DIR", "holds the client socket (see below)", "a directory",
+	  PATH(run_dir) },
+	{ "pin-dir", "DIR", "on a bpffs, for the maps (/sys/fs/bpf/vine/NAME)", "a directory",
+	  PATH(pin_dir) },
+	{ "group", "NAME", "lets this group's members use the client socket",
+	  "the name of a group that exists",
+	  STRING(group), .is_valid = is_group },
+	{ "metrics", "ADDR:PORT", "serve Prometheus text at /metrics (off)",
+	  "a numeric address and a port, such as 127.0.0.1:9463",
+	  ADDRESS(metrics) },
+	{ "nats", "ADDR:PORT", "serve NATS clients there (off)",
+	  "a numeric address and a port, such as 127.0.0.1:4222",
+	  ADDRESS(nats) },
+	{ "nats-token-file", "FILE", "what NATS clients must show; needed beyond loopback",
+	  "a file",
+	  PATH(nats_token_file) },
+	{ "debug", NULL, "log each change of links, parents and shapes",
+	  SWITCH(debug) },
+};
+/* clang-format on */
+
+const size_t n_settings = ARRAY_SIZE(settings);
+
+_Static_assert(ARRAY_SIZE(settings) <= MAX_SETTINGS, "raise MAX_SETTINGS");
+
+const struct setting *setting_find(const char *name)
 {
-	return parse_addr(value, 0, &config->advertise) && !addr_is_unspecified(&config->advertise);
+	settings_for_each(setting) {
+		if (text_same_word(name, setting->name))
+			return setting;
+	}
+	return NULL;
+}
+
+static void *member_of(const struct config *config, const struct setting *setting)
+{
+	return (char *)config + setting->offset;
 }
 
 static bool add_join(struct config *config, const char *value)
@@ -79,27 +150,6 @@ static bool add_join(struct config *config, const char *value)
 	return true;
 }
 
-static bool set_key_file(struct config *config, const char *value)
-{
-	return set_string(&config->key_file, value);
-}
-
-static bool set_insecure(struct config *config, const char *value)
-{
-	return parse_bool(value, &config->insecure);
-}
-
-static bool set_datapath(struct config *config, const char *value)
-{
-	for (size_t i = 0; i < ARRAY_SIZE(config_datapaths); i++) {
-		if (text_same_word(value, config_datapaths[i])) {
-			config->datapath = i;
-			return true;
-		}
-	}
-	return false;
-}
-
 static bool add_interface(struct config *config, const char *value)
 {
 	for (size_t i = 0; i < config->n_interfaces; i++) {
@@ -113,159 +163,73 @@ static bool add_interface(struct config *config, const char *value)
 	return true;
 }
 
-static bool set_leaf(struct config *config, const char *value)
+static bool set_datapath(struct config *config, const char *value)
 {
-	return parse_bool(value, &config->leaf);
+	for (size_t i = 0; i < ARRAY_SIZE(config_datapaths); i++) {
+		if (text_same_word(value, config_datapaths[i])) {
+			config->datapath = i;
+			return true;
+		}
+	}
+	return false;
 }
 
-static bool set_table_size(struct config *config, const char *value)
+static bool parse_value(const struct setting *setting, struct config *config, const char *value)
 {
-	return set_number(&config->table_size, value, 4, 64);
+	void *member = member_of(config, setting);
+	struct addr *addr = member;
+	u64 n;
+
+	switch (setting->type) {
+	case SETTING_SWITCH:
+		return parse_bool(value, member);
+	case SETTING_STRING:
+	case SETTING_PATH:
+		if (setting->is_valid && !setting->is_valid(value))
+			return false;
+		free(*(char **)member);
+		*(char **)member = xstrdup(value);
+		return true;
+	case SETTING_NUMBER:
+		if (!parse_uint(value, setting->min, setting->max, &n))
+			return false;
+		*(u32 *)member = n;
+		return true;
+	case SETTING_DURATION:
+		if (!parse_duration(value, &n) || n < setting->min || n > setting->max)
+			return false;
+		*(u64 *)member = n;
+		return true;
+	case SETTING_SIZE:
+		if (!parse_size(value, &n) || n < setting->min || n > setting->max)
+			return false;
+		*(size_t *)member = n;
+		return true;
+	case SETTING_ADDRESS:
+		return parse_addr(value, setting->default_port, addr) && addr->port;
+	case SETTING_ADVERTISE:
+		/* Port 0 becomes the port of --listen, once that is known. */
+		return parse_addr(value, 0, addr) && !addr_is_unspecified(addr);
+	case SETTING_DATAPATH:
+		return set_datapath(config, value);
+	case SETTING_JOIN_LIST:
+		return add_join(config, value);
+	case SETTING_INTERFACE_LIST:
+		return add_interface(config, value);
+	}
+	return false;
 }
 
-static bool set_gossip_interval(struct config *config, const char *value)
-{
-	u64 *us = &config->gossip_interval_us;
-
-	return parse_duration(value, us) && *us >= 10 * MSEC && *us <= 60 * SEC;
-}
-
-static bool set_bandwidth(struct config *config, const char *value)
-{
-	return set_number(&config->bandwidth_mbit, value, 1, 10000000);
-}
-
-static bool set_history(struct config *config, const char *value)
-{
-	u64 bytes;
-
-	if (!parse_size(value, &bytes) || bytes < MIB || bytes > MIN((u64)64 << 30, SIZE_MAX))
-		return false;
-	config->history_bytes = bytes;
-	return true;
-}
-
-static bool set_run_dir(struct config *config, const char *value)
-{
-	return set_string(&config->run_dir, value);
-}
-
-static bool set_pin_dir(struct config *config, const char *value)
-{
-	return set_string(&config->pin_dir, value);
-}
-
-static bool set_group(struct config *config, const char *value)
-{
-	return getgrnam(value) && set_string(&config->group, value);
-}
-
-static bool set_metrics(struct config *config, const char *value)
-{
-	return parse_addr(value, 0, &config->metrics) && config->metrics.port;
-}
-
-static bool set_nats(struct config *config, const char *value)
-{
-	return parse_addr(value, 0, &config->nats) && config->nats.port;
-}
-
-static bool set_nats_token_file(struct config *config, const char *value)
-{
-	return set_string(&config->nats_token_file, value);
-}
-
-static bool set_debug(struct config *config, const char *value)
-{
-	return parse_bool(value, &config->debug);
-}
-
-/* clang-format off */
-const struct setting settings[] = {
-	[SETTING_NAME] = {
-		"name", "NAME", "unique in the cluster; names the feed @NAME (host name)",
-		"at most 64 bytes of UTF-8 without '/', '+', '#' or control characters",
-		.set = set_name },
-	[SETTING_SITE] = {
-		"site", "NAME", "this node's data centre, zone or office (none)",
-		"1 to 32 of the ASCII letters, digits, '.', '-' and '_'", .set = set_site },
-	[SETTING_LISTEN] = {
-		"listen", "ADDR[:PORT]", "the one UDP port; [::] is all addresses",
-		"a numeric address such as 192.0.2.1, 192.0.2.1:8463 or [::1]:8463",
-		"[::]:8463", .set = set_listen },
-	[SETTING_ADVERTISE] = {
-		"advertise", "ADDR[:PORT]", "the address for peers to use (the one they see)",
-		"one numeric address such as 192.0.2.1 or [2001:db8::1]:8463",
-		.set = set_advertise },
-	[SETTING_JOIN] = {
-		"join", "HOST[:PORT]", "a node of the cluster; repeatable (none: first node)",
-		"at most 32 hosts such as a.example, 192.0.2.1:8463 or [2001:db8::1]:8463",
-		.set = add_join, .repeats = true, .reloads = true },
-	[SETTING_KEY_FILE] = {
-		"key-file", "FILE", "the cluster key, made by 'vine keygen'", "a file",
-		.set = set_key_file, .is_path = true, .reloads = true },
-	[SETTING_INSECURE] = {
-		"insecure", NULL, "run without a key: anyone may join, read and publish",
-		"yes or no", .set = set_insecure, .reloads = true },
-	[SETTING_DATAPATH] = {
-		"datapath", "KIND", "xdp, tc, user, or auto: the fastest that works",
-		"auto, xdp, tc or user", "auto", .set = set_datapath },
-	[SETTING_INTERFACE] = {
-		"interface", "NAME", "where to attach; repeatable (holder of the address)",
-		"at most 16 interface names such as eth0",
-		.set = add_interface, .repeats = true },
-	[SETTING_LEAF] = {
-		"leaf", NULL, "link only to --join nodes, relay nothing; suits NAT",
-		"yes or no", .set = set_leaf },
-	[SETTING_TABLE_SIZE] = {
-		"table-size", "N", "links that this node chooses, 4 to 64",
-		"a whole number from 4 to 64", "15", .set = set_table_size },
-	[SETTING_GOSSIP_INTERVAL] = {
-		"gossip-interval", "DUR", "the length of one round",
-		"a duration with its unit, from 10ms to 1m", "500ms", .set = set_gossip_interval },
-	[SETTING_BANDWIDTH] = {
-		"bandwidth", "MBIT", "what this node tells peers it can send (link speed)",
-		"a whole number of Mbit/s from 1 to 10000000, in digits alone",
-		.set = set_bandwidth },
-	[SETTING_HISTORY] = {
-		"history", "SIZE", "memory for events kept to repair losses",
-		"a size from 1MiB to 64GiB", "64MiB", .set = set_history },
-	[SETTING_RUN_DIR] = {
-		"run-dir", "DIR", "holds the client socket (see below)", "a directory",
-		.set = set_run_dir, .is_path = true },
-	[SETTING_PIN_DIR] = {
-		"pin-dir", "DIR", "on a bpffs, for the maps (/sys/fs/bpf/vine/NAME)", "a directory",
-		.set = set_pin_dir, .is_path = true },
-	[SETTING_GROUP] = {
-		"group", "NAME", "lets this group's members use the client socket",
-		"the name of a group that exists", .set = set_group },
-	[SETTING_METRICS] = {
-		"metrics", "ADDR:PORT", "serve Prometheus text at /metrics (off)",
-		"a numeric address and a port, such as 127.0.0.1:9463", .set = set_metrics },
-	[SETTING_NATS] = {
-		"nats", "ADDR:PORT", "serve NATS clients there (off)",
-		"a numeric address and a port, such as 127.0.0.1:4222", .set = set_nats },
-	[SETTING_NATS_TOKEN_FILE] = {
-		"nats-token-file", "FILE", "what NATS clients must show; needed beyond loopback",
-		"a file", .set = set_nats_token_file, .is_path = true },
-	[SETTING_DEBUG] = {
-		"debug", NULL, "log each change of links, parents and shapes",
-		"yes or no", .set = set_debug },
-};
-/* clang-format on */
-
-static bool apply_one(struct config *config, enum setting_id id, const char *value,
+static bool apply_one(const struct setting *setting, struct config *config, const char *value,
 		      const char *where)
 {
-	const struct setting *setting = &settings[id];
-
-	if (*value && setting->set(config, value))
+	if (*value && parse_value(setting, config, value))
 		return true;
-	if (id == SETTING_DATAPATH && *value)
+	if (setting->type == SETTING_DATAPATH && *value)
 		log_error("%s%s '%s': expected %s; did you mean '%s'?", where, setting->name, value,
 			  setting->expected,
 			  text_nearest(value, config_datapaths, ARRAY_SIZE(config_datapaths)));
-	else if (id == SETTING_SITE)
+	else if (setting->is_valid == is_site)
 		log_error("%s%s '%s': %s; expected %s", where, setting->name, value,
 			  *value ? site_check(value).s : "it is empty", setting->expected);
 	else
@@ -273,41 +237,126 @@ static bool apply_one(struct config *config, enum setting_id id, const char *val
 	return false;
 }
 
-bool setting_apply(struct config *config, enum setting_id id, const char *value, const char *where)
+bool setting_apply(const struct setting *setting, struct config *config, const char *value,
+		   const char *where)
 {
 	static const char separators[] = ", \t";
 	char *list, *rest;
 	bool ok = true;
 
-	if (!settings[id].repeats || !value[strspn(value, separators)])
-		return apply_one(config, id, settings[id].repeats ? "" : value, where);
+	if (!setting_is_list(setting) || !value[strspn(value, separators)])
+		return apply_one(setting, config, setting_is_list(setting) ? "" : value, where);
 	rest = list = xstrdup(value);
 	for (char *item; ok && (item = strsep(&rest, separators));) {
 		item = text_trim(item);
-		ok = !*item || apply_one(config, id, item, where);
+		ok = !*item || apply_one(setting, config, item, where);
 	}
 	free(list);
 	return ok;
 }
 
-void setting_clear(struct config *config, enum setting_id id)
+void setting_free(const struct setting *setting, struct config *config)
 {
-	switch (id) {
-	case SETTING_JOIN:
-		while (config->n_join)
-			free(config->join[--config->n_join].host);
+	if (setting->type == SETTING_STRING || setting->type == SETTING_PATH) {
+		char **string = member_of(config, setting);
+
+		free(*string);
+		*string = NULL;
+	}
+	while (setting->type == SETTING_JOIN_LIST && config->n_join)
+		free(config->join[--config->n_join].host);
+	while (setting->type == SETTING_INTERFACE_LIST && config->n_interfaces)
+		free(config->interfaces[--config->n_interfaces]);
+}
+
+static void print_string(FILE *out, const char *name, const char *value)
+{
+	const char *quote = value && strpbrk(value, " #;") ? "\"" : "";
+
+	if (value)
+		fprintf(out, "%s = %s%s%s\n", name, quote, value, quote);
+}
+
+/* Uses the large unit, which is `scale` small ones, if that is exact. 0 stands for no value. */
+static void print_number(FILE *out, const char *name, u64 value, const char *small, u64 scale,
+			 const char *large)
+{
+	if (value % scale)
+		fprintf(out, "%s = %" PRIu64 "%s\n", name, value, small);
+	else if (value)
+		fprintf(out, "%s = %" PRIu64 "%s\n", name, value / scale, large);
+}
+
+static void print_join(FILE *out, const char *name, const struct config_join *join)
+{
+	bool v6 = strchr(join->host, ':');
+
+	fprintf(out, "%s = %s%s%s:%u\n", name, v6 ? "[" : "", join->host, v6 ? "]" : "",
+		join->port);
+}
+
+void setting_print(const struct setting *setting, const struct config *config, FILE *out)
+{
+	const void *member = member_of(config, setting);
+	const struct addr *addr = member;
+	const char *name = setting->name;
+
+	switch (setting->type) {
+	case SETTING_SWITCH:
+		print_string(out, name, *(const bool *)member ? "yes" : "no");
 		break;
-	case SETTING_INTERFACE:
-		while (config->n_interfaces)
-			free(config->interfaces[--config->n_interfaces]);
+	case SETTING_STRING:
+	case SETTING_PATH:
+		print_string(out, name, *(char *const *)member);
 		break;
-	case SETTING_KEY_FILE:
-		set_string(&config->key_file, NULL);
+	case SETTING_NUMBER:
+		print_number(out, name, *(const u32 *)member, "", 1, "");
 		break;
-	case SETTING_INSECURE:
-		config->insecure = false;
+	case SETTING_DURATION:
+		print_number(out, name, *(const u64 *)member, "us", MSEC, "ms");
 		break;
-	default:
+	case SETTING_SIZE:
+		print_number(out, name, *(const size_t *)member, "", MIB, "MiB");
+		break;
+	case SETTING_ADDRESS:
+	case SETTING_ADVERTISE:
+		if (addr->port)
+			print_string(out, name, addr_format(addr).s);
+		break;
+	case SETTING_DATAPATH:
+		print_string(out, name, config_datapaths[config->datapath]);
+		break;
+	case SETTING_JOIN_LIST:
+		for (size_t i = 0; i < config->n_join; i++)
+			print_join(out, name, &config->join[i]);
+		break;
+	case SETTING_INTERFACE_LIST:
+		for (size_t i = 0; i < config->n_interfaces; i++)
+			print_string(out, name, config->interfaces[i]);
 		break;
 	}
+}
+
+/* What setting_print() writes, for the caller to free. NULL if there is no memory. */
+static char *setting_text(const struct setting *setting, const struct config *config)
+{
+	char *text = NULL;
+	size_t len;
+	FILE *out = open_memstream(&text, &len);
+
+	if (!out)
+		return NULL;
+	setting_print(setting, config, out);
+	fclose(out);
+	return text;
+}
+
+bool setting_differs(const struct setting *setting, const struct config *a, const struct config *b)
+{
+	char *of_a = setting_text(setting, a), *of_b = setting_text(setting, b);
+	bool differs = of_a && of_b && strcmp(of_a, of_b) != 0;
+
+	free(of_a);
+	free(of_b);
+	return differs;
 }

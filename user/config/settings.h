@@ -1,66 +1,75 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The table of settings, which the flags, the file, --help and --check all go by. */
+/*
+ * The table of settings, from which the flags, the file, --help and --check are all derived. A new
+ * setting needs only a member in struct config and an entry in the table.
+ */
 #ifndef CONFIG_SETTINGS_H
 #define CONFIG_SETTINGS_H
 
+#include <stdio.h>
+
 #include "config/config.h"
 
-#define CONFIG_DEFAULT_FILE "/etc/vine/vined.conf"
+#define MAX_SETTINGS 32
 
-enum setting_id {
-	SETTING_NAME,
-	SETTING_SITE,
-	SETTING_LISTEN,
+/* How a setting's value is parsed, stored and printed. */
+enum setting_type {
+	SETTING_SWITCH,
+	SETTING_STRING,
+	SETTING_PATH, /* in a file, a relative one starts at the file's directory */
+	SETTING_NUMBER,
+	SETTING_DURATION,
+	SETTING_SIZE,
+	SETTING_ADDRESS,
 	SETTING_ADVERTISE,
-	SETTING_JOIN,
-	SETTING_KEY_FILE,
-	SETTING_INSECURE,
 	SETTING_DATAPATH,
-	SETTING_INTERFACE,
-	SETTING_LEAF,
-	SETTING_TABLE_SIZE,
-	SETTING_GOSSIP_INTERVAL,
-	SETTING_BANDWIDTH,
-	SETTING_HISTORY,
-	SETTING_RUN_DIR,
-	SETTING_PIN_DIR,
-	SETTING_GROUP,
-	SETTING_METRICS,
-	SETTING_NATS,
-	SETTING_NATS_TOKEN_FILE,
-	SETTING_DEBUG,
-	N_SETTINGS,
+	SETTING_JOIN_LIST,
+	SETTING_INTERFACE_LIST,
 };
 
 struct setting {
 	const char *name;
-	const char *argument; /* NULL for a switch */
+	const char *argument; /* its placeholder in --help; NULL for a switch */
 	const char *help;
 	const char *expected; /* follows "expected" in an error */
 	const char *initial;  /* NULL if the default is nothing, or depends on the host */
-	bool (*set)(struct config *config, const char *value);
-	bool repeats;
-	bool is_path;
-	bool reloads; /* a change needs no restart */
+	bool reloads;	      /* a change needs no restart */
+
+	enum setting_type type;
+	size_t offset;			     /* of the value in struct config */
+	u64 min, max;			     /* for a number, a duration or a size */
+	bool (*is_valid)(const char *value); /* for a string */
+	u16 default_port;		     /* for an address; 0 if the value must name a port */
 };
 
-extern const struct setting settings[N_SETTINGS];
+extern const struct setting settings[];
+extern const size_t n_settings;
 
-/* Returns false after logging the fault, behind where: "--" or "FILE:LINE: ". */
-bool setting_apply(struct config *config, enum setting_id id, const char *value, const char *where);
+#define settings_for_each(s) \
+	for (const struct setting *(s) = settings; (s) < settings + n_settings; (s)++)
 
-/* Empties a list, or forgets the key file or --insecure. A new value replaces any other. */
-void setting_clear(struct config *config, enum setting_id id);
+/* Accepts the spellings of text_same_word(). Returns NULL for an unknown name. */
+const struct setting *setting_find(const char *name);
 
-void config_print_help(void);
+/* A list may be given several times, and each value adds to it. */
+static inline bool setting_is_list(const struct setting *setting)
+{
+	return setting->type == SETTING_JOIN_LIST || setting->type == SETTING_INTERFACE_LIST;
+}
 
-/* In the syntax of the file. */
-void config_print(const struct config *config);
+/* Returns false after logging the fault. The message starts with `where`: "--" or "FILE:LINE: ". */
+bool setting_apply(const struct setting *setting, struct config *config, const char *value,
+		   const char *where);
 
-/* Whether the two would print differently. */
-bool setting_differs(const struct config *a, const struct config *b, enum setting_id id);
+/* Frees a string, or empties a list. It leaves the other types alone. */
+void setting_free(const struct setting *setting, struct config *config);
 
-/* By enum datapath_kind. */
+/* Writes the setting in the syntax of the file, or nothing if it has no value. */
+void setting_print(const struct setting *setting, const struct config *config, FILE *out);
+
+bool setting_differs(const struct setting *setting, const struct config *a, const struct config *b);
+
+/* The names of enum datapath_kind. */
 extern const char *const config_datapaths[DATAPATH_USER + 1];
 
 #endif

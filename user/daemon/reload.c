@@ -28,10 +28,10 @@ static bool suits(const struct daemon *daemon, const struct config *config)
 
 static void warn_of_other_changes(const struct config *running, const struct config *config)
 {
-	for (enum setting_id id = 0; id < N_SETTINGS; id++) {
-		if (!settings[id].reloads && setting_differs(running, config, id))
+	settings_for_each(setting) {
+		if (!setting->reloads && setting_differs(setting, running, config))
 			log_warn("the setting '%s' has changed; restart the daemon to apply it",
-				 settings[id].name);
+				 setting->name);
 	}
 }
 
