@@ -33,9 +33,28 @@ int cli_at_most(const struct cli *cli, int operands)
 	return cli_usage(cli, "unexpected argument \"%.64s\"", cli->argv[operands]);
 }
 
-int cli_bad_topic(const struct cli *cli, const char *topic, const char *problem)
+int cli_check_topic(const struct cli *cli, const char *topic, const char *(*check)(const char *))
 {
+	const char *problem = check(topic);
+
+	if (!problem)
+		return CLI_DONE;
 	return cli_usage(cli, "\"%.64s%s\": %s", topic, strlen(topic) > 64 ? "..." : "", problem);
+}
+
+int cli_check_queue(const struct cli *cli, const char *pattern)
+{
+	const char *problem = cli->queue ? topic_check_queue(pattern, cli->queue) : NULL;
+
+	return problem ? cli_usage(cli, "--queue: %s", problem) : CLI_DONE;
+}
+
+int cli_duration(const struct cli *cli, const char *flag, u64 *us)
+{
+	if (parse_duration(optarg, us) && *us)
+		return CLI_DONE;
+	return cli_usage(cli, "%s \"%.64s\": expected a duration such as 500ms, 10s or 2m", flag,
+			 optarg);
 }
 
 static int bad_option(const struct cli *cli, int option)
@@ -65,6 +84,26 @@ int cli_option(struct cli *cli)
 			if (!*optarg)
 				exit(cli_usage(cli, "--run-dir is empty"));
 			cli->run_dir = optarg;
+			break;
+		case 'c':
+			if (!parse_uint(optarg, 1, UINT64_MAX, &cli->count))
+				exit(cli_usage(cli, "--count takes a number from 1, not \"%.64s\"",
+					       optarg));
+			break;
+		case 'j':
+			cli->json = true;
+			break;
+		case 'q':
+			if (cli->queue)
+				exit(cli_usage(cli, "give one --queue"));
+			cli->queue = optarg;
+			break;
+		case 'r':
+			cli->raw = true;
+			break;
+		case 't':
+			if (cli_duration(cli, "--timeout", &cli->timeout_us))
+				exit(CLI_USAGE);
 			break;
 		case 'h':
 			fputs(cli->command->help, stdout);
@@ -99,7 +138,15 @@ int cli_connect(struct cli *cli, int timeout_ms)
 	return CLI_DONE;
 }
 
-/* A reader that has seen enough, as head has, is no failure. */
+int cli_subscribe(struct cli *cli, const char *pattern, const char *filter)
+{
+	int err = cli->queue ? vine_subscribe_queue(cli->vine, pattern, cli->queue)
+			     : vine_subscribe(cli->vine, pattern, filter);
+
+	return err ? cli_failed(cli) : CLI_DONE;
+}
+
+/* EPIPE is no failure: a reader such as head(1) closes the pipe when it has seen enough. */
 int cli_close_stdout(void)
 {
 	if ((!fflush(stdout) && !ferror(stdout)) || errno == EPIPE)
@@ -144,6 +191,13 @@ int cli_refused(const struct vine_event *event)
 	return CLI_FAILED;
 }
 
+u64 cli_deadline(u64 timeout_us)
+{
+	u64 now_us = clock_now_us();
+
+	return now_us + MIN(timeout_us, NEVER - now_us);
+}
+
 int cli_ms_until(u64 deadline_us)
 {
 	u64 now_us = clock_now_us();
@@ -151,34 +205,4 @@ int cli_ms_until(u64 deadline_us)
 	if (deadline_us == NEVER)
 		return -1;
 	return deadline_us > now_us ? (int)MIN((deadline_us - now_us - 1) / MSEC + 1, INT_MAX) : 0;
-}
-
-int cli_duration(const struct cli *cli, const char *flag, u64 *us)
-{
-	if (parse_duration(optarg, us) && *us)
-		return CLI_DONE;
-	return cli_usage(cli, "%s \"%.64s\": expected a duration such as 500ms, 10s or 2m", flag,
-			 optarg);
-}
-
-int cli_count(const struct cli *cli, u64 *count)
-{
-	if (parse_uint(optarg, 1, UINT64_MAX, count))
-		return CLI_DONE;
-	return cli_usage(cli, "--count takes a number from 1, not \"%.64s\"", optarg);
-}
-
-int cli_queue(const struct cli *cli, const char **queue)
-{
-	if (*queue)
-		return cli_usage(cli, "give one --queue");
-	*queue = optarg;
-	return CLI_DONE;
-}
-
-int cli_check_queue(const struct cli *cli, const char *pattern, const char *queue_or_null)
-{
-	const char *problem = queue_or_null ? topic_check_queue(pattern, queue_or_null) : NULL;
-
-	return problem ? cli_usage(cli, "--queue: %s", problem) : CLI_DONE;
 }

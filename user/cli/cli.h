@@ -4,7 +4,6 @@
 #define CLI_CLI_H
 
 #include <getopt.h>
-#include <jansson.h>
 #include <stdio.h>
 
 #include "base/base.h"
@@ -24,10 +23,16 @@ struct command;
 
 struct cli {
 	const struct command *command;
-	const char *run_dir;
 	struct vine *vine;
 	int argc;
 	char **argv;
+
+	/* The options that several commands have. cli_option() fills them in. */
+	const char *run_dir;
+	const char *queue; /* or NULL */
+	u64 count;	   /* 0 for no end */
+	u64 timeout_us;	   /* the command sets its default first */
+	bool json, raw;
 };
 
 struct command {
@@ -43,6 +48,12 @@ extern const struct command command_doctor, command_keygen, command_peers, comma
 	command_trace, command_unload;
 
 /* clang-format off */
+#define CLI_OPTION_COUNT   { "count", required_argument, NULL, 'c' }
+#define CLI_OPTION_JSON    { "json", no_argument, NULL, 'j' }
+#define CLI_OPTION_QUEUE   { "queue", required_argument, NULL, 'q' }
+#define CLI_OPTION_RAW     { "raw", no_argument, NULL, 'r' }
+#define CLI_OPTION_TIMEOUT { "timeout", required_argument, NULL, 't' }
+
 #define CLI_COMMON_OPTIONS                           \
 	{ "run-dir", required_argument, NULL, 'R' }, \
 	{ "help", no_argument, NULL, 'h' },          \
@@ -51,22 +62,22 @@ extern const struct command command_doctor, command_keygen, command_peers, comma
 /* clang-format on */
 
 /*
- * The command's next option, or 0 at the end, when argc and argv become the operands. It deals with
- * the common options, and exits after --help, --version or a mistake.
+ * Parses the options above, and returns the letter of the next one that is the command's own. At
+ * the end it returns 0, and leaves the operands in argc and argv. It exits after --help, --version
+ * or a mistake.
  */
 int cli_option(struct cli *cli);
 
-/* Like log_error(), these log. They return the exit status. */
+/* Each of these returns an exit status, after logging the reason for any but CLI_DONE. */
 int cli_usage(const struct cli *cli, const char *fmt, ...) PRINTF_LIKE(2, 3);
 int cli_at_most(const struct cli *cli, int operands);
-int cli_bad_topic(const struct cli *cli, const char *topic, const char *problem);
-int cli_duration(const struct cli *cli, const char *flag, u64 *us); /* reads optarg */
-int cli_count(const struct cli *cli, u64 *count);		    /* so does this */
-int cli_queue(const struct cli *cli, const char **queue);	    /* and this */
-int cli_check_queue(const struct cli *cli, const char *pattern, const char *queue_or_null);
-int cli_refused(const struct vine_event *event);
-int cli_failed(const struct cli *cli);
+int cli_check_topic(const struct cli *cli, const char *topic, const char *(*check)(const char *));
+int cli_check_queue(const struct cli *cli, const char *pattern);
+int cli_duration(const struct cli *cli, const char *flag, u64 *us); /* parses optarg */
 int cli_connect(struct cli *cli, int timeout_ms);
+int cli_subscribe(struct cli *cli, const char *pattern, const char *filter); /* or joins --queue */
+int cli_refused(const struct vine_event *event);
+int cli_failed(const struct cli *cli); /* logs vine_error() */
 int cli_close_stdout(void);
 
 /* Says on stderr that the daemon has gone or is back, and ignores other kinds. */
@@ -76,36 +87,10 @@ void cli_log_gap(const struct vine_event *gap);
 /* Writes the line "subscribed" the first time, and "resubscribed" after that. */
 void cli_log_subscribed(bool *ever);
 
+/* The time so long from now, or NEVER if that overflows. */
+u64 cli_deadline(u64 timeout_us);
+
 /* For poll(): the time left, rounded up, or -1 for NEVER. */
 int cli_ms_until(u64 deadline_us);
-
-/* The options of the commands that report on the node, and their whole run. */
-extern const struct option report_options[];
-int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *answer));
-
-/* The daemon's answer, or NULL after logging why not. */
-json_t *report_query(struct cli *cli, const char *what, const char *topic);
-
-/* One line, in ASCII, so that no name in it can act on a terminal. */
-void report_print_json(const json_t *value);
-
-/* Whether any object of the array has a string under the key. */
-bool report_any_has(const json_t *objects, const char *key);
-
-/* 0 if there is none. */
-double report_number(const json_t *object, const char *key);
-
-/* A JSON value as plain text to be freed: a list is joined by commas, and nothing is "-". */
-char *report_text(const json_t *value);
-char *report_duration(const json_t *seconds);
-
-struct column {
-	const char *title;
-	const char *key;
-	char *(*text)(const json_t *value);
-};
-
-/* Prints an array of objects, or says on stderr that there are no such things. */
-void report_table(const json_t *rows, const struct column *columns, size_t n, const char *things);
 
 #endif

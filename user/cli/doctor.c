@@ -1,57 +1,35 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine doctor: checks the host for the running daemon, or for one that is yet to start. */
-#include "cli/doctor.h"
-
 #include <errno.h>
-#include <stdarg.h>
 #include <string.h>
 
 #include "base/parse.h"
-#include "base/utf8.h"
-#include "cli/cli.h"
-
-void doctor_say(struct doctor *doctor, enum verdict verdict, const char *subject, const char *fmt,
-		...)
-{
-	static const char *const words[] = { "ok", "warn", "FAIL" };
-	char text[1024];
-	va_list args;
-
-	va_start(args, fmt);
-	vsnprintf(text, sizeof(text), fmt, args);
-	va_end(args);
-	printf("%-6s%-14s%s\n", words[verdict], subject, utf8_make_plain(text));
-	doctor->failed |= verdict == VERDICT_FAIL;
-}
-
-static const char *string_of(const json_t *object, const char *key)
-{
-	return json_string_value(json_object_get(object, key)) ?: "";
-}
+#include "cli/doctor_host.h"
+#include "cli/doctor_join.h"
+#include "cli/report.h"
 
 static void take_setup(struct config *config, const json_t *setup)
 {
-	parse_addr(string_of(setup, "listen"), VINE_PORT, &config->listen);
-	config->pin_dir = xstrdup(string_of(setup, "pin_dir"));
-	config->leaf = json_is_true(json_object_get(setup, "leaf"));
-	if (!strcmp(string_of(setup, "wanted_datapath"), "user"))
+	parse_addr(report_string(setup, "listen"), VINE_PORT, &config->listen);
+	config->pin_dir = xstrdup(report_string(setup, "pin_dir"));
+	config->leaf = report_bool(setup, "leaf");
+	if (!strcmp(report_string(setup, "wanted_datapath"), "user"))
 		config->datapath = DATAPATH_USER;
-	if (!strcmp(string_of(setup, "wanted_datapath"), "tc"))
+	if (!strcmp(report_string(setup, "wanted_datapath"), "tc"))
 		config->datapath = DATAPATH_TC;
 }
 
-/* The daemon may be in other namespaces than we are, so it tells us what it sees. */
+/* Goes by the daemon's own report, because it may be in other namespaces than this process. */
 static void examine_datapath(struct doctor *doctor, const json_t *setup)
 {
 	json_t *each;
 	size_t i;
 
-	doctor_check_loaded(doctor, json_is_true(json_object_get(setup, "loaded")),
-			    json_is_true(json_object_get(setup, "pinned")));
+	doctor_check_loaded(doctor, report_bool(setup, "loaded"), report_bool(setup, "pinned"));
 	json_array_foreach(json_object_get(setup, "served"), i, each) {
 		struct datapath_interface interface = {
-			string_of(each, "name"),	 string_of(each, "datapath"),
-			string_of(each, "reason"),	 string_of(each, "driver"),
+			report_string(each, "name"),	 report_string(each, "datapath"),
+			report_string(each, "reason"),	 report_string(each, "driver"),
 			(u32)report_number(each, "mtu"),
 		};
 
@@ -60,7 +38,7 @@ static void examine_datapath(struct doctor *doctor, const json_t *setup)
 	if (!i)
 		doctor_say(doctor, VERDICT_WARN, "driver",
 			   "no interface carries traffic for %s, so only this host can reach it",
-			   string_of(setup, "listen"));
+			   report_string(setup, "listen"));
 }
 
 static void examine_reach(struct doctor *doctor, const json_t *unreachable)
@@ -71,7 +49,7 @@ static void examine_reach(struct doctor *doctor, const json_t *unreachable)
 	json_array_foreach(unreachable, i, node)
 		doctor_say(doctor, VERDICT_WARN, "unreachable",
 			   "%s at %s cannot be reached directly; other nodes relay its traffic",
-			   string_of(node, "name"), string_of(node, "address"));
+			   report_string(node, "name"), report_string(node, "address"));
 	if (i)
 		doctor_say(
 			doctor, VERDICT_WARN, "unreachable",
@@ -86,29 +64,33 @@ static void examine_daemon(struct doctor *doctor, const json_t *setup)
 
 	take_setup(&doctor->config, setup);
 	doctor_say(doctor, VERDICT_OK, "daemon", "%s listens on %s, datapath %s",
-		   string_of(setup, "name"), string_of(setup, "listen"),
-		   string_of(setup, "datapath"));
-	/* Release 0.1.0 does not tell. */
+		   report_string(setup, "name"), report_string(setup, "listen"),
+		   report_string(setup, "datapath"));
+	/* A daemon of release 0.1.0 does not report the interfaces that it serves. */
 	if (json_object_get(setup, "served"))
 		examine_datapath(doctor, setup);
 	else
 		doctor_check_host(doctor);
 	json_array_foreach(json_object_get(setup, "join"), i, node) {
-		const char *fault = string_of(node, "fault");
+		const char *fault = report_string(node, "fault");
 
 		doctor_say(doctor, *fault ? VERDICT_FAIL : VERDICT_OK, "join", "%s, port %.0f: %s",
-			   string_of(node, "host"), report_number(node, "port"),
+			   report_string(node, "host"), report_number(node, "port"),
 			   *fault ? fault : "answers");
 	}
 	if (!i)
 		doctor_say(doctor, VERDICT_OK, "join", "none: this is a first node");
 	json_array_foreach(json_object_get(setup, "incompatible"), i, node)
-		doctor_say(doctor, VERDICT_FAIL, "protocol", "%s at %s %s", string_of(node, "name"),
-			   string_of(node, "address"), string_of(node, "advice"));
+		doctor_say(doctor, VERDICT_FAIL, "protocol", "%s at %s %s",
+			   report_string(node, "name"), report_string(node, "address"),
+			   report_string(node, "advice"));
 	examine_reach(doctor, json_object_get(setup, "unreachable"));
 }
 
-/* The flags are the daemon's, behind one word that getopt takes for the program's name. */
+/*
+ * The operands are flags for vined. config_load() skips argv[0] as a program's name, so it is given
+ * one more argument in front of them.
+ */
 static void examine_settings(struct doctor *doctor, struct cli *cli)
 {
 	enum config_result result;
@@ -124,7 +106,7 @@ static void examine_settings(struct doctor *doctor, struct cli *cli)
 	if (result != CONFIG_OK)
 		return;
 	doctor_check_ports(doctor);
-	doctor_greet_join_nodes(doctor);
+	doctor_check_join_nodes(doctor);
 }
 
 static int run(struct cli *cli)

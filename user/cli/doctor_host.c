@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Checks what the kernel datapath needs of the host. Without it a node is only slower. */
+#include "cli/doctor_host.h"
+
 #include <errno.h>
 #include <libgen.h>
 #include <linux/magic.h>
@@ -10,8 +11,6 @@
 #include <sys/utsname.h>
 #include <sys/vfs.h>
 #include <unistd.h>
-
-#include "cli/doctor.h"
 
 #define IPV4_MTU (VINE_MAX_DATAGRAM + 20 + 8)
 #define IPV6_MTU (VINE_MAX_DATAGRAM + 40 + 8)
@@ -31,7 +30,7 @@ static void check_kernel(struct doctor *doctor)
 			   "Linux %s; upgrade to 6.1 to forward in the kernel", name.release);
 }
 
-static bool holds(cap_value_t capability)
+static bool has_capability(cap_value_t capability)
 {
 	cap_flag_value_t value = CAP_CLEAR;
 	cap_t caps = cap_get_proc();
@@ -44,7 +43,7 @@ static bool holds(cap_value_t capability)
 
 static void check_capabilities(struct doctor *doctor)
 {
-	if (holds(CAP_BPF) && holds(CAP_PERFMON) && holds(CAP_NET_ADMIN))
+	if (has_capability(CAP_BPF) && has_capability(CAP_PERFMON) && has_capability(CAP_NET_ADMIN))
 		doctor_say(doctor, VERDICT_OK, "capabilities", "this user can load the programs");
 	else
 		doctor_say(doctor, VERDICT_WARN, "capabilities",
@@ -57,7 +56,7 @@ static void check_bpffs(struct doctor *doctor)
 	char *copy = xstrdup(wanted), *path = copy;
 	struct statfs fs = { 0 };
 
-	/* The daemon makes what is missing. */
+	/* The daemon creates missing directories, so look at the nearest one that exists. */
 	while (statfs(path, &fs) && strlen(path) > 1)
 		path = dirname(path);
 	if ((u32)fs.f_type == BPF_FS_MAGIC)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Sends each join node a hello. It keeps an offer for a moment, and nothing more comes of it. */
+#include "cli/doctor_join.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <sodium.h>
@@ -7,7 +8,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "cli/doctor.h"
 #include "session/handshake.h"
 #include "session/joiner.h"
 #include "session/lookup.h"
@@ -30,7 +30,9 @@ static const char *shake_hands(int fd, const struct keyring *keyring, struct han
 	u8 buf[HANDSHAKE_BYTES];
 	ssize_t len;
 
-	/* Version 1 drops our hellos in silence, so every other try is in its format. */
+	/*
+	 * Protocol version 1 ignores newer hellos, so every other try is in that version's format.
+	 */
 	for (int i = 0; i < 2 * TRIES; i++) {
 		if (!inquire(fd, keyring, i % 2 ? RETIRED_PROTOCOL : OWN_PROTOCOL))
 			return strerror(errno);
@@ -90,7 +92,7 @@ static void check_join_node(struct doctor *doctor, const struct config_join *nod
 			   protocol_advice(&OWN_PROTOCOL, &them->protocol).s);
 }
 
-void doctor_greet_join_nodes(struct doctor *doctor)
+void doctor_check_join_nodes(struct doctor *doctor)
 {
 	const struct config *config = &doctor->config;
 	struct keyring keyring;

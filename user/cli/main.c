@@ -54,7 +54,7 @@ static bool is_help(const char *word)
 	return !strcmp(word, "--help") || !strcmp(word, "-h");
 }
 
-/* Takes the first word that is no option out of the arguments. NULL if there is none. */
+/* Removes the first argument that is no option, and returns it. NULL if there is none. */
 static const char *take_word(struct cli *cli)
 {
 	for (int i = 1; i < cli->argc && !is_help(cli->argv[i]); i++) {
@@ -79,7 +79,10 @@ static bool asks_for_help(const struct cli *cli)
 	return false;
 }
 
-/* A closed stdin or stdout must stay unusable, and not become the daemon's socket. */
+/*
+ * If a standard descriptor is closed, the socket to the daemon could get its number. So this fills
+ * the slot with /dev/null, opened the wrong way round so that using it still fails.
+ */
 static void hold_standard_descriptors(void)
 {
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {

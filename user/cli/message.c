@@ -21,8 +21,12 @@ static int add_attr(const struct cli *cli, struct cli_message *message, char *te
 	return CLI_DONE;
 }
 
-int message_option(const struct cli *cli, struct cli_message *message, int option)
+static int take_option(const struct cli *cli, struct cli_message *message, int option)
 {
+	if (option == 'w' || option == 'u') {
+		message->flags |= option == 'w' ? VINE_CONFIRM : VINE_UNPACED;
+		return CLI_DONE;
+	}
 	if (option == 'a')
 		return add_attr(cli, message, optarg);
 	if (message->file)
@@ -31,7 +35,7 @@ int message_option(const struct cli *cli, struct cli_message *message, int optio
 	return CLI_DONE;
 }
 
-/* Only the pages that are used take memory. */
+/* The buffer fits the largest payload, but only the pages that the file fills take memory. */
 static int read_file(struct cli_message *message)
 {
 	FILE *file = strcmp(message->file, "-") ? fopen(message->file, "rbe") : stdin;
@@ -51,13 +55,18 @@ static int read_file(struct cli_message *message)
 	return problem ? CLI_FAILED : CLI_DONE;
 }
 
-int message_operands(const struct cli *cli, struct cli_message *message,
-		     const char *(*check_topic)(const char *topic))
+int message_parse(struct cli *cli, struct cli_message *message,
+		  const char *(*check_topic)(const char *topic))
 {
 	u8 encoded[ATTRS_MAX_ENCODED];
-	const char *problem =
-		attrs_encode(&ENCODER(encoded, sizeof(encoded)), message->attrs, message->n_attrs);
+	const char *problem;
 
+	for (int option; (option = cli_option(cli));) {
+		if (take_option(cli, message, option))
+			return CLI_USAGE;
+	}
+	problem =
+		attrs_encode(&ENCODER(encoded, sizeof(encoded)), message->attrs, message->n_attrs);
 	if (problem)
 		return cli_usage(cli, "%s", problem);
 	if (!cli->argc)
@@ -67,9 +76,8 @@ int message_operands(const struct cli *cli, struct cli_message *message,
 	if (cli->argc == 2 && message->file)
 		return cli_usage(cli, "give a message or --file, not both");
 	message->topic = cli->argv[0];
-	problem = check_topic(message->topic);
-	if (problem)
-		return cli_bad_topic(cli, message->topic, problem);
+	if (cli_check_topic(cli, message->topic, check_topic))
+		return CLI_USAGE;
 	if (cli->argc == 2) {
 		message->payload = cli->argv[1];
 		message->len = strlen(message->payload);

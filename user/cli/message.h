@@ -11,6 +11,7 @@ struct cli_message {
 	size_t n_attrs;
 	const char *payload; /* NULL if none is given */
 	size_t len;
+	unsigned int flags; /* for vine_publish() */
 
 	const char *file;
 	char *contents;
@@ -20,12 +21,17 @@ struct cli_message {
 #define MESSAGE_OPTIONS                           \
 	{ "attr", required_argument, NULL, 'a' }, \
 	{ "file", required_argument, NULL, 'f' }
+#define MESSAGE_FLAG_OPTIONS                \
+	{ "wait", no_argument, NULL, 'w' }, \
+	{ "unpaced", no_argument, NULL, 'u' }
 /* clang-format on */
 
-/* These return the exit status. The second takes TOPIC [MESSAGE], and reads the file. */
-int message_option(const struct cli *cli, struct cli_message *message, int option);
-int message_operands(const struct cli *cli, struct cli_message *message,
-		     const char *(*check_topic)(const char *topic));
+/*
+ * Parses a command line of TOPIC [MESSAGE] and options, and reads the --file. Returns the exit
+ * status. Call message_free() whatever that is.
+ */
+int message_parse(struct cli *cli, struct cli_message *message,
+		  const char *(*check_topic)(const char *topic));
 
 void message_free(struct cli_message *message);
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine peers: the node's links. */
-#include "cli/cli.h"
+#include "cli/report.h"
 
 static void render(const json_t *peers)
 {

@@ -13,21 +13,20 @@
 
 #define READ_BYTES (256 * KIB)
 
-/* Only the pages that are used take memory. */
+/* The longest line and one more read. Only the pages that are used take memory. */
 #define INPUT_BYTES (VINE_MAX_PAYLOAD + READ_BYTES)
 
 struct pub {
 	struct cli *cli;
 	struct cli_message message;
-	unsigned int flags;
 
 	char *input;
-	size_t len;
+	size_t len; /* of the unfinished line at the start of the input */
 	u64 events;
 
-	bool flushed;
-	bool away;
-	u64 give_up_us;
+	bool flushed; /* the daemon holds every event so far */
+	bool disconnected;
+	u64 give_up_us; /* NEVER unless events wait for a daemon to come back */
 };
 
 static int failed(const struct pub *pub, const char *why)
@@ -37,8 +36,8 @@ static int failed(const struct pub *pub, const char *why)
 }
 
 /*
- * Sends what it can without blocking, and hears the daemon out. It ends on vine_flush(), so that
- * whatever could change `flushed` later makes the handle's descriptor readable.
+ * Sends what it can without blocking, and takes all of libvine's notices. The last call is
+ * vine_flush(), so anything that could change `flushed` afterwards makes vine_fd() readable.
  */
 static int service(struct pub *pub)
 {
@@ -52,7 +51,7 @@ static int service(struct pub *pub)
 		if (err && err != -EAGAIN)
 			return failed(pub, vine_error(vine));
 		if (event) {
-			pub->away = event->kind == VINE_DISCONNECTED;
+			pub->disconnected = event->kind == VINE_DISCONNECTED;
 			cli_log_connection(event);
 		}
 	} while (event);
@@ -66,7 +65,7 @@ static int await(struct pub *pub, bool *stdin_ready)
 	struct pollfd fds[] = { { vine_fd(pub->cli->vine), POLLIN, 0 },
 				{ STDIN_FILENO, POLLIN, 0 } };
 
-	if (!pub->away || pub->flushed)
+	if (!pub->disconnected || pub->flushed)
 		pub->give_up_us = NEVER;
 	else if (pub->give_up_us == NEVER)
 		pub->give_up_us = clock_now_us() + CLI_PATIENCE_MS * MSEC;
@@ -80,21 +79,21 @@ static int await(struct pub *pub, bool *stdin_ready)
 	return CLI_DONE;
 }
 
-static int offer(const struct pub *pub, const char *payload, size_t len)
+static int try_publish(const struct pub *pub, const char *payload, size_t len)
 {
 	return vine_publish_attrs(pub->cli->vine, pub->message.topic, pub->message.attrs,
 				  pub->message.n_attrs, payload, len,
-				  pub->flags | VINE_MORE | VINE_NONBLOCK);
+				  pub->message.flags | VINE_MORE | VINE_NONBLOCK);
 }
 
 static int publish(struct pub *pub, const char *payload, size_t len)
 {
-	int err = offer(pub, payload, len);
+	int err = try_publish(pub, payload, len);
 
 	while (err == -EAGAIN) {
 		if (service(pub))
 			return CLI_FAILED;
-		err = offer(pub, payload, len);
+		err = try_publish(pub, payload, len);
 		if (err == -EAGAIN && await(pub, NULL))
 			return CLI_FAILED;
 	}
@@ -164,19 +163,6 @@ static int publish_lines(struct pub *pub)
 	}
 }
 
-static int parse(struct pub *pub)
-{
-	int option, status = CLI_DONE;
-
-	while (!status && (option = cli_option(pub->cli))) {
-		if (option == 'w' || option == 'u')
-			pub->flags |= option == 'w' ? VINE_CONFIRM : VINE_UNPACED;
-		else
-			status = message_option(pub->cli, &pub->message, option);
-	}
-	return status ?: message_operands(pub->cli, &pub->message, topic_check_publish);
-}
-
 static int publish_all(struct pub *pub)
 {
 	if (cli_connect(pub->cli, CLI_PATIENCE_MS))
@@ -190,7 +176,7 @@ static int publish_all(struct pub *pub)
 static int run(struct cli *cli)
 {
 	struct pub pub = { .cli = cli, .give_up_us = NEVER };
-	int status = parse(&pub) ?: publish_all(&pub);
+	int status = message_parse(cli, &pub.message, topic_check_publish) ?: publish_all(&pub);
 
 	free(pub.input);
 	message_free(&pub.message);
@@ -199,8 +185,7 @@ static int run(struct cli *cli)
 
 static const struct option options[] = {
 	MESSAGE_OPTIONS,
-	{ "wait", no_argument, NULL, 'w' },
-	{ "unpaced", no_argument, NULL, 'u' },
+	MESSAGE_FLAG_OPTIONS,
 	CLI_COMMON_OPTIONS,
 };
 

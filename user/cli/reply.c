@@ -4,7 +4,6 @@
 #include <signal.h>
 
 #include "base/log.h"
-#include "base/parse.h"
 #include "base/topic.h"
 #include "cli/message.h"
 
@@ -13,10 +12,8 @@
 
 struct cli_reply {
 	struct cli_message message;
-	const char *queue;
-	u64 count; /* 0 for no end */
 	u64 answered;
-	bool subscribed; /* ever */
+	bool subscribed; /* at least once */
 };
 
 static volatile sig_atomic_t stopping;
@@ -59,17 +56,15 @@ static int handle(struct cli *cli, struct cli_reply *reply, const struct vine_ev
 
 static int serve(struct cli *cli, struct cli_reply *reply)
 {
-	const char *pattern = reply->message.topic;
 	const struct vine_event *event;
 
 	if (cli_connect(cli, CLI_PATIENCE_MS))
 		return CLI_FAILED;
 	signal(SIGINT, on_signal);
 	signal(SIGTERM, on_signal);
-	if (reply->queue ? vine_subscribe_queue(cli->vine, pattern, reply->queue)
-			 : vine_subscribe(cli->vine, pattern, NULL))
-		return cli_failed(cli);
-	while (!stopping && (!reply->count || reply->answered < reply->count)) {
+	if (cli_subscribe(cli, reply->message.topic, NULL))
+		return CLI_FAILED;
+	while (!stopping && (!cli->count || reply->answered < cli->count)) {
 		int err = vine_next(cli->vine, &event, WAIT_MS);
 
 		if (err && err != -EAGAIN && err != -EINTR)
@@ -83,18 +78,9 @@ static int serve(struct cli *cli, struct cli_reply *reply)
 static int run(struct cli *cli)
 {
 	struct cli_reply reply = { 0 };
-	int option, status = CLI_DONE;
+	int status = message_parse(cli, &reply.message, topic_check_pattern);
 
-	while (!status && (option = cli_option(cli))) {
-		if (option == 'q')
-			status = cli_queue(cli, &reply.queue);
-		else if (option == 'c')
-			status = cli_count(cli, &reply.count);
-		else
-			status = message_option(cli, &reply.message, option);
-	}
-	status = status ?: message_operands(cli, &reply.message, topic_check_pattern);
-	status = status ?: cli_check_queue(cli, reply.message.topic, reply.queue);
+	status = status ?: cli_check_queue(cli, reply.message.topic);
 	status = status ?: serve(cli, &reply);
 	message_free(&reply.message);
 	return status;
@@ -102,8 +88,8 @@ static int run(struct cli *cli)
 
 static const struct option options[] = {
 	MESSAGE_OPTIONS,
-	{ "queue", required_argument, NULL, 'q' },
-	{ "count", required_argument, NULL, 'c' },
+	CLI_OPTION_QUEUE,
+	CLI_OPTION_COUNT,
 	CLI_COMMON_OPTIONS,
 };
 

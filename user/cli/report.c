@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Asks the daemon about itself, and turns the JSON of its answer into text. */
+#include "cli/report.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/log.h"
 #include "base/topic.h"
 #include "base/utf8.h"
-#include "cli/cli.h"
 
 #define QUERY_TIMEOUT_MS 30000
 
@@ -14,7 +14,7 @@
 #define MAX_COLUMN_WIDTH 64
 
 const struct option report_options[] = {
-	{ "json", no_argument, NULL, 'j' },
+	CLI_OPTION_JSON,
 	CLI_COMMON_OPTIONS,
 };
 
@@ -46,6 +46,16 @@ double report_number(const json_t *object, const char *key)
 	return json_number_value(json_object_get(object, key));
 }
 
+const char *report_string(const json_t *object, const char *key)
+{
+	return json_string_value(json_object_get(object, key)) ?: "";
+}
+
+bool report_bool(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
+}
+
 bool report_any_has(const json_t *objects, const char *key)
 {
 	for (size_t i = 0; i < json_array_size(objects); i++) {
@@ -57,23 +67,20 @@ bool report_any_has(const json_t *objects, const char *key)
 
 int report_run(struct cli *cli, int max_operands, void (*render)(const json_t *answer))
 {
-	const char *topic, *problem;
-	bool json = false;
+	const char *topic;
 	json_t *answer;
 
-	while (cli_option(cli))
-		json = true;
+	cli_option(cli);
 	if (cli_at_most(cli, max_operands))
 		return CLI_USAGE;
 	topic = cli->argc ? cli->argv[0] : NULL;
-	problem = topic ? topic_check_exact(topic) : NULL;
-	if (problem)
-		return cli_bad_topic(cli, topic, problem);
+	if (topic && cli_check_topic(cli, topic, topic_check_exact))
+		return CLI_USAGE;
 	answer = cli_connect(cli, CLI_PATIENCE_MS) ? NULL
 						   : report_query(cli, cli->command->name, topic);
 	if (!answer)
 		return CLI_FAILED;
-	(json ? report_print_json : render)(answer);
+	(cli->json ? report_print_json : render)(answer);
 	json_decref(answer);
 	return cli_close_stdout();
 }
@@ -108,6 +115,14 @@ char *report_text(const json_t *value)
 		free(text);
 	}
 	return joined ? joined : scalar_text(value);
+}
+
+void report_print_member(const char *before, const json_t *object, const char *key)
+{
+	char *text = report_text(json_object_get(object, key));
+
+	printf("%s%s", before, text);
+	free(text);
 }
 
 char *report_duration(const json_t *seconds)

@@ -1,22 +1,14 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine request: publishes one request, and prints the first reply. */
 #include <errno.h>
-#include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/log.h"
 #include "base/topic.h"
 #include "cli/message.h"
 
 #define DEFAULT_TIMEOUT_US (5 * SEC)
 
-struct cli_request {
-	struct cli_message message;
-	u64 timeout_us;
-	bool raw;
-};
-
-static int await_reply(struct cli *cli, const struct cli_request *request, u64 deadline_us)
+static int await_reply(struct cli *cli, const char *topic, u64 deadline_us)
 {
 	const struct vine_event *event;
 	int err;
@@ -24,12 +16,12 @@ static int await_reply(struct cli *cli, const struct cli_request *request, u64 d
 	while (!(err = vine_next(cli->vine, &event, cli_ms_until(deadline_us)))) {
 		if (event->kind == VINE_REPLY) {
 			fwrite(event->payload, 1, event->len, stdout);
-			if (!request->raw)
+			if (!cli->raw)
 				putchar('\n');
 			return cli_close_stdout();
 		}
 		if (event->kind == VINE_NO_RESPONDERS) {
-			log_error("nobody subscribes to \"%s\"", request->message.topic);
+			log_error("nobody subscribes to \"%s\"", topic);
 			return CLI_FAILED;
 		}
 		if (event->kind == VINE_DISCONNECTED) {
@@ -39,48 +31,38 @@ static int await_reply(struct cli *cli, const struct cli_request *request, u64 d
 	}
 	if (err != -EAGAIN)
 		return cli_failed(cli);
-	log_error("no reply on \"%s\" in time; --timeout waits longer", request->message.topic);
+	log_error("no reply on \"%s\" in time; --timeout waits longer", topic);
 	return CLI_FAILED;
 }
 
-static int ask(struct cli *cli, const struct cli_request *request)
+static int ask(struct cli *cli, const struct cli_message *message)
 {
-	const struct cli_message *message = &request->message;
 	u64 number, deadline_us;
 
 	if (cli_connect(cli, CLI_PATIENCE_MS))
 		return CLI_FAILED;
-	if (__builtin_add_overflow(clock_now_us(), request->timeout_us, &deadline_us))
-		deadline_us = NEVER;
+	deadline_us = cli_deadline(cli->timeout_us);
 	if (vine_request(cli->vine, message->topic, message->attrs, message->n_attrs,
 			 message->payload, message->len, VINE_NONBLOCK, &number))
 		return cli_failed(cli);
-	return await_reply(cli, request, deadline_us);
+	return await_reply(cli, message->topic, deadline_us);
 }
 
 static int run(struct cli *cli)
 {
-	struct cli_request request = { .timeout_us = DEFAULT_TIMEOUT_US };
-	int option, status = CLI_DONE;
+	struct cli_message message = { 0 };
+	int status;
 
-	while (!status && (option = cli_option(cli))) {
-		if (option == 't')
-			status = cli_duration(cli, "--timeout", &request.timeout_us);
-		else if (option == 'r')
-			request.raw = true;
-		else
-			status = message_option(cli, &request.message, option);
-	}
-	status = status ?: message_operands(cli, &request.message, topic_check_publish);
-	status = status ?: ask(cli, &request);
-	message_free(&request.message);
+	cli->timeout_us = DEFAULT_TIMEOUT_US;
+	status = message_parse(cli, &message, topic_check_publish) ?: ask(cli, &message);
+	message_free(&message);
 	return status;
 }
 
 static const struct option options[] = {
 	MESSAGE_OPTIONS,
-	{ "timeout", required_argument, NULL, 't' },
-	{ "raw", no_argument, NULL, 'r' },
+	CLI_OPTION_TIMEOUT,
+	CLI_OPTION_RAW,
 	CLI_COMMON_OPTIONS,
 };
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* vine routes: the forwarding table, as the datapath holds it. */
-#include "cli/cli.h"
+#include "cli/report.h"
 
 static void render(const json_t *routes)
 {

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "base/utf8.h"
-#include "cli/cli.h"
+#include "cli/report.h"
 
 /* The counters of an object that are not zero. */
 static char *counters(const json_t *object)
@@ -60,14 +60,11 @@ static const struct column lines[] = {
 
 static void render_incompatible(const json_t *peer)
 {
-	char *name = report_text(json_object_get(peer, "name"));
-	char *address = report_text(json_object_get(peer, "address"));
-	char *advice = report_text(json_object_get(peer, "advice"));
-
-	printf("%-15s%s at %s %s\n", "incompatible", name, address, advice);
-	free(name);
-	free(address);
-	free(advice);
+	printf("%-15s", "incompatible");
+	report_print_member("", peer, "name");
+	report_print_member(" at ", peer, "address");
+	report_print_member(" ", peer, "advice");
+	putchar('\n');
 }
 
 static void render_unreachable(const json_t *nodes)
@@ -75,29 +72,19 @@ static void render_unreachable(const json_t *nodes)
 	if (!json_array_size(nodes))
 		return;
 	printf("%-15s", "unreachable");
-	for (size_t i = 0; i < json_array_size(nodes); i++) {
-		char *name = report_text(json_object_get(json_array_get(nodes, i), "name"));
-
-		printf("%s%s", i ? ", " : "", name);
-		free(name);
-	}
+	for (size_t i = 0; i < json_array_size(nodes); i++)
+		report_print_member(i ? ", " : "", json_array_get(nodes, i), "name");
 	puts(" (relayed by other nodes; see vine doctor)");
 }
 
 static void render_interface(const json_t *interface)
 {
-	char *name = report_text(json_object_get(interface, "name"));
-	char *datapath = report_text(json_object_get(interface, "datapath"));
-	const json_t *why = json_object_get(interface, "reason");
-	char *reason = report_text(why);
-
-	printf("%-15s%s: %s", "interface", name, datapath);
-	if (json_string_length(why))
-		printf("; %s", reason);
+	printf("%-15s", "interface");
+	report_print_member("", interface, "name");
+	report_print_member(": ", interface, "datapath");
+	if (*report_string(interface, "reason"))
+		report_print_member("; ", interface, "reason");
 	putchar('\n');
-	free(name);
-	free(datapath);
-	free(reason);
 }
 
 static void render(const json_t *status)

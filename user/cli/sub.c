@@ -25,14 +25,12 @@
 
 struct sub {
 	struct cli *cli;
-	const char *where, *queue;
-	bool json, raw;
-	u64 count; /* 0 for no end */
+	const char *where;
 	u64 deadline_us;
 
 	size_t n_topics, n_live;
 	u64 received;
-	bool subscribed; /* ever */
+	bool subscribed; /* at least once */
 	bool lost;
 	bool reader_gone;
 };
@@ -53,7 +51,7 @@ static void on_signal(int signal_number)
 	stopping = 1;
 }
 
-/* A write is restarted, so that no event is cut short. */
+/* SA_RESTART lets an interrupted write go on, so that no event is cut short. */
 static void catch_signals(void)
 {
 	struct sigaction action = { .sa_handler = on_signal, .sa_flags = SA_RESTART };
@@ -66,14 +64,16 @@ static void catch_signals(void)
 static void print_event(struct sub *sub, const struct vine_event *event)
 {
 	sub->received++;
-	if (sub->json)
+	if (sub->cli->json)
 		sub_json_print(event);
 	else
 		fwrite_unlocked(event->payload, 1, event->len, stdout);
-	if (!sub->json && !sub->raw)
+	if (!sub->cli->json && !sub->cli->raw)
 		putchar_unlocked('\n');
 
-	/* A job in the buffer would die with this process, and no other member would get it. */
+	/*
+	 * The daemon counts a job as done. If it died in stdout's buffer, no member would redo it.
+	 */
 	if (event->queue)
 		fflush_unlocked(stdout);
 }
@@ -81,7 +81,7 @@ static void print_event(struct sub *sub, const struct vine_event *event)
 static void print_gap(struct sub *sub, const struct vine_event *gap)
 {
 	sub->lost = true;
-	if (sub->json)
+	if (sub->cli->json)
 		sub_json_print(gap);
 	fflush(stdout);
 	cli_log_gap(gap);
@@ -110,7 +110,10 @@ static int handle(struct sub *sub, const struct vine_event *event)
 	return CLI_DONE;
 }
 
-/* Signals are let in only during the wait, or one just before it would be missed. */
+/*
+ * Waits for the daemon, or for stdout's reader to go. Signals are blocked except inside ppoll(), or
+ * one that came just after the test of `stopping` would be missed.
+ */
 static void await(struct sub *sub)
 {
 	struct pollfd fds[] = { { vine_fd(sub->cli->vine), POLLIN, 0 }, { STDOUT_FILENO, 0, 0 } };
@@ -137,11 +140,11 @@ static bool out_of_time(struct sub *sub)
 
 static int timed_out(const struct sub *sub)
 {
-	if (stopping || (sub->subscribed && !sub->count))
+	if (stopping || (sub->subscribed && !sub->cli->count))
 		return CLI_DONE;
 	if (sub->subscribed)
 		log_error("timed out after %" PRIu64 " of %" PRIu64 " events", sub->received,
-			  sub->count);
+			  sub->cli->count);
 	else
 		log_error("timed out before the subscription was live; check vine peers");
 	return CLI_FAILED;
@@ -149,23 +152,24 @@ static int timed_out(const struct sub *sub)
 
 static int receive(struct sub *sub)
 {
-	while ((!sub->count || sub->received < sub->count) && !ferror_unlocked(stdout) &&
-	       !sub->reader_gone) {
+	u64 count = sub->cli->count;
+
+	while ((!count || sub->received < count) && !ferror_unlocked(stdout) && !sub->reader_gone) {
 		const struct vine_event *event;
-		bool last_look = stopping;
+		bool was_stopping = stopping;
 		int err = vine_next(sub->cli->vine, &event, 0);
 
 		if (err && err != -EAGAIN)
 			return cli_failed(sub->cli);
 		if (event && handle(sub, event))
 			return CLI_FAILED;
-		if (event && (sub->received % EVENTS_PER_CLOCK_READ || sub->received == sub->count))
+		if (event && (sub->received % EVENTS_PER_CLOCK_READ || sub->received == count))
 			continue;
 		if (out_of_time(sub))
 			return timed_out(sub);
 		if (event)
 			continue;
-		if (last_look || fflush(stdout))
+		if (was_stopping || fflush(stdout))
 			break;
 		await(sub);
 	}
@@ -177,7 +181,10 @@ static int compare_strings(const void *a, const void *b)
 	return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-/* Counts characters, each of which utf8_make_plain() keeps or turns into one. */
+/*
+ * The column, from 0, at which the byte at `position` shows after utf8_make_plain(). That leaves
+ * one character for each character or invalid byte.
+ */
 static int column_of(const char *text, size_t position)
 {
 	int column = 0;
@@ -210,7 +217,7 @@ static int take_filter(struct sub *sub, const char *text)
 	return CLI_USAGE;
 }
 
-/* Leaves each topic in the operands once. */
+/* Checks the patterns in the operands, and removes duplicates. */
 static int check_topics(struct sub *sub)
 {
 	static char *everything[] = { "#" };
@@ -224,11 +231,8 @@ static int check_topics(struct sub *sub)
 	}
 	qsort(cli->argv, (size_t)cli->argc, sizeof(*cli->argv), compare_strings);
 	for (int i = 0; i < cli->argc; i++) {
-		const char *problem = topic_check_pattern(cli->argv[i]);
-
-		if (problem)
-			return cli_bad_topic(cli, cli->argv[i], problem);
-		if (cli_check_queue(cli, cli->argv[i], sub->queue))
+		if (cli_check_topic(cli, cli->argv[i], topic_check_pattern) ||
+		    cli_check_queue(cli, cli->argv[i]))
 			return CLI_USAGE;
 		if (!i || strcmp(cli->argv[i], cli->argv[sub->n_topics - 1]) != 0)
 			cli->argv[sub->n_topics++] = cli->argv[i];
@@ -246,22 +250,16 @@ static int parse(struct sub *sub)
 	while ((option = cli_option(cli))) {
 		if (option == 'w' && take_filter(sub, optarg))
 			return CLI_USAGE;
-		if ((option == 'c' && cli_count(cli, &sub->count)) ||
-		    (option == 'q' && cli_queue(cli, &sub->queue)))
-			return CLI_USAGE;
-		if (option == 't' && !parse_duration(optarg, &timeout_us))
+		if (option == 'T' && !parse_duration(optarg, &timeout_us))
 			return cli_usage(
 				cli, "--timeout takes a time like 500ms, 10s or 2m, not \"%.64s\"",
 				optarg);
-		sub->json |= option == 'j';
-		sub->raw |= option == 'r';
 	}
-	if (sub->json && sub->raw)
+	if (cli->json && cli->raw)
 		return cli_usage(cli, "give --json or --raw, not both");
-	if (sub->where && sub->queue)
+	if (sub->where && cli->queue)
 		return cli_usage(cli, "a queue group takes no filter: give --where or --queue");
-	if (__builtin_add_overflow(clock_now_us(), timeout_us, &sub->deadline_us))
-		sub->deadline_us = NEVER;
+	sub->deadline_us = cli_deadline(timeout_us);
 	return check_topics(sub);
 }
 
@@ -278,9 +276,8 @@ static int run(struct cli *cli)
 		return CLI_FAILED;
 	catch_signals();
 	for (size_t i = 0; i < sub.n_topics; i++) {
-		if (sub.queue ? vine_subscribe_queue(cli->vine, cli->argv[i], sub.queue)
-			      : vine_subscribe(cli->vine, cli->argv[i], sub.where))
-			return cli_failed(cli);
+		if (cli_subscribe(cli, cli->argv[i], sub.where))
+			return CLI_FAILED;
 	}
 	setvbuf(stdout, output, _IOFBF, sizeof(output));
 	status = receive(&sub);
@@ -288,12 +285,12 @@ static int run(struct cli *cli)
 }
 
 static const struct option options[] = {
-	{ "count", required_argument, NULL, 'c' },
-	{ "timeout", required_argument, NULL, 't' },
+	CLI_OPTION_COUNT,
+	{ "timeout", required_argument, NULL, 'T' }, /* unlike CLI_OPTION_TIMEOUT, it may be 0 */
 	{ "where", required_argument, NULL, 'w' },
-	{ "json", no_argument, NULL, 'j' },
-	{ "queue", required_argument, NULL, 'q' },
-	{ "raw", no_argument, NULL, 'r' },
+	CLI_OPTION_JSON,
+	CLI_OPTION_QUEUE,
+	CLI_OPTION_RAW,
 	CLI_COMMON_OPTIONS,
 };
 

@@ -9,8 +9,8 @@
 #include "base/utf8.h"
 
 /*
- * jansson has no unsigned 64-bit numbers, so it writes only the members that hold text. That is in
- * ASCII, so that nothing in it can act on a terminal.
+ * jansson has no unsigned 64-bit numbers, so the line is put together here and jansson writes only
+ * the text in it. The output is ASCII, so that nothing in it can act on a terminal.
  */
 static void print_member(const char *before, json_t *value)
 {

@@ -9,7 +9,7 @@
 #include "base/clock.h"
 #include "base/parse.h"
 #include "base/topic.h"
-#include "cli/cli.h"
+#include "cli/report.h"
 
 #define CLEAR_SCREEN "\033[H\033[2J"
 
@@ -43,23 +43,26 @@ static bool take_sample(struct cli *cli, struct top_sample *sample)
 
 	*sample = (struct top_sample){ routes ? json_object() : NULL, clock_now_us() };
 	json_array_foreach(routes, i, route) {
-		const char *topic = json_string_value(json_object_get(route, "topic"));
+		const char *topic = report_string(route, "topic");
 		char key[40];
 
-		if (topic && topic_is_internal(topic))
+		if (topic_is_internal(topic))
 			continue;
-		snprintf(key, sizeof(key), "%s%s", json_string_value(json_object_get(route, "id")),
-			 json_string_value(json_object_get(route, "stream")) ?: "");
+		snprintf(key, sizeof(key), "%s%s", report_string(route, "id"),
+			 report_string(route, "stream"));
 		json_object_set(sample->routes, key, route);
 	}
 	json_decref(routes);
 	return sample->routes;
 }
 
-/* A counter that has fallen belongs to a route that was made again. */
+/*
+ * Adds a route's rates to the row of its topic. If a counter has fallen, the route was removed and
+ * made again, so it counts from 0.
+ */
 static void add_route(json_t *topics, const json_t *route, const json_t *before, double seconds)
 {
-	const char *id = json_string_value(json_object_get(route, "id"));
+	const char *id = report_string(route, "id");
 	json_t *row = json_object_get(topics, id);
 
 	if (!row) {
@@ -91,8 +94,7 @@ static int busiest_first(const void *left, const void *right)
 	double order = activity(b) - activity(a);
 
 	return order != 0 ? (order > 0) - (order < 0)
-			  : strcmp(json_string_value(json_object_get(a, "id")),
-				   json_string_value(json_object_get(b, "id")));
+			  : strcmp(report_string(a, "id"), report_string(b, "id"));
 }
 
 static json_t *rows_between(const struct top_sample *before, const struct top_sample *now,
@@ -131,7 +133,7 @@ static void show(const struct top_sample *before, const struct top_sample *now, 
 	json_decref(rows);
 }
 
-static int watch(struct cli *cli, u64 interval_us, u64 count, bool json)
+static int watch(struct cli *cli, u64 interval_us, u64 count)
 {
 	struct timespec interval = { (time_t)(interval_us / SEC),
 				     (long)(interval_us % SEC * 1000) };
@@ -142,7 +144,7 @@ static int watch(struct cli *cli, u64 interval_us, u64 count, bool json)
 		nanosleep(&interval, NULL);
 		ok = take_sample(cli, &now);
 		if (ok)
-			show(&before, &now, json);
+			show(&before, &now, cli->json);
 		json_decref(before.routes);
 		before = now;
 	}
@@ -153,25 +155,23 @@ static int watch(struct cli *cli, u64 interval_us, u64 count, bool json)
 static int run(struct cli *cli)
 {
 	u64 interval_us = SEC, count = UINT64_MAX;
-	bool json = false;
 
 	for (int option; (option = cli_option(cli));) {
-		json |= option == 'j';
 		if (option == 'i' && cli_duration(cli, "--interval", &interval_us))
 			return CLI_USAGE;
-		if (option == 'c' && !parse_uint(optarg, 1, UINT64_MAX, &count))
+		if (option == 'n' && !parse_uint(optarg, 1, UINT64_MAX, &count))
 			return cli_usage(cli, "--count \"%.64s\": expected a number from 1",
 					 optarg);
 	}
 	if (cli_at_most(cli, 0))
 		return CLI_USAGE;
-	return cli_connect(cli, CLI_PATIENCE_MS) ?: watch(cli, interval_us, count, json);
+	return cli_connect(cli, CLI_PATIENCE_MS) ?: watch(cli, interval_us, count);
 }
 
 static const struct option options[] = {
 	{ "interval", required_argument, NULL, 'i' },
-	{ "count", required_argument, NULL, 'c' },
-	{ "json", no_argument, NULL, 'j' },
+	{ "count", required_argument, NULL, 'n' },
+	CLI_OPTION_JSON,
 	CLI_COMMON_OPTIONS,
 };
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* vine trace: the way that an event from this node takes to each subscriber. */
+/* vine trace: the path that an event from this node takes to each subscriber. */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -7,18 +7,14 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/topic.h"
-#include "cli/cli.h"
+#include "cli/report.h"
 
+#define DEFAULT_TIMEOUT_US (3 * SEC)
 #define POLL_US (20 * MSEC)
 
 static const json_t *nodes_of(const json_t *trace)
 {
 	return json_object_get(trace, "nodes");
-}
-
-static bool is(const json_t *object, const char *key)
-{
-	return json_is_true(json_object_get(object, key));
 }
 
 static char *site_of(const json_t *node)
@@ -42,27 +38,27 @@ static void print_site(const json_t *node, const json_t *parent)
 
 static void print_node(const json_t *node, const json_t *parent, bool has_children, bool sites)
 {
-	char *name = report_text(json_object_get(node, "name"));
-	char *datapath = report_text(json_object_get(node, "datapath"));
 	bool is_first = json_is_null(json_object_get(node, "parent"));
 	double silent = report_number(node, "silent");
 
-	fputs(name, stdout);
+	report_print_member("", node, "name");
 	if (sites)
 		print_site(node, parent);
-	printf("  %s%s%s%s%s", datapath, is(node, "leaf") ? ", leaf" : "",
-	       is_first ? ", publishes" : "", is(node, "subscribes") ? ", subscribes" : "",
+	report_print_member("  ", node, "datapath");
+	printf("%s%s%s%s", report_bool(node, "leaf") ? ", leaf" : "", is_first ? ", publishes" : "",
+	       report_bool(node, "subscribes") ? ", subscribes" : "",
 	       !is_first && has_children ? ", relays" : "");
 	if (!is_first)
 		printf(", %.1f ms", report_number(node, "rtt_ms"));
 	if (silent > 0)
 		printf(", no answer from %.0f next hop%s", silent, silent > 1 ? "s" : "");
 	putchar('\n');
-	free(name);
-	free(datapath);
 }
 
-/* A node is listed after its parent, so there are no circles. Returns the count for none. */
+/*
+ * The index of the parent's first child past `after`, or the size of the array if there is none.
+ * The search only goes forward, so a faulty answer cannot make print_tree() loop.
+ */
 static size_t next_child(const json_t *nodes, size_t parent, size_t after)
 {
 	const json_t *name = json_object_get(json_array_get(nodes, parent), "name");
@@ -92,15 +88,15 @@ static void print_tree(const json_t *nodes, size_t at, const json_t *parent, con
 }
 
 /* Returns the complete trace, or else the one that got furthest. NULL if the daemon fails. */
-static json_t *follow(struct cli *cli, const char *topic, u64 timeout_us)
+static json_t *follow(struct cli *cli, const char *topic)
 {
-	u64 end_us = clock_now_us() + timeout_us;
+	u64 end_us = cli_deadline(cli->timeout_us);
 	json_t *best = NULL;
 
 	do {
 		json_t *trace = report_query(cli, "trace", topic);
 
-		if (!trace || is(trace, "complete")) {
+		if (!trace || report_bool(trace, "complete")) {
 			json_decref(best);
 			return trace;
 		}
@@ -124,48 +120,38 @@ static int show(const json_t *trace, bool json)
 	else if (json_array_size(nodes_of(trace)))
 		print_tree(nodes_of(trace), 0, NULL, "");
 	json_array_foreach(nodes_of(trace), i, node)
-		subscribers += is(node, "subscribes");
+		subscribers += report_bool(node, "subscribes");
 	if (cli_close_stdout())
 		return CLI_FAILED;
 	if (!json_array_size(nodes_of(trace)))
 		log_error("this node has found no way into the topic; see vine doctor");
-	else if (!is(trace, "complete"))
+	else if (!report_bool(trace, "complete"))
 		log_error("some nodes did not answer; their kernels may still forward");
 	else if (!subscribers)
 		log_info("no subscriber was found; those with a filter never show");
-	return is(trace, "complete") ? CLI_DONE : CLI_FAILED;
+	return report_bool(trace, "complete") ? CLI_DONE : CLI_FAILED;
 }
 
 static int run(struct cli *cli)
 {
-	u64 timeout_us = 3 * SEC;
-	const char *problem;
-	bool json = false;
 	json_t *trace;
 	int status;
 
-	for (int option; (option = cli_option(cli));) {
-		if (option == 'j')
-			json = true;
-		else if (cli_duration(cli, "--timeout", &timeout_us))
-			return CLI_USAGE;
-	}
+	cli->timeout_us = DEFAULT_TIMEOUT_US;
+	cli_option(cli);
 	if (!cli->argc)
 		return cli_usage(cli, "give a topic");
-	if (cli_at_most(cli, 1))
+	if (cli_at_most(cli, 1) || cli_check_topic(cli, cli->argv[0], topic_check_exact))
 		return CLI_USAGE;
-	problem = topic_check_exact(cli->argv[0]);
-	if (problem)
-		return cli_bad_topic(cli, cli->argv[0], problem);
-	trace = cli_connect(cli, CLI_PATIENCE_MS) ? NULL : follow(cli, cli->argv[0], timeout_us);
-	status = trace ? show(trace, json) : CLI_FAILED;
+	trace = cli_connect(cli, CLI_PATIENCE_MS) ? NULL : follow(cli, cli->argv[0]);
+	status = trace ? show(trace, cli->json) : CLI_FAILED;
 	json_decref(trace);
 	return status;
 }
 
 static const struct option options[] = {
-	{ "json", no_argument, NULL, 'j' },
-	{ "timeout", required_argument, NULL, 't' },
+	CLI_OPTION_JSON,
+	CLI_OPTION_TIMEOUT,
 	CLI_COMMON_OPTIONS,
 };
 
