@@ -33,10 +33,10 @@ struct addr_text addr_format(const struct addr *addr);
 /* For AF_INET and AF_INET6; false for any other family. */
 bool addr_from_sockaddr(struct addr *addr, const struct sockaddr *sa);
 
-/* Makes an AF_INET address of a mapped one. Returns the length. */
+/* A mapped IPv4 address becomes an AF_INET one. Returns the length of the result. */
 unsigned int addr_to_sockaddr(const struct addr *addr, struct sockaddr_storage *ss);
 
-/* 7 bytes for IPv4, 19 for IPv6. */
+/* On the wire an address takes 7 bytes for IPv4, and 19 for IPv6. */
 #define ADDR_MAX_BYTES 19
 void put_addr(struct encoder *e, const struct addr *addr);
 void get_addr(struct decoder *d, struct addr *addr);

@@ -36,8 +36,8 @@ typedef int64_t s64;
 #define PRINTF_LIKE(fmt, args) __attribute__((format(printf, fmt, args)))
 
 /*
- * Every table is bounded, so running out of memory is no state to recover from: these abort.
- * libvine, which lives in other people's processes, does not use them.
+ * These abort if there is no memory. Every table is bounded, so the daemon does not try to recover
+ * from that. libvine must not use them, as it runs in other people's processes.
  */
 void *xmalloc(size_t size) __attribute__((malloc, returns_nonnull));
 void *xcalloc(size_t n, size_t size) __attribute__((malloc, returns_nonnull));

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* Memory with several owners, so that a large event need not be copied from one to the next. */
+/* Reference-counted memory, so that a large event need not be copied from one owner to the next. */
 #ifndef BASE_BLOB_H
 #define BASE_BLOB_H
 
@@ -27,7 +27,7 @@ static inline struct blob *blob_get(struct blob *blob)
 	return blob;
 }
 
-/* Takes NULL too. */
+/* Drops a reference, and frees the blob with the last one. Accepts NULL. */
 static inline void blob_put(struct blob *blob)
 {
 	if (blob && !--blob->refs)

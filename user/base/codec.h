@@ -71,7 +71,7 @@ static inline void put_varint(struct encoder *e, u64 value)
 	put_u8(e, value);
 }
 
-/* The same in no fewer than so many bytes, which LEB128 allows. */
+/* A varint padded to at least so many bytes, which LEB128 allows. */
 static inline void put_wide_varint(struct encoder *e, u64 value, size_t bytes)
 {
 	for (; bytes > 1; bytes--, value >>= 7)
@@ -96,8 +96,8 @@ static inline void put_string(struct encoder *e, const char *s)
 }
 
 /*
- * A list is its length in bytes, as a varint, and its items. That leaves the end of a message to
- * the fields of later releases. Returns the mark for end_list().
+ * A list is its length in bytes, as a varint, and then its items. As a reader can tell where the
+ * list ends, later releases may add fields after it. Returns the mark to give end_list().
  */
 static inline size_t begin_list(struct encoder *e)
 {
@@ -118,7 +118,7 @@ static inline void end_list(struct encoder *e, size_t mark)
 	e->len += len;
 }
 
-/* Returns the bytes in place, or NULL. */
+/* Returns a pointer to the next len bytes, or NULL if there are fewer. */
 static inline const u8 *get_bytes(struct decoder *d, size_t len)
 {
 	const u8 *bytes = d->next;
@@ -133,7 +133,7 @@ static inline const u8 *get_bytes(struct decoder *d, size_t len)
 	return bytes;
 }
 
-/* Copies the bytes, or zeroes. */
+/* Copies the next len bytes. If there are fewer, it fills dst with zeroes. */
 static inline void get_copy(struct decoder *d, void *dst, size_t len)
 {
 	const u8 *bytes = get_bytes(d, len);
@@ -211,7 +211,9 @@ static inline void get_string(struct decoder *d, char *dst, size_t size)
 	dst[len] = '\0';
 }
 
-/* Narrows the decoder to a list, skipping all after it. An empty list at the end may be left out.
+/*
+ * Narrows the decoder to the items of a list, and drops whatever follows the list. The end of the
+ * message counts as an empty list.
  */
 static inline void enter_list(struct decoder *d)
 {
@@ -221,7 +223,7 @@ static inline void enter_list(struct decoder *d)
 	d->left = d->bad ? 0 : len;
 }
 
-/* Returns a decoder for a list's items, and goes on after them. */
+/* Returns a decoder for a list's items, and moves d past the list. */
 static inline struct decoder get_list(struct decoder *d)
 {
 	size_t len = get_bounded(d, SIZE_MAX);
@@ -230,7 +232,10 @@ static inline struct decoder get_list(struct decoder *d)
 	return (struct decoder){ items, d->bad ? 0 : len, d->bad };
 }
 
-/* Whether all was read, and no more. Messages between daemons may go on, so they check only bad. */
+/*
+ * Whether every byte was read, without an error. Messages between daemons may end with fields of a
+ * later release, so their decoders check only `bad`.
+ */
 static inline bool decoder_done(const struct decoder *d)
 {
 	return !d->bad && !d->left;

@@ -3,7 +3,9 @@
 
 #include <sodium.h>
 
-/* BLAKE2b keyed with a public word, so that a node and a topic of one name differ. */
+/*
+ * BLAKE2b keyed with a public word, so that a node and a topic of the same name get different ids.
+ */
 static u64 hash_name(const char domain[crypto_generichash_KEYBYTES_MIN], const char *name)
 {
 	u8 hash[crypto_generichash_BYTES_MIN];

@@ -5,12 +5,13 @@
 
 #include "base/addr.h"
 
-/* Epochs fit a JSON number exactly. */
+/* An epoch has few enough bits for a JSON number to hold it exactly. */
 #define EPOCH_BITS 52
 
 /*
- * One run of one daemon. The id is its name's place on the ring. The epoch is random, not zero and
- * new at each start, so it alone tells any two runs apart: routes and sessions name peers by it.
+ * One run of one daemon. The id is the hash of its name, and its position on the ring. The epoch is
+ * random, not zero and new at each start. It alone tells any two runs apart, so routes and sessions
+ * identify peers by their epoch.
  */
 struct contact {
 	u64 id;

@@ -1,12 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A data datagram between delivery and the datapath: unmasked, and with its payload sealed. */
+/*
+ * A data datagram as it passes between delivery and the datapath: its header is in the clear, and
+ * its payload is encrypted.
+ */
 #ifndef BASE_DATAGRAM_H
 #define BASE_DATAGRAM_H
 
 #include "base/base.h"
 #include "vine_wire.h"
 
-/* A place in the order of filters, compared by memcmp(). */
+/* A key in GosSkip's order of filters. Keys are compared by memcmp(). */
 struct order_key {
 	u8 bytes[VINE_ORDER_KEY_BYTES];
 };
@@ -20,7 +23,7 @@ struct datagram {
 	const u8 *payload; /* borrowed */
 	size_t len;
 	u8 flags; /* VINE_FLAG_* */
-	u16 peer; /* that it came from, by its index in the datapath */
+	u16 peer; /* the datapath's index of the peer that it came from */
 };
 
 #endif

@@ -9,7 +9,11 @@
 #define EXPONENT_MAX_DIGITS 18
 #define DOUBLE_DIGITS 20
 
-/* The first byte of a positive number is ZERO_BYTE + 1 to 0xff, by its exponent. */
+/*
+ * The first byte of an encoding is ZERO_BYTE for zero, and above that for a positive number. It
+ * holds a small exponent itself, and a larger one follows in 8 bytes. The digits come next, two to
+ * a byte, and then a zero byte. A negative number has all these bits inverted.
+ */
 #define ZERO_BYTE 0x80
 #define SMALL_EXPONENT 60
 
@@ -61,7 +65,7 @@ bool decimal_parse(const char *text, struct decimal *number)
 	return true;
 }
 
-/* Past the end there are zeroes. */
+/* Returns the next digit, skipping the point, or 0 after the last. */
 static int take_digit(struct decimal *rest)
 {
 	if (rest->digits == rest->end)
@@ -110,7 +114,7 @@ void put_decimal(struct encoder *e, const struct decimal *number)
 	put_u8(e, flip);
 }
 
-/* Written without a point, a number reads the same in every locale. */
+/* The text for strtod() has no decimal point, because that character depends on the locale. */
 double decimal_to_double(const struct decimal *number)
 {
 	char text[DOUBLE_DIGITS + sizeof("e-9223372036854775808")];

@@ -13,15 +13,21 @@ struct decimal {
 	s64 exponent;
 };
 
-/* Whether all the text is a number: a sign, digits with a point, an exponent of up to 18 digits. */
+/*
+ * Returns whether the whole text is a number, such as 7, -0.5 or 1e-9. The exponent may have up to
+ * 18 digits.
+ */
 bool decimal_parse(const char *text, struct decimal *number);
 
 int decimal_compare(const struct decimal *a, const struct decimal *b);
 
-/* Bytes that memcmp() orders as the numbers. Those of one number never start those of another. */
+/*
+ * Encodes a number so that memcmp() orders the encodings as the numbers. No encoding is a prefix of
+ * another.
+ */
 void put_decimal(struct encoder *e, const struct decimal *number);
 
-/* Rounds, to infinity if need be, but never turns the order of two numbers around. */
+/* Rounds, to infinity if need be. Two numbers may become equal, but never swap their order. */
 double decimal_to_double(const struct decimal *number);
 
 #endif

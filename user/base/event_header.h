@@ -1,20 +1,20 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * What an event may carry in front of its payload: where its replies go, and the headers that a
- * NATS client gave it. Only the two ends read it, and a subscriber is shown the payload alone.
+ * NATS client gave it. Relays do not read it, and a subscriber is shown the payload alone.
  */
 #ifndef BASE_EVENT_HEADER_H
 #define BASE_EVENT_HEADER_H
 
 #include "base/record.h"
 
-/* Who asked. With a node of 0, a reply is an ordinary event on the topic. */
+/* Where the replies to a request go. If node is 0, they are published as events on the topic. */
 struct return_address {
 	u64 node;
 	u64 epoch;
-	u64 client; /* the asking daemon's own numbers, which together are unique there */
+	u64 client; /* with request, unique within the requesting daemon */
 	u64 request;
-	char topic[VINE_MAX_TOPIC + 1]; /* of a NATS client's reply subject, and else empty */
+	char topic[VINE_MAX_TOPIC + 1]; /* a NATS client's reply subject, or empty */
 };
 
 #define RETURN_ADDRESS_MAX_BYTES (2 * sizeof(u64) + 2 * VARINT_MAX_BYTES + 1 + VINE_MAX_TOPIC)
@@ -32,7 +32,7 @@ _Static_assert(1 + RETURN_ADDRESS_MAX_BYTES + 2 * VARINT_MAX_BYTES <= RECORD_MAX
 void put_return_address(struct encoder *e, const struct return_address *address);
 void get_return_address(struct decoder *d, struct return_address *address);
 
-/* Room for the payload of record_wrap(). */
+/* The size of the buffer that record_wrap() needs. */
 static inline size_t record_wrap_room(const struct event_header *header, const struct record *body)
 {
 	return RECORD_MAX_HEADER + header->nats_len + body->payload_len;
@@ -42,8 +42,8 @@ static inline size_t record_wrap_room(const struct event_header *header, const s
 struct record record_wrap(u8 *buf, const struct event_header *header, const struct record *body);
 
 /*
- * Returns the record without its header. One that has none gives an empty header, and so does one
- * whose header is malformed.
+ * Returns the record without its header, and decodes that. If the header is missing or malformed,
+ * *header is empty.
  */
 struct record record_unwrap(const struct record *record, struct event_header *header);
 

@@ -17,7 +17,7 @@ struct filter_parser {
 	const char *problem;
 };
 
-/* The longer of two that start alike comes first. */
+/* The first match wins, so <= must come before <, and >= before >. */
 static const struct {
 	const char *text;
 	enum filter_op op;
@@ -162,7 +162,7 @@ struct filter *filter_parse(const char *text, struct filter_error *error)
 
 	for (size_t i = 0; i < len && most < FILTER_MAX_PREDICATES; i++)
 		most += text[i] == ',';
-	/* Each string's terminator takes the place of an operator, a comma or the text's own. */
+	/* len + 1 bytes hold all strings, as an operator, a comma or the end follows each one. */
 	filter = malloc(sizeof(*filter) + most * sizeof(struct predicate) + len + 1);
 	if (filter) {
 		p.strings = (char *)&filter->predicates[most];

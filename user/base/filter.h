@@ -26,7 +26,7 @@ struct predicate {
 	bool numeric;
 };
 
-/* One allocation, for free(). */
+/* A filter and its strings are one allocation, which free() releases. */
 struct filter {
 	size_t n_predicates;
 	struct predicate predicates[];
@@ -40,18 +40,20 @@ struct filter_error {
 /* Returns NULL and fills in the error if the text is malformed or there is no memory. */
 struct filter *filter_parse(const char *text, struct filter_error *error);
 
-/* Takes attributes as a record holds them. Those that are malformed match nothing. */
+/* Takes attributes encoded as in a record. Malformed attributes match nothing. */
 bool filter_matches(const struct filter *filter, const u8 *attrs, size_t len);
 
-/* The attribute's value in place, or NULL. */
+/* Returns a pointer to the attribute's value within attrs, or NULL. */
 const char *attrs_find(const u8 *attrs, size_t len, const char *name);
 
 bool pattern_has_wildcards(const char *pattern);
 
-/* As MQTT 3.1.1 section 4.7 has it, and no wildcard matches a feed. */
+/* Follows section 4.7 of MQTT 3.1.1. In addition, no wildcard matches a feed. */
 bool pattern_matches(const char *pattern, const char *topic);
 
-/* Whether some topic may match both. It can be wrong only in saying yes. */
+/*
+ * Whether some topic may match both patterns. It may give false positives, but no false negatives.
+ */
 bool patterns_overlap(const char *a, const char *b);
 
 #endif

@@ -14,7 +14,7 @@
 #define BASE64 sodium_base64_VARIANT_ORIGINAL
 #define KEY_TEXT_BYTES sodium_base64_ENCODED_LEN(CLUSTER_KEY_BYTES, BASE64)
 
-/* The padding may be missing: a double click does not select it. */
+/* The final = may be missing, because copying a key with a double click leaves it out. */
 static bool decode_key(u8 *key, const char *s)
 {
 	int variant = strchr(s, '=') ? BASE64 : sodium_base64_VARIANT_ORIGINAL_NO_PADDING;

@@ -12,7 +12,9 @@ struct keyfile {
 	size_t n_keys; /* at least one, and all distinct */
 };
 
-/* Returns 0, or a negative errno after logging the cause and its line. The caller wipes it. */
+/*
+ * Returns 0, or a negative errno after logging the fault. The caller must wipe the keys after use.
+ */
 int keyfile_read(struct keyfile *keyfile, const char *path);
 
 /* The same for the contents of a file. */

@@ -3,9 +3,8 @@
 
 #include <sodium.h>
 
-#include "base/log.h"
-
 #include "base/codec.h"
+#include "base/log.h"
 
 enum key_use {
 	USE_ID = 1,

@@ -17,22 +17,25 @@ struct cluster_key {
 	u8 mask[VINE_SIPHASH_KEY_BYTES];
 };
 
-/* The first key is used, and all are accepted. */
+/* A node sends with the first key, and accepts all of them. */
 struct keyring {
 	struct cluster_key keys[VINE_MAX_KEYS];
 	size_t n_keys;
 	bool insecure; /* one of the cluster keys is all zeroes */
 };
 
-/* Returns 0, or the place, from 1, of a key that has the id of an earlier one. */
+/* Returns 0, or the position, from 1, of a key that has the same id as an earlier one. */
 size_t keyring_derive(struct keyring *keyring, const struct keyfile *keyfile);
 
 const struct cluster_key *keyring_find(const struct keyring *keyring, u16 id);
 
-/* Logs why it fails. For NULL the key is all zeroes: the same code runs, and keeps nobody out. */
+/*
+ * Reads a key file, and logs any failure. A NULL path is --insecure: the key is then all zeroes, so
+ * the same cryptography runs but keeps nobody out.
+ */
 bool keyring_load(struct keyring *keyring, const char *path);
 
-/* Takes the path that it was loaded from. */
+/* `path` is the one that was given to keyring_load(). */
 void keyring_warn_if_insecure(const struct keyring *keyring, const char *path);
 
 #endif

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A line on stderr, for the parts that do I/O. */
+/* Logs a line on stderr, for the modules that do I/O. */
 #ifndef BASE_LOG_H
 #define BASE_LOG_H
 
 #include "base/base.h"
 
-/* Writes "program: prefix text". Control characters are replaced, as peers choose some names. */
+/* Writes "program: prefix text". Control characters become '?', as some names come from peers. */
 void log_line(const char *prefix, const char *fmt, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...) log_line("error: ", __VA_ARGS__)

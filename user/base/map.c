@@ -7,7 +7,9 @@
 
 #define MIN_SIZE 8
 
-/* Linear probing. With no value, a slot is free if its key is 0 and else a tombstone. */
+/*
+ * The map uses linear probing. A slot with no value is free if its key is 0, and else a tombstone.
+ */
 struct map_slot {
 	u64 key;
 	void *value;

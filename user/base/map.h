@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A hash map from 64-bit keys to pointers, which it does not own. All zeroes is an empty map. The
- * order of iteration depends only on the calls made, so simulations repeat.
+ * A hash map from 64-bit keys to pointers, which it does not own. A zeroed struct is an empty map.
+ * The order of iteration depends only on the calls made, so simulations are reproducible.
  */
 #ifndef BASE_MAP_H
 #define BASE_MAP_H
@@ -26,10 +26,10 @@ void *map_del(struct map *map, u64 key);
 /* Where map_get() starts to look, for a prefetch. NULL for a map with no slots. */
 const void *map_first_slot(const struct map *map, u64 key);
 
-/* Leaves an empty map. */
+/* Frees the map's own memory, and leaves it empty. */
 void map_clear(struct map *map);
 
-/* The same, and gives each value to free(). */
+/* As map_clear(), and calls free() on each value. */
 void map_free_values(struct map *map);
 
 /* The next value at or after *cursor, which starts at 0, or NULL. */

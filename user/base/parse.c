@@ -69,7 +69,7 @@ static bool parse_scaled(const char *s, const struct unit *unit, u64 *value)
 		s++;
 	while (unit->name && strcasecmp(s, unit->name) != 0)
 		unit++;
-	/* "1.024" with no unit may be meant as a thousand and more. */
+	/* The smallest unit takes no fraction: in some countries "1.024" means 1024. */
 	if (!unit->name || (unit->scale == 1 && divisor > 1))
 		return false;
 	if (__builtin_mul_overflow(whole, unit->scale, &whole) ||
@@ -102,7 +102,7 @@ bool parse_bool(const char *s, bool *value)
 	return false;
 }
 
-/* The host may come out empty. */
+/* The host is empty for ":port". */
 static bool split_host_port(const char *s, u16 default_port, struct host_port *result)
 {
 	const char *end, *rest;

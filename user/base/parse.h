@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Reads the numbers, units and addresses that users type. Each function takes the whole string or
- * returns false and leaves its result alone. None logs, as only the caller knows the option's name.
+ * Parses the numbers, units and addresses that users type. Each function accepts the whole string,
+ * or returns false and leaves its result alone. None logs, as only the caller knows the option's
+ * name.
  */
 #ifndef BASE_PARSE_H
 #define BASE_PARSE_H

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Hints to the processor, which change no result. A large simulation mostly waits for memory, and
- * with these it waits for many lines at once.
+ * Prefetch hints, which change no result. They let the processor load several cache lines at once,
+ * where it would otherwise wait for each in turn.
  */
 #ifndef BASE_PREFETCH_H
 #define BASE_PREFETCH_H
@@ -14,8 +14,7 @@ static inline void prefetch_line(const void *address)
 {
 	__builtin_prefetch(address);
 
-	/* Or GCC takes a function that only prefetches for one without effect, and drops its calls.
-	 */
+	/* Without this, GCC finds that the function has no effect, and drops calls to it. */
 	__asm__ volatile("");
 }
 

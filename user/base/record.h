@@ -6,7 +6,7 @@
 #include "base/blob.h"
 #include "base/codec.h"
 
-/* Attributes travel as "name\0value\0" pairs, and only the two ends look inside. */
+/* Attributes are encoded as "name\0value\0" pairs. */
 #define ATTRS_MAX_ENCODED (VINE_MAX_ATTR_BYTES + 2 * VINE_MAX_ATTRS)
 
 struct record {
@@ -17,11 +17,11 @@ struct record {
 	bool has_header; /* at the start of the payload: see event_header.h */
 };
 
-/* By so much a payload with a header may pass VINE_MAX_PAYLOAD. */
+/* A payload that starts with an event header may exceed VINE_MAX_PAYLOAD by this much. */
 #define RECORD_MAX_HEADER 512
 #define RECORD_MAX_PAYLOAD (RECORD_MAX_HEADER + VINE_MAX_PAYLOAD)
 
-/* A flag in the length of the attributes. */
+/* On the wire, has_header is this bit in the length of the attributes. */
 #define RECORD_HAS_HEADER ((u64)1 << 13)
 
 static inline u64 record_first_field(const struct record *record)
@@ -29,7 +29,7 @@ static inline u64 record_first_field(const struct record *record)
 	return record->attrs_len | (record->has_header ? RECORD_HAS_HEADER : 0);
 }
 
-/* All but the payload. */
+/* Encodes all of a record but its payload. */
 static inline void put_record_head(struct encoder *e, const struct record *record)
 {
 	put_varint(e, record_first_field(record));
@@ -60,7 +60,7 @@ static inline size_t record_bytes(const struct record *record)
 	return record->attrs_len + record->payload_len;
 }
 
-/* Returns the same record, borrowing from a buffer of record_bytes(). */
+/* Copies the contents to a buffer of record_bytes(), and returns a record that points there. */
 static inline struct record record_copy(u8 *buf, const struct record *record)
 {
 	struct encoder e = ENCODER(buf, record_bytes(record));
@@ -71,7 +71,7 @@ static inline struct record record_copy(u8 *buf, const struct record *record)
 				record->payload_len, record->has_header };
 }
 
-/* Whose events these are. Each source numbers its events from 1. */
+/* A topic, as one run of one node publishes on it. Each source numbers its events from 1. */
 struct source {
 	const char *topic;
 	const char *origin;
@@ -84,8 +84,13 @@ struct events {
 	u64 seq; /* of the first */
 	const struct record *records;
 	size_t n;
-	u64 published_us;  /* the last of them, on the receiver's clock: if wrong, then late */
-	struct blob *blob; /* that the payloads lie in, or NULL if they last only for the call */
+
+	/*
+	 * When the last event was published, on the receiver's clock. This is an estimate, which
+	 * may be late but is never early.
+	 */
+	u64 published_us;
+	struct blob *blob; /* holds the payloads, or NULL if they are valid only during the call */
 };
 
 /* In place of a count of lost events. */

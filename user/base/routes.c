@@ -25,7 +25,10 @@ static void mark_changed(struct route_table *table, struct route *route)
 	table->changed = route;
 }
 
-/* Appends the hops of one use and returns the new count. An insertion sort: most are a handful. */
+/*
+ * Appends the hops of one use in ascending order, and returns the route's new count. An insertion
+ * sort will do, as most routes have a handful of hops.
+ */
 static u16 append_sorted(struct route *route, const struct next_hop *hops, size_t n_hops,
 			 enum hop_use use)
 {

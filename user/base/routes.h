@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The route table, which is all that the protocols and the datapath know of each other. Overlays
- * write the routes of topics, delivery narrows them for single streams, and the table's owner
- * carries the changes to whatever forwards.
+ * write the routes of topics, delivery adds narrower routes for single streams, and the table's
+ * owner copies the changes to the datapath.
  */
 #ifndef BASE_ROUTES_H
 #define BASE_ROUTES_H
@@ -16,7 +16,10 @@ struct route_key {
 	u64 stream;
 };
 
-/* For a map. Ids are hashes and streams random, so two keys meet no more often than two ids. */
+/*
+ * Folds a key into 64 bits for a map. Ids are hashes and streams are random, so two folded keys
+ * collide no more often than two ids do.
+ */
 static inline u64 route_key_fold(struct route_key key)
 {
 	return key.id ^ mix64(key.stream);
@@ -45,12 +48,14 @@ struct route {
 	struct route *next_changed;
 };
 
-/* All zeroes is an empty table. */
+/* A zeroed struct is an empty table. */
 struct route_table {
 	struct map routes;
 	struct route *changed;
 
-	/* If not NULL, sees each change of a topic's route as it is made. It may not write any. */
+	/*
+	 * If not NULL, it is called for each change of a topic's route. It must not write routes.
+	 */
 	void (*observe)(void *ctx, const struct route *before, const struct route *after);
 	void *ctx;
 
@@ -58,8 +63,8 @@ struct route_table {
 };
 
 /*
- * Takes distinct hops in any order. A route with no hops that is not local is removed. Setting
- * what the table holds already is no change.
+ * Sets a route. The hops are distinct epochs in any order. A route that has no hops and is not
+ * local is removed. Setting what the table already holds does not count as a change.
  */
 void routes_set(struct route_table *table, struct route_key key, const u64 *hops, size_t n_hops,
 		bool local);
@@ -68,21 +73,21 @@ void routes_set(struct route_table *table, struct route_key key, const u64 *hops
 void routes_set_mesh(struct route_table *table, struct route_key key, const struct next_hop *hops,
 		     size_t n_hops, bool local);
 
-/* Valid until the table is next written or drained. */
+/* Returns NULL if there is no such route. The result is valid until the next write or drain. */
 const struct route *routes_find(const struct route_table *table, struct route_key key);
 
 /* The route that a datagram of this stream takes, or NULL. */
 const struct route *routes_match(const struct route_table *table, u64 id, u64 stream);
 
-/* Whether it is on the tree. */
+/* Whether the hop is among the route's HOP_TREE hops. */
 bool route_has_hop(const struct route *route, u64 hop);
 
-/* Marks every route through the hop as changed, for when the way to that hop has. */
+/* Marks every route through the hop as changed. Call it when the path to that hop has changed. */
 void routes_touch_hop(struct route_table *table, u64 hop);
 
 /*
- * Shows each route that changed since the last call to apply, if not NULL. A removed one has no
- * hops and is not local; its memory is only freed here.
+ * Calls apply(), unless that is NULL, for each route that has changed since the last drain. A
+ * removed route has no hops and is not local, and it is freed after the call.
  */
 void routes_drain(struct route_table *table, void (*apply)(void *ctx, const struct route *route),
 		  void *ctx);

@@ -23,7 +23,7 @@ static const char *nonempty_env(const char *name)
 	return value && *value ? value : NULL;
 }
 
-/* A daemon that has left may leave its directory behind, but not its socket. */
+/* A daemon that has exited may leave its directory behind, but it removes its socket. */
 static bool holds_socket(const char *path)
 {
 	DIR *dir = opendir(path);

@@ -7,7 +7,7 @@
 
 static const char allowed[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_";
 
-/* A character outside ASCII may be invisible or look like an allowed one, so it goes by number. */
+/* A non-ASCII character may be invisible or look like an allowed one, so its code is given. */
 static struct site_fault bad_character(const char *name, size_t at)
 {
 	struct site_fault fault;

@@ -10,7 +10,7 @@ struct site_fault {
 	char s[64]; /* empty if there is none */
 };
 
-/* The first way in which the name breaks the rule. The empty name stands for no site. */
+/* Says in which way the name first breaks the rule. The empty name is valid, and means no site. */
 struct site_fault site_check(const char *name);
 
 /* As get_string(), and a name that breaks the rule is bad too. */

@@ -14,7 +14,9 @@
 
 #define MAX_WORD 32
 
-/* Also no-break and zero-width spaces, byte-order marks, and the Ctrl-Z that ends a DOS file. */
+/*
+ * Besides ASCII spaces: no-break and zero-width ones, the byte-order mark, and the Ctrl-Z of DOS.
+ */
 static const char *const spaces[] = {
 	" ", "\t", "\f", "\v", "\x1a", "\u00a0", "\u202f", "\u3000", "\u200b", "\ufeff",
 };
@@ -28,7 +30,10 @@ static bool starts_with(const char *s, const char *prefix)
 	return !strncmp(s, prefix, strlen(prefix));
 }
 
-/* Text in a wide encoding starts with a byte-order mark or, in these files, with ASCII. */
+/*
+ * Detects UTF-16 and UTF-32, by a byte-order mark or by the zero bytes of a first character that is
+ * ASCII. Returns NULL for any other text.
+ */
 static const char *wide_encoding(const u8 *b, size_t len)
 {
 	if (len < 2)
@@ -76,7 +81,7 @@ int text_decode(struct text *text, const char *name, const void *bytes, size_t l
 	return 0;
 }
 
-/* Returns the length. It does not ask for the size, so that pipes work. */
+/* Returns the length. It reads to the end instead of asking for the size, so that pipes work. */
 static ssize_t read_file(const char *path, char *buf, size_t size, struct stat *st)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC);
@@ -224,12 +229,12 @@ const char *text_nearest(const char *typed, const char *const *words, size_t n)
 	size_t least = SIZE_MAX;
 
 	for (size_t i = 0; i < n; i++) {
-		/* A word cut short, as "key" for "key-file", counts as one slip. */
+		/* A word cut short, as "key" for "key-file", counts as one edit. */
 		bool prefix = !strncasecmp(typed, words[i], strlen(typed));
-		size_t slips = prefix ? 1 : distance(typed, words[i]);
+		size_t edits = prefix ? 1 : distance(typed, words[i]);
 
-		if (slips < least) {
-			least = slips;
+		if (edits < least) {
+			least = edits;
 			nearest = words[i];
 		}
 	}

@@ -18,7 +18,7 @@ struct text {
 	size_t size;
 };
 
-/* What says what the file is for, as in "cannot read the key file". */
+/* `what` names the kind of file for messages, as in "cannot read the key file". */
 int text_read(struct text *text, const char *what, const char *path);
 int text_decode(struct text *text, const char *name, const void *bytes, size_t len);
 
@@ -37,7 +37,7 @@ char *text_trim(char *s);
 /* Whether two words differ only in letter case and in '-', '_' or ' ' between their parts. */
 bool text_same_word(const char *a, const char *b);
 
-/* The word that is fewest slips of the finger away. There must be at least one. */
+/* The word that is nearest to the typed one by edit distance. n must be at least 1. */
 const char *text_nearest(const char *typed, const char *const *words, size_t n);
 
 #endif

@@ -84,7 +84,7 @@ const char *topic_check_queue(const char *pattern, const char *queue)
 	return topic_check_pattern(pattern);
 }
 
-/* A name must be one that a filter can spell. */
+/* An attribute's name must not hold the characters that end a name in a filter. */
 static const char *check_name(const char *name, const char *const *earlier, size_t n_earlier)
 {
 	if (!*name)

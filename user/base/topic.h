@@ -22,7 +22,7 @@
 
 _Static_assert(VINE_MAX_PAYLOAD == 16777216, "PAYLOAD_TOO_LONG names the limit");
 
-/* In reports, the daemons' own routes are named like #catalog/7, as no topic or pattern is. */
+/* Reports name the daemons' own routes like #catalog/7, which is no valid topic or pattern. */
 static inline bool topic_is_internal(const char *name)
 {
 	return name[0] == '#' && name[1];
@@ -30,10 +30,10 @@ static inline bool topic_is_internal(const char *name)
 
 const char *topic_check_publish(const char *topic);
 
-/* Whether it is another node's feed, and so closed to a publisher on this one. */
+/* Whether the topic is another node's feed, on which this node may not publish. */
 bool topic_is_foreign_feed(const char *topic, const char *node_name);
 
-/* One topic or feed, and the same or a pattern with wildcards. */
+/* The first takes a single topic or feed. The second also allows wildcards. */
 const char *topic_check_exact(const char *topic);
 const char *topic_check_pattern(const char *pattern);
 
@@ -43,7 +43,7 @@ const char *topic_check_reply(u64 node, const char *topic);
 /* The pattern and the name of a queue group. */
 const char *topic_check_queue(const char *pattern, const char *queue);
 
-/* Takes attributes as a record holds them. */
+/* Takes attributes encoded as in a record. */
 const char *attrs_check(const u8 *attrs, size_t len);
 
 #endif
