@@ -81,7 +81,7 @@ int cli_option(struct cli *cli)
 			cli->argv += optind;
 			return 0;
 		case 'R':
-			if (!*optarg)
+			if (!optarg || !*optarg)
 				exit(cli_usage(cli, "--run-dir is empty"));
 			cli->run_dir = optarg;
 			break;

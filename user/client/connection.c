@@ -104,9 +104,7 @@ static bool connection_read(struct vine *vine)
 	return got > 0;
 }
 
-/*
- * Reads what is left, at most one socket buffer, as the last ACK says which events the daemon took.
- */
+/* Reads the rest, at most one socket buffer: the last ACK says which events the daemon took. */
 static void read_to_end(struct vine *vine)
 {
 	shutdown(vine->fd, SHUT_RD);

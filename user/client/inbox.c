@@ -8,9 +8,7 @@
 
 #define READ_BYTES (256 * KIB)
 
-/*
- * A lent buffer must not move. If it is too small, its contents go to a new one and it is retired.
- */
+/* A lent buffer must not move, so if it is too small it is copied to a new one and retired. */
 static bool make_room(struct handle_inbox *inbox, size_t room)
 {
 	struct buffer *old = &inbox->buffer, fresh = { 0 };

@@ -55,6 +55,7 @@ static bool is_group(const char *value)
 #define SIZE(member)     STORE(SETTING_SIZE, size_t, member)
 #define ADDRESS(member)  STORE(SETTING_ADDRESS, struct addr, member)
 
+/* An entry starts with name, argument, help and, except for a switch, what is expected. */
 const struct setting settings[] = {
 	{ "name", "NAME", "unique in the cluster; names the feed @NAME (host name)",
 	  "at most 64 bytes of UTF-8 without '/', '+', '#' or control characters",

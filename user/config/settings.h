@@ -33,13 +33,13 @@ struct setting {
 	const char *help;
 	const char *expected; /* follows "expected" in an error */
 	const char *initial;  /* NULL if the default is nothing, or depends on the host */
-	bool reloads;	      /* a change needs no restart */
 
-	enum setting_type type;
 	size_t offset;			     /* of the value in struct config */
 	u64 min, max;			     /* for a number, a duration or a size */
 	bool (*is_valid)(const char *value); /* for a string */
-	u16 default_port;		     /* for an address; 0 if the value must name a port */
+	enum setting_type type;
+	u16 default_port; /* for an address; 0 if the value must name a port */
+	bool reloads;	  /* a change needs no restart */
 };
 
 extern const struct setting settings[];
