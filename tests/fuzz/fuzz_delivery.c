@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
- * Notes, chunks and answers from a key holder into a publisher, a relay and two subscribers.
- * Whatever a host is told, the others must find what it says well formed.
+ * Control frames, chunks and answers from a key holder into a publisher, a relay and two
+ * subscribers. Whatever a host is told, the others must find what it says well formed.
  */
 #include <stdlib.h>
 

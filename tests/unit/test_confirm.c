@@ -9,13 +9,13 @@
 
 #include "witness.h"
 
-#define PLACES 10
-#define PUBLISHER (PLACES - 1)
+#define MACHINES 10
+#define PUBLISHER (MACHINES - 1)
 #define ROUNDS 8
 #define SEEDS 20
 #define PATIENCE_US (20 * SEC)
 
-static const char *const patterns[PLACES] = {
+static const char *const patterns[MACHINES] = {
 	NULL, "a/#", "a/+/x", "a/1/x", "a/1/x", "#", "#",
 };
 
@@ -24,7 +24,7 @@ static struct world {
 	struct network network;
 	struct carrier carrier;
 	struct rng rng;
-	struct sim_node *places[PLACES];
+	struct sim_node *machines[MACHINES];
 } world;
 
 static u64 pick(u64 bound)
@@ -32,20 +32,20 @@ static u64 pick(u64 bound)
 	return rng_below(&world.rng, bound);
 }
 
-static struct sim_host *host_at(size_t place)
+static struct sim_host *host_at(size_t machine)
 {
-	return carrier_host(&world.carrier, world.places[place]);
+	return carrier_host(&world.carrier, world.machines[machine]);
 }
 
-static void start(size_t place)
+static void start(size_t machine)
 {
-	struct sim_start how = { .id = mix64(world.seed * PLACES + place),
-				 .address_of = world.places[place] };
+	struct sim_start how = { .id = mix64(world.seed * MACHINES + machine),
+				 .address_of = world.machines[machine] };
 
-	for (size_t i = 0; i < MIN(place, 2); i++)
-		how.seeds[i] = world.places[i];
-	world.places[place] = network_start(&world.network, &how);
-	host_at(place);
+	for (size_t i = 0; i < MIN(machine, 2); i++)
+		how.seeds[i] = world.machines[i];
+	world.machines[machine] = network_start(&world.network, &how);
+	host_at(machine);
 }
 
 static void begin(u64 seed)
@@ -56,10 +56,10 @@ static void begin(u64 seed)
 	world.network.jitter_us = pick(2) * 10 * MSEC;
 	carrier_init(&world.carrier, &world.network);
 	witness_begin(&world.carrier, false);
-	for (size_t place = 0; place < PLACES; place++) {
-		start(place);
-		if (patterns[place])
-			witness_subscribe(host_at(place), 0, patterns[place], NULL);
+	for (size_t machine = 0; machine < MACHINES; machine++) {
+		start(machine);
+		if (patterns[machine])
+			witness_subscribe(host_at(machine), 0, patterns[machine], NULL);
 	}
 	carrier_run(&world.carrier, 10 * SEC);
 	world.network.loss = (double)pick(3) * 0.05;
@@ -89,9 +89,9 @@ static void publish_and_wait(void)
 		fail_msg("seed %ju: the event was confirmed too soon", (uintmax_t)world.seed);
 }
 
-static void kill_at(size_t place)
+static void kill_at(size_t machine)
 {
-	(pick(2) ? sim_kill : sim_crash)(world.places[place]);
+	(pick(2) ? sim_kill : sim_crash)(world.machines[machine]);
 }
 
 static void run_seeds(void (*step)(void))
@@ -112,7 +112,7 @@ static void publish_and_die(void)
 	carrier_run(&world.carrier, pick(2) * pick(5 * SEC));
 }
 
-TEST(so_it_is_for_a_publisher_that_is_killed_and_started_again)
+TEST(confirmed_events_have_arrived_though_their_publisher_keeps_restarting)
 {
 	run_seeds(publish_and_die);
 }
@@ -123,7 +123,7 @@ static void publish_after_a_death(void)
 	size_t relay = PUBLISHER - 1 - pick(2);
 	bool comes_back = pick(2);
 
-	sim_leave(world.places[PUBLISHER]);
+	sim_leave(world.machines[PUBLISHER]);
 	carrier_run(&world.carrier, 5 * SEC);
 	kill_at(relay);
 	if (comes_back)
@@ -135,7 +135,7 @@ static void publish_after_a_death(void)
 		start(relay);
 }
 
-TEST(so_it_is_when_a_relay_has_just_died)
+TEST(confirmed_events_have_arrived_though_a_relay_has_just_died)
 {
 	run_seeds(publish_after_a_death);
 }
@@ -143,8 +143,9 @@ TEST(so_it_is_when_a_relay_has_just_died)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(so_it_is_for_a_publisher_that_is_killed_and_started_again),
-		cmocka_unit_test(so_it_is_when_a_relay_has_just_died),
+		cmocka_unit_test(
+			confirmed_events_have_arrived_though_their_publisher_keeps_restarting),
+		cmocka_unit_test(confirmed_events_have_arrived_though_a_relay_has_just_died),
 	};
 
 	return sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);

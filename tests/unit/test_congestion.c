@@ -64,7 +64,7 @@ TEST(scattered_loss_costs_a_few_round_trips)
 	}
 }
 
-/* They take 4.5 s at this rate. */
+/* The 5.5 MB take 4.5 s at 10 Mbit/s. */
 TEST(a_bottleneck_is_filled_and_not_flooded)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(ways); i++) {
@@ -115,7 +115,7 @@ TEST(reordering_is_not_taken_for_congestion)
 	assert_in_range(as_stream(mesh), 0, 3 * SEC);
 }
 
-/* The link comes to take 110 events a second, and the stream has earned a large window by then. */
+/* After 5 s, when the stream's window is large, the link slows to 110 events a second. */
 TEST(new_events_do_not_crowd_the_repairs_out_of_a_slow_link)
 {
 	struct mesh *mesh = path("0-1 1-2", "2", 100, 0, 0);
@@ -214,7 +214,7 @@ TEST(a_branch_that_has_caught_up_returns_to_the_fast_path)
 	}
 }
 
-/* Its queue overflows for a moment, which hits some branches harder than others. */
+/* The relay's queue overflows for a moment, which hits some branches harder than others. */
 TEST(a_relay_whose_own_link_is_full_keeps_its_branches_on_the_fast_path)
 {
 	char links[8 * MESH_HOSTS] = "0-1", subscribers[4 * MESH_HOSTS] = "";

@@ -529,7 +529,7 @@ TEST(a_stopping_publisher_does_not_wait_for_heartbeats)
 
 TEST(messages_frames_and_fields_of_a_later_release_are_skipped)
 {
-	/* Segment 9: a note of type 99, and a stale note with two more bytes. */
+	/* Segment 9: a frame of type 99, and a stale frame with two more bytes. */
 	static const u8 segment[] = { MESSAGE_SEGMENT, 0xf1,	 0, 9, 2, 99, 1, 11,
 				      CONTROL_STALE,   [16] = 1, 7, 7 };
 	struct mesh *mesh = mesh_new("0-1", "1", HISTORY);

@@ -13,9 +13,9 @@
 #include "seeds.h"
 #include "witness.h"
 
-#define PLACES 10 /* hosts, each of which may see several runs of the daemon */
+#define MACHINES 10 /* each of which may see several runs of the daemon */
 #define LEAVES 2
-#define JOB_PLACE 6 /* where daemons come and go that live for one batch of events */
+#define JOB_MACHINE 6 /* where daemons come and go that live for one batch of events */
 #define STEPS 300
 #define STEP_US (50 * MSEC)
 
@@ -27,7 +27,7 @@
 /* As long as the daemon gives a clean stop. */
 #define DRAIN_US (3 * SEC)
 
-/* So that every bound is met. */
+/* Tables so small that every bound is reached. */
 static const struct delivery_limits tight_limits = {
 	.others = 12,
 	.unrouted = 6,
@@ -46,7 +46,7 @@ static const struct delivery_limits tight_limits = {
 static const struct delivery_limits cold_limits = { 65536, 32768, 10000, 1,    1,   65536,
 						    16384, 65536, 65536, 4096, 4096 };
 
-/* Each holds for a third of the seeds. */
+/* Each condition holds for a third of the seeds. */
 struct conditions {
 	bool calm;	/* no fault but lost, doubled and reordered datagrams */
 	bool tight;	/* every table is small */
@@ -60,10 +60,10 @@ static struct world {
 	struct network network;
 	struct carrier carrier;
 	struct rng rng;
-	struct sim_node *places[PLACES];
+	struct sim_node *machines[MACHINES];
 	bool blocked[WITNESS_RUNS][WITNESS_RUNS];
-	struct reachability reach; /* between places, for as long as the world lasts */
-	u8 place_of[WITNESS_RUNS];
+	struct reachability reach; /* between machines, for as long as the world lasts */
+	u8 machine_of[WITNESS_RUNS];
 	unsigned int n_fresh; /* topics that are used once */
 } world;
 
@@ -83,44 +83,44 @@ static struct sim_host *host_of(struct sim_node *node)
 static bool is_blocked(const struct sim_node *from, const struct sim_node *to)
 {
 	return world.blocked[from->index][to->index] ||
-	       !world.reach.open[world.place_of[from->index]][world.place_of[to->index]];
+	       !world.reach.open[world.machine_of[from->index]][world.machine_of[to->index]];
 }
 
 struct name {
 	char s[32];
 };
 
-static struct name feed_of(size_t place)
+static struct name feed_of(size_t machine)
 {
 	struct name name;
 
-	snprintf(name.s, sizeof(name.s), "@%ju.%zu", (uintmax_t)world.seed, place);
+	snprintf(name.s, sizeof(name.s), "@%ju.%zu", (uintmax_t)world.seed, machine);
 	return name;
 }
 
-static void start(size_t place)
+static void start(size_t machine)
 {
 	static const char *const sites[] = { NULL, "a", "b" };
-	struct sim_node *old = world.places[place];
-	struct sim_start how = { .id = topic_id(feed_of(place).s),
-				 .leaf = place >= PLACES - LEAVES };
+	struct sim_node *old = world.machines[machine];
+	struct sim_start how = { .id = topic_id(feed_of(machine).s),
+				 .leaf = machine >= MACHINES - LEAVES };
 	size_t n = 0;
 
-	for (size_t seed = 0; seed < PLACES; seed++) {
-		if (world.reach.joins[place][seed] && world.places[seed])
-			how.seeds[n++] = world.places[seed];
+	for (size_t seed = 0; seed < MACHINES; seed++) {
+		if (world.reach.joins[machine][seed] && world.machines[seed])
+			how.seeds[n++] = world.machines[seed];
 	}
-	how.nat = world.reach.nat[place];
+	how.nat = world.reach.nat[machine];
 	if (world.is.in_sites) {
-		how.site = sites[mix64(world.seed + place) % ARRAY_SIZE(sites)];
-		how.bandwidth_mbit = mix64(~world.seed + place) % 6 ? 0 : 2;
+		how.site = sites[mix64(world.seed + machine) % ARRAY_SIZE(sites)];
+		how.bandwidth_mbit = mix64(~world.seed + machine) % 6 ? 0 : 2;
 	}
 	if (old)
 		how.address_of =
-			reachability_is_joined(&world.reach, place) || pick(2) ? old : NULL;
-	world.place_of[world.network.n_nodes] = (u8)place;
-	world.places[place] = network_start(&world.network, &how);
-	host_of(world.places[place]);
+			reachability_is_joined(&world.reach, machine) || pick(2) ? old : NULL;
+	world.machine_of[world.network.n_nodes] = (u8)machine;
+	world.machines[machine] = network_start(&world.network, &how);
+	host_of(world.machines[machine]);
 }
 
 static struct name fresh_topic(unsigned int number)
@@ -150,21 +150,21 @@ static void toggle_subscription(struct sim_host *host, size_t slot)
 }
 
 /* Returns whether any event was taken. */
-static bool publish(size_t place, struct delivery_ticket **ticket)
+static bool publish(size_t machine, struct delivery_ticket **ticket)
 {
 	static const char *const topics[] = { "x", "a/0", "a/1", "b/0/x", "b/1/x", "a/1/y" };
 	static const size_t sizes[] = { 50, 50, 50, 50, 50, 50, 1000, 1000, 5000, 60000 };
 	size_t size = sizes[pick(ARRAY_SIZE(sizes))];
 	const char *topic = topics[pick(ARRAY_SIZE(topics))];
 	bool unpaced = !world.is.calm && !pick(10), taken = false;
-	struct name feed = feed_of(place);
+	struct name feed = feed_of(machine);
 	u64 dice = pick(8);
 
 	for (u64 n = 1 + pick(size > 1000 ? 2 : 8); n; n--) {
 		struct name fresh = fresh_topic(world.n_fresh);
 
 		world.n_fresh += dice >= 6;
-		taken |= witness_publish(host_of(world.places[place]),
+		taken |= witness_publish(host_of(world.machines[machine]),
 					 dice >= 6 ? fresh.s
 					 : dice	   ? topic
 						   : feed.s,
@@ -183,10 +183,10 @@ static void run_job(void)
 
 	if (world.network.n_nodes == WITNESS_RUNS)
 		return;
-	start(JOB_PLACE);
-	host = host_of(world.places[JOB_PLACE]);
+	start(JOB_MACHINE);
+	host = host_of(world.machines[JOB_MACHINE]);
 	carrier_run(&world.carrier, pick(2) * pick(2 * SEC));
-	publish(JOB_PLACE, waits ? &ticket : NULL);
+	publish(JOB_MACHINE, waits ? &ticket : NULL);
 	for (end_us = world.network.now_us + DRAIN_US; !done && world.network.now_us < end_us;) {
 		carrier_run(&world.carrier, 2 * MSEC);
 		done = waits ? delivery_confirmed(host->delivery, ticket, sim_host_enter(host))
@@ -202,14 +202,14 @@ static void run_job(void)
 	sim_leave(host->node);
 }
 
-static void restart(size_t place)
+static void restart(size_t machine)
 {
 	static void (*const ends[])(struct sim_node *) = { sim_crash, sim_kill, sim_leave };
 
 	if (world.network.n_nodes == WITNESS_RUNS)
 		return;
-	ends[pick(ARRAY_SIZE(ends))](world.places[place]);
-	start(place);
+	ends[pick(ARRAY_SIZE(ends))](world.machines[machine]);
+	start(machine);
 }
 
 /*
@@ -230,13 +230,13 @@ static void heal(void)
 		world.network.nodes[i]->side = 0;
 }
 
-static void do_harm(size_t place)
+static void do_harm(size_t machine)
 {
-	struct sim_node *node = world.places[place];
+	struct sim_node *node = world.machines[machine];
 
 	switch (pick(8)) {
 	case 0:
-		restart(place);
+		restart(machine);
 		break;
 	case 1:
 		for (u32 i = 0; i < world.network.n_nodes; i++)
@@ -262,22 +262,22 @@ static void do_harm(size_t place)
 
 static void step(void)
 {
-	size_t place = pick(PLACES);
-	struct sim_node *node = world.places[place];
+	size_t machine = pick(MACHINES);
+	struct sim_node *node = world.machines[machine];
 	u64 dice = pick(100);
 
-	if (place == JOB_PLACE) {
+	if (machine == JOB_MACHINE) {
 		if (dice < 10)
 			run_job();
 	} else if (node->paused_until_us > world.network.now_us) {
 		return;
 	} else if (dice < 6) {
 		if (!world.is.calm)
-			do_harm(place);
+			do_harm(machine);
 	} else if (dice < 20) {
 		toggle_subscription(host_of(node), pick(WITNESS_SLOTS));
-	} else if (place % 3 == 0) {
-		publish(place, NULL);
+	} else if (machine % 3 == 0) {
+		publish(machine, NULL);
 	}
 }
 
@@ -286,9 +286,9 @@ static void check_silence(void)
 {
 	u64 sent, end_us = world.network.now_us + SETTLE_US;
 
-	for (size_t place = 0; place < PLACES; place += 3) {
-		if (place != JOB_PLACE)
-			sim_kill(world.places[place]);
+	for (size_t machine = 0; machine < MACHINES; machine += 3) {
+		if (machine != JOB_MACHINE)
+			sim_kill(world.machines[machine]);
 	}
 	do {
 		assert_true(world.network.now_us < end_us);
@@ -300,11 +300,11 @@ static void check_silence(void)
 static void draw_network(enum topology topology)
 {
 	struct rng rng = { ~world.seed };
-	bool relays[PLACES];
+	bool relays[MACHINES];
 
-	for (size_t place = 0; place < PLACES; place++)
-		relays[place] = place < PLACES - LEAVES && place != JOB_PLACE;
-	reachability_draw(&world.reach, topology, relays, PLACES, &rng);
+	for (size_t machine = 0; machine < MACHINES; machine++)
+		relays[machine] = machine < MACHINES - LEAVES && machine != JOB_MACHINE;
+	reachability_draw(&world.reach, topology, relays, MACHINES, &rng);
 }
 
 static void begin(u64 seed, enum topology topology, bool in_sites)
@@ -330,22 +330,24 @@ static void begin(u64 seed, enum topology topology, bool in_sites)
 				   : seed % 2 ? UINT64_MAX
 					      : mix64(seed + 2) | mix64(seed + 3);
 	witness_begin(&world.carrier, world.is.tight);
-	for (size_t place = 0; place < PLACES; place++) {
-		if (place == JOB_PLACE)
+	for (size_t machine = 0; machine < MACHINES; machine++) {
+		if (machine == JOB_MACHINE)
 			continue;
-		start(place);
+		start(machine);
 		if (topology == TOPOLOGY_FULL)
-			toggle_subscription(host_of(world.places[place]), 0);
+			toggle_subscription(host_of(world.machines[machine]), 0);
 	}
 	if (topology == TOPOLOGY_FULL)
 		return;
 
-	/* Nodes that start together form several rings, each live by itself until tunnels join
-	 * them. */
+	/*
+	 * Nodes that start together form several rings, each live by itself until tunnels join
+	 * them.
+	 */
 	carrier_run(&world.carrier, MERGE_US);
-	for (size_t place = 0; place < PLACES; place++) {
-		if (place != JOB_PLACE)
-			toggle_subscription(host_of(world.places[place]), 0);
+	for (size_t machine = 0; machine < MACHINES; machine++) {
+		if (machine != JOB_MACHINE)
+			toggle_subscription(host_of(world.machines[machine]), 0);
 	}
 }
 
@@ -365,8 +367,9 @@ static void run_seed(u64 seed, enum topology topology, bool in_sites)
 	}
 	heal();
 	carrier_run(&world.carrier, SETTLE_US);
-	for (size_t place = 0; place < PLACES; place++) {
-		struct sim_host *host = place == JOB_PLACE ? NULL : host_of(world.places[place]);
+	for (size_t machine = 0; machine < MACHINES; machine++) {
+		struct sim_host *host =
+			machine == JOB_MACHINE ? NULL : host_of(world.machines[machine]);
 
 		if (!host)
 			continue;
@@ -394,7 +397,7 @@ static u64 current_seed;
 static const u64 past_failures[] = { 1535, 1622, 1759, 1895, 2110, 2630, 3747, 4009,
 				     4188, 4480, 5287, 5582, 7051, 7949, 10346 };
 
-/* The same, on the networks that they draw. */
+/* Seeds that failed once on the partly reachable networks that they draw. */
 static const u64 past_failures_far[] = { 7489, 8273 };
 
 static void run_drawn(u64 seed)
@@ -402,7 +405,7 @@ static void run_drawn(u64 seed)
 	run_seed(seed, topology_of(seed), mix64(seed) % 3 == 0);
 }
 
-TEST(so_it_is_under_the_faults_that_once_broke_it)
+TEST(the_promise_holds_under_the_faults_that_once_broke_it)
 {
 	if (current_seed)
 		fail_msg("seed %ju has left its world behind", (uintmax_t)current_seed);
@@ -432,7 +435,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(every_event_comes_once_and_in_order_or_is_reported_lost),
-		cmocka_unit_test(so_it_is_under_the_faults_that_once_broke_it),
+		cmocka_unit_test(the_promise_holds_under_the_faults_that_once_broke_it),
 	};
 	int failed = sodium_init() < 0 || cmocka_run_group_tests(tests, NULL, NULL);
 

@@ -109,7 +109,7 @@ TEST(the_jobs_of_a_dead_host_go_to_another)
 	workshop_end();
 }
 
-TEST(also_if_its_next_daemon_acknowledges_the_pings)
+TEST(the_jobs_of_a_dead_daemon_move_though_its_successor_gets_the_pings)
 {
 	struct sim_node *node;
 	u64 id;
@@ -245,7 +245,7 @@ TEST(a_group_that_was_cut_off_gets_what_was_published_meanwhile)
 	workshop_end();
 }
 
-TEST(or_is_told_that_it_has_lost_some)
+TEST(a_group_that_was_cut_off_for_longer_than_history_gets_a_gap)
 {
 	struct workshop_member *member;
 
@@ -389,13 +389,14 @@ int main(void)
 		cmocka_unit_test(the_first_burst_is_spread_evenly_over_members_and_not_hosts),
 		cmocka_unit_test(a_stuck_member_holds_up_only_its_window_and_leaves_that_to_others),
 		cmocka_unit_test(the_jobs_of_a_dead_host_go_to_another),
-		cmocka_unit_test(also_if_its_next_daemon_acknowledges_the_pings),
+		cmocka_unit_test(
+			the_jobs_of_a_dead_daemon_move_though_its_successor_gets_the_pings),
 		cmocka_unit_test(jobs_that_reach_a_member_after_they_were_taken_back_are_void),
 		cmocka_unit_test(jobs_cross_a_slow_link_at_its_pace_and_are_waited_for),
 		cmocka_unit_test(a_member_whose_answers_wait_behind_a_slow_link_keeps_its_jobs),
 		cmocka_unit_test(a_publisher_that_stops_with_jobs_on_their_way_tells_the_group),
 		cmocka_unit_test(a_group_that_was_cut_off_gets_what_was_published_meanwhile),
-		cmocka_unit_test(or_is_told_that_it_has_lost_some),
+		cmocka_unit_test(a_group_that_was_cut_off_for_longer_than_history_gets_a_gap),
 		cmocka_unit_test(a_new_member_gets_nothing_that_was_published_for_nobody),
 		cmocka_unit_test(a_daemon_that_publishes_as_it_starts_waits_for_the_members),
 		cmocka_unit_test(nearer_members_come_first),

@@ -9,7 +9,7 @@
 #include "base/log.h"
 #include "base/rng.h"
 
-/* Streams that share a slot take turns, and then cost about as much as with XChaCha20. */
+/* Two streams in one slot evict each other's key, which makes AES about as slow as XChaCha20. */
 #define SLOTS 64
 
 /* Which key a slot holds. */
@@ -36,7 +36,7 @@ static gcry_error_t open_cipher(gcry_cipher_hd_t *cipher)
 	return gcry_cipher_open(cipher, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_OCB, 0);
 }
 
-/* The library says which instructions it will use. In FIPS mode it may have no OCB. */
+/* Asks libgcrypt which CPU features it uses. In FIPS mode it may have no OCB at all. */
 bool aes_is_safe(void)
 {
 	static const char *const features[] = { ":intel-aesni:", ":arm-aes:", ":ppc-vcrypto:" };
@@ -75,7 +75,9 @@ static void must(gcry_error_t err)
 	abort();
 }
 
-/* One key may seal 2^48 blocks (RFC 7253, section 5), which a cluster can reach and a stream not.
+/*
+ * Derives the stream's own key. One key may seal only 2^48 blocks (RFC 7253, section 5), which a
+ * whole cluster can reach but one stream cannot.
  */
 static void expand(struct slot *slot, const struct cluster_key *key)
 {

@@ -14,7 +14,7 @@ struct aes;
 /* Whether the CPU has AES instructions. Without them AES is slow, and its timing may leak keys. */
 bool aes_is_safe(void);
 
-/* It allocates next to nothing until it is used. */
+/* Ciphers are only allocated once they are used. */
 struct aes *aes_new(void);
 void aes_free(struct aes *aes);
 

@@ -8,19 +8,21 @@
 #include "delivery/own.h"
 #include "delivery/queue_groups.h"
 
-/* Past so many groups with events left out, all of the template's are told. */
+/* If more groups than this lack events, the loss is announced for the whole template. */
 #define MAX_OMISSIONS 64
 
 /*
- * A template is older than it seems by the time that the news took: a moment, or seconds after an
- * outage. Subscribers drop what is too old, so the second is allowed for where that costs little.
+ * A template is older than it seems, by the time that the news of it took: usually NEWS_US at most,
+ * but up to LATE_NEWS_US after an outage. Subscribers drop events that are too old for them, so we
+ * go back by the longer time unless that copies more than LATE_NEWS_BYTES.
  */
 #define NEWS_US (100 * MSEC)
 #define LATE_NEWS_US (10 * SEC)
 #define LATE_NEWS_BYTES MIB
 
+/* Events up to that time that a group does not get. */
 struct omission {
-	u64 route; /* 0 for all */
+	u64 route; /* of the group, or 0 for all the template's groups */
 	u64 until_us;
 };
 
@@ -28,8 +30,8 @@ struct backfill {
 	struct delivery *d;
 	const struct template *template;
 	u64 from_us;
-	u64 earliest_us;   /* that the template can have been born */
-	struct map filled; /* the groups' streams */
+	u64 earliest_us;   /* the earliest that the template can have come into use */
+	struct map filled; /* the groups' streams that have been given events */
 	struct omission all, groups[MAX_OMISSIONS];
 	size_t n_groups;
 };

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A publisher may hear of a template late: it has just started, or it was cut off. Every event is
- * in its own topic's stream, so the groups' streams are made up from those.
+ * Fills the groups of a template that this publisher has heard of late, because it has just started
+ * or was cut off. Every event is also in its own topic's stream, so it is copied from there.
  */
 #ifndef DELIVERY_BACKFILL_H
 #define DELIVERY_BACKFILL_H
@@ -9,9 +9,9 @@
 #include "delivery/groups.h"
 
 /*
- * Gives the template's groups what history holds from about the time of its birth, but nothing from
- * before the floor. Of all other events that they have not had, it tells the catalog, which is a
- * gap for any subscription that was live by then.
+ * Copies to the template's groups what history holds from about born_us on, but nothing from before
+ * floor_us. The events that it leaves out are announced in the catalog as lost, which is a gap for
+ * any subscription that was live when they were published.
  */
 void backfill(struct delivery *d, const struct template *template, u64 born_us, u64 floor_us);
 

@@ -4,21 +4,24 @@
 #include "delivery/stream.h"
 
 /*
- * A branch that loses nothing may still be far away, or behind a deep queue. It lags if it stays so
- * far behind the fastest for so long, unless it comes so far meanwhile, as a busy host on a LAN
- * does.
+ * A branch that loses nothing may still be far away, or behind a deep queue. It lags if it stays
+ * BEHIND_CHUNKS behind the fastest for BEHIND_US, unless it advances by FAST_ENOUGH_CHUNKS in that
+ * time, as a busy host on a LAN does.
  */
 #define BEHIND_CHUNKS (MAX_IN_FLIGHT / 2)
 #define BEHIND_US (200 * MSEC)
 #define FAST_ENOUGH_CHUNKS (2 * MAX_IN_FLIGHT)
 
-/* A branch lags when it has lost heavily, and alone, over so many chunks. */
+/* A branch lags when its heavy loss spans this many chunks, of which another branch lost none. */
 #define LOSING_CHUNKS 32
 
 /* A lagging branch has caught up when it pulls all that it is polled for within this time. */
 #define CAUGHT_UP_US (500 * MSEC)
 
-/* After a return to the fast path, until the next poll shows how much the branch went without. */
+/*
+ * The judged_below of a branch that has just returned to the fast path. What it missed while off
+ * the path is no loss, and only the next poll shows where that ends.
+ */
 #define JUDGE_NOTHING_YET SEQ_LIMIT
 
 static bool takes_part(const struct branch *branch)
@@ -31,20 +34,21 @@ static bool sets_pace(const struct branch *branch)
 	return takes_part(branch) && !branch->lagging && branch->ack.fastest;
 }
 
+/* Whether the branch's ack speaks for no subscriber, as it is silent or all below it are stuck. */
 static bool is_left_out(const struct branch *branch)
 {
 	return branch->silent || (branch->ack.flags & ACK_PARTIAL && !branch->ack.fastest);
 }
 
-/* A pull shows that its daemon runs, so something else keeps it from answering or from moving. */
+/* A branch that pulls is alive. If it is left out all the same, the stream is flooding its link. */
 void branch_on_pull(struct branch *branch)
 {
 	branch->starved |= branch->state != BRANCH_DECLINED && is_left_out(branch);
 }
 
-/* Of the acks that set the pace: how far the best have come, and who has had the least loss. */
+/* The best values among the acks that set the pace, this node's own included. */
 struct best_acks {
-	u64 fastest; /* 0 if there are none */
+	u64 fastest; /* 0 if no ack sets the pace */
 	u64 have;
 	const struct stream_ack *least_loss;
 	bool all_answered;
@@ -53,10 +57,10 @@ struct best_acks {
 static void add_to_best(struct best_acks *best, const struct stream_ack *ack)
 {
 	best->fastest = MAX(best->fastest, ack->fastest);
-	best->have = MAX(best->have, ack->paced.have);
+	best->have = MAX(best->have, ack->fast_path.have);
 	if (!best->least_loss || ack->heavy_below < best->least_loss->heavy_below ||
 	    (ack->heavy_below == best->least_loss->heavy_below &&
-	     ack->paced.have > best->least_loss->paced.have))
+	     ack->fast_path.have > best->least_loss->fast_path.have))
 		best->least_loss = ack;
 }
 
@@ -78,8 +82,9 @@ static struct best_acks find_best(const struct tree *tree, const struct stream_a
 }
 
 /*
- * Loss that all share is the publisher's to answer. This node's own queue is shared, but a moment's
- * overflow hits only some branches. So a branch must go on losing while another loses nothing.
+ * Loss that all branches share is for the publisher's window to deal with. A brief overflow of this
+ * node's own queue is such a loss, yet hits only some branches. So a branch counts as losing alone
+ * only if it goes on losing while another loses nothing.
  */
 static bool loses_alone(struct branch *branch, const struct stream_ack *least_loss)
 {
@@ -88,11 +93,11 @@ static bool loses_alone(struct branch *branch, const struct stream_ack *least_lo
 	if (heavy_below <= branch->judged_below)
 		return false;
 	if (least_loss->heavy_below > branch->judged_below ||
-	    branch->ack.paced.have >= heavy_below) {
+	    branch->ack.fast_path.have >= heavy_below) {
 		branch->judged_below = heavy_below;
 		return false;
 	}
-	if (least_loss->paced.have < heavy_below)
+	if (least_loss->fast_path.have < heavy_below)
 		return false;
 	if (branch->losing_from <= branch->judged_below ||
 	    least_loss->lost_below > branch->losing_from)
@@ -102,32 +107,33 @@ static bool loses_alone(struct branch *branch, const struct stream_ack *least_lo
 
 static bool stays_behind(struct branch *branch, const struct best_acks *best, u64 now_us)
 {
-	const struct stream_progress *paced = &branch->ack.paced;
+	const struct stream_progress *fast_path = &branch->ack.fast_path;
 
-	if (paced->heard + BEHIND_CHUNKS > best->fastest) {
+	if (fast_path->heard + BEHIND_CHUNKS > best->fastest) {
 		branch->goal_us = 0;
 		return false;
 	}
-	if (!branch->goal_us || paced->heard >= branch->goal) {
-		branch->goal = paced->heard + FAST_ENOUGH_CHUNKS;
+	if (!branch->goal_us || fast_path->heard >= branch->goal) {
+		branch->goal = fast_path->heard + FAST_ENOUGH_CHUNKS;
 		branch->goal_us = now_us;
 	}
 	return now_us >= branch->goal_us + BEHIND_US;
 }
 
 /*
- * The publisher stays within FLOW_WINDOW of those that set its pace, so this one was away, unless
- * it is still pulling what it missed while it lagged.
+ * The publisher stays within FLOW_WINDOW of every branch that it waits for, so a branch that is
+ * further behind must have been away. That does not hold for one that has just stopped lagging, and
+ * is still pulling what it missed.
  */
 static bool has_returned_late(const struct branch *branch, const struct best_acks *best)
 {
-	return branch->ack.paced.have >= branch->judged_below &&
-	       branch->ack.paced.have + FLOW_WINDOW < best->have;
+	return branch->ack.fast_path.have >= branch->judged_below &&
+	       branch->ack.fast_path.have + FLOW_WINDOW < best->have;
 }
 
 static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
 {
-	u64 have = branch->ack.paced.have;
+	u64 have = branch->ack.fast_path.have;
 
 	if (have >= head)
 		return true;
@@ -143,7 +149,10 @@ static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
 static bool should_lag(const struct tree *tree, struct branch *branch, const struct best_acks *best,
 		       u64 now_us)
 {
-	/* Nobody relies on a spare that has not answered, and it may be flooded from all sides. */
+	/*
+	 * Send no data to a silent spare that has not answered the survey. It does not depend on
+	 * us, and its link may be full of copies from all its other neighbours.
+	 */
 	if (branch->spare && branch->state == BRANCH_ASKED && (branch->silent || branch->lagging))
 		return true;
 	if (branch->lagging)
@@ -197,7 +206,7 @@ void branches_merge(const struct tree *tree, struct stream_ack *ack)
 		ack->flags |= b->ack.flags;
 		lower(&ack->all, &b->ack.all);
 		if (!b->lagging && b->state == BRANCH_CHILD)
-			lower(&ack->paced, &b->ack.paced);
+			lower(&ack->fast_path, &b->ack.fast_path);
 		if (!sets_pace(b))
 			continue;
 		ack->lost_below =

@@ -43,11 +43,14 @@ bool catalog_has_room(const struct delivery *d, u8 number)
 	const struct catalog *catalog = d->catalogs[number];
 	const struct stream *own = catalog ? catalog->topic->own : NULL;
 
-	/* Each stream may have a little pending whatever the others have, and streams are many. */
+	/*
+	 * outbox_has_room() grants every stream a small reserve. Listed streams are too many for
+	 * that, so the node's total is checked here.
+	 */
 	return !outboxes_are_full(d) && (!own || outbox_has_room(d, own, &(struct record){ 0 }));
 }
 
-/* Returns the mark that covers the entry. */
+/* Returns the entry's mark: the end of the catalog's stream once it holds the entry. */
 static u64 add_entry(struct delivery *d, struct catalog *catalog, const struct catalog_entry *entry,
 		     bool unpaced)
 {

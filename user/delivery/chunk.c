@@ -4,7 +4,10 @@
 /* The kind, five numbers below COUNT_LIMIT, a fragment's total and offset, and the origin. */
 #define HEADER_MAX_BYTES (1 + 5 * 8 + 2 * 4 + 8 + 1)
 
-/* Only datagrams of one size share a GSO packet, so in a full chunk what varies takes this much. */
+/*
+ * The least width of the varints that vary between full chunks. Padding them gives a run of
+ * datagrams one size, which they need to share a GSO packet.
+ */
 #define STEADY_BYTES 3
 
 void put_origin(struct encoder *e, const struct origin *origin)

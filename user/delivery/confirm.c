@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Finds out whether published events have reached everyone: those of one ticket, for --wait, or all
- * of them, for a daemon that is stopping. It covers streams, queue groups and GosSkip. */
+/*
+ * Finds out whether published events have reached everyone: those of one ticket, for --wait, or all
+ * of them, for a daemon that is stopping. It covers streams, queue groups and GosSkip.
+ */
 #include "delivery/groups.h"
 #include "delivery/queue_groups.h"
 #include "delivery/templates.h"
@@ -8,7 +10,10 @@
 #include "delivery/writer.h"
 #include "overlay/gosskip/gosskip.h"
 
-/* A backfill has gone to groups, and has told the catalogs of what it left out. */
+/*
+ * The ticket's events were published before the node knew every template. Backfills have since
+ * copied them to groups, or announced them as lost in catalogs, so the ticket waits for all those.
+ */
 static void add_backfills(struct delivery *d, struct delivery_ticket *ticket)
 {
 	struct stream *s;
@@ -58,6 +63,9 @@ bool delivery_confirmed(struct delivery *d, struct delivery_ticket *ticket, u64 
 	       has_settled(d, ticket->filtered);
 }
 
+/*
+ * Before draining has begun, starts it on each stream. Afterwards, returns whether all are settled.
+ */
 static bool drain_list(struct delivery *d, const struct stream_list *list)
 {
 	struct stream *s;
@@ -84,7 +92,7 @@ u64 delivery_job_left_us(const struct delivery *d)
 	return d->direct.job_left_us;
 }
 
-/* A stream without a route is settled when its catalog is. */
+/* Only streams with a writer are checked. Any other is covered by the stream of its catalog. */
 bool delivery_drain(struct delivery *d, u64 now_us)
 {
 	d->now_us = now_us;

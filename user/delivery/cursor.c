@@ -5,7 +5,7 @@
 #include "delivery/recalls.h"
 #include "delivery/subscriptions.h"
 
-/* Larger events that are being put together share half of history. */
+/* An event up to this size never waits for room. Larger ones share half of history's budget. */
 #define NEVER_WAITS_BYTES (32 * KIB)
 
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost)
@@ -66,7 +66,7 @@ static void take_batch(struct delivery *d, struct stream *s, struct cursor *curs
 	cursor->next.event += n;
 }
 
-/* The cursor has no fragments if some were lost. */
+/* Delivers an event whose last fragment has come, or reports a gap if earlier ones were lost. */
 static void take_record(struct delivery *d, struct stream *s, struct cursor *cursor,
 			const struct chunk *last)
 {
@@ -141,7 +141,7 @@ bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *curso
 	return true;
 }
 
-/* The first chunk held in [seq, end), or end. Steps while that is cheaper than a search. */
+/* The first chunk held in [seq, end), or end. A long range is searched by a walk over the map. */
 static u64 first_held(const struct map *chunks, u64 seq, u64 end)
 {
 	const struct held *held;
@@ -165,7 +165,9 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 		if (held) {
 			if (!cursor_take_next(d, s, cursor, &held->chunk))
 				return;
-			/* Nobody is below a leaf, and memory that is used again stays in cache. */
+			/*
+			 * Nobody pulls from a leaf, and memory that is reused stays in the cache.
+			 */
 			if (d->leaf)
 				history_drop(&d->history, held);
 		} else if (cursor->next.seq < cursor->gone.seq) {

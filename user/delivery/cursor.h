@@ -7,26 +7,30 @@
 
 struct cursor {
 	struct stream_position next;
-	struct stream_position gone; /* what is missing below this will not come */
+	struct stream_position gone; /* missing chunks below this will never come */
 	u64 first_stamp;	     /* earlier events are from before the subscription */
-	bool doubtful;		     /* or they may be, or a reader that was forgotten had them */
-	struct blob *partial;	     /* the fragments so far of the next event */
+	bool doubtful;	      /* skipping an earlier event is a gap, as it may have been ours */
+	struct blob *partial; /* the fragments so far of the next event */
 	u32 partial_len;
 	u32 partial_total;
-	bool waits; /* the next chunk found no room for its event */
+	bool waits; /* the next chunk begins a large event, for which there was no room */
 };
 
-/* Goes as far as the stream's holdings allow. */
+/*
+ * Delivers the events of the held chunks, up to the first chunk that is missing and may yet come.
+ */
 void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor);
 
-/* Tells the subscribers. */
+/* Tells the stream's subscriptions that they have lost so many events, or LOST_UNKNOWN. */
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost);
 
-/* Delivers a chunk without its being held, if it is the next and need not wait. */
+/*
+ * Delivers the chunk, which need not be in history. Returns false if it is not next, or must wait.
+ */
 bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
 		      const struct chunk *chunk);
 
-/* Whether there is still no room. */
+/* Whether the cursor is still waiting for room to put a large event together. */
 bool cursor_waits(const struct delivery *d, const struct cursor *cursor);
 
 /* Drops the fragments so far. */

@@ -19,6 +19,7 @@
 #include "delivery/watch.h"
 #include "delivery/writer.h"
 
+/* The most streams that one delivery_run() serves. */
 #define RUN_STREAMS 64
 
 static const struct delivery_limits default_limits = {
@@ -142,7 +143,10 @@ void delivery_route_changed(struct delivery *d, const struct route *before,
 	watch_on_route(d, before, after);
 }
 
-/* Finds or makes the stream, and its reader if it is wanted here. NULL if it is another topic's. */
+/*
+ * Finds or makes the stream, with a reader if this node subscribes to the route. Returns NULL if
+ * the id belongs to a stream on another route.
+ */
 static struct stream *find_or_add_stream(struct delivery *d, u64 id, u64 route)
 {
 	struct stream *s = map_get(&d->streams, id);
@@ -193,7 +197,10 @@ static void receive_chunks(struct delivery *d, const struct datagram *datagram)
 	history_trim(&d->history, d->now_us);
 }
 
-/* A node without AES pulls such a chunk, and its next report has the publisher change over. */
+/*
+ * A node without AES skips a payload that is sealed with AES, and pulls the chunk instead. Its next
+ * ack makes the publisher change to the other cipher.
+ */
 static bool is_readable(const struct delivery *d, const struct datagram *datagram)
 {
 	return datagram->payload &&
@@ -334,17 +341,19 @@ u64 delivery_run(struct delivery *d, u64 now_us)
 	next_us = templates_update(d);
 	subscribe_run(d);
 
-	/* Before the streams, so that jobs leave at once, and again for what those have confirmed.
+	/*
+	 * This runs before the streams, so that jobs leave in this turn, and again after them, to
+	 * act on what they have confirmed.
 	 */
 	demux_run(d);
 	for (int n = 0; n < RUN_STREAMS && (timer = timers_pop(&d->timers, now_us)); n++) {
 		struct stream *s = container_of(timer, struct stream, timer);
 		u64 due_us = s->outbox ? run_own(d, s) : run_other(d, s);
 
+		/* The stream may have woken itself while it ran. */
 		if (timer->place)
 			due_us = now_us;
-		/* It may have woken itself. A busy stream lets the others, and the caller's
-		 * sockets, have a turn. */
+		/* A busy stream waits 1 us, so that others and the sockets get a turn. */
 		if (due_us != NEVER || s->topic)
 			timer_set(&d->timers, timer, MAX(due_us, now_us + 1));
 		else

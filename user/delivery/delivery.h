@@ -2,7 +2,8 @@
 /*
  * Delivery turns routes that lose and reorder into streams: a subscriber gets each event once and
  * in order, or is told of the gap. It does no I/O. The caller owns the route table and the keyring,
- * and may change both between calls.
+ * and may change both between calls. This is the only header for the daemon's use of streams.
+ * stream.h says how the files behind it are layered, and docs/contributor/streams.md how they work.
  */
 #ifndef DELIVERY_DELIVERY_H
 #define DELIVERY_DELIVERY_H
@@ -20,14 +21,14 @@ struct gosskip;
 /* The bounds of the tables. docs/user/delivery.md says what happens at each. */
 struct delivery_limits {
 	size_t others;	   /* other nodes' streams */
-	size_t unrouted;   /* own streams without a route; they also keep to half of history */
-	size_t routed;	   /* own streams with one */
-	size_t kept;	   /* so many of those keep it however quiet they are */
+	size_t unrouted;   /* own streams without a route, which also get at most half of history */
+	size_t routed;	   /* own streams with a route */
+	size_t kept;	   /* this many own streams keep their routes however quiet they are */
 	size_t route_rate; /* routes a second that are opened before a subscriber has asked */
-	size_t recalls;
-	size_t pulls;
+	size_t recalls;	   /* requests for streams that a catalog listed, still unanswered */
+	size_t pulls;	   /* passed on towards a publisher, still unanswered */
 	size_t watches;
-	size_t frames; /* under way to one neighbour */
+	size_t frames; /* control frames under way to one neighbour */
 	size_t old_templates;
 	size_t ticket; /* streams that one ticket waits for */
 };
@@ -35,31 +36,36 @@ struct delivery_limits {
 struct delivery_config {
 	const char *name;
 	u64 epoch;
-	u64 seed; /* never used before: stream ids and nonces come from it */
-	u64 salt; /* likewise */
+	u64 seed; /* must differ from every earlier run's: stream ids and nonces come from it */
+	u64 salt; /* random, and must differ from every earlier run's too */
 	size_t history_bytes;
-	bool leaf;			      /* has no children in the trees of others */
+	bool leaf;			      /* this node relays for nobody */
 	const struct delivery_limits *limits; /* NULL for the daemon's */
 	bool has_aes;			      /* see aes_is_safe() */
-	u64 id;				      /* the node's place on the ring */
-	const char *site;		      /* or NULL */
+	u64 id;		  /* the node's id, from which the route of its inbox is derived */
+	const char *site; /* or NULL */
 };
 
-/* Only interest() may call back, and only delivery_live() and delivery_route_changed(). */
+/*
+ * No op may call back into delivery, except that interest() may call delivery_live() and
+ * delivery_route_changed().
+ */
 struct delivery_ops {
-	/* A message to a neighbour. Changed routes must take effect before it leaves. */
+	/* Sends a message to a neighbour. Changed routes must take effect before it leaves. */
 	void (*send)(void *ctx, u64 peer, const u8 *msg, size_t len);
 
-	/* A datagram along its route. */
+	/* Sends a data datagram along its route. */
 	void (*publish)(void *ctx, const struct datagram *datagram);
 
-	/* The payload that the first link would carry, on the way to each of the next hops. */
+	/* The largest payload that this node's own links to all the stream's next hops carry. */
 	size_t (*largest_payload)(void *ctx, u64 route, u64 stream);
 
 	/* The round trip to a neighbour, or 0 if unknown. */
 	u64 (*rtt_us)(void *ctx, u64 peer);
 
-	/* Whether the overlay has a link to it. May be called from delivery_route_changed(). */
+	/*
+	 * Whether the overlay has a link to the peer. May be called from delivery_route_changed().
+	 */
 	bool (*is_linked)(void *ctx, u64 peer);
 
 	/* Whether the overlay has this node on the topic's tree, in any role. */
@@ -68,7 +74,7 @@ struct delivery_ops {
 	/* The time on the overlay's clock, for calls into GosSkip. */
 	u64 (*overlay_us)(void *ctx);
 
-	/* What the node now needs of the overlay, to be answered by delivery_live(). */
+	/* Tells the overlay this node's roles on a topic. The answer comes by delivery_live(). */
 	void (*interest)(void *ctx, u64 topic, bool subscribes, bool publishes);
 
 	/* From now on, what is published and matches the subscription arrives. */
@@ -79,16 +85,19 @@ struct delivery_ops {
 	/* One event that came through GosSkip, for all the filters here that it may match. */
 	void (*deliver_filtered)(void *ctx, const struct events *event);
 
-	/* The source's topic is the subscription's pattern, and its origin may be empty. */
+	/*
+	 * A subscription has lost events. The source's topic is the subscription's pattern, and its
+	 * origin may be empty.
+	 */
 	void (*gap)(void *ctx, void *cookie, const struct source *source, u64 lost);
 
-	/* One reply to a request of this node's. Its source has the address's topic. */
+	/* A reply to one of this node's requests. Its topic is that of the return address. */
 	void (*reply)(void *ctx, const struct return_address *to, const struct events *event);
 
 	/* Nobody subscribed to the topic of a request. */
 	void (*no_responders)(void *ctx, const struct return_address *asker);
 
-	/* Whether publishers should pause for the subscription. */
+	/* Whether the subscription's client is so far behind that publishers should pause. */
 	bool (*backlogged)(void *ctx, void *cookie);
 
 	/* delivery_publish() may take more, or delivery_confirmed() may have become true. */
@@ -104,14 +113,14 @@ struct delivery_stats {
 	u64 published; /* events */
 	u64 delivered;
 	u64 lost;
-	u64 datagrams;	   /* that came for subscribers here by the fast path */
+	u64 datagrams;	   /* data datagrams that came for subscribers here by the fast path */
 	u64 jumbos;	   /* of those, the ones with several chunks */
-	u64 datagram_hops; /* the links that all those datagrams crossed */
+	u64 datagram_hops; /* the sum of the links that those datagrams crossed */
 	u64 repaired;	   /* datagrams that were pulled because they did not come */
 	u64 served;	   /* answers to pulls, from history */
 	u64 passed_on;	   /* pulls relayed towards the publisher */
 	u64 bad_payload;   /* datagrams and answers that do not open with our keys */
-	u64 forgotten;	   /* streams and pulls that made room for newer ones */
+	u64 forgotten;	   /* streams, pulls and control frames dropped from a full table */
 	size_t streams;
 	size_t history_bytes;
 	size_t pending_bytes; /* published here and not yet acknowledged */
@@ -122,8 +131,8 @@ struct delivery *delivery_new(const struct delivery_config *config, const struct
 void delivery_free(struct delivery *d);
 
 /*
- * Wildcards and filters need GosSkip, which outlives all calls but delivery_free(). The caller
- * passes its ops of the same names on to the three functions after this one.
+ * Wildcards, filters and queue groups need GosSkip, which must outlive every call but
+ * delivery_free(). The caller forwards GosSkip's callbacks to the three delivery_on_*() functions.
  */
 void delivery_attach(struct delivery *d, struct gosskip *gosskip);
 void delivery_on_live(struct delivery *d, void *cookie);
@@ -134,14 +143,15 @@ void delivery_on_filtered(struct delivery *d, const u8 *bytes, size_t len);
 bool delivery_has_news(const struct delivery *d);
 
 /*
- * Pattern is a topic, feed or wildcard, and where NULL or a valid filter. Each subscription gets
- * all that it matches, whatever others there are: see overlap.h. Ops may be called for it at once.
+ * The pattern is a topic, feed or wildcard, and `where` is NULL or a valid filter. Each
+ * subscription gets all that it matches, so a client with several needs overlap.h. The ops may be
+ * called for the subscription before this returns.
  */
 struct delivery_sub *delivery_subscribe(struct delivery *d, const char *pattern, const char *where,
 					void *cookie, u64 now_us);
 void delivery_unsubscribe(struct delivery *d, struct delivery_sub *sub, u64 now_us);
 
-/* The subscriptions and members here. The caller keeps them within VINE_MAX_SUBSCRIPTIONS. */
+/* Counts the subscriptions and members. The caller keeps them within VINE_MAX_SUBSCRIPTIONS. */
 size_t delivery_subscriptions(const struct delivery *d);
 
 /*
@@ -152,33 +162,33 @@ size_t delivery_subscriptions(const struct delivery *d);
 struct delivery_member *delivery_join(struct delivery *d, const char *pattern, const char *queue,
 				      void *cookie, u64 now_us);
 
-/* The member's client has been handed so many more of its events, oldest first. */
+/* The member's client has been handed the n oldest of the events that were waiting for it. */
 void delivery_handed(struct delivery *d, struct delivery_member *member, size_t n, u64 now_us);
 
-/* The events that it has not been handed go to other members. */
+/* Removes the member. The events that its client has not been handed go to other members. */
 void delivery_leave(struct delivery *d, struct delivery_member *member, u64 now_us);
 
-/* The overlay has routes in place for the present interest in the topic. */
+/* The answer to interest(): the overlay has set up the topic's routes for this node's roles. */
 void delivery_live(struct delivery *d, u64 id, u64 now_us);
 
-/* For the route table's observer. Call delivery_run() soon after. */
+/* To be called for every change of a topic's route. Call delivery_run() soon after. */
 void delivery_route_changed(struct delivery *d, const struct route *before,
 			    const struct route *after, u64 now_us);
 
-/* Stands for events that were published with it. NULL stands for none. */
+/* A ticket tracks published events until they are confirmed. NULL is an empty ticket. */
 struct delivery_ticket;
 
 /*
  * Takes as many records as there is room for, or all of them if unpaced, and returns how many. They
- * leave with the next delivery_run(). With a ticket it adds them to that, and takes none while it
- * is full.
+ * leave with the next delivery_run(). If `ticket` is not NULL, the events are added to that ticket,
+ * and none is taken while the ticket is full.
  */
 size_t delivery_publish(struct delivery *d, const char *name, const struct record *records,
 			size_t n, bool unpaced, struct delivery_ticket **ticket, u64 now_us);
 
 /*
- * Fills in the node and the epoch by which replies reach this node. Returns false until they can,
- * and progress() then follows.
+ * Fills in the node and the epoch by which replies reach this node. Returns false until the node's
+ * inbox is live, and progress() is called when it is.
  */
 bool delivery_own_address(struct delivery *d, struct return_address *address, u64 now_us);
 
@@ -190,22 +200,24 @@ bool delivery_request(struct delivery *d, const char *name, const struct record 
 		      const struct return_address *asker, struct delivery_ticket **ticket,
 		      u64 now_us);
 
-/* The same for a reply. One to this node reaches reply() before this returns. */
+/* Sends a reply, and returns whether it was taken. A local asker gets reply() at once. */
 bool delivery_reply(struct delivery *d, const struct return_address *to,
 		    const struct record *record, struct delivery_ticket **ticket, u64 now_us);
 
-/* Whether every live subscriber has the ticket's events. If not, it finds out without delay. */
+/* Whether every live subscriber has the ticket's events. If not, polls for them urgently. */
 bool delivery_confirmed(struct delivery *d, struct delivery_ticket *ticket, u64 now_us);
 void delivery_ticket_free(struct delivery_ticket *ticket);
 
-/* From now on it does so for every event. Returns whether all are confirmed. */
+/* For a node that is stopping: polls urgently from now on. Returns whether all is confirmed. */
 bool delivery_drain(struct delivery *d, u64 now_us);
 
-/* When a queue group's job last got further towards a member, or 0. */
+/* When a job last made progress towards a member, or 0. Draining goes on while jobs move. */
 u64 delivery_job_left_us(const struct delivery *d);
 
-/* For when draining takes too long. Warns the filters and queue groups that lack events, and
- * returns whether all know. */
+/*
+ * Ends a drain that takes too long, by warning the filters and queue groups that will lack events.
+ * Returns whether all of them have had the warning.
+ */
 bool delivery_give_up(struct delivery *d);
 
 /*
@@ -215,8 +227,8 @@ bool delivery_give_up(struct delivery *d);
 size_t delivery_open_routes(struct delivery *d, const char *name, u64 *ids, size_t max, u64 now_us);
 
 /*
- * A datagram that came from that neighbour, or from an unknown one with 0. Of one that was only
- * relayed here and carries a poll, the payload is NULL.
+ * Takes a data datagram. `from` is the neighbour that sent it, or 0 if that is unknown. The payload
+ * is NULL if the datagram was only relayed here, and is passed up for the poll that it carries.
  */
 void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *datagram,
 			   u64 now_us);
@@ -224,7 +236,7 @@ void delivery_receive_data(struct delivery *d, u64 from, const struct datagram *
 /* Returns false for a malformed message. */
 bool delivery_receive(struct delivery *d, u64 from, const u8 *msg, size_t len, u64 now_us);
 
-/* A message is about to leave for the neighbour, so what waits for it may as well. */
+/* A datagram is about to leave for the neighbour: sends what waits, so that it shares that one. */
 void delivery_piggyback(struct delivery *d, u64 peer, u64 now_us);
 
 /* Does a bounded share of what is due and returns when to be called next. */
@@ -233,7 +245,7 @@ u64 delivery_run(struct delivery *d, u64 now_us);
 /* The name of a topic or pattern that this node subscribes to or has published on, or NULL. */
 const char *delivery_topic_name(const struct delivery *d, u64 id);
 
-/* Of such a topic's events, or zeroes. */
+/* The event counts of a topic that delivery_topic_name() knows, or else zeroes. */
 struct delivery_counts delivery_topic_counts(const struct delivery *d, u64 id);
 
 struct delivery_stats delivery_stats(const struct delivery *d);

@@ -9,7 +9,7 @@
 #include "delivery/replies.h"
 #include "delivery/subscribe.h"
 
-/* The event says who sent the message, and when. */
+/* `event` describes the record that carried the message: who sent it, and when. */
 static void receive(struct delivery *d, const struct direct *message, struct events event)
 {
 	event.source.topic = message->topic;
@@ -56,7 +56,7 @@ u64 demux_run(struct delivery *d)
 		direct->was_live = true;
 		d->retry_us = d->now_us;
 	}
-	/* Publishers and members may each have missed the other's introduction. */
+	/* What was lost may be a hello or a member's announcement, so both are repeated. */
 	if (direct->had_gap) {
 		direct->had_gap = false;
 		members_announce_all(d);

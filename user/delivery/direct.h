@@ -8,7 +8,7 @@
 
 #include "delivery/chunk.h"
 
-/* One of another kind is a later release's, and is skipped. */
+/* A message of an unknown kind is a later release's, and is skipped. */
 enum direct_kind {
 	DIRECT_REPLY = 1,
 	DIRECT_HELLO = 2,  /* a publisher asks who the members of a group are */
@@ -24,24 +24,27 @@ struct direct_address {
 };
 
 enum direct_flag {
-	STATUS_CLOSED = 1 << 0, /* it accepts no more jobs in this term */
+	STATUS_CLOSED = 1 << 0, /* the member accepts no more jobs in this term */
 	STATUS_GONE = 1 << 1,
-	STATUS_LATE = 1 << 2, /* it holds jobs, and waits for a lease that has not run out */
+	STATUS_LATE = 1 << 2, /* jobs came after their lease ended, and wait for a new one */
 };
 
-/* Which fields a kind has is in direct.c. */
+/* A decoded message. fields_of() in direct.c says which fields each kind has. */
 struct direct {
 	enum direct_kind kind;
-	u64 to; /* an epoch, or 0 for all who subscribe */
+	u64 to; /* the receiver's epoch, or 0 for all who subscribe */
 	struct direct_address from;
 
-	/* Jobs are numbered from 0 in each term, which is a spell of work for one member. */
+	/*
+	 * A term lasts from when a publisher gives an idle member a job until it has no job left
+	 * there. Jobs are numbered from 0 in each term.
+	 */
 	u64 group;
 	u64 member;
 	u64 term;
-	u64 seq;      /* of a job; in a ping the next; in a status the next to be accepted */
-	u64 handed;   /* the jobs below this */
-	u64 clock_us; /* the member's: in a status now, and otherwise the end of the lease */
+	u64 seq;      /* a job's number; in a ping the next job's; in a status the next to accept */
+	u64 handed;   /* the jobs below this have been handed to the member's client */
+	u64 clock_us; /* on the member's clock: in a status now, otherwise the lease's end */
 	u64 age_us;   /* of the member */
 	u64 lost;     /* events that the group will not get */
 	u8 flags;
@@ -53,10 +56,10 @@ struct direct {
 	struct record record; /* borrowed */
 };
 
-/* The record borrows the buffer, and the message's payload. */
+/* The returned record points into `buf`, and to the message's payload. */
 struct record direct_encode(u8 buf[RECORD_MAX_ATTRS], const struct direct *message);
 
-/* Checks it whole. */
+/* Returns false unless the whole message is valid. */
 bool direct_decode(struct direct *message, const struct record *record);
 
 #endif

@@ -13,11 +13,11 @@
 /* After this many tries, a neighbour off the tree is asked as well. */
 #define TRIES_BEFORE_DETOUR 2
 
-/* New items are asked for in this part of a window. Their answers come in a burst. */
+/* One pull asks for about 1/BATCH_FRACTION of the window, since its answers come in a burst. */
 #define BATCH_FRACTION 32
 #define MAX_BATCH 16
 
-/* While nothing is answered, only so many are asked for again. */
+/* While nothing is answered, only this many items are asked for again. */
 #define STALLED_ASKS 8
 
 /* One lost pull costs a whole batch of items in a row, so those count as only this many losses. */
@@ -26,7 +26,7 @@
 struct fetch_ask {
 	u64 item;
 	u64 sent_us;
-	u64 number; /* of its last try, among all of this fetch */
+	u64 number; /* of its last try, counting the tries of all items */
 	u32 tries;
 };
 
@@ -114,7 +114,7 @@ static u64 timeout_us(struct delivery *d, const struct stream *s, const struct f
 	return MAX(expected_us, MIN(backed_off_us, TIMEOUT_MAX_US));
 }
 
-/* The tree may be dead with its publisher, while a neighbour still holds what we lack. */
+/* Asks a random neighbour: the publisher may be dead, while a neighbour holds what we lack. */
 static void ask_around(struct delivery *d, struct stream *s, const struct pull *pull)
 {
 	const struct route *route = routes_find(d->routes, (struct route_key){ s->route, 0 });
@@ -136,7 +136,9 @@ static void send_pull(struct delivery *d, struct stream *s, struct pull *pull, b
 	pull->n_items = 0;
 }
 
-/* Asks are in the order of their first tries, so those that have had none come last. */
+/*
+ * How many asks have been sent. They are in the order of their first tries, with unsent ones last.
+ */
 static size_t count_tried(const struct fetch *fetch)
 {
 	size_t n = fetch->n_asks;
@@ -153,8 +155,8 @@ static size_t count_in_window(const struct fetch *fetch)
 }
 
 /*
- * A try is lost if a later one has been answered. Otherwise the round trip may only have grown, as
- * when another flow fills a queue, so the timeout doubles and the window stays.
+ * A try that times out is lost if a later one has been answered. Otherwise the round trip may only
+ * have grown, as when another flow fills a queue, so the timeout doubles and the window stays.
  */
 static void weigh_losses(struct delivery *d, struct fetch *fetch, u64 wait_us)
 {
@@ -189,7 +191,7 @@ static void add_try(const struct delivery *d, struct fetch *fetch, struct fetch_
 	pull->items[pull->n_items++] = ask->item;
 }
 
-/* Returns when the oldest try that is now under way was sent, or NEVER. */
+/* Repeats the tries that have timed out. Returns when the oldest try was sent, or NEVER. */
 static u64 ask_again(struct delivery *d, struct stream *s, struct fetch *fetch, u64 wait_us)
 {
 	size_t end = MIN(count_tried(fetch), count_in_window(fetch));
@@ -210,7 +212,7 @@ static u64 ask_again(struct delivery *d, struct stream *s, struct fetch *fetch, 
 	return oldest_us;
 }
 
-/* Returns when the pace next allows more, or NEVER if that is not what it waits for. */
+/* Asks for new items. Returns when the pace allows more, or NEVER if the pace is not the limit. */
 static u64 ask_first(struct delivery *d, struct stream *s, struct fetch *fetch)
 {
 	size_t batch = MIN(window_size(&fetch->window) / BATCH_FRACTION + 1, MAX_BATCH);

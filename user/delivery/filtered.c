@@ -17,7 +17,7 @@ bool filtered_fits(const struct source *source, const struct record *record)
 							    PLAIN_BYTES;
 }
 
-/* No stream has the id 0, so a parcel cannot pass for a chunk. */
+/* Seals for stream 0, which no stream has as its id, so that the result cannot pass for a chunk. */
 size_t filtered_seal(struct sealer *sealer, u8 buf[GOSSKIP_MAX_PAYLOAD],
 		     const struct filtered_event *filtered)
 {

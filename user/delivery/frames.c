@@ -42,17 +42,17 @@ static void get_poll(struct decoder *d, struct poll *poll)
 	d->bad |= !poll->head;
 }
 
-/* Most of the numbers are equal, so they go as differences. */
+/* An ack's chunk numbers are mostly equal, so their differences take one byte each. */
 static void put_ack(struct encoder *e, const struct ack_frame *frame)
 {
 	const struct stream_ack *ack = &frame->ack;
 
 	put_survey(e, &frame->survey);
-	put_varint(e, ack->paced.heard);
-	put_varint(e, ack->paced.heard - ack->paced.have);
-	put_varint(e, ack->paced.heard - ack->all.heard);
+	put_varint(e, ack->fast_path.heard);
+	put_varint(e, ack->fast_path.heard - ack->fast_path.have);
+	put_varint(e, ack->fast_path.heard - ack->all.heard);
 	put_varint(e, ack->all.heard - ack->all.have);
-	put_varint(e, ack->fastest ? 1 + ack->fastest - ack->paced.heard : 0);
+	put_varint(e, ack->fastest ? 1 + ack->fastest - ack->fast_path.heard : 0);
 	put_varint(e, ack->lost_below);
 	put_varint(e, ack->heavy_below);
 	put_u8(e, ack->flags);
@@ -69,12 +69,12 @@ static void get_ack(struct decoder *d, struct ack_frame *frame)
 	u64 fastest;
 
 	get_survey(d, &frame->survey);
-	ack->paced.heard = get_bounded(d, SEQ_LIMIT);
-	ack->paced.have = get_below(d, ack->paced.heard);
-	ack->all.heard = get_below(d, ack->paced.heard);
+	ack->fast_path.heard = get_bounded(d, SEQ_LIMIT);
+	ack->fast_path.have = get_below(d, ack->fast_path.heard);
+	ack->all.heard = get_below(d, ack->fast_path.heard);
 	ack->all.have = get_below(d, ack->all.heard);
-	fastest = get_bounded(d, SEQ_LIMIT + 1 - ack->paced.heard);
-	ack->fastest = fastest ? ack->paced.heard + fastest - 1 : 0;
+	fastest = get_bounded(d, SEQ_LIMIT + 1 - ack->fast_path.heard);
+	ack->fastest = fastest ? ack->fast_path.heard + fastest - 1 : 0;
 	ack->lost_below = get_bounded(d, SEQ_LIMIT);
 	ack->heavy_below = get_bounded(d, ack->lost_below + 1);
 	ack->flags = get_u8(d) & (ACK_HOLD | ACK_PARTIAL | ACK_WANTED | ACK_NO_AES | ACK_NO_JUMBO);

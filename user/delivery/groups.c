@@ -27,7 +27,9 @@ struct stream *groups_stream(struct delivery *d, const struct template *template
 	return group ? outbox_stream(d, group) : NULL;
 }
 
-/* A backfilled event may be from before the subscription, which its chunk's stamp does not show. */
+/*
+ * A backfilled event is older than its chunk's stamp, so the cursor cannot tell if it is too old.
+ */
 static void deliver_if_new(struct delivery *d, struct topic *group, const struct events *event,
 			   u64 age_us)
 {
@@ -35,7 +37,7 @@ static void deliver_if_new(struct delivery *d, struct topic *group, const struct
 		subscriptions_deliver(d, group, event);
 }
 
-/* Whether the event is the next on the topic of the last record, and fits that record's batch. */
+/* Whether the record may leave its topic out: it follows the last event, in the same batch. */
 static bool continues_run(const struct outbox *outbox, u64 source, const struct events *event)
 {
 	struct record record = *event->records;

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Wildcards, and filters with events too large for GosSkip. Every node knows the templates in use,
- * which are GosSkip's shapes, and each template has at most one group that an event matches:
- * "a literal, then #" and dev/42/state give dev/#. A group has a route, and one stream for each
- * publisher, whose records name their topics.
+ * The streams of groups, which carry events to wildcards, and to filters if they are too large for
+ * GosSkip. A template is a pattern without its literal levels. For each template, an event matches
+ * at most one pattern, which is its group: "a literal, then #" and dev/42/state give dev/#. A group
+ * has a route, and one stream for each publisher, whose records name their topics.
  */
 #ifndef DELIVERY_GROUPS_H
 #define DELIVERY_GROUPS_H
@@ -16,23 +16,23 @@ struct template
 	TAILQ_ENTRY(template) link; /* while it is old */
 	u64 id;
 	struct filter_template shape;
-	struct queue_group *queue; /* or NULL. It takes the events, in place of any group. */
-	bool bare;
-	bool known;    /* events go to its groups */
-	bool in_use;   /* by some subscription */
-	u64 served_us; /* of an old one: events up to then went to its groups */
+	struct queue_group *queue; /* if not NULL, this takes the events, and there are no groups */
+	bool bare;		   /* of wildcards without a filter */
+	bool known;		   /* events go to its groups */
+	bool in_use;		   /* by some subscription */
+	u64 served_us;		   /* once it is old: events up to then went to its groups */
 };
 
-/* Whether filters get the event by their groups. */
+/* Whether the event is too large for GosSkip, so that filters get it from their groups' streams. */
 bool groups_is_large(const struct source *source, const struct record *record);
 
-/* Our stream for the template's group that matches, or NULL. */
+/* Our stream for the one group of the template that the event matches, or NULL if none does. */
 struct stream *groups_stream(struct delivery *d, const struct template *template, const char *topic,
 			     const struct record *record);
 
 /*
- * Adds one event to a group's outbox, and gives it to the subscribers here. Source is the id of its
- * topic's stream, or 0 for an event that was not published just now.
+ * Adds one event to a group's outbox, and gives it to the subscribers here. `source` is the id of
+ * the stream of the event's topic, or 0 for a backfilled event.
  */
 void groups_add(struct delivery *d, struct stream *s, u64 source, const struct events *event);
 

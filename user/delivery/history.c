@@ -6,20 +6,20 @@
 
 #include "base/prefetch.h"
 
-/* Long enough for the subscribers behind a relay to share a repair; short against a key's life. */
+/* Long enough for the subscribers behind a relay to share a repair, and far below a key's life. */
 #define ANSWER_LIFE_US (10 * SEC)
 
 /* What the allocator and the map spend on an entry. */
 #define BOOKKEEPING_BYTES 64
 
 /*
- * A long stream's chunks lie together in slabs of one size. Allocated singly, they would leave
- * holes all over the heap as soon as its events grew by a byte, and no new chunk would fit those.
+ * A long stream's chunks lie together in slabs of one size. Allocated one by one, evicted chunks
+ * would leave holes all over the heap, which no new chunk would fit once events grew by a byte.
  */
 #define SLAB_BYTES (8 * KIB)
 #define LONG_STREAM_CHUNKS 512
 
-/* A busy stream's table is too large for the cache, but its chunks come and go in order. */
+/* A busy stream's map is too large for the CPU's cache, but is used in order, so we prefetch. */
 #define PREFETCH_CHUNKS 4
 
 struct slab {
@@ -39,7 +39,9 @@ void history_init(struct history *history, size_t budget)
 
 size_t history_bytes(const struct history *history)
 {
-	/* An event that is larger than history must leave room for its own fragments. */
+	/*
+	 * Partial events count for at most half, or a huge one would evict its own next fragments.
+	 */
 	size_t bytes = history->stream_bytes + MIN(history->partial_bytes, history->budget / 2);
 
 	for (size_t i = 0; i < ARRAY_SIZE(history->bytes); i++)
@@ -183,7 +185,7 @@ void history_drop_all(struct history *history, struct holdings *owner)
 	drop_each(history, &owner->answers);
 }
 
-/* SHELF_PINNED if there is nothing to evict. */
+/* The tier to evict from, or TIER_PINNED if there is nothing to evict. */
 static enum history_tier least_needed(const struct history *history)
 {
 	static const enum history_tier order[] = { TIER_PUBLISHED, TIER_RELAYED, TIER_RECEIVED };

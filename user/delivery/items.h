@@ -5,12 +5,12 @@
 
 #include "delivery/frames.h"
 
-/* Only a publisher has the last three. */
+/* Any node that holds a chunk may answer for it. Only the publisher answers the other kinds. */
 enum item_kind {
 	ITEM_CHUNK,
-	ITEM_RECALL, /* of a catalog: the "chunk number" is part of a stream's id */
+	ITEM_RECALL, /* on a catalog's stream; the number is the low bits of a listed stream's id */
 	ITEM_HEAD,   /* who publishes the stream, its age and how far it has come */
-	ITEM_SEEK,   /* the "chunk number" is a stamp, in SEEK_UNIT_US */
+	ITEM_SEEK,   /* the first chunk from a stamp on; the number is that, in SEEK_UNIT_US */
 };
 
 #define ITEM_KIND_BITS 4 /* with room for the kinds of later releases */
@@ -44,10 +44,10 @@ struct answer {
 	u16 key_id;
 	const u8 *sealed;
 	size_t len;
-	u8 relays; /* that it has crossed, which tells what round trip to expect */
+	u8 relays; /* how many it has crossed, which tells what round trip to expect */
 };
 
-/* In place of that number: a relay was already waiting for the answer when the pull came. */
+/* In `relays`: a relay merged the pull with an earlier one, so the round trip means nothing. */
 #define ANSWER_MERGED UINT8_MAX
 
 /* These write a whole message. */

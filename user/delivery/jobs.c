@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-/* What a group may keep while others fill the node's share. */
+/* What a group may always keep, even while others fill the node's share of history. */
 #define RESERVED_BYTES (4 * KIB)
 
 struct job *job_new(const struct events *event)
@@ -33,7 +33,7 @@ bool jobs_have_room(const struct delivery *d, const struct jobs *jobs)
 	       jobs->bytes + d->direct.job_bytes < d->history.budget / 2;
 }
 
-/* A job that comes late stands first, so that every ticket waits for it. */
+/* A job that is owed late gets the number 0 and goes first, so that every ticket waits for it. */
 static void owe(struct jobs *jobs, struct job *job, bool late)
 {
 	if (late) {

@@ -3,7 +3,7 @@
 
 #include "delivery/pack.h"
 
-/* While trials fail, the time between them doubles from the first to the second. */
+/* While probes fail, the time between them doubles from the least to the most. */
 #define PROBE_GAP_MIN_US (100 * MSEC)
 #define PROBE_GAP_MAX_US (60 * SEC)
 

@@ -9,21 +9,21 @@
 #include "delivery/ticket.h"
 #include "overlay/gosskip/gosskip.h"
 
-/* An acknowledgement waits this long, or for this many more, so that one serves many jobs. */
+/* An ack waits this long, or until this many jobs have been handed, so that it covers many. */
 #define ACK_DELAY_US MSEC
 #define ACK_JOBS 64
 
-/* A member is live by then, though some publisher has yet to confirm that it knows of it. */
+/* A member goes live after this long even if some publisher has not confirmed its announcement. */
 #define ANNOUNCE_US SEC
 
-/* A publisher has long given a term up that is this quiet. */
+/* A term that has been quiet for this long is forgotten. Its publisher gave it up long before. */
 #define TERM_LIFE_US (60 * SEC)
 
 /* At these bounds a member refuses jobs, which go to others. */
 #define MAX_UNHANDED 262144
 #define MAX_TERMS 65536
 
-/* What one publisher has sent to one member, since that last had nothing of it. */
+/* The jobs that one publisher has sent to one member in their present term: see direct.h. */
 struct member_term {
 	struct direct_address publisher;
 	u64 number;
@@ -34,7 +34,7 @@ struct member_term {
 	bool closed;
 };
 
-/* Jobs of one term that wait to be handed, one after the other. */
+/* Consecutive jobs of one term that wait to be handed. A member's runs are in order of delivery. */
 struct member_run {
 	TAILQ_ENTRY(member_run) link;
 	struct member_term *term;
@@ -50,7 +50,7 @@ struct delivery_member {
 	struct delivery_sub *sub; /* to the hellos */
 	struct timer timer;
 
-	/* Until it is live. */
+	/* These are used until the member is live. */
 	LIST_ENTRY(delivery_member) in_joining;
 	struct delivery_ticket *announcement;
 	u64 announced_us;
@@ -277,7 +277,7 @@ static void accept_late(struct delivery *d, struct delivery_member *member,
 	drop_late(term);
 }
 
-/* Without a lease the job may have gone to another member, so it waits for the next. */
+/* A job whose lease has ended may have gone to another member, so it waits for a new lease. */
 static void take_job(struct delivery *d, struct delivery_member *member, struct member_term *term,
 		     const struct direct *message, struct events event)
 {
@@ -303,7 +303,10 @@ static bool is_acceptable(const struct delivery_member *member, const struct mem
 
 void members_deny(struct delivery *d, const struct direct *message)
 {
-	/* The numbers of an earlier run's members are in use again. */
+	/*
+	 * A member of an earlier run is named as 0, since its number may belong to a new member
+	 * now.
+	 */
 	u64 member = message->to == d->self.epoch ? message->member : 0;
 	struct direct status = { DIRECT_STATUS, .group = message->group, .member = member,
 				 .term = message->term, .flags = STATUS_GONE };
@@ -345,8 +348,8 @@ void members_announce_all(struct delivery *d)
 }
 
 /*
- * A member listens for hellos before it announces itself, and a publisher listens for that before
- * it says hello. So at least one of the two hears the other.
+ * A member subscribes to hellos before it announces itself, and a publisher subscribes to
+ * announcements before it says hello. So at least one of the two hears the other.
  */
 static u64 go_on_joining(struct delivery *d, struct delivery_member *member)
 {

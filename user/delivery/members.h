@@ -15,7 +15,7 @@ void members_on_hello(struct delivery *d, const struct direct *hello, const stru
 /* A job or a ping. */
 void members_receive(struct delivery *d, const struct direct *message, const struct events *event);
 
-/* Answers that its member is gone. */
+/* Tells the sender of a job or ping that the member it was for is gone. */
 void members_deny(struct delivery *d, const struct direct *message);
 
 void members_announce_all(struct delivery *d);

@@ -5,7 +5,7 @@
 
 #include "delivery/topic.h"
 
-/* What a stream of small events may have pending while others fill the node's share. */
+/* What a stream may always have pending, even while others fill the node's share of history. */
 #define RESERVED_BYTES (4 * KIB)
 
 /* A chunk that waits this long to be sent shows a slow path, and not just a fast publisher. */
@@ -50,7 +50,7 @@ static const struct chunk *chunk_at(const struct stream *s, u64 seq)
 	return &held->chunk;
 }
 
-/* On a fast path, a longer queue would only add delay. */
+/* Whether the queue of unsent chunks is long and moves quickly. More would then only add delay. */
 static bool has_queued_enough(const struct delivery *d, const struct stream *s)
 {
 	return s->outbox->unsent_bytes >= d->history.budget / 8 &&
@@ -58,8 +58,8 @@ static bool has_queued_enough(const struct delivery *d, const struct stream *s)
 }
 
 /*
- * A stream may pin four times as much as is still free of the node's share, as in a switch's
- * shared buffer. So one with a slow subscriber gets most of history, and leaves room for others.
+ * A stream may pin four times as much as is still free of the node's share, like a port in a
+ * switch's shared buffer. So a stream with a slow subscriber gets most of history, yet never all.
  */
 bool outbox_has_room(const struct delivery *d, const struct stream *s, const struct record *record)
 {
@@ -141,7 +141,7 @@ static void add_fragments(struct delivery *d, struct stream *s, const struct rec
 	u8 bytes[2 * VARINT_MAX_BYTES + RECORD_MAX_ATTRS + PLAIN_MAX_BYTES];
 	struct encoder e = ENCODER(bytes, sizeof(bytes));
 
-	/* Only the fragments that begin before the payload have to be put together. */
+	/* Only the fragments that begin before the payload need a copy, to join the two parts. */
 	put_record_head(&e, record);
 	put_bytes(&e, record->payload, MIN(record->payload_len, PLAIN_MAX_BYTES));
 	for (; chunk.offset < chunk.total; chunk.offset += chunk.len) {
@@ -177,7 +177,7 @@ u64 outbox_end(const struct outbox *outbox)
 	return outbox->next.seq + (outbox->open_data != NULL);
 }
 
-/* For any chunk from the oldest held to the next to be closed. */
+/* `seq` must be held, or be the next chunk to be closed. */
 static struct stream_position position_of(const struct stream *s, u64 seq)
 {
 	const struct outbox *outbox = s->outbox;

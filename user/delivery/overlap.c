@@ -6,7 +6,7 @@
 
 #include "base/rng.h"
 
-/* Longer than a reader or GosSkip tries. */
+/* Longer than a reader or GosSkip goes on trying to get an event through. */
 #define MARK_LIFE_US (70 * SEC)
 
 /* Two copies of an event may disagree by this much on when it was published. */
@@ -15,7 +15,10 @@
 /* What the allocator and the map spend on a mark. */
 #define BOOKKEEPING_BYTES 64
 
-/* An event that a claim has yet to bring but the client has had, or one that it brought early. */
+/*
+ * Either "the client has had this event, so drop the claim's copy when it comes", or, with an
+ * owner, the copy that the claim brought before the owner did.
+ */
 struct mark {
 	TAILQ_ENTRY(mark) by_age, by_owner;
 	struct claim *claim;
@@ -23,8 +26,8 @@ struct mark {
 	u64 made_us;
 	u64 published_us;
 	size_t bytes;
-	bool in_order;	     /* the client has had it from a claim that is whole */
-	struct claim *owner; /* NULL unless it is early, and then it has no copy */
+	bool in_order;	     /* the client had the event from a claim without a filter */
+	struct claim *owner; /* NULL unless the mark holds an early copy */
 	struct copy {
 		struct events event;
 		struct record record;
@@ -152,8 +155,9 @@ static struct claim *owner_among(struct claim *matches)
 }
 
 /*
- * The client has had this event in order, so the owner of the copies just before it has skipped
- * those. They are older than its subscription, and only seemed new for having been long on the way.
+ * Frees the early copies of the events just before this one. Their owner delivers in order and is
+ * past them, so it skipped them as older than its subscription. They only seemed newer on the other
+ * route because they were long on the way.
  */
 static void drop_skipped(struct overlap *overlap, struct claim *claim, u64 key)
 {
@@ -180,7 +184,7 @@ static void mark_others(struct overlap *overlap, const struct claim *via, struct
 	}
 }
 
-/* A copy is only kept if it is certain that the owner has neither given nor skipped the event. */
+/* Keeps an early copy, but only if it is certain that the owner has not yet passed the event. */
 static void hold_back(struct overlap *overlap, struct claim *via, struct claim *owner, u64 key,
 		      const struct events *event, u64 now_us)
 {
@@ -211,7 +215,7 @@ bool overlap_offer(struct overlap *overlap, struct claim *via, struct claim *mat
 	if (mark || alone)
 		return !mark;
 
-	/* With none of them live, no order is certain and nothing is promised: nobody gives it. */
+	/* If no claim is live nothing is promised, and the event is dropped on all of them. */
 	if (!owner || owner == via)
 		mark_others(overlap, via, matches, key, event, now_us);
 	else if (via->rank)
@@ -241,7 +245,7 @@ void overlap_remove(struct overlap *overlap, struct claim *claim,
 {
 	struct mark *mark;
 
-	/* The owner of such a copy brings its own. */
+	/* The early copies that this claim brought can go, as their owners will bring their own. */
 	map_for_each(&claim->marks, mark)
 		mark_free(overlap, mark);
 	while ((mark = TAILQ_FIRST(&claim->awaited))) {

@@ -13,7 +13,7 @@
 #define SHORT_IDLE_US (20 * SEC)
 #define LONG_IDLE_US (300 * SEC)
 
-/* A route that is not settled by then gives way all the same. */
+/* A route this old may be evicted even if its last survey is unanswered. */
 #define PATIENCE_US (2 * SEC)
 
 static void forget(struct delivery *d, struct stream *s)
@@ -35,7 +35,7 @@ static void forget(struct delivery *d, struct stream *s)
 	d->stats.forgotten++;
 }
 
-/* A stream has long left the cache when its turn comes, and a flood of topics forgets one each. */
+/* A flood of new topics forgets one stream for each, which has long left the CPU's cache. */
 static void prefetch_oldest(const struct delivery *d)
 {
 	const struct stream *s = TAILQ_FIRST(&d->idle);
@@ -81,7 +81,9 @@ bool own_has_room(const struct delivery *d, const struct stream *s, const struct
 	return outbox_has_room(d, s, record);
 }
 
-/* Nothing would tell this node now of a subscriber that was cut off, so a catalog tells those. */
+/*
+ * Without a route we would not hear of a subscriber that returns, so the stream is listed for it.
+ */
 static void drop_writer(struct delivery *d, struct stream *s)
 {
 	writer_close(d, s);
@@ -124,7 +126,9 @@ bool own_open(struct delivery *d, struct stream *s)
 	return true;
 }
 
-/* A route costs several messages on each link, which only pays if somebody subscribes. */
+/*
+ * A route costs several messages on each link and may have no subscriber, so its rate is limited.
+ */
 static bool may_open_unasked(struct delivery *d)
 {
 	u64 full_us = MAX(d->route_credit_us, d->now_us) + SEC / d->limits.route_rate;
@@ -168,7 +172,9 @@ bool own_confirmed(struct delivery *d, struct stream *s, u64 mark)
 	return writer_confirm(d, s, mark);
 }
 
-/* The answer says how far the catalog had come, as the stream may be listed again after it. */
+/*
+ * The answer includes the catalog's end, so that it is not applied to a later entry of the stream.
+ */
 bool own_answer_recall(struct encoder *e, struct delivery *d, const struct stream *own, u64 item)
 {
 	struct stream *s = stream_find_own(d, item_seq(item));

@@ -22,7 +22,7 @@ static void append_chunk(struct delivery *d, struct stream *s, struct pack *pack
 	pack->n_chunks++;
 }
 
-/* The header has the number of the last chunk, as a poll in band counts from that. */
+/* The data header gets the last chunk's number, from which an in-band poll's head is derived. */
 static void send_pack(struct delivery *d, struct stream *s, struct pack *pack, enum plain_kind kind,
 		      u8 flags)
 {

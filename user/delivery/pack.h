@@ -8,7 +8,7 @@
 /* The plaintext of the largest datagram. */
 #define PACK_MAX_BYTES (VINE_MAX_JUMBO - sizeof(struct vine_data_hdr) - SEAL_OVERHEAD_BYTES)
 
-/* A pack has its kind, and then each chunk after its length. */
+/* A pack is its kind byte, and then each chunk preceded by its length. */
 #define PACK_KIND_BYTES 1
 #define PACK_LENGTH_BYTES 2
 #define PACKED_CHUNK_MAX_BYTES (PACK_LENGTH_BYTES + PLAIN_MAX_BYTES)
@@ -16,7 +16,7 @@
 
 /* The datagram that a publisher is filling. */
 struct pack {
-	size_t room; /* for plaintext, or 0 if each chunk leaves alone */
+	size_t room; /* the most plaintext, or 0 if each chunk leaves alone */
 	bool by_aes;
 	size_t n_chunks;
 	size_t len;
@@ -26,12 +26,12 @@ struct pack {
 void pack_init(struct pack *pack, size_t room, bool by_aes);
 
 /*
- * Takes the outbox's next chunk, with its VINE_FLAG_* bits. The datagram leaves when it is full,
- * or with a chunk that lacks VINE_FLAG_MORE.
+ * Adds the outbox's next chunk. The datagram leaves, with these VINE_FLAG_* bits, when it is full
+ * or when the flags lack VINE_FLAG_MORE.
  */
 void pack_add(struct delivery *d, struct stream *s, struct pack *pack, u8 flags);
 
-/* The same into an empty pack, which leaves at once, padded to that much plaintext. */
+/* Sends the outbox's next chunk as an MTU probe of `len` bytes. The pack must be empty. */
 void pack_send_probe(struct delivery *d, struct stream *s, struct pack *pack, size_t len);
 
 /* What one datagram held. The chunks' data stays in its plaintext. */
@@ -43,7 +43,7 @@ struct unpacked {
 	struct chunk chunks[PACK_MAX_CHUNKS];
 };
 
-/* Checks all of it. */
+/* Returns false unless every chunk in the plaintext is valid. */
 bool pack_decode(const u8 *plain, size_t len, struct unpacked *unpacked);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include "base/contact.h"
 
-/* Under way to one neighbour, so that thousands of streams cannot fill its socket. */
+/* Unacknowledged segments to one neighbour, so that thousands of streams cannot fill its socket. */
 #define MAX_SEGMENTS 16
 #define MAX_ACKS MAX_SEGMENTS
 
@@ -13,7 +13,7 @@
 #define SEGMENT_BYTES (MESSAGE_MAX_BYTES - HEADER_MAX_BYTES)
 #define SEGMENT_URGENT 1
 
-/* An urgent segment's acknowledgement waits this long for the report that follows it. */
+/* The ack of an urgent segment waits this long, to share a segment with the frames that answer. */
 #define ACK_DELAY_US (2 * MSEC)
 #define RETRY_MIN_US (5 * MSEC)
 #define RETRY_MAX_DOUBLINGS 5
@@ -41,25 +41,25 @@ struct peer_segment {
 	u64 retry_us;
 };
 
-/* It exists while something is owed in either direction. */
+/* A neighbour. The entry exists only while frames or segment acks for it are outstanding. */
 struct delivery_peer {
 	u64 epoch;
 	struct timer timer;
-	struct map frames;
+	struct map frames; /* queued or in a segment, by key_of() */
 	struct peer_frames queue;
 	size_t queued_bytes;
 	u64 queue_us; /* when the queue has to leave */
 	TAILQ_HEAD(, peer_segment) segments;
 	size_t n_segments;
 
-	u64 acks[MAX_ACKS];
+	u64 acks[MAX_ACKS]; /* the numbers of the segments that we have yet to acknowledge */
 	size_t n_acks;
 	u64 acks_us;
 
-	/* Since its last acknowledgement. */
-	u8 unanswered;
+	/* These are reset by any ack from the neighbour. */
+	u8 unanswered; /* timeouts in a row */
 	bool silent;
-	u64 waiting_us; /* from when it could have answered */
+	u64 waiting_us; /* since when an ack has been due */
 	u64 retry_us;
 };
 
@@ -89,7 +89,7 @@ static void segment_free(struct delivery_peer *peer, struct peer_segment *segmen
 	free(segment);
 }
 
-/* Takes the note out of the queue or its segment. */
+/* Takes the frame out of the queue or out of its segment. */
 static void detach(struct delivery_peer *peer, struct peer_frame *frame)
 {
 	struct peer_segment *segment = frame->segment;
@@ -147,7 +147,10 @@ static void reschedule(struct delivery *d, struct delivery_peer *peer)
 	peer_free(d, peer);
 }
 
-/* A neighbour may be declined at several depths, and the order of those is not known. */
+/*
+ * A frame replaces an older one with the same key. Declines are keyed by depth too: a neighbour's
+ * polls at several depths may arrive in any order, and each needs its own answer.
+ */
 static u64 key_of(enum control_type type, u64 id, u8 depth)
 {
 	return mix64(id) + ((u64)type << 8 | depth);
@@ -164,7 +167,7 @@ void peers_send(struct delivery *d, u64 epoch, const struct control_frame *frame
 	if (held) {
 		detach(peer, held);
 	} else if (peer->frames.count >= d->limits.frames && frame->type != CONTROL_STALE) {
-		/* The publisher has to ask again. */
+		/* The frame is dropped. Its publisher will time out and survey again. */
 		d->stats.forgotten++;
 		return;
 	} else {
@@ -216,7 +219,7 @@ static void await_ack(struct delivery *d, struct delivery_peer *peer, struct pee
 	peer->waiting_us = earlier(peer->waiting_us, from_us);
 }
 
-/* With no segment it sends the acknowledgements alone. */
+/* Sends the segment with the acks that we owe, or only those acks if the segment is NULL. */
 static void transmit(struct delivery *d, struct delivery_peer *peer, struct peer_segment *segment,
 		     bool urgent)
 {
@@ -258,7 +261,7 @@ static void send_segment(struct delivery *d, struct delivery_peer *peer, bool ur
 	TAILQ_INSERT_TAIL(&peer->segments, segment, link);
 	peer->n_segments++;
 
-	/* The segment that closes the window must not be left to wait for a heartbeat. */
+	/* The segment that fills the window asks for a prompt ack, as nothing can follow it. */
 	transmit(d, peer, segment, urgent || !has_window(peer));
 }
 
@@ -317,7 +320,7 @@ u64 peers_run(struct delivery *d)
 	return timers_next_us(&d->peer_timers);
 }
 
-/* Any acknowledgement shows that the neighbour hears us, also one of notes since replaced. */
+/* Any ack shows that the neighbour hears us, even that of a segment that we no longer hold. */
 static void take_ack(struct delivery *d, struct delivery_peer *peer, u64 number)
 {
 	peer->unanswered = 0;

@@ -5,34 +5,39 @@
 #include "delivery/tree.h"
 #include "delivery/writer.h"
 
-/* A poll in band reaches the daemon of every relay, if without waking it, so they are few. */
+/*
+ * Polls in band are rate-limited, as each makes work for every relay's daemon when it next wakes.
+ */
 #define IN_BAND_US (500 * MSEC)
 #define IN_BAND_BURST 3
 
 /*
- * Chunks that no poll has followed are polled for after this much quiet. For a few, that is after
- * the next poll in band could have come, so that a slow stream needs no others.
+ * The last chunks before a pause get an urgent poll after TAIL_US, which is long enough for a slow
+ * stream's next poll in band to do the job. After a burst they get it sooner.
  */
 #define TAIL_US (IN_BAND_US + 100 * MSEC)
 #define BURST_TAIL_US (100 * MSEC)
 #define BURST_CHUNKS 16
 
-/* A stream is steady once it has sent this much, for this long, with no longer pause than this. */
+/* A stream is steady after STEADY_CHUNKS in STEADY_US or more, with no STEADY_PAUSE_US of quiet. */
 #define STEADY_CHUNKS 16
 #define STEADY_US SEC
 #define STEADY_PAUSE_US (1500 * MSEC)
 
-/* Or this much however soon, as it may be filling a slow link that the shared tree goes over. */
+/*
+ * It is also steady after this many chunks in any time: they may flood a slow link of the shared
+ * tree.
+ */
 #define BUSY_CHUNKS 48
 
-/* After a longer pause some nodes may be about to forget the tree. */
+/* A tree that has not been polled for this long is surveyed anew, before any node forgets it. */
 #define REUSE_US (TREE_LIFE_US / 3)
 
-/* The least time between two surveys for a changed tree doubles from the first to the second. */
+/* The least time between surveys of a changing tree doubles from the first value to the second. */
 #define SURVEY_GAP_MIN_US (10 * MSEC)
 #define SURVEY_GAP_BUSY_US (500 * MSEC)
 
-/* Notes are reliable, but a node may forget a stream, or stop between two of them. */
+/* A poll that gets no answer is repeated: frames are reliable, but a node may forget or stop. */
 #define RETRY_US (500 * MSEC)
 #define RETRY_MAX_US (TREE_LIFE_US / 2)
 
@@ -69,7 +74,10 @@ static u8 poll_in_band(struct delivery *d, struct stream *s)
 	u8 flags = VINE_FLAG_POLL;
 
 	if (!can_reuse_tree(d, &s->tree)) {
-		/* The datagram would take what is left of the stream's own routes. */
+		/*
+		 * A survey cannot begin in band if it is to be steady, if its number would not
+		 * rise, or if the datagram would follow what is left of a steady stream's routes.
+		 */
 		if (s->tree.poll.steady || tree_survey_at(poll.head) <= poll.survey.number ||
 		    is_steady(d, s))
 			return 0;
@@ -94,7 +102,9 @@ u8 poller_on_send(struct delivery *d, struct stream *s)
 	}
 	p->sent_us = d->now_us;
 
-	/* The header has only the low bits of a chunk's number. */
+	/*
+	 * The data header has only 32 bits of a chunk's number, so later polls cannot go in band.
+	 */
 	if (s->outbox->sent > UINT32_MAX ||
 	    p->in_band_us > d->now_us + (IN_BAND_BURST - 1) * IN_BAND_US)
 		return 0;
@@ -134,7 +144,10 @@ static u64 stale_due_us(const struct stream *s)
 	return p->stale ? p->surveyed_us + MIN(p->survey_gap_us, max_survey_gap_us(s)) : NEVER;
 }
 
-/* A tree is mended in several steps, so the gap starts short. It halves again with calm. */
+/*
+ * Doubles the time between surveys, and halves it for each calm period. It starts short, because a
+ * tree is mended in several quick steps.
+ */
 static void widen_survey_gap(const struct delivery *d, struct stream *s)
 {
 	struct poller *p = &s->writer->poller;

@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /*
  * Takes events from publishers. Each goes to its topic's stream, to the stream of every group that
- * it matches, to every queue group that it matches, and in a parcel to GosSkip if there may be
- * filters for it.
+ * it matches, to every queue group that it matches, and to GosSkip if there may be filters for it.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,17 +18,20 @@
 #include "delivery/topic.h"
 #include "delivery/writer.h"
 
+/* How soon a publisher tries again that waits for a backlogged subscriber on this node. */
 #define RETRY_US (2 * MSEC)
 
 /* One call of delivery_publish(). */
 struct publication {
 	struct stream *own;
 	bool unpaced;
-	bool filters;
-	bool full; /* there is no room for another stream */
+	bool filters; /* some filter's pattern may match the topic */
+	bool full;    /* there is no room for another stream */
 	struct delivery_ticket **ticket;
 
-	/* Those of the wildcards, and after them those of the filters for the present event. */
+	/*
+	 * The groups' streams: first the wildcards', and then the filters' for the present event.
+	 */
 	struct stream **groups;
 	size_t n_wildcards;
 
@@ -90,7 +92,7 @@ static void flush_group(struct delivery *d, const struct publication *pub, struc
 		ticket_add(d, pub->ticket, s);
 }
 
-/* Our own filters are served at once, and not by the parcel. */
+/* Gives the event to GosSkip. This node's filters get it at once, and ignore GosSkip's copy. */
 static void publish_filtered(struct delivery *d, const struct events *event)
 {
 	const struct record *record = event->records;
@@ -203,7 +205,7 @@ static size_t take_all(struct delivery *d, const struct publication *pub,
 	return all.n;
 }
 
-/* Until the node has heard of every template, history has to hold all that a backfill will need. */
+/* A node that has yet to hear of every template must evict nothing that a backfill will need. */
 static bool must_await_templates(const struct delivery *d)
 {
 	return !d->templates.informed &&
@@ -222,7 +224,7 @@ static void begin_publication(struct delivery *d, struct publication *pub, struc
 		       gosskip_may_match(d->gosskip, topic->name);
 }
 
-/* Begins the offer, unless the publisher has to wait. */
+/* Fills in the publication. Returns false if the publisher has to wait. */
 static bool try_begin(struct delivery *d, struct publication *pub, const char *name)
 {
 	struct topic *topic;
@@ -233,7 +235,9 @@ static bool try_begin(struct delivery *d, struct publication *pub, const char *n
 	if (!pub->unpaced && must_await_templates(d))
 		return false;
 
-	/* Topics that have their routes do not wait for a flood of new ones. */
+	/*
+	 * A full table stops only topics without a route, so a flood of new ones blocks no others.
+	 */
 	pub->full = !own_make_room(d, pub->unpaced);
 	topic = topic_get(d, name);
 	if (pub->full && !topic_is_publishing(topic)) {
@@ -264,7 +268,7 @@ static bool has_subscriber(const struct stream *s)
 	return topic_is_subscribed(s->topic) || writer_is_surely_wanted(s);
 }
 
-/* Filters tell a publisher nothing of themselves, so any that may match is taken to. */
+/* Filters send a publisher no acks, so any filter that may match counts as a subscriber. */
 static bool surely_has_subscriber(const struct publication *pub, const struct record *record)
 {
 	bool heard = has_subscriber(pub->own) || (pub->filters && record->attrs_len);

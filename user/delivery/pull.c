@@ -12,7 +12,7 @@
 
 struct waiter {
 	u64 peer;
-	bool asked; /* since we last asked upstream */
+	bool asked; /* this peer has asked since we last asked the parent */
 };
 
 /* An item that was asked for upstream, and who waits for it. */
@@ -23,7 +23,7 @@ struct relayed_pull {
 	u64 since_us;
 	struct waiter *waiters;
 	size_t n_waiters;
-	bool repeated; /* or else it was asked for once, for the first waiter */
+	bool repeated; /* we have asked the parent more than once */
 };
 
 static void relayed_free(struct delivery *d, struct relayed_pull *relayed)
@@ -70,8 +70,9 @@ static struct waiter *waiter_of(struct relayed_pull *relayed, u64 peer)
 }
 
 /*
- * Notes the waiter and returns whether to ask upstream: the first time, and whenever someone has
- * had to ask twice since. So all the retries below a node make one retry above it.
+ * Records the waiter and returns whether to ask the parent: the first time, and whenever some
+ * waiter asks twice with no pull of ours in between. So the retries of all below make one retry
+ * above.
  */
 static bool wait_for(struct delivery *d, struct stream *s, u64 item, u64 peer)
 {
@@ -100,7 +101,7 @@ static bool put_held(struct encoder *e, struct delivery *d, const struct stream 
 	return true;
 }
 
-/* What only the publisher knows. */
+/* Writes the answers that only the publisher can give. */
 static bool put_own(struct encoder *e, struct delivery *d, const struct stream *s, u64 item)
 {
 	if (!s->outbox)
@@ -130,7 +131,7 @@ void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct 
 	d->ops->send(d->ctx, to, buf, e.len);
 }
 
-/* History is kept open and sealed anew, so it outlasts the key that it came under. */
+/* History holds chunks in the clear and seals each answer anew, so it outlasts a change of key. */
 static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 {
 	const struct held *relayed = map_get(&s->held.answers, item);
@@ -195,7 +196,9 @@ void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 		passed_down |= peer;
 	}
 	relayed_free(d, relayed);
-	/* These two are out of date at once. */
+	/*
+	 * A relay keeps answers for later pulls, except heads and recalls, which are stale at once.
+	 */
 	if (passed_down && !s->reader && item_kind(answer->item) != ITEM_HEAD &&
 	    item_kind(answer->item) != ITEM_RECALL && !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);

@@ -11,13 +11,13 @@
 
 void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct pull *pull);
 
-/* From is a neighbour, or 0 for this node's own reader. */
+/* Answers the pull or passes it up. `from` is a neighbour, or 0 for this node's own reader. */
 void pull_on_request(struct delivery *d, struct stream *s, u64 from, const struct pull *pull);
 
-/* Passes it to those who wait, and leaves its relays as this node's own reader should see them. */
+/* Passes the answer down to those who wait. Sets answer->relays for this node's own reader. */
 void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer);
 
-/* Forgets the pulls that were never answered. Returns when it next has to. */
+/* Forgets the pulls that were never answered. Returns when to be called next. */
 u64 pull_expire(struct delivery *d);
 
 void pull_forget(struct delivery *d, struct stream *s);

@@ -10,13 +10,13 @@
 #include "delivery/workers.h"
 
 /*
- * The first jobs wait for all members to answer a hello, or the quickest would get them all. That
- * takes about as long again as its confirmation did, and is waited for within these bounds.
+ * The first jobs wait for all members to answer the hello, or the quickest would get them all. The
+ * answers take about as long again as the hello's confirmation did. These bound the wait.
  */
 #define ANSWERS_MIN_US (5 * MSEC)
 #define ANSWERS_MAX_US (500 * MSEC)
 
-/* How long a hello may go unconfirmed, or unanswered though somebody has it. */
+/* After this long, the members that have not answered a hello are taken not to exist. */
 #define SETTLE_US (5 * SEC)
 
 /* How long jobs are kept for members that may only be cut off. */
@@ -27,19 +27,19 @@ struct queue_group {
 	u64 id;
 	struct jobs jobs;
 	struct workers workers;
-	u64 lost;	/* jobs that no member has been told of */
+	u64 lost;	/* dropped jobs that no member has been told of yet */
 	u64 omitted_us; /* see queue_group_omit() */
-	u64 forget_us;	/* NEVER while it is known */
+	u64 forget_us;	/* when to drop the jobs of a group that is no longer known, or NEVER */
 
-	struct delivery_sub *members_sub; /* of its members, or NULL before its first event */
-	struct delivery_ticket *hello;	  /* until that is confirmed */
+	struct delivery_sub *members_sub; /* to the members' announcements, or NULL */
+	struct delivery_ticket *hello;	  /* tracks the last hello; NULL once that is confirmed */
 	u64 asked_us;			  /* NEVER while a hello is due */
-	u64 ready_us;			  /* to send jobs */
-	u64 settled_us;			  /* when all the members that will answer the hello have */
+	u64 ready_us;			  /* from when jobs may be sent */
+	u64 settled_us;			  /* by when all members will have answered the hello */
 
 	bool known;
 	bool active;  /* it has something to do, or to wait for */
-	bool awaited; /* somebody has to hear when jobs are done with */
+	bool awaited; /* a publisher waits for progress() on this group */
 };
 
 struct queue_group *queue_group_new(u64 id)
@@ -86,7 +86,7 @@ static void deactivate(struct queue_group *group)
 	group->active = false;
 }
 
-/* Whether that is a loss depends on when the members joined. */
+/* Drops a job. dispatch() reports that as a loss only if a member had joined by the job's time. */
 static void omit_first(struct delivery *d, struct queue_group *group, struct job_list *list)
 {
 	u64 published_us = jobs_drop_first(d, &group->jobs, list);
@@ -247,7 +247,7 @@ static void ask(struct delivery *d, struct queue_group *group, u64 lost)
 	group->settled_us = d->now_us + SETTLE_US;
 }
 
-/* A hello has a stream of its own, so it does not wait behind the jobs. */
+/* The warning is a hello, which has a stream of its own and so does not wait behind the jobs. */
 bool queue_groups_give_up(struct delivery *d)
 {
 	struct queue_group *group;

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Queue groups, at a publisher. Every node knows each group as a template of its own, and so which
- * events are for it. With the first such event a node asks who the members are, and from then on
- * listens for those that come and go. It alone decides who gets each of its events.
+ * Queue groups, at a publisher. Each group has a template of its own, so every node knows which
+ * events are for it. With the first such event a publisher asks who the members are, and from then
+ * on listens for those that come and go. The publisher alone decides who gets each of its events.
  */
 #ifndef DELIVERY_QUEUE_GROUPS_H
 #define DELIVERY_QUEUE_GROUPS_H
@@ -12,10 +12,10 @@
 
 struct queue_group *queue_group_new(u64 id);
 
-/* Gives up its jobs and its members. */
+/* Drops the group's jobs, forgets its members, and stops listening for them. */
 void queue_group_clear(struct delivery *d, struct queue_group *group);
 
-/* Takes NULL too. Tells the overlay nothing, so a running node clears it first. */
+/* Accepts NULL. Does not unsubscribe, so a running node calls queue_group_clear() first. */
 void queue_group_free(struct delivery *d, struct queue_group *group);
 
 /* Whether the cluster has the group, as far as this node can tell. */
@@ -24,23 +24,26 @@ void queue_group_set_known(struct delivery *d, struct queue_group *group, bool k
 /* Whether a paced publisher may add an event. If not, progress() follows. */
 bool queue_group_has_room(const struct delivery *d, struct queue_group *group);
 
-/* Takes one event. Without room, the oldest that waits is lost. */
+/* Adds one event as a job. If there is no room, the oldest waiting job is dropped. */
 void queue_group_add(struct delivery *d, struct queue_group *group, const struct events *event,
 		     bool from_history);
 
 /* Events up to that time may have been for the group, and are no longer held. */
 void queue_group_omit(struct delivery *d, struct queue_group *group, u64 until_us);
 
-/* Whether it has a member that this node knows of, though perhaps a silent one. */
+/* Whether the group has a member that this node knows of, though perhaps a silent one. */
 bool queue_group_is_wanted(const struct queue_group *group);
 
-/* Stands for all the events that it has taken. */
+/* Makes the ticket wait for all the jobs that the group has taken so far. */
 void queue_group_add_to_ticket(const struct queue_group *group, struct delivery_ticket *ticket);
 
-/* Whether those have been handed to members, or there are none. If not, progress() follows. */
+/*
+ * Whether the jobs up to the number `mark` have been handed, or no member is left to take them. If
+ * not, progress() follows.
+ */
 bool queue_group_confirmed(const struct delivery *d, struct queue_group *group, u64 mark);
 
-/* The same for all events of all groups. */
+/* Whether queue_group_confirmed() holds for all jobs of all groups. */
 bool queue_groups_confirmed(const struct delivery *d);
 
 /* The daemon stops now. Tells the groups that will lack jobs, and returns whether all know. */

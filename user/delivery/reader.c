@@ -17,12 +17,16 @@
 /* How long later events wait behind a gap that nobody fills. */
 #define GIVE_UP_US (60 * SEC)
 
+/*
+ * A missing chunk is pulled after the first plus half a round trip to the parent. It counts as lost
+ * when a repair arrives, or after the second without progress.
+ */
 #define REORDER_MIN_US MSEC
 #define REORDER_MAX_US (250 * MSEC)
 #define ROOM_RETRY_US (20 * MSEC)
 #define HOLD_CHECK_US (2 * MSEC)
 
-/* Two runs of a daemon start this close once in 2^17 restarts. */
+/* Epochs this close are taken for one run's. Two runs start so close once in 2^17 restarts. */
 #define SAME_RUN_EPOCHS ((u64)1 << (EPOCH_BITS - 18))
 
 void reader_open(struct delivery *d, struct stream *s, struct topic *topic)
@@ -38,7 +42,10 @@ void reader_open(struct delivery *d, struct stream *s, struct topic *topic)
 
 static void give_up(struct delivery *d, struct stream *s);
 
-/* Whatever else comes of it would be out of order, so it is reported as lost. */
+/*
+ * The publisher has begun a newer stream on the route. Any further event of this older stream would
+ * be out of order, so it is reported as lost instead.
+ */
 static void supersede(struct delivery *d, struct stream *s)
 {
 	give_up(d, s);
@@ -54,7 +61,7 @@ static bool is_same_run(const struct origin *a, const struct origin *b)
 	       !strcmp(a->name, b->name);
 }
 
-/* A daemon has one stream on a route, unless it has forgotten the earlier one. */
+/* A daemon has one stream on a route at a time, so of two streams it has forgotten the older. */
 static void end_earlier_streams(struct delivery *d, struct stream *s)
 {
 	struct stream *other;
@@ -77,13 +84,13 @@ void reader_on_origin(struct delivery *d, struct stream *s, const struct origin 
 	s->origin = *origin;
 	r->described = true;
 
-	/* What a forgotten reader may have delivered must not come twice. */
+	/* Start after whatever a forgotten reader of this stream may have delivered. */
 	r->cursor.doubtful =
 		s->topic->forgot_us > since_us && s->born_us <= (s64)s->topic->forgot_us;
 	if (r->cursor.doubtful)
 		since_us = s->topic->forgot_us + 1;
 
-	/* The stream seems younger than it is, so this errs towards an earlier start. */
+	/* born_us is late by the transit time, so this errs towards an earlier start. */
 	r->cursor.first_stamp = (u64)CLAMP((s64)since_us - s->born_us, 0, (s64)COUNT_LIMIT - 1);
 	r->started = !r->cursor.first_stamp;
 	end_earlier_streams(d, s);
@@ -121,7 +128,7 @@ void reader_abandon(struct delivery *d, struct stream *s)
 	if (is_behind(s) || awaits_more(s->reader))
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 
-	/* A second more covers a transit time that differs when the stream is next heard. */
+	/* The extra second allows for another transit time when the stream is next heard of. */
 	if (s->reader->described)
 		s->topic->forgot_us = MAX(s->topic->forgot_us, last_us + SEC);
 }
@@ -228,8 +235,8 @@ static bool on_head(struct delivery *d, struct stream *s, const u8 *plain, size_
 }
 
 /*
- * For when the path is known to lose, and not just to reorder. All that has had time to arrive then
- * counts as lost, as the publisher must not wait for a backlog of repairs.
+ * Counts every overdue chunk as lost. Call it once the path is known to lose and not just to
+ * reorder. Counting each only when its repair came would tell the publisher too late.
  */
 static void count_losses(struct stream *s)
 {
@@ -260,10 +267,13 @@ static bool on_repair(struct delivery *d, struct stream *s, u64 item, const u8 *
 	    item != item_of(chunk.seq, ITEM_CHUNK))
 		return false;
 
-	/* Our clock may have run ahead since the last datagram, and make this one seem too old. */
+	/*
+	 * If our clock has run ahead of the publisher's since the last datagram, the old born_us
+	 * would make this chunk seem older than it is.
+	 */
 	s->born_us = MAX(s->born_us, (s64)d->now_us - (s64)age);
 
-	/* A chunk that was only late would have come before its repair. */
+	/* A chunk that was only late would have come before its repair, so the path loses. */
 	if (lacks(s, chunk.seq)) {
 		count_losses(s);
 		s->reader->progress_us = d->now_us;
@@ -303,7 +313,9 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	if (plain[0] == PLAIN_HEAD)
 		return on_head(d, s, plain, len);
 
-	/* It is for a neighbour, or for an earlier subscription here. */
+	/*
+	 * We asked only for the head, so this answer is for a neighbour or an earlier subscription.
+	 */
 	if (!s->reader->described)
 		return true;
 	switch (plain[0]) {
@@ -318,7 +330,7 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	}
 }
 
-/* Whether the item is a chunk so recent that the publisher's window has answered for its loss. */
+/* Whether the item is a recent loss on the fast path, which the publisher's window reacts to. */
 static bool is_repair(const struct stream *s, u64 item)
 {
 	return item_kind(item) == ITEM_CHUNK && item_seq(item) + FLOW_WINDOW >= s->reader->end &&
@@ -357,7 +369,7 @@ static bool is_wanted(const struct stream *s, u64 item)
 	}
 }
 
-/* More than history holds would be evicted before its turn, and pulled again without end. */
+/* How far ahead to pull. Chunks beyond history's room would be evicted and pulled without end. */
 static u64 pull_ahead(const struct delivery *d)
 {
 	return CLAMP(d->history.budget / 4 / VINE_MAX_DATAGRAM, 1, PULL_AHEAD_CHUNKS);
@@ -376,7 +388,7 @@ static void plan_pulls(const struct delivery *d, struct stream *s)
 			fetch_add(&r->fetch, r->described ? seek_item(r) : item_of(0, ITEM_HEAD));
 		return;
 	}
-	/* What was held when we passed it may have been evicted since. */
+	/* With no pull under way, scan again: a chunk that was held may have been evicted since. */
 	if (!r->fetch.n_asks)
 		r->scanned = 0;
 	recalls_plan(s, &r->fetch);
@@ -423,13 +435,16 @@ static void give_up(struct delivery *d, struct stream *s)
 	cursor_clear(d, &r->cursor);
 	recalls_give_up(d, s);
 
-	/* A poll does not say how many events its chunks hold. */
+	/* We know of further chunks, but not how many events they hold. */
 	if (uncounted)
 		cursor_report_gap(d, s, LOST_UNKNOWN);
 	r->end = r->promised = r->head.seq;
 }
 
-/* A publisher with a backlog goes on polling for as long as it lives. */
+/*
+ * When to give up on missing chunks. A live publisher with a backlog keeps polling, which defers
+ * that.
+ */
 static u64 give_up_us(const struct stream *s)
 {
 	if (is_behind(s))
@@ -458,7 +473,7 @@ u64 reader_run(struct delivery *d, struct stream *s)
 	plan_pulls(d, s);
 	due_us = earlier(due_us, fetch_run(d, s, &r->fetch));
 
-	/* With nothing to ask for, it waits for room. */
+	/* A reader that is behind and pulls nothing may be waiting for room, so it looks again. */
 	return r->fetch.n_asks ? due_us : earlier(due_us, d->now_us + ROOM_RETRY_US);
 }
 
@@ -474,9 +489,12 @@ struct stream_ack reader_ack(struct delivery *d, const struct stream *s, u64 *du
 		return (struct stream_ack){ .all.have = SEQ_LIMIT,
 					    .flags = ack.flags | ACK_PARTIAL };
 
-	/* The events that hold the room here may be waiting for this one's turn at another node. */
+	/*
+	 * A reader that waits for room must not hold the fast path up. That could deadlock: the
+	 * events that take the room here may be stalled by another node, which waits for this one.
+	 */
 	if (cursor_waits(d, &r->cursor))
-		ack.paced.have = SEQ_LIMIT;
+		ack.fast_path.have = SEQ_LIMIT;
 	if (subscriptions_backlogged(d, s->topic)) {
 		ack.flags |= ACK_HOLD;
 		*due_us = earlier(*due_us, d->now_us + HOLD_CHECK_US);

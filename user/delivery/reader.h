@@ -8,50 +8,53 @@
 
 struct reader {
 	struct cursor cursor;
-	bool described;		     /* whether the stream's origin and age are known */
-	bool started;		     /* and whether the cursor has a place */
-	bool superseded;	     /* by a later stream of the same daemon */
-	struct stream_position head; /* past the newest chunk heard of; the event may be short */
-	u64 end;		     /* the same, or what a poll has said if that is further */
-	u64 promised;		     /* the same with what the publisher had yet to send */
-	u64 survey;		     /* in which it was last polled */
+	bool described;	 /* the stream's origin and age are known */
+	bool started;	 /* the cursor is at the chunk where the subscription begins, or later */
+	bool superseded; /* by a later stream of the same daemon */
+	struct stream_position head; /* past the newest chunk seen; its event is a lower bound */
+	u64 end;      /* one past the newest chunk that was sent, by chunks and polls */
+	u64 promised; /* one past the newest chunk that was published, sent or not */
+	u64 survey;   /* the number of the survey of the last poll */
 	u64 last_stamp;
-	u64 progress_us; /* when it last moved, or fell behind */
+	u64 progress_us; /* when the reader last made progress, or began to be behind */
 
-	u64 counted; /* the losses below this */
-	u64 lost_below;
+	u64 counted;	/* the losses below this chunk have been counted */
+	u64 lost_below; /* this and the next are for struct stream_ack */
 	u64 heavy_below;
 	struct loss_meter losses;
-	u32 jumbo_chunks; /* that the latest trial had room for, or 0 since heavy loss */
+	u32 jumbo_chunks; /* how many chunks the last MTU probe had room for; 0 after heavy loss */
 
-	/* What is missing below ripe has had time to arrive out of order. */
+	/*
+	 * Missing chunks below `overdue` have had time to arrive out of order, and are pulled.
+	 * Those below reorder_end become overdue at reorder_due_us.
+	 */
 	u64 overdue;
 	u64 reorder_end;
 	u64 reorder_due_us;
 
 	struct fetch fetch;
-	u64 scanned; /* chunks below this are held or under way */
+	u64 scanned; /* the chunks below this are held or are being pulled */
 };
 
-/* The stream's topic is subscribed to. */
+/* Makes this node a reader of the stream, which is on a topic that it subscribes to. */
 void reader_open(struct delivery *d, struct stream *s, struct topic *topic);
 void reader_free(struct delivery *d, struct stream *s);
 
 /*
- * Prepares for forgetting a stream that may yet go on: tells of what is known to be missing, and
- * leaves a mark on the topic so that nothing is delivered twice.
+ * Call before forgetting a stream that may yet go on. Reports a gap if something is missing, and
+ * records on the topic how far the reader came, so that a later reader delivers nothing twice.
  */
 void reader_abandon(struct delivery *d, struct stream *s);
 
 /* Whether the publisher has forgotten the stream, and all of it has been accounted for. */
 bool reader_is_over(const struct stream *s);
 
-/* The stream's origin and age have just been heard. That comes before its first chunk. */
+/* Takes the stream's origin and age. Must be called before the first reader_on_chunk(). */
 void reader_on_origin(struct delivery *d, struct stream *s, const struct origin *origin, u64 age);
 
 void reader_on_chunk(struct delivery *d, struct stream *s, const struct chunk *chunk);
 
-/* A trial with that much plaintext has come: see jumbo.h. */
+/* An MTU probe with `len` bytes of plaintext has arrived: see jumbo.h. */
 void reader_on_probe(struct delivery *d, struct stream *s, size_t len);
 
 void reader_on_poll(struct delivery *d, struct stream *s);
@@ -59,7 +62,7 @@ void reader_on_answer(struct delivery *d, struct stream *s, const struct answer 
 
 u64 reader_run(struct delivery *d, struct stream *s);
 
-/* Brings *due_us forward if the answer may change by itself before then. */
+/* This subscriber's own ack. Brings *due_us forward if the ack may change by itself before then. */
 struct stream_ack reader_ack(struct delivery *d, const struct stream *s, u64 *due_us);
 
 #endif

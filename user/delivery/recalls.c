@@ -10,9 +10,9 @@
 
 struct recall {
 	TAILQ_ENTRY(recall) link;
-	struct catalog_entry entry; /* the newest */
+	struct catalog_entry entry; /* the newest entry for the stream */
 	u64 last_us;		    /* when the stream's last event was published */
-	u64 first_seq, last_seq;    /* the chunks that listed it */
+	u64 first_seq, last_seq;    /* the first and last chunk that listed the stream */
 };
 
 struct recalls {
@@ -124,7 +124,9 @@ void recalls_plan(struct stream *s, struct fetch *fetch)
 
 	if (!recalls)
 		return;
-	/* An answer may have been too old for its recall. */
+	/*
+	 * With no pull under way, start over: an answer may have predated its recall's last entry.
+	 */
 	if (!fetch->n_asks)
 		recalls->unasked = TAILQ_FIRST(&recalls->list);
 	for (; recalls->unasked && fetch_has_room(fetch);

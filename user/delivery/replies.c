@@ -6,17 +6,19 @@
 #include "delivery/inbox.h"
 #include "delivery/ticket.h"
 
-/* Past either bound a request gets no verdict, and its asker's own timeout ends the wait. */
+/* Past either bound the asker is told nothing, and its own timeout ends the wait. */
 #define MAX_PENDING 4096
 #define PENDING_LIFE_US (10 * SEC)
 
-/* A subscriber may have left just after it took the request, and its reply has a longer way. */
+/*
+ * no_responders() waits this long plus a round trip: a subscriber may have replied and then left.
+ */
 #define GRACE_US (10 * MSEC)
 
 /* A request that may have had no subscriber. */
 struct pending_request {
 	TAILQ_ENTRY(pending_request) link;
-	struct delivery_ticket *ticket; /* NULL once it has shown that there was none */
+	struct delivery_ticket *ticket; /* NULL once it has shown that there was no subscriber */
 	u64 made_us;
 	u64 due_us;
 	struct return_address asker;
@@ -57,7 +59,7 @@ void replies_watch(struct delivery *d, const struct return_address *asker,
 	TAILQ_INSERT_TAIL(&direct->requests, pending, link);
 	map_put(&direct->requests_by_asker, key_of(asker), pending);
 
-	/* So that the poll leaves right behind the request. */
+	/* Checking the ticket now makes an urgent poll leave right behind the request. */
 	is_confirmed(d, ticket);
 }
 
@@ -108,7 +110,7 @@ void replies_receive(struct delivery *d, const struct direct *reply, const struc
 	hand_over(d, &to, event);
 }
 
-/* Returns whether the doubt is over. */
+/* Returns whether the request needs no more watching. */
 static bool settle(struct delivery *d, struct pending_request *pending)
 {
 	if (pending->ticket && is_confirmed(d, pending->ticket)) {

@@ -6,7 +6,7 @@
 #include "delivery/direct.h"
 #include "delivery/stream.h"
 
-/* For a request that is not known to have a subscriber. Takes over the ticket. */
+/* Watches a request that may have no subscriber, to tell its asker if so. Takes the ticket. */
 void replies_watch(struct delivery *d, const struct return_address *asker,
 		   struct delivery_ticket *ticket);
 

@@ -5,7 +5,9 @@
 
 #define SENT_NONCE_BYTES crypto_shorthash_siphashx24_BYTES
 
-/* The nonce's last byte names the cipher. AES uses the bytes before it, and takes no other value.
+/*
+ * The last byte of the nonce names the cipher: CIPHER_AES for AES, whose own nonce is the bytes
+ * before it, and any value below 128 for XChaCha20.
  */
 #define CIPHER_AT AES_NONCE_BYTES
 #define CIPHER_AES 0xff

@@ -28,14 +28,14 @@ struct sealer {
  */
 void seal(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain, size_t len);
 
-/* The same, several times faster for a busy stream. Both ends need `aes`. */
+/* Like seal(), but several times faster for a busy stream. Both ends need `aes`. */
 void seal_aes(struct sealer *sealer, struct datagram *datagram, u8 *buf, const u8 *plain,
 	      size_t len);
 
-/* Whether the payload says that it is of that kind. */
+/* Whether the payload's nonce says that seal_aes() made it. */
 bool is_sealed_by_aes(const u8 *payload, size_t len);
 
-/* Returns the length of the plaintext, or 0 if the payload does not open into that room. */
+/* Returns the plaintext's length, or 0 if the payload is not authentic or exceeds `room`. */
 size_t unseal(const struct sealer *sealer, const struct datagram *datagram, u8 *plain, size_t room);
 
 #endif

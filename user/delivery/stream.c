@@ -83,7 +83,10 @@ static u64 secret_hash(const struct delivery *d, u64 value)
 	return hash;
 }
 
-/* We can tell the high bits of an id from the low, and an observer sees no pattern in either. */
+/*
+ * The high bits of an id are a secret hash of the low bits. So the publisher finds a stream by the
+ * low bits alone, while an observer cannot tell that two ids have one publisher.
+ */
 static u64 id_of(const struct delivery *d, u64 low_bits)
 {
 	return (secret_hash(d, low_bits) & ~(SEQ_LIMIT - 1)) | low_bits;

@@ -57,7 +57,7 @@ static struct delivery_sub *sub_new(const char *pattern, void *cookie)
 	return sub;
 }
 
-/* Takes a subscription that has its topic. */
+/* Subscribes to the routes of a subscription whose topic is set. */
 static struct delivery_sub *sub_start(struct delivery *d, struct delivery_sub *sub)
 {
 	LIST_INSERT_HEAD(&sub->topic->subs, sub, in_topic);

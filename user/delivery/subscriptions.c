@@ -18,7 +18,7 @@ static void tell_gap(struct delivery *d, const struct delivery_sub *sub,
 		d->ops->gap(d->ctx, sub->cookie, &source, sub->whole ? lost : LOST_UNKNOWN);
 }
 
-/* A bare wildcard gets no parcels, so it cannot have missed any. */
+/* A wildcard without a filter gets no events through GosSkip, so it cannot have missed any. */
 void delivery_on_missed(struct delivery *d, void *cookie)
 {
 	const struct delivery_sub *sub = cookie;
@@ -27,7 +27,11 @@ void delivery_on_missed(struct delivery *d, void *cookie)
 		tell_gap(d, sub, &(struct origin){ 0 }, LOST_UNKNOWN);
 }
 
-/* A counted gap also goes to one that is not live yet, as the events before it may have. */
+/*
+ * A counted gap goes even to a subscription that is not live yet, as it may have had the events
+ * before the gap. One with no count goes only to those that were live when the events were
+ * published.
+ */
 static bool is_concerned(const struct delivery *d, const struct delivery_sub *sub, u64 lost,
 			 u64 until_us)
 {

@@ -63,7 +63,9 @@ static void learn(struct delivery *d, const struct gosskip_template *shape)
 			template->queue = queue_group_new(shape->id);
 		map_put(&all->by_id, shape->id, template);
 
-		/* It may be one that was served before, and nothing must go out twice. */
+		/*
+		 * We may have served this template and forgotten it, and must send nothing twice.
+		 */
 		floor_us = all->forgotten_us;
 	} else if (!template->known) {
 		TAILQ_REMOVE(&all->old, template, link);
@@ -102,7 +104,7 @@ static void retire(struct delivery *d, struct template *template)
 	all->n_old++;
 }
 
-/* Returns how many are left. */
+/* Returns how many templates are left in the array. */
 static size_t retire_unused(struct delivery *d, struct template **known, size_t n)
 {
 	size_t kept = 0;
@@ -116,7 +118,9 @@ static size_t retire_unused(struct delivery *d, struct template **known, size_t 
 	return kept;
 }
 
-/* No chunk, and no stamp, may hold both events that a template has had and events that it has not.
+/*
+ * Retires the unused templates. A later backfill resumes after served_us, and works in whole
+ * chunks. So this waits for the clock to pass the last event, and closes the open batches.
  */
 static u64 expire(struct delivery *d)
 {

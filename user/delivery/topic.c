@@ -9,8 +9,8 @@
 #include "base/topic.h"
 
 /*
- * A subscription begins when it is asked for, so that the answer to a request that follows it at
- * once arrives. But it reaches back no further than this from the time that it goes live.
+ * A subscription begins when it is asked for, so that a client may subscribe and at once send a
+ * request whose answer comes on that topic. But it begins at most this long before it goes live.
  */
 #define REACH_BACK_US (250 * MSEC)
 
@@ -68,7 +68,9 @@ struct topic *topic_get_catalog(struct delivery *d, u8 number)
 		       ?: topic_new(d, topic_id(name), name, TOPIC_CATALOG, number);
 }
 
-/* A node is the rendezvous node of its own inbox, unless it is a leaf. */
+/*
+ * An inbox's id is next to its owner's, which makes the owner its rendezvous unless it is a leaf.
+ */
 u64 topic_internal_id(enum internal_topic which, u64 owner)
 {
 	return which == INTERNAL_INBOX ? owner ^ 1 : mix64(owner + which);

@@ -5,7 +5,7 @@
 
 #include "delivery/stream.h"
 
-/* These find or make it. The first takes the name of a topic or feed. */
+/* Each topic_get*() finds or makes a topic. The first takes the name of a plain topic or feed. */
 struct topic *topic_get(struct delivery *d, const char *name);
 struct topic *topic_get_group(struct delivery *d, u64 id, u64 template_id, const char *pattern);
 struct topic *topic_get_catalog(struct delivery *d, u8 number);
@@ -15,7 +15,7 @@ u64 topic_internal_id(enum internal_topic which, u64 owner);
 /* The catalog that lists the streams of a template's groups. */
 u8 topic_catalog_of(u64 template_id);
 
-/* Frees it unless it is subscribed to or has a stream of ours. A catalog stays. */
+/* Frees the topic unless it is subscribed to, has a stream of ours, or is a catalog. */
 void topic_put(struct delivery *d, struct topic *topic);
 
 static inline bool topic_is_subscribed(const struct topic *topic)
@@ -36,16 +36,16 @@ static inline bool topic_is_permanent(const struct topic *topic)
 
 void topic_subscribe(struct delivery *d, struct topic *topic);
 
-/* Ends its readers too. */
+/* The caller has freed the topic's readers. May free the topic. */
 void topic_unsubscribe(struct delivery *d, struct topic *topic);
 
-/* For when the topic's own stream has got or lost its writer. */
+/* Tells the overlay whether this node now subscribes and publishes on the topic. */
 void topic_tell_overlay(struct delivery *d, struct topic *topic);
 
-/* What is published from then on is for the subscription. */
+/* When the subscription begins: events published from then on must reach it. */
 u64 topic_since_us(const struct delivery *d, const struct topic *topic);
 
-/* A time that is early enough to compare with one that was measured on another node's clock. */
+/* Moves a past time earlier by as much as another node's clock may have drifted since then. */
 u64 allow_for_drift(const struct delivery *d, u64 time_us);
 
 #endif

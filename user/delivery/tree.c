@@ -7,15 +7,16 @@
 #include "delivery/peers.h"
 #include "delivery/watch.h"
 
-/* Topics' routes come first in a table that is filling up. */
+/* Streams get no routes of their own in a table this full, to leave room for the topics' routes. */
 #define MAX_ROUTES_FOR_STREAMS (VINE_MAX_ROUTES / 4 * 3)
 
 /* The next hops, and as many children again that have left the route. */
 #define MAX_BRANCHES (2 * VINE_MAX_NEXT_HOPS)
 
-/* Progress is reported ahead of the slowest branch once it is this much. */
+/* An urgent poll's progress goes up, before all branches have answered, in steps of this size. */
 #define STRIDE_CHUNKS 4
 
+/* See is_timely(). */
 #define LATE_POLL_US (20 * MSEC)
 
 static const struct route *topic_route(const struct delivery *d, const struct stream *s)
@@ -44,7 +45,7 @@ static struct branch *branch_get(struct tree *tree, u64 peer)
 	return branch;
 }
 
-/* How many of the topic's hops the stream takes from here. */
+/* How many of the route's next hops, which are in order of preference, the stream uses here. */
 static size_t hops_in_use(const struct delivery *d, const struct stream *s,
 			  const struct route *route)
 {
@@ -58,8 +59,9 @@ static size_t hops_in_use(const struct delivery *d, const struct stream *s,
 }
 
 /*
- * A child that has left the route has declined all its other ways, so it is served until the survey
- * that this calls for. One that has not answered may have declined them too.
+ * Makes the branches match the topic's route. A child that has left the route has declined all
+ * other parents, so it stays a branch until the next survey, which this asks for. A branch that
+ * leaves before it has answered may have taken us as its parent too, so that also needs a survey.
  */
 static void follow_route(struct delivery *d, struct stream *s)
 {
@@ -92,7 +94,10 @@ static void follow_route(struct delivery *d, struct stream *s)
 		watch_fire(d, s->route, 0);
 }
 
-/* A silent branch stays on the route: its kernel may forward while its daemon is away. */
+/*
+ * Gives the stream a route of its own if it needs other hops than its topic's. A silent branch
+ * stays on the route, as its kernel may forward while its daemon is away.
+ */
 static void write_route(struct delivery *d, struct stream *s)
 {
 	const struct route *route = topic_route(d, s);
@@ -113,7 +118,10 @@ static void write_route(struct delivery *d, struct stream *s)
 		differs |=
 			branch->peer != tree->parent && taken != route_has_hop(route, branch->peer);
 	}
-	/* The parent never gets a copy back, and keeps a relay's route from being empty. */
+	/*
+	 * An empty route would be removed, and the topic's would apply. The parent is a harmless
+	 * hop, as no datagram goes back where it came from.
+	 */
 	if (!n && tree->parent)
 		hops[n++] = tree->parent;
 
@@ -124,7 +132,7 @@ static void write_route(struct delivery *d, struct stream *s)
 	tree->changed = false;
 }
 
-/* A lagging branch is asked anew like any other, but is not flooded again meanwhile. */
+/* Keeps only the lagging branches, so that a new survey does not put them back on the fast path. */
 static void forget_branches(struct tree *tree)
 {
 	size_t kept = 0;
@@ -196,14 +204,13 @@ static void decline(struct delivery *d, struct stream *s, u64 peer, struct tree_
 		   urgent);
 }
 
-/* The term in which the parent polls. */
+/* The survey and depth of the parent's poll, which our answer has to name. */
 static struct tree_survey parent_survey(const struct tree *tree)
 {
 	return (struct tree_survey){ tree->poll.survey.number, tree->poll.survey.depth - 1 };
 }
 
-/* A path with fewer hops is no better if its poll comes much later. It may have met a full queue.
- */
+/* A path with fewer hops is no better if its poll comes much later: it may have a full queue. */
 static bool is_timely(struct delivery *d, const struct tree *tree, u64 from)
 {
 	return from == tree->parent ||
@@ -237,6 +244,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 		decline(d, s, from, poll->survey, poll->awaited);
 		return;
 	}
+	/* A poll that is news means that data may be lost, so it becomes urgent from here down. */
 	if (newer || poll->head > tree->poll.head)
 		taken.awaited = poll->head;
 	if (better && !newer && from != tree->parent)
@@ -246,24 +254,29 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 	if (better)
 		join_survey(tree, from, &taken);
 
-	/* A survey now finds this node's link full, and gives those below it any other way in. */
+	/* We have begun to lag. A new survey lets the subscribers below us find a faster parent. */
 	if (poll->lagging && !tree->poll.lagging && has_subscribers_below(tree))
 		watch_fire(d, s->route, 0);
 
-	/* A parent that has had our report does not poll for the same head. */
+	/* The parent polls again for a head that we have acknowledged, so it lacks our ack. */
 	tree->owes_ack |= poll->head <= tree->last_ack.all.heard;
 	tree->poll.lagging = poll->lagging;
 	take_poll(d, s, &taken);
 }
 
-/* Only a steady stream looks for the shortest paths, so only there does depth matter. */
+/*
+ * Whether an answer is for our present poll. Only a steady stream's depths change within a survey.
+ */
 static bool is_current(const struct tree *tree, const struct tree_survey *survey)
 {
 	return !tree->lapsed && survey->number == tree->poll.survey.number &&
 	       (!tree->poll.steady || survey->depth == tree->poll.survey.depth);
 }
 
-/* A node that took its poll from our kernel may have left the route before we heard of that. */
+/*
+ * The sender may be no branch yet: our kernel may have forwarded it an in-band poll, and it may
+ * have left the route before this daemon saw that poll. So the branch is made here if need be.
+ */
 void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct ack_frame *frame,
 		 u64 version)
 {
@@ -306,7 +319,7 @@ static void run_branch(struct delivery *d, struct stream *s, struct branch *bran
 	const struct poll *poll = &s->tree.poll;
 	bool silent = peers_is_silent(d, branch->peer);
 
-	/* The nodes behind a child that falls silent may have other ways. */
+	/* A child has fallen silent. A new survey lets the nodes behind it find other parents. */
 	if (silent && !branch->silent && branch->state == BRANCH_CHILD)
 		watch_fire(d, s->route, 0);
 	branch->silent = silent;
@@ -345,8 +358,9 @@ bool tree_gather(struct delivery *d, struct stream *s, struct stream_ack *ack)
 		return false;
 	ack->fastest = ack->all.have == SEQ_LIMIT ? 0 : tree->poll.head;
 	ack->all = (struct stream_progress){ tree->poll.head, MIN(ack->all.have, tree->poll.head) };
-	ack->paced = (struct stream_progress){ ack->all.heard, CLAMP(ack->paced.have, ack->all.have,
-								     ack->all.heard) };
+	ack->fast_path =
+		(struct stream_progress){ ack->all.heard, CLAMP(ack->fast_path.have, ack->all.have,
+								ack->all.heard) };
 	if (branches_judge(tree, ack, d->now_us))
 		write_route(d, s);
 	if (d->now_us < watch_rejoin_us(d, s->route))
@@ -365,19 +379,23 @@ static bool has_advanced(const struct tree *tree, u64 before, u64 now)
 	return now >= before + STRIDE_CHUNKS && before < tree->poll.awaited;
 }
 
-/* Until all have answered, only a publisher that waits for its window has a use for a report. */
+/*
+ * Whether the ack is worth sending. Until all branches have answered, only heavy loss and the
+ * progress that opens the publisher's window are.
+ */
 static bool has_news(const struct tree *tree, const struct stream_ack *ack)
 {
 	const struct stream_ack *last = &tree->last_ack;
 
 	if (ack->all.heard &&
 	    (tree->owes_ack || progress_differs(&ack->all, &last->all) ||
-	     progress_differs(&ack->paced, &last->paced) || ack->flags != last->flags))
+	     progress_differs(&ack->fast_path, &last->fast_path) || ack->flags != last->flags))
 		return true;
 	return ack->heavy_below > last->heavy_below ||
 	       has_advanced(tree, last->fastest, ack->fastest) ||
-	       (last->paced.heard && (has_advanced(tree, last->paced.heard, ack->paced.heard) ||
-				      has_advanced(tree, last->paced.have, ack->paced.have)));
+	       (last->fast_path.heard &&
+		(has_advanced(tree, last->fast_path.heard, ack->fast_path.heard) ||
+		 has_advanced(tree, last->fast_path.have, ack->fast_path.have)));
 }
 
 void tree_send_ack(struct delivery *d, struct stream *s, struct stream_ack own)

@@ -8,13 +8,13 @@
 #include "delivery/topic.h"
 #include "delivery/writer.h"
 
-/* At this bound, or at that on watches, a watch fires early, which only costs polls. */
+/* A watch with this many pollers fires early, as in a full table. That only costs extra polls. */
 #define MAX_POLLERS VINE_MAX_PEERS
 
-/* For the subtree of a node that has left to find another parent. */
+/* The time that the nodes below a neighbour that has gone get to find another parent. */
 #define REJOIN_US SEC
 
-/* For a leaf's only parent to be restarted, and then for its other leaves to be back too. */
+/* A leaf waits this long for its only parent to restart, and then for that one's other leaves. */
 #define ORPHAN_US (10 * SEC)
 #define OTHER_LEAVES_US (5 * SEC)
 
@@ -116,7 +116,7 @@ static bool has_gained(const struct route *before, const struct route *after)
 	return after->local && !before->local;
 }
 
-/* A child that moves keeps its link, and has its new parent first. One that has gone does not. */
+/* Whether a hop has gone with its link. A child that only moves finds its new parent first. */
 static bool has_lost_link(struct delivery *d, const struct route *before, const struct route *after)
 {
 	for (size_t i = 0; i < before->n_hops; i++) {
@@ -138,7 +138,7 @@ void watch_on_route(struct delivery *d, const struct route *before, const struct
 	else if (d->leaf && !before->n_hops && after->n_hops && d->now_us < watch_rejoin_us(d, id))
 		watch_get(d, id)->rejoin_us = d->now_us + OTHER_LEAVES_US;
 
-	/* A node that leaves the tree hands its watch back, as nothing else would ever free it. */
+	/* The watch also fires when this node leaves the tree, as nothing else would free it. */
 	if (broken || has_gained(before, after) || (!after->n_all && !after->local))
 		watch_fire(d, id, 0);
 }

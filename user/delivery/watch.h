@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Lets publishers fall silent. A node that is polled on a topic remembers by whom. When its route
- * later gains a hop, behind which may be subscribers who were cut off, it sends those neighbours
- * one NOTE_STALE and forgets them. The note goes back the way that the polls came, and each
- * publisher that it reaches polls again. This is the callback of a cache, as in AFS.
+ * Tells publishers when a topic's tree changes, so that a quiet stream need not keep polling. A
+ * node that is polled on a topic remembers by whom. When its route later gains a hop, behind which
+ * may be subscribers who were cut off, it sends those neighbours one CONTROL_STALE and forgets
+ * them. The frame goes back the way that the polls came, and each publisher that it reaches surveys
+ * again. This works like a cache callback in AFS.
  */
 #ifndef DELIVERY_WATCH_H
 #define DELIVERY_WATCH_H
@@ -12,20 +13,21 @@
 
 void watch_add(struct delivery *d, u64 route, u64 poller);
 
-/* From is the neighbour that knows already, or 0. */
+/* Tells the route's pollers and our own writer that the tree has changed, except `from` (or 0). */
 void watch_fire(struct delivery *d, u64 route, u64 from);
 
-/* Subscribers may have joined that the last survey did not reach. */
+/* Makes the stream's writer survey again, as the last survey may have missed some subscribers. */
 void watch_request_survey(struct delivery *d, struct stream *s);
 
 void watch_on_route(struct delivery *d, const struct route *before, const struct route *after);
 
-/* Until when subscribers may be on their way back, after a neighbour on the tree has gone. */
+/* Until when subscribers may be finding a new parent, after a neighbour on the tree has gone. */
 u64 watch_rejoin_us(const struct delivery *d, u64 route);
 
 /*
- * The end of a path that leads to no subscriber has no route, whose removal would free its watch.
- * Frees those that the path has left, and returns when to be called next.
+ * A watch is normally freed when its route is removed, but the last node on a path without
+ * subscribers has no route. This frees such watches once the overlay has left the topic's tree.
+ * Returns when to be called next.
  */
 u64 watches_sweep(struct delivery *d);
 

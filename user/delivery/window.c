@@ -7,10 +7,10 @@
 
 #define INITIAL_SIZE 32.0
 
-/* Above TCP's, because the losses of all subscribers add up in one window. */
+/* Larger than TCP's least window, because the losses of all subscribers add up in one window. */
 #define MIN_SIZE 8
 
-/* TCP counts in segments, which hold so many times what a datagram does. */
+/* The size of a TCP segment, in chunks. The RFC's constants count in segments. */
 #define SEGMENT (1448.0 / PLAIN_MAX_BYTES)
 
 /* RFC 9438, sections 4.3, 4.6 and 5.1. */
@@ -21,20 +21,23 @@
 /* A loss is heard of late, so slow start ends as soon as a queue adds this much delay. */
 #define SLOW_START_QUEUE_US (16 * MSEC)
 
-/* A round trip that is longer than the least by this part of it shows a queue. */
+/* A round trip shows a queue if it exceeds the least round trip by 1/QUEUE_FRACTION. */
 #define QUEUE_FRACTION 8
 
-/* While there is no queue, the window gains this part of itself in each round trip. */
+/* While there is no queue, the window grows by an extra 1/ROOM_FRACTION in each round trip. */
 #define ROOM_FRACTION 16
 
-/* A publisher hears of a loss once it has been repaired, which takes about so many round trips. */
+/*
+ * For how many round trips a queue is blamed for losses. A publisher hears of a loss only once it
+ * has been repaired, which takes about this long.
+ */
 #define QUEUE_MEMORY_RTTS 3
 
 /* A policer or a shallow buffer adds no delay. It shows by losing more than one datagram in 16. */
 #define TOLERATED_LOSS 16
 #define TOLERATED_BURST 6
 
-/* What may leave ahead of the pace: after a pause, and to make up for a timer that is late. */
+/* A burst may leave unpaced after a pause, and the slack makes up for a timer that fires late. */
 #define BURST_DATAGRAMS 16
 #define SLACK_NS 1000000
 
@@ -52,14 +55,14 @@ static void begin_curve(struct window *window, double plateau)
 	window->reno = window->size;
 }
 
-/* The curve alone would take many seconds to find room that is plain to see. */
+/* Whether the path shows no queue. CUBIC alone would take many seconds to fill such a path. */
 static bool has_room(const struct window *window, u64 now_us)
 {
 	return now_us >=
 	       MAX(window->queue_end_us, window->shrunk_us + QUEUE_MEMORY_RTTS * window->srtt_us);
 }
 
-/* The curve's time passes with the datagrams, so it stands still while the window is not used. */
+/* CUBIC's time advances with acks and not with the clock, so an unused window does not grow. */
 void window_grow(struct window *window, u64 datagrams, u64 now_us)
 {
 	double acked = (double)datagrams, rtts = acked / window->size;
@@ -83,12 +86,15 @@ bool window_on_loss(struct window *window, bool heavy, u64 now_us)
 	if (!heavy && now_us >= window->queue_end_us)
 		return false;
 
-	/* Slow start has doubled past the limit by the time that it hears of it. */
+	/* By the time that a loss is heard of, slow start has doubled the window once more. */
 	if (window->slow_start)
 		limit /= 2;
 	window->size = MAX(limit * BETA, MIN_SIZE);
 
-	/* RFC 9438, section 4.7: a limit that keeps falling means a newcomer, who needs room. */
+	/*
+	 * Fast convergence (RFC 9438, section 4.7): a falling limit means that a new flow needs
+	 * room.
+	 */
 	begin_curve(window, limit < window->plateau ? limit * (1 + BETA) / 2 : limit);
 	window->shrunk_us = now_us;
 	window->queue_end_us = 0;
@@ -112,7 +118,7 @@ void window_measure(struct window *window, u64 rtt_us)
 	window->last_rtt_us = rtt_us;
 }
 
-/* A round trip that is half as long again may be a message that was repeated, so that takes two. */
+/* A sample of 1.5 times the least or more may be a retransmission, so it takes two to count. */
 void window_watch_path(struct window *window, struct window_path *path, u64 now_us)
 {
 	u32 rtt_us = (u32)window->last_rtt_us, least_us = MIN(path->min_rtt_us ?: rtt_us, rtt_us);
@@ -120,11 +126,10 @@ void window_watch_path(struct window *window, struct window_path *path, u64 now_
 	u32 queued_us = least_us + least_us / QUEUE_FRACTION;
 	u32 fall_us = path->last_rtt_us - MIN(rtt_us, path->last_rtt_us);
 
-	/* A queue that is building only makes round trips longer, so a fall is the path's jitter.
-	 */
+	/* A queue that is building only makes round trips longer, so a fall counts as jitter. */
 	*path = (struct window_path){ least_us, rtt_us, MAX(path->jitter_us, fall_us) };
 
-	/* What was sent before the window shrank tells of a queue that it has answered for. */
+	/* A sample from before the window shrank shows a queue that we have already reacted to. */
 	if (now_us < window->shrunk_us + rtt_us)
 		return;
 	if (sure_us > queued_us)
@@ -132,12 +137,14 @@ void window_watch_path(struct window *window, struct window_path *path, u64 now_
 	if (window->slow_start && sure_us > queued_us + SLOW_START_QUEUE_US + path->jitter_us)
 		begin_curve(window, window->size);
 
-	/* So small a window makes no queue. The path may have become longer instead. */
+	/*
+	 * The least window makes no queue, so a longer round trip means that the path has changed.
+	 */
 	if (window_size(window) == MIN_SIZE)
 		path->min_rtt_us = sure_us;
 }
 
-/* The gains are those of Linux's TCP. */
+/* The pacing gains, 2 in slow start and 1.2 after it, are those of Linux's TCP. */
 void window_on_send(struct window *window, u64 now_us)
 {
 	double rtt_ns = 1000 * (double)MIN(window->srtt_us, window->last_rtt_us);
@@ -152,7 +159,7 @@ void window_on_send(struct window *window, u64 now_us)
 		step_ns = 0;
 	}
 
-	/* An unpaced publisher runs up no debt. */
+	/* The upper bound keeps an unpaced publisher from pushing the pace far into the future. */
 	window->pace_ns = CLAMP(window->pace_ns, now_ns - MIN(now_ns, SLACK_NS),
 				now_ns + BURST_DATAGRAMS * step_ns) +
 			  step_ns;
@@ -162,7 +169,7 @@ bool loss_meter_add(struct loss_meter *meter, u64 position, u32 per_datagram)
 {
 	u64 full = position + (u64)per_datagram * TOLERATED_BURST * TOLERATED_LOSS;
 
-	/* A try that was repeated may time out after later ones. */
+	/* A repeated pull may time out after later ones. The meter only moves forward. */
 	if (position < meter->position)
 		return false;
 	meter->position = position;

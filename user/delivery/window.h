@@ -1,9 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Congestion control in datagrams, for publishers and for pulls. The window is CUBIC's (RFC 9438),
- * so it takes TCP's share of a bottleneck. Unlike TCP's it ignores a loss that is scattered and
- * comes while the round trip shows no queue, as that is the path's own and sending less would not
- * end it.
+ * Congestion control for publishers and for pulls, counted in datagrams. The window is CUBIC's (RFC
+ * 9438), so it takes TCP's share of a bottleneck. Unlike TCP it ignores scattered loss while the
+ * round trip shows no queue, because such loss is not congestion and sending less would not end it.
  */
 #ifndef DELIVERY_WINDOW_H
 #define DELIVERY_WINDOW_H
@@ -18,8 +17,8 @@ struct window {
 	u32 max;
 	bool slow_start;
 	double plateau; /* W_max: where the cubic curve is flat */
-	double past_s;	/* t - K: for how long it has been past that */
-	double reno;	/* W_est: the size that Reno would have */
+	double past_s; /* t - K: the seconds since the curve reached the plateau, negative before */
+	double reno;   /* W_est: the size that Reno would have */
 
 	u64 srtt_us; /* 0 until measured */
 	u64 rttvar_us;
@@ -29,7 +28,7 @@ struct window {
 
 	u64 pace_ns; /* when the next datagram may leave */
 	u64 sent_us;
-	u32 burst; /* so many more may leave whatever the pace */
+	u32 burst; /* this many more datagrams may leave without being paced */
 };
 
 /* The round trips of one path, which starts zeroed. */
@@ -46,18 +45,18 @@ static inline u64 window_size(const struct window *window)
 	return (u64)window->size;
 }
 
-/* That many datagrams have left the network. */
+/* That many datagrams have been acknowledged. */
 void window_grow(struct window *window, u64 datagrams, u64 now_us);
 
-/* For a loss of what was sent since it last shrank. Returns whether it has shrunk. */
+/* Call for a loss of what was sent since the window last shrank. Returns whether it shrinks. */
 bool window_on_loss(struct window *window, bool heavy, u64 now_us);
 
 void window_measure(struct window *window, u64 rtt_us);
 
-/* The round trip that was just measured went by this path. Looks for a queue on that. */
+/* Call after window_measure(), with the path that was measured. Looks for a queue on that path. */
 void window_watch_path(struct window *window, struct window_path *path, u64 now_us);
 
-/* The pace spreads a window over its round trip, so that it does not hit a queue all at once. */
+/* Counts a datagram against the pace, which spreads a window over its round trip. */
 void window_on_send(struct window *window, u64 now_us);
 
 static inline u64 window_due_us(const struct window *window)
@@ -72,8 +71,8 @@ struct loss_meter {
 };
 
 /*
- * Counts the loss of the chunk at that position, where a datagram holds so many chunks. Returns
- * whether loss is heavy.
+ * Counts the loss of the chunk at that position in its stream, and returns whether loss is heavy.
+ * `per_datagram` is how many chunks one lost datagram takes with it.
  */
 bool loss_meter_add(struct loss_meter *meter, u64 position, u32 per_datagram);
 

@@ -8,30 +8,30 @@
 /* Further members of a group get no jobs from this node. */
 #define MAX_WORKERS 4096
 
-/* What a worker may have that it has not been handed. */
+/* The most that a worker may have been sent and not yet have handed to its client. */
 #define WINDOW_JOBS 256
 #define WINDOW_BYTES MIB
 
-/* Jobs wait here and not before a slow link, where they could go to no other worker. */
+/* A worker with this much unsent gets no more: jobs queued for a slow link can go to no other. */
 #define BACKLOG_BYTES (64 * KIB)
 
-/* The others wait for a worker whose window is full, unless it has had a job for this long. */
+/* Jobs wait for the turn of a worker whose window is full, until its oldest job is this old. */
 #define LAG_US (250 * MSEC)
 
 /*
- * A busy worker that has not been heard is pinged, then passed over, and then given up. Pings are
- * counted as well as time, so that a pause of this node is not held against it. Jobs and answers
- * may be slow on their way, so it is not given up while its host acknowledges datagrams.
+ * A busy worker that is silent is first pinged, then passed over, and then given up. Pings are
+ * counted as well as time, so that a pause of this node is not held against the worker. Jobs and
+ * answers may be slow on their way, so a worker is not given up while its host acknowledges chunks.
  */
 #define PING_US (500 * MSEC)
 #define SILENT_US SEC
 #define PATIENCE_US (3 * SEC)
 #define PATIENCE_PINGS 4
 
-/* Patience grows, up to this, while leases run out on their way. */
+/* A worker's patience_us grows up to this while its jobs arrive after their leases have ended. */
 #define MAX_PATIENCE_US (30 * SEC)
 
-/* For the acknowledgement of a job that was accepted at its last moment. */
+/* A lease ends this long before we give up, to leave time for the ack of a last-moment job. */
 #define LEASE_MARGIN_US SEC
 
 struct worker {
@@ -40,7 +40,7 @@ struct worker {
 	u64 member;
 	char site[VINE_MAX_SITE + 1];
 	u64 joined_us;
-	u64 clock_ahead_us; /* of ours, modulo 2^64; if wrong, then too little */
+	u64 clock_ahead_us; /* its clock minus ours, modulo 2^64; too low by the transit time */
 	u64 rtt_us;	    /* the least from a job to its acknowledgement, or 0 */
 	bool leaving;
 
@@ -65,7 +65,7 @@ static bool is_busy(const struct worker *worker)
 	return worker->sent > worker->handed;
 }
 
-/* The jobs from that number on wait again, ahead of all others. */
+/* Puts the worker's jobs from that number on back at the front of the waiting list. */
 static void take_back(struct worker *worker, struct jobs *jobs, u64 from)
 {
 	for (; worker->sent > MAX(from, worker->handed); worker->sent--) {
@@ -141,7 +141,7 @@ static void take_ack(struct delivery *d, struct worker *worker, struct jobs *job
 	renew(d, worker);
 }
 
-/* For a member of its daemon's earlier run, a host can only name the term. */
+/* A restarted daemon reports its earlier run's member as 0, so that is matched by the term. */
 static bool is_about(const struct direct *status, const struct worker *worker)
 {
 	if (!status->member)
@@ -167,7 +167,9 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 	if (status->term && status->term == worker->term)
 		take_ack(d, worker, jobs, status);
 
-	/* A farewell to all publishers may overtake the last acknowledgement to this one. */
+	/*
+	 * A member's broadcast that it is gone may overtake its last ack to us, so wait for that.
+	 */
 	worker->leaving |= gone;
 	if (worker->leaving && ((gone && status->to) || !is_busy(worker)))
 		worker_remove(workers, jobs, at);
@@ -194,7 +196,10 @@ void worker_ping(struct delivery *d, struct worker *worker, u64 lost)
 	worker->pings++;
 }
 
-/* The first look comes too soon after an answer to tell anything. */
+/*
+ * Extends a silent worker's time if its host has acknowledged more chunks since the last ping. The
+ * first check after a status does not count, as those acks may be older than the status.
+ */
 static void watch_host(struct delivery *d, struct worker *worker)
 {
 	u64 acked = inbox_acked(d, worker->host.node);
@@ -221,7 +226,7 @@ bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs
 			worker_ping(d, worker, 0);
 			continue;
 		}
-		/* If it is alive, its answers to the pings will make it known again. */
+		/* If the member is alive, its answers to the pings will add it again. */
 		workers->lapsed_since_us = MIN(workers->lapsed_since_us, worker->joined_us);
 		worker_remove(workers, jobs, i);
 	}
@@ -256,7 +261,7 @@ static bool is_available(const struct delivery *d, const struct worker *worker)
 	       (!is_busy(worker) || (!worker->closed && d->now_us < worker->heard_us + SILENT_US));
 }
 
-/* A daemon that is stopping leaves all its jobs with the members. */
+/* A daemon that is stopping ignores the window, so that all its jobs reach the members. */
 static bool has_room(const struct delivery *d, const struct worker *worker)
 {
 	if (is_busy(worker) && inbox_backlog(d, worker->host.node) >= BACKLOG_BYTES)
@@ -265,7 +270,10 @@ static bool has_room(const struct delivery *d, const struct worker *worker)
 	       (worker->sent - worker->handed < WINDOW_JOBS && worker->bytes < WINDOW_BYTES);
 }
 
-/* This node's own if it has a worker, and else that of the quickest. Each is tried once. */
+/*
+ * This node's own site if it has an available worker, and otherwise the quickest worker's site. A
+ * worker that has not been measured counts as quickest, so that each is tried once.
+ */
 static const char *nearest_site(const struct delivery *d, const struct workers *workers)
 {
 	const struct worker *best = NULL;
@@ -283,7 +291,7 @@ static const char *nearest_site(const struct delivery *d, const struct workers *
 	return best ? best->site : NULL;
 }
 
-/* Among those of the site, or with NULL of all. Returns one without room if it is waited for. */
+/* The next worker in turn in that site, or in any if NULL. It may be full but worth waiting for. */
 static struct worker *next_in(const struct delivery *d, struct workers *workers, const char *site)
 {
 	for (size_t i = 0; i < workers->n; i++) {

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * A worker is a publisher's view of one member of a queue group. The publisher gives jobs to its
- * workers in turn, and takes back those that a worker refuses, or leaves behind, or is silent on.
+ * workers in turn, and takes them back from a worker that refuses them, leaves or falls silent.
  *
  * A member accepts jobs only under a lease (Gray and Cheriton, "Leases: An Efficient Fault-Tolerant
- * Mechanism for Distributed File Cache Consistency"). Each job and ping renews that, to a time on
- * the member's own clock that comes before the publisher gives up. So a job that was only held up
- * is not done twice.
+ * Mechanism for Distributed File Cache Consistency"). Each job and ping renews the lease, to a time
+ * on the member's own clock that comes before the publisher gives up. So a job that was only
+ * delayed is not done twice.
  */
 #ifndef DELIVERY_WORKERS_H
 #define DELIVERY_WORKERS_H
@@ -19,33 +19,33 @@ struct workers {
 	struct worker **all;
 	size_t n;
 	size_t turn;
-	u64 lapsed_since_us; /* when the oldest of those joined that were given up, or NEVER */
-	u64 since_us;	     /* the same for all that have not said that they are gone */
+	u64 lapsed_since_us; /* the earliest join of any worker given up for silence, or NEVER */
+	u64 since_us;	     /* the earliest join of any worker, present or given up, or NEVER */
 };
 
 void workers_init(struct workers *workers, u64 group);
 
-/* Their jobs wait again. */
+/* Removes all workers, and puts their jobs back on the waiting list. */
 void workers_clear(struct workers *workers, struct jobs *jobs);
 
-/* Sent_us is when the status was, on this node's clock. */
+/* `sent_us` is when the member sent the status, on this node's clock. */
 void workers_on_status(struct delivery *d, struct workers *workers, struct jobs *jobs,
 		       const struct direct *status, u64 sent_us);
 
-/* Pings the busy ones, and gives up the silent. Returns whether there were any. */
+/* Pings the busy workers, and gives up the silent ones. Returns whether it gave any up. */
 bool workers_tend(struct delivery *d, struct workers *workers, struct jobs *jobs);
 u64 workers_due_us(const struct workers *workers);
 
 /* Whether some job is not known to have been accepted. */
 bool workers_lack_jobs(const struct workers *workers);
 
-/* Whose turn it is, or NULL. Brings *due_us forward if that may change by itself. */
+/* The worker for the next job, or NULL. Brings *due_us forward if waiting may bring one. */
 struct worker *workers_next(struct delivery *d, struct workers *workers, u64 *due_us);
 
-/* Takes a job that waits. */
+/* Sends a job from the waiting list to the worker. */
 void worker_send(struct delivery *d, struct worker *worker, struct jobs *jobs, struct job *job);
 
-/* Also tells its member of so many events that the group has lost. */
+/* Pings the worker, and tells it that the group has lost `lost` events, which may be 0. */
 void worker_ping(struct delivery *d, struct worker *worker, u64 lost);
 
 #endif

@@ -9,13 +9,16 @@
 #include "delivery/tree.h"
 #include "delivery/watch.h"
 
-/* A slow stream earns this much window without filling it, so that it needs no urgent polls. */
+/* Up to this size the window grows without being full, so a slow stream needs no urgent polls. */
 #define EASY_WINDOW 256
 
-/* A stream's share of a turn. The pace and the window may allow fewer. */
+/* The most chunks that a stream sends in one turn. The pace and the window may allow fewer. */
 #define RUN_CHUNKS 200
 
-/* Routes may serve although the overlay cannot confirm them, as when a daemon is stopped. */
+/*
+ * After this long we use a route that the overlay has not confirmed. It may work all the same, as
+ * when a relay's daemon is stopped and its kernel forwards.
+ */
 #define UNCONFIRMED_ROUTE_US (500 * MSEC)
 
 void writer_open(struct delivery *d, struct stream *s)
@@ -24,7 +27,7 @@ void writer_open(struct delivery *d, struct stream *s)
 
 	window_init(&w->window, MAX_IN_FLIGHT);
 	w->wanted = true;
-	w->cleared = w->paced.heard = w->paced.have = w->recovering = s->outbox->sent;
+	w->cleared = w->fast_path.heard = w->fast_path.have = w->recovering = s->outbox->sent;
 	w->opened_us = d->now_us;
 	TAILQ_REMOVE(&d->idle, s, by_use);
 	streams_count_unrouted(d, -1);
@@ -92,7 +95,7 @@ void writer_on_drain(struct delivery *d, struct stream *s)
 	stream_wake(d, s);
 }
 
-/* Only a steady stream repays the setting up of its key at each end. */
+/* AES needs a key set up for the stream at each end, which only pays for a steady stream. */
 static bool suits_aes(const struct delivery *d, const struct stream *s)
 {
 	return d->sealer.aes && s->tree.poll.steady &&
@@ -104,7 +107,7 @@ static void begin_pack(const struct delivery *d, struct stream *s, struct pack *
 	pack_init(pack, jumbo_room(&s->writer->jumbo, s->writer->flags), suits_aes(d, s));
 }
 
-/* More says that the next chunk follows at once. */
+/* `more` says that the next chunk follows at once. */
 static void transmit(struct delivery *d, struct stream *s, struct pack *pack, bool more)
 {
 	struct writer *w = s->writer;
@@ -125,7 +128,7 @@ static void send_chunk(struct delivery *d, struct stream *s, struct pack *pack, 
 
 	if (!w->wanted) {
 		outbox_take(d, s);
-		w->cleared = w->paced.heard = w->paced.have = outbox->sent;
+		w->cleared = w->fast_path.heard = w->fast_path.have = outbox->sent;
 	} else {
 		transmit(d, s, pack, more);
 	}
@@ -160,10 +163,11 @@ static bool weigh_losses(const struct delivery *d, struct stream *s, const struc
 	bool fresh = ack->lost_below > MAX(w->recovering, w->judged);
 
 	/*
-	 * Lost chunks leave the window like any others, so even the smallest can crowd the repairs
-	 * out of a slow link. That shows as heavy loss before the last is repaired.
+	 * A poll clears lost chunks from the window like any others, so new chunks keep flowing,
+	 * and can crowd the repairs out of a slow link. If loss is heavy again before the last
+	 * heavy loss is repaired, we therefore send nothing new until all is repaired.
 	 */
-	if (heavy && w->paced.have < w->heavy_below)
+	if (heavy && w->fast_path.have < w->heavy_below)
 		w->repairs_first = s->outbox->sent;
 	if (heavy)
 		w->heavy_below = ack->heavy_below;
@@ -181,7 +185,7 @@ static void adjust_window(const struct delivery *d, struct stream *s, const stru
 	} else if (ack->fastest <= w->cleared) {
 		return;
 	} else if (!unheard && (w->window_full || window_size(&w->window) < EASY_WINDOW)) {
-		/* A longer stride comes after lost polls, and much of it may be lost too. */
+		/* At most half a window counts: a longer step follows lost polls and data. */
 		window_grow(&w->window, MIN(ack->fastest - w->cleared, window_size(&w->window) / 2),
 			    d->now_us);
 	}
@@ -189,7 +193,7 @@ static void adjust_window(const struct delivery *d, struct stream *s, const stru
 	w->cleared = MAX(w->cleared, ack->fastest);
 }
 
-/* A poll that has waited out a silent node says nothing of the path. */
+/* A poll that had to time out on a silent node says nothing about the path's round trip. */
 static void measure(const struct delivery *d, struct writer *w, const struct stream_ack *ack)
 {
 	u64 rtt_us = poller_take_rtt_us(&w->poller, ack->fastest, d->now_us);
@@ -215,7 +219,7 @@ static bool expects_subscribers(const struct delivery *d, const struct stream *s
 	return (d->leaf || !(ack->flags & ACK_WANTED)) && d->now_us < watch_rejoin_us(d, s->route);
 }
 
-/* For when the whole tree has answered. */
+/* Takes an ack to which every branch has contributed: releases and confirms chunks. */
 static void take_complete_ack(struct delivery *d, struct stream *s, const struct stream_ack *ack)
 {
 	struct writer *w = s->writer;
@@ -230,7 +234,7 @@ static void take_complete_ack(struct delivery *d, struct stream *s, const struct
 	}
 }
 
-/* Returns whether anything has moved. */
+/* Returns whether the acks have made any progress. */
 static bool take_acks(struct delivery *d, struct stream *s)
 {
 	struct stream_ack ack = { .all.have = SEQ_LIMIT };
@@ -240,16 +244,16 @@ static bool take_acks(struct delivery *d, struct stream *s)
 
 	if (!tree_gather(d, s, &ack))
 		return false;
-	w->paced = ack.paced;
+	w->fast_path = ack.fast_path;
 
-	/* With no subscriber to lead, the window follows the poll itself. */
+	/* With no subscriber on the fast path, the window follows the relays' answers. */
 	ack.fastest = MIN(ack.fastest ?: ack.all.heard, s->tree.poll.head);
 	measure(d, w, &ack);
 	adjust_window(d, s, &ack);
 	if (ack.all.heard)
 		take_complete_ack(d, s, &ack);
-	if (w->cleared <= before.cleared && w->paced.heard <= before.paced.heard &&
-	    w->paced.have <= before.paced.have && s->outbox->released == released &&
+	if (w->cleared <= before.cleared && w->fast_path.heard <= before.fast_path.heard &&
+	    w->fast_path.have <= before.fast_path.have && s->outbox->released == released &&
 	    w->confirmed == before.confirmed && w->flags == before.flags)
 		return false;
 	poller_on_progress(d, s);
@@ -262,13 +266,14 @@ static u64 poll_chunks(const struct writer *w)
 	return MAX(window_size(&w->window) / POLLS_PER_WINDOW, POLLS_PER_WINDOW);
 }
 
-/* Whether only a report can let that chunk leave. */
+/* Whether that chunk has to wait for an ack, and not just for the pace. */
 static bool is_blocked(const struct writer *w, u64 seq)
 {
 	return w->wanted && seq >= w->unpaced &&
 	       (seq >= w->cleared + window_size(&w->window) ||
-		seq >= w->paced.heard + MAX_IN_FLIGHT || seq >= w->paced.have + FLOW_WINDOW ||
-		w->flags & ACK_HOLD || w->paced.have < w->repairs_first);
+		seq >= w->fast_path.heard + MAX_IN_FLIGHT ||
+		seq >= w->fast_path.have + FLOW_WINDOW || w->flags & ACK_HOLD ||
+		w->fast_path.have < w->repairs_first);
 }
 
 static bool may_leave(const struct delivery *d, const struct stream *s, u64 seq)
@@ -301,7 +306,9 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 	return is_blocked(w, s->outbox->sent) ? NEVER : window_due_us(&w->window);
 }
 
-/* Whether the reports on what has been sent should not wait for heartbeats. */
+/*
+ * Whether the acks for what has been sent are needed before the next heartbeats would bring them.
+ */
 static bool is_awaited(const struct delivery *d, const struct stream *s)
 {
 	const struct outbox *outbox = s->outbox;
@@ -319,7 +326,7 @@ static bool is_awaited(const struct delivery *d, const struct stream *s)
 	return outbox_is_filling(d, outbox) && outbox->released >= s->tree.poll.awaited;
 }
 
-/* Returns when there may be a way out, which is now if there is one. */
+/* Returns now if the stream's route can be used, and otherwise when to look again. */
 static u64 await_route(struct delivery *d, struct stream *s)
 {
 	const struct route *route;
@@ -352,6 +359,6 @@ u64 writer_run(struct delivery *d, struct stream *s)
 	due_us = drive(d, s);
 	due_us = earlier(due_us, tree_run(d, s));
 
-	/* A poll with nobody to wait for is back at once. */
+	/* A poll on a tree with no branch to wait for is answered at once, so look again. */
 	return take_acks(d, s) ? d->now_us : due_us;
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* A publisher's end of a stream: decides when chunks leave, by what the reports say. */
+/* The publisher's end of a stream that has a route: decides from the acks when chunks leave. */
 #ifndef DELIVERY_WRITER_H
 #define DELIVERY_WRITER_H
 
@@ -12,20 +12,20 @@ struct writer {
 	struct jumbo jumbo;
 	struct window window;
 	struct window_path path; /* to the fastest subscriber */
-	bool window_full;	 /* since it last grew */
+	bool window_full; /* the window or its pace has held a chunk back since the last ack */
 
-	/* Chunk numbers, each with the meaning "all below". */
-	u64 cleared; /* have left the network, on the way to the fastest subscriber */
-	struct stream_progress paced; /* the same for all on the fast path, and what those hold */
-	u64 confirmed;		      /* are with all */
-	u64 recovering;		      /* were sent before the window last shrank */
-	u64 judged;		      /* have had their losses weighed */
-	u64 heavy_below;	      /* hold the heavy loss that the window last shrank for */
-	u64 repairs_first;	      /* must be with the subscribers before any more leave */
-	u64 unpaced;
+	/* Chunk numbers. Each comment says what holds for all the chunks below that number. */
+	u64 cleared;			  /* are no longer in flight to the fastest subscriber */
+	struct stream_progress fast_path; /* have been polled for, and are held, on the fast path */
+	u64 confirmed;			  /* are held by every subscriber */
+	u64 recovering;			  /* were sent before the window last shrank */
+	u64 judged;			  /* have had their losses taken into account */
+	u64 heavy_below;   /* include the last heavy loss that the window shrank for */
+	u64 repairs_first; /* must be held on the fast path before any new chunk leaves */
+	u64 unpaced;	   /* leave whatever the window says */
 
-	u8 flags;    /* as last reported */
-	bool wanted; /* or may be, for all that the reports could tell */
+	u8 flags;    /* the ACK_* flags of the last complete ack */
+	bool wanted; /* there may be a subscriber; if not, chunks only go into history */
 	u64 opened_us;
 };
 
@@ -35,24 +35,23 @@ void writer_open(struct delivery *d, struct stream *s);
 /* Gives up the writer and the route of a stream that is not permanent, which is then idle. */
 void writer_close(struct delivery *d, struct stream *s);
 
-/* The outbox has more. If unpaced, all that it holds leaves whatever the reports say. */
+/* The outbox has taken events. If unpaced, all that it holds leaves whatever the acks say. */
 void writer_on_publish(struct delivery *d, struct stream *s, bool unpaced);
 
-/* Whether every live subscriber has the chunks below the mark. If not, it finds out without delay.
- */
+/* Whether every live subscriber has the chunks below the mark. If not, polls urgently. */
 bool writer_confirm(struct delivery *d, struct stream *s, u64 mark);
 
-/* Whether that is so of all, and no survey is owed or under way. */
+/* Whether every chunk is confirmed, and the last survey has been answered. */
 bool writer_is_settled(const struct stream *s);
 
-/* Whether the last reports found a subscriber, and whether the tree is still as it was then. */
+/* Whether the last acks found a subscriber, and "surely" if the tree has not changed since. */
 bool writer_is_wanted(const struct stream *s);
 bool writer_is_surely_wanted(const struct stream *s);
 
-/* The daemon is about to stop. The subscribers hear how much it has yet to send. */
+/* The daemon is about to stop: tells the subscribers of any backlog that it has yet to send. */
 void writer_on_drain(struct delivery *d, struct stream *s);
 
-/* Runs the tree too. */
+/* Takes the acks, sends chunks and polls, and runs the tree. Returns when to be called next. */
 u64 writer_run(struct delivery *d, struct stream *s);
 
 #endif
