@@ -361,7 +361,8 @@ static struct encoder *seed_datagram(u8 flags, u8 seq, u8 stream)
 
 static void write_frame_seeds(void)
 {
-	struct ack_frame acked = { { 1 << 16, 0 }, { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
+	struct control_frame ack = { CONTROL_ACK, .survey = { 1 << 16, 0 },
+				     .ack = { { 1, 1 }, { 1, 1 }, 1, 1, 1, ACK_HOLD } };
 	struct pull pull = {
 		3, 5, { 0, item_of(1, ITEM_RECALL), item_of(9, ITEM_CHUNK), ITEM_SEEK, ITEM_HEAD }
 	};
@@ -369,13 +370,12 @@ static void write_frame_seeds(void)
 	struct encoder e = ENCODER(buf, sizeof(buf));
 
 	seed_step(PUBLISH, PUBLISHER, 1, 0x90, 0);
-	seed_frame(PUBLISHER, RELAY, &(struct control_frame){ CONTROL_ACK, .acked = acked });
+	seed_frame(PUBLISHER, RELAY, &ack);
 	put_pull(&e, 0, &pull);
 	put_bytes(seed_step(PULL, RELAY, READER, 0), buf + 9, e.len - 9);
 	seed_frame(RELAY, READER, &(struct control_frame){ .type = CONTROL_STALE });
 	seed_step(RAW, RELAY, READER, MESSAGE_SEGMENT, 0, 2, 1, 2);
-	seed_frame(RELAY, READER,
-		   &(struct control_frame){ CONTROL_DECLINE, .decline = acked.survey });
+	seed_frame(RELAY, READER, &(struct control_frame){ CONTROL_DECLINE, .survey = ack.survey });
 	seed_poll(RELAY, PUBLISHER, 0, 5);
 	seed_step(WAIT, 0, 100);
 	seed_save("notes");

@@ -131,6 +131,7 @@ static bool has_returned_late(const struct branch *branch, const struct best_ack
 	       branch->ack.fast_path.have + FLOW_WINDOW < best->have;
 }
 
+/* Whether a lagging branch has all chunks, or has reached an earlier head within CAUGHT_UP_US. */
 static bool has_caught_up(struct branch *branch, u64 head, u64 now_us)
 {
 	u64 have = branch->ack.fast_path.have;

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "delivery/catalog.h"
 
-#include <stdlib.h>
-
 #include "delivery/outbox.h"
 #include "delivery/topic.h"
 #include "delivery/writer.h"
@@ -30,12 +28,6 @@ struct catalog *catalog_get(struct delivery *d, u8 number)
 	catalog->topic = topic_get_catalog(d, number);
 	TAILQ_INIT(&catalog->listed);
 	return catalog;
-}
-
-void catalogs_free(struct delivery *d)
-{
-	for (size_t i = 0; i < CATALOGS; i++)
-		free(d->catalogs[i]);
 }
 
 bool catalog_has_room(const struct delivery *d, u8 number)
@@ -129,14 +121,6 @@ void catalogs_hurry(struct delivery *d)
 		if (d->catalogs[i] && !TAILQ_EMPTY(&d->catalogs[i]->listed))
 			catalog_confirmed(d, i, SEQ_LIMIT);
 	}
-}
-
-void catalog_on_forget(struct delivery *d, const struct stream *s)
-{
-	struct catalog *catalog = d->catalogs[s->topic->catalog];
-
-	if (catalog)
-		catalog->forgotten_mark = MAX(catalog->forgotten_mark, s->outbox->catalog_mark);
 }
 
 bool catalog_confirmed(struct delivery *d, u8 number, u64 mark)

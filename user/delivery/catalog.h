@@ -30,7 +30,6 @@ struct catalog_entry {
 bool catalog_entry_decode(struct catalog_entry *entry, const struct record *record);
 
 struct catalog *catalog_get(struct delivery *d, u8 number);
-void catalogs_free(struct delivery *d);
 
 bool catalog_has_room(const struct delivery *d, u8 number);
 
@@ -52,8 +51,6 @@ void catalogs_release_all(struct delivery *d);
 
 /* Polls urgently on every catalog with listed streams, because a publisher waits for their room. */
 void catalogs_hurry(struct delivery *d);
-
-void catalog_on_forget(struct delivery *d, const struct stream *s);
 
 /*
  * Whether every live subscriber has seen the entries below the mark, and has recalled the streams

@@ -63,17 +63,12 @@ bool delivery_confirmed(struct delivery *d, struct delivery_ticket *ticket, u64 
 	       has_settled(d, ticket->filtered);
 }
 
-/*
- * Before draining has begun, starts it on each stream. Afterwards, returns whether all are settled.
- */
-static bool drain_list(struct delivery *d, const struct stream_list *list)
+static bool are_settled(const struct stream_list *list)
 {
-	struct stream *s;
+	const struct stream *s;
 
 	TAILQ_FOREACH(s, list, by_use) {
-		if (!d->draining)
-			writer_on_drain(d, s);
-		else if (!writer_is_settled(s))
+		if (!writer_is_settled(s))
 			return false;
 	}
 	return true;
@@ -95,14 +90,18 @@ u64 delivery_job_left_us(const struct delivery *d)
 /* Only streams with a writer are checked. Any other is covered by the stream of its catalog. */
 bool delivery_drain(struct delivery *d, u64 now_us)
 {
+	struct stream *s;
+
 	d->now_us = now_us;
 	templates_update(d);
 	if (!d->draining) {
-		drain_list(d, &d->routed);
-		drain_list(d, &d->permanent);
+		TAILQ_FOREACH(s, &d->routed, by_use)
+			writer_on_drain(d, s);
+		TAILQ_FOREACH(s, &d->permanent, by_use)
+			writer_on_drain(d, s);
 		d->draining = true;
 	}
-	return drain_list(d, &d->routed) && drain_list(d, &d->permanent) &&
-	       !d->stats.pending_bytes && (d->templates.informed || !d->published_us) &&
-	       has_settled(d, d->last_filtered) && queue_groups_confirmed(d);
+	return are_settled(&d->routed) && are_settled(&d->permanent) && !d->stats.pending_bytes &&
+	       (d->templates.informed || !d->published_us) && has_settled(d, d->last_filtered) &&
+	       queue_groups_confirmed(d);
 }

@@ -165,9 +165,7 @@ void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor)
 		if (held) {
 			if (!cursor_take_next(d, s, cursor, &held->chunk))
 				return;
-			/*
-			 * Nobody pulls from a leaf, and memory that is reused stays in the cache.
-			 */
+			/* Nobody pulls from a leaf, and reused memory stays in the cache. */
 			if (d->leaf)
 				history_drop(&d->history, held);
 		} else if (cursor->next.seq < cursor->gone.seq) {

@@ -16,17 +16,13 @@ struct cursor {
 	bool waits; /* the next chunk begins a large event, for which there was no room */
 };
 
-/*
- * Delivers the events of the held chunks, up to the first chunk that is missing and may yet come.
- */
+/* Delivers the held chunks' events, up to the first missing chunk that may yet come. */
 void cursor_advance(struct delivery *d, struct stream *s, struct cursor *cursor);
 
 /* Tells the stream's subscriptions that they have lost so many events, or LOST_UNKNOWN. */
 void cursor_report_gap(struct delivery *d, const struct stream *s, u64 lost);
 
-/*
- * Delivers the chunk, which need not be in history. Returns false if it is not next, or must wait.
- */
+/* Delivers a chunk that need not be in history. Returns false if it is not next, or must wait. */
 bool cursor_take_next(struct delivery *d, struct stream *s, struct cursor *cursor,
 		      const struct chunk *chunk);
 

@@ -95,7 +95,8 @@ void delivery_free(struct delivery *d)
 		subscribe_free_all(topic);
 		free(topic);
 	}
-	catalogs_free(d);
+	for (size_t i = 0; i < CATALOGS; i++)
+		free(d->catalogs[i]);
 	templates_free(d);
 	demux_free(d);
 	watches_free(d);
@@ -250,9 +251,9 @@ static void on_frame(struct delivery *d, u64 from, const struct control_frame *f
 		if (!s)
 			break;
 		if (frame->type == CONTROL_ACK)
-			tree_on_ack(d, s, from, &frame->acked, version);
+			tree_on_ack(d, s, from, frame, version);
 		else
-			tree_on_decline(s, from, &frame->decline);
+			tree_on_decline(s, from, &frame->survey);
 		stream_wake(d, s);
 		break;
 	case CONTROL_STALE:

@@ -63,9 +63,7 @@ struct delivery_ops {
 	/* The round trip to a neighbour, or 0 if unknown. */
 	u64 (*rtt_us)(void *ctx, u64 peer);
 
-	/*
-	 * Whether the overlay has a link to the peer. May be called from delivery_route_changed().
-	 */
+	/* Whether the overlay links to the peer. May be called from delivery_route_changed(). */
 	bool (*is_linked)(void *ctx, u64 peer);
 
 	/* Whether the overlay has this node on the topic's tree, in any role. */

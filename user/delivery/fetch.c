@@ -97,11 +97,6 @@ void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u6
 	fetch->n_asks = kept;
 }
 
-void fetch_restart(struct fetch *fetch)
-{
-	fetch->backoff = 0;
-}
-
 static u64 timeout_us(struct delivery *d, const struct stream *s, const struct fetch *fetch)
 {
 	const struct window *window = &fetch->window;
@@ -136,9 +131,7 @@ static void send_pull(struct delivery *d, struct stream *s, struct pull *pull, b
 	pull->n_items = 0;
 }
 
-/*
- * How many asks have been sent. They are in the order of their first tries, with unsent ones last.
- */
+/* How many asks have been sent. The array holds those first, and the unsent ones after them. */
 static size_t count_tried(const struct fetch *fetch)
 {
 	size_t n = fetch->n_asks;

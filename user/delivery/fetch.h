@@ -38,9 +38,6 @@ void fetch_done(struct fetch *fetch, const struct answer *answer, bool repair, u
 void fetch_filter(struct fetch *fetch, bool (*wanted)(const struct stream *s, u64 item),
 		  const struct stream *s);
 
-/* Resets the backoff, because the path to the publisher may work again. */
-void fetch_restart(struct fetch *fetch);
-
 u64 fetch_run(struct delivery *d, struct stream *s, struct fetch *fetch);
 
 #endif

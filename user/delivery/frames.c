@@ -43,7 +43,7 @@ static void get_poll(struct decoder *d, struct poll *poll)
 }
 
 /* An ack's chunk numbers are mostly equal, so their differences take one byte each. */
-static void put_ack(struct encoder *e, const struct ack_frame *frame)
+static void put_ack(struct encoder *e, const struct control_frame *frame)
 {
 	const struct stream_ack *ack = &frame->ack;
 
@@ -63,7 +63,7 @@ static u64 get_below(struct decoder *d, u64 base)
 	return base - get_bounded(d, base + 1);
 }
 
-static void get_ack(struct decoder *d, struct ack_frame *frame)
+static void get_ack(struct decoder *d, struct control_frame *frame)
 {
 	struct stream_ack *ack = &frame->ack;
 	u64 fastest;
@@ -90,9 +90,9 @@ void put_control_frame(struct encoder *e, const struct control_frame *frame)
 	if (frame->type == CONTROL_POLL)
 		put_poll(&fields, &frame->poll);
 	else if (frame->type == CONTROL_ACK)
-		put_ack(&fields, &frame->acked);
+		put_ack(&fields, frame);
 	else if (frame->type == CONTROL_DECLINE)
-		put_survey(&fields, &frame->decline);
+		put_survey(&fields, &frame->survey);
 	put_u8(e, fields.len);
 	put_bytes(e, buf, fields.len);
 	e->overflow |= fields.overflow;
@@ -112,9 +112,9 @@ void get_control_frame(struct decoder *d, struct control_frame *frame)
 	if (frame->type == CONTROL_POLL)
 		get_poll(&fields, &frame->poll);
 	else if (frame->type == CONTROL_ACK)
-		get_ack(&fields, &frame->acked);
+		get_ack(&fields, frame);
 	else if (frame->type == CONTROL_DECLINE)
-		get_survey(&fields, &frame->decline);
+		get_survey(&fields, &frame->survey);
 	if (fields.bad)
 		*d = (struct decoder){ .bad = true };
 }

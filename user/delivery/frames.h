@@ -18,8 +18,8 @@ enum delivery_message {
 enum control_type {
 	CONTROL_POLL = 1,
 	CONTROL_ACK = 2,
-	CONTROL_DECLINE = 3,
-	CONTROL_STALE = 4, /* the topic's tree has changed below the sender: see watch.h */
+	CONTROL_DECLINE = 3, /* answers a poll: the sender has another parent */
+	CONTROL_STALE = 4,   /* the topic's tree has changed below the sender: see watch.h */
 };
 
 /* The survey that a frame belongs to, and the depth of the node that polled: 0 is the publisher. */
@@ -65,19 +65,16 @@ struct stream_ack {
 	u8 flags;
 };
 
-/* Goes up the tree, in answer to the poll of that survey and depth. */
-struct ack_frame {
-	struct tree_survey survey;
-	struct stream_ack ack;
-};
-
 struct control_frame {
 	enum control_type type;
 	u64 id; /* of the stream, or in CONTROL_STALE of the topic */
 	union {
 		struct poll poll;
-		struct ack_frame acked;
-		struct tree_survey decline; /* "I have another parent", in answer to that poll */
+		struct {
+			struct tree_survey
+				survey; /* of the poll that an ack or a decline answers */
+			struct stream_ack ack;
+		};
 	};
 };
 

@@ -2,8 +2,8 @@
 #include "delivery/groups.h"
 
 #include "base/topic.h"
-#include "delivery/outbox.h"
 #include "delivery/filtered.h"
+#include "delivery/outbox.h"
 #include "delivery/subscriptions.h"
 #include "delivery/topic.h"
 
@@ -27,9 +27,7 @@ struct stream *groups_stream(struct delivery *d, const struct template *template
 	return group ? outbox_stream(d, group) : NULL;
 }
 
-/*
- * A backfilled event is older than its chunk's stamp, so the cursor cannot tell if it is too old.
- */
+/* A backfilled event may predate the subscription, which its chunk's stamp does not show. */
 static void deliver_if_new(struct delivery *d, struct topic *group, const struct events *event,
 			   u64 age_us)
 {

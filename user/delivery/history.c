@@ -39,9 +39,7 @@ void history_init(struct history *history, size_t budget)
 
 size_t history_bytes(const struct history *history)
 {
-	/*
-	 * Partial events count for at most half, or a huge one would evict its own next fragments.
-	 */
+	/* Partial events count for at most half, or a huge one would evict its own fragments. */
 	size_t bytes = history->stream_bytes + MIN(history->partial_bytes, history->budget / 2);
 
 	for (size_t i = 0; i < ARRAY_SIZE(history->bytes); i++)
@@ -166,23 +164,12 @@ void history_drop(struct history *history, struct held *held)
 	held_free(held);
 }
 
-static void drop_each(struct history *history, struct map *map)
+void history_drop_all(struct history *history, struct map *map)
 {
 	struct held *held;
 
 	map_for_each(map, held)
 		history_drop(history, held);
-}
-
-void history_drop_chunks(struct history *history, struct holdings *owner)
-{
-	drop_each(history, &owner->chunks);
-}
-
-void history_drop_all(struct history *history, struct holdings *owner)
-{
-	drop_each(history, &owner->chunks);
-	drop_each(history, &owner->answers);
 }
 
 /* The tier to evict from, or TIER_PINNED if there is nothing to evict. */

@@ -68,8 +68,9 @@ struct held *history_next_chunk(const struct holdings *owner, u64 seq);
 void history_move(struct history *history, struct held *held, enum history_tier tier);
 
 void history_drop(struct history *history, struct held *held);
-void history_drop_chunks(struct history *history, struct holdings *owner);
-void history_drop_all(struct history *history, struct holdings *owner);
+
+/* Drops all that is in one of a stream's two maps. */
+void history_drop_all(struct history *history, struct map *map);
 
 /* Evicts what is over the budget or has expired. Returns when the next entry expires. */
 u64 history_trim(struct history *history, u64 now_us);

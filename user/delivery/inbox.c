@@ -32,7 +32,7 @@ static struct stream *stream_to(const struct delivery *d, u64 node)
 {
 	const struct topic *topic = map_get(&d->topics, topic_internal_id(INTERNAL_INBOX, node));
 
-	return topic && topic->own && topic->own->writer ? topic->own : NULL;
+	return topic && topic_is_publishing(topic) ? topic->own : NULL;
 }
 
 size_t inbox_backlog(const struct delivery *d, u64 node)

@@ -112,30 +112,22 @@ static struct mark *mark_new(struct overlap *overlap, struct claim *claim, u64 k
 	return mark;
 }
 
-static const void *keep(struct encoder *e, const void *bytes, size_t len)
-{
-	put_bytes(e, bytes, len);
-	return e->buf + e->len - len;
-}
-
 static void keep_copy(struct overlap *overlap, struct mark *mark, struct claim *owner,
 		      const struct events *event)
 {
 	const struct record *record = event->records;
 	size_t topic_size = strlen(event->source.topic) + 1;
 	size_t origin_size = strlen(event->source.origin) + 1;
-	size_t size = topic_size + origin_size + record->attrs_len + record->payload_len;
+	size_t size = topic_size + origin_size + record_bytes(record);
 	struct copy *copy = xmalloc(sizeof(*copy) + size);
-	struct encoder e = ENCODER(copy->bytes, size);
 
 	copy->event = *event;
 	copy->event.blob = NULL;
 	copy->event.records = &copy->record;
-	copy->event.source.topic = keep(&e, event->source.topic, topic_size);
-	copy->event.source.origin = keep(&e, event->source.origin, origin_size);
-	copy->record = *record;
-	copy->record.attrs = keep(&e, record->attrs, record->attrs_len);
-	copy->record.payload = keep(&e, record->payload, record->payload_len);
+	copy->event.source.topic = memcpy(copy->bytes, event->source.topic, topic_size);
+	copy->event.source.origin =
+		memcpy(copy->bytes + topic_size, event->source.origin, origin_size);
+	copy->record = record_copy(copy->bytes + topic_size + origin_size, record);
 	mark->copy = copy;
 	mark->owner = owner;
 	TAILQ_INSERT_TAIL(&owner->awaited, mark, by_owner);

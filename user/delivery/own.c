@@ -19,13 +19,15 @@
 static void forget(struct delivery *d, struct stream *s)
 {
 	struct topic *topic = s->topic;
+	struct catalog *catalog = d->catalogs[topic->catalog];
 
 	if (topic->kind == TOPIC_PLAIN && s->outbox->next.seq)
 		d->forgotten_us = MAX(d->forgotten_us, s->outbox->published_us);
 
 	/* Should the route be used again, its events start from 1 under a later epoch. */
 	d->epoch++;
-	catalog_on_forget(d, s);
+	if (catalog)
+		catalog->forgotten_mark = MAX(catalog->forgotten_mark, s->outbox->catalog_mark);
 	TAILQ_REMOVE(&d->idle, s, by_use);
 	streams_count_unrouted(d, -1);
 	outbox_free(d, s);
@@ -81,22 +83,12 @@ bool own_has_room(const struct delivery *d, const struct stream *s, const struct
 	return outbox_has_room(d, s, record);
 }
 
-/*
- * Without a route we would not hear of a subscriber that returns, so the stream is listed for it.
- */
+/* Without a route we would not hear of a subscriber that returns, so the catalog tells it. */
 static void drop_writer(struct delivery *d, struct stream *s)
 {
 	writer_close(d, s);
 	if (outbox_end(s->outbox))
 		catalog_list(d, s, false);
-}
-
-static void touch(struct delivery *d, struct stream *s)
-{
-	if (topic_is_permanent(s->topic))
-		return;
-	TAILQ_REMOVE(&d->routed, s, by_use);
-	TAILQ_INSERT_TAIL(&d->routed, s, by_use);
 }
 
 static bool try_evict(struct delivery *d, struct stream *s)
@@ -113,10 +105,12 @@ static bool try_evict(struct delivery *d, struct stream *s)
 
 bool own_open(struct delivery *d, struct stream *s)
 {
-	if (s->writer) {
-		touch(d, s);
-		return true;
+	if (s->writer && !topic_is_permanent(s->topic)) {
+		TAILQ_REMOVE(&d->routed, s, by_use);
+		TAILQ_INSERT_TAIL(&d->routed, s, by_use);
 	}
+	if (s->writer)
+		return true;
 	if (!topic_is_permanent(s->topic) && d->n_routed >= d->limits.routed &&
 	    !try_evict(d, TAILQ_FIRST(&d->routed)))
 		return false;
@@ -126,9 +120,7 @@ bool own_open(struct delivery *d, struct stream *s)
 	return true;
 }
 
-/*
- * A route costs several messages on each link and may have no subscriber, so its rate is limited.
- */
+/* A route costs messages on each link and may have no subscriber, so new ones are rate-limited. */
 static bool may_open_unasked(struct delivery *d)
 {
 	u64 full_us = MAX(d->route_credit_us, d->now_us) + SEC / d->limits.route_rate;
@@ -172,9 +164,7 @@ bool own_confirmed(struct delivery *d, struct stream *s, u64 mark)
 	return writer_confirm(d, s, mark);
 }
 
-/*
- * The answer includes the catalog's end, so that it is not applied to a later entry of the stream.
- */
+/* The answer names the catalog's end, so that it cannot settle a later entry for the stream. */
 bool own_answer_recall(struct encoder *e, struct delivery *d, const struct stream *own, u64 item)
 {
 	struct stream *s = stream_find_own(d, item_seq(item));

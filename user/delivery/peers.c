@@ -159,7 +159,7 @@ static u64 key_of(enum control_type type, u64 id, u8 depth)
 void peers_send(struct delivery *d, u64 epoch, const struct control_frame *frame, bool urgent)
 {
 	u64 key = key_of(frame->type, frame->id,
-			 frame->type == CONTROL_DECLINE ? frame->decline.depth : 0);
+			 frame->type == CONTROL_DECLINE ? frame->survey.depth : 0);
 	struct delivery_peer *peer = peer_get(d, epoch);
 	struct peer_frame *held = map_get(&peer->frames, key);
 	struct encoder e;

@@ -5,9 +5,7 @@
 #include "delivery/tree.h"
 #include "delivery/writer.h"
 
-/*
- * Polls in band are rate-limited, as each makes work for every relay's daemon when it next wakes.
- */
+/* Polls in band are rate-limited, because each makes work for the daemon of every relay. */
 #define IN_BAND_US (500 * MSEC)
 #define IN_BAND_BURST 3
 
@@ -102,9 +100,7 @@ u8 poller_on_send(struct delivery *d, struct stream *s)
 	}
 	p->sent_us = d->now_us;
 
-	/*
-	 * The data header has only 32 bits of a chunk's number, so later polls cannot go in band.
-	 */
+	/* The data header has 32 bits of a chunk's number, so later polls cannot go in band. */
 	if (s->outbox->sent > UINT32_MAX ||
 	    p->in_band_us > d->now_us + (IN_BAND_BURST - 1) * IN_BAND_US)
 		return 0;
@@ -156,6 +152,7 @@ static void widen_survey_gap(const struct delivery *d, struct stream *s)
 	p->survey_gap_us = CLAMP(2 * p->survey_gap_us >> MIN(calm, 63), SURVEY_GAP_MIN_US, max_us);
 }
 
+/* When to survey again for lack of progress. If nobody is waiting, that takes the longest time. */
 static u64 retry_due_us(const struct stream *s)
 {
 	const struct writer *w = s->writer;
@@ -170,6 +167,7 @@ static u64 retry_due_us(const struct stream *s)
 	return w->poller.waiting_us + MIN(wait_us, RETRY_MAX_US);
 }
 
+/* When to poll for the chunks that have left since the last poll. */
 static u64 tail_due_us(const struct delivery *d, const struct stream *s)
 {
 	const struct poller *p = &s->writer->poller;

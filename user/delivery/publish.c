@@ -6,10 +6,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "delivery/filtered.h"
 #include "delivery/groups.h"
 #include "delivery/outbox.h"
 #include "delivery/own.h"
-#include "delivery/filtered.h"
 #include "delivery/queue_groups.h"
 #include "delivery/replies.h"
 #include "delivery/subscriptions.h"
@@ -29,9 +29,7 @@ struct publication {
 	bool full;    /* there is no room for another stream */
 	struct delivery_ticket **ticket;
 
-	/*
-	 * The groups' streams: first the wildcards', and then the filters' for the present event.
-	 */
+	/* The wildcards' group streams, and after them the filters' for the present event. */
 	struct stream **groups;
 	size_t n_wildcards;
 
@@ -57,23 +55,16 @@ static size_t find_groups(struct delivery *d, const struct topic *topic,
 	return n;
 }
 
-static bool have_room(const struct delivery *d, struct stream *const *streams, size_t n,
-		      const struct record *record)
+static bool has_room(const struct delivery *d, const struct publication *pub, size_t n_groups,
+		     const struct record *record)
 {
-	for (size_t i = 0; i < n; i++) {
-		if (!own_has_room(d, streams[i], record))
-			return false;
-	}
-	return true;
-}
+	bool room = own_has_room(d, pub->own, record);
 
-static bool queues_have_room(const struct delivery *d, const struct publication *pub)
-{
-	for (size_t i = 0; i < pub->n_queues; i++) {
-		if (!queue_group_has_room(d, pub->queues[i]))
-			return false;
-	}
-	return true;
+	for (size_t i = 0; room && i < n_groups; i++)
+		room = own_has_room(d, pub->groups[i], record);
+	for (size_t i = 0; room && i < pub->n_queues; i++)
+		room = queue_group_has_room(d, pub->queues[i]);
+	return room;
 }
 
 static bool are_backlogged(const struct delivery *d, struct stream *const *streams, size_t n)
@@ -83,13 +74,6 @@ static bool are_backlogged(const struct delivery *d, struct stream *const *strea
 			return true;
 	}
 	return false;
-}
-
-static void flush_group(struct delivery *d, const struct publication *pub, struct stream *s)
-{
-	own_on_publish(d, s, pub->unpaced);
-	if (pub->ticket)
-		ticket_add(d, pub->ticket, s);
 }
 
 /* Gives the event to GosSkip. This node's filters get it at once, and ignore GosSkip's copy. */
@@ -147,14 +131,16 @@ static bool take_event(struct delivery *d, const struct publication *pub,
 	if (large)
 		n += find_groups(d, pub->own->topic, record, pub->groups + n);
 	if (!pub->unpaced &&
-	    (!own_has_room(d, pub->own, record) || !have_room(d, pub->groups, n, record) ||
-	     !queues_have_room(d, pub) || (filtered && !gosskip_has_room(d->gosskip))))
+	    (!has_room(d, pub, n, record) || (filtered && !gosskip_has_room(d->gosskip))))
 		return false;
 	outbox_add(d, pub->own, record);
 	for (size_t i = 0; i < n; i++)
 		groups_add(d, pub->groups[i], pub->own->id, event);
-	for (size_t i = pub->n_wildcards; i < n; i++)
-		flush_group(d, pub, pub->groups[i]);
+	for (size_t i = pub->n_wildcards; i < n; i++) {
+		own_on_publish(d, pub->groups[i], pub->unpaced);
+		if (pub->ticket)
+			ticket_add(d, pub->ticket, pub->groups[i]);
+	}
 	for (size_t i = 0; i < pub->n_queues; i++)
 		queue_group_add(d, pub->queues[i], event, false);
 	if (large)
@@ -235,9 +221,7 @@ static bool try_begin(struct delivery *d, struct publication *pub, const char *n
 	if (!pub->unpaced && must_await_templates(d))
 		return false;
 
-	/*
-	 * A full table stops only topics without a route, so a flood of new ones blocks no others.
-	 */
+	/* A full table stops only topics without a route, so new ones cannot block the others. */
 	pub->full = !own_make_room(d, pub->unpaced);
 	topic = topic_get(d, name);
 	if (pub->full && !topic_is_publishing(topic)) {

@@ -134,7 +134,7 @@ void pull_send(struct delivery *d, const struct stream *s, u64 to, const struct 
 /* History holds chunks in the clear and seals each answer anew, so it outlasts a change of key. */
 static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 {
-	const struct held *relayed = map_get(&s->held.answers, item);
+	const struct held *cached = map_get(&s->held.answers, item);
 	struct datagram datagram = { .route = s->route, .stream = s->id };
 	u8 plain[PLAIN_MAX_BYTES], sealed[SEALED_MAX_BYTES];
 	struct encoder e = ENCODER(plain, sizeof(plain));
@@ -147,8 +147,8 @@ static bool serve(struct delivery *d, struct stream *s, u64 to, u64 item)
 					     .sealed = sealed,
 					     .len = datagram.len },
 			    0);
-	} else if (relayed) {
-		send_answer(d, s, to, relayed->answer, 0);
+	} else if (cached) {
+		send_answer(d, s, to, cached->answer, 0);
 	} else {
 		return false;
 	}
@@ -186,6 +186,7 @@ void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 	if (!relayed)
 		return;
 	for (size_t i = 0; i < relayed->n_waiters; i++) {
+		/* Only the first waiter's first pull has made the whole round trip. */
 		u8 known = i || relayed->repeated ? ANSWER_MERGED : relays;
 		u64 peer = relayed->waiters[i].peer;
 
@@ -196,9 +197,7 @@ void pull_on_answer(struct delivery *d, struct stream *s, struct answer *answer)
 		passed_down |= peer;
 	}
 	relayed_free(d, relayed);
-	/*
-	 * A relay keeps answers for later pulls, except heads and recalls, which are stale at once.
-	 */
+	/* A relay caches answers, except heads and recalls, which are out of date at once. */
 	if (passed_down && !s->reader && item_kind(answer->item) != ITEM_HEAD &&
 	    item_kind(answer->item) != ITEM_RECALL && !map_get(&s->held.answers, answer->item))
 		history_add_answer(&d->history, &s->held, answer, d->now_us);

@@ -101,7 +101,7 @@ void reader_free(struct delivery *d, struct stream *s)
 	recalls_clear(d, s);
 	cursor_clear(d, &s->reader->cursor);
 	fetch_clear(&s->reader->fetch);
-	history_drop_chunks(&d->history, &s->held);
+	history_drop_all(&d->history, &s->held.chunks);
 	free(s->reader);
 	s->reader = NULL;
 	LIST_REMOVE(s, in_topic);
@@ -212,8 +212,10 @@ void reader_on_poll(struct delivery *d, struct stream *s)
 		r->progress_us = d->now_us;
 	r->end = MAX(r->end, s->tree.poll.head);
 	r->promised = MAX(r->promised, s->tree.poll.end);
+
+	/* After a new survey the path to the publisher may work again, so retry soon. */
 	if (r->survey != s->tree.poll.survey.number)
-		fetch_restart(&r->fetch);
+		r->fetch.backoff = 0;
 	r->survey = s->tree.poll.survey.number;
 }
 
@@ -313,9 +315,7 @@ static bool on_plain(struct delivery *d, struct stream *s, u64 item, const u8 *p
 	if (plain[0] == PLAIN_HEAD)
 		return on_head(d, s, plain, len);
 
-	/*
-	 * We asked only for the head, so this answer is for a neighbour or an earlier subscription.
-	 */
+	/* We asked only for the head, so this is for a neighbour or an earlier subscription. */
 	if (!s->reader->described)
 		return true;
 	switch (plain[0]) {

@@ -124,9 +124,7 @@ void recalls_plan(struct stream *s, struct fetch *fetch)
 
 	if (!recalls)
 		return;
-	/*
-	 * With no pull under way, start over: an answer may have predated its recall's last entry.
-	 */
+	/* With no pull under way, start over: an answer may have been too old for its recall. */
 	if (!fetch->n_asks)
 		recalls->unasked = TAILQ_FIRST(&recalls->list);
 	for (; recalls->unasked && fetch_has_room(fetch);

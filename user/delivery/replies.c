@@ -10,9 +10,7 @@
 #define MAX_PENDING 4096
 #define PENDING_LIFE_US (10 * SEC)
 
-/*
- * no_responders() waits this long plus a round trip: a subscriber may have replied and then left.
- */
+/* no_responders() waits this plus a round trip, as a subscriber may have replied and then left. */
 #define GRACE_US (10 * MSEC)
 
 /* A request that may have had no subscriber. */

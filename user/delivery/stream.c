@@ -21,7 +21,8 @@ struct stream *stream_new(struct delivery *d, u64 id, u64 route)
 
 void stream_free(struct delivery *d, struct stream *s)
 {
-	history_drop_all(&d->history, &s->held);
+	history_drop_all(&d->history, &s->held.chunks);
+	history_drop_all(&d->history, &s->held.answers);
 	timer_set(&d->timers, &s->timer, NEVER);
 	free(map_del(&d->streams, s->id));
 }

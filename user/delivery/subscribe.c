@@ -110,12 +110,6 @@ size_t delivery_subscriptions(const struct delivery *d)
 	return d->n_subscriptions - (d->direct.sub != NULL);
 }
 
-static void sub_free(struct delivery_sub *sub)
-{
-	free(sub->filter);
-	free(sub);
-}
-
 static void leave_topic(struct delivery *d, struct topic *topic)
 {
 	while (!LIST_EMPTY(&topic->others)) {
@@ -140,14 +134,16 @@ void delivery_unsubscribe(struct delivery *d, struct delivery_sub *sub, u64 now_
 	if (sub->catalog && LIST_EMPTY(&sub->catalog->subs))
 		leave_topic(d, sub->catalog->topic);
 	d->n_subscriptions--;
-	sub_free(sub);
+	free(sub->filter);
+	free(sub);
 }
 
 void subscribe_free_all(struct topic *topic)
 {
 	for (struct delivery_sub *sub = LIST_FIRST(&topic->subs), *next; sub; sub = next) {
 		next = LIST_NEXT(sub, in_topic);
-		sub_free(sub);
+		free(sub->filter);
+		free(sub);
 	}
 }
 

@@ -1,7 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/*
- * Hands events and gaps to the subscriptions that they concern. subscribe.h makes and ends those.
- */
+/* Hands events and gaps to the subscriptions that they concern. subscribe.h makes those. */
 #ifndef DELIVERY_SUBSCRIPTIONS_H
 #define DELIVERY_SUBSCRIPTIONS_H
 

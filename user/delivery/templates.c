@@ -63,9 +63,7 @@ static void learn(struct delivery *d, const struct gosskip_template *shape)
 			template->queue = queue_group_new(shape->id);
 		map_put(&all->by_id, shape->id, template);
 
-		/*
-		 * We may have served this template and forgotten it, and must send nothing twice.
-		 */
+		/* We may have served and forgotten this template, and must not repeat events. */
 		floor_us = all->forgotten_us;
 	} else if (!template->known) {
 		TAILQ_REMOVE(&all->old, template, link);

@@ -68,9 +68,7 @@ struct topic *topic_get_catalog(struct delivery *d, u8 number)
 		       ?: topic_new(d, topic_id(name), name, TOPIC_CATALOG, number);
 }
 
-/*
- * An inbox's id is next to its owner's, which makes the owner its rendezvous unless it is a leaf.
- */
+/* An inbox's id is next to its owner's, so the owner is its rendezvous, unless it is a leaf. */
 u64 topic_internal_id(enum internal_topic which, u64 owner)
 {
 	return which == INTERNAL_INBOX ? owner ^ 1 : mix64(owner + which);

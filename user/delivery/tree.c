@@ -200,7 +200,7 @@ void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagra
 static void decline(struct delivery *d, struct stream *s, u64 peer, struct tree_survey survey,
 		    bool urgent)
 {
-	peers_send(d, peer, &(struct control_frame){ CONTROL_DECLINE, s->id, .decline = survey },
+	peers_send(d, peer, &(struct control_frame){ CONTROL_DECLINE, s->id, .survey = survey },
 		   urgent);
 }
 
@@ -264,9 +264,7 @@ void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct p
 	take_poll(d, s, &taken);
 }
 
-/*
- * Whether an answer is for our present poll. Only a steady stream's depths change within a survey.
- */
+/* Whether an answer is for our present poll. Depth matters only on a steady stream. */
 static bool is_current(const struct tree *tree, const struct tree_survey *survey)
 {
 	return !tree->lapsed && survey->number == tree->poll.survey.number &&
@@ -277,7 +275,7 @@ static bool is_current(const struct tree *tree, const struct tree_survey *survey
  * The sender may be no branch yet: our kernel may have forwarded it an in-band poll, and it may
  * have left the route before this daemon saw that poll. So the branch is made here if need be.
  */
-void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct ack_frame *frame,
+void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct control_frame *frame,
 		 u64 version)
 {
 	struct tree *tree = &s->tree;
@@ -403,8 +401,9 @@ void tree_send_ack(struct delivery *d, struct stream *s, struct stream_ack own)
 	const struct route *route = topic_route(d, s);
 	struct tree *tree = &s->tree;
 	const struct stream_ack *last = &tree->last_ack;
-	struct control_frame frame = { CONTROL_ACK, s->id, .acked = { parent_survey(tree), own } };
-	struct stream_ack *ack = &frame.acked.ack;
+	struct control_frame frame = { CONTROL_ACK, s->id, .survey = parent_survey(tree),
+				       .ack = own };
+	struct stream_ack *ack = &frame.ack;
 	bool urgent;
 
 	if (route && route->local)

@@ -41,7 +41,7 @@ void tree_start_poll(struct delivery *d, struct stream *s, const struct poll *po
 void tree_on_poll(struct delivery *d, struct stream *s, u64 from, const struct poll *poll);
 void tree_on_datagram(struct delivery *d, struct stream *s, const struct datagram *datagram,
 		      u64 from);
-void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct ack_frame *frame,
+void tree_on_ack(struct delivery *d, struct stream *s, u64 from, const struct control_frame *frame,
 		 u64 version);
 void tree_on_decline(struct stream *s, u64 from, const struct tree_survey *survey);
 void tree_on_pull(struct stream *s, u64 from);

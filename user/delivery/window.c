@@ -137,9 +137,7 @@ void window_watch_path(struct window *window, struct window_path *path, u64 now_
 	if (window->slow_start && sure_us > queued_us + SLOW_START_QUEUE_US + path->jitter_us)
 		begin_curve(window, window->size);
 
-	/*
-	 * The least window makes no queue, so a longer round trip means that the path has changed.
-	 */
+	/* The least window makes no queue, so a longer round trip means a longer path. */
 	if (window_size(window) == MIN_SIZE)
 		path->min_rtt_us = sure_us;
 }

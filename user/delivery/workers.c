@@ -167,9 +167,7 @@ void workers_on_status(struct delivery *d, struct workers *workers, struct jobs 
 	if (status->term && status->term == worker->term)
 		take_ack(d, worker, jobs, status);
 
-	/*
-	 * A member's broadcast that it is gone may overtake its last ack to us, so wait for that.
-	 */
+	/* A member's broadcast that it is gone may overtake its last ack, so wait for that. */
 	worker->leaving |= gone;
 	if (worker->leaving && ((gone && status->to) || !is_busy(worker)))
 		worker_remove(workers, jobs, at);

@@ -306,9 +306,7 @@ static u64 send_chunks(struct delivery *d, struct stream *s)
 	return is_blocked(w, s->outbox->sent) ? NEVER : window_due_us(&w->window);
 }
 
-/*
- * Whether the acks for what has been sent are needed before the next heartbeats would bring them.
- */
+/* Whether the acks for what has been sent are needed sooner than heartbeats would bring them. */
 static bool is_awaited(const struct delivery *d, const struct stream *s)
 {
 	const struct outbox *outbox = s->outbox;
