@@ -91,7 +91,13 @@ def test_select_beats_symphony_and_not_the_bound(graph):
     assert 1 <= ours["copies_per_node"] <= 1.05
     assert ours["hops_bound"] <= ours["feed_hops"] < rival["feed_hops"]
     assert ours["feed_relays"] < 0.11 * rival["feed_relays"]
-    assert ours["follow_distance"] < rival["follow_distance"]
+
+
+def test_friends_move_together_only_by_the_papers_rules(graph):
+    paper, ours = (simulate(*graph(communities()), "--overlay", overlay)["follow_distance"]
+                   for overlay in ("select-paper", "select"))
+    assert paper < 0.2
+    assert ours == pytest.approx(0.25, abs=0.03)
 
 
 def test_one_post_on_each_feed_agrees_with_the_drawn_events(graph):

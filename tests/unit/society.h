@@ -5,12 +5,14 @@
 
 #include "overlay_cluster.h"
 
-/* A test that runs as the daemon does, and again by the published rules. */
-#define SOCIETY_TESTS(name)                                                      \
-	CLUSTER_TEST(name),                                                      \
+/* A test that runs by the paper's rules. */
+#define PAPER_TEST(name)                                                         \
 	{                                                                        \
 #name " as published", name, paper_setup, cluster_teardown, NULL \
 	}
+
+/* A test that runs as the daemon does, and again by the paper's rules. */
+#define SOCIETY_TESTS(name) CLUSTER_TEST(name), PAPER_TEST(name)
 
 int paper_setup(void **state);
 

@@ -123,7 +123,7 @@ static bool positions_form_a_ring(void)
 			    (!next || social(other).position - own < social(next).position - own))
 				next = other;
 		}
-		if (!social(node).settled || !next || !has_link(node, next, NULL))
+		if (social(node).moving || !next || !has_link(node, next, NULL))
 			return false;
 	}
 	return true;
@@ -147,6 +147,19 @@ static void positions_gather_settle_and_form_a_ring(void **state __attribute__((
 	network_run(&net, 10 * SEC);
 	for (u32 i = 0; i < 100; i++)
 		assert_int_equal(social(net.nodes[i]).position, positions[i]);
+}
+
+static void the_daemon_stays_at_its_id(void **state __attribute__((unused)))
+{
+	const struct sim_node *node;
+
+	start_cluster(40, 8);
+	follow_in_groups(10);
+	network_run(&net, 15 * SEC);
+	nodes_for_each(node) {
+		assert_int_equal(social(node).position, node->contact.id);
+		assert_null(linked_as(node, "place", 0));
+	}
 }
 
 static bool is_bonded(const struct sim_node *follower, const struct sim_node *star)
@@ -283,10 +296,10 @@ int main(void)
 		cmocka_unit_test(strength_counts_common_friends),
 		cmocka_unit_test(the_picker_prefers_a_faster_second),
 		cmocka_unit_test(like_bitmaps_share_a_bucket),
-		CLUSTER_TEST(an_invitation_gives_the_inviters_position),
-		SOCIETY_TESTS(positions_gather_settle_and_form_a_ring),
-		cmocka_unit_test_setup_teardown(a_faster_node_pushes_out_the_slowest, paper_setup,
-						cluster_teardown),
+		PAPER_TEST(an_invitation_gives_the_inviters_position),
+		PAPER_TEST(positions_gather_settle_and_form_a_ring),
+		CLUSTER_TEST(the_daemon_stays_at_its_id),
+		PAPER_TEST(a_faster_node_pushes_out_the_slowest),
 		SOCIETY_TESTS(a_reliable_friend_keeps_its_place),
 		CLUSTER_TEST(a_long_absence_costs_the_place),
 		SOCIETY_TESTS(a_flaky_friend_is_replaced_from_its_bucket),

@@ -176,12 +176,8 @@ static u32 still_moving(const struct cluster *cluster)
 {
 	u32 moving = 0;
 
-	for (u32 i = 0; cluster->workload->has_feeds && i < cluster->n_online; i++) {
-		struct overlay_social social =
-			overlay_social(cluster->members[cluster->online[i]].node->overlay);
-
-		moving += social.friends && !social.settled;
-	}
+	for (u32 i = 0; cluster->workload->has_feeds && i < cluster->n_online; i++)
+		moving += overlay_social(cluster->members[cluster->online[i]].node->overlay).moving;
 	return moving;
 }
 

@@ -30,7 +30,8 @@ static void count(struct select *s, enum bond_state state, int step)
 	u8 *n = s->bonds.in_state;
 
 	n[state] += step;
-	s->node->links.extra = n[BOND_CHOSEN] + n[BOND_ACCEPTED] + PLACE_LINKS;
+	s->node->links.extra =
+		n[BOND_CHOSEN] + n[BOND_ACCEPTED] + (as_published(s) ? PLACE_LINKS : 0);
 }
 
 void bonds_set_state(struct select *s, struct bond *bond, enum bond_state state)

@@ -52,12 +52,13 @@ static void refresh_sketch(struct circle *circle)
 void gossip_send_card(struct select *s, struct friend *friend, bool reply)
 {
 	bool advises = friend->told.parent || friend->told.vacancy;
+	bool sketches = as_published(s) && !friend->has_sketch;
 	const struct circle *circle = &s->circle;
 	MESSAGE(msg, MSG_CARD);
 
 	put_u8(&msg, (friend->feed ? CARD_FOLLOWING : 0) | (friend->follower ? CARD_FOLLOWED : 0) |
 			     (reply ? CARD_REPLY : 0) | (advises ? CARD_ADVICE : 0) |
-			     (friend->has_sketch ? 0 : CARD_SKETCH));
+			     (sketches ? CARD_SKETCH : 0));
 	put_u16(&msg, MIN(circle->friends.count, UINT16_MAX));
 	card_put(&msg, select_card(s));
 	if (advises) {
@@ -66,7 +67,7 @@ void gossip_send_card(struct select *s, struct friend *friend, bool reply)
 		put_u8(&msg, friend->told.cost);
 		put_u8(&msg, friend->told.vacancy);
 	}
-	if (!friend->has_sketch) {
+	if (sketches) {
 		size_t list = begin_list(&msg);
 
 		for (unsigned int i = 0; i < circle->n_sketch; i++)
@@ -197,7 +198,7 @@ bool gossip_receive_absent(struct node *node, const struct contact *from __attri
 static void read_letter(struct select *s, struct friend *friend, const struct letter *letter)
 {
 	bool is_first = !friend->card.n_marks;
-	bool news = friend->card.position != letter->card.position && as_published(s);
+	bool news = friend->card.position != letter->card.position;
 
 	if (letter->card.room && !friend->card.room) {
 		friend->refused_round = 0;
@@ -329,7 +330,8 @@ void gossip_round(struct select *s, bool new_card)
 	struct friend *friend;
 
 	circle->new_follows /= 2;
-	refresh_sketch(circle);
+	if (as_published(s))
+		refresh_sketch(circle);
 	if (new_card) {
 		map_for_each(&circle->friends, friend)
 			gossip_owe_card(s, friend);

@@ -41,7 +41,7 @@ void select_seed(struct node *node, u64 id)
 		if (s->inviters[i] == id)
 			return;
 	}
-	if (!node->ring->joined && s->n_inviters < MAX_INVITERS)
+	if (as_published(s) && !node->ring->joined && s->n_inviters < MAX_INVITERS)
 		s->inviters[s->n_inviters++] = id;
 }
 
@@ -200,7 +200,8 @@ static void begin_round(struct select *s)
 	}
 	if (s->bonds.unsure)
 		estimate_k(s);
-	position_round(s);
+	if (as_published(s))
+		position_round(s);
 	new_card = announce(s);
 	s->replan |= new_card;
 	s->bonds.unsure |= new_card;
@@ -266,7 +267,7 @@ struct overlay_social select_describe(const struct node *node)
 
 	return (struct overlay_social){
 		.position = s->card.position,
-		.settled = s->card.settled,
+		.moving = as_published(s) && s->circle.friends.count && !s->card.settled,
 		.k = s->k,
 		.chosen = s->bonds.in_state[BOND_CHOSEN],
 		.accepted = s->bonds.in_state[BOND_ACCEPTED],

@@ -8,7 +8,7 @@
 /* Where a node stands among those that it follows and that follow it. */
 struct overlay_social {
 	u64 position;
-	bool settled;	/* there */
+	bool moving;	/* its position has yet to settle */
 	unsigned int k; /* log2 of the cluster's size as it seems; 0 until it hears of a feed */
 	unsigned int chosen;
 	unsigned int accepted;
