@@ -27,7 +27,7 @@ void follow_in_groups(unsigned int group_size);
 bool reaches_followers(struct sim_node *owner);
 bool all_feeds_deliver(void);
 
-/* Of one post from each node. */
+/* Sends one post from each node, and returns the totals. */
 struct flood post_everywhere(void);
 
 /* The node at the other end of the nth link of that kind, or NULL. */

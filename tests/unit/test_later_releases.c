@@ -121,7 +121,7 @@ TEST(later_types_fields_and_records_are_skipped)
 	static const u8 types[] = { MSG_BEAT,		MSG_CLOSE,	MSG_SAMPLE,
 				    MSG_FIND,		MSG_NEARBY,	MSG_REGISTER,
 				    MSG_FRIEND_REQUEST, MSG_CANDIDATES, MSG_GUEST_BEAT,
-				    MSG_SEEK,		MSG_CARD,	MSG_ASK,
+				    MSG_SEEK,		MSG_LOOKAHEAD,	MSG_ASK,
 				    MSG_ANSWER,		MSG_PACKET,	MSG_SPREAD,
 				    MSG_RECEIPTS };
 	static const u8 records[] = { RECORD_SHAPE,  RECORD_SEEK,   RECORD_LINK,

@@ -14,24 +14,24 @@
 #define STEPS 150
 
 static struct carrier carrier;
-static struct sim_node *places[NODES];
+static struct sim_node *members[NODES];
 static struct ledger ledgers[STAYERS][AUTHORS];
 
 struct name {
 	char s[16];
 };
 
-static struct name feed_of(unsigned int place)
+static struct name feed_of(unsigned int member)
 {
 	struct name name;
 
-	snprintf(name.s, sizeof(name.s), "@%c", 'A' + place);
+	snprintf(name.s, sizeof(name.s), "@%c", 'A' + member);
 	return name;
 }
 
-static bool is_follower(unsigned int place, unsigned int author)
+static bool is_follower(unsigned int member, unsigned int author)
 {
-	return place != author && mix64(place * AUTHORS + author) % 2;
+	return member != author && mix64(member * AUTHORS + author) % 2;
 }
 
 static void on_events(struct sim_host *host, void *cookie, const struct events *events)
@@ -50,22 +50,23 @@ static void on_gap(struct sim_host *host, void *cookie,
 	assert_true(host->node->index >= STAYERS);
 }
 
-static void start(unsigned int place)
+static void start(unsigned int member)
 {
 	struct sim_host *host;
 
-	places[place] = network_start(&net, &(struct sim_start){ .id = topic_id(feed_of(place).s),
-								 .seeds = { places[0] } });
-	host = carrier_host(&carrier, places[place]);
+	members[member] =
+		network_start(&net, &(struct sim_start){ .id = topic_id(feed_of(member).s),
+							 .seeds = { members[0] } });
+	host = carrier_host(&carrier, members[member]);
 	for (unsigned int author = 0; author < AUTHORS; author++) {
-		if (is_follower(place, author))
+		if (is_follower(member, author))
 			sim_host_subscribe(host, feed_of(author).s);
 	}
 }
 
 static void post(unsigned int author, u64 seq)
 {
-	struct sim_host *host = carrier_host(&carrier, places[author]);
+	struct sim_host *host = carrier_host(&carrier, members[author]);
 	u8 payload[100];
 	struct record record = { .payload = payload, .payload_len = sizeof(payload) };
 
@@ -77,41 +78,41 @@ static void post(unsigned int author, u64 seq)
 
 static bool all_have_all(void)
 {
-	for (unsigned int place = 0; place < STAYERS; place++) {
+	for (unsigned int member = 0; member < STAYERS; member++) {
 		for (unsigned int author = 0; author < AUTHORS; author++) {
-			if (ledgers[place][author].received != is_follower(place, author) * STEPS)
+			if (ledgers[member][author].received != is_follower(member, author) * STEPS)
 				return false;
 		}
 	}
 	return true;
 }
 
-/* Half go at one stroke, and from then on one comes back and another goes at each step. */
+/* The first step kills half of the nodes. Later steps may restart one and kill another. */
 static void churn(void)
 {
-	unsigned int away = 0, place = STAYERS + rng_below(&net.rng, NODES - STAYERS);
+	unsigned int away = 0, member = STAYERS + rng_below(&net.rng, NODES - STAYERS);
 
-	if (!places[place]->overlay)
-		start(place);
-	for (place = STAYERS; place < NODES; place++)
-		away += !places[place]->overlay;
+	if (!members[member]->overlay)
+		start(member);
+	for (member = STAYERS; member < NODES; member++)
+		away += !members[member]->overlay;
 	while (away < NODES / 2) {
-		place = STAYERS + rng_below(&net.rng, NODES - STAYERS);
-		away += !!places[place]->overlay;
-		sim_kill(places[place]);
+		member = STAYERS + rng_below(&net.rng, NODES - STAYERS);
+		away += !!members[member]->overlay;
+		sim_kill(members[member]);
 	}
 }
 
 static void those_who_stay_get_every_post(void **state __attribute__((unused)))
 {
-	memset(places, 0, sizeof(places));
+	memset(members, 0, sizeof(members));
 	memset(ledgers, 0, sizeof(ledgers));
 	net.config.table_size = 4;
 	carrier_init(&carrier, &net);
 	carrier.on_events = on_events;
 	carrier.on_gap = on_gap;
-	for (unsigned int place = 0; place < NODES; place++)
-		start(place);
+	for (unsigned int member = 0; member < NODES; member++)
+		start(member);
 	carrier_run(&carrier, 10 * SEC);
 	for (u64 seq = 1; seq <= STEPS; seq++) {
 		churn();
@@ -125,7 +126,7 @@ static void those_who_stay_get_every_post(void **state __attribute__((unused)))
 	carrier_free(&carrier);
 }
 
-/* Few bonds and many follows: bonds give way often, under relays that are far from the owner. */
+/* With few social links and many follows, links are often swapped under distant relays. */
 static void no_post_is_missed_while_links_retire(void **state __attribute__((unused)))
 {
 	struct sim_node *node;

@@ -12,7 +12,7 @@ static void count_feed_messages(struct sim_node *from __attribute__((unused)),
 				struct sim_node *to __attribute__((unused)), const u8 *msg,
 				size_t len __attribute__((unused)))
 {
-	feed_messages += msg[0] >= MSG_GUEST_BEAT && msg[0] <= MSG_PLACE;
+	feed_messages += msg[0] >= MSG_GUEST_BEAT && msg[0] <= MSG_POSITION;
 }
 
 static bool has_feed_links(void)
@@ -166,11 +166,11 @@ static void trees_improve_without_a_break(void **state __attribute__((unused)))
 	assert_true(total_links_made() - made < net.n_nodes / 2);
 	nodes_for_each(node) {
 		assert_in_range(social(node).k, 5, 9);
-		assert_true(social(node).chosen <= social(node).k);
+		assert_true(social(node).outgoing <= social(node).k);
 	}
 }
 
-/* The owner's neighbours are all full, so it is the owner who shows the way. */
+/* The owner's neighbours are all full, so most followers depend on the owner's advice. */
 static void a_popular_feed_has_a_bounded_degree_and_few_relays(void **state __attribute__((unused)))
 {
 	struct sim_node *star, *node;
@@ -186,8 +186,8 @@ static void a_popular_feed_has_a_bounded_degree_and_few_relays(void **state __at
 	network_run(&net, 10 * SEC);
 	assert_true(reaches_followers(star));
 	nodes_for_each(node) {
-		assert_true(social(node).chosen <= 4 && social(node).accepted <= 4);
-		assert_true(overlay_links(node->overlay, NULL, 0) <= 3 * 4 + 2 * 4 + 2);
+		assert_true(social(node).outgoing <= 4 && social(node).incoming <= 4);
+		assert_true(overlay_links(node->overlay, NULL, 0) <= 3 * 4 + 2 * 4);
 	}
 	post = flood_tree(star, star->contact.id);
 	assert_true(post.relays <= 5);

@@ -1,62 +1,65 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Strength, positions, buckets, the cap on bonds, and recovery. */
+/* Strength, positions, buckets, the cap on social links, and recovery. */
 #include "society.h"
 
-#include "overlay/select/social.h"
+#include "overlay/select/buckets.h"
+#include "overlay/select/state.h"
+#include "overlay/select/strength.h"
 
-static void cards_are_checked(void **state __attribute__((unused)))
+static void lookaheads_are_checked(void **state __attribute__((unused)))
 {
-	u32 marks[] = { 8 | MARK_ROOM, 12, 400 | MARK_FOLLOWER }, got[MAX_MARKS];
-	struct card card = { marks, .position = 7, .n_marks = 3 }, read;
-	u8 buf[CARD_MAX_BYTES];
+	u32 links[] = { 8 | LISTED_ROOM, 12, 400 | LISTED_FOLLOWER }, got[LOOKAHEAD_MAX_LINKS];
+	struct lookahead lookahead = { links, .position = 7, .n_links = 3 }, read;
+	u8 buf[MESSAGE_MAX_BYTES];
 	struct encoder e = ENCODER(buf, sizeof(buf));
 	struct decoder d;
 
-	card_put(&e, &card);
+	lookahead_put(&e, &lookahead);
 	d = DECODER(buf, e.len);
-	card_get(&d, &read, got);
+	lookahead_get(&d, &read, got);
 	assert_true(decoder_done(&d));
-	assert_int_equal(*card_find(&read, 400), 400 | MARK_FOLLOWER);
-	assert_null(card_find(&read, 16));
+	assert_int_equal(*lookahead_find(&read, 400), 400 | LISTED_FOLLOWER);
+	assert_null(lookahead_find(&read, 16));
 
-	marks[1] = 8;
+	links[1] = 8;
 	e.len = 0;
-	card_put(&e, &card);
+	lookahead_put(&e, &lookahead);
 	d = DECODER(buf, e.len);
-	card_get(&d, &read, got);
+	lookahead_get(&d, &read, got);
 	assert_true(d.bad);
 }
 
-/* Its friends are those numbered from first to before end. */
-static struct circle circle_of(struct friend *friends, unsigned int first, unsigned int end)
+/* Returns a table whose sketch is of the friends from `first` up to, but not including, `end`. */
+static struct friend_table table_of(struct friend *friends, unsigned int first, unsigned int end)
 {
-	struct circle circle = { 0 };
+	struct friend_table table = { .changed = true };
 
 	for (unsigned int i = first; i < end; i++) {
 		friends[i].contact.id = mix64(i + 1);
-		map_put(&circle.friends, friends[i].contact.id, &friends[i]);
+		map_put(&table.by_id, friends[i].contact.id, &friends[i]);
 	}
-	strength_sketch(&circle);
-	map_clear(&circle.friends);
-	return circle;
+	strength_update_sketch(&table);
+	map_clear(&table.by_id);
+	return table;
 }
 
 static void strength_counts_common_friends(void **state __attribute__((unused)))
 {
 	static struct friend friends[3000];
-	struct circle a = circle_of(friends, 0, 30), b = circle_of(friends, 18, 60);
+	struct friend_table a = table_of(friends, 0, 30), b = table_of(friends, 18, 60);
 
 	assert_int_equal(strength_mutual(&a, b.sketch, b.n_sketch), 12);
-	a = circle_of(friends, 0, 2000);
-	b = circle_of(friends, 1000, 3000);
+	a = table_of(friends, 0, 2000);
+	b = table_of(friends, 1000, 3000);
 	assert_in_range(strength_mutual(&a, b.sketch, b.n_sketch), 600, 1400);
-	b = circle_of(friends, 2000, 3000);
+	b = table_of(friends, 2000, 3000);
 	assert_int_equal(strength_mutual(&a, b.sketch, b.n_sketch), 0);
 }
 
 static void the_picker_prefers_a_faster_second(void **state __attribute__((unused)))
 {
-	struct friend slow = { .card.bandwidth_mbit = 10 }, fast = { .card.bandwidth_mbit = 100 };
+	struct friend slow = { .lookahead.bandwidth_mbit = 10 },
+		      fast = { .lookahead.bandwidth_mbit = 100 };
 
 	assert_ptr_equal(buckets_picker(&slow, &fast), &fast);
 	assert_ptr_equal(buckets_picker(&fast, &slow), &fast);
@@ -70,13 +73,13 @@ static void like_bitmaps_share_a_bucket(void **state __attribute__((unused)))
 	struct node node = { 0 };
 	struct select s = { .node = &node, .k = 16 };
 	unsigned int apart = 0;
-	u32 marks[40];
+	u32 links[40];
 
 	for (unsigned int i = 0; i < 40; i++) {
 		friends[i].contact.id = (u64)(i + 1) << 40;
-		friends[i].card = (struct card){ &marks[i / 20 * 20], .n_marks = 20 };
-		marks[i] = mark_of(friends[i].contact.id);
-		map_put(&s.circle.friends, friends[i].contact.id, &friends[i]);
+		friends[i].lookahead = (struct lookahead){ &links[i / 20 * 20], .n_links = 20 };
+		links[i] = lookahead_id(friends[i].contact.id);
+		map_put(&s.friends.by_id, friends[i].contact.id, &friends[i]);
 	}
 	for (node.self.id = 1; node.self.id <= 32; node.self.id++) {
 		for (unsigned int i = 0; i < 40; i++)
@@ -85,10 +88,10 @@ static void like_bitmaps_share_a_bucket(void **state __attribute__((unused)))
 		apart += buckets_of(&s, &friends[0]) != buckets_of(&s, &friends[20]);
 	}
 	assert_true(apart >= 26);
-	map_clear(&s.circle.friends);
+	map_clear(&s.friends.by_id);
 }
 
-/* As a share of the ring. */
+/* The distance between two nodes' positions, as a share of the ring. */
 static double apart(const struct sim_node *a, const struct sim_node *b)
 {
 	return (double)ring_distance(social(a).position, social(b).position) * 0x1p-65;
@@ -162,13 +165,13 @@ static void the_daemon_stays_at_its_id(void **state __attribute__((unused)))
 	}
 }
 
-static bool is_bonded(const struct sim_node *follower, const struct sim_node *star)
+static bool has_social_link(const struct sim_node *follower, const struct sim_node *star)
 {
-	return social(follower).chosen && has_link(star, follower, "bond");
+	return social(follower).outgoing && has_link(star, follower, "bond");
 }
 
-/* Starts a follower that has no other link to the star, and waits for its bond to be accepted. */
-static struct sim_node *bond_with(struct sim_node *star, u32 bandwidth_mbit)
+/* Starts a follower with no link to the star, and waits until the star accepts its social link. */
+static struct sim_node *link_to_star(struct sim_node *star, u32 bandwidth_mbit)
 {
 	struct sim_node *node;
 
@@ -178,7 +181,7 @@ static struct sim_node *bond_with(struct sim_node *star, u32 bandwidth_mbit)
 		network_run(&net, 2 * SEC);
 	} while (has_link(star, node, NULL));
 	follow(node, star);
-	AWAIT(is_bonded(node, star), 2 * SEC);
+	AWAIT(has_social_link(node, star), 2 * SEC);
 	network_run(&net, 2 * SEC);
 	return node;
 }
@@ -195,16 +198,16 @@ static void a_faster_node_pushes_out_the_slowest(void **state __attribute__((unu
 		if (node != star)
 			follow(node, star);
 	network_run(&net, 20 * SEC);
-	assert_int_equal(social(star).accepted, 2);
+	assert_int_equal(social(star).incoming, 2);
 
-	/* The slowest is first the newer of the two accepted bonds, and then the older. */
-	at_4 = bond_with(star, 4 * usual);
-	at_2 = bond_with(star, 2 * usual);
-	at_6 = bond_with(star, 6 * usual);
-	assert_true(is_bonded(at_4, star) && !is_bonded(at_2, star));
-	bond_with(star, 8 * usual);
-	assert_true(is_bonded(at_6, star) && !is_bonded(at_4, star));
-	assert_int_equal(social(star).accepted, 2);
+	/* The slowest is first the newer of the two incoming links, and then the older. */
+	at_4 = link_to_star(star, 4 * usual);
+	at_2 = link_to_star(star, 2 * usual);
+	at_6 = link_to_star(star, 6 * usual);
+	assert_true(has_social_link(at_4, star) && !has_social_link(at_2, star));
+	link_to_star(star, 8 * usual);
+	assert_true(has_social_link(at_6, star) && !has_social_link(at_4, star));
+	assert_int_equal(social(star).incoming, 2);
 }
 
 #define FAN 60
@@ -219,16 +222,16 @@ static void note_yes(struct sim_node *from, struct sim_node *to, const u8 *msg, 
 	}
 }
 
-/* The last to say yes may have found the fan's table full. */
-static struct sim_node *kill_chosen(const struct sim_node *fan)
+/* Kills the peer of the fan's social link. The last yes may not have led to a link. */
+static struct sim_node *kill_outgoing(const struct sim_node *fan)
 {
-	struct sim_node *chosen = said_yes[!has_link(fan, said_yes[0], NULL)];
+	struct sim_node *outgoing = said_yes[!has_link(fan, said_yes[0], NULL)];
 
-	sim_kill(chosen);
-	return chosen;
+	sim_kill(outgoing);
+	return outgoing;
 }
 
-/* A node that follows all others, and has one bond to choose. */
+/* A node that follows all others, and may choose one social link. */
 static struct sim_node *start_fan(void)
 {
 	struct sim_node *fan;
@@ -243,31 +246,31 @@ static struct sim_node *start_fan(void)
 	return fan;
 }
 
-static void a_reliable_friend_keeps_its_place(void **state __attribute__((unused)))
+static void the_link_to_a_reliable_friend_is_reserved(void **state __attribute__((unused)))
 {
 	struct sim_node *fan = start_fan(), *friend;
 
 	network_run(&net, 60 * SEC);
-	assert_int_equal(social(fan).chosen, 1);
-	friend = kill_chosen(fan);
-	AWAIT(social(fan).held, 3 * SEC);
-	HOLD(social(fan).held == 1 && !social(fan).chosen, 4 * SEC);
+	assert_int_equal(social(fan).outgoing, 1);
+	friend = kill_outgoing(fan);
+	AWAIT(social(fan).reserved, 3 * SEC);
+	HOLD(social(fan).reserved == 1 && !social(fan).outgoing, 4 * SEC);
 	assert_true(all_feeds_deliver());
 
 	friend = network_start(&net,
 			       &(struct sim_start){ .id = friend->contact.id, .seeds = { fan } });
-	AWAIT(!social(fan).held && has_link(fan, friend, NULL) && all_feeds_deliver(), 4 * SEC);
-	assert_int_equal(overlay_stats(fan->overlay)->bonds_replaced, 0);
+	AWAIT(!social(fan).reserved && has_link(fan, friend, NULL) && all_feeds_deliver(), 4 * SEC);
+	assert_int_equal(overlay_stats(fan->overlay)->social_links_replaced, 0);
 }
 
-static void a_long_absence_costs_the_place(void **state __attribute__((unused)))
+static void a_long_absence_ends_the_reservation(void **state __attribute__((unused)))
 {
 	struct sim_node *fan = start_fan();
 
 	network_run(&net, 60 * SEC);
-	kill_chosen(fan);
-	AWAIT(social(fan).held, 3 * SEC);
-	AWAIT(!social(fan).held && social(fan).chosen, 25 * SEC);
+	kill_outgoing(fan);
+	AWAIT(social(fan).reserved, 3 * SEC);
+	AWAIT(!social(fan).reserved && social(fan).outgoing, 25 * SEC);
 }
 
 /* After a long partition, all friends have been away for much of the time. */
@@ -281,18 +284,18 @@ static void a_flaky_friend_is_replaced_from_its_bucket(void **state __attribute_
 	network_run(&net, 40 * SEC);
 	fan->side = 0;
 	network_run(&net, 40 * SEC);
-	assert_int_equal(social(fan).chosen, 1);
-	replaced = overlay_stats(fan->overlay)->bonds_replaced;
-	kill_chosen(fan);
-	AWAIT(overlay_stats(fan->overlay)->bonds_replaced > replaced, 4 * SEC);
-	assert_int_equal(social(fan).held, 0);
-	AWAIT(social(fan).chosen, 4 * SEC);
+	assert_int_equal(social(fan).outgoing, 1);
+	replaced = overlay_stats(fan->overlay)->social_links_replaced;
+	kill_outgoing(fan);
+	AWAIT(overlay_stats(fan->overlay)->social_links_replaced > replaced, 4 * SEC);
+	assert_int_equal(social(fan).reserved, 0);
+	AWAIT(social(fan).outgoing, 4 * SEC);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(cards_are_checked),
+		cmocka_unit_test(lookaheads_are_checked),
 		cmocka_unit_test(strength_counts_common_friends),
 		cmocka_unit_test(the_picker_prefers_a_faster_second),
 		cmocka_unit_test(like_bitmaps_share_a_bucket),
@@ -300,8 +303,8 @@ int main(void)
 		PAPER_TEST(positions_gather_settle_and_form_a_ring),
 		CLUSTER_TEST(the_daemon_stays_at_its_id),
 		PAPER_TEST(a_faster_node_pushes_out_the_slowest),
-		SOCIETY_TESTS(a_reliable_friend_keeps_its_place),
-		CLUSTER_TEST(a_long_absence_costs_the_place),
+		SOCIETY_TESTS(the_link_to_a_reliable_friend_is_reserved),
+		CLUSTER_TEST(a_long_absence_ends_the_reservation),
 		SOCIETY_TESTS(a_flaky_friend_is_replaced_from_its_bucket),
 	};
 

@@ -91,7 +91,7 @@ static json_t *feeds(const struct overlay *overlay)
 	set_count(object, "followers", social.followers);
 	set_count(object, "followers_refused", overlay_stats(overlay)->followers_refused);
 	set_count(object, "k", social.k);
-	set_count(object, "bonds", social.chosen + social.accepted);
+	set_count(object, "bonds", social.outgoing + social.incoming);
 	return object;
 }
 

@@ -13,6 +13,9 @@
 #include "overlay/ring/ring.h"
 #include "overlay/ring/site_links.h"
 #include "overlay/ring/small_world.h"
+#include "overlay/select/asking.h"
+#include "overlay/select/gossip.h"
+#include "overlay/select/position.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/friend_walk.h"
 #include "overlay/vitis/friends.h"
@@ -52,10 +55,10 @@ static const struct handler {
 	[MSG_GUEST_BEAT] = { channel_receive_guest_beat, true },
 	[MSG_SEEK] = { gossip_receive_seek, false },
 	[MSG_ABSENT] = { gossip_receive_absent, false },
-	[MSG_CARD] = { gossip_receive_card, false },
+	[MSG_LOOKAHEAD] = { gossip_receive_lookahead, false },
 	[MSG_ASK] = { asking_receive_ask, false },
 	[MSG_ANSWER] = { asking_receive_answer, false },
-	[MSG_PLACE] = { position_receive_place, false },
+	[MSG_POSITION] = { position_receive_lookup, false },
 	[MSG_RELAY] = { receive_relay, false },
 	[MSG_PROBE] = { probes_receive, false },
 	[MSG_SITES] = { site_links_receive, false },

@@ -56,7 +56,7 @@ static double draw_wait_us(struct away *away, enum happening_kind kind)
 	return draw_exponential(rng, kind == POST ? POST_INTERVAL_US : away->event_interval_us);
 }
 
-static void plan(struct away *away, enum happening_kind kind, u32 index)
+static void schedule(struct away *away, enum happening_kind kind, u32 index)
 {
 	struct happening happening = { kind, index };
 
@@ -106,12 +106,12 @@ static void plan_all(struct away *away)
 {
 	for (u32 node = 0; node < away->cluster->workload->n_nodes; node++) {
 		if (!audit_has_author(&away->audit, node))
-			plan(away, LEAVE, node);
+			schedule(away, LEAVE, node);
 	}
 	for (u32 feed = 0; feed < away->audit.n_feeds; feed++)
-		plan(away, POST, feed);
-	plan(away, LONE_EVENT, 0);
-	plan(away, POLL, 0);
+		schedule(away, POST, feed);
+	schedule(away, LONE_EVENT, 0);
+	schedule(away, POLL, 0);
 }
 
 static json_t *play_windows(struct away *away, u64 window_us)
@@ -126,7 +126,7 @@ static json_t *play_windows(struct away *away, u64 window_us)
 
 		while ((happening = cluster_run_to_next(cluster, &away->agenda,
 							start_us + i * window_us))) {
-			plan(away, happen(away, happening), happening->index);
+			schedule(away, happen(away, happening), happening->index);
 			free(happening);
 		}
 		hits = (struct hits){ away->tally.old.due - before.due,

@@ -27,8 +27,8 @@ static struct dht_link *dht_init(struct dht *dht, const struct workload *w, bool
 	return ring;
 }
 
-/* The first place from low on whose id is at least the key, or high. */
-static u32 place_of(const struct dht_link *ring, u32 low, u32 high, u64 key)
+/* The first index from low on whose id is at least the key, or high. */
+static u32 lower_bound(const struct dht_link *ring, u32 low, u32 high, u64 key)
 {
 	while (low < high) {
 		u32 middle = low + (high - low) / 2;
@@ -83,7 +83,7 @@ void dht_make_symphony(struct dht *dht, const struct workload *w, u32 n_long, st
 	for (u32 i = 0; i < n * n_long; i++) {
 		for (int draw = 0; draw < MAX_DRAWS; draw++) {
 			u64 arc = (u64)(pow(n, rng_unit(rng) - 1) * 0x1p63) << 1;
-			u32 other = ring[place_of(ring, 0, n, dht->ids[i % n] + arc) % n].node;
+			u32 other = ring[lower_bound(ring, 0, n, dht->ids[i % n] + arc) % n].node;
 
 			/* Symphony takes twice as many links as it makes. */
 			if (inbound[other] < 2 * n_long && link_strangers(dht, i % n, other)) {
@@ -106,7 +106,7 @@ void dht_make_bayeux(struct dht *dht, const struct workload *w, struct rng *rng)
 
 		/* From low to high are the ids that share the digits above the bit. */
 		for (u64 bit = 1ULL << 63; bit && high - low > 1; bit >>= 1) {
-			u32 split = place_of(ring, low, high, (id | bit) & ~(bit - 1));
+			u32 split = lower_bound(ring, low, high, (id | bit) & ~(bit - 1));
 			u32 first = id & bit ? low : split, end = id & bit ? split : high;
 
 			if (first < end)

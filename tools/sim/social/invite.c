@@ -42,7 +42,7 @@ struct growth {
 	u64 next_join_us;
 };
 
-static void plan(struct growth *g, u64 at_us, struct step step)
+static void schedule(struct growth *g, u64 at_us, struct step step)
 {
 	queue_push(&g->steps, at_us, xmemdup(&step, sizeof(step)));
 }
@@ -54,15 +54,15 @@ static void invite_followers(struct growth *g, u32 node)
 	u64 now_us = cluster->network.now_us;
 
 	if (!overlay_is_joined(cluster->members[node].node->overlay)) {
-		plan(g, now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
+		schedule(g, now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
 		return;
 	}
 	for (u32 i = 0; i < lists_count(followers, node); i++) {
 		u32 follower = lists_of(followers, node)[i];
 
 		if (!g->accepted[follower])
-			plan(g, now_us + (u64)draw_exponential(&cluster->rng, DECAY_US),
-			     (struct step){ STEP_ACCEPT, follower, node });
+			schedule(g, now_us + (u64)draw_exponential(&cluster->rng, DECAY_US),
+				 (struct step){ STEP_ACCEPT, follower, node });
 	}
 }
 
@@ -73,7 +73,7 @@ static void accept_invitation(struct growth *g, u32 node, u32 inviter)
 		return;
 	g->accepted[node] = true;
 	g->next_join_us = MAX(g->next_join_us, g->cluster->network.now_us);
-	plan(g, g->next_join_us, (struct step){ STEP_JOIN, node, inviter });
+	schedule(g, g->next_join_us, (struct step){ STEP_JOIN, node, inviter });
 	g->next_join_us += GROWTH_US / ++g->n_accepted;
 }
 
@@ -86,7 +86,7 @@ static void join(struct growth *g, u32 node, u32 inviter)
 	else
 		cluster_start_through(cluster, node, cluster->members[inviter].node);
 	cluster_subscribe(cluster, node);
-	plan(g, cluster->network.now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
+	schedule(g, cluster->network.now_us + POLL_US, (struct step){ STEP_INVITE, node, NOBODY });
 	progress("joining: %u of %u nodes", cluster->n_online, cluster->workload->n_nodes);
 }
 

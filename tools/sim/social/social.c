@@ -11,22 +11,22 @@
 #include "sim/social/census.h"
 
 /* What is known of a node of the network, by its index there. */
-struct social_place {
+struct traced_node {
 	u32 member;
 	u32 visit; /* in the last flood that reached it */
 };
 
-static void trace_flood(struct census_tree *tree, struct social_place *places,
+static void trace_flood(struct census_tree *tree, struct traced_node *traced,
 			const struct sim_node *publisher, u64 topic)
 {
 	tree->count = 0;
 	for (const struct sim_node *node = publisher; node; node = node->flood_next) {
 		const struct route *route = routes_match(&node->routes, topic, 0);
 
-		places[node->index].visit = tree->count;
+		traced[node->index].visit = tree->count;
 		tree->visits[tree->count++] = (struct visit){
-			.node = places[node->index].member,
-			.parent = node->flood_from ? places[node->flood_from->index].visit : 0,
+			.node = traced[node->index].member,
+			.parent = node->flood_from ? traced[node->flood_from->index].visit : 0,
 			.passes_by = !route || !route->local,
 		};
 	}
@@ -35,25 +35,25 @@ static void trace_flood(struct census_tree *tree, struct social_place *places,
 static void add_feeds(json_t *report, struct cluster *cluster, const struct options *options)
 {
 	const struct workload *w = cluster->workload;
-	struct social_place *places = xcalloc(cluster->network.n_nodes, sizeof(*places));
+	struct traced_node *traced = xcalloc(cluster->network.n_nodes, sizeof(*traced));
 	struct census_tree tree = { .visits = xcalloc(w->n_nodes, sizeof(*tree.visits)) };
 	struct census census;
 
 	census_init(&census, w, options);
 	for (u32 i = 0; i < w->n_nodes; i++)
-		places[cluster->members[i].node->index].member = i;
+		traced[cluster->members[i].node->index].member = i;
 	for (u32 feed = 0; feed < w->n_nodes; feed++) {
 		if (!lists_count(&w->subscribers_of, feed))
 			continue;
 		flood_tree(cluster->members[feed].node, w->topic_ids[feed]);
-		trace_flood(&tree, places, cluster->members[feed].node, w->topic_ids[feed]);
+		trace_flood(&tree, traced, cluster->members[feed].node, w->topic_ids[feed]);
 		census_add(&census, feed, &tree);
 		progress("posting: %u of %u feeds", feed + 1, w->n_nodes);
 	}
 	census_report(report, &census);
 	census_free(&census);
 	free(tree.visits);
-	free(places);
+	free(traced);
 }
 
 static void add_positions(json_t *report, const struct cluster *cluster)

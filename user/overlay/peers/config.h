@@ -22,7 +22,7 @@ struct overlay_rules {
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	bool round_trips_ignored;	/* nodes without a site do not group by round trip */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
-	bool select_paper;		/* bonds by buckets alone, and no advice from an owner */
+	bool select_paper;		/* see overlay/select/variant.h */
 	unsigned int skip_k;		/* GosSkip's k, from 2 to 4; 0 for 2 */
 	double skip_p;			/* and its p; 0 for 1 */
 };
@@ -63,14 +63,14 @@ struct overlay_distant {
 
 struct overlay_stats {
 	u64 links_made;
-	u64 links_lost;	       /* to silence */
-	u64 links_refused;     /* for want of room */
-	u64 relays_refused;    /* distant nodes and paths past their bounds */
-	u64 resent;	       /* segments that were not acknowledged in time */
-	u64 topics_refused;    /* past the bounds on topics, here or in a neighbour's profile */
-	u64 names_refused;     /* leaves' names past the bound of the register */
-	u64 followers_refused; /* cards past the bound on followers, who are served by the ring */
-	u64 bonds_replaced;    /* with a friend from the bucket of one that was unreliable */
+	u64 links_lost;		   /* to silence */
+	u64 links_refused;	   /* for want of room */
+	u64 relays_refused;	   /* distant nodes and paths past their bounds */
+	u64 resent;		   /* segments that were not acknowledged in time */
+	u64 topics_refused;	   /* past the bounds on topics, here or in a neighbour's profile */
+	u64 names_refused;	   /* leaves' names past the bound of the register */
+	u64 followers_refused;	   /* past the bound on followers; they get the feed by the ring */
+	u64 social_links_replaced; /* after an unreliable friend failed, from its bucket */
 };
 
 #endif

@@ -97,9 +97,9 @@ const char *link_kind(const struct link *link)
 		return "ring";
 	if (link->wants & WANT_SMALL_WORLD)
 		return "small-world";
-	if (link->wants & WANT_BOND)
+	if (link->wants & WANT_SOCIAL)
 		return "bond";
-	if (link->wants & WANT_PLACE)
+	if (link->wants & WANT_POSITION)
 		return "place";
 	if (link->wants & WANT_FRIEND)
 		return "friend";

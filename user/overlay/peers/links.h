@@ -23,8 +23,8 @@ enum link_want {
 	WANT_SMALL_WORLD = 1 << 1,
 	WANT_FRIEND = 1 << 2,
 	WANT_PARENT = 1 << 3,
-	WANT_BOND = 1 << 4,
-	WANT_PLACE = 1 << 5,
+	WANT_SOCIAL = 1 << 4,
+	WANT_POSITION = 1 << 5,
 	WANT_PATH = 1 << 6, /* a tunnel goes over it */
 	WANT_SITE = 1 << 7, /* see site_links.h */
 };

@@ -1,51 +1,23 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* Asking for a bond, and the cap on those that a node accepts (section III-D). */
-#include "overlay/select/social.h"
+#include "overlay/select/asking.h"
 
-#define REFUSAL_ROUNDS 32
+#include "overlay/select/advice.h"
+#include "overlay/select/buckets.h"
+#include "overlay/select/self.h"
 
-struct ask {
+struct link_request {
 	struct contact asker;
-	u32 name;
+	u32 short_id; /* of the node that is wanted, or 0 for any follower of the receiver */
 	u32 bandwidth_mbit;
 	u16 ticket;
 	u8 gain;
 };
 
-bool asking_was_refused(const struct select *s, u32 name)
-{
-	for (unsigned int i = 0; i < MAX_REFUSALS; i++) {
-		if (s->bonds.refusals[i] == name)
-			return true;
-	}
-	return false;
-}
-
-bool asking_is_open(const struct select *s, const struct friend *friend)
-{
-	u32 name = mark_of(friend->contact.id);
-
-	return friend->card.n_marks && s->round >= friend->refused_round &&
-	       !card_find(&s->card, name) && !bonds_find(s, name);
-}
-
-void asking_note_refusal(struct select *s, const struct bond *bond)
-{
-	struct friend *friend = circle_find(s, bond->id);
-
-	if (friend && !bond->name)
-		friend->heard.vacancy = 0;
-	else if (friend && bond->name == mark_of(bond->id))
-		friend->refused_round = s->round + REFUSAL_ROUNDS;
-	else
-		s->bonds.refusals[s->bonds.next_refusal++ % MAX_REFUSALS] = bond->name;
-}
-
-static void send_ask(struct node *node, const struct contact *to, const struct ask *ask)
+static void send_ask(struct node *node, const struct contact *to, const struct link_request *ask)
 {
 	MESSAGE(msg, MSG_ASK);
 
-	put_u32(&msg, ask->name);
+	put_u32(&msg, ask->short_id);
 	put_u16(&msg, ask->ticket);
 	put_u8(&msg, ask->gain);
 	put_u32(&msg, ask->bandwidth_mbit);
@@ -53,21 +25,21 @@ static void send_ask(struct node *node, const struct contact *to, const struct a
 	node_send(node, to, &msg);
 }
 
-void asking_begin(struct select *s, const struct pick *pick)
+void asking_begin(struct select *s, const struct social_pick *pick)
 {
-	struct ask ask = { s->node->self, pick->name, s->card.bandwidth_mbit,
-			   ++s->bonds.last_ticket, (u8)MIN(pick->gain, UINT8_MAX) };
+	struct link_request ask = { s->node->self, pick->short_id, s->lookahead.bandwidth_mbit,
+				    ++s->social_links.last_ticket, (u8)MIN(pick->gain, UINT8_MAX) };
 
-	bonds_add(s, &(struct bond){ .id = pick->friend->contact.id,
-				     .name = pick->name,
-				     .ousts = pick->ousts,
-				     .ticket = ask.ticket,
-				     .state = BOND_ASKED,
-				     .worth = ask.gain });
+	social_add(s, &(struct social_link){ .id = pick->friend->contact.id,
+					     .short_id = pick->short_id,
+					     .replaces = pick->replaces,
+					     .ticket = ask.ticket,
+					     .state = SOCIAL_ASKED,
+					     .worth = ask.gain });
 	send_ask(s->node, &pick->friend->contact, &ask);
 }
 
-static void send_answer(struct node *node, const struct ask *ask, bool yes)
+static void send_answer(struct node *node, const struct link_request *ask, bool yes)
 {
 	MESSAGE(msg, MSG_ANSWER);
 
@@ -76,80 +48,85 @@ static void send_answer(struct node *node, const struct ask *ask, bool yes)
 	node_send(node, &ask->asker, &msg);
 }
 
-static bool tie(struct select *s, struct bond *bond, const struct contact *contact)
+/* Opens the link. Returns false if the link table refuses it. */
+static bool establish(struct select *s, struct social_link *social, const struct contact *contact)
 {
-	struct link *link = links_want(s->node, contact, WANT_BOND);
+	struct link *link = links_want(s->node, contact, WANT_SOCIAL);
 
 	if (!link)
 		return false;
-	bond->id = contact->id;
-	bond->epoch = contact->epoch;
-	bond->name = mark_of(contact->id);
-	exchange_owe_card(s, link);
+	social->id = contact->id;
+	social->epoch = contact->epoch;
+	social->short_id = lookahead_id(contact->id);
+	link_state_owe_lookahead(s, link);
 	s->relinked = s->rerouted = true;
 	return true;
 }
 
-static bool make_room(struct select *s, const struct ask *ask)
+/* A node that is full drops its weakest incoming link if the request outbids it. */
+static bool make_room(struct select *s, const struct link_request *ask)
 {
-	struct bond *weakest;
+	struct social_link *weakest;
 
-	if (bonds_room(s))
+	if (social_room(s))
 		return true;
-	weakest = bonds_weakest(s, BOND_ACCEPTED);
-	if (!weakest || (as_published(s) ? ask->bandwidth_mbit <= bond_standing(s, weakest)
-					 : ask->gain < bond_outbid(bond_standing(s, weakest))))
+	weakest = social_weakest(s, SOCIAL_INCOMING);
+	if (!weakest ||
+	    !s->variant->outbids(ask->gain, ask->bandwidth_mbit, s->variant->priority(s, weakest)))
 		return false;
-	bonds_release(s, weakest);
+	social_release(s, weakest);
 	return true;
 }
 
-/* A place among the chosen is set aside for the asker, so it needs no room among the accepted. */
-static bool is_wanted_anyway(const struct select *s, const struct bond *bond)
+/* Whether the asker can have the outgoing link that is set aside for it, and so needs no room. */
+static bool is_wanted_anyway(const struct select *s, const struct social_link *social)
 {
-	return bond->state == BOND_HELD ||
-	       (bond->state == BOND_ASKED && !bond->ousts && !bonds_room(s));
+	return social->state == SOCIAL_RESERVED ||
+	       (social->state == SOCIAL_ASKED && !social->replaces && !social_room(s));
 }
 
-static bool accept_bond(struct select *s, const struct ask *ask)
+static bool accept_link(struct select *s, const struct link_request *ask)
 {
-	struct bond *bond = bonds_find(s, mark_of(ask->asker.id));
+	struct social_link *social = social_find(s, lookahead_id(ask->asker.id));
 
-	/* Of two that ask each other, the one with the lower id is heard. */
-	if (bond && (bond->state == BOND_ASKED ? s->node->self.id < ask->asker.id
-					       : bond->epoch == ask->asker.epoch))
+	/* If two nodes ask each other, only the request from the lower id is granted. */
+	if (social && (social->state == SOCIAL_ASKED ? s->node->self.id < ask->asker.id
+						     : social->epoch == ask->asker.epoch))
 		return false;
-	if (bond && is_wanted_anyway(s, bond)) {
-		bonds_set_state(s, bond, BOND_CHOSEN);
+	if (social && is_wanted_anyway(s, social)) {
+		social_set_state(s, social, SOCIAL_OUTGOING);
 	} else {
-		if (bond && bond->state != BOND_ASKED)
-			bonds_release(s, bond);
+		if (social && social->state != SOCIAL_ASKED)
+			social_release(s, social);
 		if (!make_room(s, ask))
 			return false;
-		bond = bonds_add(s, &(struct bond){ .state = BOND_ACCEPTED });
+		social = social_add(s, &(struct social_link){ .state = SOCIAL_INCOMING });
 	}
-	if (tie(s, bond, &ask->asker))
+	if (establish(s, social, &ask->asker))
 		return true;
-	bonds_release(s, bond);
+	social_release(s, social);
 	return false;
 }
 
-/* Whom a request for another node goes on to, or NULL. */
-static const struct contact *introduce(struct select *s, const struct ask *ask)
+/* Returns the node to which a request that is not for this node is passed on, or NULL. */
+static const struct contact *introduce(struct select *s, const struct link_request *ask)
 {
-	struct friend *asker = circle_find(s, ask->asker.id), *vacancy;
+	struct friend *asker = friend_find(s, ask->asker.id), *vacancy;
 	const struct link *link;
 
-	if (ask->name) {
-		link = select_link(s, ask->name);
+	if (ask->short_id) {
+		link = self_find_link(s, ask->short_id);
 		return link ? &link->contact : NULL;
 	}
-	vacancy = plan_vacancy(s);
+	vacancy = advice_best_vacancy(s);
 	if (!vacancy || !asker || vacancy->cost + 1 >= asker->cost)
 		return NULL;
 
-	/* Until their cards say so, since others may be asking at the same moment. */
-	vacancy->card.room--;
+	/*
+	 * Assume that the link is made, since other followers may ask before the next lookaheads
+	 * show it.
+	 */
+	vacancy->lookahead.room--;
 	asker->cost = vacancy->cost + 1;
 	return &vacancy->contact;
 }
@@ -157,19 +134,19 @@ static const struct contact *introduce(struct select *s, const struct ask *ask)
 bool asking_receive_ask(struct node *node, const struct contact *from, struct decoder *d)
 {
 	const struct contact *next;
-	struct ask ask;
+	struct link_request ask;
 
-	ask.name = get_u32(d);
+	ask.short_id = get_u32(d);
 	ask.ticket = get_u16(d);
 	ask.gain = get_u8(d);
 	ask.bandwidth_mbit = get_u32(d);
 	get_contact(d, &ask.asker, from);
 	if (d->bad)
 		return false;
-	if (ask.name == mark_of(node->self.id)) {
-		send_answer(node, &ask, accept_bond(select_wake(node), &ask));
-	} else if (ask.asker.epoch == from->epoch && (next = introduce(select_wake(node), &ask))) {
-		ask.name = mark_of(next->id);
+	if (ask.short_id == lookahead_id(node->self.id)) {
+		send_answer(node, &ask, accept_link(self_wake(node), &ask));
+	} else if (ask.asker.epoch == from->epoch && (next = introduce(self_wake(node), &ask))) {
+		ask.short_id = lookahead_id(next->id);
 		send_ask(node, next, &ask);
 	} else {
 		send_answer(node, &ask, false);
@@ -177,26 +154,26 @@ bool asking_receive_ask(struct node *node, const struct contact *from, struct de
 	return true;
 }
 
-static void take_yes(struct select *s, struct bond *bond, const struct contact *from)
+static void take_yes(struct select *s, struct social_link *social, const struct contact *from)
 {
-	const struct bond *known = bonds_find(s, mark_of(from->id));
-	const struct friend *friend = circle_find(s, from->id);
-	struct bond *ousted;
+	const struct social_link *known = social_find(s, lookahead_id(from->id));
+	const struct friend *friend = friend_find(s, from->id);
+	struct social_link *replaced;
 
-	if (known && known->state != BOND_ASKED) {
-		bonds_release(s, bond);
+	if (known && known->state != SOCIAL_ASKED) {
+		social_release(s, social);
 		return;
 	}
-	bonds_set_state(s, bond, BOND_CHOSEN);
-	if (!tie(s, bond, from)) {
-		asking_note_refusal(s, bond);
-		bonds_release(s, bond);
+	social_set_state(s, social, SOCIAL_OUTGOING);
+	if (!establish(s, social, from)) {
+		social_note_refusal(s, social);
+		social_release(s, social);
 		return;
 	}
-	bond->bucket = friend ? buckets_of(s, friend) : 0;
-	ousted = bond->ousts ? bonds_find(s, bond->ousts) : NULL;
-	if (ousted && ousted->state == BOND_CHOSEN)
-		bonds_release(s, ousted);
+	social->bucket = friend ? buckets_of(s, friend) : 0;
+	replaced = social->replaces ? social_find(s, social->replaces) : NULL;
+	if (replaced && replaced->state == SOCIAL_OUTGOING)
+		social_release(s, replaced);
 }
 
 bool asking_receive_answer(struct node *node, const struct contact *from, struct decoder *d)
@@ -204,20 +181,19 @@ bool asking_receive_answer(struct node *node, const struct contact *from, struct
 	struct select *s = node->select;
 	u16 ticket = get_u16(d);
 	u8 yes = get_u8(d);
-	struct bond *bond;
+	struct social_link *social;
 
 	if (d->bad || yes > 1)
 		return false;
-	bonds_for_each(s, bond)
-	{
-		if (bond->state != BOND_ASKED || bond->ticket != ticket)
+	social_for_each(s, social) {
+		if (social->state != SOCIAL_ASKED || social->ticket != ticket)
 			continue;
 		if (yes) {
-			take_yes(s, bond, from);
+			take_yes(s, social, from);
 		} else {
-			asking_note_refusal(s, bond);
-			bonds_release(s, bond);
-			s->bonds.choose_soon = true;
+			social_note_refusal(s, social);
+			social_release(s, social);
+			s->social_links.choose_soon = true;
 			node_wake(node);
 		}
 		break;

@@ -1,164 +1,167 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Friendship bitmaps, their buckets and the picker (Algorithms 5 and 6). A friend's bitmap has a
- * bit for each of this node's friends that it links to. The hash that is sensitive to locality is
- * the least hash of a set bit, on which two bitmaps agree as often as their bits do.
- */
-#include "overlay/select/roster.h"
-#include "overlay/select/social.h"
+#include "overlay/select/buckets.h"
 
-/* What is needed of a bitmap. */
-struct bitmap {
-	unsigned int bits;
+#include "overlay/select/id_index.h"
+#include "overlay/select/state.h"
+
+/* The bitmap itself is never built. Only these two facts about it are needed. */
+struct friend_bitmap {
+	unsigned int bits; /* how many are set */
 	u8 bucket;
 };
 
-struct bucket {
-	struct friend *best[2]; /* of those that may be asked, by the friends that they reach */
+struct lsh_bucket {
+	struct friend *best[2]; /* the two with most bits, of the friends that may be asked */
 	unsigned int bits[2];
-	struct bond *bond; /* the chosen one that reaches most */
-	unsigned int bond_bits;
-	bool taken;
+	struct social_link *social; /* the outgoing link to the friend with most bits */
+	unsigned int social_bits;
+	bool taken; /* by a reserved link */
 };
 
-static struct roster friends_roster(const struct select *s)
+static struct id_index index_friend_ids(const struct select *s)
 {
-	struct roster roster = roster_new(s->circle.friends.count);
+	struct id_index index = id_index_new(s->friends.by_id.count);
 	const struct friend *friend;
 
-	map_for_each(&s->circle.friends, friend)
-		roster_add(&roster, mark_of(friend->contact.id));
-	return roster;
+	map_for_each(&s->friends.by_id, friend)
+		id_index_add(&index, lookahead_id(friend->contact.id));
+	return index;
 }
 
-/* A friend's own bit is set, so that those without links to others spread over the buckets. */
-static struct bitmap bitmap_of(const struct select *s, const struct roster *friends,
-			       const struct friend *friend)
+/* A friend's own bit is set, so that friends with no links to others spread over the buckets. */
+static struct friend_bitmap bitmap_of(const struct select *s, const struct id_index *friends,
+				      const struct friend *friend)
 {
-	u64 least = mix64(s->node->self.id ^ mark_of(friend->contact.id));
+	u64 least = mix64(s->node->self.id ^ lookahead_id(friend->contact.id));
 	unsigned int bits = 1;
 
-	for (unsigned int i = 0; i < friend->card.n_marks; i++) {
-		u32 name = mark_name(friend->card.marks[i]);
+	for (unsigned int i = 0; i < friend->lookahead.n_links; i++) {
+		u32 short_id = listed_id(friend->lookahead.links[i]);
 
-		if (roster_find(friends, name) == ROSTER_NONE)
+		if (id_index_find(friends, short_id) == ID_INDEX_NONE)
 			continue;
 		bits++;
-		least = MIN(least, mix64(s->node->self.id ^ name));
+		least = MIN(least, mix64(s->node->self.id ^ short_id));
 	}
-	return (struct bitmap){ bits, (u8)(least % s->k) };
+	return (struct friend_bitmap){ bits, (u8)(least % s->k) };
 }
 
 struct friend *buckets_picker(struct friend *first, struct friend *second)
 {
-	return second && first->card.bandwidth_mbit < second->card.bandwidth_mbit ? second : first;
+	return second && first->lookahead.bandwidth_mbit < second->lookahead.bandwidth_mbit ? second
+											    : first;
 }
 
-static void add_candidate(struct bucket *bucket, struct friend *friend, unsigned int bits)
+/* The friend must be present, neither linked nor asked, and must not have just refused. */
+static bool may_ask(const struct select *s, const struct friend *friend)
 {
-	unsigned int place = bits > bucket->bits[0] ? 0 : 1;
+	u32 short_id = lookahead_id(friend->contact.id);
+
+	return friend->lookahead.n_links && s->active_rounds >= friend->ask_again_round &&
+	       !lookahead_find(&s->lookahead, short_id) && !social_find(s, short_id);
+}
+
+static void add_candidate(struct lsh_bucket *bucket, struct friend *friend, unsigned int bits)
+{
+	unsigned int rank = bits > bucket->bits[0] ? 0 : 1;
 
 	if (bits <= bucket->bits[1])
 		return;
 	bucket->best[1] = bucket->best[0];
 	bucket->bits[1] = bucket->bits[0];
-	bucket->best[place] = friend;
-	bucket->bits[place] = bits;
+	bucket->best[rank] = friend;
+	bucket->bits[rank] = bits;
 }
 
-static void index_friends(struct select *s, struct bucket *buckets)
+static void fill_buckets(struct select *s, struct lsh_bucket *buckets)
 {
-	struct roster friends = friends_roster(s);
+	struct id_index friends = index_friend_ids(s);
 	struct friend *friend;
 
-	map_for_each(&s->circle.friends, friend) {
-		struct bond *bond = bonds_find(s, mark_of(friend->contact.id));
-		struct bitmap bitmap = bitmap_of(s, &friends, friend);
-		struct bucket *bucket = &buckets[bitmap.bucket];
+	map_for_each(&s->friends.by_id, friend) {
+		struct social_link *social = social_find(s, lookahead_id(friend->contact.id));
+		struct friend_bitmap bitmap = bitmap_of(s, &friends, friend);
+		struct lsh_bucket *bucket = &buckets[bitmap.bucket];
 
-		if (bond && bond->state == BOND_HELD)
-			buckets[bond->bucket % s->k].taken = true;
-		if (asking_is_open(s, friend))
+		if (social && social->state == SOCIAL_RESERVED)
+			buckets[social->bucket % s->k].taken = true;
+		if (may_ask(s, friend))
 			add_candidate(bucket, friend, bitmap.bits);
-		if (!bond || bond->state != BOND_CHOSEN || !friend->card.n_marks)
+		if (!social || social->state != SOCIAL_OUTGOING || !friend->lookahead.n_links)
 			continue;
-		bond->bucket = bitmap.bucket;
-		if (bitmap.bits > bucket->bond_bits) {
-			bucket->bond = bond;
-			bucket->bond_bits = bitmap.bits;
+		social->bucket = bitmap.bucket;
+		if (bitmap.bits > bucket->social_bits) {
+			bucket->social = social;
+			bucket->social_bits = bitmap.bits;
 		}
 	}
-	roster_free(&friends);
+	id_index_free(&friends);
 }
 
-static struct pick pick_from(const struct bucket *bucket)
+static struct social_pick pick_from(const struct lsh_bucket *bucket)
 {
 	struct friend *friend = buckets_picker(bucket->best[0], bucket->best[1]);
 
-	return (struct pick){ friend, mark_of(friend->contact.id),
-			      bucket->bits[friend == bucket->best[1]], 0 };
+	return (struct social_pick){ friend, lookahead_id(friend->contact.id),
+				     bucket->bits[friend == bucket->best[1]], 0 };
 }
 
 u8 buckets_of(const struct select *s, const struct friend *friend)
 {
-	struct roster friends = friends_roster(s);
+	struct id_index friends = index_friend_ids(s);
 	u8 bucket = bitmap_of(s, &friends, friend).bucket;
 
-	roster_free(&friends);
+	id_index_free(&friends);
 	return bucket;
 }
 
-bool buckets_replace(struct select *s, u8 bucket)
+bool buckets_pick_in(struct select *s, u8 bucket, struct social_pick *pick)
 {
-	struct bucket buckets[MAX_SOCIAL_LINKS] = { 0 };
-	struct pick pick;
+	struct lsh_bucket buckets[MAX_SOCIAL_LINKS] = { 0 };
 
-	index_friends(s, buckets);
-	if (!buckets[bucket].best[0] || !bonds_free_places(s))
+	fill_buckets(s, buckets);
+	if (!buckets[bucket].best[0] || !social_free_outgoing(s))
 		return false;
-	pick = pick_from(&buckets[bucket]);
-	asking_begin(s, &pick);
+	*pick = pick_from(&buckets[bucket]);
 	return true;
 }
 
-/* The mark of a chosen bond that shares its bucket with a better one, or 0. */
-static u32 find_surplus(const struct select *s, const struct bucket *buckets)
+/* Returns the short id of an outgoing link that is not the best in its bucket, or 0. */
+static u32 find_surplus(const struct select *s, const struct lsh_bucket *buckets)
 {
-	const struct bond *bond;
+	const struct social_link *social;
 
-	bonds_for_each(s, bond)
-	{
-		if (bond->state == BOND_CHOSEN && buckets[bond->bucket % s->k].bond != bond)
-			return bond->name;
+	social_for_each(s, social) {
+		if (social->state == SOCIAL_OUTGOING &&
+		    buckets[social->bucket % s->k].social != social)
+			return social->short_id;
 	}
 	return 0;
 }
 
-/* Each new link changes the friends' bitmaps in turn, so bonds give way one by one, and slowly. */
-void buckets_choose(struct select *s)
+/* Each new link changes other friends' bitmaps, so links are swapped one at a time, and slowly. */
+unsigned int buckets_pick(struct select *s, struct social_pick *picks)
 {
-	struct bucket buckets[MAX_SOCIAL_LINKS] = { 0 };
-	unsigned int n = 0, places = bonds_free_places(s);
-	struct pick picks[MAX_SOCIAL_LINKS];
+	struct lsh_bucket buckets[MAX_SOCIAL_LINKS] = { 0 };
+	unsigned int n = 0, n_free = social_free_outgoing(s);
 	u32 surplus;
 
-	index_friends(s, buckets);
+	fill_buckets(s, buckets);
 	surplus = find_surplus(s, buckets);
-	for (const struct bucket *bucket = buckets; bucket < buckets + s->k; bucket++) {
-		struct pick pick;
+	for (const struct lsh_bucket *bucket = buckets; bucket < buckets + s->k; bucket++) {
+		struct social_pick pick;
 
 		if (!bucket->best[0] || bucket->taken)
 			continue;
 		pick = pick_from(bucket);
-		if (!bucket->bond && places) {
-			places--;
+		if (!bucket->social && n_free) {
+			n_free--;
 			picks[n++] = pick;
 			continue;
 		}
-		pick.ousts = bucket->bond ? bucket->bond->name : surplus;
-		if (pick.ousts && pick.gain > bucket->bond_bits && bonds_take_swap(s))
+		pick.replaces = bucket->social ? bucket->social->short_id : surplus;
+		if (pick.replaces && pick.gain > bucket->social_bits && social_take_swap(s))
 			picks[n++] = pick;
 	}
-	for (unsigned int i = 0; i < n; i++)
-		asking_begin(s, &picks[i]);
+	return n;
 }

@@ -1,52 +1,52 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Picks bonds one by one, each for what it saves on the paths between the node and its friends. A
- * bond with a friend brings that one to one hop, and those in its bitmap to two.
- */
-#include "overlay/select/roster.h"
-#include "overlay/select/social.h"
+#include "overlay/select/cover.h"
 
-/* What a path is taken to cost when the link that it depends on has gone. */
+#include "overlay/select/buckets.h"
+#include "overlay/select/id_index.h"
+#include "overlay/select/state.h"
+
+/* What a path is assumed to cost if the link that it depends on is dropped. */
 #define DETOUR_COST 6
 
-/* Bonds that are picked together are picked blind to those that the friends pick meanwhile. */
+/* Friends pick links at the same time, so a node picks only a few before it looks again. */
 #define PICKS_AT_ONCE 4
 
-/* A node that the cards name. */
-struct candidate {
-	struct friend *friend;	   /* if it is one */
-	struct friend *introducer; /* a friend that links to it and says that it has room */
-	u32 name;
-	u32 gain;
-	u32 loss; /* if it is linked */
+/* A node that this one could link to: a friend, a friend's neighbour, or a present neighbour. */
+struct cover_candidate {
+	struct friend *friend;	   /* NULL if the candidate is not a friend */
+	struct friend *introducer; /* a friend that lists the candidate as having room */
+	u32 short_id;
+	u32 gain; /* what a link to the candidate would save */
+	u32 loss; /* what dropping the link to the candidate would cost */
 	bool linked;
-	bool barred;
+	bool barred; /* the candidate is this node itself */
 };
 
-/* The path of one feed between the node and one friend, in either direction. */
-struct need {
+/* The path of one feed between this node and one friend. */
+struct feed_path {
 	struct friend *friend;
-	const u32 *numbers; /* the candidates: the friend's links, and last the friend */
-	u8 cost;	    /* as it is known to be */
-	bool outward;	    /* of the node's own feed */
+	const u32 *numbers; /* indexes of candidates: the friend's neighbours, then the friend */
+	u8 cost;	    /* at present */
+	bool outward;	    /* the feed is this node's, and not the friend's */
 };
 
 struct cover {
 	struct select *select;
-	struct roster roster;
-	struct candidate *candidates;
-	struct need *needs;
-	u32 n_needs;
+	struct id_index index;
+	struct cover_candidate *candidates;
+	struct feed_path *paths;
+	u32 n_paths;
 	u32 *numbers;
-	struct pick vacancy; /* the best bond with a follower that an owner would name */
+	struct social_pick vacancy; /* the best link that an owner's advice holds out */
 };
 
-static u32 enrol(struct cover *cover, u32 mark)
+static u32 add_candidate(struct cover *cover, u32 short_id)
 {
-	u32 count = cover->roster.count, number = roster_add(&cover->roster, mark);
+	u32 count = cover->index.count, number = id_index_add(&cover->index, short_id);
 
 	if (number == count)
-		cover->candidates[number] = (struct candidate){ .name = mark_name(mark) };
+		cover->candidates[number] =
+			(struct cover_candidate){ .short_id = listed_id(short_id) };
 	return number;
 }
 
@@ -55,91 +55,97 @@ static u8 inward_cost(const struct friend *owner)
 	const struct feed *feed = owner->feed;
 	u8 cost = feed->path.cost && feed->path.tag ? feed->path.cost : UNREACHED_COST;
 
-	if (feed->way.found && feed->way.cost && !feed->spurned)
-		cost = MIN(cost, feed->way.cost);
+	if (feed->hop.found && feed->hop.cost && !feed->hop_rejected)
+		cost = MIN(cost, feed->hop.cost);
 	return MIN(cost, UNREACHED_COST);
 }
 
+/* Adds the friend's candidates and paths. Returns the first element of `numbers` left unused. */
 static u32 *add_friend(struct cover *cover, struct friend *friend, u32 *numbers)
 {
-	const struct card *card = &friend->card;
+	const struct lookahead *lookahead = &friend->lookahead;
 
-	for (unsigned int i = 0; i < card->n_marks; i++) {
-		numbers[i] = enrol(cover, card->marks[i]);
-		if (card->marks[i] & MARK_ROOM)
+	for (unsigned int i = 0; i < lookahead->n_links; i++) {
+		numbers[i] = add_candidate(cover, lookahead->links[i]);
+		if (lookahead->links[i] & LISTED_ROOM)
 			cover->candidates[numbers[i]].introducer = friend;
 	}
-	numbers[card->n_marks] = enrol(cover, mark_of(friend->contact.id));
-	cover->candidates[numbers[card->n_marks]].friend = friend;
+	numbers[lookahead->n_links] = add_candidate(cover, lookahead_id(friend->contact.id));
+	cover->candidates[numbers[lookahead->n_links]].friend = friend;
 	if (friend->feed)
-		cover->needs[cover->n_needs++] =
-			(struct need){ friend, numbers, inward_cost(friend), false };
+		cover->paths[cover->n_paths++] =
+			(struct feed_path){ friend, numbers, inward_cost(friend), false };
 	if (friend->follower)
-		cover->needs[cover->n_needs++] =
-			(struct need){ friend, numbers, friend->cost, true };
-	return numbers + card->n_marks + 1;
+		cover->paths[cover->n_paths++] =
+			(struct feed_path){ friend, numbers, friend->cost, true };
+	return numbers + lookahead->n_links + 1;
 }
 
 static void cover_init(struct cover *cover, struct select *s)
 {
-	size_t n_names = 1 + s->card.n_marks + s->bonds.count;
-	const struct bond *bond;
+	size_t max_ids = 1 + s->lookahead.n_links + s->social_links.count;
+	const struct social_link *social;
 	struct friend *friend;
 	u32 *numbers;
 
-	map_for_each(&s->circle.friends, friend)
-		n_names += 1 + friend->card.n_marks;
+	map_for_each(&s->friends.by_id, friend)
+		max_ids += 1 + friend->lookahead.n_links;
 	*cover = (struct cover){
 		.select = s,
-		.roster = roster_new(n_names),
-		.candidates = xreallocarray(NULL, n_names, sizeof(*cover->candidates)),
-		.needs = xreallocarray(NULL, 2 * (size_t)s->circle.friends.count + 1,
-				       sizeof(*cover->needs)),
-		.numbers = xreallocarray(NULL, n_names, sizeof(*cover->numbers)),
+		.index = id_index_new(max_ids),
+		.candidates = xreallocarray(NULL, max_ids, sizeof(*cover->candidates)),
+		.paths = xreallocarray(NULL, 2 * (size_t)s->friends.by_id.count + 1,
+				       sizeof(*cover->paths)),
+		.numbers = xreallocarray(NULL, max_ids, sizeof(*cover->numbers)),
 	};
-	cover->candidates[enrol(cover, mark_of(s->node->self.id))].barred = true;
-	for (unsigned int i = 0; i < s->card.n_marks; i++)
-		cover->candidates[enrol(cover, s->card.marks[i])].linked = true;
-	bonds_for_each(s, bond) cover->candidates[enrol(cover, bond->name)].linked = true;
+	cover->candidates[add_candidate(cover, lookahead_id(s->node->self.id))].barred = true;
+	for (unsigned int i = 0; i < s->lookahead.n_links; i++)
+		cover->candidates[add_candidate(cover, s->lookahead.links[i])].linked = true;
+	social_for_each(s, social)
+		cover->candidates[add_candidate(cover, social->short_id)].linked = true;
 	numbers = cover->numbers;
-	map_for_each(&s->circle.friends, friend) {
-		if (friend->card.n_marks)
+	map_for_each(&s->friends.by_id, friend) {
+		if (friend->lookahead.n_links)
 			numbers = add_friend(cover, friend, numbers);
 	}
 }
 
 static void cover_free(struct cover *cover)
 {
-	roster_free(&cover->roster);
+	id_index_free(&cover->index);
 	free(cover->candidates);
-	free(cover->needs);
+	free(cover->paths);
 	free(cover->numbers);
 }
 
-/* What the path would cost with a link to the need's nth candidate. */
-static unsigned int cost_through(const struct need *need, const struct candidate *candidate,
-				 unsigned int n)
+/* What the path would cost with a link to its nth candidate. */
+static unsigned int cost_through(const struct feed_path *path,
+				 const struct cover_candidate *candidate, unsigned int n)
 {
-	const struct card *card = &need->friend->card;
+	const struct lookahead *lookahead = &path->friend->lookahead;
 	bool follows;
 
-	if (n == card->n_marks)
+	if (n == lookahead->n_links)
 		return 1;
-	follows = need->outward ? candidate->friend && candidate->friend->follower
-				: card->marks[n] & MARK_FOLLOWER;
+	follows = path->outward ? candidate->friend && candidate->friend->follower
+				: lookahead->links[n] & LISTED_FOLLOWER;
 	return NEAR_COST + (follows ? 0 : RELAY_COST);
 }
 
-static void weigh_need(struct cover *cover, const struct need *need)
+/*
+ * Adds to each candidate's gain what a link to it would save on this path. The linked candidate
+ * that carries the path is also credited with its lead over the second best, as its loss.
+ */
+static void weigh_path(struct cover *cover, const struct feed_path *path)
 {
-	unsigned int n = need->friend->card.n_marks + 1, best = UNREACHED_COST,
+	unsigned int n = path->friend->lookahead.n_links + 1, best = UNREACHED_COST,
 		     second = DETOUR_COST;
-	const struct advice *advice = &need->friend->heard;
-	struct candidate *carrier = NULL;
+	const struct advice *advice = &path->friend->heard;
+	struct cover_candidate *carrier = NULL;
 
 	for (unsigned int i = 0; i < n; i++) {
-		struct candidate *candidate = &cover->candidates[need->numbers[i]];
-		unsigned int cost = candidate->linked ? cost_through(need, candidate, i) : MAX_COST;
+		struct cover_candidate *candidate = &cover->candidates[path->numbers[i]];
+		unsigned int cost = candidate->linked ? cost_through(path, candidate, i) : MAX_COST;
 
 		second = MIN(second, MAX(cost, best));
 		if (cost < best) {
@@ -147,84 +153,87 @@ static void weigh_need(struct cover *cover, const struct need *need)
 			carrier = candidate;
 		}
 	}
-	if (carrier && best <= need->cost)
+	if (carrier && best <= path->cost)
 		carrier->loss += second - best;
-	best = MIN(best, need->cost);
+	best = MIN(best, path->cost);
 	for (unsigned int i = best > NEAR_COST ? 0 : n - 1; i < n; i++) {
-		struct candidate *candidate = &cover->candidates[need->numbers[i]];
+		struct cover_candidate *candidate = &cover->candidates[path->numbers[i]];
 
-		candidate->gain += best - MIN(best, cost_through(need, candidate, i));
+		candidate->gain += best - MIN(best, cost_through(path, candidate, i));
 	}
-	if (!need->outward && advice->vacancy && best > advice->vacancy + cover->vacancy.gain)
-		cover->vacancy = (struct pick){ need->friend, 0, best - advice->vacancy, 0 };
+	if (!path->outward && advice->vacancy && best > advice->vacancy + cover->vacancy.gain)
+		cover->vacancy = (struct social_pick){ path->friend, 0, best - advice->vacancy, 0 };
 }
 
 static void weigh(struct cover *cover)
 {
 	cover->vacancy.gain = 0;
-	for (u32 i = 0; i < cover->roster.count; i++)
+	for (u32 i = 0; i < cover->index.count; i++)
 		cover->candidates[i].gain = cover->candidates[i].loss = 0;
-	for (u32 i = 0; i < cover->n_needs; i++)
-		weigh_need(cover, &cover->needs[i]);
+	for (u32 i = 0; i < cover->n_paths; i++)
+		weigh_path(cover, &cover->paths[i]);
 }
 
-/* Paths of more than two hops do not show in the cards, but in the links that feeds come by. */
+/*
+ * Lookaheads do not show paths of more than two hops, so weigh_path() misses them. This credits the
+ * links that such feeds arrive by.
+ */
 static void add_long_paths(struct cover *cover)
 {
 	const struct select *s = cover->select;
 
-	for (u32 i = 0; i < cover->n_needs; i++) {
-		const struct need *need = &cover->needs[i];
-		const struct feed *feed = need->friend->feed;
+	for (u32 i = 0; i < cover->n_paths; i++) {
+		const struct feed_path *path = &cover->paths[i];
+		const struct feed *feed = path->friend->feed;
 		const struct link *link;
 		u32 number;
 
-		if (need->outward || need->cost <= NEAR_COST || !(feed->way.found || feed->steady))
+		if (path->outward || path->cost <= NEAR_COST || !(feed->hop.found || feed->steady))
 			continue;
-		link = slot_link(s, feed->way.found ? feed->way.slot : feed->source_slot);
-		number =
-			link ? roster_find(&cover->roster, mark_of(link->contact.id)) : ROSTER_NONE;
-		if (number != ROSTER_NONE &&
-		    !card_find(&need->friend->card, mark_of(link->contact.id)))
+		link = slot_link(s, feed->hop.found ? feed->hop.slot : feed->source_slot);
+		number = link ? id_index_find(&cover->index, lookahead_id(link->contact.id))
+			      : ID_INDEX_NONE;
+		if (number != ID_INDEX_NONE &&
+		    !lookahead_find(&path->friend->lookahead, lookahead_id(link->contact.id)))
 			cover->candidates[number].loss +=
-				DETOUR_COST - MIN(need->cost, DETOUR_COST - 1);
+				DETOUR_COST - MIN(path->cost, DETOUR_COST - 1);
 	}
 }
 
-static void appraise(struct cover *cover)
+static void update_worths(struct cover *cover)
 {
 	struct select *s = cover->select;
-	struct bond *bond;
+	struct social_link *social;
 
 	add_long_paths(cover);
-	bonds_for_each(s, bond)
-	{
-		u32 loss = cover->candidates[roster_find(&cover->roster, bond->name)].loss;
+	social_for_each(s, social) {
+		u32 loss = cover->candidates[id_index_find(&cover->index, social->short_id)].loss;
 
-		if (bond->epoch)
-			bonds_set_worth(s, bond, (u8)MIN(loss, UINT8_MAX));
+		if (social->epoch)
+			social_set_worth(s, social, (u8)MIN(loss, UINT8_MAX));
 	}
 }
 
-static bool may_ask(const struct select *s, const struct candidate *candidate)
+static bool may_ask(const struct select *s, const struct cover_candidate *candidate)
 {
 	const struct friend *friend = candidate->friend;
 
 	if (candidate->linked || candidate->barred)
 		return false;
 	if (!friend)
-		return candidate->introducer && !asking_was_refused(s, candidate->name);
-	return s->round >= friend->refused_round &&
-	       (friend->card.room || candidate->gain >= bond_outbid(friend->card.price));
+		return candidate->introducer && !social_was_refused(s, candidate->short_id);
+	return s->active_rounds >= friend->ask_again_round &&
+	       (friend->lookahead.room ||
+		candidate->gain >= social_outbid(friend->lookahead.price));
 }
 
-/* The picker chooses between the two best, if they are friends and about as good. */
-static struct candidate *best_candidate(const struct cover *cover)
+/* If the two best are friends and about equally good, the paper's picker decides by bandwidth. */
+static struct cover_candidate *best_candidate(const struct cover *cover)
 {
-	struct candidate *best[2] = { NULL, NULL };
+	struct cover_candidate *best[2] = { NULL, NULL };
 
-	for (u32 i = 0; i < cover->roster.count; i++) {
-		struct candidate *candidate = &cover->candidates[i];
+	for (u32 i = 0; i < cover->index.count; i++) {
+		struct cover_candidate *candidate = &cover->candidates[i];
 
 		if (candidate->gain <= (best[1] ? best[1]->gain : 0) ||
 		    !may_ask(cover->select, candidate))
@@ -240,55 +249,55 @@ static struct candidate *best_candidate(const struct cover *cover)
 	return best[buckets_picker(best[0]->friend, best[1]->friend) != best[0]->friend];
 }
 
-/* Counts the pick as made. Its gain is 0 if there is none. */
-static struct pick next_pick(struct cover *cover)
+/* Returns the best pick, with gain 0 if there is none. Later picks assume that it is granted. */
+static struct social_pick next_pick(struct cover *cover)
 {
-	struct candidate *best = best_candidate(cover);
+	struct cover_candidate *best = best_candidate(cover);
 
 	if (best && best->gain >= cover->vacancy.gain) {
 		best->linked = true;
-		return (struct pick){ best->friend ? best->friend : best->introducer, best->name,
-				      best->gain, 0 };
+		return (struct social_pick){ best->friend ? best->friend : best->introducer,
+					     best->short_id, best->gain, 0 };
 	}
-	for (u32 i = 0; i < cover->n_needs && cover->vacancy.gain; i++) {
-		struct need *need = &cover->needs[i];
+	for (u32 i = 0; i < cover->n_paths && cover->vacancy.gain; i++) {
+		struct feed_path *path = &cover->paths[i];
 
-		if (need->friend == cover->vacancy.friend && !need->outward)
-			need->cost = need->friend->heard.vacancy;
+		if (path->friend == cover->vacancy.friend && !path->outward)
+			path->cost = path->friend->heard.vacancy;
 	}
 	return cover->vacancy;
 }
 
-static void swap_weakest(struct cover *cover)
+/* With no room for another link, the best pick may still be worth the weakest outgoing link. */
+static bool pick_swap(struct cover *cover, struct social_pick *pick)
 {
 	struct select *s = cover->select;
-	const struct bond *weakest = bonds_weakest(s, BOND_CHOSEN);
-	struct pick pick = next_pick(cover);
+	const struct social_link *weakest = social_weakest(s, SOCIAL_OUTGOING);
 
-	if (!weakest || pick.gain < bond_outbid(bond_value(s, weakest)) || !bonds_take_swap(s))
-		return;
-	pick.ousts = weakest->name;
-	asking_begin(s, &pick);
+	if (!weakest)
+		return false;
+	*pick = next_pick(cover);
+	pick->replaces = weakest->short_id;
+	return pick->gain >= social_outbid(social_value(s, weakest)) && social_take_swap(s);
 }
 
-void cover_choose(struct select *s)
+unsigned int cover_pick(struct select *s, struct social_pick *picks)
 {
-	unsigned int places = MIN(bonds_free_places(s), PICKS_AT_ONCE);
+	unsigned int n = 0, n_free = MIN(social_free_outgoing(s), PICKS_AT_ONCE);
 	struct cover cover;
 
 	cover_init(&cover, s);
 	weigh(&cover);
-	appraise(&cover);
-	if (!places)
-		swap_weakest(&cover);
-	while (places--) {
-		struct pick pick = next_pick(&cover);
-
-		if (!pick.gain)
+	update_worths(&cover);
+	if (!n_free)
+		n = pick_swap(&cover, picks);
+	while (n < n_free) {
+		picks[n] = next_pick(&cover);
+		if (!picks[n].gain)
 			break;
-		asking_begin(s, &pick);
-		if (places)
+		if (++n < n_free)
 			weigh(&cover);
 	}
 	cover_free(&cover);
+	return n;
 }

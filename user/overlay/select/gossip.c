@@ -1,66 +1,63 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Finding friends by name, and swapping cards with them (Algorithms 3 and 4). Cards may be lost,
- * since no route depends on one.
- */
-#include "overlay/select/social.h"
+#include "overlay/select/gossip.h"
 
 #include "overlay/ring/ring.h"
+#include "overlay/select/self.h"
+#include "overlay/select/strength.h"
 
-/* Further followers get the feed too, but by the ring. */
+/* Followers past this bound still get the feed, but along the ring of ids. */
 #define MAX_FOLLOWERS 16384
 
-/* A card may need a handshake, and a daemon has only so many under way. */
-#define CARDS_PER_ROUND 96
+/* Each message may need a handshake, and a daemon limits how many it has under way. */
+#define MESSAGES_PER_ROUND 96
+
+/*
+ * A new follower waits for a social link before it takes a path with a relay. A node that follows
+ * many feeds at once waits longer, and chooses links once a round, so that one link can serve
+ * several feeds.
+ */
+#define MIN_WAIT_ROUNDS 2
+#define MAX_WAIT_ROUNDS 6
+#define FOLLOWS_PER_WAIT_ROUND 3
 
 #define PROBE_ROUNDS 4
 
-/* A node is probed as often as if it had no more friends than this, however many it has. */
+/* A node with more friends than this is probed by each of them less often, in proportion. */
 #define MAX_PROBERS 32
 #define MAX_MISSES 3
 #define SEEK_ROUNDS 2
 
-enum card_flag {
-	CARD_FOLLOWING = 1 << 0, /* I follow you */
-	CARD_FOLLOWED = 1 << 1,	 /* you follow me, as far as I know */
-	CARD_REPLY = 1 << 2,	 /* send me all of yours */
-	CARD_ADVICE = 1 << 3,
-	CARD_SKETCH = 1 << 4,
+enum gossip_flag {
+	GOSSIP_FOLLOWING = 1 << 0, /* I follow you */
+	GOSSIP_FOLLOWED = 1 << 1,  /* you follow me, as far as I know */
+	GOSSIP_REPLY = 1 << 2,	   /* answer with your lookahead */
+	GOSSIP_ADVICE = 1 << 3,
+	GOSSIP_SKETCH = 1 << 4,
 };
 
-struct letter {
+/* A decoded MSG_LOOKAHEAD. */
+struct gossip_message {
 	u8 flags;
 	u16 n_friends;
-	struct card card;
+	struct lookahead lookahead;
 	struct advice advice;
 	unsigned int n_sketch;
-	u32 marks[MAX_MARKS];
+	u32 links[LOOKAHEAD_MAX_LINKS];
 	u32 sketch[SKETCH_SIZE];
 };
 
-static void refresh_sketch(struct circle *circle)
-{
-	struct friend *friend;
-
-	if (circle->changed && strength_sketch(circle)) {
-		map_for_each(&circle->friends, friend)
-			friend->has_sketch = false;
-	}
-	circle->changed = false;
-}
-
-void gossip_send_card(struct select *s, struct friend *friend, bool reply)
+static void send_lookahead(struct select *s, struct friend *friend, bool reply)
 {
 	bool advises = friend->told.parent || friend->told.vacancy;
-	bool sketches = as_published(s) && !friend->has_sketch;
-	const struct circle *circle = &s->circle;
-	MESSAGE(msg, MSG_CARD);
+	bool sketches = s->variant->has_positions && !friend->knows_sketch;
+	const struct friend_table *friends = &s->friends;
+	MESSAGE(msg, MSG_LOOKAHEAD);
 
-	put_u8(&msg, (friend->feed ? CARD_FOLLOWING : 0) | (friend->follower ? CARD_FOLLOWED : 0) |
-			     (reply ? CARD_REPLY : 0) | (advises ? CARD_ADVICE : 0) |
-			     (sketches ? CARD_SKETCH : 0));
-	put_u16(&msg, MIN(circle->friends.count, UINT16_MAX));
-	card_put(&msg, select_card(s));
+	put_u8(&msg, (friend->feed ? GOSSIP_FOLLOWING : 0) |
+			     (friend->follower ? GOSSIP_FOLLOWED : 0) | (reply ? GOSSIP_REPLY : 0) |
+			     (advises ? GOSSIP_ADVICE : 0) | (sketches ? GOSSIP_SKETCH : 0));
+	put_u16(&msg, MIN(friends->by_id.count, UINT16_MAX));
+	lookahead_put(&msg, self_lookahead(s));
 	if (advises) {
 		put_u32(&msg, friend->told.parent);
 		put_u32(&msg, friend->told.waypoint);
@@ -70,38 +67,32 @@ void gossip_send_card(struct select *s, struct friend *friend, bool reply)
 	if (sketches) {
 		size_t list = begin_list(&msg);
 
-		for (unsigned int i = 0; i < circle->n_sketch; i++)
-			put_u32(&msg, circle->sketch[i]);
+		for (unsigned int i = 0; i < friends->n_sketch; i++)
+			put_u32(&msg, friends->sketch[i]);
 		end_list(&msg, list);
 	}
-	friend->stale = false;
-	friend->has_sketch = true;
+	friend->owed_lookahead = false;
+	friend->knows_sketch = true;
 	node_send(s->node, &friend->contact, &msg);
 }
 
-static bool get_letter(struct decoder *d, struct letter *letter)
+static bool get_message(struct decoder *d, struct gossip_message *in)
 {
-	letter->flags = get_u8(d);
-	letter->n_friends = get_u16(d);
-	card_get(d, &letter->card, letter->marks);
-	letter->advice = (struct advice){ 0 };
-	if (letter->flags & CARD_ADVICE) {
-		letter->advice.parent = get_u32(d);
-		letter->advice.waypoint = get_u32(d);
-		letter->advice.cost = get_u8(d);
-		letter->advice.vacancy = get_u8(d);
+	in->flags = get_u8(d);
+	in->n_friends = get_u16(d);
+	lookahead_get(d, &in->lookahead, in->links);
+	in->advice = (struct advice){ 0 };
+	if (in->flags & GOSSIP_ADVICE) {
+		in->advice.parent = get_u32(d);
+		in->advice.waypoint = get_u32(d);
+		in->advice.cost = get_u8(d);
+		in->advice.vacancy = get_u8(d);
 	}
-	letter->n_sketch = 0;
+	in->n_sketch = 0;
 	enter_list(d);
-	while (letter->flags & CARD_SKETCH && d->left && letter->n_sketch < SKETCH_SIZE)
-		letter->sketch[letter->n_sketch++] = get_u32(d);
+	while (in->flags & GOSSIP_SKETCH && d->left && in->n_sketch < SKETCH_SIZE)
+		in->sketch[in->n_sketch++] = get_u32(d);
 	return decoder_done(d);
-}
-
-void gossip_owe_card(struct select *s, struct friend *friend)
-{
-	friend->stale = friend->present;
-	s->circle.busy |= friend->present;
 }
 
 static void send_seek(struct node *node, const struct link *next, u64 id,
@@ -115,24 +106,69 @@ static void send_seek(struct node *node, const struct link *next, u64 id,
 	node_send(node, &next->contact, &msg);
 }
 
+/* No lookahead will come from this friend, so its feed need not wait for a social link. */
 static void note_absent(struct select *s, struct friend *friend)
 {
 	friend->sought = false;
 	if (friend->feed) {
-		friend->feed->hold_rounds = 0;
+		friend->feed->wait_rounds = 0;
 		feed_review(s, friend->feed);
 	}
 }
 
-void gossip_seek(struct select *s, struct friend *friend)
+/*
+ * Routes a message to the friend's id. The friend answers with its lookahead. If the friend is not
+ * on the ring, the nearest node answers with MSG_ABSENT.
+ */
+static void seek(struct select *s, struct friend *friend)
 {
-	const struct link *next = select_next_hop(s->node, friend->contact.id);
+	const struct link *next = self_ring_hop(s->node, friend->contact.id);
 
-	friend->sought = s->circle.busy = true;
+	friend->sought = s->friends.busy = true;
 	if (next)
 		send_seek(s->node, next, friend->contact.id, &s->node->self, 0);
 	else if (s->node->ring->settled)
 		note_absent(s, friend);
+}
+
+struct friend *gossip_follow(struct select *s, struct feed *feed)
+{
+	struct friend *friend = friend_add(s, feed->id);
+
+	friend->feed = feed;
+	feed->wait_rounds = (u8)MIN(
+		MIN_WAIT_ROUNDS + s->friends.new_follows / FOLLOWS_PER_WAIT_ROUND, MAX_WAIT_ROUNDS);
+	s->friends.new_follows++;
+	s->social_links.review = true;
+	if (friend->present)
+		send_lookahead(s, friend, true);
+	else
+		seek(s, friend);
+	return friend;
+}
+
+void gossip_unfollow(struct select *s, struct friend *friend)
+{
+	friend->feed = NULL;
+	friend->sought = false;
+	friend->sought_tag = 0;
+	if (friend->present)
+		send_lookahead(s, friend, false);
+	s->social_links.review = true;
+	friend_forget_if_stranger(s, friend);
+}
+
+void gossip_note_run(struct select *s, struct friend *owner, u16 tag)
+{
+	if (!tag) {
+		owner->sought_tag = 0;
+		if (owner->present)
+			friend_set_away(s, owner, 0);
+	} else if (tag != owner->sought_tag) {
+		owner->sought_tag = tag;
+		if (!owner->present || tag != tag_of(owner->contact.epoch))
+			seek(s, owner);
+	}
 }
 
 static void send_absent(struct node *node, const struct contact *to, u64 id)
@@ -143,18 +179,18 @@ static void send_absent(struct node *node, const struct contact *to, u64 id)
 	node_send_watched(node, to, &msg);
 }
 
-/* NULL at the bound. */
+/* Past MAX_FOLLOWERS this returns NULL, and tells the follower that this node is absent. */
 static struct friend *take_follower(struct select *s, const struct contact *contact)
 {
-	struct friend *friend = circle_find(s, contact->id);
+	struct friend *friend = friend_find(s, contact->id);
 
-	if (!(friend && friend->follower) && s->circle.n_followers == MAX_FOLLOWERS) {
+	if (!(friend && friend->follower) && s->friends.n_followers == MAX_FOLLOWERS) {
 		s->node->stats.followers_refused++;
 		send_absent(s->node, contact, s->node->self.id);
 		return NULL;
 	}
-	friend = circle_add(s, contact->id);
-	circle_set_follower(s, friend, true);
+	friend = friend_add(s, contact->id);
+	friend_set_follower(s, friend, true);
 	return friend;
 }
 
@@ -170,15 +206,15 @@ bool gossip_receive_seek(struct node *node, const struct contact *from, struct d
 	if (d->bad || origin.id == id)
 		return false;
 	if (id != node->self.id) {
-		next = select_next_hop(node, id);
+		next = self_ring_hop(node, id);
 		if (!next)
 			send_absent(node, &origin, id);
 		else if (hops < RING_MAX_HOPS)
 			send_seek(node, next, id, &origin, hops + 1);
-	} else if ((friend = take_follower(select_wake(node), &origin))) {
-		circle_set_present(node->select, friend, &origin);
+	} else if ((friend = take_follower(self_wake(node), &origin))) {
+		friend_set_present(node->select, friend, &origin);
 		reach_watch(node, &origin);
-		gossip_send_card(node->select, friend, true);
+		send_lookahead(node->select, friend, true);
 	}
 	return true;
 }
@@ -186,7 +222,7 @@ bool gossip_receive_seek(struct node *node, const struct contact *from, struct d
 bool gossip_receive_absent(struct node *node, const struct contact *from __attribute__((unused)),
 			   struct decoder *d)
 {
-	struct friend *friend = circle_find(node->select, get_u64(d));
+	struct friend *friend = friend_find(node->select, get_u64(d));
 
 	if (d->bad)
 		return false;
@@ -195,148 +231,147 @@ bool gossip_receive_absent(struct node *node, const struct contact *from __attri
 	return true;
 }
 
-static void read_letter(struct select *s, struct friend *friend, const struct letter *letter)
+static void apply_message(struct select *s, struct friend *friend, const struct gossip_message *in)
 {
-	bool is_first = !friend->card.n_marks;
-	bool news = friend->card.position != letter->card.position;
+	bool is_first = !friend->lookahead.n_links;
+	bool news = friend->lookahead.position != in->lookahead.position;
 
-	if (letter->card.room && !friend->card.room) {
-		friend->refused_round = 0;
-		s->bonds.unsure = true;
+	if (in->lookahead.room && !friend->lookahead.room) {
+		friend->ask_again_round = 0;
+		s->social_links.review = true;
 	}
-	news |= card_copy(&friend->card, &letter->card);
-	s->replan |= news && friend->follower;
-	news |= friend->heard.parent != letter->advice.parent ||
-		friend->heard.waypoint != letter->advice.waypoint ||
-		friend->heard.vacancy != letter->advice.vacancy;
-	friend->heard = letter->advice;
-	friend->n_friends = letter->n_friends;
-	s->bonds.unsure |= news;
-	if (letter->flags & CARD_SKETCH)
-		friend->mutual = strength_mutual(&s->circle, letter->sketch, letter->n_sketch);
+	news |= lookahead_copy(&friend->lookahead, &in->lookahead);
+	s->advice_stale |= news && friend->follower;
+	news |= friend->heard.parent != in->advice.parent ||
+		friend->heard.waypoint != in->advice.waypoint ||
+		friend->heard.vacancy != in->advice.vacancy;
+	friend->heard = in->advice;
+	friend->n_friends = in->n_friends;
+	s->social_links.review |= news;
+	if (in->flags & GOSSIP_SKETCH)
+		friend->mutual = strength_mutual(&s->friends, in->sketch, in->n_sketch);
 	if (!friend->feed)
 		return;
 
-	/* Now and then a way gets another chance, since the paths behind it change. */
-	friend->feed->spurned &= !(letter->flags & CARD_REPLY);
-	if (news || letter->flags & CARD_REPLY)
+	/* Each probe from the owner gives a rejected hop another trial, as paths change. */
+	friend->feed->hop_rejected &= !(in->flags & GOSSIP_REPLY);
+	if (news || in->flags & GOSSIP_REPLY)
 		feed_review(s, friend->feed);
 	if (is_first) {
 		position_meet(s, friend);
-		s->bonds.choose_soon |= s->circle.new_follows <= FOLLOWS_PER_HOLD_ROUND;
+		s->social_links.choose_soon |= s->friends.new_follows <= FOLLOWS_PER_WAIT_ROUND;
 	}
 }
 
-bool gossip_receive_card(struct node *node, const struct contact *from, struct decoder *d)
+bool gossip_receive_lookahead(struct node *node, const struct contact *from, struct decoder *d)
 {
-	struct friend stranger = { .contact = *from, .has_sketch = true }, *friend;
-	struct letter letter;
+	struct friend stranger = { .contact = *from, .knows_sketch = true }, *friend;
+	struct gossip_message in;
 	struct select *s;
 
-	if (!get_letter(d, &letter) || from->id == node->self.id)
+	if (!get_message(d, &in) || from->id == node->self.id)
 		return false;
-	s = select_wake(node);
-	friend = letter.flags & CARD_FOLLOWING ? take_follower(s, from) : circle_find(s, from->id);
+	s = self_wake(node);
+	friend = in.flags & GOSSIP_FOLLOWING ? take_follower(s, from) : friend_find(s, from->id);
 	if (!friend) {
-		if (letter.flags & CARD_FOLLOWED)
-			gossip_send_card(s, &stranger, false);
+		if (in.flags & GOSSIP_FOLLOWED)
+			send_lookahead(s, &stranger, false);
 		return true;
 	}
-	circle_set_follower(s, friend, letter.flags & CARD_FOLLOWING);
-	circle_set_present(s, friend, from);
-	read_letter(s, friend, &letter);
-	if (letter.flags & CARD_REPLY || !(letter.flags & CARD_FOLLOWED) != !friend->feed) {
-		friend->has_sketch &= !(letter.flags & CARD_REPLY);
-		gossip_send_card(s, friend, false);
+	friend_set_follower(s, friend, in.flags & GOSSIP_FOLLOWING);
+	friend_set_present(s, friend, from);
+	apply_message(s, friend, &in);
+	if (in.flags & GOSSIP_REPLY || !(in.flags & GOSSIP_FOLLOWED) != !friend->feed) {
+		friend->knows_sketch &= !(in.flags & GOSSIP_REPLY);
+		send_lookahead(s, friend, false);
 	}
-	circle_forget_if_stranger(s, friend);
+	friend_forget_if_stranger(s, friend);
 	return true;
 }
 
-/* The next friend from the cursor on, round and round. There must be one. */
-static struct friend *next_friend(const struct circle *circle, u32 *cursor)
+/* Returns the friend at the cursor, and wraps around at the end. The table must not be empty. */
+static struct friend *next_friend(const struct friend_table *friends, u32 *cursor)
 {
-	struct friend *friend = map_next(&circle->friends, cursor);
+	struct friend *friend = map_next(&friends->by_id, cursor);
 
 	if (friend)
 		return friend;
 	*cursor = 0;
-	return map_next(&circle->friends, cursor);
+	return map_next(&friends->by_id, cursor);
 }
 
+/* A silent friend counts as away. If it misses its next probe too, it is dropped as a follower. */
 static void give_up_on(struct select *s, struct friend *friend)
 {
-	s->circle.probed = NULL;
+	s->friends.probed = NULL;
 	if (friend->present) {
-		circle_set_away(s, friend, MAX_MISSES);
+		friend_set_away(s, friend, MAX_MISSES);
 	} else {
-		circle_set_follower(s, friend, false);
-		circle_forget_if_stranger(s, friend);
+		friend_set_follower(s, friend, false);
+		friend_forget_if_stranger(s, friend);
 	}
 }
 
-/* Each friend in its turn is asked for its card. A follower that misses two turns is forgotten. */
+/* Asks one friend after another for its lookahead, which makes up for lost messages. */
 static void probe(struct select *s)
 {
-	struct circle *circle = &s->circle;
-	struct friend *friend = circle->probed;
+	struct friend_table *friends = &s->friends;
+	struct friend *friend = friends->probed;
 
-	if (friend && ++circle->misses == MAX_MISSES) {
+	if (friend && ++friends->misses == MAX_MISSES) {
 		give_up_on(s, friend);
 		return;
 	}
 	if (!friend) {
-		if (s->round % PROBE_ROUNDS || !circle->friends.count)
+		if (s->active_rounds % PROBE_ROUNDS || !friends->by_id.count)
 			return;
-		friend = next_friend(circle, &circle->probe_cursor);
-		circle->misses = 0;
+		friend = next_friend(friends, &friends->probe_cursor);
+		friends->misses = 0;
 		if (rng_below(&s->node->rng, friend->n_friends) >= MAX_PROBERS)
 			return;
 		if (friend->feed && !friend->present && friend->feed->path.tag)
-			gossip_seek(s, friend);
+			seek(s, friend);
 		if (!friend->present && !friend->follower)
 			return;
 	}
-	circle->probed = friend;
-	friend->has_sketch = false;
-	gossip_send_card(s, friend, true);
+	friends->probed = friend;
+	friend->knows_sketch = false;
+	send_lookahead(s, friend, true);
 }
 
 static void send_what_is_owed(struct select *s)
 {
-	struct circle *circle = &s->circle;
+	struct friend_table *friends = &s->friends;
 	unsigned int sent = 0;
 
-	circle->busy = false;
-	for (u32 i = 0; i < circle->friends.count && sent < CARDS_PER_ROUND; i++) {
-		struct friend *friend = next_friend(circle, &circle->send_cursor);
+	friends->busy = false;
+	for (u32 i = 0; i < friends->by_id.count && sent < MESSAGES_PER_ROUND; i++) {
+		struct friend *friend = next_friend(friends, &friends->send_cursor);
 
-		sent += friend->stale || friend->sought;
+		sent += friend->owed_lookahead || friend->sought;
 		if (friend->sought && friend->feed) {
-			circle->busy = true;
-			if (s->round % SEEK_ROUNDS == 0 && friend->feed->hold_rounds <= 1)
-				gossip_seek(s, friend);
-		} else if (friend->stale || friend->sought) {
-			gossip_send_card(s, friend, friend->sought);
+			friends->busy = true;
+			if (s->active_rounds % SEEK_ROUNDS == 0 && friend->feed->wait_rounds <= 1)
+				seek(s, friend);
+		} else if (friend->owed_lookahead || friend->sought) {
+			send_lookahead(s, friend, friend->sought);
 			friend->sought = false;
 		}
 	}
-	circle->busy |= sent == CARDS_PER_ROUND;
+	friends->busy |= sent == MESSAGES_PER_ROUND;
 }
 
-void gossip_round(struct select *s, bool new_card)
+void gossip_round(struct select *s, bool new_lookahead)
 {
-	struct circle *circle = &s->circle;
+	struct friend_table *friends = &s->friends;
 	struct friend *friend;
 
-	circle->new_follows /= 2;
-	if (as_published(s))
-		refresh_sketch(circle);
-	if (new_card) {
-		map_for_each(&circle->friends, friend)
-			gossip_owe_card(s, friend);
+	friends->new_follows /= 2;
+	if (new_lookahead) {
+		map_for_each(&friends->by_id, friend)
+			friend_owe_lookahead(s, friend);
 	}
 	probe(s);
-	if (circle->busy)
+	if (friends->busy)
 		send_what_is_owed(s);
 }

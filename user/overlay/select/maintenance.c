@@ -1,82 +1,100 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * A node's part in one feed's tree. A way is only a guess: a node believes a parent once that has
- * said what the feed costs there, and keeps the old one until then. Where guesses lead nowhere or
- * in a circle, the cost is never told or grows past its bound, and the node turns to the ring of
- * ids.
- */
+#include "overlay/select/maintenance.h"
+
 #include <inttypes.h>
 
 #include "overlay/ring/ring.h"
 #include "overlay/ring/small_world.h"
-#include "overlay/select/social.h"
+#include "overlay/select/gossip.h"
+#include "overlay/select/routing.h"
+#include "overlay/select/self.h"
 
-/* An old parent is kept for two whole rounds beside a new one that works. */
+/* An old parent is kept until this many rounds have begun with a new one that works. */
 #define OVERLAP_ROUNDS 3
+
+/* A next hop that has not become the source after this many rounds is rejected. */
 #define TRIAL_ROUNDS 3
+
+/* A node that has been starved for this many rounds also asks along the ring. */
 #define PATIENCE_ROUNDS 2
 
 /*
- * Of a link that is about to close. It is more than any sound path costs, so another source is
- * preferred, and every node below the link knows to look for one.
+ * Added to a path over a link that is about to close. It is more than any sound path costs, so
+ * every node below the link prefers another source and knows to look for one.
  */
 #define RETIRING_COST 96
 
-/* What the neighbours ask of a feed, and offer. */
-struct survey {
-	struct tree_edge *source; /* the best of those that supply it */
-	struct path_state path;
-	struct path_state pushed; /* tag 0 for none */
-	struct routing_mode mode; /* the one to go on by, for a relay */
+/* A summary of what the neighbours have said about a feed. */
+struct feed_survey {
+	struct tree_edge *source; /* the best of the edges that the feed arrives by */
+	struct path_state path;	  /* by that edge */
+	struct path_state pushed; /* the cheapest push to this node; its tag is 0 if none */
+	struct routing_mode mode; /* the child's mode that a relay continues in */
 	bool has_children;
 	bool has_leaves;
 	bool has_pushers;
-	bool rescue; /* a child has turned to the ring */
+	bool child_on_ring; /* a child has fallen back on the ring, so this node must too */
 };
 
-/* The links that a feed is asked of, and the one that it is pushed to. Any may be NULL. */
-struct parents {
-	struct tree_edge *way;
+/* The edges on which this node asks for the feed or pushes it. Any may be NULL. */
+struct feed_parents {
+	struct tree_edge *hop;
 	struct tree_edge *ring;
 	struct tree_edge *push;
-	bool is_end; /* this is the place of the feed's id */
+	bool is_rendezvous; /* the ring leads no nearer to the feed's id than this node */
 };
 
-static bool supplies(const struct tree_edge *edge)
+/* What one update of a feed has found out so far. */
+struct feed_progress {
+	struct feed_survey survey;
+	struct feed_parents parents;
+	bool is_owner;
+	bool wanted;  /* this node or a child needs the feed from a parent */
+	bool fed;     /* the feed arrives here, or would if its owner published */
+	bool rooted;  /* what this node pushes reaches the rendezvous node */
+	bool has_old; /* an old parent is being kept */
+};
+
+static bool is_source(const struct tree_edge *edge)
 {
 	return edge->theirs.flags & EDGE_PUSH ||
 	       (edge->theirs.flags & EDGE_FED && edge->mine.flags & EDGE_JOIN);
 }
 
-static bool is_on_way(const struct feed *feed, const struct tree_edge *edge)
+static bool is_next_hop(const struct feed *feed, const struct tree_edge *edge)
 {
-	return feed->way.found && edge->slot == feed->way.slot;
+	return feed->hop.found && edge->slot == feed->hop.slot;
 }
 
-/* The lower the better. Of equals, the way comes first and then the present source. */
+/*
+ * Ranks a source, the lowest being the best. A path from the owner comes first, and then the lower
+ * cost. Ties go to the next hop, and then to the present source. With several sites, being the next
+ * hop counts for more than the cost.
+ */
 static unsigned int rank(const struct select *s, const struct feed *feed,
 			 const struct tree_edge *edge, struct path_state path)
 {
-	return !path.tag << 16 | (goes_by_ring(s) && !is_on_way(feed, edge)) << 15 |
-	       path.cost << 2 | !is_on_way(feed, edge) << 1 | (edge->slot != feed->source_slot);
+	return !path.tag << 16 | (goes_by_ring(s) && !is_next_hop(feed, edge)) << 15 |
+	       path.cost << 2 | !is_next_hop(feed, edge) << 1 | (edge->slot != feed->source_slot);
 }
 
-static void note_child(const struct feed *feed, struct survey *survey,
+/* A relay takes one child's mode. It prefers any mode to the ring, and keeps its waypoint. */
+static void note_child(const struct feed *feed, struct feed_survey *survey,
 		       const struct tree_edge *child, const struct link *link)
 {
 	struct routing_mode mode = child->theirs.mode;
 
-	if (!survey->has_children || survey->mode.kind == WAY_RING ||
-	    (mode.kind != WAY_RING && mode.waypoint == feed->way.mode.waypoint))
+	if (!survey->has_children || survey->mode.kind == BY_RING ||
+	    (mode.kind != BY_RING && mode.waypoint == feed->hop.mode.waypoint))
 		survey->mode = mode;
 	survey->has_children = true;
 	survey->has_leaves |= link->leaf;
-	survey->rescue |= mode.kind == WAY_RING && !link->leaf;
+	survey->child_on_ring |= mode.kind == BY_RING && !link->leaf;
 }
 
-static struct survey take_survey(const struct select *s, const struct feed *feed)
+static struct feed_survey take_survey(const struct select *s, const struct feed *feed)
 {
-	struct survey survey = { 0 };
+	struct feed_survey survey = { 0 };
 
 	for (struct tree_edge *edge = feed->edges; edge; edge = edge->next) {
 		const struct link *link = slot_link(s, edge->slot);
@@ -85,7 +103,7 @@ static struct survey take_survey(const struct select *s, const struct feed *feed
 		if (edge->theirs.flags & EDGE_JOIN)
 			note_child(feed, &survey, edge, link);
 		survey.has_pushers |= !!(edge->theirs.flags & EDGE_PUSH);
-		if (!supplies(edge) || link->suspect)
+		if (!is_source(edge) || link->suspect)
 			continue;
 		if (edge->theirs.flags & EDGE_PUSH &&
 		    (!survey.pushed.tag || path.cost < survey.pushed.cost))
@@ -107,101 +125,105 @@ static void set_following(struct select *s, struct feed *feed, bool following)
 		return;
 	feed->review = true;
 	if (following) {
-		feed->owner = circle_follow(s, feed);
+		feed->owner = gossip_follow(s, feed);
 	} else {
-		circle_unfollow(s, feed->owner);
+		gossip_unfollow(s, feed->owner);
 		feed->owner = NULL;
-		feed->hold_rounds = 0;
+		feed->wait_rounds = 0;
 	}
 }
 
-/* Whether the feed comes from its owner, by links that will last. */
-static bool is_solid(const struct survey *survey)
+/* Whether the feed comes from its owner, over links that are not about to close. */
+static bool has_lasting_path(const struct feed_survey *survey)
 {
 	return survey->path.tag && survey->path.cost < RETIRING_COST;
 }
 
-/* It comes from its owner, but not for long. */
-static bool is_shaky(const struct survey *survey)
+static bool has_retiring_path(const struct feed_survey *survey)
 {
-	return survey->path.tag && !is_solid(survey);
+	return survey->path.tag && !has_lasting_path(survey);
 }
 
-static void find_way(struct select *s, struct feed *feed, const struct survey *survey)
+static void find_next_hop(struct select *s, struct feed *feed, const struct feed_survey *survey)
 {
-	const struct link *link = feed->way.found ? slot_link(s, feed->way.slot) : NULL;
-	u8 ceiling = is_solid(survey) ? survey->path.cost : MAX_COST;
-	struct way way;
+	const struct link *link = feed->hop.found ? slot_link(s, feed->hop.slot) : NULL;
+	u8 ceiling = has_lasting_path(survey) ? survey->path.cost : MAX_COST;
+	struct feed_hop hop;
 
 	if (!feed->review && link && link_is_usable(link))
 		return;
-	if (goes_by_ring(s) || (feed->owner && !feed->owner->card.n_marks))
-		way = ways_onward(s, feed->id, (struct routing_mode){ .kind = WAY_RING });
+	if (goes_by_ring(s) || (feed->owner && !feed->owner->lookahead.n_links))
+		hop = routing_onward(s, feed->id, (struct routing_mode){ .kind = BY_RING });
 	else if (!feed->owner)
-		way = ways_onward(s, feed->id, survey->mode);
+		hop = routing_onward(s, feed->id, survey->mode);
 	else
-		way = ways_to_owner(s, feed->owner, feed->hold_rounds ? 0 : ceiling);
-	if (way.slot != feed->way.slot || way.mode.waypoint != feed->way.mode.waypoint) {
-		feed->spurned = false;
-		feed->way_rounds = 0;
+		hop = routing_to_owner(s, feed->owner, feed->wait_rounds ? 0 : ceiling);
+	if (hop.slot != feed->hop.slot || hop.mode.waypoint != feed->hop.mode.waypoint) {
+		feed->hop_rejected = false;
+		feed->trial_rounds = 0;
 	}
-	feed->way = way;
+	feed->hop = hop;
 	feed->review = false;
 }
 
-static bool takes_way(struct feed *feed, const struct survey *survey)
+/*
+ * Whether to ask the next hop for the feed. If another source works, the hop gets a trial only if
+ * it promises a lower cost.
+ */
+static bool takes_next_hop(struct feed *feed, const struct feed_survey *survey)
 {
-	/* With no owner to reach, ways could only keep each other up. */
-	if (!feed->way.found || (survey->source && !survey->path.tag))
+	/* While the owner is away only the ring is used, as guesses could form a loop. */
+	if (!feed->hop.found || (survey->source && !survey->path.tag))
 		return false;
-	if (!is_solid(survey)) {
-		feed->spurned = false;
-		return !feed->hold_rounds || (feed->way.cost && feed->way.cost <= NEAR_COST + 1);
+	if (!has_lasting_path(survey)) {
+		feed->hop_rejected = false;
+		return !feed->wait_rounds || (feed->hop.cost && feed->hop.cost <= NEAR_COST + 1);
 	}
-	if (is_on_way(feed, survey->source)) {
-		feed->way_rounds = 0;
+	if (is_next_hop(feed, survey->source)) {
+		feed->trial_rounds = 0;
 		return true;
 	}
-	if (survey->source->theirs.flags & EDGE_PUSH || survey->path.cost <= feed->way.cost)
+	if (survey->source->theirs.flags & EDGE_PUSH || survey->path.cost <= feed->hop.cost)
 		return false;
-	feed->way_rounds += feed->new_round && !feed->spurned;
-	feed->spurned |= feed->way_rounds >= TRIAL_ROUNDS;
-	if (feed->spurned)
-		feed->way_rounds = 0;
-	return !feed->spurned;
+	feed->trial_rounds += feed->new_round && !feed->hop_rejected;
+	feed->hop_rejected |= feed->trial_rounds >= TRIAL_ROUNDS;
+	if (feed->hop_rejected)
+		feed->trial_rounds = 0;
+	return !feed->hop_rejected;
 }
 
-static bool takes_ring(const struct feed *feed, const struct survey *survey)
+/* Whether to ask the next node on the ring of ids, which is the fallback that always works. */
+static bool takes_ring(const struct feed *feed, const struct feed_survey *survey)
 {
-	if (is_solid(survey))
+	if (has_lasting_path(survey))
 		return false;
-	if (survey->rescue || (survey->source && !survey->path.tag))
+	if (survey->child_on_ring || (survey->source && !survey->path.tag))
 		return true;
-	return !feed->hold_rounds && (!feed->way.found || feed->way.mode.kind == WAY_RING ||
-				      feed->dry_rounds >= PATIENCE_ROUNDS);
+	return !feed->wait_rounds && (!feed->hop.found || feed->hop.mode.kind == BY_RING ||
+				      feed->starved_rounds >= PATIENCE_ROUNDS);
 }
 
-static struct parents choose_parents(struct select *s, struct feed *feed,
-				     const struct survey *survey, bool wanted)
+static struct feed_parents choose_parents(struct select *s, struct feed *feed,
+					  const struct feed_survey *survey, bool wanted)
 {
 	bool by_ring = wanted && takes_ring(feed, survey);
-	struct parents parents = { 0 };
+	struct feed_parents parents = { 0 };
 	struct link *next;
 
-	if (wanted && (goes_by_ring(s) ? feed->way.found : takes_way(feed, survey)))
-		parents.way = exchange_edge(feed, slot_link(s, feed->way.slot));
+	if (wanted && (goes_by_ring(s) ? feed->hop.found : takes_next_hop(feed, survey)))
+		parents.hop = tree_edge_get(feed, slot_link(s, feed->hop.slot));
 	if (!by_ring && !survey->pushed.tag)
 		return parents;
-	next = select_next_hop(s->node, feed->id);
-	parents.is_end = !next && s->node->ring->settled && s->node->small_world->navigable;
+	next = self_ring_hop(s->node, feed->id);
+	parents.is_rendezvous = !next && s->node->ring->settled && s->node->small_world->navigable;
 	if (next && by_ring)
-		parents.ring = exchange_edge(feed, next);
+		parents.ring = tree_edge_get(feed, next);
 	if (next && survey->pushed.tag)
-		parents.push = exchange_edge(feed, next);
+		parents.push = tree_edge_get(feed, next);
 	return parents;
 }
 
-/* What it costs at the next node. False if that is past the bound. */
+/* Adds the cost of the hop from this node. Returns false if the sum is past MAX_COST. */
 static bool pass_on(const struct feed *feed, bool is_owner, struct path_state *path)
 {
 	unsigned int cost = path->cost + 1 + (is_owner || feed->owner ? 0 : RELAY_COST);
@@ -210,32 +232,28 @@ static bool pass_on(const struct feed *feed, bool is_owner, struct path_state *p
 	return cost <= MAX_COST;
 }
 
-static bool is_chosen(const struct tree_edge *edge, const struct survey *survey,
-		      const struct parents *parents)
+/*
+ * Whether the edge is a parent: one just chosen, or the present source. A source that does not lead
+ * to the owner is given up once the ring provides the feed.
+ */
+static bool is_chosen(const struct tree_edge *edge, const struct feed_survey *survey,
+		      const struct feed_parents *parents)
 {
-	if (edge == parents->way || edge == parents->ring)
+	if (edge == parents->hop || edge == parents->ring)
 		return true;
 	return edge == survey->source && edge->mine.flags & EDGE_JOIN &&
 	       (survey->path.tag ||
-		!(parents->is_end || (parents->ring && supplies(parents->ring))));
+		!(parents->is_rendezvous || (parents->ring && is_source(parents->ring))));
 }
 
-/* How a feed stands at this node once its parents are chosen. */
-struct tree_progress {
-	struct survey survey;
-	struct parents parents;
-	bool is_owner;
-	bool wanted;
-	bool fed;
-	bool rooted; /* what is pushed from here reaches the place of the feed's id */
-	bool has_old;
-};
-
-/* A parent that is silent, or says that it has nothing, may well be forwarding still. */
+/*
+ * Whether to keep a parent that is no longer chosen. One that is silent, or says that it has no
+ * source, may well be forwarding still.
+ */
 static bool keeps_old(const struct select *s, const struct feed *feed, struct tree_edge *edge,
-		      const struct tree_progress *progress)
+		      const struct feed_progress *progress)
 {
-	/* A cost that keeps rising is going round a loop, and nothing else is. */
+	/* A rising cost may mean that the new path is a loop, so the overlap starts again. */
 	if (progress->survey.path.cost > feed->path.cost)
 		edge->old_rounds = 0;
 	edge->old_rounds += feed->new_round && progress->fed && edge->old_rounds < OVERLAP_ROUNDS;
@@ -243,13 +261,14 @@ static bool keeps_old(const struct select *s, const struct feed *feed, struct tr
 	       (edge->old_rounds < OVERLAP_ROUNDS || slot_link(s, edge->slot)->suspect);
 }
 
+/* Returns what this node asks of the neighbour as its child, which may be nothing. */
 static struct tree_update request(const struct select *s, const struct feed *feed,
-				  struct tree_edge *edge, struct tree_progress *progress)
+				  struct tree_edge *edge, struct feed_progress *progress)
 {
-	const struct parents *parents = &progress->parents;
+	const struct feed_parents *parents = &progress->parents;
 	struct tree_update update = { .flags = EDGE_JOIN, .mode = edge->mine.mode };
 
-	edge->proven = edge->mine.flags & EDGE_JOIN && (edge->proven || supplies(edge));
+	edge->proven = edge->mine.flags & EDGE_JOIN && (edge->proven || is_source(edge));
 	if (!progress->wanted)
 		return (struct tree_update){ 0 };
 	if (!is_chosen(edge, &progress->survey, parents)) {
@@ -261,12 +280,12 @@ static struct tree_update request(const struct select *s, const struct feed *fee
 	edge->old_rounds = 0;
 	if (edge == parents->ring)
 		update.mode = (struct routing_mode){ 0 };
-	else if (edge == parents->way)
-		update.mode = feed->way.mode;
+	else if (edge == parents->hop)
+		update.mode = feed->hop.mode;
 	return update;
 }
 
-static void speak(struct select *s, struct feed *feed, struct tree_progress *progress)
+static void send_updates(struct select *s, struct feed *feed, struct feed_progress *progress)
 {
 	struct path_state offer = progress->survey.path, pushed = progress->survey.pushed;
 	bool offers = progress->fed && pass_on(feed, progress->is_owner, &offer);
@@ -285,7 +304,7 @@ static void speak(struct select *s, struct feed *feed, struct tree_progress *pro
 		}
 		if (edge->theirs.flags & EDGE_PUSH && progress->rooted)
 			update.flags |= EDGE_ROOTED;
-		exchange_say(s, edge, &update);
+		tree_edge_send(s, edge, &update);
 	}
 }
 
@@ -302,45 +321,46 @@ static void write_route(struct select *s, const struct feed *feed)
 		   feed->interest == INTEREST_SUBSCRIBE);
 }
 
-/* A leaf is not on the ring, so it pushes its feed to the place where followers look for it. */
-static void stand_as_owner(struct select *s, struct feed *feed, struct tree_progress *progress)
+/* A leaf is not on the ring, so it pushes its feed to the rendezvous node, where followers look. */
+static void choose_as_owner(struct select *s, struct feed *feed, struct feed_progress *progress)
 {
 	struct link *parent = feed->interest ? leaf_parent(s->node) : NULL;
-	struct survey *survey = &progress->survey;
+	struct feed_survey *survey = &progress->survey;
 
 	survey->source = NULL;
 	survey->path = survey->pushed = (struct path_state){ tag_of(s->node->self.epoch), 0 };
 	progress->fed = true;
-	progress->parents.is_end = s->node->ring->settled && s->node->small_world->navigable;
+	progress->parents.is_rendezvous = s->node->ring->settled && s->node->small_world->navigable;
 	if (parent)
-		progress->parents.push = exchange_edge(feed, parent);
+		progress->parents.push = tree_edge_get(feed, parent);
 }
 
-static void stand_as_follower(struct select *s, struct feed *feed, struct tree_progress *progress)
+/* For any node but the owner, so for a relay too. */
+static void choose_as_follower(struct select *s, struct feed *feed, struct feed_progress *progress)
 {
-	struct survey *survey = &progress->survey;
+	struct feed_survey *survey = &progress->survey;
 	bool follows = feed->interest || survey->has_leaves;
 
 	set_following(s, feed, follows && !s->node->config.leaf);
 	progress->wanted = follows || survey->has_children;
-	feed->hold_rounds = survey->source ? 0 : feed->hold_rounds;
-	feed->hold_rounds -= feed->hold_rounds && feed->new_round;
-	feed->review |= is_shaky(survey) && feed->new_round;
-	if ((survey->source && !is_shaky(survey)) || feed->hold_rounds)
-		feed->dry_rounds = 0;
-	else if (feed->new_round && feed->way.found && feed->dry_rounds < PATIENCE_ROUNDS)
-		feed->dry_rounds++;
+	feed->wait_rounds = survey->source ? 0 : feed->wait_rounds;
+	feed->wait_rounds -= feed->wait_rounds && feed->new_round;
+	feed->review |= has_retiring_path(survey) && feed->new_round;
+	if ((survey->source && !has_retiring_path(survey)) || feed->wait_rounds)
+		feed->starved_rounds = 0;
+	else if (feed->new_round && feed->hop.found && feed->starved_rounds < PATIENCE_ROUNDS)
+		feed->starved_rounds++;
 	if (progress->wanted)
-		find_way(s, feed, survey);
+		find_next_hop(s, feed, survey);
 	progress->parents = choose_parents(s, feed, survey, progress->wanted);
-	if (progress->parents.is_end && !survey->path.tag) {
+	if (progress->parents.is_rendezvous && !survey->path.tag) {
 		survey->source = NULL;
 		survey->path.cost = 0;
 	}
-	progress->fed = survey->source || progress->parents.is_end;
+	progress->fed = survey->source || progress->parents.is_rendezvous;
 }
 
-static u8 roles(const struct feed *feed, const struct tree_progress *progress)
+static u8 roles(const struct feed *feed, const struct feed_progress *progress)
 {
 	bool relays = progress->survey.has_children || progress->survey.has_pushers;
 
@@ -348,20 +368,20 @@ static u8 roles(const struct feed *feed, const struct tree_progress *progress)
 		return ROLE_PUBLISHER |
 		       (feed->interest == INTEREST_SUBSCRIBE ? ROLE_SUBSCRIBER : 0);
 	return (feed->interest ? ROLE_SUBSCRIBER : relays * ROLE_RELAY) |
-	       (progress->parents.is_end ? ROLE_RENDEZVOUS : 0);
+	       (progress->parents.is_rendezvous ? ROLE_RENDEZVOUS : 0);
 }
 
-static void remember(struct select *s, struct feed *feed, const struct tree_progress *progress)
+static void remember(struct select *s, struct feed *feed, const struct feed_progress *progress)
 {
-	const struct survey *survey = &progress->survey;
+	const struct feed_survey *survey = &progress->survey;
 	bool new_run = survey->path.tag != feed->path.tag;
 
 	if (survey->source && (new_run || survey->source->slot != feed->source_slot))
 		node_trace(s->node, &slot_link(s, survey->source->slot)->contact,
 			   "is the parent on feed %016" PRIx64, feed->id);
 	feed->new_round = false;
-	feed->steady =
-		survey->source && is_solid(survey) && !survey->has_pushers && !s->node->config.leaf;
+	feed->steady = survey->source && has_lasting_path(survey) && !survey->has_pushers &&
+		       !s->node->config.leaf;
 	feed->source_slot = survey->source ? survey->source->slot : 0;
 	feed->roles = roles(feed, progress);
 	if (!progress->fed) {
@@ -370,20 +390,23 @@ static void remember(struct select *s, struct feed *feed, const struct tree_prog
 	}
 	feed->path = survey->path;
 	if (feed->owner && (new_run || feed->path.tag))
-		circle_note_run(s, feed->owner, feed->path.tag);
+		gossip_note_run(s, feed->owner, feed->path.tag);
 }
 
-bool feed_grow(struct select *s, struct feed *feed)
+bool maintenance_update(struct select *s, struct feed *feed)
 {
-	struct tree_progress progress = { take_survey(s, feed),
+	struct feed_progress progress = { take_survey(s, feed),
 					  .is_owner = feed->id == s->node->self.id };
-	const struct parents *parents = &progress.parents;
+	const struct feed_parents *parents = &progress.parents;
 
-	(progress.is_owner ? stand_as_owner : stand_as_follower)(s, feed, &progress);
+	if (progress.is_owner)
+		choose_as_owner(s, feed, &progress);
+	else
+		choose_as_follower(s, feed, &progress);
 	progress.rooted =
-		parents->is_end || (parents->push && parents->push->mine.flags & EDGE_PUSH &&
-				    parents->push->theirs.flags & EDGE_ROOTED);
-	speak(s, feed, &progress);
+		parents->is_rendezvous || (parents->push && parents->push->mine.flags & EDGE_PUSH &&
+					   parents->push->theirs.flags & EDGE_ROOTED);
+	send_updates(s, feed, &progress);
 	write_route(s, feed);
 	remember(s, feed, &progress);
 	if (feed->interest && !feed->live && (progress.is_owner ? progress.rooted : progress.fed)) {
@@ -391,6 +414,6 @@ bool feed_grow(struct select *s, struct feed *feed)
 		s->node->ops.live(s->node->ctx, feed->id);
 	}
 	return progress.has_old ||
-	       (progress.wanted && (!progress.fed || is_shaky(&progress.survey))) ||
-	       (parents->way && parents->way != progress.survey.source && feed->path.tag);
+	       (progress.wanted && (!progress.fed || has_retiring_path(&progress.survey))) ||
+	       (parents->hop && parents->hop != progress.survey.source && feed->path.tag);
 }

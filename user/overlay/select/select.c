@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The node's own card, its estimate of the cluster's size, and the order of a round's work. */
-#include <math.h>
+#include "overlay/select/select.h"
+
 #include <stdlib.h>
 
 #include "overlay/ring/ring.h"
-#include "overlay/select/social.h"
-
-/* K moves only when the estimate of log2 N is this far from it, or bonds would come and go. */
-#define K_SLACK 0.8
+#include "overlay/select/advice.h"
+#include "overlay/select/exchange.h"
+#include "overlay/select/gossip.h"
+#include "overlay/select/maintenance.h"
+#include "overlay/select/reassign.h"
+#include "overlay/select/self.h"
 
 void select_init(struct node *node, struct route_table *routes)
 {
@@ -15,8 +17,9 @@ void select_init(struct node *node, struct route_table *routes)
 
 	s->node = node;
 	s->routes = routes;
-	s->card.position = node->self.id;
-	s->card.bandwidth_mbit = node->config.bandwidth_mbit;
+	s->variant = node->config.rules.select_paper ? &variant_paper : &variant_daemon;
+	s->lookahead.position = node->self.id;
+	s->lookahead.bandwidth_mbit = node->config.bandwidth_mbit;
 	node->select = s;
 	node->links.guest = &exchange_link_guest;
 }
@@ -25,192 +28,131 @@ void select_free(struct node *node)
 {
 	struct select *s = node->select;
 
-	feeds_free(s);
-	circle_free(s);
-	card_clear(&s->card);
-	free(s->bonds.list);
+	/* The tree edges were freed with their links. */
+	map_free_values(&s->feeds);
+	friend_table_free(s);
+	lookahead_clear(&s->lookahead);
+	free(s->social_links.list);
 	free(s->slots);
 	free(s);
 }
 
 void select_seed(struct node *node, u64 id)
 {
-	struct select *s = node->select;
-
-	for (unsigned int i = 0; i < s->n_inviters; i++) {
-		if (s->inviters[i] == id)
-			return;
-	}
-	if (as_published(s) && !node->ring->joined && s->n_inviters < MAX_INVITERS)
-		s->inviters[s->n_inviters++] = id;
+	if (node->select->variant->has_positions && !node->ring->joined)
+		position_add_inviter(&node->select->position, id);
 }
 
-/* Over the two ring neighbours and theirs. In a small cluster they overlap, which does no harm. */
-static u32 own_gap(const struct node *node)
+static void reroute(struct select *s)
 {
-	u64 sum = 0, n = 0;
+	struct feed *feed;
 
-	for (enum side side = BEFORE; side <= AFTER; side++) {
-		const struct link *link =
-			links_find(&node->links, node->ring->neighbour[side].epoch);
+	s->rerouted = false;
+	map_for_each(&s->feeds, feed) {
+		const struct link *source = feed->steady ? slot_link(s, feed->source_slot) : NULL;
 
-		if (!link)
-			continue;
-		sum += ring_offset(link->contact.id, node->self.id, side) >> 32;
-		sum += link->has_beside
-			       ? ring_offset(link->beside[side], link->contact.id, side) >> 32
-			       : 0;
-		n += 1 + link->has_beside;
-	}
-	return n ? (u32)MAX(sum / n, 1) : UINT32_MAX;
-}
-
-/* N ids leave gaps of 1/N on average. Neighbours' gaps steady that. K rounds up. */
-static void estimate_k(struct select *s)
-{
-	double sum, n = 1, k;
-	const struct link *link;
-
-	s->card.gap = own_gap(s->node);
-	sum = s->card.gap;
-	links_for_each(&s->node->links, link) {
-		const struct card *card = link_card(link);
-
-		sum += card ? card->gap : 0;
-		n += !!card;
-	}
-	k = CLAMP(32.5 - log2(sum / n), MIN_K, MAX_K);
-	if (s->node->config.rules.social_links)
-		k = MIN(s->node->config.rules.social_links, MAX_SOCIAL_LINKS);
-	if (fabs(k - s->k) > K_SLACK) {
-		s->k = (u8)lround(k);
-		s->bonds.unsure = true;
+		if (!source || !link_is_usable(source) || s->node->config.leaf)
+			feed_review(s, feed);
 	}
 }
 
-struct select *select_wake(struct node *node)
+/*
+ * Schedules the feeds that wait for a new round. If the node's lookahead has changed, it also
+ * schedules those that might now find a better parent.
+ */
+static void mark_feeds(struct select *s, bool new_lookahead)
 {
-	struct select *s = node->select;
+	struct feed *feed;
 
-	if (!node->has_feeds) {
-		node->has_feeds = s->relinked = true;
-		s->round = 1;
-		estimate_k(s);
+	while ((feed = s->watched)) {
+		s->watched = feed->next_watched;
+		feed->watched = false;
+		feed->new_round = true;
+		feed_touch(s, feed);
 	}
-	select_card(s);
-	return s;
-}
+	if (!new_lookahead && !s->regrouped)
+		return;
 
-static u32 link_mark(const struct select *s, const struct link *link)
-{
-	const struct friend *friend = circle_find(s, link->contact.id);
-	const struct card *card = link_card(link);
-
-	return mark_of(link->contact.id) | (friend && friend->follower ? MARK_FOLLOWER : 0) |
-	       (!card || card->room ? MARK_ROOM : 0);
-}
-
-static void list_links(struct select *s)
-{
-	u32 marks[MAX_MARKS];
-	u8 slots[MAX_MARKS];
-	struct card card = s->card;
-	const struct link *link;
-
-	card.marks = marks;
-	card.n_marks = 0;
-	links_for_each(&s->node->links, link) {
-		u32 name = mark_of(link->contact.id);
-		unsigned int at;
-
-		if (!link_is_usable(link) || link->replaced || link->slow ||
-		    card.n_marks == MAX_MARKS || card_find(&card, name))
-			continue;
-		at = card_search(&card, name);
-		memmove(&marks[at + 1], &marks[at], (card.n_marks - at) * sizeof(*marks));
-		memmove(&slots[at + 1], &slots[at], card.n_marks++ - at);
-		marks[at] = link_mark(s, link);
-		slots[at] = link->slot;
+	/* A feed that comes straight from its owner cannot do better, unless sites have changed. */
+	map_for_each(&s->feeds, feed) {
+		if (!feed->steady || feed->path.cost > 1 || s->regrouped)
+			feed_review(s, feed);
 	}
-	card_copy(&s->card, &card);
-	free(s->slots);
-	s->slots = xmemdup(slots, card.n_marks);
+	s->regrouped = false;
 }
 
-const struct card *select_card(struct select *s)
+static void update_feeds(struct select *s)
 {
-	if (s->relinked)
-		list_links(s);
-	s->relinked = false;
-	s->card.room = (u8)bonds_room(s);
-	return &s->card;
+	struct feed *feed;
+
+	if (s->rerouted)
+		reroute(s);
+	while ((feed = s->dirty)) {
+		s->dirty = feed->next_dirty;
+		feed->dirty = false;
+		if (maintenance_update(s, feed) && !feed->watched) {
+			feed->watched = true;
+			feed->next_watched = s->watched;
+			s->watched = feed;
+		}
+		tree_edges_prune(s, feed);
+		if (!feed->interest && !feed->edges && !feed->dirty && !feed->watched)
+			free(map_del(&s->feeds, feed->id));
+	}
 }
 
-struct link *select_link(const struct select *s, u32 mark)
+static u64 digest(const struct lookahead *lookahead)
 {
-	const u32 *found = card_find(&s->card, mark_name(mark));
-	struct link *link = found ? slot_link(s, s->slots[found - s->card.marks]) : NULL;
+	u64 sum = lookahead->position + lookahead->settled;
 
-	return link && link_is_usable(link) ? link : NULL;
-}
-
-struct link *select_next_hop(const struct node *node, u64 id)
-{
-	if (node->config.leaf)
-		return leaf_parent(node);
-	return relay_is_carrying(&node->relay) ? relay_next_hop(node, id)
-					       : sites_next_hop(node, id);
-}
-
-static u64 digest(const struct card *card)
-{
-	u64 sum = card->position + card->settled;
-
-	for (unsigned int i = 0; i < card->n_marks; i++)
-		sum = mix64(sum + (card->marks[i] & ~(u32)MARK_ROOM));
+	for (unsigned int i = 0; i < lookahead->n_links; i++)
+		sum = mix64(sum + (lookahead->links[i] & ~(u32)LISTED_ROOM));
 	return sum;
 }
 
-/* A node that only relays keeps its card to itself, and one that stops taking part withdraws it. */
+/*
+ * Sends the node's lookahead to its neighbours if it has changed, and returns whether it has. A
+ * node with no friends and no social links announces none, and withdraws an earlier one.
+ */
 static bool announce(struct select *s)
 {
-	bool takes_part = s->circle.friends.count || s->bonds.count;
+	bool takes_part = s->friends.by_id.count || s->social_links.count;
 	u64 before = s->digest;
 	struct link *link;
 
-	s->digest = digest(select_card(s));
-	if (s->bonds.unsure || s->digest != before)
-		s->card.price = bonds_price(s);
+	s->digest = digest(self_lookahead(s));
+	if (s->social_links.review || s->digest != before)
+		s->lookahead.price = social_price(s);
 	if (takes_part != s->announced || (takes_part && s->digest != before)) {
 		s->announced = takes_part;
 		links_for_each(&s->node->links, link)
-			exchange_owe_card(s, link);
+			link_state_owe_lookahead(s, link);
 	}
 	return s->digest != before;
 }
 
 static void begin_round(struct select *s)
 {
-	bool new_card;
+	bool new_lookahead;
 
-	s->round++;
+	s->active_rounds++;
 	if (s->node->config.leaf) {
-		feeds_round(s, false);
+		mark_feeds(s, false);
 		return;
 	}
-	if (s->bonds.unsure)
-		estimate_k(s);
-	if (as_published(s))
+	if (s->social_links.review)
+		self_estimate_k(s);
+	if (s->variant->has_positions)
 		position_round(s);
-	new_card = announce(s);
-	s->replan |= new_card;
-	s->bonds.unsure |= new_card;
-	if (s->replan)
-		plan_tree(s);
-	gossip_round(s, new_card);
-	feeds_round(s, new_card);
-	feeds_update(s);
-	bonds_round(s);
+	new_lookahead = announce(s);
+	s->advice_stale |= new_lookahead;
+	s->social_links.review |= new_lookahead;
+	if (s->advice_stale && s->variant->advises)
+		advice_update(s);
+	gossip_round(s, new_lookahead);
+	mark_feeds(s, new_lookahead);
+	update_feeds(s);
+	reassign_round(s);
 }
 
 void select_update(struct node *node, bool new_round)
@@ -220,12 +162,12 @@ void select_update(struct node *node, bool new_round)
 	s->relinked |= node->links.rerouted || node->links.regrouped;
 	s->regrouped |= node->links.regrouped;
 	s->rerouted |= node->links.rerouted;
-	select_card(s);
+	self_lookahead(s);
 	if (new_round)
 		begin_round(s);
-	if (s->bonds.choose_soon)
-		bonds_choose(s);
-	feeds_update(s);
+	if (s->social_links.choose_soon)
+		reassign_choose(s);
+	update_feeds(s);
 }
 
 void select_set_interest(struct node *node, u64 id, enum overlay_interest interest)
@@ -237,14 +179,14 @@ void select_set_interest(struct node *node, u64 id, enum overlay_interest intere
 		interest = INTEREST_NONE;
 	if (interest == (feed ? feed->interest : INTEREST_NONE))
 		return;
-	s = select_wake(node);
-	feed = feeds_get(s, id, true);
+	s = self_wake(node);
+	feed = feed_get(s, id, true);
 	feed->live &= interest == INTEREST_PUBLISH;
 	feed->interest = interest;
 
-	/* At once, so that the route is local from now on. */
+	/* Update now, so that the route delivers locally as soon as this call returns. */
 	feed_review(s, feed);
-	feeds_update(s);
+	update_feeds(s);
 }
 
 bool select_is_live(const struct node *node, u64 id)
@@ -266,13 +208,14 @@ struct overlay_social select_describe(const struct node *node)
 	const struct select *s = node->select;
 
 	return (struct overlay_social){
-		.position = s->card.position,
-		.moving = as_published(s) && s->circle.friends.count && !s->card.settled,
+		.position = s->lookahead.position,
+		.moving = s->variant->has_positions && s->friends.by_id.count &&
+			  !s->lookahead.settled,
 		.k = s->k,
-		.chosen = s->bonds.in_state[BOND_CHOSEN],
-		.accepted = s->bonds.in_state[BOND_ACCEPTED],
-		.held = s->bonds.in_state[BOND_HELD],
-		.friends = s->circle.friends.count,
-		.followers = s->circle.n_followers,
+		.outgoing = s->social_links.in_state[SOCIAL_OUTGOING],
+		.incoming = s->social_links.in_state[SOCIAL_INCOMING],
+		.reserved = s->social_links.in_state[SOCIAL_RESERVED],
+		.friends = s->friends.by_id.count,
+		.followers = s->friends.n_followers,
 	};
 }

@@ -1,47 +1,47 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/*
- * Social strength (equation 2, Algorithms 3 and 4). A set of friends may outgrow a datagram, so its
- * lowest marks stand for it. Ids are hashes, which makes that the same fair sample at both ends.
- */
-#include "overlay/select/social.h"
+#include "overlay/select/strength.h"
 
-bool strength_sketch(struct circle *circle)
+void strength_update_sketch(struct friend_table *friends)
 {
-	u32 marks[SKETCH_SIZE + 1];
-	struct card sketch = { .marks = marks };
-	const struct friend *friend;
-	bool changed;
+	u32 lowest[SKETCH_SIZE + 1];
+	struct lookahead sketch = { .links = lowest };
+	struct friend *friend;
 
-	map_for_each(&circle->friends, friend) {
-		u32 name = mark_of(friend->contact.id);
-		unsigned int at = card_search(&sketch, name);
+	if (!friends->changed)
+		return;
+	friends->changed = false;
+	map_for_each(&friends->by_id, friend) {
+		u32 short_id = lookahead_id(friend->contact.id);
+		unsigned int at = lookahead_search(&sketch, short_id);
 
-		if (at < sketch.n_marks && marks[at] == name)
+		if (at < sketch.n_links && lowest[at] == short_id)
 			continue;
-		memmove(&marks[at + 1], &marks[at], (sketch.n_marks - at) * sizeof(*marks));
-		marks[at] = name;
-		sketch.n_marks += sketch.n_marks < SKETCH_SIZE;
+		memmove(&lowest[at + 1], &lowest[at], (sketch.n_links - at) * sizeof(*lowest));
+		lowest[at] = short_id;
+		sketch.n_links += sketch.n_links < SKETCH_SIZE;
 	}
-	changed = sketch.n_marks != circle->n_sketch ||
-		  memcmp(marks, circle->sketch, sketch.n_marks * sizeof(*marks)) != 0;
-	memcpy(circle->sketch, marks, sketch.n_marks * sizeof(*marks));
-	circle->n_sketch = sketch.n_marks;
-	return changed;
+	if (sketch.n_links == friends->n_sketch &&
+	    !memcmp(lowest, friends->sketch, sketch.n_links * sizeof(*lowest)))
+		return;
+	memcpy(friends->sketch, lowest, sketch.n_links * sizeof(*lowest));
+	friends->n_sketch = sketch.n_links;
+	map_for_each(&friends->by_id, friend)
+		friend->knows_sketch = false;
 }
 
-/* The mark up to which a sketch is complete. */
+/* The short id up to which a sketch lists every friend. */
 static u32 horizon(const u32 *sketch, unsigned int n)
 {
 	return n == SKETCH_SIZE ? MAX(sketch[n - 1], 1) : UINT32_MAX;
 }
 
-u16 strength_mutual(const struct circle *circle, const u32 *sketch, unsigned int n)
+u16 strength_mutual(const struct friend_table *friends, const u32 *sketch, unsigned int n)
 {
-	u32 seen = MIN(horizon(sketch, n), horizon(circle->sketch, circle->n_sketch));
+	u32 seen = MIN(horizon(sketch, n), horizon(friends->sketch, friends->n_sketch));
 	u64 common = 0;
 
-	for (unsigned int mine = 0, theirs = 0; mine < circle->n_sketch && theirs < n;) {
-		u32 a = circle->sketch[mine], b = sketch[theirs];
+	for (unsigned int mine = 0, theirs = 0; mine < friends->n_sketch && theirs < n;) {
+		u32 a = friends->sketch[mine], b = sketch[theirs];
 
 		common += a == b;
 		mine += a <= b;
@@ -50,20 +50,20 @@ u16 strength_mutual(const struct circle *circle, const u32 *sketch, unsigned int
 	return (u16)MIN(common * UINT32_MAX / seen, UINT16_MAX);
 }
 
-/* Equation 2 divides by the number of this node's friends, which changes no ranking. */
+/* Equation 2 also divides by the number of this node's friends, which changes no ranking. */
 static bool is_stronger(const struct friend *a, const struct friend *b)
 {
 	return !b || a->mutual > b->mutual ||
 	       (a->mutual == b->mutual && a->contact.id < b->contact.id);
 }
 
-void strength_best(const struct circle *circle, const struct friend *best[2])
+void strength_best(const struct friend_table *friends, const struct friend *best[2])
 {
 	const struct friend *friend;
 
 	best[0] = best[1] = NULL;
-	map_for_each(&circle->friends, friend) {
-		if (!friend->card.n_marks || !is_stronger(friend, best[1]))
+	map_for_each(&friends->by_id, friend) {
+		if (!friend->lookahead.n_links || !is_stronger(friend, best[1]))
 			continue;
 		best[1] = friend;
 		if (is_stronger(friend, best[0])) {
