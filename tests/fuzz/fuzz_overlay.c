@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "fuzz.h"
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/packets.h"
 #include "overlay/peers/channel.h"
 #include "sim/keyed.h"
 
@@ -78,9 +78,9 @@ static void record(u8 from, u8 to, u8 type, const struct beat_head *beat, const 
 /* A packet's counters are hard to guess, so its records become steps of their own. */
 static void record_packet(u8 from, u8 to, struct decoder d)
 {
-	struct partner_packet packet;
+	struct neighbour_packet packet;
 
-	get_packet(&d, &packet);
+	get_neighbour_packet(&d, &packet);
 	while (packet.records.left) {
 		size_t len = get_u16(&packet.records);
 		const u8 *bytes = get_bytes(&packet.records, len);
@@ -123,10 +123,10 @@ static void on_filter_news(void *ctx __attribute__((unused)), void *cookie)
 	fuzz_touch(cookie, sizeof(struct gosskip_filter *));
 }
 
-static void on_parcel(void *ctx __attribute__((unused)), const u8 *parcel, size_t len)
+static void on_payload(void *ctx __attribute__((unused)), const u8 *payload, size_t len)
 {
 	fuzz_check(len <= GOSSKIP_MAX_PAYLOAD);
-	fuzz_touch(parcel, len);
+	fuzz_touch(payload, len);
 }
 
 static void toggle_filter(u8 place, u8 which)
@@ -163,7 +163,7 @@ static void start(u8 place, u64 id)
 	nodes[place] = network_start(&network, &how);
 	keyed_attach(nodes[place], (struct gosskip_ops){ .live = on_filter_news,
 							 .missed = on_filter_news,
-							 .deliver = on_parcel });
+							 .deliver = on_payload });
 	memset(filters[place], 0, sizeof(filters[place]));
 	if (place != 1)
 		toggle_filter(place, place);
@@ -247,9 +247,9 @@ static void receive_beat(u8 type, u8 to, u8 from, struct decoder *d)
 
 static void receive_record(struct sim_node *node, struct contact from, const struct decoder *d)
 {
-	struct partner *partner = partner_get(node->gosskip, &from);
+	struct neighbour *neighbour = neighbour_get(node->gosskip, &from);
 
-	if (d->left <= RECORD_MAX_BYTES && gosskip_apply(node->gosskip, partner, *d))
+	if (d->left <= RECORD_MAX_BYTES && packets_apply_record(node->gosskip, neighbour, *d))
 		fuzz_accepted();
 	sim_run(node);
 }
@@ -333,7 +333,7 @@ void target_write_seeds(void)
 	seed_step(FILTER, 1, 2);
 	seed_step(PUBLISH, NODES - 1, 1);
 	seed_step(FILTER, 0, 0);
-	seed_step(GOSSKIP_RECORD, 0, NODES - 1, RECORD_VACATE);
+	seed_step(GOSSKIP_RECORD, 0, NODES - 1, RECORD_UNSUBSCRIBE);
 	seed_step(WAIT, 0, 200);
 	seed_step(PUBLISH, 0, 9);
 	seed_save("filters");

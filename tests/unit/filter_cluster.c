@@ -10,7 +10,7 @@
 #define VALUES 40
 
 struct test_interest interests[MAX_INTERESTS];
-struct news events[MAX_EVENTS];
+struct test_event events[MAX_EVENTS];
 unsigned int n_interests, n_events, n_reordered;
 
 static unsigned int last_event[MAX_NODES];
@@ -43,14 +43,14 @@ static void on_missed(void *ctx, void *cookie)
 	interest->missed_us = net.now_us;
 }
 
-static bool has_reached(const struct news *event, const struct sim_node *node)
+static bool has_reached(const struct test_event *event, const struct sim_node *node)
 {
 	return event->reached[node->index / 64] >> node->index % 64 & 1;
 }
 
-static void on_parcel(void *ctx, const u8 *parcel, size_t len)
+static void on_payload(void *ctx, const u8 *payload, size_t len)
 {
-	struct decoder d = DECODER(parcel, len);
+	struct decoder d = DECODER(payload, len);
 	const struct sim_node *node = ctx;
 	unsigned int number = get_u32(&d);
 
@@ -65,7 +65,7 @@ struct sim_node *attach(struct sim_node *node)
 {
 	assert_true(node->index < MAX_NODES);
 	keyed_attach(node, (struct gosskip_ops){
-				   .live = on_live, .missed = on_missed, .deliver = on_parcel });
+				   .live = on_live, .missed = on_missed, .deliver = on_payload });
 	return node;
 }
 
@@ -124,10 +124,10 @@ void unsubscribe(struct test_interest *interest)
 	sim_run(interest->node);
 }
 
-struct news *publish(struct sim_node *node, struct news event)
+struct test_event *publish(struct sim_node *node, struct test_event event)
 {
-	u8 parcel[GOSSKIP_MAX_PAYLOAD] = { 0 };
-	struct encoder e = ENCODER(parcel, sizeof(parcel));
+	u8 payload[GOSSKIP_MAX_PAYLOAD] = { 0 };
+	struct encoder e = ENCODER(payload, sizeof(payload));
 	char name[64], attrs[64];
 	int len = 0;
 
@@ -143,7 +143,7 @@ struct news *publish(struct sim_node *node, struct news event)
 	events[n_events++] = event;
 	put_u32(&e, n_events - 1);
 	if (gosskip_may_match(node->gosskip, name))
-		gosskip_publish(node->gosskip, name, (u8 *)attrs, len, parcel,
+		gosskip_publish(node->gosskip, name, (u8 *)attrs, len, payload,
 				e.len + event.padding, net.now_us);
 	sim_run(node);
 	return &events[n_events - 1];
@@ -156,9 +156,9 @@ struct test_interest interest_for(int value)
 				       .clauses = { { 0, "=", value } } };
 }
 
-struct news news_of(int value)
+struct test_event event_of(int value)
 {
-	return (struct news){ .depth = 1, .attrs = { value, ABSENT, ABSENT } };
+	return (struct test_event){ .depth = 1, .attrs = { value, ABSENT, ABSENT } };
 }
 
 static int draw(int bound)
@@ -185,9 +185,9 @@ struct test_interest random_interest(void)
 	return interest;
 }
 
-struct news random_news(void)
+struct test_event random_event(void)
 {
-	struct news event = { .depth = 1 + draw(MAX_DEPTH) };
+	struct test_event event = { .depth = 1 + draw(MAX_DEPTH) };
 
 	for (int i = 0; i < event.depth; i++)
 		event.levels[i] = draw(4);
@@ -217,7 +217,7 @@ static bool clause_holds(const struct clause *clause, int value)
 	return strchr(clause->op, order < 0 ? '<' : order ? '>' : '=');
 }
 
-static bool matches(const struct test_interest *interest, const struct news *event)
+static bool matches(const struct test_interest *interest, const struct test_event *event)
 {
 	if (interest->hash ? event->depth < interest->depth : event->depth != interest->depth)
 		return false;
@@ -243,11 +243,11 @@ struct verdict judge(void)
 
 	for (const struct test_interest *interest = interests; interest < interests + n_interests;
 	     interest++) {
-		/* A bare wildcard gets no parcels. */
+		/* A bare wildcard gets no events. */
 		if (!is_there(interest) || !interest->live_us || !interest->n_clauses)
 			continue;
 		verdict.warned += !!interest->missed_us;
-		for (const struct news *event = events; event < events + n_events; event++) {
+		for (const struct test_event *event = events; event < events + n_events; event++) {
 			if (event->published_us < interest->live_us || !event->node->overlay ||
 			    !matches(interest, event))
 				continue;

@@ -35,7 +35,7 @@ struct test_interest {
 	u64 missed_us;		       /* the last time */
 };
 
-struct news {
+struct test_event {
 	int depth;
 	int levels[MAX_DEPTH];
 	int attrs[N_ATTRS];
@@ -47,7 +47,7 @@ struct news {
 };
 
 extern struct test_interest interests[];
-extern struct news events[];
+extern struct test_event events[];
 extern unsigned int n_interests, n_events;
 extern unsigned int n_reordered; /* arrivals before that of an earlier event */
 
@@ -56,18 +56,18 @@ int filters_teardown(void **state);
 
 struct sim_node *attach(struct sim_node *node);
 
-/* Starts them together and waits until they know that there are no shapes. */
+/* Starts them together and waits until they know that there are no templates. */
 void start_filter_cluster(unsigned int n_nodes);
 
 struct test_interest *subscribe(struct sim_node *node, struct test_interest interest);
 void unsubscribe(struct test_interest *interest);
-struct news *publish(struct sim_node *node, struct news event);
+struct test_event *publish(struct sim_node *node, struct test_event event);
 
 /* "#" where a is the value, and an event for it. */
 struct test_interest interest_for(int value);
-struct news news_of(int value);
+struct test_event event_of(int value);
 struct test_interest random_interest(void);
-struct news random_news(void);
+struct test_event random_event(void);
 
 bool all_filters_live(void);
 bool all_settled(void);

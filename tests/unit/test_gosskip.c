@@ -9,8 +9,7 @@ static void count_messages(struct sim_node *from __attribute__((unused)),
 			   struct sim_node *to __attribute__((unused)), const u8 *msg,
 			   size_t len __attribute__((unused)))
 {
-	n_gosskip_messages +=
-		msg[0] >= MSG_PACKET && (msg[0] <= MSG_RECEIPTS || msg[0] == SIM_KEYED);
+	n_gosskip_messages += msg[0] >= MSG_PACKET && (msg[0] <= MSG_ACKS || msg[0] == SIM_KEYED);
 }
 
 static bool is_silent_for(u64 duration_us)
@@ -28,7 +27,7 @@ static void subscribe_values(unsigned int n, int step)
 	AWAIT(all_filters_live(), 2 * SEC);
 }
 
-static void publish_paced(struct sim_node *node, struct news event)
+static void publish_paced(struct sim_node *node, struct test_event event)
 {
 	AWAIT(gosskip_has_room(node->gosskip), 10 * SEC);
 	publish(node, event);
@@ -39,7 +38,7 @@ static void sends_nothing_without_filters(void **state __attribute__((unused)))
 	net.on_send = count_messages;
 	n_gosskip_messages = 0;
 	start_filter_cluster(8);
-	publish(attach(start_node(net.nodes[0])), news_of(1));
+	publish(attach(start_node(net.nodes[0])), event_of(1));
 	AWAIT(all_settled(), 3 * SEC);
 	assert_int_equal(n_gosskip_messages, 0);
 	assert_false(gosskip_may_match(net.nodes[8]->gosskip, "t"));
@@ -58,18 +57,18 @@ static void works_alone_and_in_a_pair(void **state __attribute__((unused)))
 
 	start_filter_cluster(1);
 	subscribe_values(1, 1);
-	publish(net.nodes[0], news_of(0));
-	publish(net.nodes[0], news_of(1));
+	publish(net.nodes[0], event_of(0));
+	publish(net.nodes[0], event_of(1));
 	AWAIT(all_settled(), SEC);
 	assert_int_equal(gosskip_settled(net.nodes[0]->gosskip), 2);
 	assert_int_equal(TOTAL(sent), 0);
 
 	second = attach(start_node(net.nodes[0]));
-	publish(second, news_of(0));
+	publish(second, event_of(0));
 	subscribe(second, interest_for(0));
 	subscribe(second, interest_for(0));
 	AWAIT(all_filters_live(), 3 * SEC);
-	publish(net.nodes[0], news_of(0));
+	publish(net.nodes[0], event_of(0));
 	AWAIT(all_settled(), SEC);
 	assert_all_delivered(5);
 	assert_int_equal(TOTAL(skip_nodes), 2);
@@ -85,7 +84,7 @@ static void matches_as_brute_force_does(void **state __attribute__((unused)))
 	}
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 300; i++) {
-		publish_paced(any_node(), random_news());
+		publish_paced(any_node(), random_event());
 		network_run(&net, MSEC);
 	}
 	AWAIT(all_settled(), 5 * SEC);
@@ -101,7 +100,7 @@ static void keeps_the_order_of_one_key(void **state __attribute__((unused)))
 	network_run(&net, 5 * SEC);
 	attach(start_node(net.nodes[0]));
 	for (int i = 0; i < 3000; i++)
-		publish_paced(net.nodes[12], news_of(3));
+		publish_paced(net.nodes[12], event_of(3));
 	AWAIT(all_settled(), 2 * SEC);
 	assert_all_delivered(3000);
 	assert_int_equal(n_reordered, 0);
@@ -119,11 +118,11 @@ static void stop_unwanted(unsigned int n_filters)
 	publisher = any_node();
 	net.loss = 0.05;
 	for (unsigned int i = 0; i < 1000; i++)
-		publish_paced(publisher, news_of(2 * step * (int)(i % n_filters)));
+		publish_paced(publisher, event_of(2 * step * (int)(i % n_filters)));
 	AWAIT(all_settled(), 10 * SEC);
 	sent = TOTAL(sent);
 	for (int i = 0; i < 10000; i++) {
-		publish_paced(publisher, news_of(1 + 2 * (i * 7919 % 95000)));
+		publish_paced(publisher, event_of(1 + 2 * (i * 7919 % 95000)));
 		network_run(&net, MSEC / 2);
 	}
 	AWAIT(all_settled(), 10 * SEC);
@@ -150,7 +149,7 @@ static void proxies_give_way_to_a_new_filter(void **state __attribute__((unused)
 	for (int i = 0; i < 2000; i++) {
 		if (i == 500)
 			subscribe(net.nodes[2], interest_for(35));
-		publish(net.nodes[1], news_of(35));
+		publish(net.nodes[1], event_of(35));
 		network_run(&net, 2 * MSEC);
 	}
 	assert_in_range(TOTAL(stopped), 490, 1500);
@@ -193,7 +192,7 @@ static void tables_alone_carry_equalities(void **state __attribute__((unused)))
 	net.on_foreign = forward_by_table;
 	n_table_hops = 0;
 	for (int i = 0; i < 500; i++) {
-		publish(any_node(), news_of(i % 64));
+		publish(any_node(), event_of(i % 64));
 		network_run(&net, MSEC);
 	}
 	AWAIT(all_settled(), SEC);
@@ -216,7 +215,7 @@ static void holds_the_most_filters_quietly(void **state __attribute__((unused)))
 		subscribe(big, interest_for(i * 7919 % 9900));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 100; i++)
-		publish(any_node(), news_of(i * 90));
+		publish(any_node(), event_of(i * 90));
 	AWAIT(all_settled(), SEC);
 	sent_bytes = big->sent_bytes;
 	network_run(&net, 10 * SEC);
@@ -226,7 +225,7 @@ static void holds_the_most_filters_quietly(void **state __attribute__((unused)))
 	for (unsigned int i = 500; i < n_interests; i++)
 		unsubscribe(&interests[i]);
 	for (int i = 0; i < 100; i++)
-		publish(any_node(), news_of(i * 100));
+		publish(any_node(), event_of(i * 100));
 	AWAIT(all_settled(), SEC);
 	assert_all_delivered(100);
 	assert_int_equal(judge().warned, 0);

@@ -19,7 +19,7 @@ static void remove_filter(void)
 static void stream(u64 duration_us)
 {
 	for (u64 end_us = net.now_us + duration_us; net.now_us < end_us;) {
-		publish(any_node(), random_news());
+		publish(any_node(), random_event());
 		network_run(&net, 100 * MSEC);
 	}
 }
@@ -122,7 +122,7 @@ static void warns_after_a_partition(void **state __attribute__((unused)))
 	assert_recovered();
 }
 
-/* The places that could tell it of a loss may leave meanwhile, so it waits for the merge. */
+/* The skip nodes that could warn a new filter may leave, so the filter waits for the merge. */
 static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 								   __attribute__((unused)))
 {
@@ -145,20 +145,20 @@ static void a_filter_made_as_a_partition_ends_goes_live_after_that(void **state
 	assert_in_range(late->live_us, old->missed_us - 100 * MSEC, net.now_us);
 }
 
-static void warns_if_a_publisher_had_forgotten_the_shape(void **state __attribute__((unused)))
+static void warns_if_a_publisher_had_forgotten_the_template(void **state __attribute__((unused)))
 {
 	start_filter_cluster(6);
 	subscribe(net.nodes[0], interest_for(1));
 	AWAIT(all_filters_live(), 2 * SEC);
 	set_sides(2);
-	publish(net.nodes[5], news_of(1));
+	publish(net.nodes[5], event_of(1));
 	AWAIT(all_settled(), 15 * SEC);
 	set_sides(0);
 	AWAIT(interests[0].missed_us, 15 * SEC);
 	assert_int_equal(judge().lost, 1);
 }
 
-/* The few make a ring of their own and answer for all keys, and their places leave in time. */
+/* The few make their own ring and acknowledge all keys. Their skip nodes leave before the merge. */
 static void warns_of_what_a_few_nodes_settled_among_themselves(void **state __attribute__((unused)))
 {
 	start_filter_cluster(40);
@@ -169,7 +169,7 @@ static void warns_of_what_a_few_nodes_settled_among_themselves(void **state __at
 
 		AWAIT(all_filters_live(), 10 * SEC);
 		set_sides(n_cut_off);
-		publish(net.nodes[40 - n_cut_off], news_of(1));
+		publish(net.nodes[40 - n_cut_off], event_of(1));
 		AWAIT(all_settled(), 20 * SEC);
 		unsubscribe(local);
 		network_run(&net, 4 * SEC);
@@ -188,7 +188,7 @@ static void warns_only_a_node_that_was_stopped(void **state __attribute__((unuse
 	sleeper = net.nodes[4];
 	sim_pause(sleeper, 12 * SEC);
 	for (int i = 0; i < 120; i++) {
-		publish(net.nodes[i % 4], random_news());
+		publish(net.nodes[i % 4], random_event());
 		network_run(&net, 100 * MSEC);
 	}
 	network_run(&net, 8 * SEC);
@@ -214,21 +214,21 @@ static void finds_a_way_without_datapaths(void **state __attribute__((unused)))
 	assert_all_delivered(10);
 }
 
-static void warns_of_parcels_that_were_given_up(void **state __attribute__((unused)))
+static void warns_of_events_that_were_given_up(void **state __attribute__((unused)))
 {
 	start_filter_cluster(3);
 	subscribe(net.nodes[0], interest_for(1));
 	subscribe(net.nodes[1], interest_for(2));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 17000; i++)
-		publish(net.nodes[2], news_of(1));
+		publish(net.nodes[2], event_of(1));
 	assert_false(gosskip_has_room(net.nodes[2]->gosskip));
 	finish();
 	assert_int_equal(TOTAL(given_up), 17000 - 16384);
 	assert_true(interests[0].missed_us && !interests[1].missed_us);
 }
 
-static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((unused)))
+static void warns_of_events_that_a_stop_abandons(void **state __attribute__((unused)))
 {
 	struct sim_node *publisher;
 
@@ -238,7 +238,7 @@ static void warns_of_parcels_that_a_stop_abandons(void **state __attribute__((un
 	subscribe(net.nodes[1], interest_for(2));
 	AWAIT(all_filters_live(), 2 * SEC);
 	for (int i = 0; i < 1000; i++)
-		publish(publisher, news_of(1));
+		publish(publisher, event_of(1));
 	network_run(&net, MSEC);
 	assert_false(gosskip_give_up(publisher->gosskip, net.now_us));
 	sim_run(publisher);
@@ -303,7 +303,7 @@ static void other_rules_build_a_ring_too(void **state __attribute__((unused)))
 	assert_in_range(TOTAL(links), 3 * TOTAL(skip_nodes), 14 * TOTAL(skip_nodes));
 }
 
-static void filters_that_come_and_go_hold_no_parcel_up(void **state __attribute__((unused)))
+static void filters_that_come_and_go_hold_no_event_up(void **state __attribute__((unused)))
 {
 	struct test_interest *passing[3] = { 0 };
 
@@ -316,7 +316,7 @@ static void filters_that_come_and_go_hold_no_parcel_up(void **state __attribute_
 		if (*interest)
 			unsubscribe(*interest);
 		*interest = *interest ? NULL : subscribe(net.nodes[1 + i % 3], interest_for(-i));
-		publish(net.nodes[0], news_of(1));
+		publish(net.nodes[0], event_of(1));
 		network_run(&net, 15 * MSEC);
 		assert_in_range(gosskip_stats(net.nodes[0]->gosskip).unsettled, 0, 20);
 	}
@@ -330,16 +330,16 @@ int main(void)
 		FILTER_TEST(survives_half_the_nodes_crashing),
 		FILTER_TEST(warns_after_a_partition),
 		FILTER_TEST(a_filter_made_as_a_partition_ends_goes_live_after_that),
-		FILTER_TEST(warns_if_a_publisher_had_forgotten_the_shape),
+		FILTER_TEST(warns_if_a_publisher_had_forgotten_the_template),
 		FILTER_TEST(warns_of_what_a_few_nodes_settled_among_themselves),
 		FILTER_TEST(warns_only_a_node_that_was_stopped),
 		FILTER_TEST(finds_a_way_without_datapaths),
-		FILTER_TEST(warns_of_parcels_that_were_given_up),
-		FILTER_TEST(warns_of_parcels_that_a_stop_abandons),
+		FILTER_TEST(warns_of_events_that_were_given_up),
+		FILTER_TEST(warns_of_events_that_a_stop_abandons),
 		FILTER_TEST(leaves_follow_their_parents),
 		FILTER_TEST(founders_that_start_apart_merge),
 		FILTER_TEST(other_rules_build_a_ring_too),
-		FILTER_TEST(filters_that_come_and_go_hold_no_parcel_up),
+		FILTER_TEST(filters_that_come_and_go_hold_no_event_up),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -3,7 +3,7 @@
 #include "filter_cluster.h"
 #include "society.h"
 
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/packets.h"
 
 #define LATER_TYPE 100
 
@@ -39,10 +39,10 @@ static void extend_beat(struct encoder *e, struct decoder d)
 static void extend_packet(struct encoder *e, struct decoder d)
 {
 	struct decoder whole = d;
-	struct partner_packet packet;
+	struct neighbour_packet packet;
 	size_t segment, len;
 
-	assert_true(get_packet(&d, &packet));
+	assert_true(get_neighbour_packet(&d, &packet));
 	len = packet.records.left ? 4 + packet.records.left : 0;
 	put_bytes(e, whole.next, whole.left - len - (len > 0) - (len > 127));
 	segment = begin_list(e);
@@ -110,7 +110,7 @@ static void use_every_overlay(void)
 	settle();
 	AWAIT(all_feeds_deliver(), 10 * SEC);
 	for (int i = 0; i < 48; i++)
-		publish(any_node(), i % 2 ? news_of(i / 2) : random_news());
+		publish(any_node(), i % 2 ? event_of(i / 2) : random_event());
 	AWAIT(all_settled(), 5 * SEC);
 	assert_all_delivered(12);
 	assert_int_equal(net.malformed, 0);
@@ -118,15 +118,15 @@ static void use_every_overlay(void)
 
 TEST(later_types_fields_and_records_are_skipped)
 {
-	static const u8 types[] = { MSG_BEAT,		MSG_CLOSE,	MSG_SAMPLE,
-				    MSG_FIND,		MSG_NEARBY,	MSG_REGISTER,
-				    MSG_FRIEND_REQUEST, MSG_CANDIDATES, MSG_GUEST_BEAT,
-				    MSG_SEEK,		MSG_LOOKAHEAD,	MSG_ASK,
-				    MSG_ANSWER,		MSG_PACKET,	MSG_SPREAD,
-				    MSG_RECEIPTS };
-	static const u8 records[] = { RECORD_SHAPE,  RECORD_SEEK,   RECORD_LINK,
-				      RECORD_LINKED, RECORD_GONE,   RECORD_GOSSIP,
-				      RECORD_HOST,   RECORD_VACATE, RECORD_NEWS };
+	static const u8 types[] = {
+		MSG_BEAT,	MSG_CLOSE,    MSG_SAMPLE,	  MSG_FIND,
+		MSG_NEARBY,	MSG_REGISTER, MSG_FRIEND_REQUEST, MSG_CANDIDATES,
+		MSG_GUEST_BEAT, MSG_SEEK,     MSG_LOOKAHEAD,	  MSG_ASK,
+		MSG_ANSWER,	MSG_PACKET,   MSG_SPREAD,	  MSG_ACKS
+	};
+	static const u8 records[] = { RECORD_TEMPLATE,	RECORD_SEEK,	    RECORD_LINK,
+				      RECORD_LINKED,	RECORD_GONE,	    RECORD_GOSSIP,
+				      RECORD_SUBSCRIBE, RECORD_UNSUBSCRIBE, RECORD_STATUS };
 
 	net.on_send = send_as_later_release;
 	net.loss = 1;

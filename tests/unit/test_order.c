@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* The order on filters: spans hold every filter that matches, and little else. */
+/* The order on filters: an event's key range holds every filter that matches, and little else. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -12,8 +12,8 @@
 #define FILTERS 200
 #define LONG "a/topic/that/is/so/long/that/it/fills/a/whole/key/and/more/"
 
-struct place {
-	struct filter_template shape;
+struct sorted_filter {
+	struct filter_template template;
 	struct order_key key;
 	u64 group;
 };
@@ -28,41 +28,43 @@ static struct filter *parse(const char *text)
 	return filter;
 }
 
-static struct place place_at(const char *pattern, const char *text, unsigned int level)
+static struct sorted_filter sort_filter(const char *pattern, const char *text, unsigned int level)
 {
 	struct filter *where = parse(text);
-	struct place place;
+	struct sorted_filter sorted;
 
-	place.group = order_coarse_key(pattern, where, level, &place.shape, &place.key);
-	assert_true(template_is_valid(&place.shape));
-	assert_int_equal(template_is_bare(&place.shape), !text);
+	sorted.group = order_coarse_key(pattern, where, level, &sorted.template, &sorted.key);
+	assert_true(template_is_valid(&sorted.template));
+	assert_int_equal(template_is_bare(&sorted.template), !text);
 	free(where);
-	return place;
+	return sorted;
 }
 
-static bool span_holds(const struct place *place, const char *topic, const void *attrs, size_t len)
+static bool range_holds(const struct sorted_filter *sorted, const char *topic, const void *attrs,
+			size_t len)
 {
-	struct key_range span;
+	struct key_range range;
 
-	return order_event_range(&place->shape, topic, attrs, len, &span) &&
-	       memcmp(&span.low, &place->key, sizeof(span.low)) <= 0 &&
-	       memcmp(&place->key, &span.high, sizeof(span.high)) <= 0;
+	return order_event_range(&sorted->template, topic, attrs, len, &range) &&
+	       memcmp(&range.low, &sorted->key, sizeof(range.low)) <= 0 &&
+	       memcmp(&sorted->key, &range.high, sizeof(range.high)) <= 0;
 }
 
-static bool is_in_group(const struct place *place, const struct sketch_event *e)
+static bool is_in_group(const struct sorted_filter *sorted, const struct sketch_event *e)
 {
-	return order_group(&place->shape, e->topic.text, e->attrs, e->attrs_len) == place->group;
+	return order_group(&sorted->template, e->topic.text, e->attrs, e->attrs_len) ==
+	       sorted->group;
 }
 
 /* Returns how many of the events match. */
 static size_t check_filter(const struct sketch_filter *f, const struct sketch_event *events)
 {
 	struct filter *where = parse(sketch_where(f));
-	struct place places[ORDER_LEVELS];
+	struct sorted_filter by_level[ORDER_LEVELS];
 	size_t n = 0;
 
 	for (unsigned int level = 0; level < ORDER_LEVELS; level++)
-		places[level] = place_at(f->pattern.text, sketch_where(f), level);
+		by_level[level] = sort_filter(f->pattern.text, sketch_where(f), level);
 	for (const struct sketch_event *e = events; e < events + EVENTS; e++) {
 		bool matches = sketch_matches(f, e);
 
@@ -70,22 +72,22 @@ static size_t check_filter(const struct sketch_filter *f, const struct sketch_ev
 				 pattern_matches(f->pattern.text, e->topic.text) &&
 					 (!where || filter_matches(where, e->attrs, e->attrs_len)));
 		for (unsigned int level = 0; matches && level < ORDER_LEVELS; level++) {
-			if (!span_holds(&places[level], e->topic.text, e->attrs, e->attrs_len))
+			if (!range_holds(&by_level[level], e->topic.text, e->attrs, e->attrs_len))
 				fail_msg("level %u: %s where %s", level, f->pattern.text, f->text);
-			assert_true(is_in_group(&places[level], e));
-			assert_true(order_fits(&places[level].shape, e->topic.text));
+			assert_true(is_in_group(&by_level[level], e));
+			assert_true(order_fits(&by_level[level].template, e->topic.text));
 		}
 
 		/* A wildcard's group has nothing else, so its gaps have exact counts. */
 		if (!where && e->topic.text[0] != '@')
-			assert_int_equal(is_in_group(&places[0], e), matches);
+			assert_int_equal(is_in_group(&by_level[0], e), matches);
 		n += matches && where;
 	}
 	free(where);
 	return n;
 }
 
-TEST(a_span_holds_every_filter_that_matches)
+TEST(a_key_range_holds_every_filter_that_matches)
 {
 	static struct sketch_event events[EVENTS];
 	struct sketch_filter filter;
@@ -117,7 +119,7 @@ TEST(a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_ove
 	print_message("seed 1\n");
 	palette_init(&palette, 1);
 	for (size_t i = 0; i < 50000; i++) {
-		struct place place;
+		struct sorted_filter sorted;
 
 		sketch_filter(&palette, &a);
 		sketch_filter(&palette, &b);
@@ -125,8 +127,8 @@ TEST(a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_ove
 		apart += !patterns_overlap(a.pattern.text, b.pattern.text);
 		if (!pattern_matches(a.pattern.text, event.topic.text))
 			continue;
-		place = place_at(a.pattern.text, NULL, 0);
-		order_pattern(&place.shape, event.topic.text, pattern);
+		sorted = sort_filter(a.pattern.text, NULL, 0);
+		order_pattern(&sorted.template, event.topic.text, pattern);
 		assert_string_equal(pattern, a.pattern.text);
 		if (!pattern_matches(b.pattern.text, event.topic.text))
 			continue;
@@ -139,13 +141,13 @@ TEST(a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_ove
 /* Whether an event with the attribute k, and c=x, would be sent to the filter. */
 static bool reaches(const char *pattern, const char *text, const char *topic, const char *value)
 {
-	struct place place = place_at(pattern, text, 0);
+	struct sorted_filter sorted = sort_filter(pattern, text, 0);
 	char attrs[128] = "c\0x\0k";
 
-	return span_holds(&place, topic, attrs, 7 + sprintf(attrs + 6, "%s", value));
+	return range_holds(&sorted, topic, attrs, 7 + sprintf(attrs + 6, "%s", value));
 }
 
-TEST(spans_are_tight_for_equalities_and_one_sided_ranges)
+TEST(key_ranges_are_tight_for_equalities_and_one_sided_ranges)
 {
 	static const char *const ascending[][12] = {
 		{ "-1e70", "-10", "-9.5", "-1e-70", "0", "1e-71", "1e-70", "0.1", "9",
@@ -195,25 +197,26 @@ TEST(long_keys_still_tell_filters_apart)
 	assert_false(reaches(LONG "x", "k>1", LONG "x", "1"));
 }
 
-static bool same_shape(const char *a, const char *b, unsigned int level)
+static bool same_template(const char *a, const char *b, unsigned int level)
 {
-	struct place x = place_at("a/+", a, level), y = place_at("b/+", b, level);
+	struct sorted_filter x = sort_filter("a/+", a, level), y = sort_filter("b/+", b, level);
 
-	return !memcmp(&x.shape, &y.shape, sizeof(x.shape));
+	return !memcmp(&x.template, &y.template, sizeof(x.template));
 }
 
-TEST(shapes_hold_no_values)
+TEST(templates_hold_no_values)
 {
-	struct place x = place_at("#", "a=1.50,b=x,n>1,n>2", 0);
-	struct place y = place_at("#", "n>2.0, b=\"x\", c!=3, d~=y, a=15e-1, z<4", 0);
+	struct sorted_filter x = sort_filter("#", "a=1.50,b=x,n>1,n>2", 0);
+	struct sorted_filter y = sort_filter("#", "n>2.0, b=\"x\", c!=3, d~=y, a=15e-1, z<4", 0);
 
 	assert_memory_equal(&x, &y, sizeof(x));
-	assert_true(same_shape("a=x,n>1", "n>=70,a=y", 0) && same_shape("n>1,n<6", "n>30,n<42", 0));
-	assert_false(same_shape("a^=x", "a^=xy", 0) || same_shape("a=1", "a=x", 0));
-	assert_true(same_shape("a=x,b=y,n>1", "a=z,c^=y", 1));
-	x = place_at("a/b", "a=x", ORDER_LEVELS - 1);
-	y = place_at("+/#", "n>1", ORDER_LEVELS - 1);
-	assert_memory_equal(&x.shape, &y.shape, sizeof(x.shape));
+	assert_true(same_template("a=x,n>1", "n>=70,a=y", 0) &&
+		    same_template("n>1,n<6", "n>30,n<42", 0));
+	assert_false(same_template("a^=x", "a^=xy", 0) || same_template("a=1", "a=x", 0));
+	assert_true(same_template("a=x,b=y,n>1", "a=z,c^=y", 1));
+	x = sort_filter("a/b", "a=x", ORDER_LEVELS - 1);
+	y = sort_filter("+/#", "n>1", ORDER_LEVELS - 1);
+	assert_memory_equal(&x.template, &y.template, sizeof(x.template));
 }
 
 TEST(keys_are_in_dictionary_order)
@@ -225,39 +228,40 @@ TEST(keys_are_in_dictionary_order)
 	};
 
 	for (size_t i = 1; i < ARRAY_SIZE(ascending); i++) {
-		struct place before = place_at(ascending[i - 1][0], ascending[i - 1][1], 0);
-		struct place after = place_at(ascending[i][0], ascending[i][1], 0);
+		struct sorted_filter before =
+			sort_filter(ascending[i - 1][0], ascending[i - 1][1], 0);
+		struct sorted_filter after = sort_filter(ascending[i][0], ascending[i][1], 0);
 
 		assert_true(memcmp(&before.key, &after.key, sizeof(after.key)) < 0);
 	}
 }
 
-TEST(the_deepest_pattern_fits_and_a_cut_shape_is_invalid)
+TEST(the_deepest_pattern_fits_and_a_cut_template_is_invalid)
 {
 	char slashes[VINE_MAX_TOPIC + 1] = "";
-	struct filter_template shape = place_at("a/+", "k=1", 0).shape;
+	struct filter_template template = sort_filter("a/+", "k=1", 0).template;
 
 	memset(slashes, '/', VINE_MAX_TOPIC);
 	assert_true(reaches(slashes, "k=1", slashes, "1"));
-	shape.len--;
-	assert_false(template_is_valid(&shape));
-	shape.len = TEMPLATE_MAX_BYTES + 1;
-	assert_false(template_is_valid(&shape));
+	template.len--;
+	assert_false(template_is_valid(&template));
+	template.len = TEMPLATE_MAX_BYTES + 1;
+	assert_false(template_is_valid(&template));
 	assert_false(template_is_valid(&(struct filter_template){ 0 }));
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(a_span_holds_every_filter_that_matches),
+		cmocka_unit_test(a_key_range_holds_every_filter_that_matches),
 		cmocka_unit_test(
 			a_template_and_a_topic_give_the_pattern_and_patterns_that_share_a_topic_overlap),
-		cmocka_unit_test(spans_are_tight_for_equalities_and_one_sided_ranges),
+		cmocka_unit_test(key_ranges_are_tight_for_equalities_and_one_sided_ranges),
 		cmocka_unit_test(a_two_sided_range_is_widened_at_most_fourfold),
 		cmocka_unit_test(long_keys_still_tell_filters_apart),
-		cmocka_unit_test(shapes_hold_no_values),
+		cmocka_unit_test(templates_hold_no_values),
 		cmocka_unit_test(keys_are_in_dictionary_order),
-		cmocka_unit_test(the_deepest_pattern_fits_and_a_cut_shape_is_invalid),
+		cmocka_unit_test(the_deepest_pattern_fits_and_a_cut_template_is_invalid),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

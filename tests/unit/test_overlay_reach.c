@@ -56,7 +56,7 @@ static void assert_every_overlay_delivers(u64 limit_us)
 	AWAIT(all_filters_live(), 20 * SEC);
 	network_run(&net, 10 * SEC);
 	nodes_for_each(node)
-		publish(any_node(), news_of((int)node->index));
+		publish(any_node(), event_of((int)node->index));
 	AWAIT(all_settled(), 10 * SEC);
 	assert_all_delivered(reach.n_hosts / 2);
 	HOLD(all_deliver() && all_feeds_deliver(), 5 * SEC);

@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/partitions.h"
 #include "overlay/peers/admission.h"
 #include "overlay/peers/channel.h"
 #include "overlay/peers/probes.h"
@@ -64,7 +64,7 @@ static const struct handler {
 	[MSG_SITES] = { site_links_receive, false },
 	[MSG_PACKET] = { gosskip_receive_packet, true },
 	[MSG_SPREAD] = { gosskip_receive_spread, false },
-	[MSG_RECEIPTS] = { gosskip_receive_receipts, true },
+	[MSG_ACKS] = { gosskip_receive_acks, true },
 };
 
 static const struct node_events events = {

@@ -7,7 +7,8 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "overlay/gosskip/spread.h"
+#include "overlay/gosskip/spread_message.h"
+#include "overlay/peers/node.h"
 #include "sim/filters/records.h"
 #include "sim/keyed.h"
 #include "sim/progress.h"
@@ -30,21 +31,21 @@
 /* Noise is counted in bins of so much of all events. */
 #define NOISE_BIN 0.0004
 
-struct trial_interest {
+struct trial_filter {
 	struct filter *where;
 	char most[32];
 };
 
-/* The observer. Filter i is on node i modulo their number. */
+/* One experiment and its counts. Filter i is on node i modulo the number of nodes. */
 struct trial {
 	const struct options *options;
 	struct network network;
 	struct rng rng;
 	struct things things;
-	struct trial_interest *interests;
+	struct trial_filter *filters;
 	u32 n_filters;
-	u64 *hops_before; /* by node: gosskip_stats.hops at its last parcel */
-	u64 *strays;	  /* by node: parcels that its key let in and its filters did not match */
+	u64 *hops_before; /* by node: gosskip_stats.hops at its last payload */
+	u64 *strays;	  /* by node: events that its key let in and its filters did not match */
 	struct map receptions; /* pairs of an event and a node that it was sent to */
 	u64 copies;
 	u32 n_events;
@@ -73,7 +74,7 @@ static size_t encode(const struct thing *thing, u8 *attrs)
 static bool wants(const struct trial *trial, u32 node, const u8 *attrs, size_t len)
 {
 	for (u32 i = node; i < trial->n_filters; i += trial->network.n_nodes) {
-		if (filter_matches(trial->interests[i].where, attrs, len))
+		if (filter_matches(trial->filters[i].where, attrs, len))
 			return true;
 	}
 	return false;
@@ -88,15 +89,15 @@ static void on_missed(void *ctx __attribute__((unused)), void *cookie)
 	((struct trial *)cookie)->missed++;
 }
 
-/* The parcel is the event's attributes, which the node matches exactly, as a daemon does. */
-static void on_parcel(void *ctx, const u8 *parcel, size_t len)
+/* The payload is the event's attributes, which the node matches exactly, as a daemon does. */
+static void on_payload(void *ctx, const u8 *payload, size_t len)
 {
 	struct sim_node *node = ctx;
 	struct trial *trial = node->network->owner;
 	u64 hops = gosskip_stats(node->gosskip).hops - trial->hops_before[node->index];
 
 	trial->hops_before[node->index] += hops;
-	if (!wants(trial, node->index, parcel, len)) {
+	if (!wants(trial, node->index, payload, len)) {
 		trial->strays[node->index]++;
 		return;
 	}
@@ -110,16 +111,16 @@ static void on_send(struct sim_node *from, struct sim_node *to, const u8 *msg, s
 	struct trial *trial = from->network->owner;
 	size_t head = msg[0] == SIM_KEYED ? 1 + sizeof(struct order_key) : 1;
 	struct decoder d = DECODER(msg + head, len - head);
-	struct envelope envelope;
+	struct spread_message message;
 
 	if (msg[0] != SIM_KEYED && msg[0] != MSG_SPREAD)
 		return;
-	get_envelope(&d, &envelope);
-	if (envelope.kind != SPREAD_PARCEL)
+	get_spread_message(&d, &message);
+	if (message.kind != SPREAD_EVENT)
 		return;
 	trial->copies++;
 	map_put(&trial->receptions,
-		mix64(envelope.letter.origin) + (envelope.letter.number << 32 | to->index), to);
+		mix64(message.event.publisher) + (message.event.number << 32 | to->index), to);
 }
 
 static void grow(struct trial *trial, u32 n)
@@ -137,7 +138,7 @@ static void grow(struct trial *trial, u32 n)
 			keyed_attach(network_start(network, &start),
 				     (struct gosskip_ops){ .live = on_live,
 							   .missed = on_missed,
-							   .deliver = on_parcel });
+							   .deliver = on_payload });
 		}
 		network_run(network, GROWTH_STEP_US);
 		progress("joining: %u of %u nodes", network->n_nodes, n);
@@ -149,11 +150,11 @@ static struct sim_node *add_filter(struct trial *trial)
 {
 	struct sim_node *node = trial->network.nodes[trial->n_filters % trial->network.n_nodes];
 	const struct thing *thing = &trial->things.all[trial->n_filters];
-	struct trial_interest *interest = &trial->interests[trial->n_filters++];
+	struct trial_filter *filter = &trial->filters[trial->n_filters++];
 	struct filter *where = xmalloc(sizeof(*where) + 3 * sizeof(struct predicate));
 	double size = strtod(thing->size, NULL);
 
-	snprintf(interest->most, sizeof(interest->most), "%.17g", size + RANGE_WIDTH * fabs(size));
+	snprintf(filter->most, sizeof(filter->most), "%.17g", size + RANGE_WIDTH * fabs(size));
 	where->n_predicates = 3;
 	where->predicates[0] = (struct predicate){ "type", thing->type, FILTER_EQUAL, false };
 	where->predicates[1] = (struct predicate){ "size", thing->size, FILTER_EQUAL, true };
@@ -161,9 +162,9 @@ static struct sim_node *add_filter(struct trial *trial)
 	if (trial->options->ranges) {
 		where->predicates[1].op = FILTER_AT_LEAST;
 		where->predicates[2] =
-			(struct predicate){ "size", interest->most, FILTER_AT_MOST, true };
+			(struct predicate){ "size", filter->most, FILTER_AT_MOST, true };
 	}
-	interest->where = where;
+	filter->where = where;
 	gosskip_add(node->gosskip, TOPIC, where, trial, &(struct gosskip_group){ 0 },
 		    trial->network.now_us);
 	sim_run(node);
@@ -230,7 +231,7 @@ static struct sim_node *publish(struct trial *trial, u32 thing)
 	return node;
 }
 
-/* A publisher gives up in the end, so this ends. */
+/* The wait is bounded, because a publisher gives an event up in the end. */
 static void await_settled(struct network *network, const struct sim_node *node)
 {
 	while (gosskip_stats(node->gosskip).unsettled)
@@ -294,7 +295,7 @@ static void add_hops(json_t *report, const struct trial *trial)
 static void add_loads(json_t *report, const struct trial *trial)
 {
 	const struct network *network = &trial->network;
-	u64 noise = 0, most_noise = 0, links = 0, most_links = 0, most_partners = 0;
+	u64 noise = 0, most_noise = 0, links = 0, most_links = 0, most_neighbours = 0;
 	u64 probes = 0, resent = 0;
 	json_t *by_noise = json_array();
 
@@ -308,7 +309,7 @@ static void add_loads(json_t *report, const struct trial *trial)
 		most_noise = MAX(most_noise, stats.noise);
 		links += stats.links;
 		most_links = MAX(most_links, stats.links);
-		most_partners = MAX(most_partners, stats.neighbours);
+		most_neighbours = MAX(most_neighbours, stats.neighbours);
 		probes += stats.probes;
 		resent += stats.resent;
 	}
@@ -320,7 +321,7 @@ static void add_loads(json_t *report, const struct trial *trial)
 			  per(trial->copies, trial->receptions.count), "max_noise",
 			  per(most_noise, trial->n_events), "max_degree", (json_int_t)most_links,
 			  "mean_degree", per(links, network->n_nodes), "max_partners",
-			  (json_int_t)most_partners, "probes", (json_int_t)probes, "resent",
+			  (json_int_t)most_neighbours, "probes", (json_int_t)probes, "resent",
 			  (json_int_t)resent, "noise_bin", NOISE_BIN, "nodes_by_noise", by_noise));
 }
 
@@ -372,15 +373,15 @@ static json_t *run_on_network(struct trial *trial, u32 n_filters)
 	network->config.table_size = (unsigned int)options->table_size;
 	network->config.rules.skip_k = (unsigned int)options->skip_k;
 	network->config.rules.skip_p = options->skip_p;
-	trial->interests = xcalloc(n_filters, sizeof(*trial->interests));
+	trial->filters = xcalloc(n_filters, sizeof(*trial->filters));
 	trial->hops_before = xcalloc(options->nodes, sizeof(u64));
 	trial->strays = xcalloc(options->nodes, sizeof(u64));
 	trial->by_hops = json_array();
 	report = run(trial, n_filters);
 	network_free(network);
 	for (u32 i = 0; i < n_filters; i++)
-		free(trial->interests[i].where);
-	free(trial->interests);
+		free(trial->filters[i].where);
+	free(trial->filters);
 	free(trial->hops_before);
 	free(trial->strays);
 	map_clear(&trial->receptions);

@@ -1,54 +1,65 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What GosSkip's parts share, and what the rest of the overlay calls. */
+/*
+ * The state that GosSkip's files share. Each file calls only files in the rows below its own, or
+ * to its right:
+ *
+ *   interface     gosskip
+ *   neighbours    packets
+ *   publishing    publisher, first_hop, pacing, send_queue, uncovered, proxies
+ *   forwarding    spread, acks
+ *   filters       leaf_proxy, filters, leaf_filters, dedup
+ *   protocols     template_gossip, join, long_links, level0, partitions
+ *   tables        template_table, skip_node, routing, neighbours
+ *   formats       spread_message, position, order, template
+ */
 #ifndef OVERLAY_GOSSKIP_CORE_H
 #define OVERLAY_GOSSKIP_CORE_H
 
-#include "overlay/gosskip/chain.h"
+#include "base/timers.h"
 #include "overlay/gosskip/gosskip.h"
-#include "overlay/gosskip/leaf_proxy.h"
-#include "overlay/gosskip/dispatch.h"
-#include "overlay/gosskip/partitions.h"
-#include "overlay/gosskip/seek.h"
-#include "overlay/gosskip/shapes.h"
+#include "overlay/peers/node.h"
 
-/* After this a new place's shape has spread, and the leases on the gap that it split are over. */
+/* How long a publisher may rely on a gap being empty. See proxies.h. */
+#define PROXY_LEASE_US SEC
+
+/*
+ * The time after which publishers know a new skip node's template, and their proxy filters for the
+ * gap that it split have expired.
+ */
 #define SETTLE_US (PROXY_LEASE_US + 100 * MSEC)
 
-enum record_type {
-	RECORD_SHAPE = 1,
-	RECORD_SEEK,
-	RECORD_LINK,
-	RECORD_LINKED,
-	RECORD_NEARER,
-	RECORD_MEET,
-	RECORD_UNLINK,
-	RECORD_VERIFY,
-	RECORD_GONE,
-	RECORD_GOSSIP,
-	RECORD_HOST,
-	RECORD_VACATE,
-	RECORD_VACATED,
-	RECORD_NEWS,
-	RECORD_PARCEL,
-	RECORD_RETELL,
-};
+/* How long a publisher keeps sending an event that is not acknowledged. */
+#define GIVE_UP_US (60 * SEC)
 
 struct gosskip {
 	struct node *node;
 	struct gosskip_ops ops;
 	void *ctx;
+	unsigned int skip_k; /* a link at one level spans k links of the level below */
+	double skip_p;	     /* the probability of making a long link */
 	u64 due_us;
 	u64 ran_us;
-	u64 table_version;
 	struct gosskip_stats stats;
-	struct partners partners;
-	struct routing_table routing;
-	struct places places;
-	struct shapes shapes;
-	struct arrivals arrivals;
-	struct dispatch dispatch;
-	struct leaf_proxy leaf_proxy;
-	struct partitions partitions;
+
+	struct neighbours *neighbours;
+	struct routing_table *routing;	  /* all known skip nodes in the ring, this node's too */
+	struct routing_table *skip_nodes; /* this node's, in the ring or not */
+	struct template_table *templates;
+	struct partitions *partitions;
+	struct leaf_filters *leaf;
+	struct acks *acks;
+	struct send_queue *queue;
+	struct first_hop *first_hop;
+	struct pacing *pacing;
+	struct proxies *proxies;
+	struct map dedup; /* struct dedup_window by publisher */
+
+	struct timers timers; /* of this node's skip nodes */
+	size_t n_filters;
+	size_t gossip_cursor;	  /* the skip node whose turn it is to gossip */
+	u64 table_version;	  /* see gosskip_table_version() */
+	unsigned int checks_owed; /* rounds in which to check that the ring has not split */
+	bool unswept;		  /* some links still point to skip nodes that are gone */
 };
 
 static inline u64 gosskip_now(const struct gosskip *g)
@@ -56,25 +67,10 @@ static inline u64 gosskip_now(const struct gosskip *g)
 	return g->node->now_us;
 }
 
+/* Makes gosskip_run() do its work by that time. */
 static inline void gosskip_wake(struct gosskip *g, u64 due_us)
 {
 	g->due_us = earlier(g->due_us, due_us);
 }
-
-/* Returns false for a malformed record. */
-bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder record);
-
-/* The partner is lost, or has lost this node: all that was agreed with it is void. It adds no
- * partner. */
-void gosskip_forget(struct gosskip *g, struct partner *partner);
-
-/* For the overlay. All but gosskip_run() do nothing on a node where none is attached. */
-struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, void *ctx);
-void gosskip_free(struct gosskip *g);
-bool gosskip_receive_packet(struct node *node, const struct contact *from, struct decoder *d);
-bool gosskip_receive_spread(struct node *node, const struct contact *from, struct decoder *d);
-bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d);
-u64 gosskip_run(struct gosskip *g, bool new_round);
-void gosskip_leave(struct gosskip *g);
 
 #endif

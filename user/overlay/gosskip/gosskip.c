@@ -4,49 +4,70 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/acks.h"
+#include "overlay/gosskip/dedup.h"
+#include "overlay/gosskip/filters.h"
+#include "overlay/gosskip/first_hop.h"
+#include "overlay/gosskip/join.h"
+#include "overlay/gosskip/leaf_filters.h"
+#include "overlay/gosskip/long_links.h"
+#include "overlay/gosskip/pacing.h"
+#include "overlay/gosskip/packets.h"
+#include "overlay/gosskip/partitions.h"
+#include "overlay/gosskip/proxies.h"
+#include "overlay/gosskip/publisher.h"
+#include "overlay/gosskip/send_queue.h"
+#include "overlay/gosskip/spread.h"
+#include "overlay/gosskip/template.h"
+#include "overlay/gosskip/template_gossip.h"
 
-/* Records to itself beget more. After so many turns the node lets other work in. */
+/* Records that a node sends to itself cause more. After so many turns it lets other work in. */
 #define MAX_TURNS 64
 
-/* After losing a node, so many rounds make sure that the ring is still one. */
-#define CHECKS_AFTER_LOSS 6
-
-enum role {
-	FOR_RELAYS = 1 << 0,
-	FOR_LEAVES = 1 << 1,
-};
-
-static const struct {
-	bool (*receive)(struct gosskip *g, struct partner *from, struct decoder *d);
-	unsigned int roles;
-} records[] = {
-	[RECORD_SHAPE] = { shapes_receive, FOR_RELAYS | FOR_LEAVES },
-	[RECORD_SEEK] = { seek_receive, FOR_RELAYS },
-	[RECORD_LINK] = { chain_receive_link, FOR_RELAYS },
-	[RECORD_LINKED] = { chain_receive_linked, FOR_RELAYS },
-	[RECORD_NEARER] = { chain_receive_nearer, FOR_RELAYS },
-	[RECORD_MEET] = { seek_receive_meet, FOR_RELAYS },
-	[RECORD_UNLINK] = { chain_receive_unlink, FOR_RELAYS },
-	[RECORD_VERIFY] = { chain_receive_verify, FOR_RELAYS },
-	[RECORD_GONE] = { chain_receive_gone, FOR_RELAYS },
-	[RECORD_GOSSIP] = { levels_receive, FOR_RELAYS },
-	[RECORD_HOST] = { leaf_proxy_receive_host, FOR_RELAYS },
-	[RECORD_VACATE] = { leaf_proxy_receive_vacate, FOR_RELAYS },
-	[RECORD_VACATED] = { leaf_proxy_receive_vacated, FOR_LEAVES },
-	[RECORD_NEWS] = { leaf_proxy_receive_news, FOR_LEAVES },
-	[RECORD_PARCEL] = { leaf_proxy_receive_parcel, FOR_LEAVES },
-	[RECORD_RETELL] = { shapes_receive_retell, FOR_RELAYS | FOR_LEAVES },
+/* One allocation for a struct gosskip and the parts that it points to. */
+struct gosskip_parts {
+	struct gosskip g;
+	struct neighbours neighbours;
+	struct routing_table routing, skip_nodes;
+	struct template_table templates;
+	struct partitions partitions;
+	struct leaf_filters leaf;
+	struct acks acks;
+	struct send_queue queue;
+	struct first_hop first_hop;
+	struct pacing pacing;
+	struct proxies proxies;
 };
 
 struct gosskip *gosskip_new(struct node *node, const struct gosskip_ops *ops, void *ctx)
 {
-	struct gosskip *g = xcalloc(1, sizeof(*g));
+	const struct overlay_rules *rules = &node->config.rules;
+	struct gosskip_parts *parts = xcalloc(1, sizeof(*parts));
+	struct gosskip *g = &parts->g;
 
-	*g = (struct gosskip){ .node = node, .ops = *ops, .ctx = ctx, .ran_us = node->now_us };
-	partners_init(g);
-	shapes_init(g);
-	dispatch_init(g);
+	*g = (struct gosskip){
+		.node = node,
+		.ops = *ops,
+		.ctx = ctx,
+		.skip_k = CLAMP(rules->skip_k, 2, SKIP_MAX_K),
+		.skip_p = rules->skip_p > 0 ? rules->skip_p : 1,
+		.ran_us = node->now_us,
+		.neighbours = &parts->neighbours,
+		.routing = &parts->routing,
+		.skip_nodes = &parts->skip_nodes,
+		.templates = &parts->templates,
+		.partitions = &parts->partitions,
+		.leaf = &parts->leaf,
+		.acks = &parts->acks,
+		.queue = &parts->queue,
+		.first_hop = &parts->first_hop,
+		.pacing = &parts->pacing,
+		.proxies = &parts->proxies,
+	};
+	neighbours_init(g);
+	template_table_init(g);
+	send_queue_init(g->queue);
+	pacing_init(g->pacing);
 	return g;
 }
 
@@ -54,41 +75,24 @@ void gosskip_free(struct gosskip *g)
 {
 	if (!g)
 		return;
-	dispatch_free(g);
-	arrivals_free(g);
-	places_free(g);
-	leaf_proxy_free(g);
-	shapes_free(g);
-	partners_free(g);
+	send_queue_free(g->queue);
+	proxies_free(g->proxies);
+	first_hop_free(g);
+	acks_free(g);
+	map_free_values(&g->dedup);
+	filters_free(g);
+	leaf_filters_free(g);
+	template_table_free(g);
+	neighbours_free(g);
+	free(g->skip_nodes->all);
+	free(g->routing->all);
 	free(g);
 }
 
-bool gosskip_apply(struct gosskip *g, struct partner *from, struct decoder record)
-{
-	u8 type = get_u8(&record);
-
-	if (type >= ARRAY_SIZE(records) || !records[type].receive)
-		return !record.bad;
-	if (!(records[type].roles & (g->node->config.leaf ? FOR_LEAVES : FOR_RELAYS)))
-		return true;
-	return records[type].receive(g, from, &record);
-}
-
-void gosskip_forget(struct gosskip *g, struct partner *partner)
-{
-	size_t n_entries = g->routing.count;
-
-	shapes_forget(g, partner);
-	if (partner->was_idle)
-		return;
-	routing_retire_host(g, partner);
-	if (n_entries != g->routing.count)
-		g->places.checks_owed = CHECKS_AFTER_LOSS;
-	gosskip_wake(g, gosskip_now(g));
-	leaf_proxy_forget(g, partner);
-}
-
-/* After a long pause the others have closed the ring without this node, whose gaps are stale. */
+/*
+ * Starts every call from outside by moving the clock on. If this node was paused for long, the
+ * others have closed the ring without it, so it drops its neighbours and joins again.
+ */
 static struct gosskip *enter(struct gosskip *g, u64 now_us)
 {
 	bool slept;
@@ -96,16 +100,16 @@ static struct gosskip *enter(struct gosskip *g, u64 now_us)
 	g->node->now_us = MAX(g->node->now_us, now_us);
 	slept = rounds_past(g->node, g->ran_us, DEAD_ROUNDS + 1);
 	g->ran_us = gosskip_now(g);
-	if (slept && g->partners.by_epoch.count) {
-		partners_part(g);
-		partitions_doubt_all(g);
+	if (slept && g->neighbours->by_epoch.count) {
+		packets_part(g);
+		partitions_warn_all(g);
 	}
 	return g;
 }
 
 bool gosskip_receive_packet(struct node *node, const struct contact *from, struct decoder *d)
 {
-	return !node->gosskip || partners_receive(enter(node->gosskip, node->now_us), from, d);
+	return !node->gosskip || packets_receive(enter(node->gosskip, node->now_us), from, d);
 }
 
 bool gosskip_receive_spread(struct node *node, const struct contact *from __attribute__((unused)),
@@ -114,10 +118,10 @@ bool gosskip_receive_spread(struct node *node, const struct contact *from __attr
 	return !node->gosskip || spread_receive(enter(node->gosskip, node->now_us), d);
 }
 
-bool gosskip_receive_receipts(struct node *node, const struct contact *from, struct decoder *d)
+bool gosskip_receive_acks(struct node *node, const struct contact *from, struct decoder *d)
 {
 	return !node->gosskip ||
-	       arrivals_receive_receipts(enter(node->gosskip, node->now_us), from, d);
+	       publisher_receive_acks(enter(node->gosskip, node->now_us), from, d);
 }
 
 bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const u8 *msg,
@@ -131,12 +135,14 @@ bool gosskip_receive_keyed(struct gosskip *g, const struct order_key *key, const
 
 static void begin_round(struct gosskip *g)
 {
-	arrivals_round(g);
-	dispatch_round(g);
+	dedup_expire(g);
+	send_queue_expire(g);
+	proxies_expire(g->proxies, gosskip_now(g));
+	first_hop_expire(g);
 	if (g->node->config.leaf)
 		return;
-	seek_round(g);
-	levels_round(g);
+	join_round(g);
+	long_links_round(g);
 }
 
 u64 gosskip_run(struct gosskip *g, bool new_round)
@@ -145,24 +151,27 @@ u64 gosskip_run(struct gosskip *g, bool new_round)
 	u64 due_us;
 
 	enter(g, gosskip_now(g));
-	gosskip_wake(g, shapes_run(g));
+	gosskip_wake(g, template_gossip_run(g));
 	if (g->node->config.leaf)
-		leaf_proxy_run(g);
+		leaf_filters_run(g);
 	if (new_round)
 		begin_round(g);
 	else if (gosskip_now(g) < g->due_us)
 		return g->due_us;
 	do {
 		g->due_us = NEVER;
-		partners_loop_back(g);
-		due_us = earlier(places_run(g), shapes_run(g));
-		due_us = earlier(due_us, arrivals_run(g));
-		due_us = earlier(due_us, dispatch_run(g));
+		packets_loop_back(g);
+		due_us = earlier(filters_run(g), template_gossip_run(g));
+		due_us = earlier(due_us, acks_run(g, publisher_receive_acks));
+		due_us = earlier(due_us, publisher_run(g));
 
-		/* Last, so that what the turns had to say leaves in few packets. */
-		if (g->due_us > gosskip_now(g) || !g->partners.self.records.n_queued ||
+		/*
+		 * Packets go out in the last turn only, so that the records of all turns share
+		 * them.
+		 */
+		if (g->due_us > gosskip_now(g) || !g->neighbours->self.records.n_queued ||
 		    turns + 1 == MAX_TURNS)
-			due_us = earlier(due_us, partners_run(g));
+			due_us = earlier(due_us, packets_run(g));
 	} while (g->due_us <= gosskip_now(g) && ++turns < MAX_TURNS);
 	gosskip_wake(g, due_us);
 	g->due_us = MAX(g->due_us, gosskip_now(g) + 1);
@@ -171,98 +180,108 @@ u64 gosskip_run(struct gosskip *g, bool new_round)
 
 void gosskip_leave(struct gosskip *g)
 {
-	struct known_shape *known;
+	struct known_template *known;
 
 	if (!g)
 		return;
-	g->shapes.leaving = true;
-	map_for_each(&g->shapes.by_id, known)
-		shapes_resign(g, known);
-	shapes_run(g);
-	partners_run(g);
-	partners_part(g);
+	g->templates->leaving = true;
+	map_for_each(&g->templates->by_id, known)
+		template_table_resign(g, known);
+	template_gossip_run(g);
+	packets_run(g);
+	packets_part(g);
 }
 
 struct gosskip_filter *gosskip_add(struct gosskip *g, const char *pattern,
 				   const struct filter *where, void *cookie,
 				   struct gosskip_group *group, u64 now_us)
 {
-	struct gosskip_filter *filter;
 	struct order_key key;
 
 	enter(g, now_us);
-	shapes_place(g, pattern, where, group, &key);
-	filter = places_add(g, &group->template, &key);
-	filter->cookie = cookie;
-	return filter;
+	template_table_classify(g, pattern, where, group, &key);
+	return filters_add(g, &group->template, &key, cookie);
 }
 
-struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct filter_template *shape,
+bool gosskip_admits_queue(const struct gosskip *g, const struct filter_template *template, u64 *id)
+{
+	*id = template_id(template);
+	return g->templates->n_queues < VINE_MAX_QUEUES || map_get(&g->templates->by_id, *id);
+}
+
+struct gosskip_filter *gosskip_add_queue(struct gosskip *g, const struct filter_template *template,
 					 void *cookie, u64 now_us)
 {
-	struct gosskip_filter *filter;
 	struct order_key key;
 
 	enter(g, now_us);
-	shapes_bare_key(shape, &key);
-	filter = places_add(g, shape, &key);
-	filter->cookie = cookie;
-	return filter;
+	template_bare_key(template, &key);
+	return filters_add(g, template, &key, cookie);
 }
 
 void gosskip_remove(struct gosskip *g, struct gosskip_filter *filter, u64 now_us)
 {
 	enter(g, now_us);
-	places_remove(g, filter);
+	filters_remove(g, filter);
 }
 
 u64 gosskip_templates_version(const struct gosskip *g)
 {
-	return g->shapes.version;
+	return g->templates->version;
 }
 
 bool gosskip_is_informed(const struct gosskip *g)
 {
-	return g->shapes.informed;
+	return g->templates->informed;
 }
 
-bool gosskip_next_template(const struct gosskip *g, u32 *cursor, struct gosskip_template *shape,
+bool gosskip_next_template(const struct gosskip *g, u32 *cursor, struct gosskip_template *template,
 			   u64 now_us)
 {
-	const struct known_shape *known = map_next(&g->shapes.by_id, cursor);
+	const struct known_template *known = map_next(&g->templates->by_id, cursor);
 
 	if (known)
-		*shape = (struct gosskip_template){ known->id, &known->shape,
-						    now_us - MIN(known->born_us, now_us) };
+		*template = (struct gosskip_template){ known->id, &known->template,
+						       now_us - MIN(known->born_us, now_us) };
 	return known;
 }
 
 bool gosskip_may_match(struct gosskip *g, const char *topic)
 {
-	const struct known_shape *known;
+	const struct known_template *known;
 
-	if (!g->shapes.informed)
+	if (!g->templates->informed)
 		return true;
-	g->shapes.asked_us = gosskip_now(g);
-	map_for_each(&g->shapes.by_id, known) {
-		if (!template_is_bare(&known->shape) && order_fits(&known->shape, topic))
+	g->templates->asked_us = gosskip_now(g);
+	map_for_each(&g->templates->by_id, known) {
+		if (!template_is_bare(&known->template) && order_fits(&known->template, topic))
 			return true;
 	}
 	return false;
 }
 
+bool gosskip_has_room(const struct gosskip *g)
+{
+	return send_queue_has_room(g->queue);
+}
+
 u64 gosskip_publish(struct gosskip *g, const char *topic, const u8 *attrs, size_t attrs_len,
-		    const u8 *parcel, size_t len, u64 now_us)
+		    const u8 *payload, size_t len, u64 now_us)
 {
 	assert(len <= GOSSKIP_MAX_PAYLOAD);
 	enter(g, now_us);
-	return dispatch_add(g, topic, &(struct record){ attrs, attrs_len, parcel, len, false });
+	return send_queue_add(g, topic, &(struct record){ attrs, attrs_len, payload, len, false });
+}
+
+u64 gosskip_settled(const struct gosskip *g)
+{
+	return send_queue_settled(g->queue);
 }
 
 bool gosskip_give_up(struct gosskip *g, u64 now_us)
 {
 	enter(g, now_us);
-	return dispatch_give_up(g);
+	return send_queue_give_up(g);
 }
 
 u64 gosskip_table_version(const struct gosskip *g)
@@ -270,15 +289,41 @@ u64 gosskip_table_version(const struct gosskip *g)
 	return g->table_version + g->node->reach.version;
 }
 
+size_t gosskip_table(const struct gosskip *g, struct keyed_hop *hops, size_t max)
+{
+	const struct order_key *last_key = NULL;
+	u64 last_epoch = EPOCH_END;
+	size_t n = 0;
+
+	for (size_t i = 0; i < g->routing->count; i++) {
+		const struct routing_entry *entry = g->routing->all[i], *hop;
+		u64 epoch;
+
+		if (!neighbour_is_responsive(entry->host) ||
+		    (last_key && !key_compare(last_key, &entry->at.key)))
+			continue;
+		last_key = &entry->at.key;
+		hop = routing_keyed_hop(g, last_key);
+		epoch = hop->snode || reach_is_distant(g->node, hop->at.epoch) ? 0 : hop->at.epoch;
+		if (epoch == last_epoch)
+			continue;
+		if (n < max)
+			hops[n] = (struct keyed_hop){ *last_key, epoch };
+		last_epoch = epoch;
+		n++;
+	}
+	return n;
+}
+
 struct gosskip_stats gosskip_stats(const struct gosskip *g)
 {
 	struct gosskip_stats stats = g->stats;
 
-	stats.templates = g->shapes.by_id.count;
-	stats.skip_nodes = g->places.all.count;
-	stats.proxies = g->dispatch.proxies.count;
-	stats.unsettled = g->dispatch.n_parcels;
-	stats.links = g->routing.count - MIN(g->routing.count, stats.skip_nodes);
-	stats.neighbours = g->partners.by_epoch.count;
+	stats.templates = g->templates->by_id.count;
+	stats.skip_nodes = g->skip_nodes->count;
+	stats.proxies = g->proxies->count;
+	stats.unsettled = g->queue->n_events;
+	stats.links = g->routing->count - MIN(g->routing->count, stats.skip_nodes);
+	stats.neighbours = g->neighbours->by_epoch.count;
 	return stats;
 }

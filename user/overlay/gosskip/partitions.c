@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/gosskip/partitions.h"
 
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/skip_node.h"
+#include "overlay/gosskip/template_table.h"
 
 /* Links that one fault has cut end within so many rounds of each other. */
 #define TOGETHER_ROUNDS 4
@@ -31,7 +32,7 @@ static bool is_recent(const struct node *node, const struct absence *absence)
 
 void partitions_on_silence(struct node *node, u64 epoch)
 {
-	struct partitions *p = node->gosskip ? &node->gosskip->partitions : NULL;
+	struct partitions *p = node->gosskip ? node->gosskip->partitions : NULL;
 	unsigned int together = 0, left = count_usable_links(node);
 	bool noted = false;
 
@@ -52,29 +53,29 @@ void partitions_on_silence(struct node *node, u64 epoch)
 	}
 }
 
-void partitions_doubt_all(struct gosskip *g)
+void partitions_warn_all(struct gosskip *g)
 {
 	u64 until_us = gosskip_now(g) + rounds_us(g->node, MERGE_ROUNDS) + SETTLE_US;
-	struct place *place;
+	struct skip_node *snode;
 
-	g->partitions.merged_us = until_us;
-	places_for_each(g, place) {
-		if (place->live)
-			place_doubt(g, place, until_us);
+	g->partitions->merged_us = until_us;
+	skip_nodes_for_each(g, snode) {
+		if (snode->live)
+			skip_node_warn(g, snode, until_us);
 	}
 }
 
 void partitions_on_message(struct node *node, u64 epoch)
 {
-	struct partitions *p = node->gosskip ? &node->gosskip->partitions : NULL;
+	struct partitions *p = node->gosskip ? node->gosskip->partitions : NULL;
 
 	for (unsigned int i = 0; p && i < MIN(p->n_lost, MAX_ABSENT); i++) {
 		if (p->absent[i].epoch != epoch)
 			continue;
 		p->absent[i].epoch = 0;
 		if (p->absent[i].shared)
-			partitions_doubt_all(node->gosskip);
+			partitions_warn_all(node->gosskip);
 		if (p->absent[i].outnumbering && p->settled_us >= p->absent[i].lost_us)
-			shapes_announce_lapse(node->gosskip, p->settled_us);
+			template_table_announce_missed(node->gosskip, p->settled_us);
 	}
 }

@@ -1,35 +1,40 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Notices that a partition has ended. Claims tell a place of the parcels that passed it by on the
- * other side, but a claim dies with its place. So a node also doubts its own places when a
- * link or partner that fell silent is back, unless that node was the only one to be missed. Most of
- * a large cluster never misses a few nodes, so those announce a lapse if they have settled parcels.
+ * Notices that a partition has ended, so that filters are warned of events that they may have
+ * missed.
+ *
+ * Normally the skip node that acknowledged a range on the other side gives that warning (see
+ * level0_mark_acked()), but it may have left by then. So a node also warns its own filters when one
+ * of several peers that fell silent together is back. If only a few nodes were cut off, most of a
+ * large cluster never notices. Those few then announce the loss to everyone, if they settled events
+ * while they were apart.
  */
 #ifndef OVERLAY_GOSSKIP_PARTITIONS_H
 #define OVERLAY_GOSSKIP_PARTITIONS_H
 
-#include "overlay/peers/node.h"
+#include "overlay/gosskip/core.h"
 
 #define MAX_ABSENT 16
 
 struct partitions {
 	struct absence {
-		u64 epoch; /* 0 once it is back */
+		u64 epoch; /* of a peer that fell silent; 0 once it is back */
 		u64 lost_us;
-		bool shared;	   /* with another node's */
-		bool outnumbering; /* together they were more than the links that were left */
-	} absent[MAX_ABSENT];	   /* the oldest gives way */
+		bool shared;	   /* another peer fell silent at about the same time */
+		bool outnumbering; /* the silent peers were more than the links that were left */
+	} absent[MAX_ABSENT];	   /* a new entry replaces the oldest */
 	unsigned int n_lost;
-	u64 settled_us; /* when this node last gave a receipt, or let a parcel go on one */
-	u64 merged_us;	/* when the last partition will be over, so that a new place may go live */
+	u64 settled_us; /* when this node last sent an ack, or completed a transfer */
+	u64 merged_us;	/* no new skip node goes live before this, as two rings may be merging */
 };
 
+/* Whether the node has no usable link left. */
 bool partitions_is_cut_off(const struct node *node);
 
-/* For a node that knows that it has been away. */
-void partitions_doubt_all(struct gosskip *g);
+/* Warns all of this node's filters, once the rings have had time to merge. */
+void partitions_warn_all(struct gosskip *g);
 
-/* Both do nothing on a node without GosSkip. */
+/* A peer has fallen silent, or has been heard. Both do nothing on a node without GosSkip. */
 void partitions_on_silence(struct node *node, u64 epoch);
 void partitions_on_message(struct node *node, u64 epoch);
 

@@ -6,14 +6,15 @@
 /* Set in a key's length if its padding is 0xff rather than 0. */
 #define PADDED_HIGH 0x80
 
-bool position_between(const struct position *a, const struct position *x, const struct position *b)
+bool position_between(const struct skip_position *a, const struct skip_position *x,
+		      const struct skip_position *b)
 {
 	if (position_below(a, b))
 		return position_below(a, x) && position_below(x, b);
 	return position_below(a, x) || position_below(x, b);
 }
 
-u64 position_hash(const struct position *at)
+u64 position_hash(const struct skip_position *at)
 {
 	struct decoder d = DECODER(at->key.bytes, sizeof(at->key.bytes));
 	u64 hash = at->epoch;
@@ -23,9 +24,9 @@ u64 position_hash(const struct position *at)
 	return mix64(hash) | 1;
 }
 
-struct skip_range range_of_span(const struct key_range *span)
+struct skip_range range_of_keys(const struct key_range *keys)
 {
-	return (struct skip_range){ { span->low, 0 }, { span->high, EPOCH_END } };
+	return (struct skip_range){ { keys->low, 0 }, { keys->high, EPOCH_END } };
 }
 
 struct skip_range range_of_all(void)
@@ -33,7 +34,7 @@ struct skip_range range_of_all(void)
 	struct key_range all = { 0 };
 
 	memset(&all.high, 0xff, sizeof(all.high));
-	return range_of_span(&all);
+	return range_of_keys(&all);
 }
 
 void put_key(struct encoder *e, const struct order_key *key, const struct order_key *base)
@@ -65,13 +66,13 @@ void get_key(struct decoder *d, struct order_key *key, const struct order_key *b
 	get_copy(d, key->bytes + start, len);
 }
 
-void put_position(struct encoder *e, const struct position *at, const struct order_key *base)
+void put_position(struct encoder *e, const struct skip_position *at, const struct order_key *base)
 {
 	put_key(e, &at->key, base);
 	put_varint(e, at->epoch);
 }
 
-void get_position(struct decoder *d, struct position *at, const struct order_key *base)
+void get_position(struct decoder *d, struct skip_position *at, const struct order_key *base)
 {
 	get_key(d, &at->key, base);
 	at->epoch = get_bounded(d, EPOCH_END + 1);

@@ -4,10 +4,12 @@
 #include <stdlib.h>
 
 #define MAX_PROXIES 16384
+
+/* How long a proxy filter is kept after its lease. */
 #define MEMORY_US (10 * SEC)
 
-/* How many end at or below the position. */
-static size_t rank(const struct proxies *proxies, const struct position *at)
+/* The number of gaps that end at or below the position. */
+static size_t rank(const struct proxies *proxies, const struct skip_position *at)
 {
 	size_t first = 0;
 
@@ -21,7 +23,7 @@ static size_t rank(const struct proxies *proxies, const struct position *at)
 void proxies_add(struct proxies *proxies, const struct skip_range *gap, u64 until_us)
 {
 	size_t first = rank(proxies, &gap->from), end = first;
-	struct proxy proxy = { *gap, until_us, false };
+	struct proxy_filter proxy = { *gap, until_us, false };
 
 	while (end < proxies->count && position_below(&proxies->all[end]->gap.from, &gap->to))
 		end++;
@@ -36,39 +38,41 @@ void proxies_add(struct proxies *proxies, const struct skip_range *gap, u64 unti
 	}
 	if (proxies->count == proxies->size) {
 		proxies->size = 2 * proxies->size + 16;
-		proxies->all = xreallocarray(proxies->all, proxies->size, sizeof(struct proxy *));
+		proxies->all =
+			xreallocarray(proxies->all, proxies->size, sizeof(struct proxy_filter *));
 	}
 	memmove(proxies->all + first + 1, proxies->all + end,
-		(proxies->count - end) * sizeof(struct proxy *));
+		(proxies->count - end) * sizeof(struct proxy_filter *));
 	proxies->all[first] = xmemdup(&proxy, sizeof(proxy));
 	proxies->count += first + 1 - end;
 }
 
-static struct proxy *first_to_reach(const struct proxies *proxies, const struct skip_range *span)
+static struct proxy_filter *first_to_reach(const struct proxies *proxies,
+					   const struct skip_range *range)
 {
-	size_t n = rank(proxies, &span->from);
+	size_t n = rank(proxies, &range->from);
 
 	return n < proxies->count ? proxies->all[n] : NULL;
 }
 
-static bool holds(const struct proxy *proxy, const struct skip_range *span)
+static bool holds(const struct proxy_filter *proxy, const struct skip_range *range)
 {
-	return !position_below(&span->from, &proxy->gap.from) &&
-	       !position_below(&proxy->gap.to, &span->to);
+	return !position_below(&range->from, &proxy->gap.from) &&
+	       !position_below(&proxy->gap.to, &range->to);
 }
 
-struct proxy *proxies_around(const struct proxies *proxies, const struct skip_range *span)
+struct proxy_filter *proxies_around(const struct proxies *proxies, const struct skip_range *range)
 {
-	struct proxy *proxy = first_to_reach(proxies, span);
+	struct proxy_filter *proxy = first_to_reach(proxies, range);
 
-	return proxy && holds(proxy, span) ? proxy : NULL;
+	return proxy && holds(proxy, range) ? proxy : NULL;
 }
 
-bool proxies_show_place(const struct proxies *proxies, const struct skip_range *span)
+bool proxies_show_skip_node(const struct proxies *proxies, const struct skip_range *range)
 {
-	const struct proxy *proxy = first_to_reach(proxies, span);
+	const struct proxy_filter *proxy = first_to_reach(proxies, range);
 
-	return proxy && position_below(&proxy->gap.from, &span->to) && !holds(proxy, span);
+	return proxy && position_below(&proxy->gap.from, &range->to) && !holds(proxy, range);
 }
 
 void proxies_expire(struct proxies *proxies, u64 now_us)

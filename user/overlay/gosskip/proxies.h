@@ -1,17 +1,15 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * Proxy filters (section 3.4 of the report): gaps between places that a publisher has been told
- * of. While its lease lasts a gap stops parcels, and for a while longer its ends show where places
- * are.
+ * Proxy filters (section 3.4 of the report): gaps that a publisher knows to hold no filter. While
+ * the lease on a gap lasts, events for it are not sent. For a while longer, the ends of the gap
+ * still show where skip nodes are.
  */
 #ifndef OVERLAY_GOSSKIP_PROXIES_H
 #define OVERLAY_GOSSKIP_PROXIES_H
 
 #include "overlay/gosskip/position.h"
 
-#define PROXY_LEASE_US SEC
-
-struct proxy {
+struct proxy_filter {
 	struct skip_range gap;
 	u64 until_us; /* no filter in the gap is live before this */
 	bool renewing;
@@ -19,19 +17,22 @@ struct proxy {
 
 /* In order, and none overlaps another. All zeroes is empty. */
 struct proxies {
-	struct proxy **all;
+	struct proxy_filter **all;
 	size_t count;
 	size_t size;
 };
 
-/* Replaces those that it overlaps. At the bound it replaces a neighbour too. */
+/*
+ * The new proxy filter replaces those that it overlaps. In a full table it replaces an adjacent one
+ * if it overlaps none.
+ */
 void proxies_add(struct proxies *proxies, const struct skip_range *gap, u64 until_us);
 
-/* The one that the span lies within, or NULL. */
-struct proxy *proxies_around(const struct proxies *proxies, const struct skip_range *span);
+/* The proxy filter whose gap holds the whole range, or NULL. Its lease may be over. */
+struct proxy_filter *proxies_around(const struct proxies *proxies, const struct skip_range *range);
 
-/* Whether a gap ends or starts within the span. */
-bool proxies_show_place(const struct proxies *proxies, const struct skip_range *span);
+/* Whether a gap starts or ends within the range, which means that a skip node is there. */
+bool proxies_show_skip_node(const struct proxies *proxies, const struct skip_range *range);
 
 void proxies_expire(struct proxies *proxies, u64 now_us);
 void proxies_free(struct proxies *proxies);

@@ -1,21 +1,21 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The places that this node knows of, its own and others', in order: its routing table. Links
- * share a routing entry, which lasts while one of them holds it.
+ * The routing table: the skip nodes that this node knows, its own and other hosts', in order. All
+ * links to one skip node share a routing entry, which lasts while any of them refers to it.
  */
 #ifndef OVERLAY_GOSSKIP_ROUTING_H
 #define OVERLAY_GOSSKIP_ROUTING_H
 
-#include "overlay/gosskip/partners.h"
+#include "overlay/gosskip/neighbours.h"
 #include "overlay/gosskip/position.h"
 
 struct routing_entry {
-	struct position at;
-	struct partner *host;
-	struct place *place; /* if it is this node's */
-	unsigned int holds;
-	bool listed;
-	bool gone; /* and kept only until the links to it are swept */
+	struct skip_position at;
+	struct neighbour *host;
+	struct skip_node *snode; /* NULL unless this node is the host */
+	unsigned int refs;
+	bool listed; /* in g->routing; this node's own are listed once they have joined the ring */
+	bool gone;   /* the skip node has left, and the links to it have yet to be dropped */
 };
 
 /* Sorted by position. */
@@ -25,57 +25,62 @@ struct routing_table {
 	size_t size;
 };
 
-/* A place as a message names it. */
-struct lead {
+/* How a message names a skip node. */
+struct skip_descriptor {
 	struct order_key key;
 	struct contact host;
 };
 
-static inline struct position lead_position(const struct lead *lead)
+static inline struct skip_position descriptor_position(const struct skip_descriptor *descriptor)
 {
-	return (struct position){ lead->key, lead->host.epoch };
+	return (struct skip_position){ descriptor->key, descriptor->host.epoch };
 }
 
-static inline struct lead lead_of(const struct routing_entry *entry)
+static inline struct skip_descriptor descriptor_of(const struct routing_entry *entry)
 {
-	return (struct lead){ entry->at.key, entry->host->contact };
+	return (struct skip_descriptor){ entry->at.key, entry->host->contact };
 }
 
-/* NULL for one that is gone. */
+/* Returns the entry, or NULL if it is gone. */
 static inline struct routing_entry *entry_alive(struct routing_entry *entry)
 {
 	return entry && !entry->gone ? entry : NULL;
 }
 
-void put_lead(struct encoder *e, struct lead lead, const struct order_key *base);
-void get_lead(struct decoder *d, struct lead *lead, const struct order_key *base,
-	      const struct partner *from);
+void put_descriptor(struct encoder *e, struct skip_descriptor descriptor,
+		    const struct order_key *base);
+void get_descriptor(struct decoder *d, struct skip_descriptor *descriptor,
+		    const struct order_key *base, const struct neighbour *from);
 
-struct routing_entry *routing_find(const struct routing_table *routing, const struct position *at);
+struct routing_entry *routing_find(const struct routing_table *routing,
+				   const struct skip_position *at);
 void routing_insert(struct routing_table *routing, struct routing_entry *entry);
 void routing_remove(struct routing_table *routing, const struct routing_entry *entry);
 
-/* Points *slot at the routing entry, or at NULL, and moves its hold. */
+/* Points *slot at the routing entry, or at NULL, and counts the reference. */
 void entry_assign(struct gosskip *g, struct routing_entry **slot, struct routing_entry *entry);
 
-/* The same for a place that may be new here. Does nothing and returns false if it cannot be. */
-bool entry_assign_lead(struct gosskip *g, struct routing_entry **slot, const struct lead *lead);
-
-/* Puts it in the routing table, or takes it out for good. */
-void entry_list(struct gosskip *g, struct routing_entry *entry);
-void entry_retire(struct gosskip *g, struct routing_entry *entry);
-void routing_retire_host(struct gosskip *g, const struct partner *host);
-
-/* The nearest that is greater and whose host answers. NULL at the end of the order. */
-struct routing_entry *routing_after(const struct gosskip *g, const struct position *at);
-
 /*
- * The next hop to the place that owns the position: the nearest at or below it, round the ring.
- * NULL if this node is not in the ring.
+ * Like entry_assign(), but makes the entry if need be. Returns false, and changes nothing, if the
+ * descriptor names a skip node of this node's that has left, or the neighbour table is full.
  */
-struct routing_entry *routing_owner(const struct gosskip *g, const struct position *at);
+bool entry_assign_descriptor(struct gosskip *g, struct routing_entry **slot,
+			     const struct skip_descriptor *descriptor);
 
-/* Where a datapath sends the key, by gosskip_table(). */
+/* Puts the entry in g->routing. */
+void entry_list(struct gosskip *g, struct routing_entry *entry);
+
+/* Marks one entry, or all of a host's, as gone. filters_run() then drops the links to them. */
+void entry_retire(struct gosskip *g, struct routing_entry *entry);
+void routing_retire_host(struct gosskip *g, const struct neighbour *host);
+
+/* The nearest entry above the position whose host is responsive. Does not wrap; may be NULL. */
+struct routing_entry *routing_after(const struct gosskip *g, const struct skip_position *at);
+
+/* The nearest such entry at or below the position, round the ring. NULL if there is none. */
+struct routing_entry *routing_at_or_before(const struct gosskip *g, const struct skip_position *at);
+
+/* The next hop for a keyed message. gosskip_table() makes the datapath choose the same. */
 struct routing_entry *routing_keyed_hop(const struct gosskip *g, const struct order_key *key);
 
 #endif

@@ -1,158 +1,115 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/gosskip/spread.h"
 
-#include <assert.h>
 #include <stdlib.h>
 
-#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/acks.h"
+#include "overlay/gosskip/dedup.h"
+#include "overlay/gosskip/filters.h"
+#include "overlay/gosskip/leaf_proxy.h"
+#include "overlay/gosskip/level0.h"
+#include "overlay/gosskip/template_table.h"
 
-#define EPOCH_BYTES 7
-#define CONTACT_MAX_BYTES (8 + EPOCH_BYTES + ADDR_MAX_BYTES)
-#define LETTER_MAX_BYTES (EPOCH_BYTES + 8 + 2 + 2 + GOSSKIP_MAX_PAYLOAD)
-#define ENVELOPE_MAX_BYTES (2 + CONTACT_MAX_BYTES + 4 + 4 + LETTER_MAX_BYTES)
-#define MAX_NUMBER ((u64)1 << 62)
-
-static_assert(ENVELOPE_MAX_BYTES + 2 + VINE_ORDER_KEY_BYTES <= KEYED_MAX_BYTES, "keyed message");
-static_assert(1 + ENVELOPE_MAX_BYTES + LIST_HEAD_MAX_BYTES + 2 * POSITION_MAX_BYTES <=
-		      MESSAGE_MAX_BYTES,
-	      "one key range");
-
-/* The key ranges that a walk has for one other node. The last may still grow. */
-struct share {
+/* The message that a walk is building for one next hop. */
+struct spread_outgoing {
 	struct contact to;
-	struct skip_range last;
+	struct skip_range last; /* not written yet, because the next piece may extend it */
 	struct order_key base;
 	struct encoder msg;
 	size_t list;
 	u8 bytes[MESSAGE_MAX_BYTES];
 };
 
-/* One node's handling of one message. */
-struct walk {
+/* This node's walk through the ranges of one message, piece by piece in ascending order. */
+struct spread_walk {
 	struct gosskip *g;
-	const struct envelope *envelope;
-	const struct contact *guide;
-	struct map shares;
-	struct map leaves;	   /* that have been sent the parcel */
-	struct skip_range covered; /* and not yet answered for */
+	const struct spread_message *message;
+	const struct contact *first_hop;
+	struct map outgoing;	   /* by the next hop's epoch */
+	struct map leaves;	   /* those that have been sent the event */
+	struct skip_range covered; /* dealt with here, and not yet acknowledged */
 	bool has_covered;
-	bool wanted;
+	bool wanted; /* a skip node here lies in the ranges */
 };
 
-void put_letter(struct encoder *e, const struct letter *letter)
+static void start_message(const struct spread_walk *walk, struct spread_outgoing *out)
 {
-	put_uint(e, letter->origin, EPOCH_BYTES);
-	put_u64(e, letter->floor);
-	put_u16(e, letter->number - letter->floor);
-	put_u16(e, letter->len);
-	put_bytes(e, letter->bytes, letter->len);
+	out->base = (struct order_key){ 0 };
+	out->msg = ENCODER(out->bytes, sizeof(out->bytes));
+	put_u8(&out->msg, MSG_SPREAD);
+	put_spread_message(&out->msg, walk->message);
+	out->list = begin_list(&out->msg);
 }
 
-void get_letter(struct decoder *d, struct letter *letter)
+static void send_message(const struct spread_walk *walk, struct spread_outgoing *out)
 {
-	letter->origin = get_uint(d, EPOCH_BYTES);
-	letter->floor = get_u64(d);
-	letter->number = letter->floor + get_u16(d);
-	letter->len = get_u16(d);
-	letter->bytes = get_bytes(d, letter->len);
-	d->bad |= !letter->origin || letter->origin >= EPOCH_END || letter->floor >= MAX_NUMBER ||
-		  letter->number - letter->floor > PARCEL_WINDOW ||
-		  letter->len > GOSSKIP_MAX_PAYLOAD;
+	end_list(&out->msg, out->list);
+	node_send_watched(walk->g->node, &out->to, &out->msg);
 }
 
-/* Each message that leaves has made one hop more. */
-static void put_envelope(struct encoder *e, const struct envelope *envelope)
+/* Writes the last range. If it does not fit, sends the message and starts another. */
+static void close_range(const struct spread_walk *walk, struct spread_outgoing *out)
 {
-	put_u8(e, envelope->kind);
-	put_u8(e, envelope->hops + 1);
-	put_contact(e, &envelope->sender);
-	put_u32(e, envelope->ticket);
-	put_u32(e, envelope->stamp_us);
-	put_letter(e, &envelope->letter);
-}
+	size_t len = out->msg.len;
 
-void get_envelope(struct decoder *d, struct envelope *envelope)
-{
-	envelope->kind = (enum spread_kind)get_u8(d);
-	envelope->hops = get_u8(d);
-	get_contact(d, &envelope->sender, &(struct contact){ 0 });
-	envelope->ticket = get_u32(d);
-	envelope->stamp_us = get_u32(d);
-	get_letter(d, &envelope->letter);
-}
-
-static void start_share(const struct walk *walk, struct share *share)
-{
-	share->base = (struct order_key){ 0 };
-	share->msg = ENCODER(share->bytes, sizeof(share->bytes));
-	put_u8(&share->msg, MSG_SPREAD);
-	put_envelope(&share->msg, walk->envelope);
-	share->list = begin_list(&share->msg);
-}
-
-static void send_share(const struct walk *walk, struct share *share)
-{
-	end_list(&share->msg, share->list);
-	node_send_watched(walk->g->node, &share->to, &share->msg);
-}
-
-static void close_range(const struct walk *walk, struct share *share)
-{
-	size_t len = share->msg.len;
-
-	put_range(&share->msg, &share->last, &share->base);
-	if (!share->msg.overflow)
+	put_range(&out->msg, &out->last, &out->base);
+	if (!out->msg.overflow)
 		return;
-	share->msg.len = len;
-	share->msg.overflow = false;
-	send_share(walk, share);
-	start_share(walk, share);
-	put_range(&share->msg, &share->last, &share->base);
+	out->msg.len = len;
+	out->msg.overflow = false;
+	send_message(walk, out);
+	start_message(walk, out);
+	put_range(&out->msg, &out->last, &out->base);
 }
 
-static void forward(struct walk *walk, const struct contact *to, const struct skip_range *piece)
+static void forward(struct spread_walk *walk, const struct contact *to,
+		    const struct skip_range *piece)
 {
-	struct share *share;
+	struct spread_outgoing *out;
 
-	if (!to || to->epoch == walk->g->node->self.epoch || walk->envelope->hops >= VINE_MAX_HOPS)
+	if (!to || to->epoch == walk->g->node->self.epoch || walk->message->hops >= VINE_MAX_HOPS)
 		return;
-	share = map_get(&walk->shares, to->epoch);
-	if (!share) {
-		share = xmalloc(sizeof(*share));
-		share->to = *to;
-		map_put(&walk->shares, to->epoch, share);
-		start_share(walk, share);
-	} else if (!position_compare(&share->last.to, &piece->from)) {
-		share->last.to = piece->to;
+	out = map_get(&walk->outgoing, to->epoch);
+	if (!out) {
+		out = xmalloc(sizeof(*out));
+		out->to = *to;
+		map_put(&walk->outgoing, to->epoch, out);
+		start_message(walk, out);
+	} else if (!position_compare(&out->last.to, &piece->from)) {
+		out->last.to = piece->to;
 		return;
 	} else {
-		close_range(walk, share);
+		close_range(walk, out);
 	}
-	share->last = *piece;
+	out->last = *piece;
 }
 
-static void answer_covered(struct walk *walk)
+static void ack_covered(struct spread_walk *walk)
 {
 	if (walk->has_covered)
-		arrivals_answer(walk->g, walk->envelope, RECEIPT_COVERED, &walk->covered);
+		acks_add(walk->g, walk->message, ACK_COVERED, &walk->covered);
 }
 
-static void cover(struct walk *walk, const struct skip_range *piece)
+/* Adjacent pieces share one ack. */
+static void cover(struct spread_walk *walk, const struct skip_range *piece)
 {
 	if (walk->has_covered && !position_compare(&walk->covered.to, &piece->from)) {
 		walk->covered.to = piece->to;
 		return;
 	}
-	answer_covered(walk);
+	ack_covered(walk);
 	walk->covered = *piece;
 	walk->has_covered = true;
 }
 
-/* The gap that goes round the end of the order is two key ranges. This tells of the one with `at`.
+/*
+ * Reports the skip node's whole gap, which the publisher keeps as a proxy filter. A gap that wraps
+ * round the end of the order is two ranges, and only the one that holds `at` is reported.
  */
-static void answer_gap(struct walk *walk, struct place *place, const struct position *at)
+static void ack_gap(struct spread_walk *walk, struct skip_node *snode,
+		    const struct skip_position *at)
 {
-	struct skip_range gap = { place->entry->at, place->next->at };
+	struct skip_range gap = { snode->entry->at, snode->next->at };
 
 	if (!position_below(&gap.from, &gap.to)) {
 		if (position_below(at, &gap.from))
@@ -160,8 +117,8 @@ static void answer_gap(struct walk *walk, struct place *place, const struct posi
 		else
 			gap.to = range_of_all().to;
 	}
-	chain_claim(place);
-	arrivals_answer(walk->g, walk->envelope, RECEIPT_GAP, &gap);
+	level0_mark_acked(snode);
+	acks_add(walk->g, walk->message, ACK_GAP, &gap);
 }
 
 static bool is_backlogged(const struct gosskip *g)
@@ -169,28 +126,28 @@ static bool is_backlogged(const struct gosskip *g)
 	return g->ops.backlogged && g->ops.backlogged(g->ctx);
 }
 
-/* Returns false if a filter has to go without for now. */
-static bool deliver(struct walk *walk, struct place *place)
+/* Returns false if a filter or leaf cannot take the event now, so that it must come again. */
+static bool deliver(struct spread_walk *walk, struct skip_node *snode)
 {
-	const struct envelope *envelope = walk->envelope;
+	const struct spread_message *message = walk->message;
 	struct gosskip_filter *filter;
 	bool taken = true;
 
 	walk->wanted = true;
-	if (envelope->kind == SPREAD_LOSS) {
-		if (place->live)
-			place_doubt(walk->g, place, gosskip_now(walk->g));
+	if (message->kind == SPREAD_LOSS) {
+		if (snode->live)
+			skip_node_warn(walk->g, snode, gosskip_now(walk->g));
 		return true;
 	}
-	LIST_FOREACH(filter, &place->filters, link) {
-		struct partner *leaf = filter->leaf;
+	LIST_FOREACH(filter, &snode->filters, link) {
+		struct neighbour *leaf = filter->leaf;
 
 		if (!leaf)
 			taken &= !is_backlogged(walk->g) &&
-				 arrivals_take(walk->g, &envelope->letter, envelope->hops);
+				 dedup_deliver(walk->g, &message->event, message->hops);
 		else if (map_get(&walk->leaves, leaf->contact.epoch))
 			continue;
-		else if (leaf_proxy_deliver(walk->g, leaf, envelope))
+		else if (leaf_proxy_deliver(walk->g, leaf, message))
 			map_put(&walk->leaves, leaf->contact.epoch, leaf);
 		else
 			taken = false;
@@ -198,188 +155,194 @@ static bool deliver(struct walk *walk, struct place *place)
 	return taken;
 }
 
-static bool owns_gap(const struct place *place)
+static bool owns_gap(const struct skip_node *snode)
 {
-	return place->sure && entry_alive(place->next);
+	return snode->gap_empty && entry_alive(snode->next);
 }
 
-/* Whether the routing entry is this node's, and there is known to be no place before it with its
- * key. */
+/* Whether the entry is a skip node of this node's, and is known to be the first with the key. */
 static bool is_first_with(const struct routing_entry *entry, const struct order_key *key)
 {
-	const struct place *place = entry->place;
+	const struct skip_node *snode = entry->snode;
 
-	if (!place || key_compare(&entry->at.key, key) || !place->prev_sure ||
-	    !entry_alive(place->prev))
+	if (!snode || key_compare(&entry->at.key, key) || !snode->prev_gap_empty ||
+	    !entry_alive(snode->prev))
 		return false;
-	return key_compare(&place->prev->at.key, key) || place->prev->at.epoch >= entry->at.epoch;
+	return key_compare(&snode->prev->at.key, key) || snode->prev->at.epoch >= entry->at.epoch;
 }
 
-/* Cuts the piece off at the end of the place's gap. */
-static void visit_gap(struct walk *walk, struct place *place, struct skip_range *piece)
+/* Handles a piece that starts in the skip node's gap, and cuts the piece off where the gap ends. */
+static void visit_gap(struct spread_walk *walk, struct skip_node *snode, struct skip_range *piece)
 {
-	const struct routing_entry *next = entry_alive(place->next);
+	const struct routing_entry *next = entry_alive(snode->next);
 
 	if (next && position_below(&piece->from, &next->at) &&
 	    position_below(&next->at, &piece->to))
 		piece->to = next->at;
-	if (!position_compare(&place->entry->at, &piece->from) && !deliver(walk, place))
+	if (!position_compare(&snode->entry->at, &piece->from) && !deliver(walk, snode))
 		return;
-	if (!owns_gap(place))
+	if (!owns_gap(snode))
 		return;
 
-	/* No place is at either end, so this is a whole span, and nobody wants the parcel. */
+	/* Only an event's whole range has these two epochs, so the range lies in this one gap. */
 	if (!piece->from.epoch && piece->to.epoch == EPOCH_END)
-		answer_gap(walk, place, &piece->from);
-	chain_claim(place);
+		ack_gap(walk, snode, &piece->from);
+	level0_mark_acked(snode);
 	cover(walk, piece);
 }
 
-static void cover_before(struct walk *walk, struct place *first, const struct skip_range *piece)
+/*
+ * A range starts at epoch 0 of its low key, which lies in the prev's gap. The first skip node with
+ * that key acknowledges the piece before itself, which saves a hop to the prev.
+ */
+static void cover_before(struct spread_walk *walk, struct skip_node *first,
+			 const struct skip_range *piece)
 {
 	first->was_first = true;
 	cover(walk, piece);
 }
 
-static const struct contact *next_hop(const struct walk *walk, const struct routing_entry *owner)
+static const struct contact *next_hop(const struct spread_walk *walk,
+				      const struct routing_entry *owner)
 {
-	return owner ? &owner->host->contact : shapes_way_in(walk->g);
+	return owner ? &owner->host->contact : template_table_entry_point(walk->g);
 }
 
-static void walk_range(struct walk *walk, const struct skip_range *range)
+/* Cuts the range at each skip node that this node knows, and handles or forwards each piece. */
+static void walk_range(struct spread_walk *walk, const struct skip_range *range)
 {
 	struct skip_range piece = { .to = range->from };
 
 	while (position_below(&piece.to, &range->to)) {
 		const struct routing_entry *after = routing_after(walk->g, &piece.to);
-		const struct routing_entry *owner = routing_owner(walk->g, &piece.to);
+		const struct routing_entry *owner = level0_owner(walk->g, &piece.to);
 
 		piece.from = piece.to;
 		piece.to = after && position_below(&after->at, &range->to) ? after->at : range->to;
-		if (owner && owner->place)
-			visit_gap(walk, owner->place, &piece);
+		if (owner && owner->snode)
+			visit_gap(walk, owner->snode, &piece);
 		else if (after && !piece.from.epoch && is_first_with(after, &piece.from.key))
-			cover_before(walk, after->place, &piece);
+			cover_before(walk, after->snode, &piece);
 		else
 			forward(walk, next_hop(walk, owner), &piece);
 	}
 }
 
-static void walk_probe(struct walk *walk, const struct skip_range *range)
+static void walk_probe(struct spread_walk *walk, const struct skip_range *range)
 {
-	struct position at = { range->from.key, walk->g->node->self.epoch };
-	const struct routing_entry *owner = routing_find(&walk->g->routing, &at);
+	struct skip_position at = { range->from.key, walk->g->node->self.epoch };
+	const struct routing_entry *owner = routing_find(walk->g->routing, &at);
 
 	if (!owner) {
 		at = range->from;
-		owner = routing_owner(walk->g, &at);
+		owner = level0_owner(walk->g, &at);
 	}
-	if (!owner || !owner->place)
+	if (!owner || !owner->snode)
 		forward(walk, next_hop(walk, owner), range);
-	else if (owns_gap(owner->place))
-		answer_gap(walk, owner->place, &at);
+	else if (owns_gap(owner->snode))
+		ack_gap(walk, owner->snode, &at);
 }
 
-static void step(struct walk *walk, const struct skip_range *range)
+static void step(struct spread_walk *walk, const struct skip_range *range)
 {
-	if (walk->guide)
-		forward(walk, walk->guide, range);
-	else if (walk->envelope->kind == SPREAD_PROBE)
+	if (walk->first_hop)
+		forward(walk, walk->first_hop, range);
+	else if (walk->message->kind == SPREAD_PROBE)
 		walk_probe(walk, range);
 	else
 		walk_range(walk, range);
 }
 
-static void count_noise(struct gosskip *g, const struct envelope *envelope)
+static void count_noise(struct gosskip *g, const struct spread_message *message)
 {
-	g->stats.noise += envelope->kind == SPREAD_PARCEL && envelope->hops;
+	g->stats.noise += message->kind == SPREAD_EVENT && message->hops;
 }
 
-/* Returns whether anything was sent on. */
-static bool finish(struct walk *walk)
+/* Sends what the walk has gathered. Returns whether anything was forwarded. */
+static bool finish(struct spread_walk *walk)
 {
-	bool forwarded = walk->shares.count;
-	struct share *share;
+	bool forwarded = walk->outgoing.count;
+	struct spread_outgoing *out;
 
-	map_for_each(&walk->shares, share) {
-		close_range(walk, share);
-		send_share(walk, share);
-		free(share);
+	map_for_each(&walk->outgoing, out) {
+		close_range(walk, out);
+		send_message(walk, out);
+		free(out);
 	}
-	answer_covered(walk);
+	ack_covered(walk);
 	if (!walk->wanted)
-		count_noise(walk->g, walk->envelope);
-	map_clear(&walk->shares);
+		count_noise(walk->g, walk->message);
+	map_clear(&walk->outgoing);
 	map_clear(&walk->leaves);
 	return forwarded;
 }
 
-bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
-		   const struct skip_range *ranges, size_t n, const struct contact *guide)
+bool spread_ranges(struct gosskip *g, const struct spread_message *message,
+		   const struct skip_range *ranges, size_t n, const struct contact *first_hop)
 {
-	struct walk walk = { .g = g, .envelope = envelope, .guide = guide };
+	struct spread_walk walk = { .g = g, .message = message, .first_hop = first_hop };
 
 	for (size_t i = 0; i < n; i++)
 		step(&walk, &ranges[i]);
 	return finish(&walk);
 }
 
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct skip_range *span,
-		  const struct contact *guide)
+bool spread_keyed(struct gosskip *g, const struct spread_message *message,
+		  const struct skip_range *range, const struct contact *first_hop)
 {
-	const struct routing_entry *hop = routing_keyed_hop(g, &span->from.key);
-	const struct contact *first = guide;
+	const struct routing_entry *hop = routing_keyed_hop(g, &range->from.key);
+	const struct contact *first = first_hop;
 	u8 bytes[KEYED_MAX_BYTES];
 	struct encoder msg = ENCODER(bytes, sizeof(bytes));
 
-	if (!first && hop && !hop->place)
+	if (!first && hop && !hop->snode)
 		first = &hop->host->contact;
 
-	/* The datapath forwards only to the nodes that it reaches directly. */
+	/* A datapath forwards only to nodes that it reaches directly. */
 	if (!first || reach_is_distant(g->node, first->epoch))
-		return spread_ranges(g, envelope, span, 1, guide);
-	if (envelope->hops >= VINE_MAX_HOPS)
+		return spread_ranges(g, message, range, 1, first_hop);
+	if (message->hops >= VINE_MAX_HOPS)
 		return false;
-	put_envelope(&msg, envelope);
-	put_key(&msg, &span->to.key, &span->from.key);
+	put_spread_message(&msg, message);
+	put_key(&msg, &range->to.key, &range->from.key);
 	reach_watch(g->node, first);
-	g->ops.send_keyed(g->ctx, first, &span->from.key, msg.buf, msg.len);
-	g->stats.passed_on += !!envelope->hops;
-	count_noise(g, envelope);
+	g->ops.send_keyed(g->ctx, first, &range->from.key, msg.buf, msg.len);
+	g->stats.passed_on += !!message->hops;
+	count_noise(g, message);
 	return true;
 }
 
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d)
 {
-	struct key_range span = { .low = *key };
-	struct envelope envelope;
+	struct key_range keys = { .low = *key };
+	struct spread_message message;
 	struct skip_range range;
 
-	get_envelope(d, &envelope);
-	get_key(d, &span.high, key);
-	if (d->bad || key_compare(&span.high, key) < 0)
+	get_spread_message(d, &message);
+	get_key(d, &keys.high, key);
+	if (d->bad || key_compare(&keys.high, key) < 0)
 		return false;
-	range = range_of_span(&span);
-	if (!g->node->config.leaf && envelope.kind < SPREAD_KINDS)
-		spread_keyed(g, &envelope, &range, NULL);
+	range = range_of_keys(&keys);
+	if (!g->node->config.leaf && message.kind < SPREAD_KINDS)
+		spread_keyed(g, &message, &range, NULL);
 	return true;
 }
 
 bool spread_receive(struct gosskip *g, struct decoder *d)
 {
-	struct envelope envelope;
-	struct walk walk = { .g = g, .envelope = &envelope };
+	struct spread_message message;
+	struct spread_walk walk = { .g = g, .message = &message };
 	struct order_key base = { 0 };
 	struct decoder ranges;
 	struct skip_range range;
 
-	get_envelope(d, &envelope);
+	get_spread_message(d, &message);
 	enter_list(d);
 	for (ranges = *d; d->left && !d->bad;)
 		get_range(d, &range, &base);
 	if (!decoder_done(d))
 		return false;
-	if (envelope.kind >= SPREAD_KINDS)
+	if (message.kind >= SPREAD_KINDS)
 		return true;
 	for (base = (struct order_key){ 0 }; ranges.left && !g->node->config.leaf;) {
 		get_range(&ranges, &range, &base);

@@ -1,52 +1,26 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * A parcel on its way: to the low end of its span by key, then over the span by splitting it among
- * the known places. Owners of gaps answer to the publisher, so nothing is kept in between.
+ * Event routing (section 3.4 of the report). A message goes by key to the low end of its range.
+ * From there each node splits the range among the skip nodes that it knows. The owner of each gap
+ * acknowledges its part straight to the publisher, so nodes on the way keep no state.
  */
 #ifndef OVERLAY_GOSSKIP_SPREAD_H
 #define OVERLAY_GOSSKIP_SPREAD_H
 
-#include "overlay/gosskip/routing.h"
+#include "overlay/gosskip/core.h"
+#include "overlay/gosskip/spread_message.h"
 
-/* A publisher's parcels that are not settled lie within so many numbers. */
-#define PARCEL_WINDOW 16384
-
-enum spread_kind {
-	SPREAD_PARCEL,
-	SPREAD_PROBE, /* asks for the gap at the low end */
-	SPREAD_LOSS,  /* a parcel for these places was given up */
-	SPREAD_KINDS,
-};
-
-/* What identifies a parcel, and the parcel. */
-struct letter {
-	u64 origin; /* the publisher's epoch */
-	u64 number;
-	u64 floor; /* all up to here are settled */
-	const u8 *bytes;
-	size_t len;
-};
-
-struct envelope {
-	enum spread_kind kind;
-	u8 hops;
-	struct contact sender; /* the publisher, or its parent if it is a leaf */
-	u32 ticket;
-	u32 stamp_us;
-	struct letter letter;
-};
-
-/* Each returns whether anything left this node. The guide, if any, is the first hop. */
-bool spread_keyed(struct gosskip *g, const struct envelope *envelope, const struct skip_range *span,
-		  const struct contact *guide);
-bool spread_ranges(struct gosskip *g, const struct envelope *envelope,
-		   const struct skip_range *ranges, size_t n, const struct contact *guide);
+/*
+ * Both return whether anything left this node. A first_hop that is not NULL gets the whole message,
+ * in place of the hops that the routing table gives. spread_keyed() lets datapaths forward the
+ * message, and spread_ranges() goes from daemon to daemon.
+ */
+bool spread_keyed(struct gosskip *g, const struct spread_message *message,
+		  const struct skip_range *range, const struct contact *first_hop);
+bool spread_ranges(struct gosskip *g, const struct spread_message *message,
+		   const struct skip_range *ranges, size_t n, const struct contact *first_hop);
 
 bool spread_receive_keyed(struct gosskip *g, const struct order_key *key, struct decoder *d);
 bool spread_receive(struct gosskip *g, struct decoder *d);
-
-void get_envelope(struct decoder *d, struct envelope *envelope);
-void put_letter(struct encoder *e, const struct letter *letter);
-void get_letter(struct decoder *d, struct letter *letter);
 
 #endif

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* What receipts have left of a span. */
+/* The pieces of a transfer's range that no ack has covered yet. */
 #ifndef OVERLAY_GOSSKIP_UNCOVERED_H
 #define OVERLAY_GOSSKIP_UNCOVERED_H
 
@@ -7,7 +7,7 @@
 
 struct uncovered {
 	struct skip_range whole;
-	struct skip_range *pieces; /* in order, for free(); NULL while nothing is covered */
+	struct skip_range *pieces; /* in order; NULL while nothing is covered; the owner frees it */
 	size_t n_pieces;
 };
 
@@ -17,7 +17,10 @@ static inline const struct skip_range *uncovered_pieces(const struct uncovered *
 	return left->pieces ? left->pieces : &left->whole;
 }
 
-/* Returns whether that was the last of it. A piece that may not be split stays as it is. */
+/*
+ * Takes the covered range out, and returns whether nothing is left. Without may_split, a piece that
+ * would become two stays whole.
+ */
 bool uncovered_subtract(struct uncovered *left, const struct skip_range *covered, bool may_split);
 
 #endif

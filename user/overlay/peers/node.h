@@ -44,7 +44,7 @@ enum message_type {
 	/* GosSkip's. */
 	MSG_PACKET = 32,
 	MSG_SPREAD,
-	MSG_RECEIPTS,
+	MSG_ACKS,
 };
 
 #define MAX_COALESCE_ROUNDS 0.04

@@ -1,54 +1,58 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/gosskip/shape.h"
+#include "overlay/gosskip/template.h"
 
 #include <math.h>
 #include <stdlib.h>
 
 #include "base/decimal.h"
+#include "base/rng.h"
 
-/* Bare, tail and the count of levels; and a term's kind, size and terminator. */
-#define SHAPE_HEAD_BYTES 4
+/* The encoded bare, tail and n_levels; and a term's kind, size and the NUL after its name. */
+#define TEMPLATE_HEAD_BYTES 4
 #define TERM_EXTRA_BYTES 4
 
-static size_t mask_bytes(const struct outline *outline)
+static size_t mask_bytes(const struct template_fields *fields)
 {
-	return (outline->n_levels + 7) / 8;
+	return (fields->n_levels + 7) / 8;
 }
 
-static void outline_pattern(struct outline *outline, const char *pattern)
+static void add_pattern(struct template_fields *fields, const char *pattern)
 {
-	while (*pattern != '#' && outline->n_levels < TOPIC_MAX_LEVELS) {
-		size_t level = outline->n_levels++;
+	while (*pattern != '#' && fields->n_levels < TOPIC_MAX_LEVELS) {
+		size_t level = fields->n_levels++;
 
-		outline->literal[level / 8] |= (*pattern != '+') << level % 8;
+		fields->literal[level / 8] |= (*pattern != '+') << level % 8;
 		pattern += strcspn(pattern, "/");
 		if (!*pattern++)
 			return;
 	}
-	outline->tail = TAIL_HASH;
+	fields->tail = TAIL_HASH;
 }
 
-/* Leaves out a term for which the shape has no room. */
-static void add_term(struct outline *outline, const struct term *term)
+/* Leaves out a term for which the template has no room. */
+static void add_term(struct template_fields *fields, const struct term *term)
 {
-	size_t len = SHAPE_HEAD_BYTES + mask_bytes(outline) + TERM_EXTRA_BYTES + strlen(term->name);
+	size_t len =
+		TEMPLATE_HEAD_BYTES + mask_bytes(fields) + TERM_EXTRA_BYTES + strlen(term->name);
 
-	for (size_t i = 0; i < outline->n_terms; i++)
-		len += TERM_EXTRA_BYTES + strlen(outline->terms[i].name);
+	for (size_t i = 0; i < fields->n_terms; i++)
+		len += TERM_EXTRA_BYTES + strlen(fields->terms[i].name);
 	if (len <= TEMPLATE_MAX_BYTES)
-		outline->terms[outline->n_terms++] = *term;
+		fields->terms[fields->n_terms++] = *term;
 }
 
-static bool has_term(const struct outline *outline, const char *name)
+static bool has_term(const struct template_fields *fields, const char *name)
 {
-	for (size_t i = 0; i < outline->n_terms; i++) {
-		if (!strcmp(outline->terms[i].name, name))
+	for (size_t i = 0; i < fields->n_terms; i++) {
+		if (!strcmp(fields->terms[i].name, name))
 			return true;
 	}
 	return false;
 }
 
-/* By name, and for one name the most telling first. */
+/*
+ * Sorts by name. For one name the most selective term is first: an equality, or the longest prefix.
+ */
 static int compare_equalities(const void *left, const void *right)
 {
 	const struct term *a = left, *b = right;
@@ -59,7 +63,7 @@ static int compare_equalities(const void *left, const void *right)
 	return a->kind != b->kind ? (int)a->kind - (int)b->kind : b->size - a->size;
 }
 
-static void add_equalities(struct outline *outline, const struct filter *where, bool coarse)
+static void add_equalities(struct template_fields *fields, const struct filter *where, bool coarse)
 {
 	struct term terms[FILTER_MAX_PREDICATES];
 	size_t n = 0;
@@ -74,9 +78,9 @@ static void add_equalities(struct outline *outline, const struct filter *where, 
 			terms[n++] = (struct term){ p->name, TERM_PREFIX, strlen(p->value), p };
 	}
 	qsort(terms, n, sizeof(*terms), compare_equalities);
-	for (size_t i = 0; i < n && !(coarse && outline->n_terms); i++) {
-		if (!has_term(outline, terms[i].name))
-			add_term(outline, &terms[i]);
+	for (size_t i = 0; i < n && !(coarse && fields->n_terms); i++) {
+		if (!has_term(fields, terms[i].name))
+			add_term(fields, &terms[i]);
 	}
 }
 
@@ -97,7 +101,7 @@ static bool is_tighter(const struct predicate *a, const struct predicate *b)
 	return order ? order * side_of(a) > 0 : a->op == FILTER_GREATER || a->op == FILTER_LESS;
 }
 
-/* Among the bounds of the same attribute and type as like. */
+/* The tightest bound on that side, among those with the same attribute and type as `like`. */
 static const struct predicate *tightest(const struct filter *where, const struct predicate *like,
 					int side)
 {
@@ -146,7 +150,10 @@ static struct term range_of(const struct filter *where, const struct predicate *
 	return term;
 }
 
-/* Two sides rule out more than one. Otherwise the choice must only not depend on the spelling. */
+/*
+ * Prefers a two-sided range, which rules out more events. Otherwise any choice will do, as long as
+ * it does not depend on the order in which the filter lists its predicates.
+ */
 static bool is_better_range(const struct term *a, const struct term *b)
 {
 	int order = strcmp(a->name, b->name);
@@ -156,7 +163,7 @@ static bool is_better_range(const struct term *a, const struct term *b)
 	return order < 0;
 }
 
-static void add_range(struct outline *outline, const struct filter *where)
+static void add_range(struct template_fields *fields, const struct filter *where)
 {
 	struct term best = { 0 };
 
@@ -171,47 +178,46 @@ static void add_range(struct outline *outline, const struct filter *where)
 			best = term;
 	}
 	if (best.name)
-		add_term(outline, &best);
+		add_term(fields, &best);
 }
 
-/* Coarseness 1 keeps the first level of the pattern and one equality, and 2 keeps nothing. */
-void outline_filter(struct outline *outline, const char *pattern, const struct filter *where,
-		    unsigned int coarseness)
+void template_of_filter(struct template_fields *fields, const char *pattern,
+			const struct filter *where, unsigned int coarseness)
 {
-	*outline = (struct outline){ .bare = !where };
+	*fields = (struct template_fields){ .bare = !where };
 	if (!coarseness)
-		outline_pattern(outline, pattern);
+		add_pattern(fields, pattern);
 	else if (coarseness == 1 && *pattern != '+' && *pattern != '#')
-		outline_pattern(outline, "literal/#");
+		add_pattern(fields, "literal/#");
 	else
-		outline->tail = TAIL_ANY;
+		fields->tail = TAIL_ANY;
 	if (where && coarseness <= 1)
-		add_equalities(outline, where, coarseness);
+		add_equalities(fields, where, coarseness);
 	if (where && !coarseness)
-		add_range(outline, where);
+		add_range(fields, where);
 }
 
-void shape_encode(struct filter_template *shape, const struct outline *outline)
+void template_encode(struct filter_template *template, const struct template_fields *fields)
 {
-	struct encoder e = ENCODER(shape->bytes, sizeof(shape->bytes));
+	struct encoder e = ENCODER(template->bytes, sizeof(template->bytes));
 
-	memset(shape, 0, sizeof(*shape));
-	put_u8(&e, outline->bare);
-	put_u8(&e, outline->tail);
-	put_u16(&e, outline->n_levels);
-	put_bytes(&e, outline->literal, mask_bytes(outline));
-	if (outline->is_queue) {
-		put_u64(&e, outline->pattern_id);
-		put_u64(&e, outline->name_id);
+	memset(template, 0, sizeof(*template));
+	put_u8(&e, fields->bare);
+	put_u8(&e, fields->tail);
+	put_u16(&e, fields->n_levels);
+	put_bytes(&e, fields->literal, mask_bytes(fields));
+	if (fields->is_queue) {
+		put_u64(&e, fields->pattern_id);
+		put_u64(&e, fields->name_id);
 	}
-	for (size_t i = 0; i < outline->n_terms; i++) {
-		const struct term *term = &outline->terms[i];
+	for (size_t i = 0; i < fields->n_terms; i++) {
+		const struct term *term = &fields->terms[i];
 
 		put_u8(&e, term->kind);
 		put_u16(&e, term->size);
 		put_bytes(&e, term->name, strlen(term->name) + 1);
 	}
-	shape->len = e.len;
+	template->len = e.len;
 }
 
 static bool decode_term(struct decoder *d, struct term *term)
@@ -224,26 +230,26 @@ static bool decode_term(struct decoder *d, struct term *term)
 	       (!term->size || term->kind == TERM_PREFIX || term->kind == TERM_BETWEEN);
 }
 
-bool shape_decode(const struct filter_template *shape, struct outline *outline)
+bool template_decode(const struct filter_template *template, struct template_fields *fields)
 {
-	struct decoder d = DECODER(shape->bytes, MIN(shape->len, TEMPLATE_MAX_BYTES));
+	struct decoder d = DECODER(template->bytes, MIN(template->len, TEMPLATE_MAX_BYTES));
 	u8 bare = get_u8(&d);
 
-	outline->bare = bare;
-	outline->tail = get_u8(&d);
-	outline->n_levels = get_u16(&d);
-	outline->n_terms = 0;
-	if (shape->len > TEMPLATE_MAX_BYTES || bare > 1 || outline->tail >= N_TAILS ||
-	    outline->n_levels > TOPIC_MAX_LEVELS)
+	fields->bare = bare;
+	fields->tail = get_u8(&d);
+	fields->n_levels = get_u16(&d);
+	fields->n_terms = 0;
+	if (template->len > TEMPLATE_MAX_BYTES || bare > 1 || fields->tail >= N_TAILS ||
+	    fields->n_levels > TOPIC_MAX_LEVELS)
 		return false;
-	get_copy(&d, outline->literal, mask_bytes(outline));
-	outline->is_queue = bare && d.left;
-	if (outline->is_queue) {
-		outline->pattern_id = get_u64(&d);
-		outline->name_id = get_u64(&d);
+	get_copy(&d, fields->literal, mask_bytes(fields));
+	fields->is_queue = bare && d.left;
+	if (fields->is_queue) {
+		fields->pattern_id = get_u64(&d);
+		fields->name_id = get_u64(&d);
 	}
-	while (d.left && !bare && outline->n_terms < FILTER_MAX_PREDICATES) {
-		struct term *term = &outline->terms[outline->n_terms++];
+	while (d.left && !bare && fields->n_terms < FILTER_MAX_PREDICATES) {
+		struct term *term = &fields->terms[fields->n_terms++];
 
 		if (!decode_term(&d, term))
 			return false;
@@ -253,21 +259,36 @@ bool shape_decode(const struct filter_template *shape, struct outline *outline)
 	return decoder_done(&d);
 }
 
-bool template_is_bare(const struct filter_template *shape)
+u64 template_id(const struct filter_template *template)
 {
-	return shape->bytes[0];
+	u64 id = template->len;
+
+	for (size_t i = 0; i < template->len; i++)
+		id = mix64(id << 8 ^ id >> 56 ^ template->bytes[i]);
+	return id | 1;
 }
 
-bool template_is_valid(const struct filter_template *shape)
+void template_bare_key(const struct filter_template *template, struct order_key *key)
 {
-	struct outline outline;
-
-	return shape_decode(shape, &outline);
+	memset(key, 0, sizeof(*key));
+	key->bytes[0] = UINT8_MAX;
+	put_u64(&ENCODER(key->bytes + 1, sizeof(u64)), template_id(template));
 }
 
-bool template_is_queue(const struct filter_template *shape)
+void put_template(struct encoder *e, const struct filter_template *template)
 {
-	struct outline outline;
+	put_u8(e, template->len);
+	put_bytes(e, template->bytes, template->len);
+}
 
-	return shape_decode(shape, &outline) && outline.is_queue;
+void get_template(struct decoder *d, struct filter_template *template)
+{
+	struct template_fields fields;
+
+	*template = (struct filter_template){ .len = (u8)get_u8(d) };
+	if (template->len > TEMPLATE_MAX_BYTES)
+		d->bad = true;
+	else
+		get_copy(d, template->bytes, template->len);
+	d->bad = d->bad || !template_decode(template, &fields);
 }
