@@ -107,7 +107,6 @@ u64 acks_run(struct gosskip *g, acks_receive_fn *receive)
 
 void acks_free(struct gosskip *g)
 {
-
 	struct ack_batch *batch;
 
 	map_for_each(&g->acks->batches, batch)

@@ -29,7 +29,6 @@ u64 send_queue_settled(const struct send_queue *queue)
 
 bool send_queue_has_room(const struct send_queue *queue)
 {
-
 	return queue->n_events < ROOM_EVENTS && queue->transfers.count < ROOM_TRANSFERS &&
 	       queue->last_number - send_queue_settled(queue) < SPREAD_WINDOW / 2;
 }

@@ -14,9 +14,8 @@
 /* A skip node's gossip at one level. See long_links.h. */
 struct skip_level {
 	struct routing_entry *heard[SKIP_MAX_K]; /* the entries last received, by counter */
-	struct skip_descriptor
-		*declined; /* the last entry, if the draw with p made no link to it */
-	u32 sent_hash;	   /* of the last record sent, and its receiver */
+	struct skip_descriptor *declined;	 /* the last entry, if p made no link to it */
+	u32 sent_hash;				 /* of the last record sent, and its receiver */
 	u16 sent_round;
 	u8 repeats; /* of that record, unchanged */
 };
