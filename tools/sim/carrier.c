@@ -303,16 +303,16 @@ static void on_filter_missed(void *node, void *cookie)
 	delivery_on_missed(delivery_of(node), cookie);
 }
 
-static void on_parcel(void *node, const u8 *parcel, size_t len)
+static void on_payload(void *node, const u8 *payload, size_t len)
 {
-	delivery_on_filtered(delivery_of(node), parcel, len);
+	delivery_on_filtered(delivery_of(node), payload, len);
 }
 
 static void attach_gosskip(struct sim_host *host)
 {
 	keyed_attach(host->node, (struct gosskip_ops){ .live = on_filter_live,
 						       .missed = on_filter_missed,
-						       .deliver = on_parcel });
+						       .deliver = on_payload });
 	delivery_attach(host->delivery, host->node->gosskip);
 }
 
