@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "society.h"
 
+#include "sim/select_paper/paper.h"
+
 int paper_setup(void **state)
 {
 	int err = cluster_setup(state);
 
-	net.config.rules.select_paper = true;
+	net.config.rules.select = &variant_paper;
 	return err;
 }
 

@@ -159,7 +159,7 @@ static void trees_improve_without_a_break(void **state __attribute__((unused)))
 	print_message("%u posts: %u relays, %llu hops\n", posts.subscribers, posts.relays,
 		      (unsigned long long)posts.hops);
 	assert_true(posts.hops < 2 * posts.subscribers);
-	assert_true(posts.relays * (net.config.rules.select_paper ? 5 : 20) < posts.subscribers);
+	assert_true(posts.relays * (net.config.rules.select ? 5 : 20) < posts.subscribers);
 
 	made = total_links_made();
 	network_run(&net, 5 * SEC);

@@ -4,7 +4,7 @@
 
 #include "overlay/select/buckets.h"
 #include "overlay/select/state.h"
-#include "overlay/select/strength.h"
+#include "sim/select_paper/strength.h"
 
 static void lookaheads_are_checked(void **state __attribute__((unused)))
 {

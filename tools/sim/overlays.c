@@ -2,6 +2,7 @@
 #include "sim/overlays.h"
 
 #include "base/text.h"
+#include "sim/select_paper/paper.h"
 #include "sim/similarity.h"
 
 /* Every event takes every link of a cluster (section III-C), and d is 5 (section IV-A). */
@@ -41,7 +42,7 @@ static const struct sim_overlay overlays[] = {
 	  .rules = { PAPERS_LINKS, .tune_vitis = flood_clusters, .no_relays = true } },
 	{ .name = "opt-unbounded", .unbounded = true },
 	{ .name = "select", .feeds = true },
-	{ .name = "select-paper", .rules = { .select_paper = true }, .feeds = true },
+	{ .name = "select-paper", .rules = { .select = &variant_paper }, .feeds = true },
 	{ .name = "gosskip", .filters = true },
 	{ .name = "symphony", .baseline = BASELINE_SYMPHONY },
 	{ .name = "bayeux", .baseline = BASELINE_BAYEUX },

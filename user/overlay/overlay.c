@@ -15,7 +15,6 @@
 #include "overlay/ring/small_world.h"
 #include "overlay/select/asking.h"
 #include "overlay/select/gossip.h"
-#include "overlay/select/position.h"
 #include "overlay/select/select.h"
 #include "overlay/vitis/friend_walk.h"
 #include "overlay/vitis/friends.h"
@@ -58,7 +57,7 @@ static const struct handler {
 	[MSG_LOOKAHEAD] = { gossip_receive_lookahead, false },
 	[MSG_ASK] = { asking_receive_ask, false },
 	[MSG_ANSWER] = { asking_receive_answer, false },
-	[MSG_POSITION] = { position_receive_lookup, false },
+	[MSG_POSITION] = { select_receive_position, false },
 	[MSG_RELAY] = { receive_relay, false },
 	[MSG_PROBE] = { probes_receive, false },
 	[MSG_SITES] = { site_links_receive, false },

@@ -10,6 +10,7 @@
 
 #define MAX_SOCIAL_LINKS 32
 
+struct select_variant;
 struct vitis_rules;
 
 /* All zeroes is what the daemon runs. The rest is for comparison with the papers. */
@@ -17,12 +18,14 @@ struct overlay_rules {
 	/* If not NULL, is given the daemon's rules for Vitis to change. */
 	void (*tune_vitis)(struct vitis_rules *rules);
 
+	/* If not NULL, replaces the daemon's rules for SELECT. */
+	const struct select_variant *select;
+
 	unsigned int small_world_links; /* 0 for 2; what they and the ring leave is for friends */
 	bool uncapped_inbound;		/* take links for as long as there is a slot */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	bool round_trips_ignored;	/* nodes without a site do not group by round trip */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */
-	bool select_paper;		/* see overlay/select/variant.h */
 	unsigned int skip_k;		/* GosSkip's k, from 2 to 4; 0 for 2 */
 	double skip_p;			/* and its p; 0 for 1 */
 };

@@ -3,7 +3,6 @@
 
 #include "overlay/ring/ring.h"
 #include "overlay/select/self.h"
-#include "overlay/select/strength.h"
 
 /* Followers past this bound still get the feed, but along the ring of ids. */
 #define MAX_FOLLOWERS 16384
@@ -49,7 +48,7 @@ struct gossip_message {
 static void send_lookahead(struct select *s, struct friend *friend, bool reply)
 {
 	bool advises = friend->told.parent || friend->told.vacancy;
-	bool sketches = s->variant->has_positions && !friend->knows_sketch;
+	bool sketches = s->positions && !friend->knows_sketch;
 	const struct friend_table *friends = &s->friends;
 	MESSAGE(msg, MSG_LOOKAHEAD);
 
@@ -248,8 +247,9 @@ static void apply_message(struct select *s, struct friend *friend, const struct 
 	friend->heard = in->advice;
 	friend->n_friends = in->n_friends;
 	s->social_links.review |= news;
-	if (in->flags & GOSSIP_SKETCH)
-		friend->mutual = strength_mutual(&s->friends, in->sketch, in->n_sketch);
+	if (in->flags & GOSSIP_SKETCH && s->positions)
+		friend->mutual =
+			s->variant->positions->mutual(&s->friends, in->sketch, in->n_sketch);
 	if (!friend->feed)
 		return;
 
@@ -258,7 +258,8 @@ static void apply_message(struct select *s, struct friend *friend, const struct 
 	if (news || in->flags & GOSSIP_REPLY)
 		feed_review(s, friend->feed);
 	if (is_first) {
-		position_meet(s, friend);
+		if (s->positions)
+			s->variant->positions->meet(s, friend);
 		s->social_links.choose_soon |= s->friends.new_follows <= FOLLOWS_PER_WAIT_ROUND;
 	}
 }

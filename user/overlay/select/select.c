@@ -17,7 +17,9 @@ void select_init(struct node *node, struct route_table *routes)
 
 	s->node = node;
 	s->routes = routes;
-	s->variant = node->config.rules.select_paper ? &variant_paper : &variant_daemon;
+	s->variant = node->config.rules.select ?: &variant_daemon;
+	if (s->variant->positions)
+		s->positions = xcalloc(1, s->variant->positions->state_bytes);
 	s->lookahead.position = node->self.id;
 	s->lookahead.bandwidth_mbit = node->config.bandwidth_mbit;
 	node->select = s;
@@ -34,13 +36,23 @@ void select_free(struct node *node)
 	lookahead_clear(&s->lookahead);
 	free(s->social_links.list);
 	free(s->slots);
+	free(s->positions);
 	free(s);
 }
 
 void select_seed(struct node *node, u64 id)
 {
-	if (node->select->variant->has_positions && !node->ring->joined)
-		position_add_inviter(&node->select->position, id);
+	struct select *s = node->select;
+
+	if (s->positions && !node->ring->joined)
+		s->variant->positions->add_inviter(s, id);
+}
+
+bool select_receive_position(struct node *node, const struct contact *from, struct decoder *d)
+{
+	struct select *s = node->select;
+
+	return !s->positions || s->variant->positions->receive(s, from, d);
 }
 
 static void reroute(struct select *s)
@@ -142,8 +154,8 @@ static void begin_round(struct select *s)
 	}
 	if (s->social_links.review)
 		self_estimate_k(s);
-	if (s->variant->has_positions)
-		position_round(s);
+	if (s->positions)
+		s->variant->positions->round(s);
 	new_lookahead = announce(s);
 	s->advice_stale |= new_lookahead;
 	s->social_links.review |= new_lookahead;
@@ -209,8 +221,7 @@ struct overlay_social select_describe(const struct node *node)
 
 	return (struct overlay_social){
 		.position = s->lookahead.position,
-		.moving = s->variant->has_positions && s->friends.by_id.count &&
-			  !s->lookahead.settled,
+		.moving = s->positions && s->friends.by_id.count && !s->lookahead.settled,
 		.k = s->k,
 		.outgoing = s->social_links.in_state[SOCIAL_OUTGOING],
 		.incoming = s->social_links.in_state[SOCIAL_INCOMING],

@@ -6,10 +6,10 @@
  *
  * The files share the state in state.h, and call downwards in this order:
  *
- *	select, variant				a round's work; the daemon's rules and the paper's
+ *	select, variant				a round's work; the daemon's rules
  *	exchange, maintenance, gossip		records on links, trees, messages between friends
  *	reassign, asking, cover, buckets	choosing social links
- *	advice, routing, position, strength	what can be worked out from the lookahead set
+ *	advice, routing				what can be worked out from the lookahead set
  *	self, social_link, friend		the tables
  *	link_state, feed, lookahead
  */
@@ -25,6 +25,8 @@ void select_free(struct node *node);
 
 /* Notes a node that this one joins through. Following that node counts as its invitation. */
 void select_seed(struct node *node, u64 id);
+
+bool select_receive_position(struct node *node, const struct contact *from, struct decoder *d);
 
 void select_set_interest(struct node *node, u64 id, enum overlay_interest interest);
 bool select_is_live(const struct node *node, u64 id);

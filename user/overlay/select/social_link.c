@@ -30,8 +30,8 @@ static void count(struct select *s, enum social_state state, int step)
 	u8 *n = s->social_links.in_state;
 
 	n[state] += step;
-	s->node->links.extra = n[SOCIAL_OUTGOING] + n[SOCIAL_INCOMING] +
-			       (s->variant->has_positions ? POSITION_LINKS : 0);
+	s->node->links.extra =
+		n[SOCIAL_OUTGOING] + n[SOCIAL_INCOMING] + (s->positions ? POSITION_LINKS : 0);
 }
 
 void social_set_state(struct select *s, struct social_link *social, enum social_state state)

@@ -8,7 +8,6 @@
 #include "overlay/select/feed.h"
 #include "overlay/select/friend.h"
 #include "overlay/select/link_state.h"
-#include "overlay/select/position.h"
 #include "overlay/select/social_link.h"
 #include "overlay/select/variant.h"
 
@@ -37,7 +36,7 @@ struct select {
 	bool announced; /* the neighbours have been sent this node's lookahead */
 	struct friend_table friends;
 	struct social_links social_links;
-	struct position_ring position;
+	void *positions; /* the state of the variant's, if it has any */
 };
 
 static inline struct link *slot_link(const struct select *s, u8 slot)

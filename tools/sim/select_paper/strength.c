@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/select/strength.h"
+#include "sim/select_paper/strength.h"
 
 void strength_update_sketch(struct friend_table *friends)
 {

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause
-#include "overlay/select/position.h"
+#include "sim/select_paper/position.h"
 
 #include "overlay/ring/ring.h"
 #include "overlay/select/state.h"
-#include "overlay/select/strength.h"
+#include "sim/select_paper/strength.h"
 
 #define MOVES 4
 #define MOVE_ROUNDS 2
@@ -18,12 +18,35 @@
 #define LOOKUP_ROUNDS 64
 #define MAX_LOOKUP_HOPS 64
 
+#define MAX_INVITERS 4
+
+struct position_peer {
+	struct contact contact; /* its epoch is 0 if there is no such peer */
+	u64 position;
+	u32 round; /* when it became the nearest on its side */
+};
+
+struct position_ring {
+	struct position_peer beside[2];
+	u32 changed_round; /* when a neighbour last changed, or this node settled */
+	u32 n_friends;	   /* when the moves began */
+	u8 moves;
+	bool invited;
+	u8 n_inviters;
+	u64 inviters[MAX_INVITERS]; /* the nodes that this one joined through */
+};
+
 /* Looks for the origin's neighbour on one side. */
 struct position_lookup {
 	struct position_peer origin;
 	u8 side;
 	u8 hops; /* MAX_LOOKUP_HOPS marks an answer, which is not passed on */
 };
+
+static struct position_ring *ring_of(const struct select *s)
+{
+	return s->positions;
+}
 
 static void move_to(struct select *s, u64 position)
 {
@@ -36,8 +59,10 @@ static u64 towards(u64 from, u64 to, unsigned int divisor)
 	return from + (u64)((s64)(to - from) / divisor);
 }
 
-void position_add_inviter(struct position_ring *position, u64 id)
+static void add_inviter(struct select *s, u64 id)
 {
+	struct position_ring *position = ring_of(s);
+
 	for (unsigned int i = 0; i < position->n_inviters; i++) {
 		if (position->inviters[i] == id)
 			return;
@@ -46,11 +71,12 @@ void position_add_inviter(struct position_ring *position, u64 id)
 		position->inviters[position->n_inviters++] = id;
 }
 
-void position_meet(struct select *s, const struct friend *friend)
+/* Algorithm 1: a node that has not moved yet takes the friend's position, if it is an inviter. */
+static void meet(struct select *s, const struct friend *friend)
 {
-	for (unsigned int i = 0; i < s->position.n_inviters && !s->position.invited; i++) {
-		if (s->position.inviters[i] == friend->contact.id && !s->position.moves) {
-			s->position.invited = true;
+	for (unsigned int i = 0; i < ring_of(s)->n_inviters && !ring_of(s)->invited; i++) {
+		if (ring_of(s)->inviters[i] == friend->contact.id && !ring_of(s)->moves) {
+			ring_of(s)->invited = true;
 			move_to(s, friend->lookahead.position);
 		}
 	}
@@ -62,7 +88,7 @@ void position_meet(struct select *s, const struct friend *friend)
  */
 static void reassign(struct select *s)
 {
-	struct position_ring *position = &s->position;
+	struct position_ring *position = ring_of(s);
 	u32 size = s->friends.by_id.count;
 	const struct friend *best[2];
 	u64 target;
@@ -102,7 +128,7 @@ static void send_lookup(struct select *s, const struct contact *to,
 
 static void replace(struct select *s, enum side side, const struct position_peer *peer)
 {
-	struct position_peer *beside = s->position.beside;
+	struct position_peer *beside = ring_of(s)->beside;
 	struct link *link = links_find(&s->node->links, beside[side].contact.epoch);
 
 	if (link && beside[!side].contact.epoch != link->contact.epoch) {
@@ -110,7 +136,7 @@ static void replace(struct select *s, enum side side, const struct position_peer
 		s->relinked = s->rerouted = true;
 	}
 	beside[side] = *peer;
-	beside[side].round = s->position.changed_round = s->active_rounds;
+	beside[side].round = ring_of(s)->changed_round = s->active_rounds;
 }
 
 /*
@@ -122,7 +148,7 @@ static void consider(struct select *s, const struct position_peer *peer)
 	u64 own = s->lookahead.position;
 
 	for (enum side side = BEFORE; side <= AFTER; side++) {
-		const struct position_peer *held = &s->position.beside[side];
+		const struct position_peer *held = &ring_of(s)->beside[side];
 
 		if (held->contact.epoch && ring_offset(held->position, own, side) <=
 						   ring_offset(peer->position, own, side))
@@ -139,7 +165,7 @@ static void consider(struct select *s, const struct position_peer *peer)
 static const struct contact *approach(const struct select *s, const struct position_peer *origin,
 				      enum side side, u64 limit)
 {
-	const struct position_peer *beside = &s->position.beside[!side];
+	const struct position_peer *beside = &ring_of(s)->beside[!side];
 	const struct contact *best = NULL;
 	const struct link *link;
 
@@ -161,9 +187,8 @@ static const struct contact *approach(const struct select *s, const struct posit
 	return best;
 }
 
-bool position_receive_lookup(struct node *node, const struct contact *from, struct decoder *d)
+static bool receive_lookup(struct select *s, const struct contact *from, struct decoder *d)
 {
-	struct select *s = node->select;
 	struct position_lookup lookup = { 0 };
 	const struct contact *next;
 
@@ -173,7 +198,7 @@ bool position_receive_lookup(struct node *node, const struct contact *from, stru
 	get_contact(d, &lookup.origin.contact, from);
 	if (d->bad || lookup.side > AFTER || lookup.hops > MAX_LOOKUP_HOPS)
 		return false;
-	if (!s->lookahead.settled || lookup.origin.contact.id == node->self.id)
+	if (!s->lookahead.settled || lookup.origin.contact.id == s->node->self.id)
 		return true;
 	if (lookup.hops++ < MAX_LOOKUP_HOPS) {
 		next = approach(
@@ -228,7 +253,7 @@ static void look_for_neighbours(struct select *s, bool afar)
 				 &(struct position_peer){ link->contact, lookahead->position, 0 });
 	}
 	for (enum side side = BEFORE; side <= AFTER; side++) {
-		const struct position_peer *beside = &s->position.beside[side];
+		const struct position_peer *beside = &ring_of(s)->beside[side];
 
 		if (beside->contact.epoch)
 			send_lookup(s, &beside->contact, &(struct position_lookup){ own, side, 0 });
@@ -239,9 +264,9 @@ static void look_for_neighbours(struct select *s, bool afar)
 			    &(struct position_lookup){ own, (u8)rng_below(&s->node->rng, 2), 0 });
 }
 
-void position_round(struct select *s)
+static void run_round(struct select *s)
 {
-	struct position_ring *position = &s->position;
+	struct position_ring *position = ring_of(s);
 	bool was_settled = s->lookahead.settled, afar;
 
 	strength_update_sketch(&s->friends);
@@ -259,3 +284,12 @@ void position_round(struct select *s)
 	if (afar || s->active_rounds <= position->changed_round + STEADY_ROUNDS)
 		look_for_neighbours(s, afar);
 }
+
+const struct select_positions paper_positions = {
+	.state_bytes = sizeof(struct position_ring),
+	.add_inviter = add_inviter,
+	.mutual = strength_mutual,
+	.meet = meet,
+	.round = run_round,
+	.receive = receive_lookup,
+};

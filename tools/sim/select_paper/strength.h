@@ -5,8 +5,8 @@
  * the lowest short ids of the set. Ids are hashes, so both sketches are fair samples of the same
  * range of ids.
  */
-#ifndef OVERLAY_SELECT_STRENGTH_H
-#define OVERLAY_SELECT_STRENGTH_H
+#ifndef SIM_SELECT_PAPER_STRENGTH_H
+#define SIM_SELECT_PAPER_STRENGTH_H
 
 #include "overlay/select/friend.h"
 
