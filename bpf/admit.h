@@ -114,7 +114,10 @@ VINE_INLINE void count_admitted(struct transit *t, __u32 datagrams)
 		t->counters->dropped_hop_limit += datagrams;
 }
 
-/* The first step that changes any table. Before it, XDP may still leave the datagram to TC. */
+/*
+ * The first step that changes any table. Before it, XDP may still leave the datagram to TC. Only
+ * XDP calls it, as TC marks and counts a whole run at once.
+ */
 VINE_INLINE bool admit(struct transit *t)
 {
 	if (!mark_as_seen(t))

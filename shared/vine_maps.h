@@ -205,6 +205,7 @@ struct vine_port {
 	__u64 deferred;	   /* copies that were over the budget, roughly */
 };
 
+/* When one of these fails, raise VINE_LAYOUT and put the new size here. */
 _Static_assert(sizeof(struct vine_counters) == 248, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_state) == 456, "raise VINE_LAYOUT");
 _Static_assert(sizeof(struct vine_link) == 24, "raise VINE_LAYOUT");

@@ -268,7 +268,7 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 		       network->n_nodes;
 	config.seed = rng_next(&network->rng);
 	config.leaf = node->leaf = start->leaf;
-	config.has_seeds = start->seeds[0];
+	config.has_join_nodes = start->seeds[0];
 	config.bandwidth_mbit = start->bandwidth_mbit ?: config.bandwidth_mbit;
 	snprintf(config.name, sizeof(config.name), "n%u", node->index);
 	node->site = start->site;
@@ -286,7 +286,7 @@ struct sim_node *network_start(struct network *network, const struct sim_start *
 	node->start_us = network->now_us;
 	node->wake_us = NEVER;
 	node->overlay = overlay_new(&config, &ops, node, &node->routes, network->now_us);
-	if (config.has_seeds)
+	if (config.has_join_nodes)
 		schedule(node, EVENT_SEED, network->now_us + 3 * network->latency_us);
 	run_node(node, 0);
 	return node;

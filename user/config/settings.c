@@ -79,7 +79,7 @@ const struct setting settings[] = {
 	{ "datapath", "KIND", "xdp, tc, user, or auto: the fastest that works",
 	  "auto, xdp, tc or user",
 	  .type = SETTING_DATAPATH, .initial = "auto" },
-	{ "interface", "NAME", "where to attach; repeatable (holder of the address)",
+	{ "interface", "NAME", "where to attach; repeatable (wherever traffic arrives)",
 	  "at most 16 interface names such as eth0",
 	  .type = SETTING_INTERFACE_LIST },
 	{ "leaf", NULL, "link only to --join nodes, relay nothing; suits NAT",

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * The table of settings, from which the flags, the file, --help and --check are all derived. A new
- * setting needs only a member in struct config and an entry in the table.
+ * The table of settings, from which the flags, the file, --help and --check are all derived. To be
+ * parsed, a new setting needs only a member in struct config and an entry in the table.
  */
 #ifndef CONFIG_SETTINGS_H
 #define CONFIG_SETTINGS_H
@@ -39,7 +39,7 @@ struct setting {
 	bool (*is_valid)(const char *value); /* for a string */
 	enum setting_type type;
 	u16 default_port; /* for an address; 0 if the value must name a port */
-	bool reloads;	  /* a change needs no restart */
+	bool reloads;	  /* apply() in daemon/reload.c handles it, so no restart is asked for */
 };
 
 extern const struct setting settings[];

@@ -53,7 +53,7 @@ static void start_protocols(struct daemon *daemon)
 		.round_us = config->gossip_interval_us,
 		.bandwidth_mbit = config->bandwidth_mbit,
 		.leaf = config->leaf,
-		.has_seeds = config->n_join > 0,
+		.has_join_nodes = config->n_join > 0,
 	};
 	struct delivery_config delivery = {
 		.name = config->name,

@@ -132,14 +132,14 @@ static bool is_source(const struct stream *s, const struct template *template)
 	    s->outbox->published_us <= template->served_us)
 		return false;
 	if (template->queue)
-		return order_queue_matches(&template->shape, s->topic->name,
+		return order_queue_matches(&template->form, s->topic->name,
 					   &(struct order_queue_probe){ 0 });
-	return order_fits(&template->shape, s->topic->name);
+	return order_fits(&template->form, s->topic->name);
 }
 
 static void fill_from(struct backfill *b, struct stream *s)
 {
-	const struct filter_template *shape = &b->template->shape;
+	const struct filter_template *form = &b->template->form;
 	u64 seq;
 
 	outbox_close_batch(b->d, s);
@@ -149,7 +149,7 @@ static void fill_from(struct backfill *b, struct stream *s)
 	while (seq < s->outbox->next.seq && held_at(s, seq)->chunk.offset)
 		seq++;
 	if (seq)
-		omit(b, b->template->bare ? order_group(shape, s->topic->name, NULL, 0) : 0,
+		omit(b, b->template->bare ? order_group(form, s->topic->name, NULL, 0) : 0,
 		     stream_time_us(s, outbox_stamp_before(s, seq)));
 	copy_chunks(b, s, seq);
 }

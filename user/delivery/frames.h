@@ -61,7 +61,7 @@ struct stream_ack {
 	/* The best values among the subscribers on the fast path, or 0 if there are none. */
 	u64 fastest;	 /* the highest head that any has been polled for */
 	u64 lost_below;	 /* one past a subscriber's newest lost chunk: the lowest of those */
-	u64 heavy_below; /* the same, counting only chunks lost during heavy loss */
+	u64 heavy_below; /* as lost_below, but only of heavy loss: see struct loss_meter */
 	u8 flags;
 };
 

@@ -16,12 +16,12 @@ bool groups_is_large(const struct source *source, const struct record *record)
 struct stream *groups_stream(struct delivery *d, const struct template *template, const char *topic,
 			     const struct record *record)
 {
-	u64 id = order_group(&template->shape, topic, record->attrs, record->attrs_len);
+	u64 id = order_group(&template->form, topic, record->attrs, record->attrs_len);
 	struct topic *group = id ? map_get(&d->topics, id) : NULL;
 	char pattern[ORDER_PATTERN_SIZE];
 
 	if (id && !group) {
-		order_pattern(&template->shape, topic, pattern);
+		order_pattern(&template->form, topic, pattern);
 		group = topic_get_group(d, id, template->id, pattern);
 	}
 	return group ? outbox_stream(d, group) : NULL;

@@ -15,7 +15,7 @@ struct template
 {
 	TAILQ_ENTRY(template) link; /* while it is old */
 	u64 id;
-	struct filter_template shape;
+	struct filter_template form; /* as GosSkip spreads it */
 	struct queue_group *queue; /* if not NULL, this takes the events, and there are no groups */
 	bool bare;		   /* of wildcards without a filter */
 	bool known;		   /* events go to its groups */

@@ -103,12 +103,12 @@ struct delivery_member *delivery_join(struct delivery *d, const char *pattern, c
 {
 	size_t size = strlen(pattern) + 1;
 	struct delivery_member *member;
-	struct filter_template shape;
+	struct filter_template form;
 	u64 group;
 
 	d->now_us = now_us;
-	order_queue_template(&shape, pattern, queue);
-	if (!gosskip_admits_queue(d->gosskip, &shape, &group))
+	order_queue_template(&form, pattern, queue);
+	if (!gosskip_admits_queue(d->gosskip, &form, &group))
 		return NULL;
 	member = xmalloc(sizeof(*member) + size);
 	*member = (struct delivery_member){ .id = ++d->direct.last_member,
@@ -120,7 +120,7 @@ struct delivery_member *delivery_join(struct delivery *d, const char *pattern, c
 	TAILQ_INIT(&member->runs);
 	map_put(&d->direct.members, member->id, member);
 	LIST_INSERT_HEAD(&d->direct.joining, member, in_joining);
-	member->sub = subscribe_internal(d, INTERNAL_HELLOS, group, &shape);
+	member->sub = subscribe_internal(d, INTERNAL_HELLOS, group, &form);
 	inbox_open(d);
 	return member;
 }

@@ -66,7 +66,7 @@ size_t queue_groups_match(const struct delivery *d, const char *topic, struct qu
 	size_t n = 0;
 
 	for (size_t i = 0; i < d->templates.n_queues; i++) {
-		if (order_queue_matches(&d->templates.queues[i]->shape, topic, &probe))
+		if (order_queue_matches(&d->templates.queues[i]->form, topic, &probe))
 			found[n++] = d->templates.queues[i]->queue;
 	}
 	return n;

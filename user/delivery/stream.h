@@ -117,8 +117,10 @@ struct templates {
 	u64 forgotten_us; /* the served_us of the last old template that was evicted */
 	u64 version;	  /* of GosSkip's set of templates, as last seen */
 	bool informed;	  /* the node has had time to hear of every template */
-	bool expiring; /* some known templates are no longer in use, and have yet to be retired */
-	u64 large_us;  /* when we last published an event that was too large for GosSkip */
+
+	/* some templates have fallen out of use, and have yet to be moved to `old` */
+	bool expiring;
+	u64 large_us; /* when we last published an event that was too large for GosSkip */
 };
 
 /* The state of direct messages, and of the requests and queue groups that use them. */

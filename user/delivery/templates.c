@@ -39,29 +39,29 @@ static void add_queue(struct delivery *d, struct template *template)
 	all->queues = xreallocarray(all->queues, all->n_queues, sizeof(struct template *));
 	all->queue_scratch =
 		xreallocarray(all->queue_scratch, all->n_queues, sizeof(struct queue_group *));
-	for (; at && order_queue_compare(&all->queues[at - 1]->shape, &template->shape) > 0; at--)
+	for (; at && order_queue_compare(&all->queues[at - 1]->form, &template->form) > 0; at--)
 		all->queues[at] = all->queues[at - 1];
 	all->queues[at] = template;
 	queue_group_set_known(d, template->queue, true);
 }
 
-static void learn(struct delivery *d, const struct gosskip_template *shape)
+static void learn(struct delivery *d, const struct gosskip_template *form)
 {
 	struct templates *all = &d->templates;
-	struct template *template = map_get(&all->by_id, shape->id);
-	u64 born_us = d->now_us - MIN(d->now_us, shape->age_us), floor_us = 0;
+	struct template *template = map_get(&all->by_id, form->id);
+	u64 born_us = d->now_us - MIN(d->now_us, form->age_us), floor_us = 0;
 
 	/* A node that has yet to hear of the cluster cannot tell how old a template is there. */
 	if (!all->informed)
 		born_us = 0;
 	if (!template) {
 		template = xmalloc(sizeof(*template));
-		*template = (struct template){ .id = shape->id,
-					       .shape = *shape->template,
-					       .bare = template_is_bare(shape->template) };
-		if (template_is_queue(shape->template))
-			template->queue = queue_group_new(shape->id);
-		map_put(&all->by_id, shape->id, template);
+		*template = (struct template){ .id = form->id,
+					       .form = *form->template,
+					       .bare = template_is_bare(form->template) };
+		if (template_is_queue(form->template))
+			template->queue = queue_group_new(form->id);
+		map_put(&all->by_id, form->id, template);
 
 		/* We may have served and forgotten this template, and must not repeat events. */
 		floor_us = all->forgotten_us;
@@ -135,18 +135,18 @@ static u64 expire(struct delivery *d)
 	return NEVER;
 }
 
-static void follow_shapes(struct delivery *d)
+static void follow_templates(struct delivery *d)
 {
 	struct templates *all = &d->templates;
 	u64 now_us = d->ops->overlay_us(d->ctx);
-	struct gosskip_template shape;
+	struct gosskip_template form;
 	struct template *template;
 
 	all->version = gosskip_templates_version(d->gosskip);
 	map_for_each(&all->by_id, template)
 		template->in_use = false;
-	for (u32 cursor = 0; gosskip_next_template(d->gosskip, &cursor, &shape, now_us);)
-		learn(d, &shape);
+	for (u32 cursor = 0; gosskip_next_template(d->gosskip, &cursor, &form, now_us);)
+		learn(d, &form);
 	map_for_each(&all->by_id, template)
 		all->expiring |= template->known && !template->in_use;
 	if (!all->informed && gosskip_is_informed(d->gosskip)) {
@@ -158,7 +158,7 @@ static void follow_shapes(struct delivery *d)
 u64 templates_update(struct delivery *d)
 {
 	if (have_changed(d))
-		follow_shapes(d);
+		follow_templates(d);
 	return d->templates.expiring ? expire(d) : NEVER;
 }
 

@@ -12,7 +12,10 @@ struct topic *topic_get_catalog(struct delivery *d, u8 number);
 struct topic *topic_get_internal(struct delivery *d, enum internal_topic which, u64 owner);
 u64 topic_internal_id(enum internal_topic which, u64 owner);
 
-/* The catalog that lists the streams of a template's groups. */
+/*
+ * The number of the catalog (catalog.h) that lists the streams of every pattern with this template
+ * (groups.h).
+ */
 u8 topic_catalog_of(u64 template_id);
 
 /* Frees the topic unless it is subscribed to, has a stream of ours, or is a catalog. */

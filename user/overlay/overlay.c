@@ -141,7 +141,7 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 		 * Hosts may share one join list. A node that finds itself on the list may start a
 		 * cluster, once the others have had a round to answer.
 		 */
-		node->config.has_seeds &= !rounds_past(node, node->start_us, 1);
+		node->config.has_join_nodes &= !rounds_past(node, node->start_us, 1);
 	} else if (seed->id == node->self.id) {
 		names_challenge(node, seed);
 	} else if (node->config.leaf) {

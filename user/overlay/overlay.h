@@ -36,8 +36,9 @@ void overlay_seed(struct overlay *overlay, const struct contact *seed, unsigned 
 		  u64 now_us);
 
 /*
- * From's address is the one that others should use. Returns false for a malformed message. The
- * types, trailing fields and records of later releases are skipped, and are not malformed.
+ * `from->addr` must be the address at which other nodes can reach the sender. Returns false for a
+ * malformed message. The types, trailing fields and records of later releases are skipped, and are
+ * not malformed.
  */
 bool overlay_receive(struct overlay *overlay, const struct contact *from, const u8 *msg, size_t len,
 		     u64 now_us);
@@ -51,7 +52,7 @@ void overlay_start_relays(struct overlay *overlay, u64 now_us);
 /* Tells the neighbours. Only overlay_free() may follow. */
 void overlay_leave(struct overlay *overlay, u64 now_us);
 
-/* The caller keeps within OVERLAY_MAX_INTERESTS topics of each interest. */
+/* The caller subscribes to at most OVERLAY_MAX_INTERESTS topics, and publishes on as many. */
 void overlay_set_interest(struct overlay *overlay, u64 topic, enum overlay_interest interest,
 			  u64 now_us);
 
@@ -76,10 +77,13 @@ struct overlay_link {
 /* Fills in at most max links and returns how many there are. */
 size_t overlay_links(const struct overlay *overlay, struct overlay_link *links, size_t max);
 
-/* Whether a link to that run is up. It alone may be called while the overlay writes a route. */
+/*
+ * Whether a direct link to the daemon with that epoch is up. This is the only function that may be
+ * called while the overlay is writing a route.
+ */
 bool overlay_is_linked(const struct overlay *overlay, u64 epoch);
 
-/* Fills in at most max of those that it has met, and returns how many there are. */
+/* Lists up to max live nodes that are reached only through others, and returns the total. */
 size_t overlay_unreachable(const struct overlay *overlay, struct overlay_distant *nodes,
 			   size_t max);
 

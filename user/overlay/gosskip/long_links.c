@@ -18,7 +18,10 @@
 #define REPEAT_PERIODS 4
 #define MAX_REPEATS 3
 
-/* True with probability p. The draw is the same every time, or links would come and go. */
+/*
+ * Whether to make this level's optional long link, which has the report's probability p. The draw
+ * depends only on position and level, so that links do not come and go.
+ */
 static bool takes_link(const struct gosskip *g, const struct skip_node *snode, unsigned int level)
 {
 	struct rng rng = { position_hash(&snode->entry->at) + level };

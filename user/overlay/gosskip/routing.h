@@ -77,7 +77,10 @@ void routing_retire_host(struct gosskip *g, const struct neighbour *host);
 /* The nearest entry above the position whose host is responsive. Does not wrap; may be NULL. */
 struct routing_entry *routing_after(const struct gosskip *g, const struct skip_position *at);
 
-/* The nearest such entry at or below the position, round the ring. NULL if there is none. */
+/*
+ * The nearest entry at or below the position whose host is responsive. Wraps round the ring. NULL
+ * if there is none.
+ */
 struct routing_entry *routing_at_or_before(const struct gosskip *g, const struct skip_position *at);
 
 /* The next hop for a keyed message. gosskip_table() makes the datapath choose the same. */

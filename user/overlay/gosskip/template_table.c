@@ -19,7 +19,7 @@
 void template_table_init(struct gosskip *g)
 {
 	g->templates->joined_us = g->templates->announced_us = NEVER;
-	g->templates->informed = !g->node->config.has_seeds && !g->node->config.leaf;
+	g->templates->informed = !g->node->config.has_join_nodes && !g->node->config.leaf;
 }
 
 void template_table_free(struct gosskip *g)

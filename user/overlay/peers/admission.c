@@ -103,7 +103,7 @@ struct link *links_admit(struct node *node, const struct contact *from, unsigned
 	if (node->config.leaf)
 		room = false;
 	else if (leaf)
-		room = links->n_leaves < MAX_LEAVES && links_have_room(node, WANT_PATH);
+		room = links->n_leaves < MAX_LEAVES && links_have_free_slot(links);
 	else
 		room = !links_are_full(node) ||
 		       (flags & BEAT_PATH && links_have_room(node, WANT_PATH)) ||

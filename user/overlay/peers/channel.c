@@ -6,6 +6,7 @@
 #include "overlay/peers/admission.h"
 #include "overlay/peers/node.h"
 
+/* Type and flags, two nonces, two numbers, bandwidth, label, two ids and two list heads. */
 #define BEAT_HEADER_MAX_BYTES (3 + 4 + 4 + 2 + 2 + 5 + 4 + 16 + 2 * LIST_HEAD_MAX_BYTES)
 #define BEAT_STATE (BEAT_WANTED | BEAT_RING | BEAT_SYNCED | BEAT_FULL | BEAT_PATH | BEAT_SITE)
 #define RESEND_SLACK_US (5 * MSEC)
@@ -72,6 +73,12 @@ static bool fill(struct node *node, struct link *link, struct encoder *e)
 	link->guest_segment = link->guest_waits && !e->len;
 	if (link->guest_segment)
 		link->guest_waits = !node->links.guest->fill(node, link, e);
+
+	/* With no segment there is no ack, so nothing would give the user its turn. */
+	if (guests_turn && !e->len) {
+		link->guest_segment = false;
+		drained = node->links.user->fill(node, link, e);
+	}
 	return drained && !link->guest_waits;
 }
 

@@ -9,10 +9,10 @@
 
 #include "overlay/peers/links.h"
 
-/* Owes the heartbeats that are due. */
+/* Marks the links that are due a heartbeat. */
 void channel_round(struct node *node);
 
-/* Owes the segment again if it is overdue. Returns when to look again. */
+/* Marks an overdue segment for resending. Returns when to look again. */
 u64 channel_expire(struct node *node, struct link *link);
 
 /* Sends what is owed. */

@@ -38,7 +38,7 @@ struct overlay_config {
 	u64 round_us;
 	u32 bandwidth_mbit;
 	bool leaf;
-	bool has_seeds; /* false for a first node, which is a cluster by itself */
+	bool has_join_nodes; /* false for a first node, which is a cluster by itself */
 	struct overlay_rules rules;
 	char name[VINE_MAX_NAME + 1]; /* only to tell to nodes that cannot reach this one */
 	char site[VINE_MAX_SITE + 1]; /* or empty */

@@ -15,7 +15,7 @@
 #define RESERVE (RING_RESERVE + 1)
 #define SLOT_GROWTH 16
 
-/* The only node of a small site is the neighbour there of every node of a large site. */
+/* Bounds the links between sites, as a site's only node is wanted by all of a large site. */
 #define MAX_SITE_LINKS 96
 
 unsigned int links_max_peers(const struct node *node)
@@ -183,14 +183,14 @@ bool links_are_full(const struct node *node)
 	return inbound + RESERVE >= 2 * node->config.table_size;
 }
 
-static bool has_free_slot(const struct links *links)
+bool links_have_free_slot(const struct links *links)
 {
 	return links->n_leaves + links->n_peers + 2 * RESERVE < MAX_LINKS;
 }
 
 static bool has_room_for_site(const struct links *links)
 {
-	return links->n_exempt < MAX_SITE_LINKS && has_free_slot(links);
+	return links->n_exempt < MAX_SITE_LINKS && links_have_free_slot(links);
 }
 
 bool links_may_open(const struct node *node, const struct contact *contact)
@@ -206,7 +206,8 @@ bool links_have_room(const struct node *node, enum link_want want)
 		return true;
 	if (want == WANT_SITE)
 		return has_room_for_site(&node->links);
-	return want == WANT_PATH ? has_free_slot(&node->links) : has_room(node, RING_RESERVE);
+	return want == WANT_PATH ? links_have_free_slot(&node->links)
+				 : has_room(node, RING_RESERVE);
 }
 
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want)

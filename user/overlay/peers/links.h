@@ -26,14 +26,14 @@ enum link_want {
 	WANT_SOCIAL = 1 << 4,
 	WANT_POSITION = 1 << 5,
 	WANT_PATH = 1 << 6, /* a tunnel goes over it */
-	WANT_SITE = 1 << 7, /* see site_links.h */
+	WANT_SITE = 1 << 7, /* see ring/site_links.h */
 };
 
 enum beat_flag {
 	BEAT_WANTED = 1 << 0,
-	BEAT_RING = 1 << 1, /* wanted as a ring neighbour */
-	BEAT_SYNCED = 1 << 2,
-	BEAT_FULL = 1 << 3, /* the sender takes no more links */
+	BEAT_RING = 1 << 1,   /* wanted as a ring neighbour */
+	BEAT_SYNCED = 1 << 2, /* the sender has told all that a new link needs to know */
+	BEAT_FULL = 1 << 3,   /* the sender takes no more links */
 	BEAT_LEAF = 1 << 4,
 	BEAT_PING = 1 << 5,
 	BEAT_PONG = 1 << 6,
@@ -72,7 +72,8 @@ struct link {
 	bool exempt;	     /* from the bound on links, as one end cannot do without it */
 	bool retiring;	     /* neither end wants it */
 	bool tunnel;	     /* its beats are relayed, and it carries no data: see relay.h */
-	bool site_neighbour; /* the other end is next to this node in its site: see site_links.h */
+	bool site_neighbour; /* the other end is next to this node in its site: see
+				ring/site_links.h */
 	u64 retiring_us;
 	u64 carried_us; /* when it last carried a beat of some tunnel */
 
@@ -201,11 +202,14 @@ static inline bool link_is_nearer(const struct link *link, u64 distance, const s
 /* Takes a slot, for which the caller has checked that there is room. */
 struct link *link_new(struct node *node, const struct contact *contact, bool leaf);
 
-/* Opens the link if need be. NULL if the contact has failed of late or there is no room. */
+/*
+ * Opens the link if need be. NULL if there is no room, or if the contact is held down, is a leaf or
+ * has this node's id. For a distant contact it is NULL too, unless the ring wants it.
+ */
 struct link *links_want(struct node *node, const struct contact *contact, enum link_want want);
 void link_set_want(struct node *node, struct link *link, enum link_want want, bool wanted);
 
-/* The user, or the guest, has records for the link. Its fill() is called in the next run. */
+/* The user, or the guest, has records for the link. The next overlay_run() calls its fill(). */
 void link_kick(struct node *node, struct link *link);
 void link_kick_guest(struct node *node, struct link *link);
 void link_owe(struct node *node, struct link *link, enum link_debt debt);
@@ -220,6 +224,7 @@ const char *link_kind(const struct link *link);
 bool link_is_late(const struct node *node, const struct link *link);
 
 unsigned int links_max_peers(const struct node *node);
+bool links_have_free_slot(const struct links *links);
 bool links_may_open(const struct node *node, const struct contact *contact);
 bool links_have_room(const struct node *node, enum link_want want);
 
@@ -235,7 +240,7 @@ void link_make_tunnel(struct node *node, struct link *link);
 /* Works out again whether the link is retiring or exempt, after either end's wants changed. */
 void link_review(struct node *node, struct link *link);
 
-/* Frees the link without telling the other end, as link_close() would. */
+/* Frees the link silently. link_close() also tells the other end. */
 void link_drop(struct node *node, struct link *link);
 
 /*

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * The peer layer, which the ring and all three overlays stand on: one node's clock, links and
- * samples. Each of its files calls only those after it in this list: upkeep, channel, probes,
- * admission, leaf, sampling, send, relay, sites, links, reach, liveness, reliable, node. They call
- * the layers above only through struct node_events and struct link_user.
+ * samples. Apart from inline look-ups, each of its files calls only those after it in this list:
+ * upkeep, channel, probes, admission, leaf, sampling, send, relay, sites, links, reach, liveness,
+ * reliable, node. They call the layers above only through struct node_events and struct link_user.
  */
 #ifndef OVERLAY_PEERS_NODE_H
 #define OVERLAY_PEERS_NODE_H
@@ -80,7 +80,7 @@ struct node {
 	struct contact self; /* with no address: the receiver fills that in */
 	struct rng rng;
 	u64 start_us;
-	u64 round; /* how many have begun */
+	u64 round; /* goes up each round, from a random start */
 	struct overlay_stats stats;
 	struct sites sites;
 	struct sampling sampling;

@@ -12,7 +12,10 @@
 /* A distant node that has not answered through others for this long is taken for dead. */
 #define ALIVE_ROUNDS (2.5 * DISTANT_PROBE_ROUNDS)
 
-/* How long a node is remembered after it was last watched: any, and one that is distant. */
+/*
+ * How long a node is remembered after it was last watched: any, and one that is distant but known
+ * to be alive.
+ */
 #define IDLE_ROUNDS 16
 #define DISTANT_IDLE_ROUNDS 120
 

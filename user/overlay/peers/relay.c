@@ -13,7 +13,8 @@
 #define CARRY_ROUNDS (2 * PATH_ROUNDS)
 
 /*
- * A message that is too long to be relayed goes in two halves. So many halves may wait at a time.
+ * A message that is too long to be relayed goes in two halves. Up to MAX_HALVES wait for their
+ * other one.
  */
 #define MAX_HALVES 32
 #define HALF_BYTES (MESSAGE_MAX_BYTES / 2)
@@ -305,7 +306,10 @@ static bool note_path(struct node *node, const struct contact *from,
 	return true;
 }
 
-/* The halves may come in either order. The oldest that waits makes room for a new one. */
+/*
+ * The halves may come in either order. Slots are used in turn, so a half is lost once MAX_HALVES
+ * later ones have had to wait.
+ */
 static void join_halves(struct relay *relay, const struct relay_packet *packet,
 			struct encoder *whole)
 {

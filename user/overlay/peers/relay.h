@@ -16,7 +16,7 @@
 struct link;
 struct node;
 
-/* A node is `hops` links away through a neighbour, which has a shorter path to it or a link. */
+/* The node `id` is `hops` links away, by way of the neighbour `via`. */
 struct relay_path {
 	u64 id;
 	u64 via; /* the neighbour's epoch */
@@ -40,9 +40,10 @@ struct relayed {
 	u8 bytes[MESSAGE_MAX_BYTES];
 };
 
+/* Sends the message through other nodes. */
 void relay_send(struct node *node, const struct contact *to, const struct encoder *msg);
 
-/* The same for the beat of a tunnel, which also keeps the links on its way open. */
+/* Relays the beat of a tunnel, which also keeps the links on its way open. */
 void relay_send_beat(struct node *node, const struct link *tunnel, const struct encoder *msg);
 
 /* Passes the message on, or fills in `arrived`. Returns false if it is malformed. */

@@ -58,8 +58,7 @@ const struct segment *reliable_send_next(struct reliable *r, u32 window);
 /* Frees the segments below that number. Returns whether there were any. */
 bool reliable_take_ack(struct reliable *r, u32 ack);
 
-/* Starts the wait for an acknowledgement. It grows from first_us with each resend, up to a round.
- */
+/* Starts the wait for an ack: first_us, doubled for every second resend, up to a round. */
 void reliable_start_timer(const struct node *node, struct reliable *r, u64 first_us);
 
 /* When the first segment has to be sent again, or NEVER. */

@@ -19,7 +19,10 @@ const struct contact *sampling_pick(struct node *node)
 	return s->n_view ? &s->view[rng_below(&node->rng, s->n_view)].contact : NULL;
 }
 
-/* Adds the sample in place of the oldest. The view holds one run for each name. */
+/*
+ * Adds the sample, or in a full view lets it replace an older one. The view holds each id only
+ * once.
+ */
 static void merge(struct node *node, const struct sample *sample)
 {
 	struct sampling *s = &node->sampling;

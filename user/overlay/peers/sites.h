@@ -14,7 +14,7 @@
 
 struct sites {
 	u32 label;
-	bool slow;    /* beside its neighbours, so they route round it */
+	bool slow;    /* it has far less bandwidth than its neighbours, which route round it */
 	bool several; /* some neighbour is in another site */
 	bool mixed;   /* that, or some neighbour is slow */
 };

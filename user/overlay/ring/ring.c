@@ -242,7 +242,7 @@ static void update_status(struct node *node, struct link *const neighbour[2])
 	else if (ring->had_neighbours)
 		settled = ring->joined && waited;
 	else
-		settled = !node->config.has_seeds;
+		settled = !node->config.has_join_nodes;
 	if (!ring->joined && settled && !names_in_doubt(node, 1))
 		ring->joined = true;
 

@@ -60,8 +60,8 @@ struct tree_edge {
 	struct tree_edge *next;
 	struct tree_edge *next_queued;
 	struct feed *feed;
-	struct tree_update mine;
-	struct tree_update theirs;
+	struct tree_update mine;   /* what this node tells the neighbour about the feed */
+	struct tree_update theirs; /* what the neighbour last told this node */
 	u8 slot;
 	u8 old_rounds; /* for how long this parent has been kept although another works */
 	bool proven;   /* the neighbour has sent the feed since this node asked it to */
@@ -95,7 +95,7 @@ struct feed {
 	bool new_round; /* a round has begun since the last update, so the counters advance */
 };
 
-/* Tells one run of an owner from the next in 16 bits. It is never 0. */
+/* A hash of the feed owner's epoch, by which its restarts are noticed. It is never 0. */
 static inline u16 tag_of(u64 epoch)
 {
 	return (u16)(mix64(epoch) % UINT16_MAX + 1);

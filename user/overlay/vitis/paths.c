@@ -25,7 +25,10 @@ struct vitis_path {
 	bool has_old;	     /* an old parent is still kept */
 };
 
-/* Whether events from the child's side may be failing to come up, because of a mute. */
+/*
+ * Whether this node has told the child to send nothing (EDGE_MUTE), or the child says that a mute
+ * still holds events back on its side (EDGE_MUTED).
+ */
 static bool holds_back(const struct edge *edge)
 {
 	return edge->mine & EDGE_MUTE || edge->theirs & EDGE_MUTED;

@@ -16,7 +16,11 @@ struct friend_rule {
 	/* How much the requesting node wants one more friend on topic i of its request. Above 0. */
 	double (*worth)(const struct friend_request *request, unsigned int i);
 
-	/* What a new friend with these topics would bring, counted in topics of mean weight. */
+	/*
+	 * What a new friend with these topics would bring, counted in topics of mean weight. The
+	 * nodes that a request visits call it too. For them the request's `weights` are the
+	 * origin's worth(), scaled to a byte, and its `covers` are 0.
+	 */
 	double (*utility)(const struct friend_request *request, const struct topic_match *match);
 
 	/* What the node would lose with a friend that it has, in the same unit. */
@@ -46,7 +50,10 @@ struct vitis_rules {
 	 */
 	double stop_ratio;
 
-	/* What a neighbouring member off the tree is sent. HOP_TREE floods the cluster. */
+	/*
+	 * Which datagrams go to a neighbouring member that is neither parent nor child: with
+	 * HOP_SPARE only repairs and busy streams, and with HOP_TREE all, as in the paper's flood.
+	 */
 	enum hop_use member_use;
 
 	bool clusters; /* neighbours exchange profiles, and members pass events to each other */

@@ -10,10 +10,13 @@
 #include "server/native/members.h"
 #include "server/native/overlap.h"
 
-/* VINE_MAX_SUBSCRIPTIONS counts an interest once. This limit counts it once for each client. */
-#define MAX_CLIENT_TOPICS 250000
-#define CLIENT_TOPICS_TOO_MANY \
-	"a node's clients together have at most " LIMIT_TEXT(MAX_CLIENT_TOPICS) " subscriptions"
+/*
+ * VINE_MAX_SUBSCRIPTIONS limits the distinct pairs of a pattern and a filter. This limits the
+ * subscriptions of all clients together.
+ */
+#define MAX_ALL_SUBSCRIPTIONS 250000
+#define ALL_SUBSCRIPTIONS_TOO_MANY \
+	"a node's clients together have at most " LIMIT_TEXT(MAX_ALL_SUBSCRIPTIONS) " subscriptions"
 
 static struct subscription *subscription_find(const struct interest *interest,
 					      const struct client *client)
@@ -128,9 +131,9 @@ void client_subscribe(struct client *client, const struct frame *request)
 		join(client, request, where);
 	else if (!interest && !clients->ops->may_subscribe(clients->ctx))
 		refuse(client, request, ENOSPC, SUBSCRIPTIONS_TOO_MANY);
-	else if (clients->n_subscriptions == MAX_CLIENT_TOPICS &&
+	else if (clients->n_subscriptions == MAX_ALL_SUBSCRIPTIONS &&
 		 !subscription_find(interest, client))
-		refuse(client, request, ENOSPC, CLIENT_TOPICS_TOO_MANY);
+		refuse(client, request, ENOSPC, ALL_SUBSCRIPTIONS_TOO_MANY);
 	else if (!client->output_closed)
 		accept_subscription(client, interest, request, where);
 }

@@ -43,7 +43,10 @@ struct nats_sub {
 	char sid[];
 };
 
-/* A member's interest is its own. Any other is shared, and nats_interest_find() returns it. */
+/*
+ * With is_member, the interest serves one member of a queue group. Otherwise all sids with that
+ * pattern share it, and nats_interest_find() finds it.
+ */
 struct nats_interest *nats_interest_new(struct nats *nats, const char *pattern, bool is_member);
 void nats_interest_free(struct nats_interest *interest);
 struct nats_interest *nats_interest_find(const struct nats *nats, const char *pattern);
