@@ -30,7 +30,7 @@ def communities(nodes=120, size=20):
             for b in [(a + 1) % nodes, *(a - a % size + i for i in rng.sample(range(size), 6))]]
 
 
-@pytest.mark.parametrize("overlay", ["symphony", "bayeux"])
+@pytest.mark.parametrize("overlay", ["symphony", "bayeux", "omen", "gossipsub"])
 @pytest.mark.parametrize("nodes", [2, 3, 500])
 def test_a_baseline_reaches_every_subscriber(overlay, nodes):
     result = simulate("--overlay", overlay, "--nodes", nodes, "--topics", 20, "--per-node", 15)
@@ -48,10 +48,32 @@ def test_symphony_takes_fewer_hops_with_more_links_and_bayeux_a_detour(graph):
     assert usual["max_degree"] <= 32
     assert usual["hops_bound"] < usual["feed_hops"] <= usual["feed_route_hops"] < few["feed_hops"]
 
-    # Half of ten digits need putting right, on the way to the root and again from there.
-    assert bayeux["feed_route_hops"] == pytest.approx(10, abs=1)
+    # Base 8 gives as many links. Its 3.3 digits are put right twice: to the root, and from there.
+    assert bayeux["mean_degree"] == pytest.approx(usual["mean_degree"], rel=0.1)
+    assert bayeux["feed_route_hops"] == pytest.approx(2 * 3.3 * 7 / 8, abs=1)
     assert usual["follow_distance"] == pytest.approx(0.25, abs=0.02)
     assert sum(usual["nodes_by_position"]) == 1024
+
+
+def test_symphonys_lookahead_finds_every_path_of_two_hops(graph):
+    """Among 40 nodes with 22 links each, any two that are not linked share a neighbour."""
+    everyone = [(a, b) for a in range(40) for b in range(40)]
+    result = simulate(*graph(everyone), "--overlay", "symphony", "--links", 10)
+    assert result["feed_route_hops"] == pytest.approx(2 - result["mean_degree"] / 39)
+
+
+def test_omen_connects_each_topic_with_the_links_that_serve_most():
+    """Nodes that all share their topics need one tree, however many topics those are."""
+    result = simulate("--overlay", "omen", "--nodes", 50, "--topics", 10, "--per-node", 10)
+    assert result["mean_degree"] == pytest.approx(2 * 49 / 50)
+    assert (result["copies_per_event"], result["relays_per_event"]) == (49, 0)
+
+
+@pytest.mark.parametrize("nodes, peers", [(4, 3), (7, 6), (2000, 6)])
+def test_gossipsub_sends_a_copy_to_each_other_peer_of_a_mesh(nodes, peers):
+    result = simulate("--overlay", "gossipsub", "--nodes", nodes, "--topics", 1, "--events", 10)
+    assert result["max_degree"] == peers
+    assert result["copies_per_event"] == pytest.approx(nodes * (peers - 1) + 1, rel=0.01)
 
 
 def test_the_bound_on_hops_fills_the_nearest_places_first(graph):

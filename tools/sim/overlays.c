@@ -46,6 +46,8 @@ static const struct sim_overlay overlays[] = {
 	{ .name = "gosskip", .filters = true },
 	{ .name = "symphony", .baseline = BASELINE_SYMPHONY },
 	{ .name = "bayeux", .baseline = BASELINE_BAYEUX },
+	{ .name = "omen", .baseline = BASELINE_OMEN },
+	{ .name = "gossipsub", .baseline = BASELINE_GOSSIPSUB },
 };
 
 const struct sim_overlay *sim_overlay_find(const char *name)

@@ -18,7 +18,9 @@ struct sim_overlay {
 	enum {
 		BASELINE_NONE,
 		BASELINE_SYMPHONY,
-		BASELINE_BAYEUX
+		BASELINE_BAYEUX,
+		BASELINE_OMEN,
+		BASELINE_GOSSIPSUB
 	} baseline;
 };
 

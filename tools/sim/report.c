@@ -137,6 +137,7 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 	set_real(report, "relays_per_event", per(tally->relays, tally->events));
 	set_real(report, "mean_hops", per(tally->hops, tally->subscribers));
 	set_real(report, "copies_per_node", per(tally->copies, reached));
+	set_real(report, "copies_per_event", per(tally->copies, tally->events));
 	if (steady->first_copies) {
 		set_real(report, "stream_copies_per_node",
 			 per(steady->all_copies, steady->first_copies));

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """Runs vine-sim and keeps each result, so that an interrupted evaluation goes on where it was."""
 
+import hashlib
 import json
 import re
 import resource
@@ -17,12 +18,14 @@ class Runs:
         self.simulator = simulator
         self.data = data
         self.out = out
-        (out / "runs").mkdir(parents=True, exist_ok=True)
+        build = hashlib.sha256(simulator.read_bytes()).hexdigest()[:16]
+        self.kept = out / "runs" / build  # so that no result of another build is used
+        self.kept.mkdir(parents=True, exist_ok=True)
 
     def __call__(self, overlay: str, flags: str) -> Result:
         """A flag's value that starts with @ is a file in the data folder."""
         words = ["--overlay", overlay, *flags.split()]
-        kept = self.out / "runs" / (re.sub(r"[^\w.]+", "-", " ".join(words[1:])) + ".json")
+        kept = self.kept / (re.sub(r"[^\w.]+", "-", " ".join(words[1:])) + ".json")
         if not kept.exists():
             print("vine-sim", *words, file=sys.stderr, flush=True)
             kept.write_text(json.dumps(self.simulate(words)))

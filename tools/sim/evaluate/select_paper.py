@@ -10,7 +10,7 @@ from figures import Panel, Points, draw, table
 from runs import Result, Runs
 from vitis import shares, show
 
-STATIC = ["symphony", "bayeux"]
+STATIC = ["symphony", "bayeux", "omen", "gossipsub"]
 GOSSIP = ["vitis-paper", "vitis", "select-paper", "select"]
 KEYS = ["feed_hit_ratio", "feed_hops", "hops_bound", "feed_relays", "latency_s", "max_load_share",
         "follow_distance", "mean_degree", "max_degree", "rounds_to_converge", "cpu_s"]

@@ -39,13 +39,13 @@ def shares(histogram: Sequence[int], step: float) -> Points:
 
 
 def headline(runs: Runs) -> None:
-    keys = ["hit_ratio", "relays_per_event", "overhead", "mean_hops", "copies_per_node",
-            "stream_copies_per_node", "stream_mean_hops", "stream_flood_hops", "max_degree",
-            "rounds_to_converge", "control_bytes_per_node_s", "cpu_s"]
+    keys = ["copies_per_event", "hit_ratio", "relays_per_event", "overhead", "mean_hops",
+            "copies_per_node", "stream_copies_per_node", "stream_mean_hops", "stream_flood_hops",
+            "mean_degree", "max_degree", "rounds_to_converge", "control_bytes_per_node_s", "cpu_s"]
     table("headline", ["workload", "overlay", *keys],
           ([name, overlay, *(runs(overlay, flags).get(key, "") for key in keys)]
            for name, flags in {**{w: synthetic(w) for w in WORKLOADS}, **GRAPHS}.items()
-           for overlay in ("rvr", "vitis-paper", "vitis")))
+           for overlay in ("gossipsub", "rvr", "vitis-paper", "vitis")))
 
 
 def friends(runs: Runs) -> None:

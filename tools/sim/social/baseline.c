@@ -6,10 +6,12 @@
 #include "sim/report.h"
 #include "sim/social/census.h"
 #include "sim/social/dht.h"
+#include "sim/social/meshes.h"
 
 struct baseline_model {
 	const struct workload *w;
-	struct dht dht;
+	struct dht dht; /* either this has nodes, or the meshes have members */
+	struct meshes meshes;
 	struct rng rng;
 	struct census_tree tree;
 	u32 post;     /* marks the links of its routes */
@@ -72,15 +74,23 @@ static void spread(struct baseline_model *m)
 	}
 }
 
-static void post(struct baseline_model *m, struct census *census, u32 topic, u32 publisher)
+static void route(struct baseline_model *m, u32 topic, u32 publisher)
 {
 	m->post++;
 	m->tree.visits[0].node = publisher;
 	m->tree.count = 1;
-	if (m->dht.by_prefix)
+	if (m->dht.base)
 		climb(m, topic);
 	mark_routes(m, topic, m->tree.visits[m->tree.count - 1].node);
 	spread(m);
+}
+
+static void post(struct baseline_model *m, struct census *census, u32 topic, u32 publisher)
+{
+	if (m->dht.nodes)
+		route(m, topic, publisher);
+	else
+		m->copies += meshes_flood(&m->meshes, topic, publisher, &m->tree);
 	census_add(census, topic, &m->tree);
 }
 
@@ -97,28 +107,31 @@ static void add_events(json_t *report, struct baseline_model *m, const struct op
 		post(m, &c, topic, m->w->is_graph ? topic : lists_of(subscribers, topic)[choice]);
 	}
 	json_object_update_new(
-		report, json_pack("{sI so sf sf sf sf sf}", "events", (json_int_t)c.posts,
-				  "hit_ratio", hit_ratio(c.hits), "overhead",
-				  per((double)c.relays, c.relays + c.hits.reached),
-				  "relays_per_event", per((double)c.relays, c.posts), "mean_hops",
-				  per((double)c.hops, c.hits.reached), "copies_per_node",
-				  per((double)m->copies, c.relays + c.hits.reached),
-				  "control_bytes_per_node_s", 0.0));
+		report,
+		json_pack("{sI so sf sf sf sf sf sf}", "events", (json_int_t)c.posts, "hit_ratio",
+			  hit_ratio(c.hits), "overhead",
+			  per((double)c.relays, c.relays + c.hits.reached), "relays_per_event",
+			  per((double)c.relays, c.posts), "mean_hops",
+			  per((double)c.hops, c.hits.reached), "copies_per_node",
+			  per((double)m->copies, c.relays + c.hits.reached), "copies_per_event",
+			  per((double)m->copies, c.posts), "control_bytes_per_node_s", 0.0));
 	census_free(&c);
 }
 
-static void add_degrees(json_t *report, const struct dht *dht)
+static void add_degrees(json_t *report, const struct baseline_model *m)
 {
 	json_t *histogram = json_array();
 	u64 total = 0;
 
-	for (u32 i = 0; i < dht->n_nodes; i++) {
-		report_count_in(histogram, dht->nodes[i].degree);
-		total += dht->nodes[i].degree;
+	for (u32 i = 0; i < m->w->n_nodes; i++) {
+		u32 degree = m->dht.nodes ? m->dht.nodes[i].n_links : m->meshes.degrees[i];
+
+		report_count_in(histogram, degree);
+		total += degree;
 	}
 	json_object_update_new(report, json_pack("{si sf so}", "max_degree",
 						 (int)json_array_size(histogram) - 1, "mean_degree",
-						 per((double)total, dht->n_nodes),
+						 per((double)total, m->w->n_nodes),
 						 "nodes_by_degree", histogram));
 }
 
@@ -133,8 +146,9 @@ static void add_feeds(json_t *report, struct baseline_model *m, const struct opt
 			post(m, &census, feed, feed);
 	}
 	census_report(report, &census);
-	json_object_set_new(report, "feed_route_hops",
-			    json_real(per((double)m->route_hops, census.hits.due)));
+	if (m->dht.nodes)
+		json_object_set_new(report, "feed_route_hops",
+				    json_real(per((double)m->route_hops, census.hits.due)));
 	census_report_positions(report, m->w, m->w->node_ids);
 	census_free(&census);
 }
@@ -154,13 +168,18 @@ json_t *baseline_report(const struct workload *w, const struct options *options)
 
 	if (options->overlay->baseline == BASELINE_BAYEUX)
 		dht_make_bayeux(&m.dht, w, &m.rng);
+	else if (options->overlay->baseline == BASELINE_OMEN)
+		meshes_make_omen(&m.meshes, w);
+	else if (options->overlay->baseline == BASELINE_GOSSIPSUB)
+		meshes_make_gossipsub(&m.meshes, w, &m.rng);
 	else
 		dht_make_symphony(&m.dht, w, (u32)options->links, &m.rng);
 	add_events(report, &m, options);
-	add_degrees(report, &m.dht);
+	add_degrees(report, &m);
 	if (w->is_graph)
 		add_feeds(report, &m, options);
 	dht_free(&m.dht);
+	meshes_free(&m.meshes);
 	free(m.tree.visits);
 	free(m.reached);
 	return report;

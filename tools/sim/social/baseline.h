@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The SELECT paper's baselines, as static models: no gossip, no faults, and no daemon runs them. */
+/*
+ * The SELECT paper's baselines and GossipSub, as static models: no gossip, no faults, and no daemon
+ * runs them.
+ */
 #ifndef SIM_SOCIAL_BASELINE_H
 #define SIM_SOCIAL_BASELINE_H
 
