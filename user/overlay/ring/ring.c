@@ -222,7 +222,8 @@ static bool agrees(const struct node *node, const struct link *link, enum side s
  */
 static bool awaits_detours(const struct node *node, struct link *const neighbour[2])
 {
-	return neighbour[BEFORE] && (neighbour[BEFORE]->tunnel || neighbour[AFTER]->tunnel) &&
+	return neighbour[BEFORE] && neighbour[AFTER] &&
+	       (neighbour[BEFORE]->tunnel || neighbour[AFTER]->tunnel) &&
 	       !rounds_past(node, node->ring->changed_us, DETOUR_ROUNDS);
 }
 
