@@ -12,6 +12,7 @@
 #include "sim/progress.h"
 #include "sim/report.h"
 #include "sim/social/baseline.h"
+#include "sim/social/draws.h"
 #include "sim/social/invite.h"
 #include "sim/social/social.h"
 #include "sim/unbounded.h"
@@ -40,12 +41,7 @@ static u32 *shuffled_members(u32 n, struct rng *rng)
 {
 	u32 *members = xcalloc(n, sizeof(*members));
 
-	for (u32 i = 0; i < n; i++) {
-		u32 other = (u32)rng_below(rng, i + 1);
-
-		members[i] = members[other];
-		members[other] = i;
-	}
+	draw_order(rng, members, n);
 	return members;
 }
 

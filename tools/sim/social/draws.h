@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
-/* The distributions of the SELECT paper's experiments. */
+/* Random draws for the experiments: the SELECT paper's distributions, and a shuffle. */
 #ifndef SIM_SOCIAL_DRAWS_H
 #define SIM_SOCIAL_DRAWS_H
 
@@ -28,6 +28,17 @@ static inline u32 draw_bandwidth_mbit(u32 node, u64 median_mbit)
 	double mbit = round(draw_log_normal(&(struct rng){ mix64(node) }, (double)median_mbit));
 
 	return median_mbit ? (u32)CLAMP(mbit, 1, 1000000) : UNIFORM_MBIT;
+}
+
+/* Fills the items with the numbers below n, in a random order. */
+static inline void draw_order(struct rng *rng, u32 *items, u32 n)
+{
+	for (u32 i = 0; i < n; i++) {
+		u32 other = (u32)rng_below(rng, i + 1);
+
+		items[i] = items[other];
+		items[other] = i;
+	}
 }
 
 #endif

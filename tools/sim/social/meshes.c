@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "sim/social/draws.h"
+
 #define GOSSIPSUB_DEGREE 6
 
 static void meshes_init(struct meshes *m, const struct workload *w)
@@ -77,14 +79,9 @@ static void draw_mesh(struct meshes *m, u32 first, u32 count, struct rng *rng)
 	u32 *cycle = xcalloc(count, sizeof(*cycle));
 
 	for (int round = 0; round < GOSSIPSUB_DEGREE / 2; round++) {
-		for (u32 i = 0; i < count; i++) {
-			u32 other = (u32)rng_below(rng, i + 1);
-
-			cycle[i] = cycle[other];
-			cycle[other] = first + i;
-		}
+		draw_order(rng, cycle, count);
 		for (u32 i = 0; i < count; i++)
-			graft(m, cycle[i], cycle[(i + 1) % count]);
+			graft(m, first + cycle[i], first + cycle[(i + 1) % count]);
 	}
 	free(cycle);
 }

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 #include "overlay/peers/channel.h"
 
-#include <stdlib.h>
-
 #include "overlay/peers/admission.h"
 #include "overlay/peers/node.h"
 
