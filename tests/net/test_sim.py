@@ -36,11 +36,25 @@ def test_the_daemons_rules_beat_the_papers_which_beat_rvr():
     assert ours["hit_ratio"] == paper["hit_ratio"] == rvr["hit_ratio"] == 1
     assert ours["relays_per_event"] < paper["relays_per_event"] < rvr["relays_per_event"]
     assert opt["relays_per_event"] == 0
-    assert ours["max_degree"] <= 45
+    assert ours["max_degree"] <= 45 and opt["max_degree"] <= 30
     assert 1 <= ours["copies_per_node"] <= 1.25 < paper["copies_per_node"]
     assert ours["mean_hops"] < rvr["mean_hops"]
     assert 1 <= ours["stream_copies_per_node"] <= 1.1
     assert ours["stream_mean_hops"] <= 1.25 * ours["stream_flood_hops"]
+
+
+def test_t_man_finds_each_nodes_most_similar_friends(tmp_path):
+    """Groups of four share a topic, and three friends are enough to link each group in full."""
+    (tmp_path / "pairs").write_text("".join(f"n{n} t{n // 4}\n" for n in range(120)))
+    result = simulate("--subscriptions", tmp_path / "pairs", "--overlay", "vitis-paper",
+                      "--table-size", 6, "--rounds", 60)
+    assert (result["hit_ratio"], result["mean_hops"]) == (1, 1)
+
+
+def test_datagrams_include_what_it_takes_to_make_sure_of_an_event():
+    calm, lossy = (simulate(*SMALL, "--loss", loss) for loss in (0, 10))
+    assert calm["copies_per_event"] <= calm["datagrams_per_event"]
+    assert lossy["datagrams_per_event"] > 1.5 * lossy["copies_per_event"]
 
 
 @pytest.mark.parametrize("flags, edges", [([], 3), (["--directed"], 4)])
@@ -86,9 +100,12 @@ def test_deaths_show_in_their_window_only(tmp_path):
     """A third die after an hour and come back after two. The last second is no window."""
     (tmp_path / "trace.avt").write_text("".join(
         f"n{n} 1 0 10800\n" if n % 3 else f"n{n} 2 0 3600 7200 10799\n" for n in range(150)))
-    windows = simulate("--churn", tmp_path / "trace.avt", *SMALL[2:])["windows"]
+    result = simulate("--churn", tmp_path / "trace.avt", "--topics", 50, "--per-node", 10)
+    windows = result["windows"]
     assert [window["online"] for window in windows] == [150, 100, 150]
     assert windows[0]["hit_ratio"] == 1 and 0.9 < windows[1]["hit_ratio"] < 1
+    assert result["churn_posts_due"] > 1000 and result["churn_posts_missed"] == 0
+    assert result["churn_repaired_hit_ratio"] == 1
 
 
 def test_a_flash_crowd_is_served():

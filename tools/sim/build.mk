@@ -8,7 +8,7 @@ $(BUILD)/bin/vine-sim: $(BUILD)/tools/sim/main.o \
 		$(call library,tools/sim user/delivery user/overlay user/base)
 	$(call step,LD) $(LINK)
 
-# PARTS='vitis.headline vitis.skew' picks sweeps.
+# PARTS='vitis.headline select' picks sweeps.
 .PHONY: evaluate
 evaluate:
 	$(if $(DATA),,$(error Usage: make evaluate DATA=FOLDER; docs/contributor/evaluation.md lists the files))

@@ -9,6 +9,9 @@
 #define STEP_US (100 * MSEC)
 #define STEP_EVENTS 20
 
+/* Each topic of the audit has an event a second. */
+#define AUDIT_STEPS (SEC / STEP_US)
+
 /* The cluster has healed when this many steps in a row miss nobody, however young. */
 #define CLEAN_STEPS 10
 
@@ -58,6 +61,14 @@ static void account(struct churn *churn, const struct tally *tally, const struct
 		close_window(churn, tally, cluster);
 }
 
+static void step_audit(struct churn *churn)
+{
+	audit_poll(&churn->audit);
+	for (u32 i = (u32)(churn->steps++ % AUDIT_STEPS); i < churn->audit.n_topics;
+	     i += AUDIT_STEPS)
+		audit_publish(&churn->audit, i);
+}
+
 /* Returns the hits of everyone, the young included. */
 static struct hits step(struct churn *churn, struct tally *tally, struct cluster *cluster,
 			u64 duration_us)
@@ -92,6 +103,7 @@ static void pass(struct churn *churn, struct tally *tally, struct cluster *clust
 		if (n >= CLEAN_STEPS && done_us >= settle_us && last.reached == last.due)
 			break;
 		last = hits_since(last, *slot);
+		step_audit(churn);
 		*slot = step(churn, tally, cluster, duration_us);
 		last = (struct hits){ last.due + slot->due, last.reached + slot->reached };
 		done_us += duration_us;
@@ -173,6 +185,8 @@ void churn_play(struct churn *churn, struct tally *tally, struct cluster *cluste
 	struct change *changes = list_changes(trace, &n);
 	u32 n_before = cluster->n_online;
 
+	audit_init(&churn->audit, cluster);
+
 	/* The last instant is where the trace stops watching, not a time when everyone left. */
 	for (size_t i = 0; i < n && changes[i].at_us < changes[n - 1].at_us; i++) {
 		const struct change *change = &changes[i];
@@ -188,11 +202,13 @@ void churn_play(struct churn *churn, struct tally *tally, struct cluster *cluste
 		n_before = cluster->n_online;
 		progress("churn: %zu%%, %u nodes online", 100 * i / n, cluster->n_online);
 	}
-	/* A window that the trace's end cuts short is no window of 60 s, unless it is the only one.
-	 */
+	/* A window that the end cuts short counts only if there is no other. */
 	if (!churn->n_windows)
 		close_window(churn, tally, cluster);
 	churn->elapsed_us = churn->due_us = 0;
 	churn->reached_us = 0;
 	free(changes);
+	churn->repair = json_object();
+	audit_finish(&churn->audit, churn->repair, "churn");
+	audit_free(&churn->audit);
 }

@@ -3,8 +3,8 @@
 #ifndef SIM_CHURN_H
 #define SIM_CHURN_H
 
+#include "sim/audit.h"
 #include "sim/inputs.h"
-#include "sim/tally.h"
 
 struct window_result {
 	double start_s;
@@ -27,6 +27,11 @@ struct churn {
 	double reached_us; /* the same, weighted by the share that arrived */
 
 	u64 online_us; /* summed over the nodes, for the time that was simulated */
+
+	/* Only for a trace. */
+	struct audit audit;
+	u64 steps;
+	json_t *repair; /* the audit's keys for the report */
 };
 
 /* Starts the members from first to end at once, and watches for a window. */

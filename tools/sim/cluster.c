@@ -10,8 +10,7 @@
 #include "sim/sites.h"
 #include "sim/social/draws.h"
 
-/* Without sites, data takes 10 to 20 ms a hop, and control messages wait for a tick too. */
-#define LATENCY_US (10 * MSEC)
+/* Control messages wait for a tick. */
 #define TICK_US (50 * MSEC)
 
 #define JOIN_NODES 3
@@ -20,12 +19,13 @@
 
 /* Converged: for so many rounds, at most one node in so many has made a link or moved in each. */
 #define CALM_ROUNDS 4
-#define CALM_NODES 25
+#define CALM_NODES 100
 
 /* And nodes sent no more in the last: with many topics, paths move for long after links. */
 #define CALM_BYTES (16 * KIB)
 
 #define MAX_ROUNDS 300
+#define RESTLESS_ROUNDS 60
 #define FRIENDS_FIRST_ROUNDS 12
 
 /* Events a second in the whole cluster, for the rates that nodes would read off their counters. */
@@ -39,10 +39,14 @@ void cluster_init(struct cluster *cluster, const struct workload *workload,
 	*cluster = (struct cluster){ .workload = workload, .rng = { ~options->seed } };
 	cluster->members = xcalloc(workload->n_nodes, sizeof(*cluster->members));
 	cluster->online = xcalloc(workload->n_nodes, sizeof(*cluster->online));
+	cluster->max_rounds = options->overlay->restless ? RESTLESS_ROUNDS : MAX_ROUNDS;
 	cluster->median_mbit = options->bandwidth_mbit;
 	network_init(&cluster->network, options->seed);
 	carrier_init(&cluster->carrier, &cluster->network);
-	cluster->network.latency_us = LATENCY_US;
+
+	/* The cluster declares its interests itself. */
+	cluster->carrier.fixed_routes = true;
+	cluster->network.latency_us = CLUSTER_LATENCY_US;
 	cluster->network.tick_us = TICK_US;
 	cluster->network.loss = cluster->network.flood_loss = options->loss_percent / 100;
 	if (options->sites)
@@ -65,6 +69,7 @@ void cluster_free(struct cluster *cluster)
 {
 	carrier_free(&cluster->carrier);
 	network_free(&cluster->network);
+	tman_free(&cluster->tman);
 	free(cluster->members);
 	free(cluster->online);
 	free(cluster->locations);
@@ -107,6 +112,7 @@ void cluster_subscribe(struct cluster *cluster, u32 index)
 	void (*set_interest)(struct sim_node *, u64, enum overlay_interest) =
 		workload->has_feeds ? sim_set_feed_interest : sim_set_interest;
 
+	tman_add(&cluster->tman, node->index, index);
 	for (u32 i = 0; i < lists_count(&workload->topics_of, index); i++) {
 		u64 id = workload->topic_ids[topics[i]];
 
@@ -203,7 +209,8 @@ u64 cluster_converge(struct cluster *cluster, u64 rounds)
 	u64 made = links_made(cluster), calm = 0, converged = 0;
 
 	for (u64 round = first;
-	     rounds ? round <= first - 1 + rounds : !converged && round <= MAX_ROUNDS; round++) {
+	     rounds ? round <= first - 1 + rounds : !converged && round <= cluster->max_rounds;
+	     round++) {
 		u64 before = made, sent_bytes = cluster_sent_bytes(cluster), changes;
 
 		carrier_run(&cluster->carrier, cluster->network.config.round_us);

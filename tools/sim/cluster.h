@@ -7,7 +7,11 @@
 #define SIM_CLUSTER_H
 
 #include "sim/carrier.h"
+#include "sim/tman.h"
 #include "sim/workload.h"
+
+/* Without sites, a hop takes from this long to twice as long. */
+#define CLUSTER_LATENCY_US (10 * MSEC)
 
 struct member {
 	struct sim_node *node; /* NULL while it is away */
@@ -19,12 +23,14 @@ struct cluster {
 	const struct workload *workload;
 	struct network network;
 	struct carrier carrier;
+	struct tman tman;
 	struct rng rng;
 	struct member *members;
 	u32 *online;
 	u32 n_online;
 	bool holds_relays; /* its nodes make no lookups yet */
 	u64 skipped_us;	   /* quiet time that was not simulated */
+	u64 max_rounds;	   /* to wait for convergence */
 	u64 median_mbit;
 	u32 *locations;	  /* by member */
 	bool names_sites; /* to its nodes */

@@ -29,8 +29,6 @@ static u64 transit_us(const struct sim_node *from, const struct sim_node *to)
 
 	if (network->flood_loss > 0 && rng_unit(&network->rng) < network->flood_loss)
 		return NEVER;
-	if (!network->wan.n_locations)
-		return 0;
 	left_us = wan_pass(&probed, &network->rng, 0, network->now_us);
 	return left_us == NEVER ? NEVER : left_us - network->now_us + network_latency_us(from, to);
 }
@@ -69,8 +67,7 @@ static void count_subscriber(struct flood *flood, const struct sim_node *publish
 	flood->hops += node->flood_hops;
 	flood->max_hops = MAX(flood->max_hops, node->flood_hops);
 	flood->latency_us += node->flood_us;
-	if (node->network->wan.n_locations)
-		flood->direct_us += network_latency_us(publisher, node);
+	flood->direct_us += network_latency_us(publisher, node);
 }
 
 static struct flood spread(struct sim_node *publisher, u64 topic, bool whole_mesh)

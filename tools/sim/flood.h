@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
- * One event's way over the nodes' route tables as they stand, by the datapath's rule. With
- * locations a node takes the copy that arrives first, and otherwise the one with the fewest hops.
- * The network's clock stands still meanwhile.
+ * One event's way over the nodes' route tables as they stand, by the datapath's rule. A node
+ * takes the copy that arrives first. The network's clock stands still meanwhile.
  */
 #ifndef SIM_FLOOD_H
 #define SIM_FLOOD_H
@@ -17,7 +16,7 @@ struct flood {
 	u32 crossings; /* the copies between locations */
 	u32 max_hops;
 
-	/* Summed over the subscribers. The times are 0 in a network without locations. */
+	/* Summed over the subscribers. */
 	u64 hops;
 	u64 latency_us;
 	u64 direct_us; /* had the publisher sent to each itself */
@@ -26,8 +25,7 @@ struct flood {
 /* A lone event, over the publisher's shortcuts and the tree. It crosses no partition. */
 struct flood flood_tree(struct sim_node *publisher, u64 topic);
 
-/* The same over every hop, spares included, which finds the shortest paths that a stream can have.
- */
+/* The same over every hop, spares included, which finds the quickest paths for a stream. */
 struct flood flood_event(struct sim_node *publisher, u64 topic);
 
 /* Whether the last flood came to the node. */

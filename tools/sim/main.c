@@ -92,6 +92,7 @@ static json_t *gossip_report(const struct workload *workload, const struct trace
 	if (workload->is_graph && !options->churn && !options->flash_crowd)
 		social_measure(report, &cluster, options);
 	free(results.churn.windows);
+	json_decref(results.churn.repair);
 	tally_free(&results.tally);
 	cluster_free(&cluster);
 	return report;

@@ -91,9 +91,7 @@ struct wan_link *network_wan_link(const struct sim_node *from, const struct sim_
 
 static u64 latency_us(const struct network *network, const struct wan_link *link, u32 from, u32 to)
 {
-	u64 pair = mix64((u64)MAX(from, to) << 32 | MIN(from, to));
-
-	return network->latency_us + pair % (network->latency_us + 1) + (link ? link->delay_us : 0);
+	return pair_latency_us(network->latency_us, from, to) + (link ? link->delay_us : 0);
 }
 
 u64 network_latency_us(const struct sim_node *from, const struct sim_node *to)

@@ -103,6 +103,12 @@ void network_open_nat(struct sim_node *from, const struct sim_node *to);
 /* The link between the nodes' locations, or NULL. */
 struct wan_link *network_wan_link(const struct sim_node *from, const struct sim_node *to);
 
+/* Each pair of nodes has a latency of its own, from the least to twice that. */
+static inline u64 pair_latency_us(u64 least_us, u32 a, u32 b)
+{
+	return least_us + mix64((u64)MAX(a, b) << 32 | MIN(a, b)) % (least_us + 1);
+}
+
 /* The time that a datagram takes with no jitter and no queue. */
 u64 network_latency_us(const struct sim_node *from, const struct sim_node *to);
 

@@ -2,8 +2,9 @@
 #include "sim/overlays.h"
 
 #include "base/text.h"
+#include "overlay/vitis/rules.h"
 #include "sim/select_paper/paper.h"
-#include "sim/similarity.h"
+#include "sim/tman.h"
 
 /* Every event takes every link of a cluster (section III-C), and d is 5 (section IV-A). */
 static void flood_clusters(struct vitis_rules *rules)
@@ -19,7 +20,7 @@ static void flood_clusters(struct vitis_rules *rules)
 static void as_published(struct vitis_rules *rules)
 {
 	flood_clusters(rules);
-	rules->friends = &friends_by_similarity;
+	rules->friends_round = tman_round;
 	rules->stop_ratio = 0;
 	rules->relays_serve_members = false;
 	rules->mutes_paths = false;
@@ -32,17 +33,26 @@ static void as_rvr(struct vitis_rules *rules)
 	rules->clusters = false;
 }
 
-#define PAPERS_LINKS .small_world_links = 1, .uncapped_inbound = true
+/* The paper bounds only the links that a node chooses. */
+#define PAPERS_LINKS .small_world_links = 1, .inbound_tables = OVERLAY_MAX_TABLE
 
 static const struct sim_overlay overlays[] = {
-	{ .name = "vitis", .prunes = true },
-	{ .name = "vitis-paper", .rules = { PAPERS_LINKS, .tune_vitis = as_published } },
+	{ .name = "vitis", .prunes = true, .acknowledges = true },
+	{ .name = "vitis-paper",
+	  .rules = { PAPERS_LINKS, .tune_vitis = as_published },
+	  .restless = true },
 	{ .name = "rvr", .rules = { PAPERS_LINKS, .tune_vitis = as_rvr }, .no_friends = true },
 	{ .name = "opt",
-	  .rules = { PAPERS_LINKS, .tune_vitis = flood_clusters, .no_relays = true } },
+	  .rules = { .small_world_links = 1,
+		     .inbound_tables = 1,
+		     .tune_vitis = flood_clusters,
+		     .no_relays = true } },
 	{ .name = "opt-unbounded", .unbounded = true },
-	{ .name = "select", .feeds = true },
-	{ .name = "select-paper", .rules = { .select = &variant_paper }, .feeds = true },
+	{ .name = "select", .feeds = true, .acknowledges = true },
+	{ .name = "select-paper",
+	  .rules = { .select = &variant_paper },
+	  .feeds = true,
+	  .restless = true },
 	{ .name = "gosskip", .filters = true },
 	{ .name = "symphony", .baseline = BASELINE_SYMPHONY },
 	{ .name = "bayeux", .baseline = BASELINE_BAYEUX },

@@ -8,11 +8,13 @@
 struct sim_overlay {
 	const char *name;
 	struct overlay_rules rules;
-	bool no_friends; /* what the ring leaves of the table is small-world links */
-	bool unbounded;	 /* not gossip, but the model in unbounded.c */
-	bool feeds;	 /* a graph's topics are its nodes' feeds */
-	bool filters;	 /* the trial in filters/trial.c */
-	bool prunes;	 /* steady streams, by the daemon's delivery code */
+	bool no_friends;   /* what the ring leaves of the table is small-world links */
+	bool unbounded;	   /* not gossip, but the model in unbounded.c */
+	bool feeds;	   /* a graph's topics are its nodes' feeds */
+	bool filters;	   /* the trial in filters/trial.c */
+	bool prunes;	   /* steady streams, by the daemon's delivery code */
+	bool acknowledges; /* events, which the papers do not */
+	bool restless;	   /* swaps a link for any gain, however small, so it may never converge */
 
 	/* Not gossip, but a model in social/baseline.c. */
 	enum {

@@ -138,6 +138,9 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 	set_real(report, "mean_hops", per(tally->hops, tally->subscribers));
 	set_real(report, "copies_per_node", per(tally->copies, reached));
 	set_real(report, "copies_per_event", per(tally->copies, tally->events));
+	if (steady->datagrams_per_copy > 0)
+		set_real(report, "datagrams_per_event",
+			 steady->datagrams_per_copy * per(tally->copies, tally->events));
 	if (steady->first_copies) {
 		set_real(report, "stream_copies_per_node",
 			 per(steady->all_copies, steady->first_copies));
@@ -149,6 +152,8 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 	set_real(report, "control_bytes_per_node_s", steady->control_bytes_per_node_s);
 	add_degrees(report, cluster);
 	add_overheads(report, tally);
+	if (results->churn.repair)
+		json_object_update(report, results->churn.repair);
 	if (results->churn.n_windows)
 		add_windows(report, &results->churn);
 	return report;
@@ -159,7 +164,7 @@ static void print_row(const char *key, const json_t *value)
 {
 	if (json_is_array(value))
 		return;
-	printf("%-26s", key);
+	printf("%-28s", key);
 	if (json_is_string(value))
 		puts(json_string_value(value));
 	else if (json_is_integer(value))

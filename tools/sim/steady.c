@@ -2,6 +2,7 @@
 #include "sim/steady.h"
 
 #include "sim/flood.h"
+#include "sim/lone_cost.h"
 #include "sim/progress.h"
 
 /* A stream has earned a tree of its own within the 2 s of warming up. Then 10 s are measured. */
@@ -59,8 +60,8 @@ void steady_measure(struct steady *steady, struct tally *tally, struct cluster *
 	struct streams streams = { 0 };
 	u64 sent_bytes;
 
-	/* The cluster has declared its interests already. */
-	carrier->fixed_routes = true;
+	steady->datagrams_per_copy =
+		options->overlay->acknowledges ? lone_cost_measure(cluster) : 1;
 	if (options->overlay->prunes)
 		steady->flood_hops = choose_streams(&streams, cluster);
 	for (int step = 0; streams.count && step < WARM_UP_STEPS; step++) {

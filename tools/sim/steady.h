@@ -7,6 +7,7 @@
 
 struct steady {
 	double control_bytes_per_node_s;
+	double datagrams_per_copy; /* of a lone event; 0 if it was not measured */
 
 	/* Of the streams, once they are under way. */
 	u64 first_copies;

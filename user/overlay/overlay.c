@@ -206,7 +206,7 @@ static void begin_round(struct overlay *overlay)
 	ring_round(node);
 	site_links_round(node);
 	small_world_round(node);
-	friends_round(&overlay->vitis);
+	overlay->vitis.rules.friends_round(&overlay->vitis);
 }
 
 static void choose_neighbours(struct node *node)

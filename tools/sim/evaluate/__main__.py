@@ -9,10 +9,20 @@ from pathlib import Path
 import gosskip
 import select_paper
 import vitis
-from runs import Runs
+from runs import Part, RunFailed, Runs
 
-PARTS = {f"select.{name}": part for name, part in select_paper.PARTS.items()}
-PARTS |= {f"{part.__module__}.{part.__name__}": part for part in [*vitis.PARTS, *gosskip.PARTS]}
+PARTS: dict[str, Part] = {
+    f"{paper}.{part.__name__}": part
+    for paper, parts in [("vitis", vitis.PARTS), ("select", select_paper.PARTS),
+                         ("gosskip", gosskip.PARTS)] for part in parts}
+
+
+def evaluate(runs: Runs, names: list[str]) -> None:
+    parts = [PARTS[name](runs) for name in names]
+    for part in parts:
+        next(part)
+    for part in parts:
+        next(part, None)
 
 
 def main() -> None:
@@ -29,8 +39,13 @@ def main() -> None:
     chosen = [name for name in PARTS if name.startswith(tuple(args.parts or [""]))]
     if not chosen:
         parser.error(f"no such part; there are {', '.join(PARTS)}")
-    for name in chosen:
-        PARTS[name](Runs(args.simulator, args.data, args.out))
+    runs = Runs(args.simulator, args.data, args.out)
+    try:
+        evaluate(runs, chosen)
+    except RunFailed as failure:
+        sys.exit(f"evaluate: {failure}")
+    finally:
+        runs.pool.shutdown(cancel_futures=True)
 
 
 main()

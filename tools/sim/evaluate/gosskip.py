@@ -2,10 +2,12 @@
 """Figures 3 to 5 of the GosSkip report, the same with range filters, and growth."""
 
 from collections import Counter
+from collections.abc import Iterator
 from math import log2
 
-from figures import Panel, Points, draw, table
-from runs import Result, Runs
+from figures import Panel, Points, draw
+from runs import Part, Run, Runs
+from tables import show
 
 RECORDS = {"googleplaystore": "--records @googleplaystore.csv", "synthetic": ""}
 KEYS = ["hit_ratio", "matches_per_event", "mean_hops", "p99_hops", "max_hops", "max_degree",
@@ -13,21 +15,17 @@ KEYS = ["hit_ratio", "matches_per_event", "mean_hops", "p99_hops", "max_hops", "
 SIZES = [100, 300, 1000, 3000, 10000]
 
 
-def run(runs: Runs, nodes: int, flags: str = "") -> Result:
+def run(runs: Runs, nodes: int, flags: str = "") -> Run:
     return runs("gosskip", f"--nodes {nodes} {flags}")
-
-
-def show(name: str, results: dict[str, Result]) -> None:
-    table(name, ["", *KEYS],
-          ([line, *(result[key] for key in KEYS)] for line, result in results.items()))
 
 
 def percentages(counts: list[int], step: float) -> Points:
     return [(i * step, 100 * count / sum(counts)) for i, count in enumerate(counts)]
 
 
-def noise_and_hops(runs: Runs, name: str, flags: str) -> None:
+def noise_and_hops(runs: Runs, name: str, flags: str) -> Iterator[None]:
     results = {line: run(runs, 1000, f"{records} {flags}") for line, records in RECORDS.items()}
+    yield
     draw(runs.out / f"{name}.svg",
          Panel("noise, % of all events", "% of nodes",
                {line: percentages(result["nodes_by_noise"], 100 * result["noise_bin"])
@@ -35,30 +33,32 @@ def noise_and_hops(runs: Runs, name: str, flags: str) -> None:
          Panel("hops", "deliveries",
                {line: list(enumerate(result["deliveries_by_hops"]))
                 for line, result in results.items()}))
-    show(name, results)
+    show(name, results, KEYS)
 
 
-def equalities(runs: Runs) -> None:
-    noise_and_hops(runs, "gosskip-equalities", "")
+def equalities(runs: Runs) -> Iterator[None]:
+    return noise_and_hops(runs, "gosskip-equalities", "")
 
 
-def ranges(runs: Runs) -> None:
-    noise_and_hops(runs, "gosskip-ranges", "--ranges")
+def ranges(runs: Runs) -> Iterator[None]:
+    return noise_and_hops(runs, "gosskip-ranges", "--ranges")
 
 
-def joins(runs: Runs) -> None:
+def joins(runs: Runs) -> Iterator[None]:
     results = {line: run(runs, 1000, f"{records} --late 700") for line, records in RECORDS.items()}
+    yield
     draw(runs.out / "gosskip-joins.svg",
          Panel("hops", "events",
                {line: sorted(Counter(h for h in result["hops_by_late_filter"] if h is not None)
                              .items()) for line, result in results.items()}))
-    show("gosskip-joins", results)
+    show("gosskip-joins", results, KEYS)
 
 
-def growth(runs: Runs) -> None:
+def growth(runs: Runs) -> Iterator[None]:
     """The largest run stops early, because waiting for its last long link takes minutes."""
     results = {n: run(runs, n, "--rounds 80" if n == SIZES[-1] else "") for n in SIZES}
     axes = "set yrange [0:*]; set logscale x"
+    yield
     draw(runs.out / "gosskip-growth.svg",
          Panel("filters", "hops",
                {"mean": [(n, result["mean_hops"]) for n, result in results.items()],
@@ -67,14 +67,15 @@ def growth(runs: Runs) -> None:
          Panel("filters", "links",
                {"most": [(n, result["max_degree"]) for n, result in results.items()],
                 "2 log2 N": [(n, 2 * log2(n)) for n in SIZES]}, axes))
-    show("gosskip-growth", {str(n): result for n, result in results.items()})
+    show("gosskip-growth", {str(n): result for n, result in results.items()}, KEYS)
 
 
-def variants(runs: Runs) -> None:
-    show("gosskip-variants",
-         {f"{nodes} nodes {flags}": run(runs, nodes, flags)
-          for nodes, flags in [(1000, "--loss 5"), (1000, "--skip-k 4"), (1000, "--skip-p 0.5"),
-                               (100, "--per-node 100")]})
+def variants(runs: Runs) -> Iterator[None]:
+    results = {f"{nodes} nodes {flags}": run(runs, nodes, flags)
+               for nodes, flags in [(1000, "--loss 5"), (1000, "--skip-k 4"),
+                                    (1000, "--skip-p 0.5"), (100, "--per-node 100")]}
+    yield
+    show("gosskip-variants", results, KEYS)
 
 
-PARTS = [equalities, ranges, joins, growth, variants]
+PARTS: list[Part] = [equalities, ranges, joins, growth, variants]

@@ -1,114 +1,88 @@
 # SPDX-License-Identifier: BSD-2-Clause
 """Section IV of the Vitis paper, with the daemon's own rules beside the published ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
-from figures import Panel, Points, draw, table
-from runs import Result, Runs
+from figures import Panel, draw, table
+from graphs import FACEBOOK, TWITTER
+from runs import SEEDS, Part, Runs
+from tables import shares, show
 
 WORKLOADS = ["random", "low", "high"]
-TWITTER = "--graph @twitter-10k.txt.gz --directed"
-GRAPHS = {"facebook_combined": "--graph @facebook_combined.txt.gz", "twitter-10k": TWITTER}
-TABLE_SIZES = [15, 25, 35]
-
-Sweep = dict[str, list[tuple[float, Result]]]
+OVERLAYS = ["gossipsub", "rvr", "vitis-paper", "vitis"]
+KEYS = ["datagrams_per_event", "copies_per_event", "relays_per_event", "overhead", "mean_hops",
+        "mean_degree", "max_degree", "hit_ratio", "rounds_to_converge"]
 
 
-def synthetic(workload: str) -> str:
-    return f"--nodes 10000 --workload {workload}"
+def synthetic(workload: str, nodes: int = 2000) -> str:
+    return f"--nodes {nodes} --workload {workload}"
 
 
-def varied(flag: str, value: float, default: float) -> str:
-    """Leaving a default out lets several figures share one run."""
-    return "" if value == default else f" --{flag} {value}"
+def headline(runs: Runs) -> Iterator[None]:
+    workloads = {**{w: synthetic(w) for w in WORKLOADS}, "facebook_combined": FACEBOOK}
+    rows = {f"{name}, {overlay}": runs(overlay, flags, SEEDS)
+            for name, flags in workloads.items() for overlay in OVERLAYS}
+    yield
+    show("vitis-headline", rows, KEYS)
+    show("vitis-streams", {name: rows[f"{name}, vitis"] for name in workloads},
+         ["stream_copies_per_node", "stream_mean_hops", "stream_flood_hops", "rounds_to_converge",
+          "control_bytes_per_node_s", "cpu_s"])
 
 
-def show(runs: Runs, name: str, x_label: str, sweep: Sweep,
-         keys: Sequence[str] = ("overhead", "mean_hops")) -> None:
-    draw(runs.out / f"{name}.svg",
-         *(Panel(x_label, key.replace("_", " "),
-                 {line: [(x, result[key]) for x, result in points]
-                  for line, points in sweep.items()}) for key in keys))
-    table(name, ["", x_label, *keys],
-          ([line, x, *(result[key] for key in keys)]
-           for line, points in sweep.items() for x, result in points))
-
-
-def shares(histogram: Sequence[int], step: float) -> Points:
-    return [(i * step, count / sum(histogram)) for i, count in enumerate(histogram)]
-
-
-def headline(runs: Runs) -> None:
-    keys = ["copies_per_event", "hit_ratio", "relays_per_event", "overhead", "mean_hops",
-            "copies_per_node", "stream_copies_per_node", "stream_mean_hops", "stream_flood_hops",
-            "mean_degree", "max_degree", "rounds_to_converge", "control_bytes_per_node_s", "cpu_s"]
-    table("headline", ["workload", "overlay", *keys],
-          ([name, overlay, *(runs(overlay, flags).get(key, "") for key in keys)]
-           for name, flags in {**{w: synthetic(w) for w in WORKLOADS}, **GRAPHS}.items()
-           for overlay in ("gossipsub", "rvr", "vitis-paper", "vitis")))
-
-
-def friends(runs: Runs) -> None:
-    """With no friends, the table is RVR's."""
-    show(runs, "vitis-friends", "friends",
-         {w: [(0, runs("rvr", synthetic("random"))),
-              *((13 - sw, runs("vitis-paper", synthetic(w) + varied("sw-links", sw, 1)))
-                for sw in (7, 1))] for w in WORKLOADS})
-
-
-def spread(runs: Runs) -> None:
-    results = {"rvr": runs("rvr", synthetic("random")),
-               **{f"{overlay} {w}": runs(overlay, synthetic(w))
-                  for overlay in ("vitis-paper", "vitis") for w in ("random", "high")}}
-    lines = {name: shares(result["nodes_by_overhead"], 0.1) for name, result in results.items()}
-    draw(runs.out / "vitis-spread.svg", Panel("overhead of a node", "share of nodes", lines))
-    table("vitis-spread", ["", "nodes with overhead of 20% or more"],
-          ([name, sum(share for _, share in points[2:])] for name, points in lines.items()))
-
-
-def synthetic_sweep(runs: Runs, flag: str, values: Sequence[float]) -> Sweep:
-    """Random subscriptions, where there is most to gain."""
-    return {overlay: [(x, runs(overlay, synthetic("random") + varied(flag, x, values[0])))
-                      for x in values] for overlay in ("rvr", "vitis-paper")}
-
-
-def table_sizes(runs: Runs) -> None:
-    show(runs, "vitis-table-size", "table size", synthetic_sweep(runs, "table-size", TABLE_SIZES))
-
-
-def skew(runs: Runs) -> None:
-    show(runs, "vitis-skew", "rate skew", synthetic_sweep(runs, "rate-skew", [0, 1, 3]))
-
-
-def twitter(runs: Runs) -> None:
-    sweep = {overlay: [(float(size), runs(overlay, TWITTER + varied("table-size", size, 15)))
-                       for size in (15, 35)] for overlay in ("rvr", "vitis-paper", "opt")}
-    show(runs, "vitis-twitter", "table size", sweep, ["hit_ratio", "overhead", "mean_hops"])
-
-    result = runs("opt-unbounded", TWITTER)
-    degrees = shares(result["nodes_by_degree"], 1)
-    draw(runs.out / "vitis-opt-degrees.svg",
-         Panel("degree", "share of nodes", {"opt-unbounded": degrees},
-               "set logscale xy; set xrange [1:*]", "points"))
-    table("vitis-opt-degrees", ["hit ratio", "above 15", "above 200", "greatest"],
-          [[result["hit_ratio"], sum(share for _, share in degrees[16:]),
-            sum(share for _, share in degrees[201:]), result["max_degree"]]])
-
-
-def churn(runs: Runs) -> None:
-    scenes = {"Skype": "--churn @SKYPE.avt", "flash crowd": "--nodes 1000 --flash-crowd 1000"}
-    results = {(scene, overlay): runs(overlay, flags)
-               for scene, flags in scenes.items() for overlay in ("rvr", "vitis")}
+def churn(runs: Runs) -> Iterator[None]:
+    overlays = OVERLAYS[1:]
+    skype = {o: runs(o, "--churn @SKYPE.avt --topics 2000 --per-node 20") for o in overlays}
+    crowd = {o: runs(o, "--nodes 1000 --flash-crowd 1000") for o in overlays}
+    yield
+    show("vitis-skype", skype,
+         ["copies_per_event", "mean_hops", "hit_ratio", "min_window_hit_ratio",
+          "churn_repaired_hit_ratio", "churn_posts_due", "churn_posts_missed",
+          "churn_posts_orphaned", "churn_posts_early", "churn_gaps"])
+    table("vitis-skype-windows", ["", "windows", "below 0.99"],
+          ([overlay, len(r["windows"]), sum(w["hit_ratio"] < 0.99 for w in r["windows"])]
+           for overlay, r in skype.items()))
+    show("vitis-flash-crowd", crowd, ["hit_ratio"])
     draw(runs.out / "vitis-churn.svg",
-         *(Panel("days", key.replace("_", " "),
-                 {overlay: [(w["start_s"] / 86400, w[key]) for w in result["windows"][::step]]
-                  for (scene, overlay), result in results.items() if scene == "Skype"}, "", "lines")
-           for key, step in [("hit_ratio", 1), ("overhead", 8), ("mean_hops", 8)]))
-    table("vitis-churn", ["", "overlay", "mean hit ratio", "worst window", "windows below 0.99",
-                          "windows"],
-          ([scene, overlay, r["hit_ratio"], r["min_window_hit_ratio"],
-            sum(w["hit_ratio"] < 0.99 for w in r["windows"]), len(r["windows"])]
-           for (scene, overlay), r in results.items()))
+         *(Panel("days", f"{overlay}: hit ratio before repair",
+                 {overlay: [(w["start_s"] / 86400, w["hit_ratio"]) for w in r["windows"]]},
+                 "set yrange [0.9:1]", "lines") for overlay, r in skype.items()))
 
 
-PARTS = [headline, friends, spread, table_sizes, skew, twitter, churn]
+def full_size(runs: Runs) -> Iterator[None]:
+    """The paper's own scale. RVR takes no notice of correlation, so it has one synthetic run."""
+    workloads = {"random": (synthetic("random", 10000), OVERLAYS),
+                 "high": (synthetic("high", 10000), ["gossipsub", "vitis-paper", "vitis"]),
+                 "twitter-10k": (TWITTER, ["opt", *OVERLAYS])}
+    rows = {f"{name}, {overlay}": runs(overlay, flags)
+            for name, (flags, overlays) in workloads.items() for overlay in overlays}
+    unbounded = runs("opt-unbounded", "--graph @twitter-10k.txt.gz --directed")
+    yield
+    show("vitis-full-size", rows, [*KEYS, "cpu_s", "memory_mib"])
+    table("vitis-spread", ["", "nodes with overhead of 20% or more"],
+          ([name, sum(share for _, share in shares(rows[name]["nodes_by_overhead"], 0.1)[2:])]
+           for name in ("random, rvr", "random, vitis-paper", "high, vitis-paper")))
+    degrees = [share for _, share in shares(unbounded["nodes_by_degree"], 1)]
+    table("vitis-opt-degrees", ["hit ratio", "above 15", "above 200", "greatest"],
+          [[unbounded["hit_ratio"], sum(degrees[16:]), sum(degrees[201:]),
+            unbounded["max_degree"]]])
+
+
+def sweeps(runs: Runs) -> Iterator[None]:
+    """Random subscriptions, where there is most to gain."""
+    rows = {f"{overlay} {flags}": runs(overlay, f"{synthetic('random')} {flags}")
+            for flags in ("", "--table-size 35", "--rate-skew 3")
+            for overlay in ("rvr", "vitis-paper")}
+    yield
+    show("vitis-sweeps", rows, ["copies_per_event", "overhead", "mean_hops", "hit_ratio"])
+
+
+def sites(runs: Runs) -> Iterator[None]:
+    rows = {flags or "named": runs("vitis", f"--nodes 2000 --sites 10 {flags}")
+            for flags in ("", "--unnamed-sites", "--unnamed-sites --ignore-round-trips")}
+    yield
+    show("vitis-sites", rows,
+         ["datagrams_per_event", "mean_latency_ms", "direct_latency_ms", "crossings_per_site",
+          "stream_crossings_per_site", "mean_degree", "control_bytes_per_node_s", "hit_ratio"])
+
+
+PARTS: list[Part] = [headline, churn, full_size, sweeps, sites]

@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
+#include "sim/audit.h"
 #include "sim/progress.h"
 #include "sim/queue.h"
-#include "sim/social/audit.h"
 #include "sim/social/census.h"
 #include "sim/social/draws.h"
 
@@ -18,9 +18,6 @@
 
 #define POST_INTERVAL_US SEC
 #define POLL_US (100 * MSEC)
-
-/* After the churn, the time that delivery has for its repairs. */
-#define MAX_REPAIR_US (30 * SEC)
 
 struct happening {
 	enum happening_kind {
@@ -93,7 +90,7 @@ static enum happening_kind happen(struct away *away, const struct happening *hap
 		tally_events(&away->tally, cluster, 1);
 		break;
 	case POST:
-		audit_post(&away->audit, happening->index);
+		audit_publish(&away->audit, happening->index);
 		break;
 	case POLL:
 		audit_poll(&away->audit);
@@ -104,11 +101,9 @@ static enum happening_kind happen(struct away *away, const struct happening *hap
 
 static void plan_all(struct away *away)
 {
-	for (u32 node = 0; node < away->cluster->workload->n_nodes; node++) {
-		if (!audit_has_author(&away->audit, node))
-			schedule(away, LEAVE, node);
-	}
-	for (u32 feed = 0; feed < away->audit.n_feeds; feed++)
+	for (u32 node = 0; node < away->cluster->workload->n_nodes; node++)
+		schedule(away, LEAVE, node);
+	for (u32 feed = 0; feed < away->audit.n_topics; feed++)
 		schedule(away, POST, feed);
 	schedule(away, LONE_EVENT, 0);
 	schedule(away, POLL, 0);
@@ -141,27 +136,6 @@ static json_t *play_windows(struct away *away, u64 window_us)
 	return windows;
 }
 
-/* Those who are away stay away. */
-static void add_repair(json_t *report, struct away *away)
-{
-	struct audit_balance balance = audit_balance(&away->audit);
-	u64 waited_us = 0;
-
-	while ((balance.posts.reached < balance.posts.due || balance.unrouted) &&
-	       waited_us < MAX_REPAIR_US) {
-		carrier_run(&away->cluster->carrier, POLL_US);
-		waited_us += POLL_US;
-		audit_poll(&away->audit);
-		balance = audit_balance(&away->audit);
-	}
-	json_object_update_new(
-		report, json_pack("{sI sI sI si sf}", "away_posts_due",
-				  (json_int_t)balance.posts.due, "away_posts_missed",
-				  (json_int_t)(balance.posts.due - balance.posts.reached),
-				  "away_gaps", (json_int_t)away->audit.gaps, "away_unrouted",
-				  (int)balance.unrouted, "away_repair_s", (double)waited_us / SEC));
-}
-
 void away_play(json_t *report, struct cluster *cluster, const struct options *options)
 {
 	u32 n_nodes = cluster->workload->n_nodes;
@@ -175,14 +149,13 @@ void away_play(json_t *report, struct cluster *cluster, const struct options *op
 	json_t *windows;
 
 	audit_init(&away.audit, cluster);
-	audit_poll(&away.audit);
 	plan_all(&away);
 	windows = play_windows(&away, duration_us / WINDOWS);
 	json_object_update_new(
 		report, json_pack("{sI sf so so}", "away_departures", (json_int_t)away.departures,
 				  "away_max_share", per(away.most_away, n_nodes), "away_hit_ratio",
 				  hit_ratio(away.tally.old), "away_windows", windows));
-	add_repair(report, &away);
+	audit_finish(&away.audit, report, "away");
 	audit_free(&away.audit);
 	tally_free(&away.tally);
 	queue_free(&away.agenda);

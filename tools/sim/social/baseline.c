@@ -7,6 +7,7 @@
 #include "sim/social/census.h"
 #include "sim/social/dht.h"
 #include "sim/social/meshes.h"
+#include "sim/social/race.h"
 
 struct baseline_model {
 	const struct workload *w;
@@ -51,26 +52,33 @@ static void mark_routes(struct baseline_model *m, u32 topic, u32 root)
 	}
 }
 
+static void pass_on(struct baseline_model *m, struct timers *race, u64 now_us)
+{
+	u32 at = m->tree.visits[m->tree.count - 1].node;
+	const struct dht_node *node = &m->dht.nodes[at];
+
+	m->reached[at] = m->post;
+	for (u32 i = 0; i < node->n_links; i++) {
+		if (node->links[i].mark != m->post)
+			continue;
+		m->copies++;
+		race_send(race, &m->tree, now_us, node->links[i].node, 0);
+	}
+}
+
 /* As in a flood, the first copy counts, though it may be on its way to another follower. */
 static void spread(struct baseline_model *m)
 {
-	struct census_tree *tree = &m->tree;
+	struct timers race = { 0 };
+	struct race_copy copy;
+	u64 now_us = 0;
 
-	m->reached[tree->visits[tree->count - 1].node] = m->post;
-	for (u32 at = tree->count - 1; at < tree->count; at++) {
-		const struct dht_node *node = &m->dht.nodes[tree->visits[at].node];
-
-		for (u32 i = 0; i < node->n_links; i++) {
-			const struct dht_link *link = &node->links[i];
-
-			if (link->mark != m->post)
-				continue;
-			m->copies++;
-			if (m->reached[link->node] != m->post)
-				tree->visits[tree->count++] =
-					(struct visit){ link->node, at, false };
-			m->reached[link->node] = m->post;
-		}
+	pass_on(m, &race, now_us);
+	while (race_next(&race, &copy, &now_us)) {
+		if (m->reached[copy.visit.node] == m->post)
+			continue;
+		m->tree.visits[m->tree.count++] = copy.visit;
+		pass_on(m, &race, now_us);
 	}
 }
 
@@ -108,12 +116,13 @@ static void add_events(json_t *report, struct baseline_model *m, const struct op
 	}
 	json_object_update_new(
 		report,
-		json_pack("{sI so sf sf sf sf sf sf}", "events", (json_int_t)c.posts, "hit_ratio",
-			  hit_ratio(c.hits), "overhead",
+		json_pack("{sI so sf sf sf sf sf sf sf}", "events", (json_int_t)c.posts,
+			  "hit_ratio", hit_ratio(c.hits), "overhead",
 			  per((double)c.relays, c.relays + c.hits.reached), "relays_per_event",
 			  per((double)c.relays, c.posts), "mean_hops",
 			  per((double)c.hops, c.hits.reached), "copies_per_node",
 			  per((double)m->copies, c.relays + c.hits.reached), "copies_per_event",
+			  per((double)m->copies, c.posts), "datagrams_per_event",
 			  per((double)m->copies, c.posts), "control_bytes_per_node_s", 0.0));
 	census_free(&c);
 }

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "sim/social/race.h"
+
 #include "sim/social/draws.h"
 
 #define GOSSIPSUB_DEGREE 6
@@ -187,29 +189,29 @@ void meshes_make_omen(struct meshes *m, const struct workload *w)
 
 u64 meshes_flood(struct meshes *m, u32 topic, u32 publisher, struct census_tree *tree)
 {
-	u32 *visited = xcalloc(m->starts[topic + 1] - m->starts[topic], sizeof(*visited));
-	u64 copies = 0;
+	struct race_copy copy = { { .node = publisher }, m->starts[topic] };
+	struct timers race = { 0 };
+	u64 copies = 0, now_us = 0;
 
-	for (visited[0] = m->starts[topic]; m->members[visited[0]].node != publisher;)
-		visited[0]++;
-	m->members[visited[0]].reached = ++m->floods;
-	tree->visits[0] = (struct visit){ .node = publisher };
-	tree->count = 1;
-	for (u32 at = 0; at < tree->count; at++) {
-		const struct mesh_member *member = &m->members[visited[at]];
+	while (m->members[copy.key].node != publisher)
+		copy.key++;
+	m->floods++;
+	tree->count = 0;
+	do {
+		struct mesh_member *member = &m->members[copy.key];
+
+		if (member->reached == m->floods)
+			continue;
+		member->reached = m->floods;
 
 		/* Nothing goes back to the peer that the first copy came from. */
-		copies += member->n_peers - (at > 0);
-		for (u32 i = 0; i < member->n_peers; i++) {
-			struct mesh_member *peer = &m->members[member->peers[i]];
-
-			if (peer->reached == m->floods)
-				continue;
-			peer->reached = m->floods;
-			visited[tree->count] = member->peers[i];
-			tree->visits[tree->count++] = (struct visit){ peer->node, at, false };
+		copies += member->n_peers - (tree->count > 0);
+		tree->visits[tree->count++] = copy.visit;
+		for (const u32 *peer = member->peers; peer < member->peers + member->n_peers;
+		     peer++) {
+			if (m->members[*peer].reached != m->floods)
+				race_send(&race, tree, now_us, m->members[*peer].node, *peer);
 		}
-	}
-	free(visited);
+	} while (race_next(&race, &copy, &now_us));
 	return copies;
 }

@@ -22,7 +22,7 @@ struct overlay_rules {
 	const struct select_variant *select;
 
 	unsigned int small_world_links; /* 0 for 2; what they and the ring leave is for friends */
-	bool uncapped_inbound;		/* take links for as long as there is a slot */
+	unsigned int inbound_tables;	/* the bound on inbound links, in table sizes; 0 for 2 */
 	bool no_relays;			/* no lookups: flooding alone, as in OPT */
 	bool round_trips_ignored;	/* nodes without a site do not group by round trip */
 	unsigned int social_links;	/* SELECT's K, up to MAX_SOCIAL_LINKS; 0 for log2 N */

@@ -18,12 +18,18 @@
 /* Bounds the links between sites, as a site's only node is wanted by all of a large site. */
 #define MAX_SITE_LINKS 96
 
+static unsigned int max_inbound(const struct node *node)
+{
+	return (node->config.rules.inbound_tables ?: 2) * node->config.table_size;
+}
+
 unsigned int links_max_peers(const struct node *node)
 {
 	unsigned int slots = MAX_LINKS - node->links.n_leaves;
-	unsigned int cap = 3 * node->config.table_size + node->links.extra + node->links.n_exempt;
+	unsigned int cap = node->config.table_size + max_inbound(node) + node->links.extra +
+			   node->links.n_exempt;
 
-	return node->config.rules.uncapped_inbound ? slots : MIN(slots, cap);
+	return MIN(slots, cap);
 }
 
 bool link_is_in_use(const struct node *node, const struct link *link)
@@ -175,12 +181,11 @@ bool links_are_full(const struct node *node)
 
 	if (!has_room(node, RESERVE))
 		return true;
-	if (node->config.rules.uncapped_inbound ||
-	    node->links.n_peers + RESERVE < 2 * node->config.table_size)
+	if (node->links.n_peers + RESERVE < max_inbound(node))
 		return false;
 	links_for_each(&node->links, link)
 		inbound += !link->wants && !link->leaf && !link->exempt;
-	return inbound + RESERVE >= 2 * node->config.table_size;
+	return inbound + RESERVE >= max_inbound(node);
 }
 
 bool links_have_free_slot(const struct links *links)

@@ -139,7 +139,6 @@ static u32 find_surplus(const struct select *s, const struct lsh_bucket *buckets
 	return 0;
 }
 
-/* Each new link changes other friends' bitmaps, so links are swapped one at a time, and slowly. */
 unsigned int buckets_pick(struct select *s, struct social_pick *picks)
 {
 	struct lsh_bucket buckets[MAX_SOCIAL_LINKS] = { 0 };
@@ -160,8 +159,11 @@ unsigned int buckets_pick(struct select *s, struct social_pick *picks)
 			continue;
 		}
 		pick.replaces = bucket->social ? bucket->social->short_id : surplus;
-		if (pick.replaces && pick.gain > bucket->social_bits && social_take_swap(s))
-			picks[n++] = pick;
+		if (!pick.replaces || pick.gain <= bucket->social_bits)
+			continue;
+		picks[n++] = pick;
+		if (!bucket->social)
+			surplus = 0;
 	}
 	return n;
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: BSD-2-Clause */
 /*
  * A friend request sums up a node's topics and their weights, so that any node can work out how
- * good a friend each of its neighbours would be. A struct friend_rule does the ranking.
+ * good a friend each of its neighbours would be. coverage.h does the ranking.
  */
 #ifndef OVERLAY_VITIS_FRIEND_REQUEST_H
 #define OVERLAY_VITIS_FRIEND_REQUEST_H

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "overlay/ring/small_world.h"
+#include "overlay/vitis/coverage.h"
 
 #define CLIMB_STEPS 12
 #define MAX_TREE_HOPS 16
@@ -127,13 +128,12 @@ static const struct link *along_tree(struct vitis *vitis, const struct vitis_top
 /* Scales each topic's worth to the byte that is sent, and by worth draws the topic to follow. */
 static void weigh(struct node *node, const struct friend_request *request, struct friend_walk *walk)
 {
-	const struct friend_rule *rule = node->vitis->rules.friends;
 	double most = 0, total = 0;
 
 	for (unsigned int i = 0; i < request->count; i++)
-		most = fmax(most, rule->worth(request, i));
+		most = fmax(most, coverage_worth(request, i));
 	for (unsigned int i = 0; i < request->count; i++) {
-		double share = rule->worth(request, i) / most;
+		double share = coverage_worth(request, i) / most;
 
 		walk->request.topics[i] = request->topics[i];
 		walk->request.weights[i] = 1 + floor(share * (UINT8_MAX - 1));
@@ -149,7 +149,7 @@ void friend_walk_start(struct vitis *vitis, const struct friend_request *request
 {
 	struct node *node = vitis->node;
 	struct friend_walk walk = { .origin = node->self, .steps = CLIMB_STEPS - 1 };
-	const struct link *link, *first = NULL;
+	const struct link *link, *first;
 	const struct contact *stranger = NULL;
 
 	weigh(node, request, &walk);
@@ -165,9 +165,8 @@ void friend_walk_start(struct vitis *vitis, const struct friend_request *request
 		send_request(node, &walk, stranger);
 		return;
 	}
-	if (vitis->rules.friends->follows_trees)
-		first = along_tree(vitis, map_get(&vitis->topics, request->topics[walk.tree_topic]),
-				   &walk, node->self.id);
+	first = along_tree(vitis, map_get(&vitis->topics, request->topics[walk.tree_topic]), &walk,
+			   node->self.id);
 	if (first)
 		walk.tree_hops = MAX_TREE_HOPS;
 	else
@@ -196,7 +195,6 @@ static void shortlist(struct friend_walk *walk, struct friend_candidate candidat
 /* Shortlists this node and its neighbours. Returns the best neighbour, which is the next step. */
 static const struct link *climb(struct vitis *vitis, struct friend_walk *walk, u64 from_id)
 {
-	const struct friend_rule *rule = vitis->rules.friends;
 	struct friend_request *request = &walk->request;
 	struct node *node = vitis->node;
 	const struct link *link, *next = NULL;
@@ -207,7 +205,7 @@ static const struct link *climb(struct vitis *vitis, struct friend_walk *walk, u
 	/* What this node's links cover is of no use to the origin. */
 	memset(request->covers, 0, sizeof(request->covers));
 	for (unsigned int i = 0; i < MAX_CANDIDATES; i++)
-		walk->candidates[i].utility = rule->utility(request, &walk->candidates[i].match);
+		walk->candidates[i].utility = coverage_utility(request, &walk->candidates[i].match);
 
 	/* Only the first node adds itself. Later ones were considered by the node before them. */
 	if (walk->steps == CLIMB_STEPS - 1 && node->small_world->navigable &&
@@ -215,12 +213,12 @@ static const struct link *climb(struct vitis *vitis, struct friend_walk *walk, u
 		struct topic_match own = request_match_self(vitis, request);
 
 		shortlist(walk, (struct friend_candidate){ node->self, own,
-							   rule->utility(request, &own) });
+							   coverage_utility(request, &own) });
 	}
 	links_for_each(&node->links, link) {
 		const struct topic_match *match = &request->links[link->slot];
 		struct friend_candidate candidate = { link->contact, *match,
-						      rule->utility(request, match) };
+						      coverage_utility(request, match) };
 
 		if ((candidate.utility <= best &&
 		     candidate.utility <= walk->candidates[MAX_CANDIDATES - 1].utility) ||

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "overlay/ring/small_world.h"
+#include "overlay/vitis/coverage.h"
 #include "overlay/vitis/friend_walk.h"
 
 /* The pause between friend requests grows with the square of the backoff, to 51 rounds. */
@@ -19,8 +20,7 @@
  */
 #define RUNNER_UP_SHARE 0.85
 
-/* Friends get what the two ring links and the small-world links leave of the routing table. */
-static unsigned int quota(const struct node *node)
+unsigned int friends_quota(const struct node *node)
 {
 	return node->config.table_size - 2 - node->small_world->count;
 }
@@ -49,7 +49,7 @@ static struct friend_survey survey_friends(const struct node *node,
 			survey.unrated++;
 			continue;
 		}
-		loss = node->vitis->rules.friends->loss(request, &request->links[link->slot]);
+		loss = coverage_loss(request, &request->links[link->slot]);
 		if (loss < survey.least) {
 			survey.least = loss;
 			survey.weakest = link;
@@ -70,7 +70,7 @@ void friends_round(struct vitis *vitis)
 	struct friend_survey survey;
 	struct friend_request request;
 
-	if (!quota(node) || !node->small_world->navigable ||
+	if (!friends_quota(node) || !node->small_world->navigable ||
 	    node->round < vitis->friends.next_round)
 		return;
 	vitis->friends.backoff += vitis->friends.backoff < MAX_BACKOFF;
@@ -78,7 +78,8 @@ void friends_round(struct vitis *vitis)
 		node->round + 1 + vitis->friends.backoff * vitis->friends.backoff / 2;
 	request_make(vitis, &request);
 	survey = survey_friends(node, &request);
-	if (survey.weakest && (survey.least == 0 || survey.count - survey.unrated > quota(node)))
+	if (survey.weakest &&
+	    (survey.least == 0 || survey.count - survey.unrated > friends_quota(node)))
 		link_set_want(node, survey.weakest, WANT_FRIEND, false);
 	if (request.count)
 		friend_walk_start(vitis, &request);
@@ -95,16 +96,17 @@ static void consider(struct vitis *vitis, struct friend_request *request,
 	struct friend_survey survey = survey_friends(node, request);
 	double bar = *best * RUNNER_UP_SHARE, gain;
 
-	if (survey.count > quota(node) || links_find(&node->links, candidate->contact.epoch))
+	if (survey.count > friends_quota(node) ||
+	    links_find(&node->links, candidate->contact.epoch))
 		return;
-	if (survey.count == quota(node)) {
+	if (survey.count == friends_quota(node)) {
 		if (!survey.weakest)
 			return;
 		bar = survey.least * SWAP_FACTOR + SWAP_MARGIN;
 		request_cover(request, &request->links[survey.weakest->slot], -1);
 	}
-	gain = vitis->rules.friends->utility(request, &candidate->match);
-	if (survey.count == quota(node))
+	gain = coverage_utility(request, &candidate->match);
+	if (survey.count == friends_quota(node))
 		request_cover(request, &request->links[survey.weakest->slot], 1);
 	if (gain > bar && links_want(node, &candidate->contact, WANT_FRIEND)) {
 		request_cover(request, &candidate->match, 1);
@@ -112,7 +114,7 @@ static void consider(struct vitis *vitis, struct friend_request *request,
 		vitis->friends.next_round = 0;
 
 		/* A swap earns one more request but keeps the backoff, or swaps might never end. */
-		if (survey.count < quota(node))
+		if (survey.count < friends_quota(node))
 			friends_reset_backoff(vitis);
 	}
 }

@@ -8,6 +8,9 @@
 
 #include "overlay/vitis/topics.h"
 
+/* Friends get what the two ring links and the small-world links leave of the routing table. */
+unsigned int friends_quota(const struct node *node);
+
 /* Has a friend request sent in the next round, as a change may have made other friends better. */
 void friends_reset_backoff(struct vitis *vitis);
 void friends_round(struct vitis *vitis);

@@ -8,32 +8,11 @@
 
 #include "base/routes.h"
 
-struct friend_request;
-struct topic_match;
-
-/* A rule for choosing friends: the paper's preference function (section III-A2). */
-struct friend_rule {
-	/* How much the requesting node wants one more friend on topic i of its request. Above 0. */
-	double (*worth)(const struct friend_request *request, unsigned int i);
-
-	/*
-	 * What a new friend with these topics would bring, counted in topics of mean weight. The
-	 * nodes that a request visits call it too. For them the request's `weights` are the
-	 * origin's worth(), scaled to a byte, and its `covers` are 0.
-	 */
-	double (*utility)(const struct friend_request *request, const struct topic_match *match);
-
-	/* What the node would lose with a friend that it has, in the same unit. */
-	double (*loss)(const struct friend_request *request, const struct topic_match *match);
-
-	/* Whether a friend request sets out along a topic's tree, or to a random neighbour. */
-	bool follows_trees;
-};
-
-extern const struct friend_rule friends_by_coverage;
+struct vitis;
 
 struct vitis_rules {
-	const struct friend_rule *friends;
+	/* Looks for better friends. It is called once a round. */
+	void (*friends_round)(struct vitis *vitis);
 
 	/* The paper's d: a member is fewer hops than this from its gateway. */
 	unsigned int gateway_hops;

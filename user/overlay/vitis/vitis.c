@@ -9,7 +9,7 @@
 #define RELINK_ROUNDS 8
 
 static const struct vitis_rules daemon_rules = {
-	.friends = &friends_by_coverage,
+	.friends_round = friends_round,
 
 	/*
 	 * More than the paper's 5. Two gateways in one cluster put their members far apart on the
