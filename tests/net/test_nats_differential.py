@@ -85,9 +85,10 @@ def conversation(rng, fatal):
 
 
 def normalised(answers):
-    """Takes out what docs/user/nats.md lists: 'Parser Error', and the order of a client's sids."""
-    lines = [each for each in answers
-             if not isinstance(each, Message) and each != b"-ERR 'Parser Error'\r\n"]
+    """Takes out what docs/user/nats.md lists: 'Parser Error', and the order of a client's sids.
+    A server's own PING goes too, as it comes by the clock."""
+    ignored = b"-ERR 'Parser Error'\r\n", b"PING\r\n"
+    lines = [each for each in answers if not isinstance(each, Message) and each not in ignored]
     return lines, sorted((each for each in answers if isinstance(each, Message)),
                          key=lambda message: message.sid)
 

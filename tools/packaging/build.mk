@@ -38,7 +38,7 @@ install: all
 	for program in $(PROGRAMS); do install -Dm644 $(PACKAGING)/completion.sh \
 		'$(SHARE)'/bash-completion/completions/$$program || exit; done
 	install -Dm644 -t '$(SHARE)/grapevine' tools/dissector/grapevine.lua
-	install -Dm644 -t '$(SHARE)/doc/grapevine' README.md
+	install -Dm644 -t '$(SHARE)/doc/grapevine' README.md CHANGELOG.md
 	install -Dm644 -t '$(SHARE)/doc/grapevine/docs' docs/*.md docs/hello.c
 	for dir in user operator contributor plots; do \
 		install -Dm644 -t '$(SHARE)/doc/grapevine/docs/'$$dir docs/$$dir/* || exit; done
@@ -51,8 +51,8 @@ deb:
 	@tools/packages.sh build deb
 	rm -rf $(BUILD)/deb
 	mkdir -p $(BUILD)/deb/source
-	cp -a Makefile README.md LICENSE bpf docs shared tools user $(PACKAGING)/debian \
-		$(BUILD)/deb/source
+	cp -a Makefile README.md CHANGELOG.md LICENSE bpf docs shared tools user \
+		$(PACKAGING)/debian $(BUILD)/deb/source
 	printf 'grapevine (%s) unstable; urgency=medium\n\n  * Version %s.\n\n -- %s  %s\n' \
 		$(VERSION) $(VERSION) "$$(sed -n 's/^Maintainer: //p' $(PACKAGING)/debian/control)" \
 		"$$(date -R -d @$${SOURCE_DATE_EPOCH:-$$(date +%s)})" >$(BUILD)/deb/source/debian/changelog
