@@ -2,7 +2,7 @@
 #
 #   make         build the programs into build/bin, installing nothing
 #   make demo    watch a cluster carry a file
-#   make test    run every test
+#   make test    run the main tests; .ci/run runs all
 #   make lint    check format and run the analysers; make format applies the format
 
 BUILD ?= build

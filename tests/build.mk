@@ -16,17 +16,24 @@ $(UNIT_TESTS) $(BPF_TESTS): %: %.o $$(@D)-helpers.a $$(call library,$$(MODULES))
 
 include tests/fuzz/build.mk
 
-.PHONY: test test-unit test-sanitized test-bpf test-net
+.PHONY: test test-long test-unit test-sanitized test-bpf test-net
 
 # The suites run one after the other, and all of them whichever fails.
-test:
-	@tools/packages.sh build lab test fuzz
-	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS) $(BENCH_PROGRAMS)
-	@failed=; for suite in unit sanitized fuzz bpf net; do \
+run_suites = failed=; for suite in $(1); do \
 		echo "== make test-$$suite"; \
-		$(SUBMAKE) test-$$suite || failed="$$failed test-$$suite"; \
+		$(SUBMAKE) test-$$suite NET_MARKS='$(2)' || failed="$$failed test-$$suite"; \
 	done; \
 	if [ -n "$$failed" ]; then echo "Failed:$$failed" >&2; exit 1; fi
+
+test:
+	@tools/packages.sh build lab test
+	@$(SUBMAKE) all $(UNIT_TESTS) $(BPF_TESTS) $(BENCH_PROGRAMS)
+	+@$(call run_suites,unit bpf net,not long)
+
+# What would take make test past ten minutes on two cores.
+test-long:
+	@tools/packages.sh build lab test fuzz
+	+@$(call run_suites,sanitized fuzz net,long)
 
 # Side by side, each with its output in one piece.
 test-unit: $(UNIT_TESTS)
@@ -41,7 +48,8 @@ test-sanitized:
 
 # Labs mostly wait, so several run at once. PYTEST_FLAGS='-k leaf -x' picks tests.
 test-net: all $$(BENCH_PROGRAMS)
-	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 3 tests/net $(PYTEST_FLAGS)
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 4 -m '$(NET_MARKS)' tests/net \
+		$(PYTEST_FLAGS)
 
 # On Linux 6.1 and 6.12 in an emulator, which takes too long for make test.
 .PHONY: test-vm

@@ -94,6 +94,7 @@ def test_the_cost_of_a_delivery_is_counted_for_both_contenders(lab, tmp_path):
     assert value["bytes_ratio"] == pytest.approx(value["bytes"] / value["nats_bytes"])
 
 
+@pytest.mark.long
 def test_crossings_are_counted_after_the_death_of_a_way_in(lab, tmp_path):
     """The fixture is here to ask for root."""
     bench(tmp_path, "sites", "--scene", "failover")
@@ -103,6 +104,7 @@ def test_crossings_are_counted_after_the_death_of_a_way_in(lab, tmp_path):
     assert cases["topics, s1 s2 s3, stream"]["crossings"]["median"] > 0
 
 
+@pytest.mark.long
 def test_nats_clients_are_timed_on_both_servers(lab, tmp_path):
     """The fixture is here to ask for root."""
     done = bench(tmp_path, "nats")

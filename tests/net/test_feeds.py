@@ -97,6 +97,7 @@ class Society:
             assert node.query("status")["delivered"] - before[node] == owed[node]
 
 
+@pytest.mark.long
 def test_posts_reach_exactly_the_followers_in_a_large_lab(lab, subscribe):
     nodes = lab.up(50)
     society = Society(nodes, subscribe)

@@ -5,6 +5,8 @@ import json
 import random
 import signal
 
+import pytest
+
 from feeder import numbers
 from harness import FEW_LINKS, carry, total
 from library import publish_events
@@ -79,6 +81,7 @@ def test_filters_get_exactly_their_events_under_loss(lab, subscribe):
         assert "lost" not in subscriber.log()
 
 
+@pytest.mark.long
 def test_the_kernel_passes_keys_on_and_unwanted_events_stay_at_home(lab, subscribe):
     nodes = lab.up(24)
     subscribers = [subscribe([node], "orders", "--where", f"id={n * 1000}")[0]

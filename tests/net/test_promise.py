@@ -30,6 +30,7 @@ def test_a_million_events_reach_four_subscribers(lab, subscribe):
     carry(nodes[0], "t", subscribe(nodes[4::2], "t"), numbers(1000000))
 
 
+@pytest.mark.long
 def test_loss_and_jitter_on_every_link(lab, subscribe):
     topic, publisher, subscribers, _ = relayed_topic(lab.up(20, *FEW_LINKS), subscribe)
     lab("loss", 5)
@@ -45,6 +46,7 @@ def test_loss_and_jitter_on_every_link(lab, subscribe):
     carry(publisher, topic, subscribers, text(20000, "late"))
 
 
+@pytest.mark.long
 def test_a_stream_outlasts_deaths_changes_and_a_partition(lab, subscribe):
     nodes = lab.up(24, *FEW_LINKS)
     topic, publisher, subscribers, others = relayed_topic(nodes, subscribe)
@@ -101,7 +103,9 @@ def test_jumbo_frames_are_used_until_a_switch_drops_them(lab, subscribe, datapat
     assert share_of_jumbos() == 0
 
 
-@pytest.mark.parametrize("fault", [("loss", 1), ("rate", 1, 10)], ids=["loss", "bottleneck"])
+@pytest.mark.parametrize("fault", [("loss", 1),
+                                   pytest.param(("rate", 1, 10), marks=pytest.mark.long)],
+                         ids=["loss", "bottleneck"])
 def test_large_events(lab, subscribe, tmp_path, fault):
     publisher, *others = lab.up(6, "--ipv6", "--mtu", 1280, "--leaves", 1, *FEW_LINKS)
     publisher = others.pop() if fault[0] == "loss" else publisher
@@ -134,6 +138,7 @@ def test_large_events(lab, subscribe, tmp_path, fault):
     assert refused.returncode and "16 MiB" in refused.stderr
 
 
+@pytest.mark.long
 def test_a_stopped_subscriber_holds_nobody_up_and_is_told_what_it_lost(lab, subscribe):
     publisher, near, far = lab.up(3)
     (stopped,) = subscribe([near], "t", "--json")

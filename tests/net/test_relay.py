@@ -23,7 +23,8 @@ def kernel_forwards_without_daemons(topic, publisher, subscribers, others):
     assert total(others, "forwarded", "kernel") > before
 
 
-@pytest.mark.parametrize("family", [[], ["--ipv6"]], ids=["ipv4", "ipv6"])
+@pytest.mark.parametrize("family", [[], pytest.param(["--ipv6"], marks=pytest.mark.long)],
+                         ids=["ipv4", "ipv6"])
 @pytest.mark.parametrize("datapath", DATAPATHS)
 def test_a_file_is_relayed(lab, subscribe, datapath, family):
     nodes = lab.up(24, "--datapath", datapath, *family, *FEW_LINKS)
@@ -44,6 +45,7 @@ def test_a_file_is_relayed(lab, subscribe, datapath, family):
         kernel_forwards_without_daemons(topic, publisher, subscribers, others)
 
 
+@pytest.mark.long
 def test_a_large_lab_delivers_at_once_and_outlives_its_hosts(lab, subscribe):
     nodes = lab.up(50)
     for n, (member, publisher) in enumerate(zip(nodes[10:15], nodes[40:])):
@@ -59,7 +61,8 @@ def test_a_large_lab_delivers_at_once_and_outlives_its_hosts(lab, subscribe):
     wait_until_flowing(publisher if publisher.pid else nodes[0], "t", survivors)
 
 
-@pytest.mark.parametrize("role", ["relay", "gateway", "rendezvous"])
+@pytest.mark.parametrize("role", ["relay", pytest.param("gateway", marks=pytest.mark.long),
+                                  pytest.param("rendezvous", marks=pytest.mark.long)])
 def test_events_flow_again_after_a_host_dies(lab, subscribe, role):
     nodes = lab.up(24, *FEW_LINKS)
     topic, publisher, subscribers, others = relayed_topic(nodes, subscribe)

@@ -108,6 +108,7 @@ def test_deaths_show_in_their_window_only(tmp_path):
     assert result["churn_repaired_hit_ratio"] == 1
 
 
+@pytest.mark.long
 def test_a_flash_crowd_is_served():
     result = simulate(*SMALL, "--flash-crowd", 200)
     assert result["nodes"] == 400 and result["min_window_hit_ratio"] >= 0.99

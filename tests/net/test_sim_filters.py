@@ -10,6 +10,7 @@ from test_sim import KEYS, simulate, vine_sim
 GOSSKIP = ["--overlay", "gosskip"]
 
 
+@pytest.mark.long
 def test_the_reports_set_up_meets_its_figures():
     result = simulate(*GOSSKIP)
     assert KEYS <= result.keys()

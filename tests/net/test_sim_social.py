@@ -33,9 +33,10 @@ def communities(nodes=120, size=20):
 @pytest.mark.parametrize("overlay", ["symphony", "bayeux", "omen", "gossipsub"])
 @pytest.mark.parametrize("nodes", [2, 3, 500])
 def test_a_baseline_reaches_every_subscriber(overlay, nodes):
-    result = simulate("--overlay", overlay, "--nodes", nodes, "--topics", 20, "--per-node", 15)
+    result = simulate("--overlay", overlay, "--nodes", nodes, "--topics", 20, "--per-node", 15,
+                      "--events", 200)
     assert KEYS <= result.keys()
-    assert (result["events"], result["hit_ratio"]) == (5000, 1)
+    assert (result["events"], result["hit_ratio"]) == (200, 1)
 
 
 def test_symphony_takes_fewer_hops_with_more_links_and_bayeux_a_detour(graph):

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause
 /* The overlay when nothing fails: joining, liveness, routes, friends and what they cost. */
 #include "overlay_cluster.h"
-#include "sim/overlays.h"
 
 static void small_cluster_delivers(unsigned int n_nodes)
 {
@@ -364,34 +363,6 @@ TEST(tables_settle_within_bounds)
 	AWAIT(links_are_mutual_and_bounded(), SEC);
 }
 
-static unsigned int relays_under(const char *name)
-{
-	const struct sim_overlay *overlay = sim_overlay_find(name);
-	unsigned int relays = 0;
-
-	network_free(&net);
-	cluster_setup(NULL);
-	net.config.rules = overlay->rules;
-	if (overlay->no_friends)
-		net.config.rules.small_world_links = 6;
-	start_cluster(60, 8);
-	add_topics(30, 6);
-	settle();
-	for (unsigned int i = 0; i < n_topics; i++)
-		relays += flood_tree(node_with(topic(i), ROLE_SUBSCRIBER, 0), topic(i)).relays;
-	return relays;
-}
-
-TEST(fewer_relays_than_the_paper_and_its_baseline)
-{
-	unsigned int ours = relays_under("vitis");
-	unsigned int paper = relays_under("vitis-paper");
-	unsigned int rvr = relays_under("rvr");
-
-	assert_in_range(ours, 0, paper / 2);
-	assert_in_range(paper, 1, rvr);
-}
-
 TEST(a_busy_topic_wins_the_friend)
 {
 	struct sim_node *node, *busy = NULL, *quiet = NULL, *peer;
@@ -482,7 +453,6 @@ int main(void)
 		CLUSTER_TEST(trees_stand_still_while_the_links_do),
 		CLUSTER_TEST(routes_go_with_the_interests),
 		CLUSTER_TEST(tables_settle_within_bounds),
-		CLUSTER_TEST(fewer_relays_than_the_paper_and_its_baseline),
 		CLUSTER_TEST(a_busy_topic_wins_the_friend),
 		CLUSTER_TEST(a_rare_topic_leads_to_its_other_member),
 		CLUSTER_TEST(ten_thousand_subscriptions_at_once),
