@@ -29,6 +29,13 @@ def headline(runs: Runs) -> Iterator[None]:
           "control_bytes_per_node_s", "cpu_s"])
 
 
+def aged(runs: Runs) -> Iterator[None]:
+    """Each change of a tree costs a survey, and trees change less as the cluster gets older."""
+    rows = {w: runs("vitis", f"{synthetic(w)} --rounds 600") for w in ("random", "high")}
+    yield
+    show("vitis-aged", rows, KEYS)
+
+
 def churn(runs: Runs) -> Iterator[None]:
     overlays = OVERLAYS[1:]
     skype = {o: runs(o, "--churn @SKYPE.avt --topics 2000 --per-node 20") for o in overlays}
@@ -85,4 +92,4 @@ def sites(runs: Runs) -> Iterator[None]:
           "stream_crossings_per_site", "mean_degree", "control_bytes_per_node_s", "hit_ratio"])
 
 
-PARTS: list[Part] = [headline, churn, full_size, sweeps, sites]
+PARTS: list[Part] = [headline, aged, churn, full_size, sweeps, sites]
