@@ -16,7 +16,7 @@ from typing import Any
 Result = dict[str, Any]
 
 SEEDS = 3
-MAX_JOBS = 4  # a run takes up to 3 GiB
+MAX_JOBS = 4  # a run takes up to 4 GiB
 
 
 class RunFailed(Exception):
