@@ -2,6 +2,7 @@
 /* vine-bench-events: one publisher and its subscribers on one host, and so on one clock. */
 #include <getopt.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -210,6 +211,7 @@ int main(int argc, char **argv)
 	read_flags(argc, argv);
 	snprintf(scenario.topic, sizeof(scenario.topic), "%x", getpid());
 	prctl(PR_SET_TIMERSLACK, 1);
+	signal(SIGPIPE, SIG_IGN); /* it would end a client without a word */
 	tally_start(&scenario, rate ? 1 + rate / 10000 : scenario.requests);
 	crew_start(&scenario, choose_ops(), processes);
 	started_ns = host_now_ns();

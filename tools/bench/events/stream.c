@@ -50,12 +50,20 @@ void stream_say(struct bench_stream *stream, const struct phrase *phrase)
 		stream_write(stream, phrase->bytes, phrase->len);
 }
 
+/* Two seconds after CONNECT, nats-server sends a PING whatever it has yet to answer. */
+static bool is_ping(const char *bytes, size_t len)
+{
+	return len == strlen("PING\r\n") && !memcmp(bytes, "PING\r\n", len);
+}
+
 void stream_expect(struct bench_stream *stream, const struct phrase *phrase)
 {
 	char got[sizeof(phrase->bytes)];
 
-	for (size_t at = 0; at < phrase->len;)
-		at += stream_read(stream, got + at, phrase->len - at);
+	do {
+		for (size_t at = 0; at < phrase->len;)
+			at += stream_read(stream, got + at, phrase->len - at);
+	} while (is_ping(got, phrase->len));
 	if (memcmp(got, phrase->bytes, phrase->len) != 0)
 		die("the broker answered '%.*s'", (int)phrase->len, got);
 }

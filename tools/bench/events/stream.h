@@ -25,7 +25,7 @@ size_t stream_write(struct bench_stream *stream, const void *bytes, size_t len);
 /* Whether TLS holds bytes for which the socket will not become readable. */
 bool stream_has_pending(const struct bench_stream *stream);
 
-/* These two are for a socket that blocks. */
+/* These two are for a socket that blocks. A PING in place of NATS's PONG is skipped. */
 void stream_say(struct bench_stream *stream, const struct phrase *phrase);
 void stream_expect(struct bench_stream *stream, const struct phrase *phrase);
 

@@ -16,7 +16,8 @@ max_payload: 2MB
 max_pending: 256MB
 ping_interval: "1h"
 """
-NATS_TLS = 'tls {{ cert_file: "{cert}", key_file: "{key}" }}\n'
+# By default a handshake gets 2 s, which a busy machine can overrun.
+NATS_TLS = 'tls {{ cert_file: "{cert}", key_file: "{key}", timeout: 60 }}\n'
 
 REDIS = """bind {address}
 port {port}
