@@ -75,8 +75,7 @@ int nats_output_write(struct nats_output *output, int fd)
 
 	if (!output->bytes)
 		return 0;
-	STAILQ_FOREACH(block, &output->blocks, link)
-	{
+	STAILQ_FOREACH(block, &output->blocks, link) {
 		if (message.msg_iovlen == WRITE_PARTS)
 			break;
 		parts[message.msg_iovlen++] =
