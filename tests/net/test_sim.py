@@ -55,6 +55,12 @@ def test_datagrams_include_what_it_takes_to_make_sure_of_an_event():
     calm, lossy = (simulate(*SMALL, "--loss", loss) for loss in (0, 10))
     assert calm["copies_per_event"] <= calm["datagrams_per_event"]
     assert lossy["datagrams_per_event"] > 1.5 * lossy["copies_per_event"]
+    assert 1 <= calm["datagram_sample"] <= 50
+
+
+def test_figures_of_a_cluster_that_reaches_nobody_come_with_a_warning():
+    assert "not reached" in vine_sim("--nodes", 50, "--loss", 100).stderr
+    assert not vine_sim("--nodes", 50).stderr
 
 
 @pytest.mark.parametrize("flags, edges", [([], 3), (["--directed"], 4)])
@@ -106,6 +112,7 @@ def test_deaths_show_in_their_window_only(tmp_path):
     assert windows[0]["hit_ratio"] == 1 and 0.9 < windows[1]["hit_ratio"] < 1
     assert result["churn_posts_due"] > 1000 and result["churn_posts_missed"] == 0
     assert result["churn_repaired_hit_ratio"] == 1
+    assert result["churn_datagrams_per_post"] > result["copies_per_event"]
 
 
 @pytest.mark.long

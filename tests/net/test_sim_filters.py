@@ -56,3 +56,8 @@ def test_records_need_a_column_of_numbers(tmp_path, text):
 def test_options_that_do_not_fit_are_refused(flags):
     done = vine_sim(*flags.split())
     assert done.returncode == 2 and flags.split()[-2:][0] in done.stderr
+
+
+def test_an_event_costs_a_datagram_for_each_hop_and_an_ack():
+    result = simulate("--overlay", "gosskip", "--nodes", 60, "--events", 500)
+    assert 0.5 < result["datagrams_per_event"] - result["mean_hops"] < 1.5

@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "sim/ratio.h"
+
 /* No further topic is drawn once there are so many subscriptions. */
 #define MAX_FOLLOWS 2000
 
@@ -85,7 +87,7 @@ void audit_init(struct audit *audit, struct cluster *cluster)
 	const struct workload *w = cluster->workload;
 	u32 follows = 0, topic;
 
-	*audit = (struct audit){ .cluster = cluster };
+	*audit = (struct audit){ .cluster = cluster, .sent_before = cluster->carrier.packets_sent };
 	STAILQ_INIT(&audit->open);
 	cluster->carrier.owner = audit;
 	cluster->carrier.on_events = on_events;
@@ -223,7 +225,7 @@ static struct audit_counts balance(const struct audit *audit)
 	const struct audited_event *event;
 
 	STAILQ_FOREACH(event, &audit->open, link)
-	count_lacking(&counts, audit, event);
+		count_lacking(&counts, audit, event);
 	return counts;
 }
 
@@ -247,6 +249,9 @@ void audit_finish(struct audit *audit, json_t *report, const char *prefix)
 		c = balance(audit);
 	}
 	due = c.delivered + c.missed;
+	set(report, prefix, "datagrams_per_post",
+	    json_real(per(audit->cluster->carrier.packets_sent - audit->sent_before,
+			  audit->published)));
 	set(report, prefix, "repaired_hit_ratio",
 	    hit_ratio((struct hits){ due + c.orphaned, c.delivered }));
 	set(report, prefix, "posts_due", json_integer((json_int_t)due));

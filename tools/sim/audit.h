@@ -34,6 +34,7 @@ struct audit {
 	struct audit_topic topics[AUDIT_MAX_TOPICS];
 	u32 n_topics;
 	u64 published;
+	u64 sent_before;		   /* the carrier's datagrams */
 	STAILQ_HEAD(, audited_event) open; /* the oldest first */
 	struct map by_number;
 	struct audit_counts counts;
@@ -49,8 +50,7 @@ void audit_poll(struct audit *audit);
 /* Publishes on that topic of the sample, if anyone who could do so is online. */
 void audit_publish(struct audit *audit, u32 index);
 
-/* Runs the cluster until all is delivered, or for 30 s. Adds keys with that prefix to the report.
- */
+/* Runs until all is delivered, or for 30 s. Adds keys with that prefix to the report. */
 void audit_finish(struct audit *audit, json_t *report, const char *prefix);
 
 #endif

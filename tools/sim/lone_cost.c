@@ -10,8 +10,8 @@
 /* Events that met on a link would share acknowledgements, so together they use few of the links. */
 #define NODES_PER_COPY 2
 
-#define STEP_US (100 * MSEC)
-#define PATIENCE_US (30 * SEC)
+/* An event goes on costing after it is acknowledged, as each change of its tree brings a survey. */
+#define COUNTED_US (60 * SEC)
 
 struct lone_event {
 	struct sim_host *publisher;
@@ -29,14 +29,7 @@ static void subscribe_all(struct cluster *cluster, u32 topic, const char *name)
 	}
 }
 
-static bool is_acknowledged(const struct lone_event *events, size_t n)
-{
-	while (n && !delivery_stats(events[n - 1].publisher->delivery).pending_bytes)
-		n--;
-	return !n;
-}
-
-double lone_cost_measure(struct cluster *cluster)
+struct lone_cost lone_cost_measure(struct cluster *cluster)
 {
 	struct carrier *carrier = &cluster->carrier;
 	u64 copies = 0, before = carrier->packets_sent;
@@ -44,7 +37,6 @@ double lone_cost_measure(struct cluster *cluster)
 	u32 topic, publisher;
 	size_t n = 0;
 
-	progress("counting acknowledgements");
 	for (; n < MAX_EVENTS && copies * NODES_PER_COPY < cluster->n_online &&
 	       tally_pick(cluster, &topic, &publisher);
 	     n++) {
@@ -59,7 +51,11 @@ double lone_cost_measure(struct cluster *cluster)
 		delivery_publish(events[i].publisher->delivery, events[i].topic.s,
 				 &(struct record){ 0 }, 1, false, NULL,
 				 sim_host_enter(events[i].publisher));
-	for (u64 us = 0; us < PATIENCE_US && !is_acknowledged(events, n); us += STEP_US)
-		carrier_run(carrier, STEP_US);
-	return copies ? (double)(carrier->packets_sent - before) / (double)copies : 1;
+	if (!copies)
+		return (struct lone_cost){ .datagrams_per_copy = 1 };
+	for (u64 us = 0; us < COUNTED_US; us += SEC) {
+		progress("counting datagrams: %d%%", (int)(100 * us / COUNTED_US));
+		carrier_run(carrier, SEC);
+	}
+	return (struct lone_cost){ (double)(carrier->packets_sent - before) / (double)copies, n };
 }

@@ -5,10 +5,12 @@
 
 #include "sim/cluster.h"
 
-/*
- * Returns all datagrams over the copies of the events themselves, or 1 if there is no event. What
- * rides on a message that the overlay sends anyway is no datagram.
- */
-double lone_cost_measure(struct cluster *cluster);
+struct lone_cost {
+	double datagrams_per_copy; /* all datagrams over the copies of the events themselves */
+	size_t n_events;
+};
+
+/* Counts for a minute. What rides on a message that the overlay sends anyway is no datagram. */
+struct lone_cost lone_cost_measure(struct cluster *cluster);
 
 #endif

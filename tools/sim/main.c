@@ -88,6 +88,8 @@ static json_t *gossip_report(const struct workload *workload, const struct trace
 	progress_clear();
 	if (!results.tally.events)
 		log_warn("no events were published: no topic has a subscriber to hear them");
+	else if (2 * results.tally.all.reached < results.tally.all.due)
+		log_warn("most subscribers were not reached, so the other figures mean little");
 	report = report_make(&results, &cluster, options);
 	if (workload->is_graph && !options->churn && !options->flash_crowd)
 		social_measure(report, &cluster, options);

@@ -138,9 +138,11 @@ json_t *report_make(const struct results *results, const struct cluster *cluster
 	set_real(report, "mean_hops", per(tally->hops, tally->subscribers));
 	set_real(report, "copies_per_node", per(tally->copies, reached));
 	set_real(report, "copies_per_event", per(tally->copies, tally->events));
-	if (steady->datagrams_per_copy > 0)
+	if (steady->lone.datagrams_per_copy > 0)
 		set_real(report, "datagrams_per_event",
-			 steady->datagrams_per_copy * per(tally->copies, tally->events));
+			 steady->lone.datagrams_per_copy * per(tally->copies, tally->events));
+	if (steady->lone.n_events)
+		set_count(report, "datagram_sample", steady->lone.n_events);
 	if (steady->first_copies) {
 		set_real(report, "stream_copies_per_node",
 			 per(steady->all_copies, steady->first_copies));

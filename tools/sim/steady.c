@@ -2,7 +2,6 @@
 #include "sim/steady.h"
 
 #include "sim/flood.h"
-#include "sim/lone_cost.h"
 #include "sim/progress.h"
 
 /* A stream has earned a tree of its own within the 2 s of warming up. Then 10 s are measured. */
@@ -60,8 +59,9 @@ void steady_measure(struct steady *steady, struct tally *tally, struct cluster *
 	struct streams streams = { 0 };
 	u64 sent_bytes;
 
-	steady->datagrams_per_copy =
-		options->overlay->acknowledges ? lone_cost_measure(cluster) : 1;
+	steady->lone.datagrams_per_copy = 1;
+	if (options->overlay->acknowledges)
+		steady->lone = lone_cost_measure(cluster);
 	if (options->overlay->prunes)
 		steady->flood_hops = choose_streams(&streams, cluster);
 	for (int step = 0; streams.count && step < WARM_UP_STEPS; step++) {

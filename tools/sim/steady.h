@@ -3,11 +3,12 @@
 #ifndef SIM_STEADY_H
 #define SIM_STEADY_H
 
+#include "sim/lone_cost.h"
 #include "sim/tally.h"
 
 struct steady {
 	double control_bytes_per_node_s;
-	double datagrams_per_copy; /* of a lone event; 0 if it was not measured */
+	struct lone_cost lone; /* all 0 if it was not measured */
 
 	/* Of the streams, once they are under way. */
 	u64 first_copies;

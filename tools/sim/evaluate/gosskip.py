@@ -7,11 +7,12 @@ from math import log2
 
 from figures import Panel, Points, draw
 from runs import Part, Run, Runs
-from tables import show
+from tables import shares, show
 
 RECORDS = {"googleplaystore": "--records @googleplaystore.csv", "synthetic": ""}
-KEYS = ["hit_ratio", "matches_per_event", "mean_hops", "p99_hops", "max_hops", "max_degree",
-        "max_noise", "relays_per_event", "rounds_to_converge", "control_bytes_per_node_s", "cpu_s"]
+KEYS = ["datagrams_per_event", "hit_ratio", "matches_per_event", "mean_hops", "p99_hops",
+        "max_hops", "max_degree", "max_noise", "relays_per_event", "rounds_to_converge",
+        "control_bytes_per_node_s", "cpu_s"]
 SIZES = [100, 300, 1000, 3000, 10000]
 
 
@@ -20,7 +21,7 @@ def run(runs: Runs, nodes: int, flags: str = "") -> Run:
 
 
 def percentages(counts: list[int], step: float) -> Points:
-    return [(i * step, 100 * count / sum(counts)) for i, count in enumerate(counts)]
+    return [(x, 100 * share) for x, share in shares(counts, step)]
 
 
 def noise_and_hops(runs: Runs, name: str, flags: str) -> Iterator[None]:

@@ -49,9 +49,10 @@ def churn(runs: Runs) -> Iterator[None]:
     result = runs("select", f"{FACEBOOK} --invite --away 50")
     yield
     show("select-churn", {"facebook_combined": result},
-         ["feed_hops", "feed_relays", "away_departures", "away_hit_ratio",
-          "away_repaired_hit_ratio", "away_posts_due", "away_posts_missed", "away_posts_orphaned",
-          "away_posts_early", "away_gaps", "away_unrouted"])
+         ["datagrams_per_event", "feed_hops", "feed_relays", "away_datagrams_per_post",
+          "away_departures", "away_hit_ratio", "away_repaired_hit_ratio", "away_posts_due",
+          "away_posts_missed", "away_posts_orphaned", "away_posts_early", "away_gaps",
+          "away_unrouted"])
     windows = result["away_windows"]
     draw(runs.out / "select-churn.svg",
          Panel("seconds", "share",

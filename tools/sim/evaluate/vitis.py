@@ -23,7 +23,7 @@ def headline(runs: Runs) -> Iterator[None]:
     rows = {f"{name}, {overlay}": runs(overlay, flags, SEEDS)
             for name, flags in workloads.items() for overlay in OVERLAYS}
     yield
-    show("vitis-headline", rows, KEYS)
+    show("vitis-headline", rows, [*KEYS, "datagram_sample"])
     show("vitis-streams", {name: rows[f"{name}, vitis"] for name in workloads},
          ["stream_copies_per_node", "stream_mean_hops", "stream_flood_hops", "rounds_to_converge",
           "control_bytes_per_node_s", "cpu_s"])
@@ -43,9 +43,9 @@ def churn(runs: Runs) -> Iterator[None]:
     crowd = {o: runs(o, "--nodes 1000 --flash-crowd 1000") for o in overlays}
     yield
     show("vitis-skype", skype,
-         ["copies_per_event", "mean_hops", "hit_ratio", "min_window_hit_ratio",
-          "churn_repaired_hit_ratio", "churn_posts_due", "churn_posts_missed",
-          "churn_posts_orphaned", "churn_posts_early", "churn_gaps"])
+         ["churn_datagrams_per_post", "copies_per_event", "mean_hops", "hit_ratio",
+          "min_window_hit_ratio", "churn_repaired_hit_ratio", "churn_posts_due",
+          "churn_posts_missed", "churn_posts_orphaned", "churn_posts_early", "churn_gaps"])
     table("vitis-skype-windows", ["", "windows", "below 0.99"],
           ([overlay, len(r["windows"]), sum(w["hit_ratio"] < 0.99 for w in r["windows"])]
            for overlay, r in skype.items()))
@@ -57,15 +57,15 @@ def churn(runs: Runs) -> Iterator[None]:
 
 
 def full_size(runs: Runs) -> Iterator[None]:
-    """The paper's own scale. RVR takes no notice of correlation, so it has one synthetic run."""
+    """The paper's own scale."""
     workloads = {"random": (synthetic("random", 10000), OVERLAYS),
-                 "high": (synthetic("high", 10000), ["gossipsub", "vitis-paper", "vitis"]),
+                 "high": (synthetic("high", 10000), OVERLAYS),
                  "twitter-10k": (TWITTER, ["opt", *OVERLAYS])}
     rows = {f"{name}, {overlay}": runs(overlay, flags)
             for name, (flags, overlays) in workloads.items() for overlay in overlays}
     unbounded = runs("opt-unbounded", "--graph @twitter-10k.txt.gz --directed")
     yield
-    show("vitis-full-size", rows, [*KEYS, "cpu_s", "memory_mib"])
+    show("vitis-full-size", rows, [*KEYS, "datagram_sample", "cpu_s", "memory_mib"])
     table("vitis-spread", ["", "nodes with overhead of 20% or more"],
           ([name, sum(share for _, share in shares(rows[name]["nodes_by_overhead"], 0.1)[2:])]
            for name in ("random, rvr", "random, vitis-paper", "high, vitis-paper")))

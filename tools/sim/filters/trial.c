@@ -48,6 +48,7 @@ struct trial {
 	u64 *strays;	  /* by node: events that its key let in and its filters did not match */
 	struct map receptions; /* pairs of an event and a node that it was sent to */
 	u64 copies;
+	u64 datagrams; /* those, with probes and acks */
 	u32 n_events;
 	u64 due, hits, missed;
 	json_t *by_hops;
@@ -113,8 +114,10 @@ static void on_send(struct sim_node *from, struct sim_node *to, const u8 *msg, s
 	struct decoder d = DECODER(msg + head, len - head);
 	struct spread_message message;
 
+	trial->datagrams += msg[0] == MSG_ACKS;
 	if (msg[0] != SIM_KEYED && msg[0] != MSG_SPREAD)
 		return;
+	trial->datagrams++;
 	get_spread_message(&d, &message);
 	if (message.kind != SPREAD_EVENT)
 		return;
@@ -355,6 +358,8 @@ static json_t *run(struct trial *trial, u32 n_filters)
 		"hit_ratio", per(trial->hits, trial->due), "warnings_of_loss",
 		(json_int_t)trial->missed, "control_bytes_per_node_s", control,
 		"hops_by_late_filter", late);
+	json_object_set_new(report, "datagrams_per_event",
+			    json_real(per(trial->datagrams, trial->n_events)));
 	add_hops(report, trial);
 	add_loads(report, trial);
 	return report;
