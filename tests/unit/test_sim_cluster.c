@@ -59,7 +59,7 @@ TEST(on_trees_that_stand_still_an_event_costs_only_its_copies)
 {
 	begin("vitis");
 	carrier_run(&cluster.carrier, 60 * SEC);
-	assert_float_equal(lone_cost_measure(&cluster), 1.05, 0.06);
+	assert_float_equal(lone_cost_measure(&cluster).datagrams_per_copy, 1.05, 0.06);
 	end();
 }
 
