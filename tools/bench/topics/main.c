@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause
-/* vine-bench-topics: events on any number of topics to one wildcard, all on one thread's clock. */
+/* vine-bench-topics: events on any number of topics to one wildcard, all on one host's clock. */
 #include <errno.h>
 #include <poll.h>
 #include <stdio.h>
@@ -83,24 +83,24 @@ static bool publish(struct publisher *p, unsigned int flags)
 	return !err;
 }
 
-/* Returns false if nothing has come. */
-static bool receive(int timeout_ms)
+static void receive(void)
 {
 	const struct vine_event *event;
 	struct topic_stamp stamp;
-	int err = vine_next(subscriber, &event, timeout_ms);
 
-	if (err == -EAGAIN && !timeout_ms)
-		return false;
-	check(subscriber, err);
+	check(subscriber, vine_next(subscriber, &event, PATIENCE_MS));
 	if (event->kind == VINE_SUBSCRIBED)
-		return true;
-	if (event->kind != VINE_EVENT || event->len != size)
-		die("events were lost or cut short");
+		return;
+	if (event->kind == VINE_GAP)
+		die("a gap of %jd events (-1 is unknown) from %s", (intmax_t)event->lost,
+		    event->origin ? event->origin : "any node");
+	if (event->kind != VINE_EVENT)
+		die("%s", event->message ? event->message : "a notice came in place of an event");
+	if (event->len != size)
+		die("an event has %zu bytes", event->len);
 	memcpy(&stamp, event->payload, sizeof(stamp));
 	if (stamp.publisher >= n_publishers || stamp.seq != publishers[stamp.publisher].received++)
 		die("an event is missing, doubled or out of order");
-	return true;
 }
 
 /* Returns whether it did anything. */
@@ -118,36 +118,34 @@ static bool feed(struct publisher *p)
 	return p->sent > before;
 }
 
-static void await_any(void)
+static _Noreturn void feed_all(void)
 {
-	struct pollfd fds[1 + MAX_PUBLISHERS] = { { vine_fd(subscriber), POLLIN, 0 } };
+	struct pollfd fds[MAX_PUBLISHERS];
 
-	for (size_t i = 0; i < n_publishers; i++)
-		fds[1 + i] = (struct pollfd){ vine_fd(publishers[i].vine), POLLIN, 0 };
-	if (!poll(fds, 1 + n_publishers, PATIENCE_MS))
-		die("some events never arrived");
-}
-
-static void measure_rate(void)
-{
-	u64 start_ns = host_now_ns(), received = 0;
-	double seconds;
-
-	for (size_t i = 0; i < n_publishers; i++)
+	for (size_t i = 0; i < n_publishers; i++) {
 		publishers[i].due = (n_events + i) / n_publishers;
-	while (received < n_events) {
+		fds[i] = (struct pollfd){ vine_fd(publishers[i].vine), POLLIN, 0 };
+	}
+	for (;;) {
 		bool busy = false;
 
-		received = 0;
 		for (size_t i = 0; i < n_publishers; i++)
 			busy |= feed(&publishers[i]);
-		while (receive(0))
-			busy = true;
-		for (size_t i = 0; i < n_publishers; i++)
-			received += publishers[i].received;
 		if (!busy)
-			await_any();
+			poll(fds, n_publishers, -1);
 	}
+}
+
+/* The publishers get a process of their own. A subscriber that fed them too would read slowly. */
+static void measure_rate(void)
+{
+	u64 start_ns = host_now_ns();
+	double seconds;
+
+	if (!host_fork())
+		feed_all();
+	for (u64 received = 0; received < n_events; received++)
+		receive();
 	seconds = (double)(host_now_ns() - start_ns) / 1e9;
 	printf("{\"seconds\": %.4f, \"events_per_s\": %.0f}\n", seconds,
 	       (double)n_events / seconds);
@@ -180,7 +178,7 @@ static void first_event(size_t i)
 
 	publish(p, 0);
 	while (p->received < p->sent)
-		receive(PATIENCE_MS);
+		receive();
 }
 
 static void new_subscription(size_t i)
@@ -189,7 +187,7 @@ static void new_subscription(size_t i)
 
 	snprintf(topic, sizeof(topic), "new/%s%zu", prefix, i);
 	check(subscriber, vine_subscribe(subscriber, topic, NULL));
-	receive(PATIENCE_MS);
+	receive();
 }
 
 static void measure_latency(void)
@@ -229,7 +227,7 @@ int main(int argc, char **argv)
 	for (size_t i = 0; i < n_publishers; i++)
 		publishers[i].vine = connect_to(argv[optind + 1 + i]);
 	check(subscriber, vine_subscribe(subscriber, "dev/#", NULL));
-	receive(PATIENCE_MS);
+	receive();
 	(latency ? measure_latency : measure_rate)();
 	return 0;
 }
