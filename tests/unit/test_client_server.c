@@ -193,21 +193,49 @@ static bool is_backlogged(const char *topic)
 
 TEST(a_backlog_lapses_when_the_subscriber_stops_reading)
 {
-	u64 start_us;
-	bool backlogged;
-
 	rig_subscriber("t");
 	rig_subscriber("other");
-	start_us = clock_now_us();
 	rig_deliver("t", "0", 1, 7, MIB);
 	assert_false(is_backlogged("t"));
 	rig_deliver("t", "0", 8, 2, MIB);
-	backlogged = is_backlogged("t");
-	/* On a busy machine it may have lapsed already. */
-	assert_true(backlogged || clock_now_us() - start_us > 100 * MSEC);
+	assert_true(is_backlogged("t"));
 	assert_false(is_backlogged("other"));
 	RIG_UNTIL(!is_backlogged("t"));
 	assert_true(clients_stats(rig.server).queued_bytes > 8 * MIB);
+}
+
+/* Returns how many events the client can read while the server stands still. */
+static u64 read_socket(struct vine *vine)
+{
+	const struct vine_event *event;
+	u64 n = 0;
+
+	while (!vine_next(vine, &event, 0))
+		n++;
+	return n;
+}
+
+TEST(a_backlog_stands_while_the_daemon_is_late_to_write)
+{
+	struct vine *vine = rig_subscriber("t");
+
+	rig_deliver("t", "0", 1, 12 * KIB, KIB);
+	RIG_UNTIL(!is_backlogged("t"));
+	assert_true(read_socket(vine) > 0);
+	usleep(BACKLOG_AGE_US + 10 * MSEC);
+	assert_true(is_backlogged("t"));
+}
+
+TEST(a_client_that_reads_a_backlog_gets_more_in_each_turn)
+{
+	struct vine *vine = rig_subscriber("t");
+	u64 first;
+
+	rig_deliver("t", "0", 1, 12 * KIB, KIB);
+	rig_turn();
+	first = read_socket(vine);
+	rig_turn();
+	assert_true(first > 0 && 2 * read_socket(vine) > 3 * first);
 }
 
 /* Reads to the end of the stream, which must hold the words. */
@@ -381,6 +409,8 @@ int main(void)
 		RIG_TEST(received_plus_lost_is_sent_under_random_pressure),
 		RIG_TEST(a_stopped_wildcard_gets_one_exact_gap_for_any_number_of_topics),
 		RIG_TEST(a_backlog_lapses_when_the_subscriber_stops_reading),
+		RIG_TEST(a_backlog_stands_while_the_daemon_is_late_to_write),
+		RIG_TEST(a_client_that_reads_a_backlog_gets_more_in_each_turn),
 		RIG_TEST(unfinished_large_frames_take_turns),
 		RIG_TEST(the_server_checks_what_libvine_would_have),
 		RIG_TEST(one_client_too_many_is_told_the_limit),

@@ -6,6 +6,8 @@
 #ifndef SERVER_SINK_H
 #define SERVER_SINK_H
 
+#include <poll.h>
+
 #include "base/record.h"
 
 struct sink {
@@ -26,12 +28,18 @@ struct sink_ops {
 
 /*
  * Whether publishers should pause for a client. They do if much is queued for it, it has read
- * lately, and the oldest queued byte is recent. So a stopped or slow client holds nobody up.
+ * lately, and the oldest queued byte is recent. So a stopped or slow client holds nobody up. They
+ * also do if its socket has room, for then it is the daemon that is behind.
  */
-static inline bool is_backlog(size_t queued_bytes, u64 since_read_us, u64 oldest_age_us)
+static inline bool is_backlog(int fd, size_t queued_bytes, u64 since_read_us, u64 oldest_age_us)
 {
-	return queued_bytes > BACKLOG_BYTES && since_read_us <= BACKLOG_READ_US &&
-	       oldest_age_us < BACKLOG_AGE_US;
+	struct pollfd room = { .fd = fd, .events = POLLOUT };
+
+	if (queued_bytes <= BACKLOG_BYTES)
+		return false;
+	if (since_read_us <= BACKLOG_READ_US && oldest_age_us < BACKLOG_AGE_US)
+		return true;
+	return poll(&room, 1, 0) == 1 && room.revents == POLLOUT;
 }
 
 #endif

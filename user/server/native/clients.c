@@ -20,6 +20,9 @@
 #define OVERLAP_MAX_BYTES (32 * MIB)
 #define ACCEPTS_PER_TURN 64
 
+/* No more, as a client has to read most of it within BACKLOG_READ_US to count as reading. */
+#define WIDE_SOCKET_BYTES MIB
+
 /* How long a client may pause within a large frame while others wait for a large buffer. */
 static const struct timeval large_timeout = { .tv_sec = 2 };
 
@@ -31,7 +34,7 @@ static void tick_soon(struct clients *clients)
 
 static bool has_backlog(const struct client *client)
 {
-	return queue_is_backlog(&client->queue, clock_now_us());
+	return queue_is_backlog(&client->queue, client->fd, clock_now_us());
 }
 
 /*
@@ -51,11 +54,25 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 	}
 }
 
+/*
+ * On a busy host, the daemon and a client may take turns only every 20 ms, and pass one socket
+ * buffer each time. The default one would make a quick client look slow.
+ */
+static void widen_socket(int fd)
+{
+	int bytes = WIDE_SOCKET_BYTES / 2; /* the kernel doubles it */
+
+	if (setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &bytes, sizeof(bytes)))
+		setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &bytes, sizeof(bytes));
+}
+
 static void on_writable(evutil_socket_t fd, short what, void *arg)
 {
 	struct client *client = arg;
 
-	(void)fd, (void)what;
+	(void)what;
+	if (client->queue.bytes > BACKLOG_BYTES)
+		widen_socket(fd);
 	client->socket_full = false;
 	client_schedule(client);
 }

@@ -279,7 +279,7 @@ static bool is_backlogged(struct sink *sink)
 		return false;
 	now_us = clock_now_us();
 	LIST_FOREACH(sub, &interest->subscriptions, interest_link) {
-		if (queue_is_backlog(&sub->client->queue, now_us))
+		if (queue_is_backlog(&sub->client->queue, sub->client->fd, now_us))
 			return true;
 	}
 	return false;
@@ -307,7 +307,7 @@ bool clients_filters_backlogged(const struct clients *clients)
 		return false;
 	now_us = clock_now_us();
 	TAILQ_FOREACH(client, &clients->all, link) {
-		if (queue_is_backlog(&client->queue, now_us) && has_filter(client))
+		if (queue_is_backlog(&client->queue, client->fd, now_us) && has_filter(client))
 			return true;
 	}
 	return false;

@@ -288,9 +288,9 @@ u64 queue_age_us(const struct client_queue *queue, u64 now_us)
 	return entry ? now_us - entry->chunk->made_us : 0;
 }
 
-bool queue_is_backlog(const struct client_queue *queue, u64 now_us)
+bool queue_is_backlog(const struct client_queue *queue, int fd, u64 now_us)
 {
-	return is_backlog(queue->bytes, now_us - queue->read_us, queue_age_us(queue, now_us));
+	return is_backlog(fd, queue->bytes, now_us - queue->read_us, queue_age_us(queue, now_us));
 }
 
 /* Fills in iov with the chunk's bytes after the first `skip`. Returns how many parts that took. */

@@ -75,7 +75,7 @@ bool queue_shed(struct client_queue *queue);
 /* How long the oldest frame has waited. */
 u64 queue_age_us(const struct client_queue *queue, u64 now_us);
 
-bool queue_is_backlog(const struct client_queue *queue, u64 now_us);
+bool queue_is_backlog(const struct client_queue *queue, int fd, u64 now_us);
 
 /* Returns 0 once the queue is empty, -EAGAIN if some is left for later, or the socket's error. */
 int queue_write(struct client_queue *queue, int fd);

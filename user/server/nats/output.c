@@ -90,13 +90,13 @@ int nats_output_write(struct nats_output *output, int fd)
 	return output->bytes ? -EAGAIN : 0;
 }
 
-bool nats_output_is_backlog(const struct nats_output *output)
+bool nats_output_is_backlog(const struct nats_output *output, int fd)
 {
 	u64 now_us;
 
 	if (output->bytes <= BACKLOG_BYTES)
 		return false;
 	now_us = clock_now_us();
-	return is_backlog(output->bytes, now_us - output->read_us,
+	return is_backlog(fd, output->bytes, now_us - output->read_us,
 			  now_us - STAILQ_FIRST(&output->blocks)->made_us);
 }

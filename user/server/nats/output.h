@@ -26,6 +26,6 @@ char *nats_output_extend(struct nats_output *output, size_t len);
 int nats_output_write(struct nats_output *output, int fd);
 
 /* Whether publishers should pause for this client: see is_backlog(). */
-bool nats_output_is_backlog(const struct nats_output *output);
+bool nats_output_is_backlog(const struct nats_output *output, int fd);
 
 #endif

@@ -63,7 +63,7 @@ static bool is_backlogged(struct sink *sink)
 
 	LIST_FOREACH(sub, &interest->subs, in_interest) {
 		if (!sub->connection->is_closing &&
-		    nats_output_is_backlog(&sub->connection->output))
+		    nats_output_is_backlog(&sub->connection->output, sub->connection->fd))
 			return true;
 	}
 	return false;
