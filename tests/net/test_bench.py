@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,17 @@ def test_it_reports_no_figures_when_nothing_arrives(loopback):
     a, b = loopback.up(2)
     done = generate(a.run_dir, b.run_dir / "elsewhere")
     assert (done.returncode, done.stdout) == (1, "") and "elsewhere" in done.stderr
+
+
+def test_events_of_other_runs_under_the_wildcard_are_passed_over(loopback):
+    a, b = loopback.up(2)
+    with subprocess.Popen([which("vine-bench-topics"), "--latency", b.run_dir, a.run_dir],
+                          stdout=subprocess.PIPE) as bench_topics:
+        while bench_topics.poll() is None:
+            subprocess.run([which("vine"), "pub", "--run-dir", a.run_dir, "dev/other", "x"],
+                           check=True)
+            time.sleep(0.2)
+        assert json.load(bench_topics.stdout)["first_event_us"] > 0
 
 
 def test_the_brokerless_rivals_deliver_to_a_thread_and_to_processes(lab, tmp_path):

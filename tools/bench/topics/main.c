@@ -83,12 +83,21 @@ static bool publish(struct publisher *p, unsigned int flags)
 	return !err;
 }
 
+/* The last events of an earlier run may still come, if it ended a moment before we subscribed. */
+static bool is_foreign(const struct vine_event *event)
+{
+	return event->kind == VINE_EVENT && strncmp(event->topic, prefix, strlen(prefix)) != 0;
+}
+
 static void receive(void)
 {
 	const struct vine_event *event;
 	struct topic_stamp stamp;
+	u64 due;
 
-	check(subscriber, vine_next(subscriber, &event, PATIENCE_MS));
+	do
+		check(subscriber, vine_next(subscriber, &event, PATIENCE_MS));
+	while (is_foreign(event));
 	if (event->kind == VINE_SUBSCRIBED)
 		return;
 	if (event->kind == VINE_GAP)
@@ -99,8 +108,12 @@ static void receive(void)
 	if (event->len != size)
 		die("an event has %zu bytes", event->len);
 	memcpy(&stamp, event->payload, sizeof(stamp));
-	if (stamp.publisher >= n_publishers || stamp.seq != publishers[stamp.publisher].received++)
-		die("an event is missing, doubled or out of order");
+	if (stamp.publisher >= n_publishers)
+		die("the event on %s is altered", event->topic);
+	due = publishers[stamp.publisher].received++;
+	if (stamp.seq != due)
+		die("event %ju came from %s where %ju was due", (uintmax_t)stamp.seq, event->origin,
+		    (uintmax_t)due);
 }
 
 /* Returns whether it did anything. */
