@@ -67,7 +67,7 @@ class Runs:
 
     def fetch(self, words: list[str], kept: Path) -> Result:
         if not kept.exists():
-            print(" ".join(["vine-sim", *words]), file=sys.stderr, flush=True)
+            sys.stderr.write(" ".join(["vine-sim", *words]) + "\n")
             unfinished = kept.with_suffix(".part")
             unfinished.write_text(json.dumps(self.simulate(words)))
             unfinished.rename(kept)

@@ -31,8 +31,7 @@ def headline(runs: Runs) -> Iterator[None]:
 
 def aged(runs: Runs) -> Iterator[None]:
     """Each change of a tree costs a survey, and trees change less as the cluster gets older."""
-    rows = {f"{w}, {nodes}": runs("vitis", f"{synthetic(w, nodes)} --rounds 600")
-            for w, nodes in [("random", 10000), ("random", 2000), ("high", 2000)]}
+    rows = {w: runs("vitis", f"{synthetic(w)} --rounds 600") for w in ("random", "high")}
     yield
     show("vitis-aged", rows, KEYS)
 
