@@ -56,7 +56,8 @@ test-net: all $$(BENCH_PROGRAMS)
 test-vm:
 	@tools/packages.sh build lab test vm
 	@$(SUBMAKE) all $(BPF_TESTS)
-	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest tests/vm $(PYTEST_FLAGS)
+	@VINE_BIN=$(abspath $(BUILD)/bin) $(PYTHON) -B -m pytest -n 2 --dist loadgroup tests/vm \
+		$(PYTEST_FLAGS)
 
 # Too long for make test.
 .PHONY: soak compare

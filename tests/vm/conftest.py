@@ -15,6 +15,9 @@ from vinelab.system import batch
 
 LEAVES = 33
 
+# A guest takes one core, so each kernel's tests get a worker of their own.
+KERNELS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("6.1", "6.12")]
+
 
 def pytest_configure():
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -22,7 +25,7 @@ def pytest_configure():
         pytest.exit("the guests need root, and run this host's programs as x86-64", 1)
 
 
-@pytest.fixture(scope="session", params=["6.1", "6.12"])
+@pytest.fixture(scope="session", params=KERNELS)
 def world(request, tmp_path_factory):
     kernel = Kernel(request.param, BUILD / "vm")
     lab = Lab(f"vm-{os.getpid()}")

@@ -14,6 +14,10 @@ SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("VINE_BIN", SOURCE / "build" / "bin")).parent
 PATIENCE_S = 1200
 
+# With a thread for each CPU, QEMU 7.2 may run a stale copy of code that the kernel has just
+# patched, as it does to attach an XDP program. The guest then panics on an int3 that is gone.
+ACCEL = "tcg,thread=single"
+
 # By the name that the guest gives them: QEMU's device, and the queues of its tap.
 NICS = {
     "virtio": ("virtio-net-pci", 1),
@@ -48,7 +52,7 @@ class Guest:
         self.console = scratch / "console"
         ours, theirs = socket.socketpair()
         command = [
-            "ip", "netns", "exec", plan.switch, "qemu-system-x86_64", "-accel", "tcg", "-smp", "2",
+            "ip", "netns", "exec", plan.switch, "qemu-system-x86_64", "-accel", ACCEL, "-smp", "2",
             "-m", "2048", "-nodefaults", "-display", "none", "-no-reboot",
             "-serial", f"file:{self.console}", "-chardev", f"socket,id=orders,fd={theirs.fileno()}",
             "-serial", "chardev:orders", "-kernel", kernel.image,
