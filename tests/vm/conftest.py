@@ -19,8 +19,9 @@ LEAVES = 33
 KERNELS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("6.1", "6.12")]
 
 
-def pytest_configure():
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     if os.geteuid() or platform.machine() != "x86_64":
         pytest.exit("the guests need root, and run this host's programs as x86-64", 1)
 
