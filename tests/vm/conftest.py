@@ -4,6 +4,7 @@
 import os
 import platform
 import signal
+import threading
 
 import pytest
 
@@ -19,8 +20,8 @@ LEAVES = 33
 KERNELS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("6.1", "6.12")]
 
 
-def pytest_configure(config):
-    if not hasattr(config, "workerinput"):
+def pytest_configure():
+    if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     if os.geteuid() or platform.machine() != "x86_64":
         pytest.exit("the guests need root, and run this host's programs as x86-64", 1)
