@@ -3,12 +3,11 @@
 
 import os
 import signal
-import threading
 from pathlib import Path
 
 import pytest
 
-from harness import Lab
+from harness import Lab, clean_up_on_sigterm
 from vinelab.clients import Subscriber
 from vinelab.loopback import Loopback
 
@@ -16,10 +15,7 @@ os.environ.setdefault("VINE_BIN", str(Path(__file__).resolve().parents[2] / "bui
 
 
 def pytest_configure():
-    """Fixtures clean up after SIGTERM as they do after Ctrl-C. Only the main thread can ask for
-    that, and now and then xdist runs a worker in another."""
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    clean_up_on_sigterm()
 
 
 @pytest.hookimpl(hookwrapper=True)

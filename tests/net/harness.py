@@ -3,6 +3,8 @@
 
 import itertools
 import json
+import signal
+import threading
 import time
 
 from vinelab import network, views
@@ -16,6 +18,13 @@ GOSSIP_INTERVAL_S = 0.5
 
 inside = network.inside
 probe_numbers = itertools.count()
+
+
+def clean_up_on_sigterm():
+    """Fixtures clean up after SIGTERM as they do after Ctrl-C. Only the main thread can ask for
+    that, and now and then xdist runs a worker in another."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 class Lab:

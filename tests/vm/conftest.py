@@ -3,13 +3,11 @@
 
 import os
 import platform
-import signal
-import threading
 
 import pytest
 
 from guest import BUILD, Guest
-from harness import Lab
+from harness import Lab, clean_up_on_sigterm
 from kernels import Kernel
 from relay import Relay, watch_wire
 from vinelab.system import batch
@@ -21,8 +19,7 @@ KERNELS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in (
 
 
 def pytest_configure():
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    clean_up_on_sigterm()
     if os.geteuid() or platform.machine() != "x86_64":
         pytest.exit("the guests need root, and run this host's programs as x86-64", 1)
 
